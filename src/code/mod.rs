@@ -1,0 +1,5 @@
+//! Codes.
+
+/// A code.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Code;

@@ -1,0 +1,17 @@
+//! secfs: a FUSE filesystem that secret-shares every block over several directories.
+//!
+//! The library's stable interface is [`code`], which builds, encodes, decodes and audits the
+//! codes without FUSE. The filesystem itself is used through the `secfs` command.
+
+#![allow(dead_code, unused_imports)]
+
+mod cli;
+pub mod code;
+mod field;
+mod fs;
+mod mount;
+mod node;
+mod shares;
+mod store;
+mod text;
+mod wire;

@@ -1,0 +1,142 @@
+//! What the log tells its callers about health, space and long operations.
+
+use serde::{Deserialize, Serialize};
+
+use crate::shares::{NodeId, VolumeId};
+
+/// The state of the worst stored object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Health {
+    Healthy,
+    /// Redundancy is reduced, but everything can be read.
+    Degraded,
+    /// Something cannot be read.
+    Failed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum NodeState {
+    /// Present, with every share that it should hold.
+    Healthy,
+    /// Present, but it lacks shares. A writable mount fills them in by itself.
+    Stale,
+    /// Present, with bad shares or a bad header. `repair` rewrites them.
+    Damaged,
+    /// Readable, but out of space.
+    Full,
+    /// Readable, but it refuses or fails writes.
+    Unwritable,
+    /// Its directory does not answer in time.
+    Unresponsive,
+    /// It holds another history of this volume, and is left alone.
+    Forked,
+    /// No given directory is this node.
+    Missing,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct NodeStatus {
+    pub id: NodeId,
+    /// The bytes of its path. For a missing node, where it was last seen.
+    pub path: Vec<u8>,
+    pub state: NodeState,
+    /// A reshape is moving the data off this node.
+    pub leaving: bool,
+    /// It was absent when a refresh or reshape ended, and still holds the old shares.
+    pub holds_old_shares: bool,
+    /// Objects of which it lacks a good file.
+    pub objects_behind: u64,
+    /// The size of its files of live objects.
+    pub stored_bytes: u64,
+    pub free_bytes: Option<u64>,
+    /// The file system that holds it, to tell which nodes share one.
+    pub device: Option<u64>,
+    /// This and the other counters run from when the volume was opened.
+    pub read_bytes: u64,
+    pub written_bytes: u64,
+    pub errors: u64,
+    pub operations: u64,
+    /// The time that those operations took together.
+    pub busy_seconds: f64,
+}
+
+/// Sizes in bytes of file data, that is before encoding.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Space {
+    /// Live data and metadata.
+    pub used: u64,
+    /// What can still be stored.
+    pub available: u64,
+    /// Dead data that the cleaner has yet to give back.
+    pub reclaimable: u64,
+}
+
+/// A reshape or refresh that is under way.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Migration {
+    /// The code that is being left, as `Code::to_bytes` gives it.
+    pub old_code: Vec<u8>,
+    pub moved_bytes: u64,
+    pub remaining_bytes: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Status {
+    pub volume: VolumeId,
+    pub health: Health,
+    /// How many more nodes the worst stored object can lose. Negative when it cannot be read.
+    pub margin: i64,
+    /// The code that new data is stored with, as `Code::to_bytes` gives it.
+    pub code: Vec<u8>,
+    /// The nodes of that code in slot order, then those that are leaving.
+    pub nodes: Vec<NodeStatus>,
+    /// Nodes that were removed while absent, and so still hold old shares.
+    pub unpurged: Vec<NodeId>,
+    pub space: Space,
+    pub objects: u64,
+    /// Why changes are refused, unless the volume takes them or was opened read-only.
+    pub read_only_reason: Option<String>,
+    pub migration: Option<Migration>,
+    /// When the last whole scrub ended, in seconds since 1970.
+    pub last_scrub: Option<u64>,
+}
+
+/// A range of log addresses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Span {
+    pub start: LogAddress,
+    pub len: u64,
+}
+
+/// The place of one byte in the log. It stays the same wherever the byte is moved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct LogAddress(pub u64);
+
+impl Span {
+    pub fn new(start: u64, len: u64) -> Self {
+        Self { start: LogAddress(start), len }
+    }
+
+    /// The first address after the span.
+    pub fn end(self) -> u64 {
+        self.start.0.saturating_add(self.len)
+    }
+}
+
+/// The outcome of a scrub or repair.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Findings {
+    pub checked_bytes: u64,
+    /// For each present node with any: the shares that were bad or missing.
+    pub bad_shares: Vec<(NodeId, u64)>,
+    /// Bytes written to mend them. A scrub writes none.
+    pub repaired_bytes: u64,
+    /// Live data that cannot be read, in address order.
+    pub unreadable: Vec<Span>,
+    /// The volume's state afterwards.
+    pub status: Status,
+}
+
+/// Hears how far a long operation has come: bytes done, then bytes in all.
+/// Returning `false` ends the operation with `Error::Interrupted`; it can be run again.
+pub type Progress<'a> = &'a mut dyn FnMut(u64, u64) -> bool;
