@@ -1,1 +1,2 @@
 //! mount
+pub mod adapter;

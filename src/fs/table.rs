@@ -1,0 +1,2 @@
+#[derive(Clone, Copy, PartialEq)]
+pub enum View { Live, Snapshot(u32) }
