@@ -19,7 +19,7 @@ impl Budget {
 }
 
 /// A basis in which the lowest bit of each row, its pivot, is set in no other row.
-/// So a sum of w rows weighs at least w.
+/// So a sum of w rows weighs at least w, and a code has only one such basis.
 #[derive(Clone, Default)]
 pub struct Basis(Vec<u64>);
 

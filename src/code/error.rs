@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::binary::Exhausted;
 use super::{Family, NODES};
 use crate::text;
 
@@ -64,6 +65,21 @@ pub enum Error {
     /// The shares that are present do not determine what was asked for.
     #[error("the shares that are present do not determine the data; supply more of them")]
     TooFewShares,
+    /// The operating system gave no random bytes.
+    #[error("the operating system gave no random bytes, so nothing was encoded: {0}")]
+    NoRandomness(String),
+    /// The matrices do not give what the code states.
+    #[error("the code fails its audit: {0}")]
+    AuditFailed(String),
+    /// No exact answer is within reach, and none is guessed.
+    #[error("the matrices fit no certificate and are too large to enumerate, so nothing is proved")]
+    Undecided,
+}
+
+impl From<Exhausted> for Error {
+    fn from(_: Exhausted) -> Self {
+        Self::Undecided
+    }
 }
 
 fn names() -> String {

@@ -1,17 +1,51 @@
-//! Codes that share data among n nodes.
+//! Codes that share data among n nodes, so that any t of them learn nothing, any d − 1 may be lost,
+//! and one block is read from only r.
+//!
+//! A stripe is k_D data blocks X and k_S fresh random blocks Z. Its n shares are (X, Z)·G, byte by
+//! byte, in GF(2^8) modulo 0x11d. Row i of the access structure B combines shares into block i.
+//!
+//! ```
+//! use secfs::code::{Code, Family};
+//!
+//! // Six nodes: any two learn nothing, and any two may be lost.
+//! let code = Code::new(Family::Grs, 6, 2, 2)?;
+//! assert_eq!((code.k_d(), code.r()), (2, 3));
+//! assert!(code.audit()?.balanced);
+//!
+//! let shares = code.encode(&[b"attack ", b"at dawn"])?;
+//! let mut left: Vec<_> = shares.iter().map(Some).collect();
+//! (left[0], left[4]) = (None, None);
+//! assert_eq!(code.decode(&left)?, [b"attack ", b"at dawn"]);
+//! assert_eq!(code.repair(4, &left)?, shares[4]);
+//! # Ok::<(), secfs::code::Error>(())
+//! ```
+//!
+//! The same arguments always give the same code, so they are all that must be kept beside the
+//! shares. This module is the arithmetic alone: the filesystem adds a tag to each share, and
+//! rotates the shares over its nodes.
 
+#![warn(missing_docs)]
+
+mod audit;
 mod binary;
+pub mod bounds;
+mod distance;
 mod error;
 mod families;
 mod recipe;
 mod rotation;
 mod scheme;
 mod stored;
+mod stripe;
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
 
+pub use audit::{Audit, Exposure, is_mds};
+pub use distance::Proof;
 pub use error::{Error, Parameters};
 pub use families::Family;
 pub(crate) use recipe::{Recipe, Target};
@@ -115,6 +149,16 @@ impl Code {
     /// Any d − 1 nodes may be lost.
     pub fn d(&self) -> usize {
         self.0.d
+    }
+
+    /// The rows of G: the k_D of G_D, then the k_S of G_S.
+    pub fn generator(&self) -> Vec<Vec<u8>> {
+        self.scheme().g.rows().map(<[u8]>::to_vec).collect()
+    }
+
+    /// The k_D rows of B.
+    pub fn access_structure(&self) -> Vec<Vec<u8>> {
+        self.scheme().b.rows().map(<[u8]>::to_vec).collect()
     }
 
     fn scheme(&self) -> &Scheme {
