@@ -1,0 +1,83 @@
+# shellcheck shell=bash
+# Sourced by the other scripts. Moves to the top of the checkout, and defines functions that
+# install what is missing and nothing else.
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
+
+# Tools that need no system-wide installation go here.
+tools=${XDG_CACHE_HOME:-$HOME/.cache}/secfs-tools
+export PATH=$tools/bin:$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin
+
+fail() {
+    echo "error: $*" >&2
+    exit 1
+}
+
+have() {
+    command -v "$1" >/dev/null
+}
+
+as_root() {
+    if [ "$(id -u)" -eq 0 ]; then
+        "$@"
+    elif have sudo; then
+        sudo "$@"
+    else
+        fail "this needs root, and sudo is not installed. Run it as root, then try again: $*"
+    fi
+}
+
+update_package_lists() {
+    if [ -z "${package_lists_updated:-}" ]; then
+        as_root apt-get update -qq
+        package_lists_updated=yes
+    fi
+}
+
+# need_packages DEBIAN_PACKAGE...
+need_packages() {
+    if ! have apt-get; then
+        echo "This is not Debian. Going on as if these were installed: $*" >&2
+        return
+    fi
+    local package missing=()
+    for package in "$@"; do
+        if [[ $(dpkg-query -W -f '${db:Status-Status} ' "$package" 2>/dev/null) != installed* ]]; then
+            missing+=("$package")
+        fi
+    done
+    if [ ${#missing[@]} -gt 0 ]; then
+        echo "Installing ${missing[*]}" >&2
+        update_package_lists
+        as_root env DEBIAN_FRONTEND=noninteractive \
+            apt-get install -qq --no-install-recommends "${missing[@]}" >&2
+    fi
+}
+
+# need_crate NAME VERSION, for a crate whose program has the same name.
+need_crate() {
+    if [[ $("$1" --version 2>/dev/null) != *"$2"* ]]; then
+        cargo install --locked --root "$tools" --version "$2" "$1"
+    fi
+}
+
+# Installing Debian's prometheus package would start a server, so only promtool is unpacked.
+need_promtool() {
+    have promtool && return
+    have apt-get || fail "promtool is missing. Install Prometheus, then try again."
+    update_package_lists
+    local package=prometheus unpacked
+    if apt-cache show promtool 2>/dev/null | grep '^Package:' >/dev/null; then
+        package=promtool
+    fi
+    unpacked=$(mktemp -d)
+    (cd "$unpacked" && apt-get download -qq "$package" && dpkg-deb --extract ./*.deb .)
+    install -D "$unpacked/usr/bin/promtool" "$tools/bin/promtool"
+    rm -r "$unpacked"
+}
+
+# What building secfs and mounting a volume need.
+need_basics() {
+    have cargo || fail "cargo is missing. Install Rust, then try again."
+    need_packages build-essential fuse3
+}

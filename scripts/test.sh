@@ -1,0 +1,23 @@
+#!/usr/bin/env bash
+# Installs what the tests need, then runs them all. Arguments go to `cargo test`.
+# SECFS_FULL=1 runs them at full size.
+set -euo pipefail
+# shellcheck source=scripts/install.sh
+source "$(dirname "$0")/install.sh"
+
+need_basics
+need_packages acl attr bindfs fio git libacl1-dev libcap2-bin rsync sqlite3
+need_crate fsx 0.3.2
+need_crate pjdfstest 0.2.2
+need_promtool
+
+# Some tests mount a tmpfs or act as other users. They run as root, but the build does not.
+if [ "$(id -u)" -ne 0 ]; then
+    have sudo || fail "some tests need root, and sudo is not installed. Run this script as root."
+    echo "Some tests need root: the test programs will run through sudo." >&2
+    host=$(rustc -vV | sed -n 's/^host: //p' | tr 'a-z.-' 'A-Z__')
+    export SECFS_TEST_PATH=$PATH RUSTUP_HOME=${RUSTUP_HOME:-$HOME/.rustup}
+    export "CARGO_TARGET_${host}_RUNNER=scripts/run-as-root.sh"
+fi
+
+cargo test --locked --all-features --no-fail-fast "$@"
