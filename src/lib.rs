@@ -15,3 +15,9 @@ mod shares;
 mod store;
 mod text;
 mod wire;
+
+/// The `secfs` program, for its `main` alone: call it first, before any thread or file is opened.
+#[doc(hidden)]
+pub fn command_line() -> std::process::ExitCode {
+    cli::run()
+}

@@ -1,1 +1,138 @@
-//! cli
+//! The `secfs` command: one module a subcommand, with its arguments and its output.
+
+mod demo;
+mod exit;
+mod extract;
+mod generate;
+mod guarantees;
+mod init;
+mod layout;
+mod mount;
+mod nodes;
+mod output;
+mod progress;
+mod refresh;
+mod reshape;
+mod scrub;
+mod snapshot;
+mod status;
+mod unmount;
+mod volume;
+mod warnings;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::mount::kernel::Call;
+use crate::mount::process::{self, Forked};
+use crate::mount::{Result, logging};
+use exit::Exit;
+
+const AFTER_HELP: &str = "\
+DIR... is a volume's backing directories in any order, or one argument with colons between them.
+VOLUME is DIR..., or the mount point of a mounted volume.
+
+Exit codes: 0 done or healthy; 1 error; 2 wrong usage; 3 redundancy is reduced, but all data is
+readable; 4 some data cannot be read.";
+
+/// A filesystem that secret-shares every block over several directories
+#[derive(Parser)]
+#[command(name = "secfs", version, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show secfs at work in a temporary folder
+    Demo,
+    /// Make a volume in new or empty directories
+    Init(init::Arguments),
+    /// Mount a volume, and return when it is usable
+    Mount(mount::Arguments),
+    /// Unmount a volume, and return when everything is stored
+    Unmount(unmount::Arguments),
+    /// Show health, space, each node's load, and what to do next
+    Status(status::Arguments),
+    /// Check every share on every node, changing nothing
+    Scrub(scrub::Arguments),
+    /// Rewrite bad or missing shares, and rebuild lost nodes
+    Repair(scrub::RepairArguments),
+    /// Create, list and delete read-only copies of the whole tree
+    #[command(subcommand)]
+    Snapshot(snapshot::Command),
+    /// Move all data to other nodes or another code
+    Reshape(reshape::Arguments),
+    /// Share everything anew with fresh randomness, and delete the old shares
+    Refresh(refresh::Arguments),
+    /// Copy files out without FUSE
+    Extract(extract::Arguments),
+    /// Write the manual pages into a directory
+    #[command(hide = true)]
+    ManPages { directory: PathBuf },
+    /// Print the completions for a shell
+    #[command(hide = true)]
+    Completions { shell: clap_complete::Shell },
+    /// Make one system call on a mount, for its daemon
+    #[command(hide = true)]
+    MountCall { call: Call, point: PathBuf },
+}
+
+pub fn run() -> ExitCode {
+    let command = Cli::parse_from(mount::from_helper(std::env::args_os().collect())).command;
+    logging::start(if matches!(command, Command::Mount(_)) { "info" } else { "error" });
+    ExitCode::from(start(command).unwrap_or_else(|error| exit::code(Err(error))))
+}
+
+fn start(command: Command) -> Result<u8> {
+    process::forbid_dumps()?;
+    if let Command::Mount(_) = command {
+        // SAFETY: nothing has been opened yet.
+        unsafe { process::close_inherited() }?;
+    }
+    let mut parent = None;
+    if command.runs_in_child() {
+        // SAFETY: no thread has been started yet.
+        match unsafe { process::fork() }? {
+            Forked::Parent(code) => return Ok(code),
+            Forked::Child(waiting) => parent = Some(waiting),
+        }
+    }
+    let code = exit::code(command.run(&mut parent));
+    if let Some(parent) = parent {
+        parent.finish(code);
+    }
+    Ok(code)
+}
+
+impl Command {
+    fn runs_in_child(&self) -> bool {
+        match self {
+            Self::Mount(arguments) => !arguments.foreground,
+            Self::ManPages { .. } | Self::Completions { .. } | Self::MountCall { .. } => false,
+            _ => true,
+        }
+    }
+
+    fn run(self, parent: &mut Option<process::Parent>) -> Result<Exit> {
+        match self {
+            Self::Demo => demo::run(),
+            Self::Init(arguments) => init::run(arguments),
+            Self::Mount(arguments) => mount::run(arguments, parent),
+            Self::Unmount(arguments) => unmount::run(arguments),
+            Self::Status(arguments) => status::run(arguments),
+            Self::Scrub(arguments) => scrub::scrub(arguments),
+            Self::Repair(arguments) => scrub::repair(arguments),
+            Self::Snapshot(command) => snapshot::run(command),
+            Self::Reshape(arguments) => reshape::run(arguments),
+            Self::Refresh(arguments) => refresh::run(arguments),
+            Self::Extract(arguments) => extract::run(arguments),
+            Self::ManPages { directory } => generate::man_pages(&directory),
+            Self::Completions { shell } => generate::completions(shell),
+            Self::MountCall { call, point } => call.make(&point).map(|()| Exit::Done),
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! What is to be copied.
+
+use std::collections::HashMap;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Component, Path, PathBuf};
+
+use crate::fs::{self, Attributes, Filesystem, InodeId, Kind};
+use crate::mount::{Error, Result, paths};
+use crate::text;
+
+pub const ROOT: usize = 0;
+const BATCH: usize = 4096;
+
+pub struct Item {
+    pub parent: usize,
+    /// One step of a path: never empty, `.` or `..`, and without a slash. The root's is empty.
+    pub name: Vec<u8>,
+    pub attributes: Attributes,
+}
+
+/// The root first, and every directory before what it holds.
+pub struct Listing(pub Vec<Item>);
+
+impl Listing {
+    /// Everything under `root`, or the `chosen` paths and the directories that lead to them.
+    pub fn of(filesystem: &Filesystem, root: InodeId, chosen: &[PathBuf]) -> Result<Self> {
+        let attributes = filesystem.attributes(root)?;
+        let mut listing = Self(vec![Item { parent: ROOT, name: Vec::new(), attributes }]);
+        let mut chosen: Vec<_> = chosen.iter().map(|path| steps(path)).collect::<Result<_>>()?;
+        if chosen.is_empty() {
+            chosen.push(Vec::new());
+        }
+        chosen.sort();
+        chosen.dedup_by(|later, earlier| later.starts_with(earlier));
+
+        let mut leading = HashMap::new();
+        for steps in chosen {
+            let mut at = ROOT;
+            for &name in &steps {
+                at = match leading.get(&(at, name)) {
+                    Some(&known) => known,
+                    None => {
+                        let found = filesystem.lookup(listing.0[at].attributes.id, name);
+                        let found = found.map_err(|error| not_found(&steps, &error))?;
+                        let index = listing.push(at, name.to_vec(), found)?;
+                        leading.insert((at, name), index);
+                        index
+                    }
+                };
+            }
+            listing.descend(filesystem, at)?;
+        }
+        Ok(listing)
+    }
+
+    fn descend(&mut self, filesystem: &Filesystem, top: usize) -> Result<()> {
+        let mut pending = vec![top];
+        while let Some(at) = pending.pop() {
+            let Attributes { id, kind: Kind::Directory, .. } = self.0[at].attributes else {
+                continue;
+            };
+            let mut cookie = 0;
+            loop {
+                let entries = filesystem.read_dir(id, cookie, BATCH)?;
+                let Some(last) = entries.last() else { break };
+                cookie = last.cookie;
+                for entry in entries {
+                    pending.push(self.push(at, entry.name, entry.attributes)?);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn push(&mut self, parent: usize, name: Vec<u8>, attributes: Attributes) -> Result<usize> {
+        // The filesystem promises this too, but writing outside DEST must not hang on that.
+        if matches!(&name[..], b"" | b"." | b"..") || name.contains(&b'/') {
+            return Err(fs::Error::InvalidName.into());
+        }
+        self.0.push(Item { parent, name, attributes });
+        Ok(self.0.len() - 1)
+    }
+
+    pub fn directories(&self) -> impl DoubleEndedIterator<Item = usize> {
+        (0..self.0.len()).filter(|&index| self.0[index].attributes.kind == Kind::Directory)
+    }
+
+    /// The names from the root down to an item.
+    pub fn names(&self, mut index: usize) -> Vec<&[u8]> {
+        let mut names = Vec::new();
+        while index != ROOT {
+            names.push(&self.0[index].name[..]);
+            index = self.0[index].parent;
+        }
+        names.reverse();
+        names
+    }
+
+    pub fn path(&self, index: usize) -> PathBuf {
+        match index {
+            ROOT => ".".into(),
+            _ => self.names(index).into_iter().map(paths::from_bytes).collect(),
+        }
+    }
+}
+
+fn steps(path: &Path) -> Result<Vec<&[u8]>> {
+    let step = |component| match component {
+        Component::Normal(name) => Some(Ok(name.as_bytes())),
+        Component::ParentDir => Some(Err(Error::usage(format!(
+            "--path {}: give the path from the volume's root, without `..`",
+            text::path(path)
+        )))),
+        _ => None,
+    };
+    path.components().filter_map(step).collect()
+}
+
+fn not_found(steps: &[&[u8]], error: &fs::Error) -> Error {
+    Error::new(format!(
+        "--path {}: {error}. Give the path from the volume's root, through no symbolic link",
+        text::escape(&steps.join(&b'/'))
+    ))
+}

@@ -1,0 +1,140 @@
+//! `secfs extract`
+
+mod attributes;
+mod listing;
+mod writer;
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::exit::{self, Exit};
+use super::output::{self, count};
+use super::volume;
+use crate::fs::InodeId;
+use crate::mount::options::Options;
+use crate::mount::paths::Place;
+use crate::mount::{Error, Result};
+use crate::store::Env;
+use crate::text;
+use listing::Listing;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Where the files go. It is made if it is missing
+    #[arg(long, value_name = "DEST")]
+    to: PathBuf,
+    /// Copy only this path of the volume, to the same path under DEST; once for each
+    #[arg(long = "path", value_name = "P")]
+    paths: Vec<PathBuf>,
+    /// Copy from this snapshot
+    #[arg(long, value_name = "NAME")]
+    snapshot: Option<OsString>,
+    /// Replace files that exist under DEST
+    #[arg(long)]
+    overwrite: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// The volume's directories
+    #[arg(value_name = "DIR", required = true)]
+    directories: Vec<PathBuf>,
+}
+
+/// A path in the volume, and what went wrong with it.
+#[derive(serde::Serialize)]
+struct Problem {
+    path: String,
+    error: String,
+}
+
+#[derive(Default, serde::Serialize)]
+struct Outcome {
+    entries: u64,
+    bytes: u64,
+    /// The volume could not give these.
+    unreadable: Vec<Problem>,
+    /// DEST did not take these.
+    unwritten: Vec<Problem>,
+    /// These were copied, but without some attribute.
+    incomplete: Vec<Problem>,
+}
+
+pub fn run(arguments: Arguments) -> Result<Exit> {
+    let outcome = match arguments.extract() {
+        Ok(outcome) => outcome,
+        Err(error) => return exit::unreadable(error, arguments.json),
+    };
+    for Problem { path, error } in &outcome.incomplete {
+        output::warning(format_args!("{path}: {error}"));
+    }
+    for Problem { path, error } in &outcome.unwritten {
+        output::error(format_args!("{path}: {error}"));
+    }
+    if arguments.json {
+        output::json(&json!(outcome))?;
+    } else {
+        let (entries, bytes) = (count(outcome.entries, "item"), text::size(outcome.bytes));
+        output::line(format_args!("Copied {entries}, {bytes}, to {}.", text::path(&arguments.to)))?;
+        if !outcome.unreadable.is_empty() {
+            output::line("These could not be read, and were left out. Try with more nodes:")?;
+        }
+        for Problem { path, .. } in &outcome.unreadable {
+            output::line(format_args!("  {path}"))?;
+        }
+    }
+    Ok(match (outcome.unreadable.is_empty(), outcome.unwritten.is_empty()) {
+        (false, _) => Exit::Unreadable,
+        (true, false) => Exit::Error,
+        (true, true) => Exit::Done,
+    })
+}
+
+impl Arguments {
+    fn extract(&self) -> Result<Outcome> {
+        let directories = volume::directories(&self.directories)?;
+        let destination = Place::find(&self.to)?;
+        let overlaps = |node: &&Place| destination.lies_in(node);
+        if let Some(node) = directories.iter().find(overlaps) {
+            return Err(Error::new(format!(
+                "{} lies in the node {}, which must never hold plain files. Choose another place",
+                text::path(&self.to),
+                text::path(node.given())
+            )));
+        }
+        let mut options = Options::default();
+        options.store.read_only = true;
+        let env = Env::system(&options.entropy)?;
+        let opening = volume::opening(&env, &directories, &options);
+        let lock = match opening.lock(false)? {
+            Ok(lock) => Some(lock),
+            Err(holder) if opening.is_open_in(&holder) => return Err(opening.taken_by(&holder)),
+            Err(_) => None,
+        };
+        let open = opening.open(lock)?;
+        let filesystem = &open.filesystem;
+        filesystem.store().warnings().iter().for_each(output::warning);
+
+        let root = match &self.snapshot {
+            Some(name) => filesystem.snapshot_root(name.as_bytes())?,
+            None => InodeId::ROOT,
+        };
+        let listing = Listing::of(filesystem, root, &self.paths)?;
+        let is_node = |path: &std::path::Path| {
+            let path = destination.real().join(path);
+            directories.iter().any(|node| node.real() == path)
+        };
+        let holds_nodes = directories.iter().any(|node| node.lies_in(&destination));
+        if let Some(index) =
+            listing.directories().find(|&at| holds_nodes && is_node(&listing.path(at)))
+        {
+            return Err(Error::new(format!(
+                "{} would land in a node, which must never hold plain files. Choose another place",
+                text::path(&listing.path(index))
+            )));
+        }
+        writer::write(filesystem, &listing, &self.to, self.overwrite)
+    }
+}

@@ -1,0 +1,67 @@
+//! The flags with which `init` and `reshape` choose a code.
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+use crate::code::{Code, Family};
+use crate::mount::{Error, Result};
+
+#[derive(clap::Args)]
+pub struct Layout {
+    /// How many nodes together learn nothing
+    #[arg(long, value_name = "T")]
+    secrecy: Option<usize>,
+    /// How many nodes may be lost
+    #[arg(long, value_name = "F")]
+    tolerate: Option<usize>,
+    /// The family of codes; `secfs plan` compares them
+    #[arg(long, value_name = "FAMILY", value_parser = family_parser())]
+    code: Option<Family>,
+    /// Where the search of `--code random` starts. It picks public matrices, and is no secret
+    #[arg(long, value_name = "NUMBER")]
+    seed: Option<u64>,
+}
+
+/// The secrecy and the tolerance of a new volume for which none are given.
+pub fn defaults(nodes: usize) -> (usize, usize) {
+    ((nodes / 3).max(1), nodes / 3)
+}
+
+fn family_parser() -> impl TypedValueParser<Value = Family> {
+    PossibleValuesParser::new(Family::ALL.iter().map(|family| family.name()))
+        .try_map(|name| name.parse::<Family>())
+}
+
+impl Layout {
+    pub fn for_new_volume(&self, nodes: usize) -> Result<Code> {
+        let (secrecy, tolerate) = defaults(nodes);
+        self.build(Family::default(), nodes, secrecy, tolerate)
+    }
+
+    /// What is not given stays as in `current`.
+    pub fn for_reshape(&self, current: &Code, nodes: usize) -> Result<Code> {
+        let unchanged = nodes == current.n()
+            && self.secrecy.is_none_or(|secrecy| secrecy == current.t())
+            && self.tolerate.is_none_or(|tolerate| tolerate == current.d() - 1)
+            && self.code.is_none_or(|family| family == current.family())
+            && self.seed.is_none();
+        if unchanged {
+            return Ok(current.clone());
+        }
+        self.build(current.family(), nodes, current.t(), current.d() - 1)
+    }
+
+    fn build(&self, family: Family, nodes: usize, secrecy: usize, tolerate: usize) -> Result<Code> {
+        let family = self.code.unwrap_or(family);
+        if self.seed.is_some() && family != Family::Random {
+            return Err(Error::usage(
+                "--seed belongs to `--code random`. Add that, or leave it out",
+            ));
+        }
+        let secrecy = self.secrecy.unwrap_or(secrecy);
+        let tolerate = self.tolerate.unwrap_or(tolerate);
+        let code = Code::with_seed(family, nodes, secrecy, tolerate, self.seed.unwrap_or(0))
+            .map_err(Error::new)?;
+        code.audit().map_err(Error::new)?;
+        Ok(code)
+    }
+}

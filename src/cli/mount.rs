@@ -1,0 +1,139 @@
+//! `secfs mount`, also in the guise of a helper of mount(8).
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::exit::Exit;
+use super::volume::{self, Entropy, Naming};
+use super::{output, warnings};
+use crate::mount::daemon::Daemon;
+use crate::mount::logging::Destination;
+use crate::mount::options::{Options, parse_deadline, parse_memory};
+use crate::mount::paths::{self, Place};
+use crate::mount::process::Parent;
+use crate::mount::{Error, Result};
+use crate::store::Env;
+
+/// The kernel takes no longer name for the source of a mount, and fusermount3 escapes it.
+const MAX_SOURCE_BYTES: usize = 2000;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Options after -o: ro, rw, allow_other, allow_root, auto_unmount, [no]dev, \
+    [no]suid, [no]exec, [no]atime, sync, async, dirsync, fsname=NAME, context=LABEL, and \
+    deadline=, memory=, entropy= and log_file= like the flags. Those meant for mount(8) and \
+    systemd are accepted."
+)]
+pub struct Arguments {
+    /// Stay in the foreground until the volume is unmounted, and log to standard error
+    #[arg(long)]
+    pub foreground: bool,
+    /// Write to no node
+    #[arg(long)]
+    read_only: bool,
+    /// Mount options, with commas between them
+    #[arg(short = 'o', value_name = "OPTIONS")]
+    options: Vec<OsString>,
+    /// How long a write waits for a node before it goes on without it [default: 30]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_deadline)]
+    deadline: Option<Duration>,
+    /// The bound on caches and buffers [default: 256M]
+    #[arg(long, value_name = "SIZE", value_parser = parse_memory)]
+    memory: Option<u64>,
+    #[command(flatten)]
+    entropy: Entropy,
+    /// Log to this file, not to the system log
+    #[arg(long, value_name = "FILE")]
+    log_file: Option<PathBuf>,
+    #[command(flatten)]
+    helper: HelperFlags,
+    /// The volume's directories
+    #[arg(value_name = "DIR", required = true)]
+    directories: Vec<PathBuf>,
+    /// An empty directory in which the files will appear
+    #[arg(value_name = "MOUNTPOINT")]
+    point: PathBuf,
+}
+
+/// What mount(8) passes on to a helper.
+#[derive(clap::Args)]
+struct HelperFlags {
+    #[arg(short = 's', hide = true)]
+    sloppy: bool,
+    #[arg(short = 'f', hide = true)]
+    fake: bool,
+    #[arg(short = 'n', hide = true)]
+    no_mtab: bool,
+    #[arg(short = 'v', hide = true)]
+    verbose: bool,
+    #[arg(short = 't', hide = true)]
+    file_system: Option<String>,
+}
+
+/// Puts in the word `mount` if we were called as `mount.fuse.secfs a:b:c POINT ...`, or by
+/// mount.fuse3 as `secfs a:b:c POINT ...`.
+pub fn from_helper(mut words: Vec<OsString>) -> Vec<OsString> {
+    let program = words.first().and_then(|word| Path::new(word).file_name()).unwrap_or_default();
+    let is_list = |word: &OsString| word.as_bytes().contains(&b':');
+    if program.as_bytes().starts_with(b"mount.") || words.get(1).is_some_and(is_list) {
+        words.splice(..1, ["secfs".into(), "mount".into()]);
+    }
+    words
+}
+
+impl Arguments {
+    fn options(&self, directories: &[Place]) -> Result<Options> {
+        let mut options = Options::default();
+        // `mount -a` knows a mounted line of fstab by its source.
+        let paths = directories.iter().map(|place| place.given().to_string_lossy());
+        let source = match &self.directories[..] {
+            [list] if list.is_absolute() => list.to_string_lossy().into_owned(),
+            _ => paths.collect::<Vec<_>>().join(":"),
+        };
+        options.source = Some(source).filter(|source| source.len() <= MAX_SOURCE_BYTES);
+        for list in &self.options {
+            options.apply(list, self.helper.sloppy)?;
+        }
+        options.store.read_only |= self.read_only;
+        options.store.deadline = self.deadline.unwrap_or(options.store.deadline);
+        options.store.memory = self.memory.unwrap_or(options.store.memory);
+        options.entropy = self.entropy.entropy.clone().unwrap_or(options.entropy);
+        options.log_file = self.log_file.clone().or(options.log_file);
+        Ok(options)
+    }
+}
+
+/// Takes `parent` and sends it home once the mount is usable.
+pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
+    let directories = volume::directories(&arguments.directories)?;
+    let options = arguments.options(&directories)?;
+    if arguments.helper.fake {
+        return Ok(Exit::Done);
+    }
+    let point = Place::find(&arguments.point)?;
+    let log = match &options.log_file {
+        Some(path) if Place::find(path)?.lies_in(&point) => {
+            return Err(Error::new("the log file lies under the mount point. Put it elsewhere"));
+        }
+        Some(path) => Some(Destination::file(path)?),
+        None => parent.is_some().then_some(Destination::System),
+    };
+    let env = Env::system(&options.entropy)?;
+    let daemon = Daemon::start(&volume::opening(&env, &directories, &options), &point)?;
+
+    let store = daemon.filesystem.store();
+    let naming =
+        Naming::Mounted { point: paths::to_bytes(point.real()), daemon: std::process::id() as i32 };
+    let warnings = [store.warnings(), warnings::on_mounting(&store.status(), &naming)].concat();
+    warnings.iter().for_each(output::warning);
+    if let Some(log) = log {
+        log.take_over();
+        warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    }
+    if let Some(parent) = parent.take() {
+        parent.leave();
+    }
+    daemon.run().map(|()| Exit::Done)
+}

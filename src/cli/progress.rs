@@ -1,0 +1,62 @@
+//! A long operation: its progress bar, and Ctrl-C.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::flag;
+
+const TEMPLATE: &str = "{msg} [{wide_bar}] {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left";
+
+struct Interrupts {
+    received: Arc<AtomicBool>,
+    /// Outside an operation a signal ends the process, as usual.
+    idle: Arc<AtomicBool>,
+}
+
+static INTERRUPTS: LazyLock<Interrupts> = LazyLock::new(|| {
+    let interrupts = Interrupts { received: Arc::default(), idle: Arc::new(AtomicBool::new(true)) };
+    for signal in [SIGINT, SIGTERM] {
+        // Without a handler the signal ends the process, which a volume also survives.
+        let _ = flag::register_conditional_default(signal, interrupts.idle.clone());
+        let _ = flag::register(signal, interrupts.received.clone());
+    }
+    interrupts
+});
+
+/// While this lives, SIGINT and SIGTERM only ask the operation to stop.
+pub struct Progress {
+    label: &'static str,
+    bar: Option<ProgressBar>,
+}
+
+impl Progress {
+    pub fn new(label: &'static str) -> Self {
+        INTERRUPTS.idle.store(false, Ordering::SeqCst);
+        Self { label, bar: None }
+    }
+
+    /// Draws the bar, if standard error is a terminal.
+    pub fn show(&mut self, done: u64, total: u64) {
+        let bar = self.bar.get_or_insert_with(|| {
+            let style = ProgressStyle::with_template(TEMPLATE).expect("the template is valid");
+            ProgressBar::new(total).with_style(style.progress_chars("=> ")).with_message(self.label)
+        });
+        bar.set_length(total);
+        bar.set_position(done);
+    }
+
+    pub fn is_interrupted(&self) -> bool {
+        INTERRUPTS.received.load(Ordering::SeqCst)
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        INTERRUPTS.idle.store(true, Ordering::SeqCst);
+        if let Some(bar) = &self.bar {
+            bar.finish_and_clear();
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! `secfs refresh`
+
+use super::exit::Exit;
+use super::volume::{Access, Entropy, VolumeArgument};
+use super::{output, reshape, warnings};
+use crate::mount::Result;
+use crate::mount::control::{NewLayout, Request};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    entropy: Entropy,
+    #[command(flatten)]
+    volume: VolumeArgument,
+}
+
+pub fn run(arguments: Arguments) -> Result<Exit> {
+    let access = Access::Write { entropy: &arguments.entropy, joining: &[] };
+    let after = arguments.volume.with(access, |volume| {
+        let before = volume.status()?;
+        // What an earlier run has moved may have leaked since, so it is no part of this refresh.
+        reshape::finish_earlier(volume, &before)?;
+        let layout = NewLayout { code: before.code, add: Vec::new(), remove: Vec::new() };
+        volume.ask(&Request::CheckReshape(layout.clone()), "")?;
+        volume.ask(&Request::BeginReshape(layout), "")?;
+        reshape::migrate(volume, "refreshing")?;
+        volume.status()
+    })?;
+    warnings::on_old_shares(&after).iter().for_each(output::warning);
+    output::line(
+        "Everything is shared anew, and the old shares are deleted from the nodes at hand.",
+    )?;
+    Ok(Exit::Done)
+}

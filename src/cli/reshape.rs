@@ -1,0 +1,147 @@
+//! `secfs reshape`
+
+use std::io::{IsTerminal, stdin};
+use std::path::PathBuf;
+
+use super::exit::Exit;
+use super::layout::Layout;
+use super::volume::{Access, Entropy, Naming, Volume, VolumeArgument, code_of};
+use super::{guarantees, nodes, output, status, warnings};
+use crate::code::Code;
+use crate::mount::control::{NewLayout, Request};
+use crate::mount::paths::Place;
+use crate::mount::{Context, Error, ErrorKind, Result};
+use crate::store::{NodeId, Status};
+use crate::text;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Secrecy, tolerance and code stay as they are unless given. With no option, \
+    an interrupted reshape or refresh is finished."
+)]
+pub struct Arguments {
+    #[command(flatten)]
+    layout: Layout,
+    /// A new or empty directory that becomes a node; once for each
+    #[arg(long, value_name = "DIR")]
+    add: Vec<PathBuf>,
+    /// A node to give up, by its directory or its id; once for each
+    #[arg(long, value_name = "DIR")]
+    remove: Vec<PathBuf>,
+    /// Lower the secrecy or the tolerance without asking
+    #[arg(long)]
+    yes: bool,
+    #[command(flatten)]
+    entropy: Entropy,
+    #[command(flatten)]
+    volume: VolumeArgument,
+}
+
+pub fn run(arguments: Arguments) -> Result<Exit> {
+    let add = Place::find_all(&arguments.add)?;
+    let access = Access::Write { entropy: &arguments.entropy, joining: &add };
+    arguments.volume.with(access, |volume| arguments.reshape(volume, &add))?;
+    Ok(Exit::Done)
+}
+
+impl Arguments {
+    fn reshape(&self, volume: &Volume, add: &[Place]) -> Result<()> {
+        let before = volume.status()?;
+        let add = nodes::not_yet_nodes(add, &before)?;
+        let remove = self.nodes_to_remove(&before)?;
+        let old = code_of(&before.code)?;
+        let new = self.layout.for_reshape(&old, old.n() + add.len() - remove.len())?;
+        let changes_nodes = !add.is_empty() || !remove.is_empty();
+        let is_change = changes_nodes || new != old;
+
+        let resumed = finish_earlier(volume, &before)?;
+        if is_change {
+            let layout = NewLayout { code: new.to_bytes(), add, remove };
+            volume.ask(&Request::CheckReshape(layout.clone()), "")?;
+            let (from, to) = (guarantees::in_words(&old), guarantees::in_words(&new));
+            output::line(format_args!("Before:\n{from}\nAfter:\n{to}"))?;
+            self.confirm(&old, &new)?;
+            volume.ask(&Request::BeginReshape(layout), "")?;
+            migrate(volume, "reshaping")?;
+        } else if !resumed {
+            return output::line("The volume has this layout already.");
+        }
+
+        let after = volume.status()?;
+        warnings::on_placing(&after, &new).iter().for_each(output::warning);
+        warnings::on_old_shares(&after).iter().for_each(output::warning);
+        output::line("All data is in the new layout.")?;
+        if changes_nodes || resumed {
+            let mount = status::command_for("mount", &after, &Naming::Directories);
+            output::line(format_args!("From now on, also in fstab:\n  {mount} MOUNTPOINT"))?;
+        }
+        Ok(())
+    }
+
+    /// Leaves out the nodes that are leaving already, so that the command can be repeated.
+    fn nodes_to_remove(&self, status: &Status) -> Result<Vec<NodeId>> {
+        let located = nodes::locate(status)?;
+        let mut remove = Vec::new();
+        for (word, place) in self.remove.iter().zip(Place::find_all(&self.remove)?) {
+            let by_id = status.nodes.iter().find(|node| word.as_os_str() == &*node.id.to_string());
+            let here = located.iter().filter(|(_, known)| known.is(&place)).map(|(node, _)| *node);
+            // A lost node's last path may since have gone to another node.
+            let by_path = here.min_by_key(|node| node.state == crate::store::NodeState::Missing);
+            let node = by_id.or(by_path).ok_or_else(|| {
+                Error::new(format!(
+                    "{} is not a node of this volume. `secfs status` lists the nodes",
+                    text::path(word)
+                ))
+            })?;
+            if !node.leaving && !remove.contains(&node.id) {
+                remove.push(node.id);
+            }
+        }
+        Ok(remove)
+    }
+
+    fn confirm(&self, old: &Code, new: &Code) -> Result<()> {
+        let lowered = match (new.t() < old.t(), new.d() < old.d()) {
+            (true, true) => "the secrecy and the tolerance",
+            (true, false) => "the secrecy",
+            (false, true) => "the tolerance",
+            (false, false) => return Ok(()),
+        };
+        if self.yes {
+            return Ok(());
+        }
+        let mut answer = String::new();
+        if stdin().is_terminal() {
+            output::note(format_args!("This lowers {lowered}. Go on? [y/N]"));
+            stdin().read_line(&mut answer).to("read the answer")?;
+        }
+        if matches!(answer.trim().to_lowercase().as_str(), "y" | "yes") {
+            return Ok(());
+        }
+        Err(Error::new(format!("this would lower {lowered}, so nothing was done. --yes allows it")))
+    }
+}
+
+/// Finishes a reshape or refresh that is under way, and tells whether there was one.
+pub fn finish_earlier(volume: &Volume, status: &Status) -> Result<bool> {
+    if status.migration.is_some() {
+        output::note("finishing the reshape or refresh that is under way");
+        migrate(volume, "resuming")?;
+    }
+    Ok(status.migration.is_some())
+}
+
+pub fn migrate(volume: &Volume, label: &'static str) -> Result<()> {
+    volume.ask(&Request::Migrate, label).map(drop).map_err(|mut error| {
+        if error.kind == ErrorKind::Interrupted {
+            let command = volume.status().map_or("secfs reshape VOLUME".into(), |status| {
+                status::command_for("reshape", &status, &volume.naming)
+            });
+            error.message = format!(
+                "interrupted. All data is readable, and a writable mount goes on moving it. To \
+                 wait for the end:\n  {command}"
+            );
+        }
+        error
+    })
+}

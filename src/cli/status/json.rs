@@ -1,0 +1,81 @@
+//! `status --json`. Keys may be added, but never removed or changed.
+
+use serde_json::{Value, json};
+
+use super::{Report, health_name, next_step, state_name};
+use crate::cli::volume::Naming;
+use crate::code::Code;
+use crate::store::NodeStatus;
+use crate::text;
+
+pub(super) fn render(report: &Report) -> Value {
+    let status = &report.status;
+    let (secrecy, tolerate) = report.guarantees();
+    let mount = match &report.naming {
+        Naming::Mounted { point, daemon } => json!({"point": text::escape(point), "pid": daemon}),
+        Naming::Directories => Value::Null,
+    };
+    let reshape = status.migration.as_ref().zip(report.old_code.as_ref()).map(|(moving, old)| {
+        json!({
+            "old_code": code(old),
+            "moved_bytes": moving.moved_bytes,
+            "remaining_bytes": moving.remaining_bytes,
+        })
+    });
+    let space = json!({
+        "used_bytes": status.space.used,
+        "available_bytes": status.space.available,
+        "reclaimable_bytes": status.space.reclaimable,
+    });
+    json!({
+        "state": health_name(status.health),
+        "margin": status.margin,
+        "volume": status.volume.to_string(),
+        "code": code(&report.code),
+        "secrecy": secrecy,
+        "tolerate": tolerate,
+        "mount": mount,
+        "space": report.error.is_none().then_some(space),
+        "nodes": status.nodes.iter().map(node).collect::<Vec<_>>(),
+        "removed_with_old_shares": status.unpurged.iter().map(ToString::to_string).collect::<Vec<_>>(),
+        "read_only_reason": status.read_only_reason,
+        "reshape": reshape,
+        "last_scrub": status.last_scrub,
+        "next": next_step(status, &report.naming).map(|step| step.command),
+        "error": report.error,
+    })
+}
+
+/// For directories among which there is no node at all.
+pub fn nothing_known(error: &str) -> Value {
+    json!({"state": "failed", "margin": -1, "code": null, "nodes": [], "error": error})
+}
+
+fn code(code: &Code) -> Value {
+    json!({
+        "family": code.family().to_string(),
+        "n": code.n(),
+        "k_d": code.k_d(),
+        "t": code.t(),
+        "r": code.r(),
+        "d": code.d(),
+    })
+}
+
+fn node(node: &NodeStatus) -> Value {
+    json!({
+        "id": node.id.to_string(),
+        "path": text::escape(&node.path),
+        "state": state_name(node.state),
+        "leaving": node.leaving,
+        "holds_old_shares": node.holds_old_shares,
+        "objects_behind": node.objects_behind,
+        "stored_bytes": node.stored_bytes,
+        "free_bytes": node.free_bytes,
+        "read_bytes": node.read_bytes,
+        "written_bytes": node.written_bytes,
+        "errors": node.errors,
+        "operations": node.operations,
+        "busy_seconds": node.busy_seconds,
+    })
+}

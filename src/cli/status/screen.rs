@@ -1,0 +1,76 @@
+//! `status` for people.
+
+use super::{Report, next_step, state_name, summary};
+use crate::cli::guarantees;
+use crate::cli::output::{self, count};
+use crate::cli::volume::Naming;
+use crate::store::NodeStatus;
+use crate::text::{self, size};
+
+const BAR_CELLS: u64 = 16;
+
+pub(super) fn render(report: &Report) -> String {
+    let next = match next_step(&report.status, &report.naming) {
+        Some(step) => step.to_string(),
+        None => "Nothing needs doing.".into(),
+    };
+    format!("{}\n\n{}\n\n{next}", overview(report), nodes(&report.status.nodes))
+}
+
+fn overview(report: &Report) -> String {
+    let status = &report.status;
+    let place = match &report.naming {
+        Naming::Mounted { point, .. } => format!("mounted on {}", text::escape(point)),
+        Naming::Directories => "not mounted".into(),
+    };
+    let (secrecy, tolerate) = report.guarantees();
+    let mut rows = vec![
+        ("State", summary(status)),
+        ("Volume", format!("{}, {place}", status.volume)),
+        ("Code", guarantees::in_letters(&report.code)),
+        (
+            "Promise",
+            format!("secret from any {}, survives the loss of {tolerate}", count(secrecy, "node")),
+        ),
+    ];
+    if let Some((moving, old)) = status.migration.as_ref().zip(report.old_code.as_ref()) {
+        let total = moving.moved_bytes.saturating_add(moving.remaining_bytes);
+        let (moved, total, old) =
+            (size(moving.moved_bytes), size(total), guarantees::in_letters(old));
+        rows.push(("Reshape", format!("{moved} of {total} moved from {old}")));
+    }
+    if report.error.is_none() {
+        let (used, available) = (size(status.space.used), size(status.space.available));
+        rows.push(("Space", format!("{used} used, {available} available")));
+        let scrubbed = status.last_scrub.map(|seconds| output::date(seconds as i64));
+        rows.push(("Scrubbed", scrubbed.unwrap_or("never".into())));
+    }
+    rows.extend(status.read_only_reason.clone().map(|reason| ("Read-only", reason)));
+    for node in &status.unpurged {
+        rows.push(("Old shares", format!("node {node} was away when it was removed; wipe it")));
+    }
+    let rows = rows.into_iter().map(|(topic, text)| vec![topic.into(), text]);
+    output::table(&rows.collect::<Vec<_>>())
+}
+
+fn nodes(nodes: &[NodeStatus]) -> String {
+    let load = |node: &NodeStatus| u128::from(node.read_bytes) + u128::from(node.written_bytes);
+    let busiest = nodes.iter().map(load).max().unwrap_or(0).max(1);
+    let heading = ["NODE", "STATE", "STORED", "READ", "WRITTEN", "ERRORS", "LOAD"];
+    let mut rows = vec![heading.map(String::from).to_vec()];
+    for node in nodes {
+        let cells = (load(node) * u128::from(BAR_CELLS) + busiest / 2) / busiest;
+        let leaving = if node.leaving { ", leaving" } else { "" };
+        let old = if node.holds_old_shares { ", holds old shares" } else { "" };
+        rows.push(vec![
+            if node.path.is_empty() { node.id.to_string() } else { text::escape(&node.path) },
+            format!("{}{leaving}{old}", state_name(node.state)),
+            size(node.stored_bytes),
+            size(node.read_bytes),
+            size(node.written_bytes),
+            node.errors.to_string(),
+            "█".repeat(cells as usize),
+        ]);
+    }
+    output::table(&rows)
+}

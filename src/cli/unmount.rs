@@ -1,0 +1,51 @@
+//! `secfs unmount`
+
+use std::path::PathBuf;
+
+use super::exit::Exit;
+use crate::mount::control::{Client, Event, Listener, Request};
+use crate::mount::paths::Place;
+use crate::mount::{Error, Result, point, table};
+use crate::text;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Unmount even while files are open. What has been written to them is stored first
+    #[arg(long)]
+    force: bool,
+    /// Where the volume is mounted
+    #[arg(value_name = "MOUNTPOINT")]
+    point: PathBuf,
+}
+
+/// An unmount cannot be called back, so Ctrl-C only ends the wait.
+struct Wait;
+
+impl Listener for Wait {
+    fn hear(&mut self, _: Event) {}
+
+    fn wants_to_stop(&self) -> bool {
+        false
+    }
+}
+
+pub fn run(arguments: Arguments) -> Result<Exit> {
+    let point = Place::find(&arguments.point)?;
+    let name = text::path(&arguments.point);
+    let mount = table::secfs_at(point.real())?.ok_or_else(|| {
+        Error::new(format!(
+            "no volume is mounted on {name}. `findmnt -t fuse.secfs` lists those that are"
+        ))
+    })?;
+    match Client::to_mount(&mount) {
+        Ok(daemon) => daemon.ask(&Request::Unmount { force: arguments.force }, &mut Wait)?,
+        Err(_) if point::clear_if_dead(&point)? => {
+            return Err(Error::new(format!(
+                "{name} is unmounted, but its daemon had died: changes of its last seconds that \
+                 were not synced may be lost. The volume can be mounted again as it is"
+            )));
+        }
+        Err(error) => return Err(error),
+    }
+    Ok(Exit::Done)
+}

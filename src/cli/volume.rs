@@ -1,0 +1,236 @@
+//! `DIR...` and `VOLUME`: the arguments that name a volume, and the volume that they lead to.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use clap::builder::{PathBufValueParser, TypedValueParser};
+
+use super::output;
+use super::progress::Progress;
+use crate::code::Code;
+use crate::fs::SnapshotInfo;
+use crate::mount::control::{Client, Event, Listener, Request, Stage, Verdict};
+use crate::mount::options::{Options, entropy_name, parse_entropy};
+use crate::mount::paths::{self, Place};
+use crate::mount::{Context, Error, OpenVolume, Opening, Result, table};
+use crate::store::{EntropySource, Env, Status, Store};
+
+/// Finds the directories in `DIR...`. Colons separate only in a lone argument, which cannot be
+/// a whole volume by itself.
+pub fn directories(arguments: &[PathBuf]) -> Result<Vec<Place>> {
+    let [list] = arguments else { return Place::find_all(arguments) };
+    let parts = list.as_os_str().as_bytes().split(|&byte| byte == b':');
+    let parts = parts.filter(|part| !part.is_empty()).map(|part| paths::from_bytes(part).into());
+    Place::find_all(&parts.collect::<Vec<_>>())
+}
+
+#[derive(Clone, Default, clap::Args)]
+pub struct Entropy {
+    /// The source of randomness for shares: `default` (a generator that the system reseeds), `os`
+    /// (the system's own, for every stripe), or the path of a device
+    #[arg(long, value_name = "SOURCE", value_parser = PathBufValueParser::new().try_map(parse_entropy))]
+    pub entropy: Option<EntropySource>,
+}
+
+impl Entropy {
+    pub fn source(&self) -> EntropySource {
+        self.entropy.clone().unwrap_or_default()
+    }
+}
+
+/// What a command does to a volume that is not mounted.
+#[derive(Clone, Copy)]
+pub enum Access<'a> {
+    Read,
+    /// `joining` are directories that an interrupted run may already have made into nodes.
+    Write {
+        entropy: &'a Entropy,
+        joining: &'a [Place],
+    },
+}
+
+#[derive(clap::Args)]
+pub struct VolumeArgument {
+    /// The volume's directories, or its mount point
+    #[arg(value_name = "VOLUME", required = true)]
+    volume: Vec<PathBuf>,
+}
+
+impl VolumeArgument {
+    /// The volume's status. Unlike other requests, this need not wait for another command.
+    pub fn status(&self) -> Result<(Status, Naming)> {
+        let look = |volume: &Volume| Ok((volume.status()?, volume.naming.clone()));
+        let volume = self.open(Access::Read, true)?;
+        match look(&volume) {
+            // The command that was asked may have ended meanwhile.
+            Err(_) if matches!(volume.holder, Holder::Other(_)) => self.with(Access::Read, look),
+            result => result,
+        }
+    }
+
+    /// Opens the volume or reaches its daemon, does `work`, and closes it again.
+    pub fn with<T>(&self, access: Access, work: impl FnOnce(&Volume) -> Result<T>) -> Result<T> {
+        let volume = self.open(access, false)?;
+        let result = work(&volume);
+        let closed = match volume.holder {
+            Holder::This(open) => open.close(),
+            Holder::Other(_) => Ok(()),
+        };
+        result.and_then(|value| closed.map(|()| value))
+    }
+
+    /// What the headers alone tell, for a volume that cannot be opened.
+    pub fn survey(&self) -> Option<Status> {
+        let sites = paths::sites(&directories(&self.volume).ok()?);
+        drop(sites);
+        None
+    }
+
+    fn open(&self, access: Access, share: bool) -> Result<Volume> {
+        if let [path] = &self.volume[..] {
+            if let Some(mount) = table::secfs_at(Place::find(path)?.real())? {
+                return Volume::through(Client::to_mount(&mount)?, access);
+            }
+            if !path.as_os_str().as_bytes().contains(&b':') {
+                return Err(Error::new(format!(
+                    "no volume is mounted on {}. Name a mount point, or all of a volume's directories",
+                    crate::text::path(path)
+                )));
+            }
+        }
+        let mut options = Options::default();
+        let mut directories = directories(&self.volume)?;
+        match access {
+            Access::Read => options.store.read_only = true,
+            Access::Write { entropy, .. } => options.entropy = entropy.source(),
+        }
+        let env = Env::system(&options.entropy)?;
+        if let Access::Write { joining: joining @ [_, ..], .. } = access {
+            let volume = Store::identify(&env, &paths::sites(&directories))?;
+            for place in joining {
+                let joined = Store::identify(&env, &[place.site()]).is_ok_and(|id| id == volume);
+                if joined && !directories.iter().any(|known| known.is(place)) {
+                    directories.push(place.clone());
+                }
+            }
+        }
+        let opening = opening(&env, &directories, &options);
+        let lock = match opening.lock(share)? {
+            Ok(lock) => Some(lock),
+            Err(holder) if opening.is_open_in(&holder) => return Volume::through(holder, access),
+            Err(_) if options.store.read_only => None,
+            Err(holder) => return Err(opening.taken_by(&holder)),
+        };
+        let open = opening.open(lock)?;
+        open.filesystem.store().warnings().iter().for_each(output::warning);
+        Ok(Volume { holder: Holder::This(open), naming: Naming::Directories })
+    }
+}
+
+pub fn opening<'a>(env: &'a Env, directories: &'a [Place], options: &'a Options) -> Opening<'a> {
+    Opening { env, directories, options, waiting: &|reason| output::note(reason) }
+}
+
+/// How a further command would name the volume.
+#[derive(Clone)]
+pub enum Naming {
+    Directories,
+    Mounted { point: Vec<u8>, daemon: i32 },
+}
+
+enum Holder {
+    This(OpenVolume),
+    Other(Client),
+}
+
+/// An open volume, in this process or in another.
+pub struct Volume {
+    holder: Holder,
+    pub naming: Naming,
+}
+
+impl Volume {
+    fn through(client: Client, access: Access) -> Result<Self> {
+        if !client.is_trusted() {
+            return Err(Error::new(format!(
+                "process {} of another user holds the volume. Ask as that user",
+                client.process
+            )));
+        }
+        let theirs = &client.greeting.entropy;
+        if let Access::Write { entropy: Entropy { entropy: Some(ours) }, .. } = access
+            && entropy_name(ours) != *theirs
+        {
+            return Err(Error::new(format!(
+                "the volume is mounted with --entropy {theirs}, and its daemon does the writing. \
+                 Mount it with the source that you want, or unmount it first"
+            )));
+        }
+        let naming = match &client.greeting.stage {
+            Stage::Mounted { point, .. } => {
+                Naming::Mounted { point: point.clone(), daemon: client.process }
+            }
+            _ => Naming::Directories,
+        };
+        Ok(Self { holder: Holder::Other(client), naming })
+    }
+
+    /// Makes `request`, with `label` on its progress bar.
+    pub fn ask(&self, request: &Request, label: &'static str) -> Result<Answer> {
+        let mut asking = Asking::new(label);
+        match &self.holder {
+            Holder::This(open) => open.ask(request, &mut asking),
+            Holder::Other(client) => client.ask(request, &mut asking),
+        }?;
+        Ok(asking.answer)
+    }
+
+    pub fn status(&self) -> Result<Status> {
+        self.ask(&Request::Status, "")?.status.ok_or_else(Answer::incomplete)
+    }
+}
+
+pub fn code_of(stored: &[u8]) -> Result<Code> {
+    Code::from_bytes(stored).to("read the volume's code")
+}
+
+#[derive(Default)]
+pub struct Answer {
+    status: Option<Status>,
+    pub verdict: Option<Verdict>,
+    pub unreadable_paths: Vec<Vec<u8>>,
+    pub snapshots: Vec<SnapshotInfo>,
+}
+
+impl Answer {
+    pub fn incomplete() -> Error {
+        Error::new("the daemon's answer is incomplete. Run the command again")
+    }
+}
+
+struct Asking {
+    progress: Progress,
+    answer: Answer,
+}
+
+impl Asking {
+    fn new(label: &'static str) -> Self {
+        Self { progress: Progress::new(label), answer: Answer::default() }
+    }
+}
+
+impl Listener for Asking {
+    fn hear(&mut self, event: Event) {
+        match event {
+            Event::Progress { done, total } => self.progress.show(done, total),
+            Event::Status(status) => self.answer.status = Some(status),
+            Event::Verdict(verdict) => self.answer.verdict = Some(verdict),
+            Event::UnreadablePath(path) => self.answer.unreadable_paths.push(path),
+            Event::Snapshot(snapshot) => self.answer.snapshots.push(snapshot),
+        }
+    }
+
+    fn wants_to_stop(&self) -> bool {
+        self.progress.is_interrupted()
+    }
+}

@@ -1,0 +1,159 @@
+//! The life of a mount.
+//!
+//! However it ends (a request, a signal or umount(8)), the order is the same: the kernel's dirty
+//! pages come in, the mount leaves the tree, the last commit is made, the lock is released, and
+//! only then are those who asked told the result.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread;
+use std::time::Duration;
+
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use super::control::{Channel, Host, Reply, Unmount};
+use super::error::{Context, Error, Result};
+use super::handler::Handler;
+use super::kernel::{self, Attachment};
+use super::paths::Place;
+use super::{Opening, point, process, service};
+use crate::fs::Filesystem;
+use crate::store::Background;
+use crate::text;
+
+/// How long requests that are under way get to finish once the kernel has let go.
+const SESSION_DEADLINE: Duration = Duration::from_secs(5);
+
+enum Stop {
+    Signal,
+    SessionEnded,
+    Requested(Unmount),
+}
+
+pub struct Daemon {
+    pub filesystem: Arc<Filesystem>,
+    attachment: Arc<Attachment>,
+    background: Background,
+    lock: Host,
+    stops: Receiver<Stop>,
+}
+
+impl Daemon {
+    /// Returns when the mount is usable.
+    pub fn start(opening: &Opening, point: &Place) -> Result<Self> {
+        kernel::check_device()?;
+        point::prepare(opening.env, point, opening.directories)?;
+        let lock = opening.lock(false)?.map_err(|holder| opening.taken_by(&holder))?;
+        std::env::set_current_dir("/").at("enter", Path::new("/"))?;
+        let filesystem = opening.filesystem()?;
+
+        let (sender, stops) = mpsc::channel();
+        forward_signals(sender.clone())?;
+        let (attachment, session) =
+            Attachment::new(filesystem.clone(), point.real(), opening.options)?;
+        let attachment = Arc::new(attachment);
+        let handler =
+            Handler::new(filesystem.clone(), Some(attachment.clone()), opening.directories);
+        let requests = sender.clone();
+        let forward = Box::new(move |unmount| drop(requests.send(Stop::Requested(unmount))));
+        lock.serve_mounted(handler, attachment.clone(), forward)?;
+
+        let background = filesystem.store().spawn_background();
+        spawn("session", move || {
+            if let Err(error) = session.run() {
+                log::error!("the connection to the kernel failed: {error}");
+            }
+            let _ = sender.send(Stop::SessionEnded);
+        })?;
+        Ok(Self { filesystem, attachment, background, lock, stops })
+    }
+
+    /// Serves until the volume is unmounted. An error means that not everything was stored.
+    pub fn run(self) -> Result<()> {
+        let point = text::path(&self.attachment.point);
+        log::info!("mounted on {point}");
+        service::ready();
+        let mut askers = Vec::new();
+        let written_back = self.serve(&mut askers);
+        service::stopping();
+
+        self.lock.stop_serving();
+        drop(self.background);
+        let result = self.filesystem.close().map_err(Error::from).and(written_back);
+        let result = result.map_err(|error| {
+            Error::new(format!("{point} is unmounted, but its last changes may be lost: {error}"))
+        });
+        drop(self.lock);
+
+        match &result {
+            Ok(()) => log::info!("unmounted {point}"),
+            Err(error) => log::error!("{error}"),
+        }
+        askers.extend(self.stops.try_iter().filter_map(Stop::asker));
+        for asker in askers {
+            let _ = asker.send(&Reply::End(result.clone()));
+        }
+        result
+    }
+
+    /// Returns once the mount is gone, with whether the kernel's dirty pages all came in.
+    fn serve(&self, askers: &mut Vec<Channel>) -> Result<()> {
+        loop {
+            let stop = self.stops.recv().unwrap_or(Stop::SessionEnded);
+            let force = match &stop {
+                Stop::SessionEnded => return Ok(()),
+                Stop::Signal => true,
+                Stop::Requested(unmount) => unmount.force,
+            };
+            let mut written_back = Ok(());
+            if force {
+                written_back = self.attachment.write_back();
+            }
+            match (self.attachment.unmount(force), stop.asker()) {
+                (Err(error), Some(asker)) => {
+                    let _ = asker.send(&Reply::End(Err(error)));
+                    continue;
+                }
+                (Err(error), None) => log::error!("{error}"),
+                (Ok(()), asker) => askers.extend(asker),
+            }
+            if !self.attachment.is_connected() {
+                self.await_session(askers);
+                return Ok(());
+            }
+            // Open files, or a copy of the mount in another namespace, keep the connection alive.
+            // They are cut off when this process exits.
+            return if force { written_back } else { self.attachment.write_back() };
+        }
+    }
+
+    fn await_session(&self, askers: &mut Vec<Channel>) {
+        while let Ok(stop @ (Stop::Signal | Stop::Requested(_))) =
+            self.stops.recv_timeout(SESSION_DEADLINE)
+        {
+            askers.extend(stop.asker());
+        }
+    }
+}
+
+impl Stop {
+    fn asker(self) -> Option<Channel> {
+        match self {
+            Self::Requested(unmount) => Some(unmount.channel),
+            Self::Signal | Self::SessionEnded => None,
+        }
+    }
+}
+
+fn forward_signals(stops: Sender<Stop>) -> Result<()> {
+    let hang_up = (!process::is_ignored(SIGHUP)).then_some(SIGHUP);
+    let mut signals =
+        Signals::new([SIGINT, SIGTERM].into_iter().chain(hang_up)).to("handle signals")?;
+    spawn("signals", move || signals.forever().for_each(|_| drop(stops.send(Stop::Signal))))
+}
+
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
+    thread::Builder::new().name(name.into()).spawn(work).map(drop).to("start a thread")
+}

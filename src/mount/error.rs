@@ -1,0 +1,81 @@
+//! Why a command failed, in a form that can cross the control channel.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::store::{self, ErrorClass};
+use crate::{fs, text};
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ErrorKind {
+    /// The arguments make no sense, whatever the state of the volume.
+    Usage,
+    /// Data, or the whole volume, cannot be read from the nodes at hand.
+    Unreadable,
+    Interrupted,
+    Other,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    pub kind: ErrorKind,
+    /// The cause and the next step, with names already escaped.
+    pub message: String,
+}
+
+impl Error {
+    pub fn new(message: impl Display) -> Self {
+        Self { kind: ErrorKind::Other, message: message.to_string() }
+    }
+
+    pub fn usage(message: impl Display) -> Self {
+        Self { kind: ErrorKind::Usage, message: message.to_string() }
+    }
+
+    pub fn interrupted() -> Self {
+        let message = "interrupted. Nothing is lost: run the command again to finish".into();
+        Self { kind: ErrorKind::Interrupted, message }
+    }
+}
+
+impl From<store::Error> for Error {
+    fn from(error: store::Error) -> Self {
+        match error {
+            store::Error::Interrupted => Self::interrupted(),
+            _ if error.class() == ErrorClass::Unreadable => {
+                Self { kind: ErrorKind::Unreadable, message: error.to_string() }
+            }
+            _ => Self::new(error),
+        }
+    }
+}
+
+impl From<fs::Error> for Error {
+    fn from(error: fs::Error) -> Self {
+        match error {
+            fs::Error::Store(error) => error.into(),
+            _ => Self::new(error),
+        }
+    }
+}
+
+/// Says what was being done when a system call failed.
+pub trait Context<T> {
+    fn to(self, action: &str) -> Result<T>;
+    fn at(self, action: &str, path: &Path) -> Result<T>;
+}
+
+impl<T, E: Display> Context<T> for std::result::Result<T, E> {
+    fn to(self, action: &str) -> Result<T> {
+        self.map_err(|cause| Error::new(format!("cannot {action}: {cause}")))
+    }
+
+    fn at(self, action: &str, path: &Path) -> Result<T> {
+        self.map_err(|cause| Error::new(format!("cannot {action} {}: {cause}", text::path(path))))
+    }
+}

@@ -1,0 +1,173 @@
+//! Mount options, as flags and as the list after `-o`.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use fuser::{MountOption, SessionACL};
+
+use super::error::{Error, Result};
+use super::paths;
+use crate::store::{self, EntropySource};
+use crate::text;
+
+/// Options that cancel each other. The last one given holds.
+const SWITCHES: [[(&str, MountOption); 2]; 5] = [
+    [("dev", MountOption::Dev), ("nodev", MountOption::NoDev)],
+    [("suid", MountOption::Suid), ("nosuid", MountOption::NoSuid)],
+    [("exec", MountOption::Exec), ("noexec", MountOption::NoExec)],
+    [("atime", MountOption::Atime), ("noatime", MountOption::NoAtime)],
+    [("sync", MountOption::Sync), ("async", MountOption::Async)],
+];
+
+/// Options that are meant for mount(8) or systemd, or that ask for what secfs does anyway.
+const WITHOUT_EFFECT: &str = "defaults auto noauto user nouser users owner group nofail _netdev \
+    comment default_permissions nonempty relatime norelatime strictatime nostrictatime diratime \
+    nodiratime lazytime nolazytime iversion noiversion silent loud acl user_xattr subtype";
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    pub store: store::Options,
+    pub entropy: EntropySource,
+    pub log_file: Option<PathBuf>,
+    /// What the table of mounts shows as the source.
+    pub source: Option<String>,
+    pub(super) access: SessionACL,
+    pub(super) kernel: Vec<MountOption>,
+}
+
+impl Options {
+    /// Applies a list with commas between its options. `sloppy` skips unknown ones.
+    pub fn apply(&mut self, list: &OsStr, sloppy: bool) -> Result<()> {
+        for option in list.as_bytes().split(|&byte| byte == b',').filter(|part| !part.is_empty()) {
+            let mut parts = option.splitn(2, |&byte| byte == b'=');
+            let name = String::from_utf8_lossy(parts.next().unwrap_or_default());
+            let problem = match self.set(&name, parts.next()) {
+                Ok(known) if known || sloppy => continue,
+                Ok(_) => "there is no such option. `secfs mount --help` lists them".into(),
+                Err(problem) => problem,
+            };
+            return Err(Error::usage(format!("-o {}: {problem}", text::escape(option))));
+        }
+        Ok(())
+    }
+
+    /// Tells whether the option is known.
+    fn set(&mut self, name: &str, value: Option<&[u8]>) -> std::result::Result<bool, String> {
+        let bytes = value.filter(|value| !value.is_empty()).ok_or("it needs `=` and a value");
+        let text = bytes.map(String::from_utf8_lossy);
+        match (name, value) {
+            ("deadline", _) => self.store.deadline = parse_deadline(&text?)?,
+            ("memory", _) => self.store.memory = parse_memory(&text?)?,
+            ("entropy", _) => self.entropy = parse_entropy(paths::from_bytes(bytes?).into())?,
+            ("log_file", _) => self.log_file = Some(paths::from_bytes(bytes?).into()),
+            ("fsname", _) => self.source = Some(text?.into_owned()),
+            ("context" | "fscontext" | "defcontext" | "rootcontext", _) => {
+                self.kernel.push(MountOption::CUSTOM(format!("{name}={}", text?)));
+            }
+            ("ro" | "rw", None) => self.store.read_only = name == "ro",
+            ("allow_other", None) => self.access = SessionACL::All,
+            ("allow_root", None) => self.access = SessionACL::RootAndOwner,
+            ("auto_unmount", None) => self.kernel.push(MountOption::AutoUnmount),
+            ("dirsync", None) => self.kernel.push(MountOption::DirSync),
+            ("remount", None) => return Err("secfs cannot remount. Unmount, then mount".into()),
+            (_, None) if self.switch(name) => {}
+            _ => {
+                return Ok(name.to_ascii_lowercase().starts_with("x-")
+                    || WITHOUT_EFFECT.split(' ').any(|known| known == name));
+            }
+        }
+        Ok(true)
+    }
+
+    fn switch(&mut self, name: &str) -> bool {
+        for pair in SWITCHES {
+            if let Some((_, chosen)) = pair.iter().find(|(known, _)| *known == name) {
+                self.kernel.retain(|set| pair.iter().all(|(_, option)| option != set));
+                self.kernel.push(chosen.clone());
+                return true;
+            }
+        }
+        false
+    }
+}
+
+pub fn parse_deadline(text: &str) -> std::result::Result<Duration, String> {
+    match text.strip_suffix('s').unwrap_or(text).parse() {
+        Ok(seconds @ 0.1..=86_400.0) => Ok(Duration::from_secs_f64(seconds)),
+        _ => Err("give a number of seconds from 0.1 to 86400".into()),
+    }
+}
+
+pub fn parse_memory(text: &str) -> std::result::Result<u64, String> {
+    let (number, unit) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
+    let scale = match unit.to_ascii_uppercase().as_str() {
+        "" => Some(1),
+        "K" | "KIB" => Some(1 << 10),
+        "M" | "MIB" => Some(1 << 20),
+        "G" | "GIB" => Some(1 << 30),
+        _ => None,
+    };
+    let bytes = scale.and_then(|scale| number.parse::<u64>().ok()?.checked_mul(scale));
+    let least = store::Options::MIN_MEMORY;
+    bytes
+        .filter(|bytes| (least..=1 << 40).contains(bytes))
+        .ok_or_else(|| format!("give a size from {}M to 1024G, such as 256M or 2G", least >> 20))
+}
+
+pub fn parse_entropy(source: PathBuf) -> std::result::Result<EntropySource, String> {
+    match source.to_str() {
+        Some("default") => Ok(EntropySource::Generator),
+        Some("os") => Ok(EntropySource::Os),
+        _ if source.as_os_str().as_bytes().contains(&b'/') => {
+            std::path::absolute(source).map(EntropySource::Device).map_err(|why| why.to_string())
+        }
+        _ => Err("give `default`, `os` or the path of a device, such as /dev/hwrng".into()),
+    }
+}
+
+/// The source as the user would write it.
+pub fn entropy_name(source: &EntropySource) -> String {
+    match source {
+        EntropySource::Generator => "default".into(),
+        EntropySource::Os => "os".into(),
+        EntropySource::Device(path) => text::path(path),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(list: &str, sloppy: bool) -> Result<Options> {
+        let mut options = Options::default();
+        options.apply(OsStr::new(list), sloppy).map(|()| options)
+    }
+
+    #[test]
+    fn the_last_of_two_opposite_options_holds() {
+        let options = parse("ro,dev,noexec,nodev,rw,,suid", false).unwrap();
+        assert_eq!(options.kernel, [MountOption::NoExec, MountOption::NoDev, MountOption::Suid]);
+        assert!(!options.store.read_only);
+    }
+
+    #[test]
+    fn values_are_parsed_and_options_of_others_are_skipped() {
+        let list = "_netdev,x-systemd.requires=a.mount,user=u,deadline=2.5,memory=1G,entropy=os";
+        let options = parse(list, false).unwrap();
+        assert_eq!(options.store.deadline, Duration::from_millis(2500));
+        assert_eq!((options.store.memory, options.entropy), (1 << 30, EntropySource::Os));
+    }
+
+    #[test]
+    fn sloppy_skips_unknown_options_but_not_bad_values() {
+        for unknown in ["allow_others", "ro=0", "nodev=1"] {
+            assert!(parse(unknown, false).is_err() && parse(unknown, true).is_ok(), "{unknown}");
+        }
+        let bad = "memory memory=1M memory=99999999999G deadline=0 deadline=nan entropy=OS remount";
+        for option in bad.split(' ') {
+            assert!(parse(option, true).is_err(), "{option}");
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Paths from the command line. Looking one up can hang for ever on a dead server, so every
+//! look-up here runs in a thread that can be left behind.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Component, Path, PathBuf};
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use super::error::{Context, Result};
+use crate::store::Site;
+
+const LOOKUP_DEADLINE: Duration = Duration::from_secs(1);
+
+pub fn from_bytes(bytes: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(bytes))
+}
+
+pub fn to_bytes(path: &Path) -> Vec<u8> {
+    path.as_os_str().as_bytes().to_vec()
+}
+
+/// A directory that the user named. It need not exist.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Place {
+    given: Vec<u8>,
+    real: Vec<u8>,
+}
+
+impl Place {
+    /// Looks up all `paths` at once. One that does not answer in time is taken as it is written.
+    pub fn find_all(paths: &[PathBuf]) -> Result<Vec<Self>> {
+        let deadline = Instant::now() + LOOKUP_DEADLINE;
+        let mut lookups = Vec::new();
+        for path in paths {
+            let absolute: PathBuf =
+                std::path::absolute(path).at("find", path)?.components().collect();
+            let (sender, answer) = mpsc::channel();
+            let asked = absolute.clone();
+            std::thread::Builder::new()
+                .spawn(move || sender.send(resolve(&asked)))
+                .to("start a thread")?;
+            lookups.push((absolute, answer));
+        }
+        let places = lookups.into_iter().map(|(absolute, answer)| {
+            let left = deadline.saturating_duration_since(Instant::now());
+            let real = answer.recv_timeout(left).unwrap_or_else(|_| absolute.clone());
+            // A path through `..` would depend on a directory that the user may well delete.
+            let climbs = absolute.components().any(|part| part == Component::ParentDir);
+            Self { given: to_bytes(if climbs { &real } else { &absolute }), real: to_bytes(&real) }
+        });
+        Ok(places.collect())
+    }
+
+    pub fn find(path: &Path) -> Result<Self> {
+        Ok(Self::find_all(&[path.to_owned()])?.remove(0))
+    }
+
+    /// A path that the kernel gave, which needs no look-up.
+    pub fn exactly(path: &Path) -> Self {
+        Self { given: to_bytes(path), real: to_bytes(path) }
+    }
+
+    /// Absolute, but with its symbolic links, so that it follows a link that is changed later.
+    pub fn given(&self) -> &Path {
+        from_bytes(&self.given)
+    }
+
+    /// Without symbolic links, as far as it exists.
+    pub fn real(&self) -> &Path {
+        from_bytes(&self.real)
+    }
+
+    pub fn is(&self, other: &Self) -> bool {
+        self.real == other.real || self.given == other.given
+    }
+
+    pub fn lies_in(&self, other: &Self) -> bool {
+        self.real().starts_with(other.real()) || self.given().starts_with(other.given())
+    }
+
+    pub fn site(&self) -> Site {
+        Site::directory(self.given().to_owned())
+    }
+}
+
+pub fn sites(places: &[Place]) -> Vec<Site> {
+    places.iter().map(Place::site).collect()
+}
+
+/// Like `canonicalize`, but also for what is missing, and for the mount point of a dead daemon.
+fn resolve(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| match (path.parent(), path.file_name()) {
+        (Some(parent), Some(name)) => resolve(parent).join(name),
+        _ => path.to_owned(),
+    })
+}
+
+/// The result of `work`, unless it takes longer than `deadline`.
+pub fn within<T: Send + 'static>(
+    deadline: Duration,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
+    let (sender, answer) = mpsc::channel();
+    std::thread::Builder::new().spawn(move || drop(sender.send(work()))).ok()?;
+    answer.recv_timeout(deadline).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_one_directory_are_one_place() {
+        let folder = tempfile::tempdir().unwrap();
+        let top = folder.path().canonicalize().unwrap();
+        std::fs::create_dir(top.join("node")).unwrap();
+        std::os::unix::fs::symlink("node", top.join("link")).unwrap();
+        let spellings = ["node", "node/", "link", "./node/../link/.", "link/new", "node2"];
+        let places = Place::find_all(&spellings.map(|name| top.join(name))).unwrap();
+
+        assert!(places[..4].iter().all(|place| place.is(&places[0])));
+        assert_eq!(places[2].given(), top.join("link"));
+        assert_eq!(places[3].given(), top.join("node"));
+        assert_eq!(places[4].real(), top.join("node/new"));
+        assert!(places[4].lies_in(&places[0]) && !places[5].lies_in(&places[0]));
+    }
+}

@@ -1,0 +1,122 @@
+//! Opens a volume under its lock, or finds the process that has it open.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::control::{Claim, Client, Host, Listener, Request, Stage};
+use super::error::{Error, Result};
+use super::handler::Handler;
+use super::options::{Options, entropy_name};
+use super::paths::{self, Place};
+use crate::fs::Filesystem;
+use crate::store::{Env, Store};
+use crate::text;
+
+/// How long to wait for another command, such as a monitor's `secfs status`.
+const COMMAND_PATIENCE: Duration = Duration::from_secs(10);
+/// How long to wait for a process that is opening the volume, or storing the last of its data.
+const TRANSITION_PATIENCE: Duration = Duration::from_secs(600);
+
+/// Directories to open, and how.
+pub struct Opening<'a> {
+    pub env: &'a Env,
+    pub directories: &'a [Place],
+    pub options: &'a Options,
+    /// Hears, once, why opening takes a while.
+    pub waiting: &'a dyn Fn(&str),
+}
+
+impl Opening<'_> {
+    /// Takes the lock, waiting for a holder that will soon let go. Gives the holder instead if it
+    /// is a mount, or a command that `will_do`.
+    pub fn lock(&self, will_do: bool) -> Result<std::result::Result<Host, Client>> {
+        let volume = Store::identify(self.env, &paths::sites(self.directories))?;
+        let start = Instant::now();
+        let mut told = false;
+        loop {
+            let entropy = entropy_name(&self.options.entropy);
+            let (holder, patience) = match Host::claim(volume, self.directories, entropy)? {
+                Claim::Won(host) => return Ok(Ok(host)),
+                Claim::Undecided => ("another process".into(), COMMAND_PATIENCE),
+                Claim::HeldBy(client) => {
+                    let process = format!("process {}", client.process);
+                    match client.greeting.stage {
+                        Stage::Mounted { .. } => return Ok(Err(client)),
+                        Stage::Unmounted if will_do && client.is_trusted() => {
+                            return Ok(Err(client));
+                        }
+                        Stage::Unmounted => (process, COMMAND_PATIENCE),
+                        Stage::Opening | Stage::Closing => (process, TRANSITION_PATIENCE),
+                    }
+                }
+            };
+            if start.elapsed() > patience {
+                return Err(Error::new(format!(
+                    "{holder} is using the volume. Try again when it has finished"
+                )));
+            }
+            if !told && start.elapsed() > Duration::from_secs(1) {
+                told = true;
+                (self.waiting)(&format!("waiting for {holder} to let go of the volume"));
+            }
+            std::thread::sleep(Duration::from_millis(20));
+        }
+    }
+
+    /// Whether `holder` has these directories open, and not those of a copy of the volume.
+    pub fn is_open_in(&self, holder: &Client) -> bool {
+        let held = &holder.greeting.directories;
+        self.directories.iter().any(|ours| held.iter().any(|theirs| ours.is(theirs)))
+    }
+
+    /// The refusal for when `holder` is in the way.
+    pub fn taken_by(&self, holder: &Client) -> Error {
+        let what = if self.is_open_in(holder) { "the volume" } else { "a copy of the volume" };
+        Error::new(match &holder.greeting.stage {
+            Stage::Mounted { point, .. } => format!(
+                "{what} is already mounted on {}. Use it there, or run `secfs unmount` first",
+                text::escape(point)
+            ),
+            _ => format!("process {} is using {what}. Try again later", holder.process),
+        })
+    }
+
+    pub(super) fn filesystem(&self) -> Result<Arc<Filesystem>> {
+        Ok(Filesystem::open(self.env, &paths::sites(self.directories), &self.options.store)?)
+    }
+
+    /// Opens the volume in this process. Only a reader of a copy may come without the lock.
+    pub fn open(&self, lock: Option<Host>) -> Result<OpenVolume> {
+        let filesystem = self.filesystem()?;
+        let handler = Handler::new(filesystem.clone(), None, self.directories);
+        if let Some(host) = &lock {
+            host.serve(handler.clone());
+        }
+        Ok(OpenVolume { filesystem, handler, lock, writable: !self.options.store.read_only })
+    }
+}
+
+/// A volume that a command has open, without a mount.
+pub struct OpenVolume {
+    pub filesystem: Arc<Filesystem>,
+    handler: Arc<Handler>,
+    lock: Option<Host>,
+    writable: bool,
+}
+
+impl OpenVolume {
+    pub fn ask(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
+        self.handler.handle(request, listener)
+    }
+
+    /// Stores what is left to store, then releases the lock.
+    pub fn close(self) -> Result<()> {
+        if let Some(host) = &self.lock {
+            host.stop_serving();
+        }
+        if self.writable {
+            self.filesystem.close()?;
+        }
+        Ok(())
+    }
+}
