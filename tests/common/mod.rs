@@ -1,0 +1,36 @@
+//! What the suites share: the program, volumes in temporary folders, real mounts and trees.
+//!
+//! A suite includes it with `#[path = "../common/mod.rs"] mod common;`.
+
+// Each suite is a crate of its own, and uses only some of this.
+#![allow(dead_code, unused_imports)]
+
+mod program;
+mod tree;
+mod volume;
+
+use std::time::{Duration, Instant};
+
+pub use program::{Run, SECFS, command, run, secfs};
+pub use tree::{assert_same_tree, files_under, random_bytes, sample_tree, write_random};
+pub use volume::{Mount, Scratch, Volume, is_mounted, is_running, signal};
+
+/// `quick`, or `full` with `SECFS_FULL=1`.
+pub fn sized<T>(quick: T, full: T) -> T {
+    if std::env::var_os("SECFS_FULL").is_some_and(|value| value == "1") { full } else { quick }
+}
+
+/// Fails if `condition` has not come true within a minute.
+#[track_caller]
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < Duration::from_secs(60), "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+#[track_caller]
+pub fn require_root() {
+    assert!(rustix::process::geteuid().is_root(), "this test needs root: run scripts/test.sh");
+}
