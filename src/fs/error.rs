@@ -48,6 +48,8 @@ pub enum Error {
     NoSnapshot,
     #[error("the volume's tree contradicts itself; copy the files out with `secfs extract`")]
     Inconsistent,
+    #[error("the volume holds no root directory; it was not written by secfs")]
+    NoRoot,
     #[error(transparent)]
     Store(#[from] store::Error),
 }

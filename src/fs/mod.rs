@@ -1,47 +1,139 @@
-//! Inodes, directories, extents and snapshots. INTERFACE ONLY: the bodies are being written.
-#![allow(unused_variables)]
+//! Inodes, directories, extents, snapshots and the POSIX rules, on top of the log.
+//!
+//! Invariants:
+//! - An operation is one record, so a crash keeps all of it or none.
+//! - The tree, the journal and the log's reference counts change together, under the tree's lock.
+//!   That lock is never held while waiting for a node.
+//! - Nothing here starts a thread or reads a clock of its own, so a simulation replays exactly.
+//!
+//! Three things are left to the caller, because on a mount the kernel owns them: checking
+//! permissions; setting the times of a file whose content changes; and knowing when a file without
+//! a name is no longer open (see `Filesystem::release`).
+
+mod acl;
+mod attributes;
+mod content;
+mod directory;
 mod error;
 pub mod limits;
+mod map;
+mod name;
+mod namespace;
+mod record;
+mod snapshot;
 mod table;
+mod transaction;
+mod tree;
 mod types;
-pub use error::Error;
-pub use types::{Attributes, DirEntry, InodeId, Kind, SNAPSHOTS_NAME, SnapshotInfo, Time};
-use crate::code::Code;
-use crate::store::{Env, Options, Site, Span, Store, VolumeId};
+mod xattr;
+
 use std::sync::Arc;
 
-pub struct Filesystem;
+use parking_lot::{Mutex, RwLock};
+
+pub use acl::ACCESS_ACL;
+pub use attributes::Update;
+pub use error::Error;
+pub use namespace::{Content, NewFile, Rename};
+pub use types::{Attributes, DirEntry, InodeId, Kind, SNAPSHOTS_NAME, SnapshotInfo, Time};
+pub use xattr::XattrMode;
+
+use crate::code::Code;
+use crate::store::{Env, Image, Need, Options, Site, Source, Span, Store, VolumeId};
+use record::{Change, Inode};
+use tree::Tree;
+
+/// An open volume.
+pub struct Filesystem {
+    tree: Arc<RwLock<Tree>>,
+    store: Arc<Store>,
+    /// When a snapshot last came or went. Never repeats, so that cached listings are dropped.
+    snapshots_modified: Mutex<Time>,
+}
+
+impl Source for RwLock<Tree> {
+    fn capture(&self, cut: &mut dyn FnMut()) -> Image {
+        let tree = self.read();
+        cut();
+        let frozen = Tree::clone(&tree);
+        Box::new(move |sink| frozen.write_image(sink))
+    }
+
+    fn image_bytes(&self) -> u64 {
+        self.read().image_bytes()
+    }
+}
+
 impl Filesystem {
     /// Makes a volume with an empty root that belongs to `uid` and `gid`.
-    pub fn create(env: &Env, sites: &[Site], code: &Code, uid: u32, gid: u32) -> Result<VolumeId, Error> { todo!() }
+    pub fn create(
+        env: &Env,
+        sites: &[Site],
+        code: &Code,
+        uid: u32,
+        gid: u32,
+    ) -> Result<VolumeId, Error> {
+        let now = env.wall_time().into();
+        let inode = Inode { links: 2, ..Inode::new(Kind::Directory, 0o755, uid, gid, now) };
+        let root = record::encode(&[Change::SetInode { number: InodeId::ROOT.0, inode }]);
+        Ok(Store::create(env, sites, code, &[root])?)
+    }
+
     /// Starts no thread: call `store().spawn_background()` for that.
-    pub fn open(env: &Env, sites: &[Site], options: &Options) -> Result<Arc<Self>, Error> { todo!() }
-    pub fn store(&self) -> &Arc<Store> { todo!() }
+    pub fn open(env: &Env, sites: &[Site], options: &Options) -> Result<Arc<Self>, Error> {
+        let mut tree = Tree::default();
+        let opened = Store::open(env, sites, options, &mut |record| tree.replay(record))?;
+        tree.inode(table::View::Live, InodeId::ROOT.0).ok_or(Error::NoRoot)?;
+        let shared = Arc::new(RwLock::new(tree.clone()));
+        let store = opened.start(&mut tree.spans(), Arc::clone(&shared) as Arc<dyn Source>)?;
+        drop(tree);
+        let snapshots_modified = Mutex::new(env.wall_time().into());
+        let filesystem = Self { tree: shared, store, snapshots_modified };
+        filesystem.release_orphans();
+        Ok(Arc::new(filesystem))
+    }
+
+    pub fn store(&self) -> &Arc<Store> {
+        &self.store
+    }
+
     /// Frees files that have no name, then closes the store. Drop `Background` first.
-    pub fn close(&self) -> Result<(), Error> { todo!() }
-    /// One valid name, not `.` or `..`. Finds `.snapshots` in the root, and snapshots in that.
-    pub fn lookup(&self, directory: InodeId, name: &[u8]) -> Result<Attributes, Error> { todo!() }
-    pub fn attributes(&self, id: InodeId) -> Result<Attributes, Error> { todo!() }
-    /// Up to `limit` entries after `cookie` (0 starts; an empty result ends), without `.` and `..`.
-    /// Names are valid, and directories form a tree, whatever the volume holds.
-    pub fn read_dir(&self, directory: InodeId, cookie: u64, limit: usize) -> Result<Vec<DirEntry>, Error> { todo!() }
-    /// Fills `out`, or less at the end of the file, and returns how much.
-    pub fn read(&self, id: InodeId, offset: u64, out: &mut [u8]) -> Result<usize, Error> { todo!() }
-    pub fn read_link(&self, id: InodeId) -> Result<Vec<u8>, Error> { todo!() }
-    /// The first offset from `offset` on that is not in a hole.
-    pub fn seek_data(&self, id: InodeId, offset: u64) -> Result<Option<u64>, Error> { todo!() }
-    /// The first hole from `offset` on; the end counts as one. `None` if `offset` is not before the end.
-    pub fn seek_hole(&self, id: InodeId, offset: u64) -> Result<Option<u64>, Error> { todo!() }
-    /// ACLs are among them, under the kernel's names and in its encoding.
-    pub fn list_xattrs(&self, id: InodeId) -> Result<Vec<Vec<u8>>, Error> { todo!() }
-    pub fn get_xattr(&self, id: InodeId, name: &[u8]) -> Result<Vec<u8>, Error> { todo!() }
-    /// Durable when it returns. On a mount, `syncfs` first, so that it holds the kernel's dirty pages.
-    pub fn create_snapshot(&self, name: &[u8]) -> Result<(), Error> { todo!() }
-    /// Durable when it returns.
-    pub fn delete_snapshot(&self, name: &[u8]) -> Result<(), Error> { todo!() }
-    /// Oldest first.
-    pub fn snapshots(&self) -> Vec<SnapshotInfo> { todo!() }
-    pub fn snapshot_root(&self, name: &[u8]) -> Result<InodeId, Error> { todo!() }
+    pub fn close(&self) -> Result<(), Error> {
+        self.release_orphans();
+        Ok(self.store.close()?)
+    }
+
+    /// Whether the file has lost its last name, and waits for `release`.
+    pub fn is_orphan(&self, id: InodeId) -> bool {
+        transaction::live_inode(&self.tree.read(), id).is_ok_and(|inode| inode.links == 0)
+    }
+
+    /// Frees a file if it has no name. Until then it can be read, written and linked again.
+    pub fn release(&self, id: InodeId) -> Result<(), Error> {
+        let mut transaction = self.begin(Need::Shrink)?;
+        if transaction.inode(id)?.links == 0 && id != InodeId::ROOT {
+            transaction.push(Change::RemoveInode { number: id.0 });
+        }
+        transaction.commit()
+    }
+
+    fn release_orphans(&self) {
+        let orphans: Vec<_> = self.tree.read().orphans().collect();
+        // A volume that takes no change now keeps them until it is next opened or closed.
+        if let Err(error) = orphans.into_iter().try_for_each(|number| self.release(InodeId(number)))
+        {
+            log::debug!("deleted files keep their space for now: {error}");
+        }
+    }
+
+    /// How many inodes are in use, those of snapshots included.
+    pub fn inode_count(&self) -> u64 {
+        self.tree.read().inode_count()
+    }
+
     /// Sorted paths, such as `a/b` and `.snapshots/NAME/a/b`, of the files with data in `spans`.
-    pub fn paths_touching(&self, spans: &[Span]) -> Vec<Vec<u8>> { todo!() }
+    pub fn paths_touching(&self, spans: &[Span]) -> Vec<Vec<u8>> {
+        let frozen = self.tree.read().clone();
+        frozen.paths_touching(spans)
+    }
 }

@@ -1,16 +1,147 @@
-//! Translates FUSE requests. INTERFACE ONLY: the bodies are being written.
-#![allow(unused_variables)]
-use crate::fs::Filesystem;
-use std::{path::Path, sync::Arc};
+//! Translates FUSE requests into calls on the filesystem.
+//!
+//! We are the volume's only writer, and every change passes through the kernel, so the kernel may
+//! cache names, attributes, ACLs, listings, link targets and pages for as long as it likes. Only
+//! snapshots come and go behind its back; see `translate::lifetime`.
+//!
+//! With the write-back cache the kernel owns the size and times of a regular file, and sends the
+//! times by itself. It also checks permissions and keeps the locks.
 
-/// The kernel needs no notice of snapshots that come and go: it never caches their names.
+mod dispatch;
+mod handlers;
+mod listing;
+mod pool;
+mod privileges;
+mod requests;
+mod translate;
+mod writers;
+
+use std::collections::HashMap;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use fuser::{Generation, InitFlags, KernelConfig, MountOption, ReplyEntry};
+use parking_lot::Mutex;
+use rustix::fs::{AtFlags, CWD, StatxFlags};
+
+pub use writers::Writers;
+
+use crate::fs::{Attributes, Error, Filesystem, InodeId};
+use dispatch::Dispatcher;
+
+/// The largest read or write that the kernel sends.
+const REQUEST_BYTES: u32 = 1 << 20;
+/// How many read-ahead and write-back requests may be under way. It bounds what the pools hold.
+const BACKGROUND_REQUESTS: u16 = 32;
+const READ_AHEAD_KIB: u32 = 4096;
+
+/// Without these the mount would be wrong, not only slow. Linux has had them since 4.9.
+const REQUIRED: InitFlags = InitFlags::FUSE_WRITEBACK_CACHE
+    .union(InitFlags::FUSE_POSIX_ACL)
+    .union(InitFlags::FUSE_DONT_MASK);
+const WANTED: InitFlags = InitFlags::FUSE_DO_READDIRPLUS
+    .union(InitFlags::FUSE_PARALLEL_DIROPS)
+    .union(InitFlags::FUSE_ASYNC_DIO)
+    .union(InitFlags::FUSE_CACHE_SYMLINKS)
+    .union(InitFlags::FUSE_NO_OPENDIR_SUPPORT)
+    .union(InitFlags::FUSE_HANDLE_KILLPRIV_V2);
+
 /// Dropping the adapter waits for its pending requests. It does not close the filesystem.
-pub struct Adapter;
-impl Adapter {
-    pub fn new(filesystem: Arc<Filesystem>) -> Self { todo!() }
-    /// Adds what the adapter relies on: its number of threads, and `default_permissions`.
-    pub fn configure(config: &mut fuser::Config) { todo!() }
-    /// Widens the kernel's read-ahead for a new mount, where we may. Sends no request to the mount.
-    pub fn tune(mountpoint: &Path) { todo!() }
+pub struct Adapter {
+    dispatcher: Dispatcher,
+    /// The kernel can do without `opendir`.
+    skips_opendir: bool,
 }
-impl fuser::Filesystem for Adapter {}
+
+/// What a request needs, on whichever thread it runs.
+struct Mounted {
+    filesystem: Arc<Filesystem>,
+    /// How many references the kernel has to each live inode that it knows.
+    lookups: Mutex<HashMap<InodeId, u64>>,
+    writers: Arc<Writers>,
+}
+
+impl Adapter {
+    pub fn new(filesystem: Arc<Filesystem>) -> Self {
+        let mounted = Mounted { filesystem, lookups: Mutex::default(), writers: Arc::default() };
+        Self { dispatcher: Dispatcher::new(mounted), skips_opendir: false }
+    }
+
+    /// Connect it to the session before that runs.
+    pub fn writers(&self) -> Arc<Writers> {
+        Arc::clone(&self.dispatcher.mounted().writers)
+    }
+
+    /// Adds what the adapter relies on: its number of threads, and `default_permissions`.
+    pub fn configure(config: &mut fuser::Config) {
+        config.n_threads = Some(dispatch::SESSION_THREADS);
+        if !config.mount_options.contains(&MountOption::DefaultPermissions) {
+            config.mount_options.push(MountOption::DefaultPermissions);
+        }
+    }
+
+    /// Widens the kernel's read-ahead for a new mount, which only root may. Sends it no request.
+    pub fn tune(mountpoint: &Path) {
+        let set = || -> io::Result<()> {
+            let flags = AtFlags::STATX_DONT_SYNC;
+            let status = rustix::fs::statx(CWD, mountpoint, flags, StatxFlags::empty())?;
+            let device = format!("{}:{}", status.stx_dev_major, status.stx_dev_minor);
+            let setting = Path::new("/sys/class/bdi").join(device).join("read_ahead_kb");
+            std::fs::write(setting, READ_AHEAD_KIB.to_string())
+        };
+        if let Err(error) = set() {
+            log::debug!("the kernel's read-ahead stays at its default: {error}");
+        }
+    }
+
+    fn negotiate(&mut self, config: &mut KernelConfig) -> io::Result<()> {
+        let flags = REQUIRED | (WANTED & config.capabilities());
+        config.add_capabilities(flags).map_err(|missing| {
+            io::Error::other(format!(
+                "this kernel's FUSE lacks {missing:?}; use Linux 4.9 or later"
+            ))
+        })?;
+        self.skips_opendir = flags.contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT);
+        let refused = |_| io::Error::other("fuser refused the size or the number of requests");
+        config.set_max_write(REQUEST_BYTES).map_err(refused)?;
+        config.set_max_background(BACKGROUND_REQUESTS).map_err(|most| refused(most.into()))?;
+        Ok(())
+    }
+}
+
+impl Mounted {
+    /// Counts a reference that a reply is about to give the kernel.
+    fn remember(&self, id: InodeId) {
+        if id.is_live() {
+            *self.lookups.lock().entry(id).or_default() += 1;
+        }
+    }
+
+    /// Returns whether the file is now without a name and unknown to the kernel, hence not open.
+    fn forget(&self, id: InodeId, references: u64) -> bool {
+        let mut lookups = self.lookups.lock();
+        let Some(count) = lookups.get_mut(&id) else { return false };
+        *count = count.saturating_sub(references);
+        if *count > 0 {
+            return false;
+        }
+        lookups.remove(&id);
+        if lookups.len() < lookups.capacity() / 8 {
+            lookups.shrink_to_fit();
+        }
+        // Still under the lock, or the file could be looked up, opened and unlinked meanwhile.
+        self.filesystem.is_orphan(id)
+    }
+
+    fn reply_entry(&self, parent: InodeId, found: Result<Attributes, Error>, reply: ReplyEntry) {
+        match found {
+            Ok(attributes) => {
+                self.remember(attributes.id);
+                let lifetime = translate::lifetime(parent).min(translate::lifetime(attributes.id));
+                reply.entry(&lifetime, &translate::attributes(&attributes), Generation(0));
+            }
+            Err(error) => reply.error(translate::errno(&error)),
+        }
+    }
+}

@@ -1,0 +1,297 @@
+//! Creating, linking, renaming and removing names.
+
+use super::acl::{ACCESS_ACL, Acl, DEFAULT_ACL};
+use super::directory::require_directory;
+use super::limits::{MAX_LINKS, MAX_TARGET_BYTES, NUMBER_END};
+use super::record::{Change, Inode, Slot};
+use super::table::View;
+use super::transaction::{METADATA, Transaction};
+use super::tree::TARGET;
+use super::{Attributes, Error, Filesystem, InodeId, Kind, SNAPSHOTS_NAME, name};
+use crate::store::Need;
+
+const SET_GROUP_ID: u16 = 0o2000;
+
+/// The kind of a new file, with what only that kind has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Content<'a> {
+    File,
+    Directory,
+    Symlink(&'a [u8]),
+    Fifo,
+    Socket,
+    CharacterDevice(u32),
+    BlockDevice(u32),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct NewFile<'a> {
+    pub content: Content<'a>,
+    pub permissions: u16,
+    /// Ignored in a directory that has a default ACL.
+    pub umask: u16,
+    pub uid: u32,
+    /// Ignored in a set-group-id directory.
+    pub gid: u32,
+}
+
+/// What a rename does when the new name exists.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rename {
+    Replace,
+    NoReplace,
+    /// Swaps the two files. Both must exist.
+    Exchange,
+}
+
+/// A name in a live directory, and the file that has it.
+#[derive(Clone, Copy)]
+struct Named {
+    slot: Slot,
+    id: InodeId,
+    is_directory: bool,
+}
+
+impl Content<'_> {
+    /// The kind, and the inode's `size`.
+    fn shape(self) -> Result<(Kind, u64), Error> {
+        Ok(match self {
+            Self::File => (Kind::File, 0),
+            Self::Directory => (Kind::Directory, 0),
+            Self::Symlink([]) => return Err(Error::NotFound),
+            Self::Symlink(target) if target.len() > MAX_TARGET_BYTES => {
+                return Err(Error::NameTooLong);
+            }
+            Self::Symlink(target) => (Kind::Symlink, target.len() as u64),
+            Self::Fifo => (Kind::Fifo, 0),
+            Self::Socket => (Kind::Socket, 0),
+            Self::CharacterDevice(device) => (Kind::CharacterDevice, device.into()),
+            Self::BlockDevice(device) => (Kind::BlockDevice, device.into()),
+        })
+    }
+}
+
+impl<'a> Transaction<'a> {
+    /// Looks for a name that is about to be changed.
+    fn find(&self, directory: InodeId, name: &[u8]) -> Result<Option<Named>, Error> {
+        name::check(name)?;
+        if require_directory(&self.inode(directory)?)?.links == 0 {
+            return Err(Error::NotFound);
+        }
+        if directory == InodeId::ROOT && name == SNAPSHOTS_NAME {
+            return Err(Error::ReadOnly);
+        }
+        Ok(self.tree().find(View::Live, directory.0, name).map(|child| Named {
+            slot: child.slot,
+            id: InodeId(child.number),
+            is_directory: child.inode.kind == Kind::Directory,
+        }))
+    }
+
+    fn free_slot(&self, directory: InodeId) -> Result<Slot, Error> {
+        self.tree().free_slot(directory.0).ok_or(Error::NoSpace)
+    }
+
+    /// The slot for a name that must not exist yet.
+    fn claim(&self, directory: InodeId, name: &[u8]) -> Result<Slot, Error> {
+        match self.find(directory, name)? {
+            Some(_) => Err(Error::Exists),
+            None => self.free_slot(directory),
+        }
+    }
+
+    /// Keeps the counts and times of a file and its directory as a name comes (1) or goes (-1).
+    fn count(&mut self, slot: Slot, id: InodeId, step: i32) -> Result<Inode, Error> {
+        let inode = self.touch(id, |inode| match inode.kind {
+            // Its entry and its own `.` come and go together.
+            Kind::Directory => {
+                inode.links = inode.links.saturating_add_signed(2 * step);
+                inode.home = slot;
+            }
+            _ => inode.links = inode.links.saturating_add_signed(step),
+        })?;
+        self.touch(InodeId(slot.directory), |directory| {
+            directory.modified = directory.changed;
+            directory.size = directory.size.saturating_add_signed(step.into());
+            if inode.kind == Kind::Directory {
+                directory.links = directory.links.saturating_add_signed(step);
+            }
+        })?;
+        Ok(inode)
+    }
+
+    fn attach(&mut self, slot: Slot, name: &'a [u8], id: InodeId) -> Result<Inode, Error> {
+        self.push(Change::SetEntry { slot, name, number: id.0 });
+        self.count(slot, id, 1)
+    }
+
+    fn detach(&mut self, named: Named) -> Result<(), Error> {
+        self.push(Change::RemoveEntry { slot: named.slot });
+        self.count(named.slot, named.id, -1).map(drop)
+    }
+
+    /// Checks that a file may be deleted by an operation that is meant for a directory, or is not.
+    fn check_removable(&self, named: Named, as_directory: bool) -> Result<(), Error> {
+        let start = Slot { directory: named.id.0, position: 0 };
+        match (named.is_directory, as_directory) {
+            (true, false) => Err(Error::IsDirectory),
+            (false, true) => Err(Error::NotDirectory),
+            (true, true) if self.tree().children(View::Live, start).next().is_some() => {
+                Err(Error::NotEmpty)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether `directory` is the named file or lies inside it.
+    fn is_inside(&self, directory: InodeId, named: Named) -> bool {
+        named.is_directory
+            && self.tree().ancestors(View::Live, directory.0).any(|(above, _)| above == named.id.0)
+    }
+}
+
+/// The ACLs that a new file takes from its directory. Empty where it takes none.
+#[derive(Default)]
+struct Inherited {
+    access: Vec<u8>,
+    default: Vec<u8>,
+}
+
+/// The inode for `new` in a directory that has the inode `parent` and the given default ACL.
+fn inherit(
+    new: &NewFile<'_>,
+    parent: &Inode,
+    default_acl: Option<&[u8]>,
+    transaction: &Transaction<'_>,
+) -> Result<(Inode, Inherited), Error> {
+    let (kind, size) = new.content.shape()?;
+    let permissions = new.permissions & 0o7777;
+    let mut inode =
+        Inode { size, ..Inode::new(kind, permissions, new.uid, new.gid, transaction.now) };
+    let mut inherited = Inherited::default();
+    match (kind, default_acl) {
+        (Kind::Symlink, _) => inode.permissions = 0o777,
+        (_, None) => inode.permissions &= !(new.umask & 0o777),
+        (_, Some(default)) => {
+            let mut acl = Acl::parse(default)?;
+            inode.permissions &= acl.permissions() | !0o777;
+            acl.set_permissions(inode.permissions);
+            if acl.is_extended() {
+                inherited.access = acl.to_bytes();
+            }
+            if kind == Kind::Directory {
+                inherited.default = default.to_vec();
+            }
+        }
+    }
+    if parent.permissions & SET_GROUP_ID != 0 {
+        inode.gid = parent.gid;
+        if kind == Kind::Directory {
+            inode.permissions |= SET_GROUP_ID;
+        }
+    }
+    Ok((inode, inherited))
+}
+
+impl Filesystem {
+    /// Makes a file of any kind. One without a name waits for `link` or `release`.
+    pub fn make(
+        &self,
+        directory: InodeId,
+        name: Option<&[u8]>,
+        new: &NewFile<'_>,
+    ) -> Result<Attributes, Error> {
+        let (mut inode, inherited);
+        let mut transaction = self.begin(METADATA)?;
+        let slot = name.map(|name| transaction.claim(directory, name)).transpose()?;
+        let parent = *require_directory(&transaction.inode(directory)?)?;
+        let default_acl = transaction.tree().value(View::Live, directory.0, DEFAULT_ACL);
+        (inode, inherited) = inherit(new, &parent, default_acl, &transaction)?;
+        let id = InodeId(transaction.tree().next_number());
+        if id.0 == NUMBER_END {
+            return Err(Error::NoSpace);
+        }
+        transaction.set_inode(id, inode);
+        if let Some((slot, name)) = slot.zip(name) {
+            inode = transaction.attach(slot, name, id)?;
+        }
+        let target = if let Content::Symlink(target) = new.content { target } else { &[] };
+        let values =
+            [(TARGET, target), (ACCESS_ACL, &inherited.access), (DEFAULT_ACL, &inherited.default)];
+        for (name, value) in values.into_iter().filter(|(_, value)| !value.is_empty()) {
+            transaction.push(Change::SetValue { number: id.0, name, value });
+        }
+        transaction.commit()?;
+        Ok(inode.attributes(id))
+    }
+
+    /// Gives a file one more name.
+    pub fn link(&self, id: InodeId, directory: InodeId, name: &[u8]) -> Result<Attributes, Error> {
+        let mut transaction = self.begin(METADATA)?;
+        let slot = transaction.claim(directory, name)?;
+        if !id.is_live() {
+            return Err(Error::CrossesSnapshot);
+        }
+        match transaction.inode(id)? {
+            Inode { kind: Kind::Directory, .. } => return Err(Error::NotPermitted),
+            Inode { links: MAX_LINKS.., .. } => return Err(Error::TooManyLinks),
+            _ => {}
+        }
+        let inode = transaction.attach(slot, name, id)?;
+        transaction.commit()?;
+        Ok(inode.attributes(id))
+    }
+
+    /// Removes a name of anything but a directory. The file stays until `release`.
+    pub fn unlink(&self, directory: InodeId, name: &[u8]) -> Result<(), Error> {
+        self.remove(directory, name, false)
+    }
+
+    /// Removes the name of an empty directory, which stays until `release`.
+    pub fn remove_dir(&self, directory: InodeId, name: &[u8]) -> Result<(), Error> {
+        self.remove(directory, name, true)
+    }
+
+    fn remove(&self, directory: InodeId, name: &[u8], as_directory: bool) -> Result<(), Error> {
+        let mut transaction = self.begin(Need::Shrink)?;
+        let named = transaction.find(directory, name)?.ok_or(Error::NotFound)?;
+        transaction.check_removable(named, as_directory)?;
+        transaction.detach(named)?;
+        transaction.commit()
+    }
+
+    /// A file that is replaced stays until `release`. Its name keeps its place in listings.
+    pub fn rename(
+        &self,
+        (old_directory, old_name): (InodeId, &[u8]),
+        (new_directory, new_name): (InodeId, &[u8]),
+        mode: Rename,
+    ) -> Result<(), Error> {
+        let mut transaction = self.begin(Need::Shrink)?;
+        let source = transaction.find(old_directory, old_name)?.ok_or(Error::NotFound)?;
+        let target = transaction.find(new_directory, new_name)?;
+        match (target, mode) {
+            (Some(_), Rename::NoReplace) => return Err(Error::Exists),
+            (None, Rename::Exchange) => return Err(Error::NotFound),
+            (Some(target), _) if target.id == source.id => return Ok(()),
+            _ if transaction.is_inside(new_directory, source) => return Err(Error::Invalid),
+            (Some(target), Rename::Exchange) if transaction.is_inside(old_directory, target) => {
+                return Err(Error::Invalid);
+            }
+            (Some(target), Rename::Replace) => {
+                transaction.check_removable(target, source.is_directory)?;
+            }
+            _ => {}
+        }
+        transaction.detach(source)?;
+        let slot = match target {
+            Some(target) => transaction.detach(target).map(|()| target.slot)?,
+            None => transaction.free_slot(new_directory)?,
+        };
+        transaction.attach(slot, new_name, source.id)?;
+        if let (Some(target), Rename::Exchange) = (target, mode) {
+            transaction.attach(source.slot, old_name, target.id)?;
+        }
+        transaction.commit()
+    }
+}

@@ -1,0 +1,217 @@
+//! Checks changes, and applies them to the tree.
+
+use std::sync::Arc;
+
+use super::{Entry, Snapshot, Tree, index_key, values_of, viewers};
+use crate::fs::limits::{
+    GENERATION_END, MAX_FILE_BYTES, MAX_NAME_BYTES, MAX_XATTR_BYTES, NUMBER_END, POSITION_END,
+    WINDOW_BYTES,
+};
+use crate::fs::name::{self, Name};
+use crate::fs::record::{Change, Slot};
+use crate::fs::table::{Fate, Lifetime, View};
+use crate::fs::{InodeId, Kind, Time};
+use crate::store::Span;
+use crate::wire;
+
+const ROOT: u64 = InodeId::ROOT.0;
+
+/// How a change alters the references to log data. The span of a `SetExtent` is not listed: it
+/// comes with its reference. Retain before releasing, or shared bytes would die in between.
+#[derive(Default)]
+pub struct References {
+    pub retained: Vec<Span>,
+    pub released: Vec<Span>,
+}
+
+/// Whether a change is within the format's bounds. Passing this is all that `Tree::apply` asks.
+fn is_well_formed(change: &Change<'_>) -> bool {
+    let is_number = |number| (ROOT..NUMBER_END).contains(&number);
+    let is_slot =
+        |slot: Slot| is_number(slot.directory) && (1..POSITION_END).contains(&slot.position);
+    match *change {
+        Change::SetInode { number, inode } => {
+            let is_root = inode.kind == Kind::Directory && inode.home == Slot::default();
+            is_number(number)
+                && (number != ROOT || is_root)
+                && inode.permissions <= 0o7777
+                && inode.size.max(inode.stored) <= MAX_FILE_BYTES
+                && (inode.home == Slot::default() || is_slot(inode.home))
+        }
+        Change::RemoveInode { number } => is_number(number) && number != ROOT,
+        Change::SetEntry { slot, name, number } => {
+            is_slot(slot) && is_number(number) && name::check(name).is_ok()
+        }
+        Change::RemoveEntry { slot } => is_slot(slot),
+        Change::SetExtent { number, offset, span } => {
+            is_number(number)
+                && (1..=WINDOW_BYTES - offset % WINDOW_BYTES).contains(&span.len)
+                && offset <= MAX_FILE_BYTES - span.len
+                && span.start.0.checked_add(span.len).is_some()
+        }
+        Change::RemoveExtents { number, start, end } => {
+            is_number(number) && start < end && end <= MAX_FILE_BYTES
+        }
+        Change::SetValue { number, name, value } => {
+            is_number(number)
+                && name.len() <= MAX_NAME_BYTES
+                && !name.contains(&0)
+                && value.len() <= MAX_XATTR_BYTES
+        }
+        Change::RemoveValue { number, .. } => is_number(number),
+        Change::CreateSnapshot { generation, name, .. } => {
+            generation < GENERATION_END && name::check(name).is_ok()
+        }
+        Change::DeleteSnapshot { .. } | Change::Restore(_) => true,
+        Change::Advance { generation, next_number } => {
+            generation <= GENERATION_END && next_number <= NUMBER_END
+        }
+    }
+}
+
+impl Tree {
+    /// Applies a stored record, which may hold anything.
+    pub fn replay(&mut self, record: &[u8]) -> Result<(), String> {
+        let changes: Vec<Change<'_>> = wire::decode(record).map_err(|error| error.to_string())?;
+        let mut restoring = None;
+        for change in &changes {
+            if !self.accepts(change) {
+                return Err("a record of the tree holds a value that the format forbids".into());
+            }
+            match (change, restoring) {
+                (Change::Restore(lifetime), _) => restoring = Some(*lifetime),
+                (_, Some(lifetime)) => self.restore(change, lifetime)?,
+                (_, None) => self.apply(change, &mut References::default()),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn accepts(&self, change: &Change<'_>) -> bool {
+        let now = self.era.generation;
+        is_well_formed(change)
+            && match *change {
+                Change::CreateSnapshot { generation, name, .. } => {
+                    generation >= now && self.snapshot_named(name).is_none()
+                }
+                Change::Restore(Lifetime { born, died }) => {
+                    (1..=now).contains(&born) && died.is_none_or(|died| born < died && died <= now)
+                }
+                _ => true,
+            }
+    }
+
+    fn restore(&mut self, change: &Change<'_>, lifetime: Lifetime) -> Result<(), String> {
+        match *change {
+            Change::SetInode { number, inode } => {
+                self.next_number = self.next_number.max(number + 1);
+                self.inodes.restore(number, lifetime, inode);
+            }
+            Change::SetEntry { slot, name, number } => {
+                self.text_bytes += name.len() as u64;
+                self.index.restore(index_key(slot, name), lifetime, ());
+                self.entries.restore(slot, lifetime, Entry { name: Name::new(name), number });
+            }
+            Change::SetExtent { number, offset, span } => {
+                self.extents.restore((number, offset + span.len), lifetime, span);
+            }
+            Change::SetValue { number, name, value } => {
+                self.text_bytes += value.len() as u64;
+                self.values.restore((number, Name::new(name)), lifetime, value.into());
+            }
+            _ => return Err("a checkpoint of the tree holds something other than rows".into()),
+        }
+        Ok(())
+    }
+
+    /// Applies a change that the tree `accepts`.
+    pub fn apply(&mut self, change: &Change<'_>, references: &mut References) {
+        match *change {
+            Change::SetInode { number, inode } => {
+                self.next_number = self.next_number.max(number + 1);
+                self.inodes.put(self.era, number, inode);
+            }
+            Change::RemoveInode { number } => self.remove_inode(number, references),
+            Change::SetEntry { slot, name, number } => {
+                let replaced =
+                    self.entries.put(self.era, slot, Entry { name: Name::new(name), number });
+                self.text_bytes += name.len() as u64;
+                self.entry_left(slot, replaced);
+                self.index.put(self.era, index_key(slot, name), ());
+            }
+            Change::RemoveEntry { slot } => {
+                let removed = self.entries.remove(self.era, slot);
+                self.entry_left(slot, removed);
+            }
+            Change::SetExtent { number, offset, span } => {
+                self.set_extent(number, offset, span, references);
+            }
+            Change::RemoveExtents { number, start, end } => {
+                self.punch(number, start..end, references);
+            }
+            Change::SetValue { number, name, value } => {
+                let replaced = self.values.put(self.era, (number, Name::new(name)), value.into());
+                self.text_bytes += value.len() as u64;
+                self.value_left(replaced);
+            }
+            Change::RemoveValue { number, name } => self.remove_value((number, Name::new(name))),
+            Change::CreateSnapshot { generation, name, created } => {
+                self.create_snapshot(generation, Name::new(name), created);
+            }
+            Change::DeleteSnapshot { generation } => self.delete_snapshot(generation, references),
+            Change::Advance { generation, next_number } => {
+                self.era.generation = self.era.generation.max(generation);
+                self.next_number = self.next_number.max(next_number);
+            }
+            Change::Restore(_) => {}
+        }
+    }
+
+    fn remove_inode(&mut self, number: u64, references: &mut References) {
+        self.inodes.remove(self.era, number);
+        self.punch(number, 0..MAX_FILE_BYTES, references);
+        let values = self.values.range(View::Live, values_of(number));
+        for key in values.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
+            self.remove_value(key);
+        }
+    }
+
+    fn entry_left(&mut self, slot: Slot, row: Option<(Entry, Fate)>) {
+        let Some((entry, fate)) = row else { return };
+        self.index.remove(self.era, index_key(slot, &entry.name));
+        if fate == Fate::Dropped {
+            self.text_bytes -= entry.name.len() as u64;
+        }
+    }
+
+    fn remove_value(&mut self, key: (u64, Name)) {
+        let removed = self.values.remove(self.era, key);
+        self.value_left(removed);
+    }
+
+    fn value_left(&mut self, row: Option<(Arc<[u8]>, Fate)>) {
+        if let Some((value, Fate::Dropped)) = row {
+            self.text_bytes -= value.len() as u64;
+        }
+    }
+
+    fn create_snapshot(&mut self, generation: u32, name: Name, created: Time) {
+        self.snapshots_by_name.insert(name.clone(), generation);
+        self.snapshots.insert(generation, Snapshot { name, created });
+        self.era.newest_snapshot = generation;
+        self.era.generation = generation + 1;
+    }
+
+    fn delete_snapshot(&mut self, generation: u32, references: &mut References) {
+        let Some(snapshot) = self.snapshots.remove(&generation) else { return };
+        self.snapshots_by_name.remove(&snapshot.name);
+        self.era.newest_snapshot = self.snapshots.key_before(&u32::MAX).copied().unwrap_or(0);
+        let seen = |lifetime| viewers(&self.snapshots, lifetime).next().is_some();
+        self.inodes.prune(seen);
+        self.index.prune(seen);
+        references.released.extend(self.extents.prune(seen));
+        let names: usize = self.entries.prune(seen).iter().map(|entry| entry.name.len()).sum();
+        let values: usize = self.values.prune(seen).iter().map(|value| value.len()).sum();
+        self.text_bytes -= (names + values) as u64;
+    }
+}

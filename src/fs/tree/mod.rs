@@ -1,0 +1,209 @@
+//! The whole state in memory: four tables and the list of snapshots. It changes only through
+//! `Tree::apply`, for live operations and for replay alike, and is cloned in constant time.
+//!
+//! Replay checks each change alone, and not how they fit together. Instead the readers here cope
+//! with any rows at all:
+//! - An entry counts only if its inode exists.
+//! - An entry for a directory counts only if it is that directory's `home`, and the root has none.
+//!   So what can be reached from the root is a tree: it has no cycle and no shared branch.
+
+mod apply;
+mod extents;
+mod image;
+mod paths;
+
+use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hasher};
+use std::ops::Range;
+use std::sync::Arc;
+
+pub use apply::References;
+pub use extents::Extent;
+
+use super::limits::{NUMBER_BITS, POSITION_BITS, POSITION_END};
+use super::map::Map;
+use super::name::Name;
+use super::record::{Inode, Slot};
+use super::table::{Era, Lifetime, Table, View};
+use super::{InodeId, Kind, Time};
+use crate::store::Span;
+
+/// The name of the value that holds a symbolic link's target. No extended attribute can have it.
+pub const TARGET: &[u8] = b"";
+
+#[derive(Clone)]
+pub struct Tree {
+    inodes: Table<u64, Inode>,
+    /// In the order of creation, which is also that of their inodes and their data in the log.
+    entries: Table<Slot, Entry>,
+    /// Finds an entry by its name; see `index_key`. Derived from `entries`, and never stored.
+    index: Table<u128, ()>,
+    /// By inode and the offset of the extent's end. Each row holds one reference to its span.
+    extents: Table<(u64, u64), Span>,
+    values: Table<(u64, Name), Arc<[u8]>>,
+    /// By the generation that each ended.
+    snapshots: Map<u32, Snapshot>,
+    snapshots_by_name: Map<Name, u32>,
+    era: Era,
+    next_number: u64,
+    /// The total length of the names in `entries` and the bytes in `values`.
+    text_bytes: u64,
+}
+
+#[derive(Clone)]
+struct Entry {
+    name: Name,
+    number: u64,
+}
+
+#[derive(Clone)]
+pub struct Snapshot {
+    pub name: Name,
+    pub created: Time,
+}
+
+/// An entry that counts, with its inode.
+#[derive(Clone, Copy)]
+pub struct Child<'a> {
+    pub slot: Slot,
+    pub name: &'a [u8],
+    pub number: u64,
+    pub inode: &'a Inode,
+}
+
+impl Default for Tree {
+    fn default() -> Self {
+        Self {
+            inodes: Table::default(),
+            entries: Table::default(),
+            index: Table::default(),
+            extents: Table::default(),
+            values: Table::default(),
+            snapshots: Map::default(),
+            snapshots_by_name: Map::default(),
+            era: Era { generation: 1, newest_snapshot: 0 },
+            next_number: InodeId::ROOT.0,
+            text_bytes: 0,
+        }
+    }
+}
+
+/// The directory, 48 bits of the name's hash, and the position.
+fn index_key(slot: Slot, name: &[u8]) -> u128 {
+    const HASH_BITS: u32 = u128::BITS - NUMBER_BITS - POSITION_BITS;
+    let mut hasher = DefaultHasher::new();
+    hasher.write(name);
+    let hash = hasher.finish() >> (u64::BITS - HASH_BITS);
+    (u128::from(slot.directory) << HASH_BITS | u128::from(hash)) << POSITION_BITS
+        | u128::from(slot.position)
+}
+
+fn values_of(number: u64) -> Range<(u64, Name)> {
+    (number, Name::new(b""))..(number + 1, Name::new(b""))
+}
+
+impl Tree {
+    pub fn generation(&self) -> u32 {
+        self.era.generation
+    }
+
+    pub fn next_number(&self) -> u64 {
+        self.next_number
+    }
+
+    /// How many inodes are held, for the live tree and for snapshots.
+    pub fn inode_count(&self) -> u64 {
+        self.inodes.rows()
+    }
+
+    pub fn inode(&self, view: View, number: u64) -> Option<&Inode> {
+        match view {
+            View::Snapshot(generation) if self.snapshots.get(&generation).is_none() => None,
+            _ => self.inodes.get(view, &number),
+        }
+    }
+
+    /// The live inodes that have no name.
+    pub fn orphans(&self) -> impl Iterator<Item = u64> {
+        let live = self.inodes.range(View::Live, InodeId::ROOT.0 + 1..u64::MAX);
+        live.filter(|(_, inode)| inode.links == 0).map(|(number, _)| *number)
+    }
+
+    fn child<'a>(&'a self, view: View, slot: Slot, entry: &'a Entry) -> Option<Child<'a>> {
+        let inode = self.inodes.get(view, &entry.number)?;
+        let counts = inode.kind != Kind::Directory || inode.home == slot;
+        counts.then_some(Child { slot, name: &entry.name, number: entry.number, inode })
+    }
+
+    pub fn find(&self, view: View, directory: u64, name: &[u8]) -> Option<Child<'_>> {
+        let first = index_key(Slot { directory, position: 0 }, name);
+        let keys = first..first.saturating_add(POSITION_END.into());
+        self.index.range(view, keys).find_map(|(key, ())| {
+            let slot = Slot { directory, position: (key - first) as u64 };
+            let entry = self.entries.get(view, &slot).filter(|entry| *entry.name == *name)?;
+            self.child(view, slot, entry)
+        })
+    }
+
+    /// The entries of a directory that come after the given slot.
+    pub fn children(&self, view: View, after: Slot) -> impl Iterator<Item = Child<'_>> {
+        let slots = Slot { position: after.position + 1, ..after }..Slot {
+            position: POSITION_END,
+            ..after
+        };
+        let entries = self.entries.range(view, slots);
+        entries.filter_map(move |(slot, entry)| self.child(view, *slot, entry))
+    }
+
+    /// The slot after all the live entries of a directory, unless positions have run out.
+    pub fn free_slot(&self, directory: u64) -> Option<Slot> {
+        let last = self.entries.live_key_before(&Slot { directory, position: POSITION_END });
+        let last = last.filter(|slot| slot.directory == directory).map_or(0, |slot| slot.position);
+        Some(Slot { directory, position: last + 1 }).filter(|slot| slot.position < POSITION_END)
+    }
+
+    /// A directory and those above it, each with its inode. It ends even where `home`s form a ring.
+    pub fn ancestors(&self, view: View, directory: u64) -> impl Iterator<Item = (u64, &Inode)> {
+        let step = move |number| Some((number, self.inodes.get(view, &number)?));
+        std::iter::successors(step(directory), move |(_, inode)| step(inode.home.directory))
+            .take(self.inodes.rows() as usize)
+    }
+
+    pub fn value(&self, view: View, number: u64, name: &[u8]) -> Option<&[u8]> {
+        self.values.get(view, &(number, Name::new(name))).map(|value| &**value)
+    }
+
+    pub fn xattr_names(&self, view: View, number: u64) -> impl Iterator<Item = &[u8]> {
+        let names = self.values.range(view, values_of(number)).map(|((_, name), _)| &**name);
+        names.filter(|name| *name != TARGET)
+    }
+
+    /// The snapshots that ended `generation` or a later one, oldest first.
+    pub fn snapshots_from(&self, generation: u32) -> impl Iterator<Item = (u32, &Snapshot)> {
+        self.snapshots
+            .starting_at(&generation)
+            .map(|(generation, snapshot)| (*generation, snapshot))
+    }
+
+    pub fn snapshot_named(&self, name: &[u8]) -> Option<u32> {
+        self.snapshots_by_name.get(&Name::new(name)).copied()
+    }
+
+    /// For each snapshot that has any, the spans of the extents that it alone sees.
+    pub fn exclusive_spans(&self) -> BTreeMap<u32, Vec<Span>> {
+        let mut spans = BTreeMap::<_, Vec<_>>::new();
+        for (_, lifetime, span) in self.extents.past_versions() {
+            let mut viewers = viewers(&self.snapshots, lifetime);
+            if let (Some(only), None) = (viewers.next(), viewers.next()) {
+                spans.entry(only).or_default().push(*span);
+            }
+        }
+        spans
+    }
+}
+
+/// The snapshots that see a row.
+fn viewers(snapshots: &Map<u32, Snapshot>, lifetime: Lifetime) -> impl Iterator<Item = u32> {
+    let later = snapshots.starting_at(&lifetime.born).map(|(generation, _)| *generation);
+    later.take_while(move |generation| lifetime.includes(View::Snapshot(*generation)))
+}

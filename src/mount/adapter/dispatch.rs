@@ -1,0 +1,120 @@
+//! Decides on which thread a request runs, and contains its panics.
+//!
+//! Invariant: one session thread is always left for requests that are answered from memory, so
+//! `ls` and `df` go on while a node hangs. A request that may wait for a node runs on its session
+//! thread only while it holds one of the slots, which saves a hand-over in the usual case.
+//! Otherwise it goes to the pool of its lane, so that stuck commits do not hold up reads either.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::{Condvar, Mutex};
+
+use super::Mounted;
+use super::pool::Pool;
+
+pub const SESSION_THREADS: usize = 4;
+const SLOTS: usize = SESSION_THREADS - 1;
+
+/// Handing a write over means copying its data. For one this large, a short wait costs less.
+const LARGE_WRITE_BYTES: usize = 128 << 10;
+const LARGE_WRITE_PATIENCE: Duration = Duration::from_millis(10);
+
+/// What a request may wait for.
+#[derive(Clone, Copy)]
+pub enum Lane {
+    /// Shares to arrive.
+    Read,
+    /// Room for dirty data.
+    Edit,
+    /// A commit.
+    Sync,
+    /// Other requests, which therefore must never queue behind it.
+    Kernel,
+}
+
+pub struct Dispatcher {
+    mounted: Arc<Mounted>,
+    taken_slots: Mutex<usize>,
+    slot_freed: Condvar,
+    /// In the order of `Lane`.
+    pools: [Pool; 4],
+}
+
+struct Slot<'a>(&'a Dispatcher);
+
+impl Drop for Slot<'_> {
+    fn drop(&mut self) {
+        *self.0.taken_slots.lock() -= 1;
+        self.0.slot_freed.notify_one();
+    }
+}
+
+impl Dispatcher {
+    pub fn new(mounted: Mounted) -> Self {
+        let pools = [("fuse-read", 16), ("fuse-edit", 2), ("fuse-sync", 16), ("fuse-kernel", 2)];
+        Self {
+            mounted: Arc::new(mounted),
+            taken_slots: Mutex::new(0),
+            slot_freed: Condvar::new(),
+            pools: pools.map(|(name, most_threads)| Pool::new(name, most_threads)),
+        }
+    }
+
+    pub fn mounted(&self) -> &Mounted {
+        &self.mounted
+    }
+
+    /// Runs a request that never waits for a node.
+    pub fn at_once(&self, request: impl FnOnce(&Mounted)) {
+        contain(&self.mounted, request);
+    }
+
+    /// Runs a request that may wait.
+    pub fn run(&self, lane: Lane, request: impl FnOnce(&Mounted) + Send + 'static) {
+        match self.take_slot(Duration::ZERO) {
+            Some(_slot) => self.at_once(request),
+            None => self.hand_over(lane, request),
+        }
+    }
+
+    /// Runs a write, whose data lies in the session thread's buffer.
+    pub fn run_write(&self, data: &[u8], request: impl FnOnce(&Mounted, &[u8]) + Send + 'static) {
+        let patient = data.len() >= LARGE_WRITE_BYTES && self.pools[Lane::Edit as usize].is_idle();
+        match self.take_slot(if patient { LARGE_WRITE_PATIENCE } else { Duration::ZERO }) {
+            Some(_slot) => self.at_once(|mounted| request(mounted, data)),
+            None => {
+                let data = data.to_vec();
+                self.hand_over(Lane::Edit, move |mounted| request(mounted, &data));
+            }
+        }
+    }
+
+    pub fn hand_over(&self, lane: Lane, request: impl FnOnce(&Mounted) + Send + 'static) {
+        let mounted = Arc::clone(&self.mounted);
+        self.pools[lane as usize].submit(Box::new(move || contain(&mounted, request)));
+    }
+
+    fn take_slot(&self, patience: Duration) -> Option<Slot<'_>> {
+        let mut taken = self.taken_slots.lock();
+        if *taken == SLOTS && !patience.is_zero() {
+            self.slot_freed.wait_while_for(&mut taken, |taken| *taken == SLOTS, patience);
+        }
+        (*taken < SLOTS).then(|| {
+            *taken += 1;
+            Slot(self)
+        })
+    }
+}
+
+/// A reply that is dropped by a panic answers EIO by itself.
+fn contain(mounted: &Mounted, request: impl FnOnce(&Mounted)) {
+    if catch_unwind(AssertUnwindSafe(|| request(mounted))).is_err() {
+        mounted.filesystem.store().poison();
+        log::error!(
+            "a request hit a bug in secfs, so nothing more is stored; what was synced is safe: \
+             unmount, mount again, and report the message above"
+        );
+    }
+}

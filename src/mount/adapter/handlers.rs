@@ -1,0 +1,190 @@
+//! The requests that take more than one call on the filesystem.
+
+use std::cell::RefCell;
+
+use fuser::{
+    Errno, FileHandle, FopenFlags, Generation, OpenFlags, ReplyAttr, ReplyCreate, ReplyData,
+    ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs,
+};
+
+use super::Mounted;
+use super::privileges::Caller;
+use super::translate::{self, BLOCK_BYTES, errno};
+use crate::fs::limits::{MAX_NAME_BYTES, NUMBER_END};
+use crate::fs::{ACCESS_ACL, Attributes, Error, InodeId, Kind, Update, XattrMode};
+
+/// A handle tells only whether its file was opened for writing.
+const READING: FileHandle = FileHandle(0);
+pub const WRITING: FileHandle = FileHandle(1);
+
+/// About what an empty file takes in the journal and a checkpoint, for `df -i`.
+const BYTES_PER_INODE: u64 = 256;
+
+thread_local! {
+    static READ_BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
+
+fn writes(flags: OpenFlags) -> bool {
+    flags.0 & libc::O_ACCMODE != libc::O_RDONLY
+}
+
+pub fn reply_attributes(result: Result<Attributes, Error>, reply: ReplyAttr) {
+    match result {
+        Ok(found) => reply.attr(&translate::lifetime(found.id), &translate::attributes(&found)),
+        Err(error) => reply.error(errno(&error)),
+    }
+}
+
+impl Mounted {
+    pub(super) fn lookup(&self, parent: InodeId, name: &[u8], reply: ReplyEntry) {
+        match self.filesystem.lookup(parent, name) {
+            // Unlike ENOENT, this answer is cached.
+            Err(Error::NotFound) => {
+                reply.entry(
+                    &translate::lifetime(parent),
+                    &translate::placeholder(0),
+                    Generation(0),
+                );
+            }
+            found => self.reply_entry(parent, found, reply),
+        }
+    }
+
+    pub(super) fn update(
+        &self,
+        id: InodeId,
+        mut update: Update,
+        caller: Caller,
+        told_to_strip: bool,
+    ) -> Result<Attributes, Error> {
+        // The kernel has two more ways to ask, both by changing nothing: `chown(-1, -1)`, and the
+        // request that precedes a write, `fallocate` or range copy. Root's writes keep the bits.
+        let changes_nothing = Update { changed: None, ..update } == Update::default();
+        let implied = changes_nothing && (update.changed.is_some() || !caller.is_root());
+        if update.permissions.is_none() && (told_to_strip || implied) {
+            let file = self.filesystem.attributes(id)?;
+            update.permissions = caller.strip(&file).filter(|_| file.kind != Kind::Directory);
+        }
+        self.filesystem.update(id, &update)
+    }
+
+    /// The kernel could do without this request, but it is the only chance to refuse a writer:
+    /// later writes succeed into the page cache, where readers of a snapshot would see them.
+    pub(super) fn open(&self, id: InodeId, flags: OpenFlags, reply: ReplyOpen) {
+        let checked = match writes(flags) {
+            true => self.filesystem.check_writable(id),
+            false => self.filesystem.attributes(id).map(drop),
+        };
+        match checked {
+            Ok(()) => reply.opened(self.handle(id, flags), FopenFlags::FOPEN_KEEP_CACHE),
+            Err(error) => reply.error(errno(&error)),
+        }
+    }
+
+    pub(super) fn reply_created(
+        &self,
+        made: Result<Attributes, Error>,
+        flags: OpenFlags,
+        reply: ReplyCreate,
+    ) {
+        let file = match made {
+            Ok(file) => file,
+            Err(error) => return reply.error(errno(&error)),
+        };
+        self.remember(file.id);
+        let (lifetime, attributes) = (translate::lifetime(file.id), translate::attributes(&file));
+        let handle = self.handle(file.id, flags);
+        reply.created(&lifetime, &attributes, Generation(0), handle, FopenFlags::FOPEN_KEEP_CACHE);
+    }
+
+    fn handle(&self, id: InodeId, flags: OpenFlags) -> FileHandle {
+        if !writes(flags) {
+            return READING;
+        }
+        self.writers.opened(id);
+        WRITING
+    }
+
+    pub(super) fn read(&self, id: InodeId, offset: u64, len: usize, reply: ReplyData) {
+        READ_BUFFER.with_borrow_mut(|buffer| {
+            if buffer.len() < len {
+                buffer.resize(len, 0);
+            }
+            match self.filesystem.read(id, offset, &mut buffer[..len]) {
+                Ok(filled) => reply.data(&buffer[..filled]),
+                Err(error) => reply.error(errno(&error)),
+            }
+        });
+    }
+
+    pub(super) fn allocate(
+        &self,
+        id: InodeId,
+        offset: u64,
+        len: u64,
+        mode: i32,
+    ) -> Result<(), Error> {
+        let extend = mode & libc::FALLOC_FL_KEEP_SIZE == 0;
+        match mode & !libc::FALLOC_FL_KEEP_SIZE {
+            0 => self.filesystem.allocate(id, offset, len, extend),
+            libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_ZERO_RANGE => {
+                self.filesystem.punch_hole(id, offset, len, extend)
+            }
+            _ => Err(Error::Unsupported),
+        }
+    }
+
+    pub(super) fn seek(&self, id: InodeId, offset: i64, whence: i32, reply: ReplyLseek) {
+        let found = match (u64::try_from(offset), whence) {
+            (Err(_), _) => Ok(None),
+            (Ok(offset), libc::SEEK_DATA) => self.filesystem.seek_data(id, offset),
+            (Ok(offset), libc::SEEK_HOLE) => self.filesystem.seek_hole(id, offset),
+            _ => Err(Error::Invalid),
+        };
+        match found {
+            Ok(Some(offset)) => reply.offset(offset as i64),
+            Ok(None) => reply.error(Errno::ENXIO),
+            Err(error) => reply.error(errno(&error)),
+        }
+    }
+
+    pub(super) fn sync(&self, reply: ReplyEmpty) {
+        translate::reply_empty(self.filesystem.store().sync().map_err(Error::from), reply);
+    }
+
+    pub(super) fn statfs(&self, reply: ReplyStatfs) {
+        let space = self.filesystem.store().space();
+        let free = space.available / u64::from(BLOCK_BYTES);
+        let blocks = space.used.div_ceil(BLOCK_BYTES.into()) + free;
+        let free_inodes = (space.available / BYTES_PER_INODE).min(NUMBER_END);
+        let inodes = self.filesystem.inode_count() + free_inodes;
+        let name_bytes = MAX_NAME_BYTES as u32;
+        reply.statfs(blocks, free, free, inodes, free_inodes, BLOCK_BYTES, name_bytes, BLOCK_BYTES);
+    }
+
+    pub(super) fn set_xattr(
+        &self,
+        id: InodeId,
+        (name, value): (&[u8], &[u8]),
+        flags: i32,
+        caller: Caller,
+    ) -> Result<(), Error> {
+        let mode = match flags {
+            0 => XattrMode::Either,
+            libc::XATTR_CREATE => XattrMode::Create,
+            libc::XATTR_REPLACE => XattrMode::Replace,
+            _ => return Err(Error::Invalid),
+        };
+        if name == ACCESS_ACL {
+            caller.before_setting_acl(&self.filesystem, id)?;
+        }
+        self.filesystem.set_xattr(id, name, value, mode)
+    }
+
+    /// Each name ends in a NUL. As on ext4, only root is shown the `trusted` ones.
+    pub(super) fn xattr_list(&self, id: InodeId, caller: Caller) -> Result<Vec<u8>, Error> {
+        let names = self.filesystem.list_xattrs(id)?.into_iter();
+        let shown = names.filter(|name| caller.is_root() || !name.starts_with(b"trusted."));
+        Ok(shown.flat_map(|name| name.into_iter().chain([0])).collect())
+    }
+}
