@@ -21,6 +21,7 @@ const MAX_SOURCE_BYTES: usize = 2000;
 
 #[derive(clap::Args)]
 #[command(
+    override_usage = "secfs mount [OPTIONS] <DIR>... <MOUNTPOINT>",
     after_help = "Options after -o: ro, rw, allow_other, allow_root, auto_unmount, [no]dev, \
     [no]suid, [no]exec, [no]atime, sync, async, dirsync, fsname=NAME, context=LABEL, and \
     deadline=, memory=, entropy= and log_file= like the flags. Those meant for mount(8) and \
@@ -49,12 +50,10 @@ pub struct Arguments {
     log_file: Option<PathBuf>,
     #[command(flatten)]
     helper: HelperFlags,
-    /// The volume's directories
+    /// The volume's directories, then the empty directory in which the files will appear
+    // One list, since clap would take the path before a flag for the mount point.
     #[arg(value_name = "DIR", required = true)]
-    directories: Vec<PathBuf>,
-    /// An empty directory in which the files will appear
-    #[arg(value_name = "MOUNTPOINT")]
-    point: PathBuf,
+    paths: Vec<PathBuf>,
 }
 
 /// What mount(8) passes on to a helper.
@@ -88,8 +87,8 @@ impl Arguments {
         let mut options = Options::default();
         // `mount -a` knows a mounted line of fstab by its source.
         let paths = directories.iter().map(|place| place.given().to_string_lossy());
-        let source = match &self.directories[..] {
-            [list] if list.is_absolute() => list.to_string_lossy().into_owned(),
+        let source = match &self.paths[..] {
+            [list, _] if list.is_absolute() => list.to_string_lossy().into_owned(),
             _ => paths.collect::<Vec<_>>().join(":"),
         };
         options.source = Some(source).filter(|source| source.len() <= MAX_SOURCE_BYTES);
@@ -107,12 +106,15 @@ impl Arguments {
 
 /// Takes `parent` and sends it home once the mount is usable.
 pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
-    let directories = volume::directories(&arguments.directories)?;
+    let Some((point, directories @ [_, ..])) = arguments.paths.split_last() else {
+        return Err(Error::usage("name the volume's directories, and then the mount point"));
+    };
+    let directories = volume::directories(directories)?;
     let options = arguments.options(&directories)?;
     if arguments.helper.fake {
         return Ok(Exit::Done);
     }
-    let point = Place::find(&arguments.point)?;
+    let point = Place::find(point)?;
     let log = match &options.log_file {
         Some(path) if Place::find(path)?.lies_in(&point) => {
             return Err(Error::new("the log file lies under the mount point. Put it elsewhere"));

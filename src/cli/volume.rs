@@ -12,7 +12,7 @@ use crate::fs::SnapshotInfo;
 use crate::mount::control::{Client, Event, Listener, Request, Stage, Verdict};
 use crate::mount::options::{Options, entropy_name, parse_entropy};
 use crate::mount::paths::{self, Place};
-use crate::mount::{Context, Error, OpenVolume, Opening, Result, table};
+use crate::mount::{Context, Error, OpenVolume, Opening, Result, Sharing, table};
 use crate::store::{EntropySource, Env, Status, Store};
 
 /// Finds the directories in `DIR...`. Colons separate only in a lone argument, which cannot be
@@ -60,7 +60,7 @@ impl VolumeArgument {
     /// The volume's status. Unlike other requests, this need not wait for another command.
     pub fn status(&self) -> Result<(Status, Naming)> {
         let look = |volume: &Volume| Ok((volume.status()?, volume.naming.clone()));
-        let volume = self.open(Access::Read, true)?;
+        let volume = self.open(Access::Read, Sharing::WithAnyone)?;
         match look(&volume) {
             // The command that was asked may have ended meanwhile.
             Err(_) if matches!(volume.holder, Holder::Other(_)) => self.with(Access::Read, look),
@@ -70,7 +70,7 @@ impl VolumeArgument {
 
     /// Opens the volume or reaches its daemon, does `work`, and closes it again.
     pub fn with<T>(&self, access: Access, work: impl FnOnce(&Volume) -> Result<T>) -> Result<T> {
-        let volume = self.open(access, false)?;
+        let volume = self.open(access, Sharing::WithDaemon)?;
         let result = work(&volume);
         let closed = match volume.holder {
             Holder::This(open) => open.close(),
@@ -86,7 +86,7 @@ impl VolumeArgument {
         None
     }
 
-    fn open(&self, access: Access, share: bool) -> Result<Volume> {
+    fn open(&self, access: Access, sharing: Sharing) -> Result<Volume> {
         if let [path] = &self.volume[..] {
             if let Some(mount) = table::secfs_at(Place::find(path)?.real())? {
                 return Volume::through(Client::to_mount(&mount)?, access);
@@ -115,7 +115,7 @@ impl VolumeArgument {
             }
         }
         let opening = opening(&env, &directories, &options);
-        let lock = match opening.lock(share)? {
+        let lock = match opening.lock(sharing)? {
             Ok(lock) => Some(lock),
             Err(holder) if opening.is_open_in(&holder) => return Volume::through(holder, access),
             Err(_) if options.store.read_only => None,

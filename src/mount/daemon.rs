@@ -18,7 +18,7 @@ use super::error::{Context, Error, Result};
 use super::handler::Handler;
 use super::kernel::{self, Attachment};
 use super::paths::Place;
-use super::{Opening, point, process, service};
+use super::{Opening, Sharing, point, process, service};
 use crate::fs::Filesystem;
 use crate::store::Background;
 use crate::text;
@@ -45,7 +45,7 @@ impl Daemon {
     pub fn start(opening: &Opening, point: &Place) -> Result<Self> {
         kernel::check_device()?;
         point::prepare(opening.env, point, opening.directories)?;
-        let lock = opening.lock(false)?.map_err(|holder| opening.taken_by(&holder))?;
+        let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
         std::env::set_current_dir("/").at("enter", Path::new("/"))?;
         let filesystem = opening.filesystem()?;
 

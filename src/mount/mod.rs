@@ -16,4 +16,4 @@ pub mod table;
 mod volume;
 
 pub use error::{Context, Error, ErrorKind, Result};
-pub use volume::{OpenVolume, Opening};
+pub use volume::{OpenVolume, Opening, Sharing};

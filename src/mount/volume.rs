@@ -17,6 +17,14 @@ const COMMAND_PATIENCE: Duration = Duration::from_secs(10);
 /// How long to wait for a process that is opening the volume, or storing the last of its data.
 const TRANSITION_PATIENCE: Duration = Duration::from_secs(600);
 
+/// Which other holders of the lock can do the caller's work.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sharing {
+    Never,
+    WithDaemon,
+    WithAnyone,
+}
+
 /// Directories to open, and how.
 pub struct Opening<'a> {
     pub env: &'a Env,
@@ -28,8 +36,8 @@ pub struct Opening<'a> {
 
 impl Opening<'_> {
     /// Takes the lock, waiting for a holder that will soon let go. Gives the holder instead if it
-    /// is a mount, or a command that `will_do`.
-    pub fn lock(&self, will_do: bool) -> Result<std::result::Result<Host, Client>> {
+    /// is a mount, or a command that `sharing` accepts.
+    pub fn lock(&self, sharing: Sharing) -> Result<std::result::Result<Host, Client>> {
         let volume = Store::identify(self.env, &paths::sites(self.directories))?;
         let start = Instant::now();
         let mut told = false;
@@ -41,8 +49,18 @@ impl Opening<'_> {
                 Claim::HeldBy(client) => {
                     let process = format!("process {}", client.process);
                     match client.greeting.stage {
+                        // A namespace that was made meanwhile may keep it alive for a moment.
+                        Stage::Mounted { .. }
+                            if sharing == Sharing::Never
+                                && !client.is_mounted_here()
+                                && start.elapsed() < COMMAND_PATIENCE =>
+                        {
+                            (process, TRANSITION_PATIENCE)
+                        }
                         Stage::Mounted { .. } => return Ok(Err(client)),
-                        Stage::Unmounted if will_do && client.is_trusted() => {
+                        Stage::Unmounted
+                            if sharing == Sharing::WithAnyone && client.is_trusted() =>
+                        {
                             return Ok(Err(client));
                         }
                         Stage::Unmounted => (process, COMMAND_PATIENCE),
@@ -73,6 +91,11 @@ impl Opening<'_> {
     pub fn taken_by(&self, holder: &Client) -> Error {
         let what = if self.is_open_in(holder) { "the volume" } else { "a copy of the volume" };
         Error::new(match &holder.greeting.stage {
+            Stage::Mounted { .. } if !holder.is_mounted_here() => format!(
+                "{what} is still mounted in another namespace, or kept by open files after \
+                 `umount -l`. `kill {}` makes its daemon store everything and end",
+                holder.process
+            ),
             Stage::Mounted { point, .. } => format!(
                 "{what} is already mounted on {}. Use it there, or run `secfs unmount` first",
                 text::escape(point)

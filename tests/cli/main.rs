@@ -2,3 +2,71 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+
+mod bad_input;
+mod daemon;
+mod extract;
+mod interface;
+mod load;
+mod machine;
+mod repair;
+mod reshape;
+mod round_trip;
+mod snapshot;
+mod system;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use common::{Volume, assert_same_tree, command, files_under, run, sample_tree};
+
+#[track_caller]
+fn copy(from: &Path, to: &Path) {
+    run(command("cp").arg("-a").arg(from).arg(to)).succeeds();
+}
+
+/// A volume that holds the sample tree as `tree`. The original is `tree` in its scratch folder.
+#[track_caller]
+fn filled(nodes: usize, flags: &str) -> Volume {
+    let volume = Volume::new(nodes, flags);
+    sample_tree(&volume.scratch.join("tree"));
+    let mount = volume.mount();
+    copy(&volume.scratch.join("tree"), &mount);
+    mount.unmount();
+    volume
+}
+
+/// Mounts a `filled` volume without the nodes at `away`, and compares its tree.
+#[track_caller]
+fn assert_whole_without(volume: &Volume, away: &[usize]) {
+    volume.without(away, || {
+        let mount = volume.mount_with("--read-only");
+        assert_same_tree(&volume.scratch.join("tree"), &mount.join("tree"));
+        mount.unmount();
+    });
+}
+
+/// Every file on the nodes, to show that a command changed nothing.
+fn stored(volume: &Volume) -> BTreeMap<PathBuf, Vec<u8>> {
+    let files = volume.nodes.iter().filter(|node| node.exists()).flat_map(|node| files_under(node));
+    files.map(|(path, _)| (path.clone(), std::fs::read(path).unwrap())).collect()
+}
+
+/// Inverts one bit in the middle of the largest file of `node`.
+fn flip_bit(node: &Path) {
+    let (path, _) = &files_under(node)[0];
+    let mut bytes = std::fs::read(path).unwrap();
+    let middle = bytes.len() / 2;
+    bytes[middle] ^= 1;
+    std::fs::write(path, bytes).unwrap();
+}
+
+/// Adds `large`, which has a stored object to itself, and deletes that object from `nodes`.
+fn add_lost_file(volume: &Volume, nodes: usize) {
+    let mount = volume.mount();
+    common::write_random(&mount.join("large"), 1, 12 << 20);
+    mount.unmount();
+    for node in &volume.nodes[..nodes] {
+        std::fs::remove_file(&files_under(node)[0].0).unwrap();
+    }
+}

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 
 pub use program::{Run, SECFS, command, run, secfs};
 pub use tree::{assert_same_tree, files_under, random_bytes, sample_tree, write_random};
-pub use volume::{Mount, Scratch, Volume, is_mounted, is_running, signal};
+pub use volume::{Mount, Scratch, Volume, detach, is_mounted, is_running, mount_points, signal};
 
 /// `quick`, or `full` with `SECFS_FULL=1`.
 pub fn sized<T>(quick: T, full: T) -> T {

@@ -50,8 +50,8 @@ impl Drop for Scratch {
     }
 }
 
-fn mount_points() -> Vec<PathBuf> {
-    let table = fs::read("/proc/self/mounts").unwrap();
+pub fn mount_points() -> Vec<PathBuf> {
+    let table = fs::read("/proc/thread-self/mounts").unwrap();
     let fields = table
         .split(|&byte| byte == b'\n')
         .filter_map(|line| line.split(|&byte| byte == b' ').nth(1));
@@ -71,7 +71,7 @@ pub fn is_mounted(point: &Path) -> bool {
     mount_points().iter().any(|mounted| mounted == point)
 }
 
-fn detach(point: &Path) {
+pub fn detach(point: &Path) {
     if rustix::mount::unmount(point, rustix::mount::UnmountFlags::DETACH).is_err() {
         let _ = command("fusermount3").arg("-uz").arg(point).output();
     }

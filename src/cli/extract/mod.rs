@@ -16,7 +16,7 @@ use super::volume;
 use crate::fs::InodeId;
 use crate::mount::options::Options;
 use crate::mount::paths::Place;
-use crate::mount::{Error, Result};
+use crate::mount::{Error, Result, Sharing};
 use crate::store::Env;
 use crate::text;
 use listing::Listing;
@@ -108,7 +108,7 @@ impl Arguments {
         options.store.read_only = true;
         let env = Env::system(&options.entropy)?;
         let opening = volume::opening(&env, &directories, &options);
-        let lock = match opening.lock(false)? {
+        let lock = match opening.lock(Sharing::Never)? {
             Ok(lock) => Some(lock),
             Err(holder) if opening.is_open_in(&holder) => return Err(opening.taken_by(&holder)),
             Err(_) => None,

@@ -78,9 +78,12 @@ impl Client {
 
     /// Whether the host is root, this user, or the owner of the mount that it says it serves.
     pub fn is_trusted(&self) -> bool {
+        [0, rustix::process::geteuid().as_raw()].contains(&self.user) || self.is_mounted_here()
+    }
+
+    pub fn is_mounted_here(&self) -> bool {
         let served = |entry: &table::Entry| entry.is_secfs() && self.serves(entry);
-        [0, rustix::process::geteuid().as_raw()].contains(&self.user)
-            || table::entries().is_ok_and(|entries| entries.iter().any(served))
+        table::entries().is_ok_and(|entries| entries.iter().any(served))
     }
 
     pub fn ask(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {

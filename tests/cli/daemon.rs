@@ -1,0 +1,144 @@
+//! However a mount ends, what was written is stored.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::process::CommandExt;
+use std::process::Stdio;
+
+use rustix::process::Signal;
+
+use crate::common::{
+    Mount, SECFS, Volume, command, is_mounted, random_bytes, require_root, run, signal, wait_until,
+};
+
+/// Leaves `contents` in the kernel's cache: nothing syncs or closes the file.
+fn write_and_hold(mount: &Mount, contents: &[u8]) -> std::process::Child {
+    // A descriptor of our own would be flushed whenever another test starts a program.
+    let mut holder = command("dd");
+    holder.arg(format!("of={}", mount.join("file").display())).args(["bs=64K", "status=none"]);
+    let mut holder = holder.stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    holder.stdin.as_mut().unwrap().write_all(contents).unwrap();
+    let counters = format!("/proc/{}/io", holder.id());
+    let written = format!("wchar: {}\n", contents.len());
+    wait_until("dd has written", || fs::read_to_string(&counters).unwrap().contains(&written));
+    holder
+}
+
+#[track_caller]
+fn assert_holds(volume: &Volume, name: &str, contents: &[u8]) {
+    let mount = volume.mount();
+    assert!(fs::read(mount.join(name)).unwrap() == contents);
+    mount.unmount();
+}
+
+#[test]
+fn signals_and_force_store_the_dirty_pages_of_a_busy_mount() {
+    let volume = Volume::new(3, "");
+    for (seed, ending) in [Some(Signal::INT), Some(Signal::TERM), None].into_iter().enumerate() {
+        let contents = random_bytes(seed as u64, 6 << 20 | 77);
+        let mount = volume.mount();
+        let mut holder = write_and_hold(&mount, &contents);
+        mount.run("unmount").exits(1).complains("in use");
+        match ending {
+            Some(ending) => signal(mount.daemon, ending),
+            None => drop(mount.run("unmount --force").succeeds()),
+        }
+        mount.wait();
+        assert!(!is_mounted(&volume.point));
+        holder.wait().unwrap();
+        assert_holds(&volume, "file", &contents);
+    }
+}
+
+#[test]
+fn a_snapshot_holds_what_is_still_in_the_kernels_cache() {
+    let volume = Volume::new(3, "");
+    let contents = random_bytes(1, 6 << 20 | 77);
+    let mount = volume.mount();
+    let mut holder = write_and_hold(&mount, &contents);
+    mount.run("snapshot create now").succeeds();
+    assert!(fs::read(mount.join(".snapshots/now/file")).unwrap() == contents);
+    holder.wait().unwrap();
+}
+
+#[test]
+fn a_mount_straight_after_umount_waits_for_the_old_daemon() {
+    require_root();
+    let volume = Volume::new(3, "");
+    for (seed, words) in [&["umount"][..], &["fusermount3", "-u"]].into_iter().enumerate() {
+        let contents = random_bytes(seed as u64, 24 << 20);
+        let old = volume.mount();
+        fs::write(old.join("file"), &contents).unwrap();
+        run(command(words[0]).args(&words[1..]).arg(&volume.point)).succeeds();
+        assert_holds(&volume, "file", &contents);
+        old.wait();
+    }
+}
+
+#[test]
+fn unmount_reports_a_last_commit_that_failed() {
+    let volume = Volume::new(3, "");
+    let mount = volume.mount_with("--deadline 1");
+    let mut holder = write_and_hold(&mount, b"never stored");
+    volume.nodes.iter().for_each(|node| fs::remove_dir_all(node).unwrap());
+    mount.run("unmount --force").exits(1).complains("may be lost");
+    assert!(!is_mounted(&volume.point));
+    holder.wait().unwrap();
+    mount.wait();
+}
+
+#[test]
+fn a_dead_mount_point_is_cleared() {
+    let volume = Volume::new(3, "");
+    let mount = volume.mount();
+    fs::write(mount.join("file"), "synced").unwrap();
+    File::open(mount.join("file")).unwrap().sync_all().unwrap();
+    mount.kill();
+    assert!(is_mounted(&volume.point));
+    assert_holds(&volume, "file", b"synced");
+    assert!(!is_mounted(&volume.point));
+
+    volume.mount().kill();
+    run(crate::common::secfs("unmount").arg(&volume.point)).exits(1).complains("had died");
+    assert!(!is_mounted(&volume.point));
+}
+
+#[test]
+fn the_daemon_keeps_nothing_of_its_caller_and_dumps_no_core() {
+    require_root();
+    let volume = Volume::new(2, "");
+    let script = r#"ulimit -c 100; exec "$0" mount --log-file log node0 node1 "$1" 7>inherited"#;
+    let mut shell = command("bash");
+    shell.args(["-c", script, SECFS]).arg(&volume.point).process_group(0);
+    run(shell.current_dir(&*volume.scratch).env("SECFS_LOG", "trace")).succeeds();
+    let mount = Mount::adopt(&volume.point, &volume.scratch.join("log"));
+
+    let process = std::path::PathBuf::from(format!("/proc/{}", mount.daemon));
+    assert_eq!(fs::read_link(process.join("cwd")).unwrap().to_str(), Some("/"));
+    let open = fs::read_dir(process.join("fd")).unwrap();
+    assert!(
+        !open.flat_map(|entry| fs::read_link(entry?.path())).any(|to| to.ends_with("inherited"))
+    );
+    let limits = fs::read_to_string(process.join("limits")).unwrap();
+    let core = limits.lines().find_map(|line| line.strip_prefix("Max core file size")).unwrap();
+    assert_eq!(core.split_whitespace().collect::<Vec<_>>(), ["0", "0", "bytes"]);
+
+    fs::write(mount.join("secret-name"), "secret-content").unwrap();
+    fs::rename(mount.join("secret-name"), mount.join("secret-other")).unwrap();
+    mount.unmount();
+    let log = fs::read_to_string(volume.scratch.join("log")).unwrap();
+    assert!(log.contains("unmounted") && !log.contains("secret"), "{log}");
+}
+
+#[test]
+fn a_read_only_mount_writes_to_no_node() {
+    let volume = crate::filled(3, "");
+    let before = crate::stored(&volume);
+    let mount = volume.mount_with("-o ro");
+    let refusal = fs::write(mount.join("new"), "").unwrap_err();
+    assert_eq!(refusal.kind(), std::io::ErrorKind::ReadOnlyFilesystem);
+    mount.run("snapshot create name").exits(1).complains("read-only");
+    mount.run("scrub").succeeds();
+    mount.unmount();
+    assert!(before == crate::stored(&volume));
+}

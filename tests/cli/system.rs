@@ -1,0 +1,151 @@
+//! secfs as part of a system: mount(8), fstab, a service manager, the system log and other users.
+
+use std::fs;
+use std::os::unix::fs::{MetadataExt, chown, symlink};
+use std::os::unix::net::UnixDatagram;
+use std::os::unix::process::CommandExt;
+use std::time::Duration;
+
+use rustix::process::Signal;
+
+use crate::common::{
+    Mount, SECFS, Scratch, Volume, command, is_mounted, mount_points, run, secfs, signal,
+};
+use crate::machine::{NOBODY, cover, privately, secfs_as};
+
+fn listen(path: impl AsRef<std::path::Path>) -> UnixDatagram {
+    let socket = UnixDatagram::bind(path).unwrap();
+    socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    socket
+}
+
+fn receive(socket: &UnixDatagram) -> String {
+    let mut message = [0; 4096];
+    let length = socket.recv(&mut message).unwrap();
+    String::from_utf8_lossy(&message[..length]).into()
+}
+
+fn source(volume: &Volume) -> String {
+    volume.nodes.iter().map(|node| node.to_str().unwrap()).collect::<Vec<_>>().join(":")
+}
+
+#[test]
+fn mount_8_and_fstab_work_in_a_bare_environment() {
+    privately(|| {
+        let volume = Volume::new(3, "");
+        cover("/usr/local/sbin");
+        symlink(SECFS, "/usr/local/sbin/secfs").unwrap();
+        let system_log = listen("/dev/log");
+        let mount_8 = || {
+            let mut command = command("/bin/mount");
+            command.env_clear();
+            command
+        };
+        let adopt = || Mount::adopt(&volume.point, &volume.scratch.join("log"));
+
+        run(mount_8().args(["-t", "fuse.secfs", &source(&volume)]).arg(&volume.point)).succeeds();
+        let mount = adopt();
+        let logged = receive(&system_log);
+        assert!(logged.contains(&format!("secfs[{}]: mounted on", mount.daemon)), "{logged}");
+        fs::write(mount.join("file"), "contents").unwrap();
+        mount.unmount();
+
+        let options = "defaults,nofail,_netdev,noatime,noexec,allow_other,memory=64M,deadline=5,\
+            x-systemd.requires=network-online.target";
+        let line =
+            format!("{} {} fuse.secfs {options} 0 0\n", source(&volume), volume.point.display());
+        let table = volume.scratch.join("fstab");
+        fs::write(&table, line).unwrap();
+        for _ in 0..2 {
+            run(mount_8().arg("--all").arg("--fstab").arg(&table)).succeeds();
+        }
+        let mount = adopt();
+        assert_eq!(mount_points().iter().filter(|point| **point == volume.point).count(), 1);
+        assert_eq!(fs::read(mount.join("file")).unwrap(), b"contents");
+        let mounted = run(command("findmnt").args(["-no", "FSTYPE,OPTIONS"]).arg(&volume.point));
+        mounted.prints("fuse.secfs").prints("noexec").prints("allow_other");
+        mount.unmount();
+    });
+}
+
+#[test]
+fn the_program_is_a_mount_helper_under_that_name() {
+    let volume = Volume::new(2, "");
+    let helper = |flags: &str| {
+        let mut helper = command(SECFS);
+        helper.arg0("/sbin/mount.fuse.secfs").arg(source(&volume)).arg(&volume.point).env_clear();
+        run(helper.args(flags.split(' ')).current_dir(&*volume.scratch))
+    };
+    helper("-o rw,log_file=log,bogus").exits(2).complains("bogus");
+    helper("-f -o rw,log_file=log").succeeds();
+    assert!(!is_mounted(&volume.point));
+    helper("-s -n -v -o rw,log_file=log,bogus -t fuse.secfs").succeeds();
+    Mount::adopt(&volume.point, &volume.scratch.join("log")).unmount();
+}
+
+#[test]
+fn a_service_manager_hears_when_the_mount_is_usable() {
+    let volume = Volume::new(2, "");
+    let path = volume.scratch.join("notify");
+    let manager = listen(&path);
+    let mut service =
+        volume.mount_command("--foreground").env("NOTIFY_SOCKET", path).spawn().unwrap();
+    assert_eq!(receive(&manager), format!("READY=1\nMAINPID={}", service.id()));
+    assert!(is_mounted(&volume.point));
+    signal(service.id(), Signal::TERM);
+    assert_eq!(receive(&manager), "STOPPING=1");
+    assert!(service.wait().unwrap().success());
+    assert!(!is_mounted(&volume.point));
+}
+
+#[test]
+fn a_user_mounts_through_fusermount3_and_only_they_and_root_may_ask() {
+    privately(|| {
+        let scratch = Scratch::new();
+        let point = scratch.directory("mount");
+        for path in [&*scratch, &point] {
+            chown(path, Some(NOBODY), Some(NOBODY)).unwrap();
+        }
+        let owner = |words| run(secfs_as(NOBODY, &scratch, words).env_clear());
+        owner("init a b c").succeeds();
+        owner("mount --log-file log a b c mount").succeeds();
+        let mount = Mount::adopt(&point, &scratch.join("log"));
+        run(command("touch").arg(point.join("file")).uid(NOBODY).gid(NOBODY)).succeeds();
+        // The kernel gives these files to root when a process may not be dumped or traced.
+        assert_eq!(fs::metadata(format!("/proc/{}/mem", mount.daemon)).unwrap().uid(), 0);
+
+        owner("snapshot create mine mount").succeeds();
+        mount.run("snapshot create roots").succeeds();
+        for words in ["status mount", "snapshot delete mine mount", "unmount mount"] {
+            let stranger = run(&mut secfs_as(NOBODY - 1, &scratch, words));
+            stranger.exits(1).complains("only that user and root");
+        }
+        owner("unmount mount").succeeds();
+        mount.wait();
+        owner("snapshot list a b c").succeeds().prints("mine").prints("roots");
+        owner("extract --to out a b c").succeeds();
+        assert!(scratch.join("out/file").exists());
+
+        owner("mount --log-file log a b c mount").succeeds();
+        Mount::adopt(&point, &scratch.join("log")).kill();
+        owner("mount --log-file log a b c mount").succeeds();
+        run(secfs("unmount").arg(&point)).succeeds();
+        assert!(!is_mounted(&point));
+
+        let empty = scratch.join("out/file");
+        rustix::mount::mount_bind(empty, "/bin/fusermount3").unwrap();
+        owner("mount --log-file log a b c mount").exits(1).complains("Install the package fuse3");
+        assert!(!is_mounted(&point));
+    });
+}
+
+#[test]
+fn without_the_fuse_device_mount_points_to_extract() {
+    privately(|| {
+        let volume = Volume::new(2, "");
+        fs::remove_file("/dev/fuse").unwrap();
+        let refusal = run(&mut volume.mount_command("")).exits(1);
+        refusal.complains("/dev/fuse").complains("modprobe fuse").complains("secfs extract");
+        volume.run("extract --to out").succeeds();
+    });
+}
