@@ -1,6 +1,6 @@
 //! Attaches a volume to the kernel, drains the kernel's cache into it, and detaches it.
 //!
-//! The daemon makes no system call on its own mount. If it were killed during one, that thread
+//! The daemon does not sync or unmount its own mount. If it were killed meanwhile, that thread
 //! would wait for ever for an answer from the others. A short-lived child makes those calls.
 
 use std::fs::File;
@@ -17,7 +17,7 @@ use rustix::event::PollFlags;
 use rustix::io::Errno;
 use rustix::mount::UnmountFlags;
 
-use super::adapter::Adapter;
+use super::adapter::{Adapter, Writers};
 use super::control::poll_now;
 use super::error::{Context, Error, Result};
 use super::options::Options;
@@ -117,6 +117,7 @@ pub struct Attachment {
     /// As in the table of mounts.
     pub device: String,
     connection: OwnedFd,
+    writers: Arc<Writers>,
 }
 
 impl Attachment {
@@ -135,11 +136,13 @@ impl Attachment {
         Adapter::configure(&mut config);
 
         let adapter = Adapter::new(filesystem);
+        let writers = adapter.writers();
         let session = Session::new(adapter, point, &config).map_err(|why| refusal(&why, point))?;
+        writers.connect(session.notifier());
         Adapter::tune(point);
         let connection = session.as_fd().try_clone_to_owned().to("copy a descriptor")?;
         let entry = table::secfs_at(point)?.ok_or("it was unmounted at once").at("mount", point)?;
-        Ok((Self { point: entry.point, device: entry.device, connection }, session))
+        Ok((Self { point: entry.point, device: entry.device, connection, writers }, session))
     }
 
     /// False from the moment that the last unmount has returned.
@@ -168,6 +171,7 @@ impl Attachment {
             }
             None => {}
         }
+        self.writers.drain();
         Ok(())
     }
 

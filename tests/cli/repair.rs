@@ -45,7 +45,9 @@ fn the_suggested_command_works_as_printed_and_can_be_repeated() {
             run(command("bash").args(["-c", &script, SECFS])).succeeds();
         }
         volume.run("status").succeeds().prints("Nothing needs doing");
-        mount.map(crate::common::Mount::unmount);
+        if let Some(mount) = mount {
+            mount.unmount();
+        }
         assert_whole_without(&volume, &[0, 5]);
     }
 }
