@@ -25,7 +25,7 @@ struct Demo {
 }
 
 pub fn run() -> Result<Exit> {
-    kernel::check_device()?;
+    kernel::check_support()?;
     let mut photo = vec![0; PHOTO_BYTES];
     rand::rng().fill_bytes(&mut photo);
     let demo = Demo {

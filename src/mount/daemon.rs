@@ -43,7 +43,7 @@ pub struct Daemon {
 impl Daemon {
     /// Returns when the mount is usable.
     pub fn start(opening: &Opening, point: &Place) -> Result<Self> {
-        kernel::check_device()?;
+        kernel::check_support()?;
         point::prepare(opening.env, point, opening.directories)?;
         let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
         std::env::set_current_dir("/").at("enter", Path::new("/"))?;
@@ -107,10 +107,7 @@ impl Daemon {
                 Stop::Signal => true,
                 Stop::Requested(unmount) => unmount.force,
             };
-            let mut written_back = Ok(());
-            if force {
-                written_back = self.attachment.write_back();
-            }
+            let written_back = if force { self.attachment.write_back() } else { Ok(()) };
             match (self.attachment.unmount(force), stop.asker()) {
                 (Err(error), Some(asker)) => {
                     let _ = asker.send(&Reply::End(Err(error)));
@@ -125,7 +122,7 @@ impl Daemon {
             }
             // Open files, or a copy of the mount in another namespace, keep the connection alive.
             // They are cut off when this process exits.
-            return if force { written_back } else { self.attachment.write_back() };
+            return written_back.and(self.attachment.write_back());
         }
     }
 

@@ -4,38 +4,35 @@
 //! would wait for ever for an answer from the others. A short-lived child makes those calls.
 
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::Arc;
-use std::time::Duration;
 
 use fuser::{MountOption, Session};
 use rustix::event::PollFlags;
 use rustix::io::Errno;
 use rustix::mount::UnmountFlags;
+use rustix::thread::CapabilitySet;
 
 use super::adapter::{Adapter, Writers};
 use super::control::poll_now;
 use super::error::{Context, Error, Result};
 use super::options::Options;
-use super::{paths, table};
+use super::table;
 use crate::fs::Filesystem;
 use crate::text;
 
 const DEVICE: &str = "/dev/fuse";
 const NO_FUSERMOUNT: &str = "fusermount3 is missing, and only root can mount and unmount without \
     it. Install the package fuse3";
-/// A sync of everything also waits for other file systems, which may hang.
-const SYNC_ALL_DEADLINE: Duration = Duration::from_secs(30);
 
 /// What the daemon has a child do, as the hidden command `secfs mount-call`.
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
 pub enum Call {
     Sync,
-    SyncAll,
     Unmount,
     Detach,
 }
@@ -46,10 +43,6 @@ impl Call {
             Self::Sync => File::open(point)
                 .and_then(|root| Ok(rustix::fs::syncfs(root)?))
                 .at("write back the files in", point),
-            Self::SyncAll => {
-                rustix::fs::sync();
-                Ok(())
-            }
             Self::Unmount => detach(point, false),
             Self::Detach => detach(point, true),
         }
@@ -72,8 +65,25 @@ fn outcome(output: std::process::Output) -> Result<()> {
     Err(Error::new(message.trim().trim_start_matches("error: ")))
 }
 
-/// Fails early, before any node is touched, if this process cannot use FUSE.
-pub fn check_device() -> Result<()> {
+/// Fails early, before any node is touched, if this process cannot mount.
+pub fn check_support() -> Result<()> {
+    check_device()?;
+    let may_mount = rustix::thread::capabilities(None)
+        .is_ok_and(|sets| sets.effective.contains(CapabilitySet::SYS_ADMIN));
+    if !may_mount {
+        fusermount().arg("-V").output().map_err(|_| Error::new(NO_FUSERMOUNT))?;
+    }
+    Ok(())
+}
+
+/// mount(8) and systemd may give us no PATH, in which case the usual directories are searched.
+fn fusermount() -> Command {
+    let mut command = Command::new("fusermount3");
+    command.env("LC_ALL", "C");
+    command
+}
+
+fn check_device() -> Result<()> {
     let advice = match File::options().read(true).write(true).open(DEVICE) {
         Ok(_) => return Ok(()),
         Err(error) if error.kind() == ErrorKind::PermissionDenied => {
@@ -103,12 +113,9 @@ pub fn detach(point: &Path, lazily: bool) -> Result<()> {
         other => return other.at("unmount", point),
     }
     let flags = if lazily { "-uz" } else { "-u" };
-    // mount(8) and systemd may give us no PATH, in which case the usual directories are searched.
-    match Command::new("fusermount3").args([flags, "--"]).arg(point).env("LC_ALL", "C").output() {
-        Err(error) if error.kind() == ErrorKind::NotFound => Err(Error::new(NO_FUSERMOUNT)),
-        output => outcome(output.to("run fusermount3")?)
-            .map_err(|error| if error.message.ends_with("busy") { in_use() } else { error }),
-    }
+    let output = fusermount().args([flags, "--"]).arg(point).output();
+    outcome(output.map_err(|_| Error::new(NO_FUSERMOUNT))?)
+        .map_err(|error| if error.message.ends_with("busy") { in_use() } else { error })
 }
 
 /// A mount that this process serves.
@@ -137,7 +144,9 @@ impl Attachment {
 
         let adapter = Adapter::new(filesystem);
         let writers = adapter.writers();
-        let session = Session::new(adapter, point, &config).map_err(|why| refusal(&why, point))?;
+        let session = Session::new(adapter, point, &config)
+            .map_err(|cause| text::escape(cause.to_string().trim().as_bytes()))
+            .at("mount on", point)?;
         writers.connect(session.notifier());
         Adapter::tune(point);
         let connection = session.as_fd().try_clone_to_owned().to("copy a descriptor")?;
@@ -163,16 +172,9 @@ impl Attachment {
 
     /// Returns when the filesystem has received all that was written before the call.
     pub fn write_back(&self) -> Result<()> {
-        match self.points()?.first() {
-            Some(point) => Call::Sync.make_in_child(point)?,
-            // After `umount -l` no path leads here, and only a sync of everything reaches us.
-            None if self.is_connected() => {
-                paths::within(SYNC_ALL_DEADLINE, || Call::SyncAll.make_in_child(Path::new("/")));
-            }
-            None => {}
-        }
+        let synced = self.points()?.first().map(|point| Call::Sync.make_in_child(point));
         self.writers.drain();
-        Ok(())
+        synced.unwrap_or(Ok(()))
     }
 
     /// Takes the volume out of the tree everywhere. Without `force`, a mount in use is an error.
@@ -185,16 +187,4 @@ impl Attachment {
         }
         Ok(())
     }
-}
-
-fn refusal(error: &io::Error, point: &Path) -> Error {
-    let cause = error.to_string();
-    if error.kind() == ErrorKind::NotFound && cause.contains("fusermount3") {
-        return Error::new(NO_FUSERMOUNT);
-    }
-    Error::new(format!(
-        "cannot mount on {}: {}",
-        text::path(point),
-        text::escape(cause.trim().as_bytes())
-    ))
 }
