@@ -10,7 +10,7 @@ use super::families::{random, reed_muller};
 use crate::field::{Field, Matrix};
 
 /// Enough for any code of the `random` family, whose search has done the same enumeration.
-const STEPS: u64 = random::FULL_SEARCH;
+const STEPS: u64 = random::MOST_STEPS;
 
 /// How a distance was established. Each of these is exact.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

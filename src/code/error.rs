@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::binary::Exhausted;
+use super::families::random;
 use super::{Family, NODES};
 use crate::text;
 
@@ -98,6 +99,9 @@ fn obstacle(family: Family, Parameters { n, secrecy, tolerate }: Parameters) -> 
         }
         Family::ReedMuller => {
             "this family has 2^m nodes, secrecy 2^v - 1 and tolerance 2^(m-v) - 1"
+        }
+        Family::Random if !random::is_conceivable(n, secrecy, tolerate + 1) => {
+            "no binary code is that strong (--code grs is)"
         }
         Family::Random => "the search gave up (--code grs fits, and another --seed may)",
         Family::Grs | Family::GrsAnchored | Family::GrsWide => "no choice of points gave one",

@@ -105,7 +105,7 @@ impl Code {
     /// As [`Code::with_seed`], without the cost of looking for nearby parameters.
     pub(crate) fn find(family: Family, asked: Parameters, seed: u64) -> Option<Self> {
         let Built { scheme, t, d } =
-            families::build(family, asked, seed, families::random::FULL_SEARCH)?;
+            families::build(family, asked, seed, families::random::THOROUGH)?;
         let rotation = if family == Family::ReedMuller { Rotation::Xor } else { Rotation::Shift };
         Some(Self::assemble(family, scheme.thinned(), t, d, rotation))
     }

@@ -7,7 +7,6 @@ pub mod reed_muller;
 use std::fmt;
 use std::str::FromStr;
 
-use super::binary::Budget;
 use super::scheme::Scheme;
 use super::{Error, NODES, Parameters};
 
@@ -75,8 +74,9 @@ pub struct Built {
     pub d: usize,
 }
 
-/// The family's code with the largest k_D that gives at least what is asked.
-pub fn build(family: Family, asked: Parameters, seed: u64, steps: u64) -> Option<Built> {
+/// The family's code with the largest k_D that gives at least what is asked. The seed and the
+/// budgets are for the search of `random`.
+pub fn build(family: Family, asked: Parameters, seed: u64, budgets: &[u64]) -> Option<Built> {
     let Parameters { n, secrecy, tolerate } = asked;
     let room = n.checked_sub(secrecy)?.checked_sub(tolerate)?;
     if !NODES.contains(&n) || secrecy == 0 || room == 0 {
@@ -100,7 +100,7 @@ pub fn build(family: Family, asked: Parameters, seed: u64, steps: u64) -> Option
             .filter(suffices)
             .max_by_key(|built| built.scheme.k_d()),
         Family::ReedMuller => None,
-        Family::Random => random::search(n, secrecy, tolerate + 1, seed, Budget(steps)),
+        Family::Random => random::search(n, secrecy, tolerate + 1, seed, budgets),
     }
 }
 
@@ -108,7 +108,7 @@ pub fn build(family: Family, asked: Parameters, seed: u64, steps: u64) -> Option
 /// the same on other numbers of nodes.
 pub fn nearby(family: Family, asked: Parameters, seed: u64) -> Vec<Parameters> {
     let works =
-        |&parameters: &Parameters| build(family, parameters, seed, random::BRIEF_SEARCH).is_some();
+        |&parameters: &Parameters| build(family, parameters, seed, random::BRIEF).is_some();
     let (fewest, most) = NODES.into_inner();
     let n = asked.n.clamp(fewest, most);
     let (secrecy, tolerate) = (asked.secrecy.clamp(1, most - 1), asked.tolerate.min(most - 2));

@@ -1,38 +1,53 @@
 //! The random coding argument as a search for a binary code.
 //!
 //! One attempt grows the dual of G_S, then the code, by random words that keep the distance. The
-//! result depends on the parameters and the seed alone, and a search with a smaller budget is the
-//! beginning of one with a larger.
+//! result depends on the parameters and the seed alone.
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, SeedableRng};
 
 use super::Built;
 use crate::code::binary::{Basis, Budget, Exhausted};
+use crate::code::bounds::{Inner, max_data_blocks};
 use crate::code::scheme::{Scheme, all_of};
 use crate::field::{Gf256, Matrix};
 
-/// Steps for a whole search. Settling t and d of the result is part of it, which bounds the audit.
-pub const FULL_SEARCH: u64 = 400_000_000;
-/// Steps for asking whether nearby parameters would work.
-pub const BRIEF_SEARCH: u64 = 2_000_000;
+/// Steps for a search in earnest. Settling t and d of the result is part of it, which bounds the audit.
+pub const MOST_STEPS: u64 = 400_000_000;
+/// Enough to tell quickly that some parameters work.
+pub const BRIEF: &[u64] = &[8_000_000];
+/// It begins with the brief search, so it finds a code wherever that does.
+pub const THOROUGH: &[u64] = &[BRIEF[0], MOST_STEPS];
 
 const ATTEMPTS: u32 = 256;
 /// Growth stops when this many words in a row were too close to the code.
 const PATIENCE: usize = 200;
 
-/// The code with the most data blocks that was found within the budget.
-pub fn search(n: usize, t: usize, d: usize, seed: u64, mut budget: Budget) -> Option<Built> {
+/// The code with the most data blocks that was found in one round for each budget of steps.
+pub fn search(n: usize, t: usize, d: usize, seed: u64, budgets: &[u64]) -> Option<Built> {
+    if !is_conceivable(n, t, d) {
+        return None;
+    }
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let mut best: Option<Built> = None;
-    for _ in 0..ATTEMPTS {
-        let to_beat = best.as_ref().map_or(0, |best| best.scheme.k_d());
-        match attempt(n, t, d, to_beat, &mut random, &mut budget) {
-            Ok(found) => best = found.or(best),
-            Err(Exhausted) => break,
+    for mut budget in budgets.iter().copied().map(Budget) {
+        for _ in 0..ATTEMPTS {
+            let to_beat = best.as_ref().map_or(0, |best| best.scheme.k_d());
+            match attempt(n, t, d, to_beat, &mut random, &mut budget) {
+                Ok(found) => best = found.or(best),
+                Err(Exhausted) => break,
+            }
         }
     }
     best
+}
+
+/// Whether the bounds leave room for a data block: k_D = dim C + dim C_S^⊥ − n.
+pub fn is_conceivable(n: usize, t: usize, d: usize) -> bool {
+    let dimension = |distance| {
+        Inner::ALL.iter().map(|&inner| max_data_blocks(inner, 2, n, 0, distance)).fold(n, usize::min)
+    };
+    dimension(d) + dimension(t + 1) > n
 }
 
 fn attempt(
@@ -44,13 +59,13 @@ fn attempt(
     budget: &mut Budget,
 ) -> Result<Option<Built>, Exhausted> {
     let nothing = Basis::default();
-    let h_s = grow(nothing.clone(), n, t + 1, random, budget)?;
+    let h_s = grow(nothing.clone(), n, t + 1, random, budget);
     let secrecy_code = Basis::of(&h_s.to_matrix::<Gf256>(n).dual());
     budget.spend(n * n)?;
     if h_s.dimension() <= to_beat || secrecy_code.distance(&nothing, budget)? < d {
         return Ok(None);
     }
-    let code = grow(secrecy_code.clone(), n, d, random, budget)?;
+    let code = grow(secrecy_code.clone(), n, d, random, budget);
     if code.dimension() - secrecy_code.dimension() <= to_beat {
         return Ok(None);
     }
@@ -67,23 +82,23 @@ fn attempt(
     Ok(Scheme::from_checks(&h, b).map(|scheme| Built { scheme, t, d }))
 }
 
-/// Adds random words to `code` for as long as some keep its distance at `distance` or more.
-fn grow(
-    mut code: Basis,
-    n: usize,
-    distance: usize,
-    random: &mut impl Rng,
-    budget: &mut Budget,
-) -> Result<Basis, Exhausted> {
+/// Adds random words to `code` for as long as some keep its distance at `distance` or more. It uses
+/// at most a third of the budget, so that enough is left to finish with what it has.
+fn grow(mut code: Basis, n: usize, distance: usize, random: &mut impl Rng, budget: &mut Budget) -> Basis {
+    let mut share = Budget(budget.0 / 3);
+    budget.0 -= share.0;
     let mut misses = 0;
     while misses < PATIENCE {
         let word = random.next_u64() & all_of(n);
-        if code.is_far(word, distance, budget)? {
-            code.insert(word);
-            misses = 0;
-        } else {
-            misses += 1;
+        match code.is_far(word, distance, &mut share) {
+            Ok(true) => {
+                code.insert(word);
+                misses = 0;
+            }
+            Ok(false) => misses += 1,
+            Err(Exhausted) => break,
         }
     }
-    Ok(code)
+    budget.0 += share.0;
+    code
 }

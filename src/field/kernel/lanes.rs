@@ -75,20 +75,24 @@ unsafe fn sweep<L: Lanes, const OUTPUTS: usize, const WIDTH: usize, const MULTIP
             let mut sums: [[L; WIDTH]; OUTPUTS] = std::mem::zeroed();
             let mut factor = factors;
             for &input in needed {
-                let source = inputs.get_unchecked(input).as_ptr().add(offset).cast::<L>();
-                for lane in 0..WIDTH {
-                    let data = source.add(lane).read_unaligned();
-                    if MULTIPLY {
-                        let operand = data.operand();
-                        for output in 0..OUTPUTS {
-                            let term = L::multiply(operand, factor.add(output * L::FACTOR_WORDS));
-                            sums[output][lane] = sums[output][lane].xor(term);
+                let source = inputs.get_unchecked(input).as_ptr().add(offset);
+                let data = source.cast::<[L; WIDTH]>().read_unaligned();
+                if MULTIPLY {
+                    let mut operands = [data[0].operand(); WIDTH];
+                    for lane in 1..WIDTH {
+                        operands[lane] = data[lane].operand();
+                    }
+                    for output in 0..OUTPUTS {
+                        for lane in 0..WIDTH {
+                            sums[output][lane] = sums[output][lane].xor(L::multiply(operands[lane], factor));
                         }
-                    } else {
-                        sums[0][lane] = sums[0][lane].xor(data);
+                        factor = factor.add(L::FACTOR_WORDS);
+                    }
+                } else {
+                    for lane in 0..WIDTH {
+                        sums[0][lane] = sums[0][lane].xor(data[lane]);
                     }
                 }
-                factor = factor.wrapping_add(OUTPUTS * L::FACTOR_WORDS);
             }
             for output in 0..OUTPUTS {
                 let target = targets[output].add(offset).cast::<L>();
