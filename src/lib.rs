@@ -9,6 +9,9 @@ mod cli;
 pub mod code;
 mod field;
 mod fs;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 mod mount;
 mod node;
 mod shares;

@@ -84,7 +84,8 @@ unsafe fn sweep<L: Lanes, const OUTPUTS: usize, const WIDTH: usize, const MULTIP
                     }
                     for output in 0..OUTPUTS {
                         for lane in 0..WIDTH {
-                            sums[output][lane] = sums[output][lane].xor(L::multiply(operands[lane], factor));
+                            sums[output][lane] =
+                                sums[output][lane].xor(L::multiply(operands[lane], factor));
                         }
                         factor = factor.add(L::FACTOR_WORDS);
                     }

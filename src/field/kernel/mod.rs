@@ -18,6 +18,9 @@ use std::sync::LazyLock;
 
 use super::{Matrix, multiply_secret};
 
+/// An instance of [`lanes::run`].
+type Run = unsafe fn(&Pass, &[&[u8]], &mut [&mut [u8]], usize) -> usize;
+
 /// One implementation of the inner loop.
 #[derive(Clone, Copy)]
 pub struct Path {
@@ -26,8 +29,7 @@ pub struct Path {
     outputs_at_once: usize,
     /// Appends a coefficient in the form that `run` reads.
     prepare: fn(u8, &mut Vec<u64>),
-    /// An instance of [`lanes::run`].
-    run: unsafe fn(&Pass, &[&[u8]], &mut [&mut [u8]], usize) -> usize,
+    run: Run,
 }
 
 impl Path {
