@@ -1,5 +1,6 @@
 //! The `secfs` command: one module a subcommand, with its arguments and its output.
 
+mod audit;
 mod demo;
 mod exit;
 mod extract;
@@ -10,6 +11,7 @@ mod layout;
 mod mount;
 mod nodes;
 mod output;
+mod plan;
 mod progress;
 mod refresh;
 mod reshape;
@@ -61,6 +63,10 @@ enum Command {
     Scrub(scrub::Arguments),
     /// Rewrite bad or missing shares, and rebuild lost nodes
     Repair(scrub::RepairArguments),
+    /// Compare the codes that fit some number of nodes, beside the bounds
+    Plan(plan::Arguments),
+    /// Prove a volume's guarantees from its stored matrices
+    Audit(audit::Arguments),
     /// Create, list and delete read-only copies of the whole tree
     #[command(subcommand)]
     Snapshot(snapshot::Command),
@@ -126,6 +132,8 @@ impl Command {
             Self::Status(arguments) => status::run(arguments),
             Self::Scrub(arguments) => scrub::scrub(arguments),
             Self::Repair(arguments) => scrub::repair(arguments),
+            Self::Plan(arguments) => plan::run(arguments),
+            Self::Audit(arguments) => audit::run(arguments),
             Self::Snapshot(command) => snapshot::run(command),
             Self::Reshape(arguments) => reshape::run(arguments),
             Self::Refresh(arguments) => refresh::run(arguments),

@@ -18,7 +18,7 @@ const FLAGS: [(&str, &str); 15] = [
     ("status", "--json --prometheus"),
     ("scrub", "--json"),
     ("repair", "--onto --entropy --json"),
-    ("plan", "--nodes --secrecy --tolerate --json --plot"),
+    ("plan", "--nodes --secrecy --tolerate --json --plot --alphabet --tau"),
     ("audit", "--matrices --nodes --json"),
     ("snapshot create", "--entropy"),
     ("snapshot list", "--json"),

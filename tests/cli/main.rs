@@ -3,12 +3,15 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod audit;
 mod bad_input;
 mod daemon;
 mod extract;
+mod families;
 mod interface;
 mod load;
 mod machine;
+mod plan;
 mod repair;
 mod reshape;
 mod round_trip;

@@ -107,8 +107,7 @@ pub fn build(family: Family, asked: Parameters, seed: u64, budgets: &[u64]) -> O
 /// Parameters close to `asked` for which the family has a code: weaker ones on the same nodes, then
 /// the same on other numbers of nodes.
 pub fn nearby(family: Family, asked: Parameters, seed: u64) -> Vec<Parameters> {
-    let works =
-        |&parameters: &Parameters| build(family, parameters, seed, random::BRIEF).is_some();
+    let works = |&parameters: &Parameters| build(family, parameters, seed, random::BRIEF).is_some();
     let (fewest, most) = NODES.into_inner();
     let n = asked.n.clamp(fewest, most);
     let (secrecy, tolerate) = (asked.secrecy.clamp(1, most - 1), asked.tolerate.min(most - 2));

@@ -45,7 +45,10 @@ pub fn search(n: usize, t: usize, d: usize, seed: u64, budgets: &[u64]) -> Optio
 /// Whether the bounds leave room for a data block: k_D = dim C + dim C_S^⊥ − n.
 pub fn is_conceivable(n: usize, t: usize, d: usize) -> bool {
     let dimension = |distance| {
-        Inner::ALL.iter().map(|&inner| max_data_blocks(inner, 2, n, 0, distance)).fold(n, usize::min)
+        Inner::ALL
+            .iter()
+            .map(|&inner| max_data_blocks(inner, 2, n, 0, distance))
+            .fold(n, usize::min)
     };
     dimension(d) + dimension(t + 1) > n
 }
@@ -84,7 +87,13 @@ fn attempt(
 
 /// Adds random words to `code` for as long as some keep its distance at `distance` or more. It uses
 /// at most a third of the budget, so that enough is left to finish with what it has.
-fn grow(mut code: Basis, n: usize, distance: usize, random: &mut impl Rng, budget: &mut Budget) -> Basis {
+fn grow(
+    mut code: Basis,
+    n: usize,
+    distance: usize,
+    random: &mut impl Rng,
+    budget: &mut Budget,
+) -> Basis {
     let mut share = Budget(budget.0 / 3);
     budget.0 -= share.0;
     let mut misses = 0;

@@ -1,0 +1,115 @@
+//! What some nodes together learn. Their columns change with a stripe's turn, and so may the answer.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use crate::cli::nodes::locate;
+use crate::cli::output::{self, count};
+use crate::code::{Code, Exposure};
+use crate::mount::paths::{self, Place};
+use crate::mount::{Error, Result};
+use crate::store::Status;
+use crate::text;
+
+#[derive(Serialize)]
+pub struct Coalition {
+    /// How many different nodes were named.
+    nodes: u32,
+    /// The most dimensions of any stripe that they learn.
+    dimensions: usize,
+    /// The part of all blocks that they read outright.
+    readable_share: f64,
+    /// One for each different outcome. Each of the n turns is in exactly one.
+    outcomes: Vec<Outcome>,
+}
+
+#[derive(Serialize)]
+struct Outcome {
+    turns: Vec<usize>,
+    dimensions: usize,
+    blocks: Vec<usize>,
+}
+
+impl Coalition {
+    /// The nodes in the arguments of `--nodes`, if there are any.
+    pub fn named(lists: &[PathBuf], status: &Status, code: &Code) -> Result<Option<Self>> {
+        if lists.is_empty() {
+            return Ok(None);
+        }
+        let known = locate(status)?;
+        let slot_of = |path: &Path| {
+            let place = Place::find(path)?;
+            let node = known.iter().find(|(_, known)| known.is(&place));
+            let slot =
+                node.and_then(|(node, _)| status.nodes.iter().position(|it| it.id == node.id));
+            slot.filter(|&slot| slot < code.n()).ok_or_else(|| {
+                Error::new(format!(
+                    "{} is not a node of the volume's present layout. `secfs status` lists them",
+                    text::path(path)
+                ))
+            })
+        };
+        let mut slots = 0;
+        for list in lists {
+            // A node whose own path has a comma can be given in a `--nodes` of its own.
+            if let Ok(slot) = slot_of(list) {
+                slots |= 1 << slot;
+                continue;
+            }
+            for part in list.as_os_str().as_bytes().split(|&byte| byte == b',') {
+                if part.is_empty() {
+                    return Err(Error::usage("--nodes has an empty entry. Write it as DIR,DIR"));
+                }
+                slots |= 1 << slot_of(paths::from_bytes(part))?;
+            }
+        }
+        Ok(Some(Self::of(slots, code)))
+    }
+
+    fn of(slots: u64, code: &Code) -> Self {
+        let mut outcomes: Vec<Outcome> = Vec::new();
+        for turn in 0..code.n() {
+            let Exposure { dimensions, blocks } = code.exposure_of(code.columns(slots, turn));
+            match outcomes.iter_mut().find(|it| it.dimensions == dimensions && it.blocks == blocks)
+            {
+                Some(same) => same.turns.push(turn),
+                None => outcomes.push(Outcome { turns: vec![turn], dimensions, blocks }),
+            }
+        }
+        let readable: usize = outcomes.iter().map(|it| it.turns.len() * it.blocks.len()).sum();
+        Self {
+            nodes: slots.count_ones(),
+            dimensions: outcomes.iter().map(|it| it.dimensions).max().unwrap_or(0),
+            readable_share: readable as f64 / (code.n() * code.k_d()) as f64,
+            outcomes,
+        }
+    }
+
+    pub fn to_text(&self, code: &Code) -> String {
+        let (n, k_d) = (code.n(), code.k_d());
+        let who = format!("The {} named would learn", count(self.nodes, "node"));
+        if self.dimensions == 0 {
+            return format!("{who} nothing: 0 of {} in every stripe.", count(k_d, "dimension"));
+        }
+        if self.outcomes.iter().all(|outcome| outcome.blocks.len() == k_d) {
+            return format!("{who} everything: every block of every stripe.");
+        }
+        let mut rows =
+            vec![["  stripes", "dimensions", "blocks read outright"].map(String::from).to_vec()];
+        rows.extend(self.outcomes.iter().map(|Outcome { turns, dimensions, blocks }| {
+            let blocks: Vec<String> = blocks.iter().map(usize::to_string).collect();
+            let blocks = if blocks.is_empty() { "none".to_owned() } else { blocks.join(" ") };
+            vec![format!("  {} in {n}", turns.len()), format!("{dimensions} of {k_d}"), blocks]
+        }));
+        format!(
+            "{who} up to {} of the {} of a stripe, and read {:.1}% of all blocks outright.\n\
+             Each dimension gives away a block to whoever knows or guesses the others.\n{}",
+            self.dimensions,
+            count(k_d, "dimension"),
+            100.0 * self.readable_share,
+            output::table(&rows)
+        )
+    }
+}
