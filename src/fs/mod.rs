@@ -17,11 +17,17 @@ mod directory;
 mod error;
 pub mod limits;
 mod map;
+#[cfg(test)]
+pub mod model;
 mod name;
 mod namespace;
 mod record;
 mod snapshot;
 mod table;
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
 mod transaction;
 mod tree;
 mod types;

@@ -11,6 +11,8 @@ mod apply;
 mod extents;
 mod image;
 mod paths;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hasher};

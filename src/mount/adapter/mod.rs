@@ -13,6 +13,8 @@ mod listing;
 mod pool;
 mod privileges;
 mod requests;
+#[cfg(test)]
+mod tests;
 mod translate;
 mod writers;
 

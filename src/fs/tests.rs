@@ -1,0 +1,171 @@
+//! What the model does not cover: listings under change, and what each change costs.
+
+use std::collections::BTreeSet;
+
+use super::limits::{
+    GENERATION_END, MAX_COPY_EXTENTS, MAX_FILE_BYTES, NUMBER_END, POSITION_END, WINDOW_BYTES,
+};
+use super::testing::{TestVolume, make};
+use super::*;
+
+const ROOT: InodeId = InodeId::ROOT;
+
+fn spans(filesystem: &Filesystem) -> Vec<Span> {
+    filesystem.tree.read().spans().collect()
+}
+
+fn image_bytes(filesystem: &Filesystem) -> usize {
+    let mut bytes = 0;
+    let mut count = |record: &[u8]| {
+        bytes += record.len();
+        Ok(())
+    };
+    filesystem.tree.read().write_image(&mut count).unwrap();
+    bytes
+}
+
+#[test]
+fn a_listing_ends_and_shows_what_stayed_once_while_names_come_and_go() {
+    let volume = TestVolume::new();
+    let filesystem = volume.open();
+    for index in 0..300 {
+        make(&filesystem, ROOT, &index.to_string(), Content::File);
+    }
+    let (mut seen, mut cookie) = (BTreeSet::new(), 0);
+    while let Some(entry) = filesystem.read_dir(ROOT, cookie, 1).unwrap().pop() {
+        assert!(seen.insert(entry.name.clone()) && seen.len() <= 300);
+        let step = seen.len();
+        make(&filesystem, ROOT, &format!("new{step}"), Content::File);
+        if step <= 100 {
+            filesystem.unlink(ROOT, (300 - step).to_string().as_bytes()).unwrap();
+            // A name that is replaced has stayed too.
+            make(&filesystem, ROOT, "draft", Content::File);
+            let saved = (200 - 2 * step).to_string();
+            filesystem.rename((ROOT, b"draft"), (ROOT, saved.as_bytes()), Rename::Replace).unwrap();
+        }
+        cookie = entry.cookie;
+    }
+    assert!((0..200).all(|index| seen.contains(index.to_string().as_bytes())));
+}
+
+#[test]
+fn writes_in_order_make_one_extent_a_window() {
+    let volume = TestVolume::new();
+    let filesystem = volume.open();
+    let file = make(&filesystem, ROOT, "file", Content::File);
+    for block in 0..8 {
+        filesystem.write(file, WINDOW_BYTES - 10_000 + block * 3000, &[1; 3000]).unwrap();
+    }
+    let lengths: Vec<_> = spans(&filesystem).iter().map(|span| span.len).collect();
+    assert_eq!(lengths, [10_000, 14_000]);
+}
+
+#[test]
+fn a_snapshot_costs_what_changes_even_in_a_huge_file_and_directory() {
+    let volume = TestVolume::new();
+    let filesystem = volume.open();
+    let file = make(&filesystem, ROOT, "file", Content::File);
+    for index in 0..5000 {
+        filesystem.write(file, 2 * index, b"x").unwrap();
+        make(&filesystem, ROOT, &index.to_string(), Content::File);
+    }
+    let before = image_bytes(&filesystem);
+    let estimate = filesystem.tree.image_bytes() as usize;
+    assert!((before / 2..before * 2).contains(&estimate), "{estimate} for {before}");
+    filesystem.create_snapshot(b"s").unwrap();
+    filesystem.write(file, 5000, b"y").unwrap();
+    filesystem.rename((ROOT, b"2500"), (ROOT, b"moved"), Rename::Replace).unwrap();
+    assert!(image_bytes(&filesystem) < before + 500);
+    filesystem.delete_snapshot(b"s").unwrap();
+    assert_eq!(filesystem.inode_count(), 5002);
+    assert_eq!(spans(&filesystem).len(), 5000);
+}
+
+#[test]
+fn a_copy_of_very_many_extents_goes_in_parts() {
+    let volume = TestVolume::new();
+    let filesystem = volume.open();
+    let [source, target] = ["a", "b"].map(|name| make(&filesystem, ROOT, name, Content::File));
+    let most = MAX_COPY_EXTENTS as u64;
+    (0..=most).for_each(|index| filesystem.write(source, 2 * index, b"x").unwrap());
+    let copy =
+        |offset| filesystem.copy_range((source, offset), (target, offset), u64::MAX).unwrap();
+    assert_eq!([copy(0), copy(2 * most), copy(2 * most + 1)], [2 * most, 1, 0]);
+    assert_eq!(filesystem.attributes(target).unwrap().stored, most + 1);
+}
+
+#[test]
+fn the_largest_file_can_be_written_to_its_end_and_no_further() {
+    let volume = TestVolume::new();
+    let filesystem = volume.open();
+    let file = make(&filesystem, ROOT, "file", Content::File);
+    filesystem.write(file, MAX_FILE_BYTES - 1, b"x").unwrap();
+    assert!(matches!(filesystem.write(file, MAX_FILE_BYTES, b"x"), Err(Error::FileTooLarge)));
+    assert!(matches!(filesystem.write(file, u64::MAX, b"x"), Err(Error::FileTooLarge)));
+    filesystem.close().unwrap();
+    drop(filesystem);
+    let mut end = [1; 4];
+    assert_eq!(volume.open().read(file, MAX_FILE_BYTES - 2, &mut end).unwrap(), 2);
+    assert_eq!(end[..2], *b"\0x");
+}
+
+#[test]
+fn inode_numbers_are_not_reused_after_a_checkpoint() {
+    let volume = TestVolume::new();
+    let filesystem = volume.open();
+    let deleted = make(&filesystem, ROOT, "file", Content::File);
+    filesystem.unlink(ROOT, b"file").unwrap();
+    filesystem.release(deleted).unwrap();
+    filesystem.store().checkpoint().unwrap();
+    filesystem.close().unwrap();
+    drop(filesystem);
+    assert!(make(&volume.open(), ROOT, "file", Content::File) > deleted);
+}
+
+#[test]
+fn damage_is_named_by_every_path_that_holds_it() {
+    let volume = TestVolume::new();
+    let filesystem = volume.open();
+    let directory = make(&filesystem, ROOT, "old", Content::Directory);
+    let file = make(&filesystem, directory, "file", Content::File);
+    filesystem.write(file, 0, b"first").unwrap();
+    let first = spans(&filesystem);
+    filesystem.write(make(&filesystem, ROOT, "other", Content::File), 0, b"other").unwrap();
+    filesystem.create_snapshot(b"s").unwrap();
+    filesystem.rename((ROOT, b"old"), (ROOT, b"new"), Rename::Replace).unwrap();
+    filesystem.link(file, ROOT, b"link").unwrap();
+    let expected = [&b".snapshots/s/old/file"[..], b"link", b"new/file"];
+    assert_eq!(filesystem.paths_touching(&first), expected);
+    filesystem.write(file, 0, b"again").unwrap();
+    assert_eq!(filesystem.paths_touching(&first), expected[..1]);
+}
+
+#[test]
+fn counters_that_run_out_refuse_and_harm_nothing() {
+    let volume = TestVolume::new();
+    let filesystem = volume.open();
+    let directory = make(&filesystem, ROOT, "directory", Content::Directory);
+    let file = make(&filesystem, ROOT, "file", Content::File);
+    let mut transaction = filesystem.begin(Need::Shrink).unwrap();
+    transaction
+        .push(Change::Advance { generation: GENERATION_END - 1, next_number: NUMBER_END - 1 });
+    let slot = record::Slot { directory: directory.0, position: POSITION_END - 1 };
+    transaction.push(Change::SetEntry { slot, name: b"last", number: file.0 });
+    transaction.commit().unwrap();
+
+    let last = make(&filesystem, ROOT, "last", Content::Directory);
+    filesystem.create_snapshot(b"last").unwrap();
+    let new = NewFile { content: Content::File, permissions: 0, umask: 0, uid: 0, gid: 0 };
+    assert!(matches!(filesystem.make(last, Some(b"more"), &new), Err(Error::NoSpace)));
+    assert!(matches!(filesystem.link(file, directory, b"more"), Err(Error::NoSpace)));
+    assert!(matches!(filesystem.create_snapshot(b"more"), Err(Error::NoSpace)));
+    filesystem.link(file, last, b"more").unwrap();
+    filesystem.store().checkpoint().unwrap();
+    filesystem.close().unwrap();
+    drop(filesystem);
+
+    let filesystem = volume.open();
+    assert_eq!(filesystem.lookup(last, b"more").unwrap().id, file);
+    let frozen = filesystem.lookup(filesystem.snapshot_root(b"last").unwrap(), b"last").unwrap();
+    assert_eq!(filesystem.read_dir(frozen.id, 0, 9).unwrap(), []);
+}
