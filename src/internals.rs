@@ -1,3 +1,13 @@
 //! What this project's benchmarks and fuzz targets reach. Not a stable interface.
 
 pub use crate::field::{Kernel, Matrix, Path, path_name};
+
+/// The filesystem, to be driven without a kernel.
+pub mod fs {
+    pub use crate::fs::{Content, Filesystem, InodeId, NewFile};
+}
+
+/// What opening a volume takes.
+pub mod store {
+    pub use crate::store::{EntropySource, Env, Options, Site};
+}
