@@ -1,13 +1,16 @@
 //! How metadata scales: one large directory, many files, and many snapshots.
 //!
-//! `cargo bench --features internals --bench metadata` runs all three; name `directory`, `files` or
-//! `snapshots` after `--` for one. Volumes have six nodes in the temporary folder and are filled
-//! without a kernel. Mount time and memory are those of a real `secfs mount`.
+//! `cargo bench --features internals --bench metadata` runs all parts; name `directory`, `tables`,
+//! `files` or `snapshots` after `--` for some. Volumes have six nodes in the temporary folder. Mount
+//! time and memory are those of a real `secfs mount`, on a volume that was filled without a kernel.
+//! The directory on a mount is measured once; other figures are medians of three.
 
 #[path = "../tests/common/mod.rs"]
 mod common;
 
-use std::sync::Arc;
+use std::ffi::OsStr;
+use std::fs::File;
+use std::os::unix::ffi::OsStrExt;
 use std::time::Instant;
 
 use rand::SeedableRng;
@@ -37,7 +40,7 @@ fn with_volume<T>(work: impl FnOnce(&Filesystem) -> T) -> (Volume, T) {
     let volume = Volume::new(6, "");
     let sites: Vec<_> = volume.nodes.iter().cloned().map(Site::directory).collect();
     let env = Env::system(&EntropySource::Generator).unwrap();
-    let filesystem: Arc<_> = Filesystem::open(&env, &sites, &Options::default()).unwrap();
+    let filesystem = Filesystem::open(&env, &sites, &Options::default()).unwrap();
     let background = filesystem.store().spawn_background();
     let result = work(&filesystem);
     drop(background);
@@ -61,10 +64,38 @@ fn medians<const N: usize>(mut run: impl FnMut() -> [f64; N]) -> [f64; N] {
     })
 }
 
-/// Nanoseconds an entry to create, to look up in random order, and to list with attributes.
-fn directory_costs(entries: usize) -> [f64; 3] {
+fn shuffled(entries: usize) -> Vec<usize> {
     let mut order: Vec<_> = (0..entries).collect();
     order.shuffle(&mut StdRng::seed_from_u64(0));
+    order
+}
+
+/// Seconds to create the entries, to look them up in random order, and to list them, each on a
+/// fresh mount so that the kernel has nothing cached.
+fn directory_on_a_mount(entries: usize) -> [f64; 3] {
+    let volume = Volume::new(6, "");
+    let path = |index| volume.point.join(OsStr::from_bytes(&name(index)));
+    let order = shuffled(entries);
+    let steps: [&dyn Fn(); 3] = [
+        &|| (0..entries).for_each(|index| drop(File::create_new(path(index)).unwrap())),
+        &|| {
+            order
+                .iter()
+                .for_each(|index| assert_eq!(rustix::fs::stat(path(*index)).unwrap().st_nlink, 1))
+        },
+        &|| assert_eq!(volume.point.read_dir().unwrap().count(), entries),
+    ];
+    steps.map(|step| {
+        let mount = volume.mount();
+        let seconds = timed(step);
+        mount.unmount();
+        seconds
+    })
+}
+
+/// The same without the kernel, where little but the processor's caches is left to see.
+fn directory_in_process(entries: usize) -> [f64; 3] {
+    let order = shuffled(entries);
     let (_, seconds) = with_volume(|filesystem| {
         let create = timed(|| {
             for index in 0..entries {
@@ -88,15 +119,19 @@ fn directory_costs(entries: usize) -> [f64; 3] {
         });
         [create, look_up, list]
     });
-    seconds.map(|seconds| seconds * 1e9 / entries as f64)
+    seconds
 }
 
-fn directory() {
-    let [small, large] = SIZES.map(|entries| medians(|| directory_costs(entries)));
-    println!("One directory, ns an entry {:>10} {:>10}   ratio (at most 2)", SIZES[0], SIZES[1]);
+fn directory(place: &str, measure: impl Fn(usize) -> [f64; 3]) {
+    let [small, large] =
+        SIZES.map(|entries| measure(entries).map(|all| all * 1e6 / entries as f64));
+    println!("{place:<26} {:>10} {:>10}   ratio", SIZES[0], SIZES[1]);
     for (index, operation) in ["create", "look up", "list"].into_iter().enumerate() {
         let (small, large) = (small[index], large[index]);
-        println!("  {operation:<24} {small:>10.0} {large:>10.0}   {:.2}", large / small);
+        println!(
+            "  {operation:<8} µs an entry     {small:>10.2} {large:>10.2}   {:.2}",
+            large / small
+        );
     }
 }
 
@@ -156,8 +191,14 @@ fn snapshots() {
 
 fn main() {
     let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(&str, fn()); 3] =
-        [("directory", directory), ("files", files), ("snapshots", snapshots)];
+    let parts: [(&str, fn()); 4] = [
+        ("directory", || directory("A directory on a mount", directory_on_a_mount)),
+        ("tables", || {
+            directory("A directory in process", |entries| medians(|| directory_in_process(entries)))
+        }),
+        ("files", files),
+        ("snapshots", snapshots),
+    ];
     for (name, part) in parts {
         if chosen.is_empty() || chosen.iter().any(|word| word == name) {
             part();

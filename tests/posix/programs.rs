@@ -39,7 +39,7 @@ fn a_second_rsync_finds_nothing_to_do() {
          setfattr -n user.note -v hello a/1.bin; setfattr -n trusted.note -v secret empty
          setfacl -m u:12:rw a/4095.bin; setfacl -d -m g:34:rx a; touch -d 1950-01-01 holes",
     );
-    let rsync = "rsync -aHAX --itemize-changes source/ mount/copy/";
+    let rsync = "rsync -aHAX --modify-window=-1 --itemize-changes source/ mount/copy/";
     let mount = mount(&volume);
     assert!(sh(&volume.scratch, rsync).contains("a/4096.bin"));
     let mount = remount(&volume, mount);

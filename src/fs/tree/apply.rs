@@ -10,7 +10,7 @@ use crate::fs::limits::{
 use crate::fs::name::{self, Name};
 use crate::fs::record::{Change, Slot};
 use crate::fs::table::{Fate, Lifetime, View};
-use crate::fs::{InodeId, Kind, Time};
+use crate::fs::{InodeId, Kind, SNAPSHOTS_NAME, Time};
 use crate::store::Span;
 use crate::wire;
 
@@ -40,7 +40,8 @@ fn is_well_formed(change: &Change<'_>) -> bool {
         }
         Change::RemoveInode { number } => is_number(number) && number != ROOT,
         Change::SetEntry { slot, name, number } => {
-            is_slot(slot) && is_number(number) && name::check(name).is_ok()
+            let is_reserved = slot.directory == ROOT && name == SNAPSHOTS_NAME;
+            is_slot(slot) && is_number(number) && name::check(name).is_ok() && !is_reserved
         }
         Change::RemoveEntry { slot } => is_slot(slot),
         Change::SetExtent { number, offset, span } => {
