@@ -14,6 +14,8 @@ mod fs;
 pub mod internals;
 mod mount;
 mod node;
+#[cfg(test)]
+mod sabotage;
 mod shares;
 mod store;
 mod text;

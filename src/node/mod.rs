@@ -1,7 +1,15 @@
-//! node
-use std::{path::PathBuf, sync::Arc, time::{Duration, SystemTime}};
-pub trait Runtime: Send + Sync { fn now(&self) -> Duration; fn wall(&self) -> SystemTime; }
-#[derive(Clone)]
-pub struct Site { pub path: PathBuf }
-impl Site { /// A real directory. Touches nothing. `path` should be absolute.
-  pub fn directory(path: PathBuf) -> Self { Self { path } } }
+//! One backing directory: the few operations that it must support, and the workers that run them.
+//!
+//! Any operation on a directory may hang for ever. So callers never make one themselves: they hand
+//! a job to the [`Node`] and wait on an [`Inbox`] for as long as they see fit.
+
+mod backend;
+mod directory;
+mod runtime;
+mod threads;
+mod worker;
+
+pub use backend::{Backend, Capacity, Entry, NewFile, Site};
+pub use runtime::{Bell, Inbox, Job, Lane, Runtime};
+pub use threads::Threads;
+pub use worker::{Counters, Node, Work, is_full};

@@ -1,11 +1,38 @@
-//! shares
-use serde::{Deserialize, Serialize};
-use std::{fmt, path::PathBuf};
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct NodeId(pub u64);
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct VolumeId(pub [u8; 16]);
-impl fmt::Display for NodeId { fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result { write!(f, "{:016x}", self.0) } }
-impl fmt::Display for VolumeId { fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result { write!(f, "{:032x}", u128::from_be_bytes(self.0)) } }
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub enum EntropySource { #[default] Generator, Os, Device(PathBuf) }
+//! One object to and from n nodes: encoding, tags, read plans, health and repair.
+//!
+//! A [`Cluster`] is the directories that the user gave. Each is a [`Member`], which counts as a
+//! node only once it has proved which one it is. This layer knows nothing of what objects hold.
+
+mod admission;
+mod buffer;
+mod claims;
+mod cluster;
+mod entropy;
+mod error;
+mod fetch;
+mod header;
+mod ids;
+mod keyring;
+mod layout;
+mod member;
+mod mend;
+mod names;
+mod object;
+mod plan;
+mod read;
+mod survey;
+mod sweep;
+mod tag;
+mod write;
+
+pub use buffer::Buffer;
+pub use cluster::{Cluster, PATIENCE, Roster};
+pub use entropy::{Entropy, EntropySource, RandomStream};
+pub use error::Error;
+pub use header::{FORMAT_VERSION, check_features};
+pub use ids::{Ballot, Kind, LayoutId, NodeId, ObjectId, Slots, VolumeId};
+pub use keyring::Keyring;
+pub use layout::{BLOCK_BYTES, Descriptor, Layout, RECORD_BYTES};
+pub use member::{Member, Writes};
+pub use object::{NOTE_BYTES, Note, Object};
+pub use tag::TagKey;

@@ -1,0 +1,88 @@
+//! The trait that all storage I/O passes.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::directory::Directory;
+
+/// What local disks, network file systems and cloud mounts all support. Paths are relative to the
+/// node's directory, with `/` between their parts; the directory itself is the empty path.
+///
+/// `guards` are names in the directory itself. An operation that changes something first checks
+/// that they all exist, in the very directory that it then changes, and fails with `NotFound`
+/// otherwise. That keeps writes out of the empty mount point that a dropped disk leaves behind.
+pub trait Backend: Send + Sync {
+    /// Creates a file that must not exist, and the folders on the way to it.
+    fn create(&self, guards: &[String], path: &str) -> io::Result<Box<dyn NewFile>>;
+
+    /// Reads until `buffer` is full or the file ends, and returns the count.
+    fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize>;
+
+    /// Fills `buffer` only if that cannot block, which saves the trip to a worker.
+    fn read_without_waiting(&self, _path: &str, _offset: u64, _buffer: &mut [u8]) -> bool {
+        false
+    }
+
+    /// The entries of a folder. Sizes are looked up only if `sizes` is set.
+    fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>>;
+
+    /// Removes a file, or a folder if it is empty. One that is already gone is no error.
+    fn remove(&self, guards: &[String], path: &str) -> io::Result<()>;
+
+    fn capacity(&self) -> io::Result<Capacity>;
+
+    /// Closes whatever is kept open, so that later reads see what is in the directory now.
+    fn forget(&self) {}
+
+    /// Makes the directory itself if it is missing, and returns the folders that this made.
+    fn make_root(&self) -> io::Result<Vec<PathBuf>> {
+        Ok(Vec::new())
+    }
+
+    /// Takes back [`Backend::make_root`].
+    fn unmake_root(&self, _made: &[PathBuf]) {}
+
+    /// Where the directory is or would be, with symbolic links resolved.
+    fn resolve(&self) -> Option<PathBuf> {
+        None
+    }
+}
+
+/// A file that is being written, once and in order.
+pub trait NewFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()>;
+    fn sync(&mut self) -> io::Result<()>;
+    /// Closes the file, which is when cloud mounts upload it, and syncs its folder.
+    fn close(self: Box<Self>) -> io::Result<()>;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Entry {
+    /// Bytes that are not UTF-8 are replaced. No such name is ours.
+    pub name: String,
+    pub size: u64,
+}
+
+/// The file system under a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Capacity {
+    pub device: u64,
+    pub total_bytes: u64,
+    pub free_bytes: u64,
+}
+
+/// A directory that may hold a node.
+#[derive(Clone)]
+pub struct Site {
+    /// For messages. A node is known by its header, never by this.
+    pub path: PathBuf,
+    pub backend: Arc<dyn Backend>,
+}
+
+impl Site {
+    /// A real directory, which is not touched yet. `path` should be absolute.
+    pub fn directory(path: PathBuf) -> Self {
+        Self { backend: Arc::new(Directory::new(path.clone())), path }
+    }
+}

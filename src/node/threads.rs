@@ -1,0 +1,98 @@
+//! The real runtime: the system's clock and randomness, and threads that start when needed.
+
+use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::{Bell, Job, Lane, Runtime};
+
+pub struct Threads {
+    start: Instant,
+}
+
+impl Default for Threads {
+    fn default() -> Self {
+        Self { start: Instant::now() }
+    }
+}
+
+impl Runtime for Threads {
+    fn now(&self) -> Duration {
+        self.start.elapsed()
+    }
+
+    fn wall(&self) -> SystemTime {
+        SystemTime::now()
+    }
+
+    fn random(&self) -> u64 {
+        rand::random()
+    }
+
+    fn lane(&self, _site: &Path, width: usize) -> Box<dyn Lane> {
+        Box::new(ThreadLane { width, queue: Arc::default() })
+    }
+
+    fn wait(&self, bell: &Bell, until: Duration) {
+        bell.listen(Some(until.saturating_sub(self.now())));
+    }
+}
+
+/// Its threads are never joined, since one may be stuck in a hung node.
+struct ThreadLane {
+    width: usize,
+    queue: Arc<Queue>,
+}
+
+#[derive(Default)]
+struct Queue {
+    state: Mutex<QueueState>,
+    work: Condvar,
+}
+
+#[derive(Default)]
+struct QueueState {
+    jobs: VecDeque<Job>,
+    threads: usize,
+    closed: bool,
+}
+
+impl Lane for ThreadLane {
+    fn submit(&self, job: Job) {
+        let mut state = self.queue.state.lock();
+        state.jobs.push_back(job);
+        if !self.queue.work.notify_one() && state.threads < self.width {
+            let queue = self.queue.clone();
+            let builder = std::thread::Builder::new().name("secfs-node".into());
+            match builder.spawn(move || queue.serve()) {
+                Ok(_) => state.threads += 1,
+                Err(error) => log::error!("cannot start a thread for a node: {error}"),
+            }
+        }
+    }
+}
+
+impl Drop for ThreadLane {
+    fn drop(&mut self) {
+        self.queue.state.lock().closed = true;
+        self.queue.work.notify_all();
+    }
+}
+
+impl Queue {
+    fn serve(&self) {
+        let mut state = self.state.lock();
+        loop {
+            match state.jobs.pop_front() {
+                // A job that panics never answers, so its caller treats the node as hung.
+                Some(job) => drop(MutexGuard::unlocked(&mut state, || catch_unwind(AssertUnwindSafe(job)))),
+                None if state.closed => return,
+                None => self.work.wait(&mut state),
+            }
+        }
+    }
+}

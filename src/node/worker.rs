@@ -1,0 +1,193 @@
+//! A node's queues of work, and the counters of what passed through them.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::{Backend, Entry, Lane, Runtime, Site};
+
+/// Each kind has its own threads, so a long write never holds up a read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Work {
+    Read,
+    Write,
+    Remove,
+    /// Looking at the node as a whole. These jobs run one at a time.
+    Survey,
+}
+
+impl Work {
+    const ALL: [Work; 4] = [Work::Read, Work::Write, Work::Remove, Work::Survey];
+
+    /// Their sum is the most threads that a hung node can hold.
+    fn width(self) -> usize {
+        match self {
+            Work::Read => 6,
+            Work::Write => 4,
+            Work::Remove | Work::Survey => 1,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counters {
+    pub read_bytes: u64,
+    pub written_bytes: u64,
+    pub errors: u64,
+    pub operations: u64,
+    pub busy: Duration,
+    /// A moving average of how long a read takes.
+    pub read_latency: Duration,
+}
+
+pub struct Node {
+    site: Site,
+    runtime: Arc<dyn Runtime>,
+    lanes: [Box<dyn Lane>; 4],
+    backlogs: Arc<[Mutex<Backlog>; 4]>,
+    counters: Mutex<Counters>,
+}
+
+#[derive(Default)]
+struct Backlog {
+    next_ticket: u64,
+    submitted: BTreeMap<u64, Duration>,
+    last_progress: Duration,
+}
+
+impl Node {
+    pub fn new(site: Site, runtime: Arc<dyn Runtime>) -> Self {
+        let lanes = Work::ALL.map(|work| runtime.lane(&site.path, work.width()));
+        Self { site, runtime, lanes, backlogs: Arc::default(), counters: Mutex::default() }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.site.path
+    }
+
+    /// For use inside a job.
+    pub fn backend(&self) -> &dyn Backend {
+        &*self.site.backend
+    }
+
+    pub fn counters(&self) -> Counters {
+        *self.counters.lock()
+    }
+
+    pub fn count_errors(&self, count: u64) {
+        self.counters.lock().errors += count;
+    }
+
+    /// Runs `job`, and then `then` with its result once the job no longer counts as unfinished.
+    pub fn submit<T>(
+        &self,
+        work: Work,
+        job: impl FnOnce() -> T + Send + 'static,
+        then: impl FnOnce(T) + Send + 'static,
+    ) {
+        let (backlogs, runtime) = (self.backlogs.clone(), self.runtime.clone());
+        let mut backlog = self.backlogs[work as usize].lock();
+        let ticket = backlog.next_ticket;
+        backlog.next_ticket += 1;
+        backlog.submitted.insert(ticket, runtime.now());
+        drop(backlog);
+        self.lanes[work as usize].submit(Box::new(move || {
+            let result = job();
+            let mut backlog = backlogs[work as usize].lock();
+            backlog.submitted.remove(&ticket);
+            backlog.last_progress = runtime.now();
+            drop(backlog);
+            then(result);
+        }));
+    }
+
+    /// A job of many steps calls this after each, so that it is not taken for hung.
+    pub fn note_progress(&self, work: Work) {
+        self.backlogs[work as usize].lock().last_progress = self.runtime.now();
+    }
+
+    /// How long work of this kind has waited with no sign of progress, if any is unfinished.
+    pub fn stalled_for(&self, work: Work) -> Option<Duration> {
+        let backlog = self.backlogs[work as usize].lock();
+        let since = *backlog.submitted.first_key_value()?.1.max(&backlog.last_progress);
+        Some(self.runtime.now().saturating_sub(since))
+    }
+
+    /// Stores a new file durably. After an error the file may exist, and must not be believed.
+    pub fn put(&self, guards: &[String], path: &str, bytes: &[u8]) -> io::Result<()> {
+        let outcome = self.measure(|| {
+            let mut file = self.backend().create(guards, path)?;
+            file.write(bytes)?;
+            #[cfg(test)]
+            if crate::sabotage::is_on(crate::sabotage::Sabotage::SkipFsync) {
+                return file.close();
+            }
+            file.sync()?;
+            file.close()
+        });
+        if outcome.is_ok() {
+            self.counters.lock().written_bytes += bytes.len() as u64;
+        }
+        outcome
+    }
+
+    pub fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        let start = self.runtime.now();
+        let count = self.measure(|| self.backend().read(path, offset, buffer))?;
+        self.count_read(count, self.runtime.now() - start);
+        Ok(count)
+    }
+
+    /// The one operation that may be called outside a job.
+    pub fn read_without_waiting(&self, path: &str, offset: u64, buffer: &mut [u8]) -> bool {
+        let start = self.runtime.now();
+        let done = self.backend().read_without_waiting(path, offset, buffer);
+        if done {
+            let took = self.runtime.now() - start;
+            self.count_operation(took, false);
+            self.count_read(buffer.len(), took);
+        }
+        done
+    }
+
+    pub fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
+        self.measure(|| self.backend().list(folder, sizes))
+    }
+
+    pub fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
+        self.measure(|| self.backend().remove(guards, path))
+    }
+
+    fn measure<T>(&self, operation: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        let start = self.runtime.now();
+        let outcome = operation();
+        // Being full is no fault of the node.
+        let failed = outcome.as_ref().is_err_and(|error| !is_full(error));
+        self.count_operation(self.runtime.now() - start, failed);
+        outcome
+    }
+
+    fn count_operation(&self, took: Duration, failed: bool) {
+        let mut counters = self.counters.lock();
+        counters.operations += 1;
+        counters.busy += took;
+        counters.errors += u64::from(failed);
+    }
+
+    fn count_read(&self, bytes: usize, took: Duration) {
+        let mut counters = self.counters.lock();
+        counters.read_latency = match counters.read_bytes {
+            0 => took,
+            _ => (counters.read_latency * 7 + took) / 8,
+        };
+        counters.read_bytes += bytes as u64;
+    }
+}
+
+pub fn is_full(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+}

@@ -1,0 +1,24 @@
+//! Switches that break the product on purpose, so that tests can show that they would notice.
+//! They exist in unit tests only, and act on the thread that sets them.
+
+use std::cell::Cell;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sabotage {
+    SkipFsync,
+    SkipTagCheck,
+    /// Build on a recovered commit without completing its shares.
+    SkipCompletion,
+}
+
+thread_local! {
+    static ACTIVE: Cell<Option<Sabotage>> = const { Cell::new(None) };
+}
+
+pub fn set(sabotage: Option<Sabotage>) {
+    ACTIVE.set(sabotage);
+}
+
+pub fn is_on(sabotage: Sabotage) -> bool {
+    ACTIVE.get() == Some(sabotage)
+}

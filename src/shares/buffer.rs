@@ -1,0 +1,92 @@
+//! Large buffers that are used again, since faulting in fresh memory costs more than encoding it.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+/// Below this the allocator reuses memory well enough.
+const SMALLEST_POOLED: usize = 64 << 10;
+
+pub struct Pool {
+    limit: usize,
+    state: Mutex<PoolState>,
+}
+
+#[derive(Default)]
+struct PoolState {
+    idle: Vec<Vec<u8>>,
+    /// Of buffers in use and idle ones together.
+    bytes: usize,
+}
+
+/// Bytes whose first content is arbitrary: whatever the last user left.
+pub struct Buffer {
+    bytes: Vec<u8>,
+    len: usize,
+    home: Option<Arc<Pool>>,
+}
+
+impl Pool {
+    /// Idle buffers are freed whenever they and those in use come to more than `limit`.
+    pub fn new(limit: usize) -> Arc<Self> {
+        Arc::new(Self { limit, state: Mutex::default() })
+    }
+
+    pub fn take(self: &Arc<Self>, len: usize) -> Buffer {
+        if len < SMALLEST_POOLED {
+            return Buffer { bytes: vec![0; len], len, home: None };
+        }
+        let mut state = self.state.lock();
+        // The latest to come back is the likeliest to be in the processor's cache.
+        let fitting = state.idle.iter().rposition(|idle| (len..len * 2).contains(&idle.len()));
+        let bytes = match fitting {
+            Some(index) => state.idle.remove(index),
+            None => {
+                state.bytes += len;
+                let freed = state.shrink_to(self.limit);
+                drop(state);
+                drop(freed);
+                vec![0; len]
+            }
+        };
+        Buffer { bytes, len, home: Some(self.clone()) }
+    }
+
+    pub fn free_idle(&self) {
+        let freed = self.state.lock().shrink_to(0);
+        drop(freed);
+    }
+}
+
+impl PoolState {
+    fn shrink_to(&mut self, limit: usize) -> Vec<Vec<u8>> {
+        let mut count = 0;
+        while self.bytes > limit && count < self.idle.len() {
+            self.bytes -= self.idle[count].len();
+            count += 1;
+        }
+        self.idle.drain(..count).collect()
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        if let Some(pool) = &self.home {
+            pool.state.lock().idle.push(std::mem::take(&mut self.bytes));
+        }
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [u8];
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+}
+
+impl DerefMut for Buffer {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.bytes[..self.len]
+    }
+}

@@ -1,0 +1,132 @@
+//! Claims: how writers take turns without locks.
+//!
+//! A writer leaves an empty file with its ballot on each node before it looks for the newest commit,
+//! and looks for later claims after it writes each commit. Both need a majority, so one node sees
+//! both: either the new writer finds the commit, or the old one finds the claim and stops.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::names::{self, Claim};
+use super::{Ballot, Cluster, Keyring, Layout, LayoutId, Member, NodeId, Writes};
+use crate::node::Work;
+
+impl Member {
+    /// Takes in the names that are in the directory now, and says whether our claim still stands.
+    pub(super) fn review_claims(&self, keyring: &Keyring, id: Option<NodeId>, names: &[String]) -> bool {
+        let known = self.state().claims.clone();
+        let genuine = |claim: &Claim| id.is_some_and(|id| known.contains(claim) || keyring.is_genuine_claim(id, claim));
+        let claims: Vec<Claim> = names.iter().filter_map(|name| Claim::parse(name)).filter(genuine).collect();
+        let mut state = self.state();
+        state.claims = claims;
+        let Writes::Claimed(ours) = state.writes else { return false };
+        let overtaken = state.ballots().any(|ballot| ballot.overtakes(ours.ballot));
+        state.overtaken |= overtaken;
+        let stands = state.claims.contains(&ours) && state.headers.iter().any(|header| names.contains(&header.name));
+        if overtaken || !stands {
+            (state.writes, state.suspect) = (Writes::Unclaimed, true);
+        }
+        state.is_claimed()
+    }
+
+    /// Writes the header of each of these layouts that the node is in and has no good header of.
+    /// `guard` is a name that shows that this is still the directory that we looked at.
+    pub(super) fn complete_headers(&self, layouts: &[Arc<Layout>], id: NodeId, guard: Option<String>, copy: u32) -> io::Result<()> {
+        for layout in layouts {
+            let header = layout.slot_of(id).and_then(|slot| layout.header(slot));
+            if let Some(bytes) = header.filter(|_| !self.state().has_header(layout.id())) {
+                self.node.put(guard.as_slice(), &names::header(layout.id(), id, copy), &bytes)?;
+                self.node.note_progress(Work::Survey);
+            }
+        }
+        Ok(())
+    }
+
+    fn claim(&self, keyring: &Keyring, ballot: Ballot, preferred: LayoutId, copy: u32) -> io::Result<()> {
+        let state = self.state();
+        // A directory without a header is never written to.
+        let (Some(id), Some(header), Some(volume)) = (state.id, state.best_header(), keyring.volume()) else {
+            return Ok(());
+        };
+        drop(state);
+        // The writer that we are to stop is sure to know the layout of the newest commit.
+        let mut layouts = keyring.layout(preferred).into_iter().chain(keyring.live.iter().rev());
+        let Some(layout) = layouts.clone().find(|layout| layout.slot_of(id).is_some()).or(layouts.next()) else {
+            return Ok(());
+        };
+        let claim = Claim { ballot, copy, tag: layout.key.claim_tag(volume, id, ballot) };
+        self.node.put(&[header], &claim.name(), &[])?;
+        self.node.note_progress(Work::Survey);
+        self.state().writes = Writes::Claimed(claim);
+        Ok(())
+    }
+}
+
+impl Cluster {
+    /// A name for a rewritten file that was not used before.
+    pub(super) fn new_copy(&self) -> u32 {
+        (self.runtime.random() as u32).max(1)
+    }
+
+    /// Runs `change` on each member and surveys it afterwards. Returns those that answered in time.
+    fn change_and_survey(
+        &self,
+        members: &[Arc<Member>],
+        patience: Duration,
+        change: impl Fn(&Member, &Keyring) -> io::Result<()> + Send + Sync + 'static,
+    ) -> Vec<Arc<Member>> {
+        let keyring = self.keyring();
+        let answers = self.on_each(members, Work::Survey, patience, move |member| {
+            let outcome = change(member, &keyring);
+            member.survey(&keyring);
+            if let Err(error) = outcome {
+                member.change_failed(&error);
+            }
+        });
+        members.iter().zip(answers).filter(|(_, answer)| answer.is_some()).map(|(member, _)| member.clone()).collect()
+    }
+
+    /// Claims these members for `ballot`, and lists their files after that. Returns those that
+    /// answered in time.
+    pub fn claim(&self, members: &[Arc<Member>], ballot: Ballot, preferred: LayoutId, patience: Duration) -> Vec<Arc<Member>> {
+        let copy = self.new_copy();
+        self.change_and_survey(members, patience, move |member, keyring| member.claim(keyring, ballot, preferred, copy))
+    }
+
+    /// Whether the member lacks a good header of a live layout that it is in.
+    pub fn lacks_header(&self, member: &Member) -> bool {
+        let (keyring, state) = (self.keyring(), member.state());
+        let is_in = |layout: &Layout| state.id.is_some_and(|id| layout.slot_of(id).is_some());
+        keyring.live.iter().any(|layout| is_in(layout) && !state.has_header(layout.id()))
+    }
+
+    /// Rewrites missing and damaged headers on members that proved who they are. One that has no
+    /// header at all gets one only if `even_headless`, which is for a person to ask.
+    pub fn restore_headers(&self, members: &[Arc<Member>], even_headless: bool) {
+        let lacking = |member: &&Arc<Member>| self.lacks_header(member) && member.state().writes != Writes::Forked;
+        let members: Vec<Arc<Member>> = members.iter().filter(lacking).cloned().collect();
+        let copy = self.new_copy();
+        self.change_and_survey(&members, super::PATIENCE, move |member, keyring| {
+            let state = member.state();
+            let folder = || state.folders.first()?.split('/').next().map(str::to_owned);
+            let other = || state.claims.first().map(Claim::name).or_else(folder);
+            let (id, guard) = (state.id, state.best_header().or_else(|| other().filter(|_| even_headless)));
+            drop(state);
+            id.zip(guard).map_or(Ok(()), |(id, guard)| member.complete_headers(&keyring.live, id, Some(guard), copy))
+        });
+    }
+
+    /// The latest turn that any present node has heard of.
+    pub fn latest_ballot(&self) -> Option<Ballot> {
+        let latest = |member: &Arc<Member>| {
+            let state = member.state();
+            state.id.filter(|_| state.writes != Writes::Forked).and(state.ballots().max())
+        };
+        self.members().iter().filter_map(latest).max()
+    }
+
+    pub fn is_overtaken(&self) -> bool {
+        self.members().iter().any(|member| member.state().overtaken)
+    }
+}

@@ -1,0 +1,120 @@
+//! Reading a run of shares from one node, and checking their tags.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::buffer::Pool;
+use super::names;
+use super::tag::{ObjectKey, Place};
+use super::{BLOCK_BYTES, Buffer, Member, ObjectId, RECORD_BYTES};
+
+#[derive(Clone)]
+pub(super) struct Fetch {
+    pub id: ObjectId,
+    pub key: Arc<ObjectKey>,
+    pub slot: usize,
+    pub stripes: Range<u64>,
+    pub pool: Arc<Pool>,
+}
+
+/// Shares from one node. Only those whose tags were right can be had from it.
+pub(super) struct Fetched {
+    pub slot: usize,
+    pub stripes: Range<u64>,
+    records: Buffer,
+    verified: Vec<bool>,
+    pub trouble: Option<Trouble>,
+}
+
+/// Why some shares are lacking, other than bad bytes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Trouble {
+    NoFile,
+    /// The node answered with an error, which says nothing of what it holds.
+    Error,
+}
+
+impl Fetched {
+    pub fn share(&self, stripe: u64) -> Option<&[u8]> {
+        let index = stripe.checked_sub(self.stripes.start)? as usize;
+        self.verified.get(index)?.then(|| &self.records[index * RECORD_BYTES..][..BLOCK_BYTES])
+    }
+
+    pub fn lacking(&self) -> impl Iterator<Item = u64> {
+        self.stripes.clone().zip(&self.verified).filter(|(_, verified)| !**verified).map(|(stripe, _)| stripe)
+    }
+}
+
+impl Fetch {
+    fn blank(&self) -> Fetched {
+        let count = (self.stripes.end - self.stripes.start) as usize;
+        let (slot, stripes, records) = (self.slot, self.stripes.clone(), self.pool.take(count * RECORD_BYTES));
+        Fetched { slot, stripes, records, verified: vec![false; count], trouble: None }
+    }
+
+    fn offset(&self) -> u64 {
+        self.stripes.start * RECORD_BYTES as u64
+    }
+
+    fn is_genuine(&self, index: usize, record: &[u8]) -> bool {
+        self.key.verify(Place::Share { slot: self.slot, stripe: self.stripes.start + index as u64 }, record)
+    }
+
+    fn verify(&self, fetched: &mut Fetched, filled: usize) {
+        for (index, record) in fetched.records[..filled].chunks_exact(RECORD_BYTES).enumerate() {
+            fetched.verified[index] = self.is_genuine(index, record);
+        }
+    }
+
+    /// Succeeds only if all is in the system's cache and all is well; anything else is for a job.
+    pub fn run_without_waiting(&self, member: &Member) -> Option<Fetched> {
+        let path = names::object_path(self.id, member.state().copies(self.id).first()?.copy);
+        let mut fetched = self.blank();
+        if !member.node.read_without_waiting(&path, self.offset(), &mut fetched.records) {
+            return None;
+        }
+        let filled = fetched.records.len();
+        self.verify(&mut fetched, filled);
+        let complete = fetched.lacking().next().is_none();
+        complete.then_some(fetched)
+    }
+
+    /// Takes each share from the first of the node's copies in which it is right. Runs as a job.
+    pub fn run(&self, member: &Member) -> Fetched {
+        let (mut best, mut tried, mut failed) = (None::<Fetched>, Vec::new(), false);
+        // The catalogue is asked anew each time, since a repair may replace the file meanwhile.
+        let untried = |tried: &[u32]| member.state().copies(self.id).iter().map(|file| file.copy).find(|copy| !tried.contains(copy));
+        while let Some(copy) = untried(&tried) {
+            tried.push(copy);
+            let mut fetched = self.blank();
+            match member.node.read(&names::object_path(self.id, copy), self.offset(), &mut fetched.records) {
+                Ok(filled) => self.verify(&mut fetched, filled),
+                Err(error) => {
+                    let mut state = member.state();
+                    state.suspect = true;
+                    match error.kind() {
+                        io::ErrorKind::NotFound => state.forget_file(self.id, copy),
+                        _ => failed = true,
+                    }
+                    continue;
+                }
+            }
+            for (index, share) in best.iter().flat_map(|earlier| earlier.stripes.clone().map(|stripe| earlier.share(stripe)).enumerate()) {
+                if let Some(share) = share {
+                    fetched.records[index * RECORD_BYTES..][..BLOCK_BYTES].copy_from_slice(share);
+                    fetched.verified[index] = true;
+                }
+            }
+            if fetched.lacking().next().is_none() {
+                return fetched;
+            }
+            best = Some(fetched);
+        }
+        let trouble = if failed { Some(Trouble::Error) } else { best.is_none().then_some(Trouble::NoFile) };
+        if trouble.is_none() {
+            member.node.count_errors(best.iter().flat_map(Fetched::lacking).count() as u64);
+        }
+        Fetched { trouble, ..best.unwrap_or_else(|| self.blank()) }
+    }
+}

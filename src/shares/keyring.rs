@@ -1,0 +1,59 @@
+//! The layouts whose keys we know.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::header::Header;
+use super::names::Claim;
+use super::tag::equal;
+use super::{Layout, LayoutId, NodeId, TagKey, VolumeId};
+
+#[derive(Clone, Default)]
+pub struct Keyring {
+    /// Layouts that may hold data, oldest first.
+    pub live: Vec<Arc<Layout>>,
+    /// Keys of layouts that are gone. They let a node that missed a reshape prove who it is:
+    /// one that could pose as another would be handed a second share of everything.
+    pub retired: BTreeMap<LayoutId, TagKey>,
+}
+
+impl Keyring {
+    /// Opens every layout of which there are enough headers.
+    pub(super) fn from_headers(headers: &[&Header]) -> Self {
+        let mut groups: Vec<Vec<&Header>> = Vec::new();
+        for header in headers {
+            match groups.iter_mut().find(|group| group[0].body.descriptor == header.body.descriptor) {
+                Some(group) => group.push(header),
+                None => groups.push(vec![header]),
+            }
+        }
+        // Should a forged layout take the id of a real one, the one on more nodes is kept.
+        groups.sort_by_key(|group| std::cmp::Reverse(group.len()));
+        let mut keyring = Self::default();
+        for layout in groups.into_iter().filter_map(Layout::open) {
+            if keyring.layout(layout.id()).is_none() {
+                keyring.live.push(Arc::new(layout));
+            }
+        }
+        keyring.live.sort_by_key(|layout| layout.descriptor.generation);
+        keyring
+    }
+
+    pub fn layout(&self, id: LayoutId) -> Option<&Arc<Layout>> {
+        self.live.iter().find(|layout| layout.id() == id)
+    }
+
+    pub(super) fn key(&self, id: LayoutId) -> Option<&TagKey> {
+        self.layout(id).map(|layout| &layout.key).or_else(|| self.retired.get(&id))
+    }
+
+    pub(super) fn volume(&self) -> Option<VolumeId> {
+        self.live.first().map(|layout| layout.descriptor.volume)
+    }
+
+    pub(super) fn is_genuine_claim(&self, node: NodeId, claim: &Claim) -> bool {
+        let Some(volume) = self.volume() else { return false };
+        let mut keys = self.live.iter().map(|layout| &layout.key).chain(self.retired.values());
+        keys.any(|key| equal(&key.claim_tag(volume, node, claim.ballot), &claim.tag))
+    }
+}

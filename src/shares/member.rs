@@ -1,0 +1,203 @@
+//! One given directory, and what we last learnt of it.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::header::{Header, Unreadable};
+use super::names::{self, Claim, Copy};
+use super::{Ballot, LayoutId, NodeId, ObjectId, PATIENCE};
+use crate::node::{Capacity, Node, Work, is_full};
+use crate::text;
+
+pub struct Member {
+    pub node: Node,
+    state: Mutex<MemberState>,
+}
+
+/// Whether a member takes our writes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Writes {
+    #[default]
+    Unclaimed,
+    /// It holds our claim, and is in the write set.
+    Claimed(Claim),
+    Full,
+    Failing,
+    TimedOut,
+    /// It holds another history, which we must not touch.
+    Forked,
+}
+
+#[derive(Default)]
+pub struct MemberState {
+    /// Who it proved to be when last surveyed. Without a proof it is absent.
+    pub id: Option<NodeId>,
+    /// Who it last proved to be, kept while it is absent.
+    pub last_id: Option<NodeId>,
+    pub writes: Writes,
+    /// Why the directory could not be listed.
+    pub problem: Option<String>,
+    pub capacity: Option<Capacity>,
+    /// Something was not where the catalogue said, so a survey is due.
+    pub suspect: bool,
+    /// Another writer's claim appeared beside ours.
+    pub overtaken: bool,
+    /// We made it a node, so no name of an object has been used in it.
+    pub(super) blank: bool,
+    pub(super) slow_until: Duration,
+    pub(super) headers: Vec<HeaderFile>,
+    /// The genuine ones only.
+    pub(super) claims: Vec<Claim>,
+    pub(super) folders: Vec<String>,
+    pub(super) files: BTreeMap<ObjectId, Vec<FileCopy>>,
+    /// Counts the files that we added, so that a listing that began earlier does not undo them.
+    pub(super) additions: u64,
+}
+
+#[derive(Clone)]
+pub(super) struct HeaderFile {
+    pub name: String,
+    pub layout: LayoutId,
+    pub content: Result<Header, Unreadable>,
+    pub genuine: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct FileCopy {
+    pub copy: Copy,
+    pub size: u64,
+    pub added: u64,
+}
+
+impl MemberState {
+    pub fn is_claimed(&self) -> bool {
+        matches!(self.writes, Writes::Claimed(_))
+    }
+
+    pub fn has_header(&self, layout: LayoutId) -> bool {
+        self.headers.iter().any(|header| header.genuine && header.layout == layout)
+    }
+
+    pub fn has_any_header(&self) -> bool {
+        !self.headers.is_empty()
+    }
+
+    /// Whether anything of this layout is left here.
+    pub fn has_traces_of(&self, layout: LayoutId) -> bool {
+        self.headers.iter().any(|header| header.layout == layout) || self.objects().any(|id| id.layout == layout)
+    }
+
+    pub fn objects(&self) -> impl DoubleEndedIterator<Item = ObjectId> {
+        self.files.keys().copied()
+    }
+
+    pub fn holds(&self, id: ObjectId) -> bool {
+        self.files.contains_key(&id)
+    }
+
+    pub fn ballots(&self) -> impl Iterator<Item = Ballot> {
+        self.claims.iter().map(|claim| claim.ballot)
+    }
+
+    /// The names that must exist for us to change anything: a header, and our claim.
+    pub(super) fn guards(&self) -> Option<Vec<String>> {
+        let Writes::Claimed(claim) = self.writes else { return None };
+        Some(vec![self.best_header()?, claim.name()])
+    }
+
+    pub(super) fn best_header(&self) -> Option<String> {
+        let generation = |file: &HeaderFile| Some(file.content.as_ref().ok()?.body.descriptor.generation);
+        self.headers.iter().max_by_key(|file| (file.genuine, generation(file))).map(|file| file.name.clone())
+    }
+
+    pub(super) fn copies(&self, id: ObjectId) -> &[FileCopy] {
+        self.files.get(&id).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn add_file(&mut self, id: ObjectId, copy: Copy, size: u64) {
+        self.additions += 1;
+        let copies = self.files.entry(id).or_default();
+        copies.retain(|other| other.copy != copy);
+        copies.insert(0, FileCopy { copy, size, added: self.additions });
+        let folder = names::object_folder(id);
+        if !self.folders.contains(&folder) {
+            self.folders.push(folder);
+        }
+    }
+
+    pub(super) fn forget_file(&mut self, id: ObjectId, copy: Copy) {
+        if let Some(copies) = self.files.get_mut(&id) {
+            copies.retain(|other| other.copy != copy);
+            if copies.is_empty() {
+                self.files.remove(&id);
+            }
+        }
+    }
+}
+
+impl Member {
+    pub(super) fn new(node: Node) -> Arc<Self> {
+        Arc::new(Self { node, state: Mutex::default() })
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, MemberState> {
+        self.state.lock()
+    }
+
+    pub fn id(&self) -> Option<NodeId> {
+        self.state().id
+    }
+
+    /// Its path, fit for printing.
+    pub fn name(&self) -> String {
+        text::path(self.node.path())
+    }
+
+    pub fn is_unresponsive(&self) -> bool {
+        let stalled = |work| self.node.stalled_for(work).is_some_and(|time| time >= PATIENCE);
+        stalled(Work::Survey) || self.is_still_writing()
+    }
+
+    /// A write that we gave up on has not returned yet.
+    pub fn is_still_writing(&self) -> bool {
+        self.state().writes == Writes::TimedOut && self.node.stalled_for(Work::Write).is_some()
+    }
+
+    /// Takes it out of the write set after a change failed. A survey then finds out why.
+    pub(super) fn change_failed(&self, error: &io::Error) {
+        let writes = match error.kind() {
+            _ if is_full(error) => Writes::Full,
+            io::ErrorKind::NotFound => Writes::Unclaimed,
+            io::ErrorKind::TimedOut => Writes::TimedOut,
+            _ => Writes::Failing,
+        };
+        let mut state = self.state();
+        if state.is_claimed() {
+            log::warn!("writing goes on without {}: {error}", self.name());
+        }
+        if state.writes != Writes::Forked {
+            (state.writes, state.suspect) = (writes, true);
+        }
+    }
+
+    pub(super) fn measure_capacity(&self) {
+        if let Ok(capacity) = self.node.backend().capacity() {
+            self.state().capacity = Some(capacity);
+        }
+    }
+
+    /// Queues `job` on its node, and hands the result to `then`.
+    pub(super) fn submit<T>(
+        self: &Arc<Self>,
+        work: Work,
+        job: impl FnOnce(&Member) -> T + Send + 'static,
+        then: impl FnOnce(T) + Send + 'static,
+    ) {
+        let member = self.clone();
+        self.node.submit(work, move || job(&member), then);
+    }
+}

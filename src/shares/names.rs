@@ -1,0 +1,134 @@
+//! The names of our files on a node. Only a name that we would write is ours; all else is foreign.
+
+use super::{Ballot, Kind, LayoutId, NodeId, ObjectId};
+
+const OBJECTS_PER_FOLDER: u64 = 2048;
+/// Counters above this are not ours, which keeps arithmetic on them from overflowing.
+const MAX_COUNT: u64 = 1 << 62;
+
+/// Tells apart files with the same content. The first is copy 0; a rewrite never reuses a name.
+pub type Copy = u32;
+
+/// What file managers, sync clients and mkfs leave in a directory that a person would call empty.
+pub fn is_litter(name: &str) -> bool {
+    const NAMES: [&str; 19] = [
+        "lost+found", ".ds_store", ".directory", ".hidden", ".localized", ".fseventsd",
+        ".spotlight-v100", ".temporaryitems", ".apdisk", ".volumeicon.icns", "icon\r", "thumbs.db",
+        "desktop.ini", "$recycle.bin", "system volume information", "@eadir", ".stfolder",
+        ".stignore", ".dropbox",
+    ];
+    let name = name.to_ascii_lowercase();
+    NAMES.contains(&name.as_str()) || name.starts_with("._") || name.starts_with(".trash")
+}
+
+fn hex(text: &str) -> Option<u64> {
+    u64::from_str_radix(text, 16).ok()
+}
+
+fn count(text: &str) -> Option<u64> {
+    hex(text).filter(|value| *value < MAX_COUNT)
+}
+
+fn copy_suffix(copy: Copy) -> String {
+    if copy == 0 { String::new() } else { format!("-{copy:x}") }
+}
+
+fn parse_copy(text: Option<&str>) -> Option<Copy> {
+    text.map_or(Some(0), |text| Copy::from_str_radix(text, 16).ok())
+}
+
+pub fn header(layout: LayoutId, node: NodeId, copy: Copy) -> String {
+    format!("secfs-{layout}-{node}{}.header", copy_suffix(copy))
+}
+
+pub fn parse_header(name: &str) -> Option<LayoutId> {
+    let mut parts = name.strip_prefix("secfs-")?.strip_suffix(".header")?.split('-');
+    let (layout, node) = (LayoutId(hex(parts.next()?)?), NodeId(hex(parts.next()?)?));
+    (header(layout, node, parse_copy(parts.next())?) == name).then_some(layout)
+}
+
+/// An empty file whose name says that a writer has taken its turn on this node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Claim {
+    pub ballot: Ballot,
+    pub copy: Copy,
+    pub tag: [u8; 16],
+}
+
+impl Claim {
+    pub fn name(&self) -> String {
+        let (Ballot { epoch, writer }, tag) = (self.ballot, u128::from_be_bytes(self.tag));
+        format!("claim-{epoch:x}-{writer:x}-{tag:032x}{}", copy_suffix(self.copy))
+    }
+
+    pub fn parse(name: &str) -> Option<Self> {
+        let mut parts = name.strip_prefix("claim-")?.split('-');
+        let ballot = Ballot { epoch: count(parts.next()?)?, writer: hex(parts.next()?)? };
+        let tag = u128::from_str_radix(parts.next()?, 16).ok()?.to_be_bytes();
+        Some(Self { ballot, tag, copy: parse_copy(parts.next())? }).filter(|it| it.name() == name)
+    }
+}
+
+pub fn parse_layout_folder(name: &str) -> Option<LayoutId> {
+    hex(name).map(LayoutId).filter(|layout| layout.to_string() == name)
+}
+
+pub fn is_object_folder(name: &str) -> bool {
+    hex(name).is_some_and(|number| format!("{number:06x}") == name)
+}
+
+pub fn object_folder(id: ObjectId) -> String {
+    format!("{}/{:06x}", id.layout, id.serial / OBJECTS_PER_FOLDER)
+}
+
+pub fn object_path(id: ObjectId, copy: Copy) -> String {
+    let ObjectId { ballot: Ballot { epoch, writer }, serial, floor, kind, .. } = id;
+    let kind = match kind {
+        Kind::Data => 'd',
+        Kind::Checkpoint => 'k',
+        Kind::Commit => 'c',
+    };
+    let (folder, copy) = (object_folder(id), copy_suffix(copy));
+    format!("{folder}/{kind}-{serial:08x}-{floor:x}-{epoch:x}-{writer:x}{copy}")
+}
+
+pub fn parse_object_path(path: &str) -> Option<(ObjectId, Copy)> {
+    let layout = parse_layout_folder(path.split('/').next()?)?;
+    let mut parts = path.rsplit('/').next()?.split('-');
+    let kind = match parts.next()? {
+        "d" => Kind::Data,
+        "k" => Kind::Checkpoint,
+        "c" => Kind::Commit,
+        _ => return None,
+    };
+    let (serial, floor) = (count(parts.next()?)?, count(parts.next()?)?);
+    let ballot = Ballot { epoch: count(parts.next()?)?, writer: hex(parts.next()?)? };
+    let (id, copy) = (ObjectId { ballot, serial, floor, kind, layout }, parse_copy(parts.next())?);
+    (object_path(id, copy) == path).then_some((id, copy))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_our_own_spelling_parses() {
+        let ballot = Ballot { epoch: 3, writer: 0xbeef };
+        let id = ObjectId { ballot, serial: 4097, floor: 10, kind: Kind::Commit, layout: LayoutId(1) };
+        let path = "0000000000000001/000002/c-00001001-a-3-beef";
+        assert_eq!(object_path(id, 0), path);
+        assert_eq!(parse_object_path(path), Some((id, 0)));
+        assert_eq!(parse_object_path(&format!("{path}-1f")), Some((id, 31)));
+        for suffix in ["-0", "-+1", "-1-2", ".partial", " (conflicted copy)"] {
+            assert_eq!(parse_object_path(&format!("{path}{suffix}")), None);
+        }
+        assert_eq!(parse_object_path(&path.replace("/000002/", "/000003/")), None);
+
+        let claim = Claim { ballot, copy: 2, tag: [1; 16] };
+        assert_eq!(claim.name(), "claim-3-beef-01010101010101010101010101010101-2");
+        assert_eq!(Claim::parse(&claim.name()), Some(claim));
+        let name = "secfs-0000000000000001-00000000000000ab.header";
+        assert_eq!(header(LayoutId(1), NodeId(0xab), 0), name);
+        assert_eq!(parse_header(name), Some(LayoutId(1)));
+    }
+}

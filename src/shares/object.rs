@@ -1,0 +1,104 @@
+//! A stored object, and what is known of its files.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::tag::TAG_BYTES;
+use super::{Kind, ObjectId, RECORD_BYTES, Slots};
+
+pub const NOTE_BYTES: usize = 56;
+pub(super) const NOTE_RECORD_BYTES: usize = NOTE_BYTES + TAG_BYTES;
+/// Bytes at the end of a commit's files. They are tagged but not secret-shared, so that a single
+/// node can tell them.
+pub type Note = [u8; NOTE_BYTES];
+
+/// More flaws than this in one object are remembered less exactly, as one range for each slot.
+const MAX_FLAWS: usize = 512;
+
+/// The files of an object are kept for as long as a handle to it lives.
+pub struct Object {
+    pub id: ObjectId,
+    pub stripes: u64,
+    condition: Mutex<Condition>,
+    dropped: Arc<Mutex<Vec<ObjectId>>>,
+}
+
+#[derive(Default)]
+struct Condition {
+    /// Nodes on which a file of it was once synced. A file on any other may be torn.
+    holders: Slots,
+    flaws: Vec<(usize, Range<u64>)>,
+    /// A read met the flaws. Those that only a scrub saw wait for `repair`.
+    wants_healing: bool,
+}
+
+impl Object {
+    pub(super) fn new(id: ObjectId, stripes: u64, dropped: Arc<Mutex<Vec<ObjectId>>>) -> Self {
+        Self { id, stripes, condition: Mutex::default(), dropped }
+    }
+
+    /// The size of its file on each node.
+    pub fn file_bytes(&self) -> u64 {
+        let note = if self.id.kind == Kind::Commit { NOTE_RECORD_BYTES } else { 0 };
+        self.stripes * RECORD_BYTES as u64 + note as u64
+    }
+
+    pub fn holders(&self) -> Slots {
+        self.condition.lock().holders
+    }
+
+    pub fn set_holders(&self, holders: Slots) {
+        self.condition.lock().holders = holders;
+    }
+
+    pub fn wants_healing(&self) -> bool {
+        self.condition.lock().wants_healing
+    }
+
+    /// Slots with a bad share among these stripes. A bad note counts as the stripe after the last.
+    pub fn flawed_in(&self, stripes: &Range<u64>) -> Slots {
+        let condition = self.condition.lock();
+        let overlaps = |flaw: &Range<u64>| flaw.start < stripes.end && stripes.start < flaw.end;
+        condition.flaws.iter().filter(|(_, flaw)| overlaps(flaw)).map(|(slot, _)| *slot).collect()
+    }
+
+    pub fn flawed(&self) -> Slots {
+        self.flawed_in(&(0..u64::MAX))
+    }
+
+    /// Cuts the object into runs of stripes that have the same flawed slots.
+    pub fn runs(&self) -> Vec<(Range<u64>, Slots)> {
+        let mut cuts = vec![0, self.stripes];
+        cuts.extend(self.condition.lock().flaws.iter().flat_map(|(_, flaw)| [flaw.start, flaw.end]));
+        cuts.retain(|cut| *cut <= self.stripes);
+        cuts.sort_unstable();
+        cuts.dedup();
+        cuts.windows(2).map(|pair| (pair[0]..pair[1], self.flawed_in(&(pair[0]..pair[1])))).collect()
+    }
+
+    pub(super) fn add_flaw(&self, slot: usize, stripe: u64, heal: bool) {
+        let mut condition = self.condition.lock();
+        condition.wants_healing |= heal;
+        let crowded = condition.flaws.len() >= MAX_FLAWS;
+        let distance = |flaw: &Range<u64>| flaw.start.saturating_sub(stripe + 1).max(stripe.saturating_sub(flaw.end));
+        let own = condition.flaws.iter_mut().filter(|(other, _)| *other == slot).map(|(_, flaw)| flaw);
+        match own.min_by_key(|flaw| distance(flaw)).filter(|flaw| crowded || distance(flaw) == 0) {
+            Some(flaw) => *flaw = flaw.start.min(stripe)..flaw.end.max(stripe + 1),
+            None => condition.flaws.push((slot, stripe..stripe + 1)),
+        }
+    }
+
+    pub(super) fn clear_flaws(&self, slots: Slots) {
+        let mut condition = self.condition.lock();
+        condition.flaws.retain(|(slot, _)| !slots.contains(*slot));
+        condition.wants_healing &= !condition.flaws.is_empty();
+    }
+}
+
+impl Drop for Object {
+    fn drop(&mut self) {
+        self.dropped.lock().push(self.id);
+    }
+}

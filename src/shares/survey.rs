@@ -1,0 +1,237 @@
+//! Looking at a directory: which node it is, and which of our files it holds.
+//!
+//! A directory is believed to be a node only on the strength of a tag that is bound to that node:
+//! its header's, or failing that a claim's or a share's.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::header::{Header, MAX_HEADER_BYTES, Unreadable};
+use super::layout::enough_to_read;
+use super::member::{FileCopy, HeaderFile};
+use super::names::{self, Claim};
+use super::tag::Place;
+use super::{Cluster, Error, Keyring, Member, NodeId, ObjectId, PATIENCE, RECORD_BYTES, VolumeId, Writes};
+use crate::node::Work;
+
+/// A node has one for each layout that it is in, and for a moment one more.
+const MAX_HEADERS: usize = 32;
+/// How many files are tried for a share that tells who a node without a good header is.
+const MAX_WITNESSES: usize = 8;
+
+type Files = BTreeMap<ObjectId, Vec<FileCopy>>;
+
+impl Member {
+    /// The names in the directory itself, and the headers among them.
+    pub(super) fn read_root(&self) -> io::Result<(Vec<String>, Vec<HeaderFile>)> {
+        self.node.backend().forget();
+        let names: Vec<String> = self.node.list("", false)?.into_iter().map(|entry| entry.name).collect();
+        let named = names.iter().filter_map(|name| Some((name, names::parse_header(name)?)));
+        let mut buffer = vec![0; MAX_HEADER_BYTES];
+        let mut headers = Vec::new();
+        for (name, layout) in named.take(MAX_HEADERS) {
+            self.node.note_progress(Work::Survey);
+            let content = match self.node.read(name, 0, &mut buffer) {
+                Ok(count) => Header::parse(&buffer[..count]),
+                Err(_) => Err(Unreadable::Damaged(None)),
+            };
+            headers.push(HeaderFile { name: name.clone(), layout, content, genuine: false });
+        }
+        self.node.backend().forget();
+        Ok((names, headers))
+    }
+
+    /// Brings the member's state up to date. Runs as a [`Work::Survey`] job.
+    pub(super) fn survey(&self, keyring: &Keyring) {
+        self.state().suspect = false;
+        let outcome = self.try_survey(keyring);
+        let mut state = self.state();
+        state.problem = outcome.as_ref().err().map(io::Error::to_string);
+        let id = outcome.unwrap_or(None);
+        if id != state.id {
+            if state.id.is_some() {
+                log::warn!("the node in {} is gone", self.name());
+            }
+            state.writes = Writes::Unclaimed;
+        }
+        (state.id, state.last_id) = (id, id.or(state.last_id));
+        if id.is_none() {
+            (state.files, state.capacity) = (Files::new(), None);
+        }
+    }
+
+    fn try_survey(&self, keyring: &Keyring) -> io::Result<Option<NodeId>> {
+        let additions = self.state().additions;
+        let (names, mut headers) = self.read_root()?;
+        let (folders, mut files) = self.list_objects(&names)?;
+        let claims: Vec<Claim> = names.iter().filter_map(|name| Claim::parse(name)).collect();
+        let id = self.identify(keyring, &headers, &claims, &files);
+        for file in &mut headers {
+            file.genuine = id.is_some() && proved_by(file, keyring) == id;
+        }
+        self.measure_capacity();
+
+        let mut state = self.state();
+        for (id, copies) in &state.files {
+            for newer in copies.iter().filter(|file| file.added > additions) {
+                let listed = files.entry(*id).or_default();
+                listed.retain(|file| file.copy != newer.copy);
+                listed.insert(0, *newer);
+            }
+        }
+        (state.headers, state.folders, state.files) = (headers, folders, files);
+        drop(state);
+        self.review_claims(keyring, id, &names);
+        Ok(id)
+    }
+
+    fn list_objects(&self, root: &[String]) -> io::Result<(Vec<String>, Files)> {
+        // A folder that has just gone, or a file under a folder's name, holds nothing.
+        let list = |folder: &str, sizes| {
+            self.node.note_progress(Work::Survey);
+            self.node.list(folder, sizes).or_else(|error| match error.kind() {
+                io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => Ok(Vec::new()),
+                _ => Err(error),
+            })
+        };
+        let (mut folders, mut files) = (Vec::new(), Files::new());
+        for layout in root.iter().filter(|name| names::parse_layout_folder(name).is_some()) {
+            for entry in list(layout, false)?.iter().filter(|entry| names::is_object_folder(&entry.name)) {
+                let folder = format!("{layout}/{}", entry.name);
+                for file in list(&folder, true)? {
+                    if let Some((id, copy)) = names::parse_object_path(&format!("{folder}/{}", file.name)) {
+                        files.entry(id).or_default().push(FileCopy { copy, size: file.size, added: 0 });
+                    }
+                }
+                folders.push(folder);
+            }
+        }
+        Ok((folders, files))
+    }
+
+    fn identify(&self, keyring: &Keyring, headers: &[HeaderFile], claims: &[Claim], files: &Files) -> Option<NodeId> {
+        let by_header = || {
+            // A live layout knows best, should the directory have been reused as another node.
+            let proofs = headers.iter().filter_map(|file| Some((keyring.layout(file.layout).is_some(), proved_by(file, keyring)?)));
+            proofs.max().map(|(_, node)| node)
+        };
+        let by_claim = || {
+            let mut nodes = keyring.live.iter().flat_map(|layout| layout.nodes()).copied();
+            nodes.find(|node| claims.iter().take(MAX_WITNESSES).any(|claim| keyring.is_genuine_claim(*node, claim)))
+        };
+        let by_share = |(id, copies): (&ObjectId, &Vec<FileCopy>)| {
+            let layout = keyring.layout(id.layout)?;
+            let mut record = [0; RECORD_BYTES];
+            self.node.read(&names::object_path(*id, copies[0].copy), 0, &mut record).ok()?;
+            let key = layout.key.for_object(layout.descriptor.volume, *id);
+            let slot = layout.all().iter().find(|&slot| key.verify(Place::Share { slot, stripe: 0 }, &record))?;
+            Some(layout.nodes()[slot])
+        };
+        by_header().or_else(by_claim).or_else(|| files.iter().rev().take(MAX_WITNESSES).find_map(by_share))
+    }
+}
+
+fn proved_by(file: &HeaderFile, keyring: &Keyring) -> Option<NodeId> {
+    let header = file.content.as_ref().ok()?;
+    (header.body.descriptor.id == file.layout && header.is_genuine(keyring.key(file.layout)?)).then(|| header.node())
+}
+
+impl Cluster {
+    /// Surveys these members, and returns those that answered in time.
+    pub fn survey(&self, members: &[Arc<Member>], patience: Duration) -> Vec<Arc<Member>> {
+        let keyring = self.keyring();
+        let answers = self.on_each(members, Work::Survey, patience, move |member| member.survey(&keyring));
+        members.iter().zip(answers).filter(|(_, answer)| answer.is_some()).map(|(member, _)| member.clone()).collect()
+    }
+
+    /// Reads the headers, and opens the layouts of which there are enough. It waits the whole
+    /// deadline for a silent directory only if nothing can be opened without it.
+    pub fn unlock(&self) -> Result<VolumeId, Error> {
+        let silent = || self.members().iter().any(|member| member.is_unresponsive());
+        match self.unlock_within(PATIENCE) {
+            Err(Error::NoVolume { .. } | Error::TooFewNodes { .. }) if silent() => self.unlock_within(self.deadline),
+            outcome => outcome,
+        }
+    }
+
+    fn unlock_within(&self, patience: Duration) -> Result<VolumeId, Error> {
+        let volume = self.read_headers(patience)?;
+        let files: Vec<HeaderFile> = self.members().iter().flat_map(|member| member.state().headers.clone()).collect();
+        let headers: Vec<&Header> = files.iter().filter_map(|file| file.content.as_ref().ok()).collect();
+        let keyring = Keyring::from_headers(&headers);
+        if keyring.live.is_empty() {
+            self.refuse_repeats(|member| member.state().headers.iter().find_map(|file| Some(file.content.as_ref().ok()?.node())))?;
+            return Err(self.too_few_headers(&headers));
+        }
+        self.set_keyring(keyring);
+        Ok(volume)
+    }
+
+    /// Which volume the headers say that they belong to.
+    pub fn read_headers(&self, patience: Duration) -> Result<VolumeId, Error> {
+        let members = self.members();
+        self.on_each(&members, Work::Survey, patience, |member| match member.read_root() {
+            Ok((_, headers)) => member.state().headers = headers,
+            Err(error) => member.state().problem = Some(error.to_string()),
+        });
+        let (mut first, mut guess) = (None::<(VolumeId, &Arc<Member>)>, None);
+        for member in &members {
+            for file in member.state().headers.clone() {
+                let volume = match file.content {
+                    Ok(header) => header.body.descriptor.volume,
+                    Err(Unreadable::Newer(error)) => return Err(error),
+                    Err(Unreadable::Damaged(cause)) => {
+                        guess = guess.or(cause);
+                        continue;
+                    }
+                };
+                let (first_volume, first) = *first.get_or_insert((volume, member));
+                if volume != first_volume {
+                    let (first, second) = (first.name(), member.name());
+                    return Err(Error::TwoVolumes { first, first_volume, second, second_volume: volume });
+                }
+            }
+        }
+        first.map(|(volume, _)| volume).ok_or_else(|| guess.unwrap_or_else(|| Error::NoVolume { notes: self.absence_notes() }))
+    }
+
+    /// Fails if two members are the same node.
+    pub fn refuse_repeats(&self, id: impl Fn(&Member) -> Option<NodeId>) -> Result<(), Error> {
+        let mut seen = BTreeMap::new();
+        for member in self.members() {
+            if let Some(first) = id(&member).and_then(|id| seen.insert(id, member.name())) {
+                return Err(Error::SameNode { first, second: member.name() });
+            }
+        }
+        Ok(())
+    }
+
+    fn too_few_headers(&self, headers: &[&Header]) -> Error {
+        let support = |header: &Header| headers.iter().filter(|other| other.body.descriptor == header.body.descriptor).count();
+        let codes = headers.iter().filter_map(|header| Some((support(header), header.body.descriptor.decode()?)));
+        let notes = self.absence_notes();
+        match codes.max_by_key(|(found, _)| *found) {
+            Some((found, code)) => Error::TooFewNodes { found, total: code.n(), needed: enough_to_read(&code), notes },
+            None => Error::NoVolume { notes },
+        }
+    }
+
+    /// A line for each given directory that shows no readable header.
+    pub fn absence_notes(&self) -> String {
+        let note = |member: &Arc<Member>| {
+            let unresponsive = member.is_unresponsive();
+            let state = member.state();
+            let reason = match &state.problem {
+                _ if unresponsive => "does not answer",
+                Some(problem) => problem,
+                None if state.headers.is_empty() => "holds no node header",
+                None if state.headers.iter().all(|file| file.content.is_err()) => "its header is damaged",
+                None => return None,
+            };
+            Some(format!("\n  {}: {reason}", member.name()))
+        };
+        self.members().iter().filter_map(note).collect()
+    }
+}
