@@ -26,7 +26,10 @@ impl Runtime for Threads {
     }
 
     fn wall(&self) -> SystemTime {
-        SystemTime::now()
+        // The kernel stamps cached writes with the coarse clock. A finer one here would let a
+        // file's time run backwards between its creation and its first write.
+        let now = rustix::time::clock_gettime(rustix::time::ClockId::RealtimeCoarse);
+        SystemTime::UNIX_EPOCH + Duration::try_from(now).unwrap_or_default()
     }
 
     fn random(&self) -> u64 {

@@ -9,7 +9,7 @@ use parking_lot::{Mutex, RwLock};
 
 use super::buffer::Pool;
 use super::member::MemberState;
-use super::{Buffer, Entropy, Error, Keyring, Layout, LayoutId, Member, Object, ObjectId, Slots, Writes};
+use super::{Buffer, Entropy, Error, Keyring, Layout, LayoutId, Member, Object, ObjectId, RECORD_BYTES, Slots, Writes};
 use crate::node::{Bell, Inbox, Node, Runtime, Site, Work};
 
 /// How long a node may give no sign of life before `status`, mounting and unmounting go on without it.
@@ -66,6 +66,18 @@ impl Roster {
     pub fn holding(&self, object: &Object) -> Slots {
         let whole = |state: &MemberState| state.copies(object.id).iter().any(|file| file.size == object.file_bytes());
         object.holders() & self.select(whole)
+    }
+
+    /// Slots with a file of the object, synced or not, that is long enough for so many stripes.
+    pub fn reaching(&self, object: &Object, stripes: u64) -> Slots {
+        self.select(|state| state.copies(object.id).iter().any(|file| file.size >= stripes * RECORD_BYTES as u64))
+    }
+
+    /// What a read from a middling node takes.
+    pub fn usual_latency(&self) -> Duration {
+        let mut latencies: Vec<Duration> = self.iter().map(|(_, member)| member.node.counters().read_latency).collect();
+        latencies.sort_unstable();
+        latencies.get(latencies.len().saturating_sub(1) / 2).copied().unwrap_or_default()
     }
 
     /// Slots with several files of the object, as an interrupted repair leaves them.
@@ -165,6 +177,10 @@ impl Cluster {
 
     pub(super) fn is_hurried(&self) -> bool {
         self.hurried.load(Ordering::Relaxed)
+    }
+
+    pub fn deadline(&self) -> Duration {
+        self.deadline
     }
 
     pub fn buffer(&self, len: usize) -> Buffer {

@@ -39,8 +39,9 @@ pub enum Unreadable {
     Newer(Error),
 }
 
-/// Refuses, by name, any feature that a volume requires. Format 1 as released defines none.
-pub fn check_features<'a>(mut required: impl Iterator<Item = &'a [u8]>) -> Result<(), Error> {
+/// Refuses, by name, any feature in a volume's comma-separated list: this program knows none.
+pub fn check_features(list: &[u8]) -> Result<(), Error> {
+    let mut required = list.split(|byte| *byte == b',').filter(|name| !name.is_empty());
     required.next().map_or(Ok(()), |name| Err(Error::UnknownFeature { name: text::escape(name) }))
 }
 
@@ -70,8 +71,7 @@ impl Header {
         }
         let (length, rest) = rest.split_first_chunk().ok_or_else(damaged)?;
         let (features, rest) = rest.split_at_checked(u16::from_le_bytes(*length).into()).ok_or_else(damaged)?;
-        let names = features.split(|byte| *byte == b',').filter(|name| !name.is_empty());
-        check_features(names).map_err(Unreadable::Newer)?;
+        check_features(features).map_err(Unreadable::Newer)?;
         let (body, _tag) = rest.split_last_chunk::<TAG_BYTES>().ok_or_else(damaged)?;
         let body: Body = wire::decode(body).map_err(|_| damaged())?;
         if usize::from(body.slot) >= body.descriptor.nodes.len() {

@@ -43,7 +43,7 @@ impl Keyring {
         self.live.iter().find(|layout| layout.id() == id)
     }
 
-    pub(super) fn key(&self, id: LayoutId) -> Option<&TagKey> {
+    pub fn key(&self, id: LayoutId) -> Option<&TagKey> {
         self.layout(id).map(|layout| &layout.key).or_else(|| self.retired.get(&id))
     }
 

@@ -86,9 +86,19 @@ impl MemberState {
         !self.headers.is_empty()
     }
 
+    /// Whether it has a file by the name of this layout's header, genuine or not.
+    pub fn names_header(&self, layout: LayoutId) -> bool {
+        self.headers.iter().any(|header| header.layout == layout)
+    }
+
+    /// The node that its headers say it is, which nothing has proved.
+    pub fn alleged_id(&self) -> Option<NodeId> {
+        self.headers.iter().find_map(|file| Some(file.content.as_ref().ok()?.node()))
+    }
+
     /// Whether anything of this layout is left here.
     pub fn has_traces_of(&self, layout: LayoutId) -> bool {
-        self.headers.iter().any(|header| header.layout == layout) || self.objects().any(|id| id.layout == layout)
+        self.names_header(layout) || self.objects().any(|id| id.layout == layout)
     }
 
     pub fn objects(&self) -> impl DoubleEndedIterator<Item = ObjectId> {

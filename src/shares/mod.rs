@@ -25,6 +25,7 @@ mod sweep;
 mod tag;
 mod write;
 
+pub use admission::Recruits;
 pub use buffer::Buffer;
 pub use cluster::{Cluster, PATIENCE, Roster};
 pub use entropy::{Entropy, EntropySource, RandomStream};

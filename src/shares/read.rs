@@ -113,9 +113,7 @@ pub(super) fn batches(layout: &Layout, stripes: Range<u64>) -> impl Iterator<Ite
 impl<'a> Gathering<'a> {
     fn new(cluster: &'a Cluster, layout: &'a Layout, object: &'a Object, key: Arc<ObjectKey>, stripes: Range<u64>) -> Self {
         let (roster, now) = (cluster.roster(layout), cluster.runtime.now());
-        let mut latencies: Vec<Duration> = roster.iter().map(|(_, member)| member.node.counters().read_latency).collect();
-        latencies.sort_unstable();
-        let hedge = LEAST_HEDGE.max(4 * latencies.get(latencies.len() / 2).copied().unwrap_or_default());
+        let hedge = LEAST_HEDGE.max(4 * roster.usual_latency());
         let (mut usable, mut avoided) = (Slots::NONE, object.flawed_in(&stripes));
         for (slot, member) in roster.iter() {
             let stalled = member.node.stalled_for(Work::Read).unwrap_or_default();

@@ -13,7 +13,8 @@ use super::layout::enough_to_read;
 use super::member::{FileCopy, HeaderFile};
 use super::names::{self, Claim};
 use super::tag::Place;
-use super::{Cluster, Error, Keyring, Member, NodeId, ObjectId, PATIENCE, RECORD_BYTES, VolumeId, Writes};
+use super::{Cluster, Descriptor, Error, Keyring, Member, NodeId, ObjectId, PATIENCE, RECORD_BYTES, VolumeId, Writes};
+use crate::code::Code;
 use crate::node::Work;
 
 /// A node has one for each layout that it is in, and for a moment one more.
@@ -162,8 +163,8 @@ impl Cluster {
         let headers: Vec<&Header> = files.iter().filter_map(|file| file.content.as_ref().ok()).collect();
         let keyring = Keyring::from_headers(&headers);
         if keyring.live.is_empty() {
-            self.refuse_repeats(|member| member.state().headers.iter().find_map(|file| Some(file.content.as_ref().ok()?.node())))?;
-            return Err(self.too_few_headers(&headers));
+            self.refuse_repeats(|member| member.state().alleged_id())?;
+            return Err(self.too_few_headers());
         }
         self.set_keyring(keyring);
         Ok(volume)
@@ -208,12 +209,19 @@ impl Cluster {
         Ok(())
     }
 
-    fn too_few_headers(&self, headers: &[&Header]) -> Error {
-        let support = |header: &Header| headers.iter().filter(|other| other.body.descriptor == header.body.descriptor).count();
-        let codes = headers.iter().filter_map(|header| Some((support(header), header.body.descriptor.decode()?)));
+    /// The layout that most headers describe, with its code and their number. No key is needed.
+    pub fn alleged_layout(&self) -> Option<(Descriptor, Code, usize)> {
+        let files: Vec<HeaderFile> = self.members().iter().flat_map(|member| member.state().headers.clone()).collect();
+        let all: Vec<Descriptor> = files.into_iter().filter_map(|file| Some(file.content.ok()?.body.descriptor)).collect();
+        let support = |descriptor: &Descriptor| all.iter().filter(|other| *other == descriptor).count();
+        let described = all.iter().filter_map(|descriptor| Some((descriptor.clone(), descriptor.decode()?, support(descriptor))));
+        described.max_by_key(|(descriptor, _, found)| (*found, descriptor.generation))
+    }
+
+    fn too_few_headers(&self) -> Error {
         let notes = self.absence_notes();
-        match codes.max_by_key(|(found, _)| *found) {
-            Some((found, code)) => Error::TooFewNodes { found, total: code.n(), needed: enough_to_read(&code), notes },
+        match self.alleged_layout() {
+            Some((_, code, found)) => Error::TooFewNodes { found, total: code.n(), needed: enough_to_read(&code), notes },
             None => Error::NoVolume { notes },
         }
     }

@@ -6,7 +6,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::names::{self, Claim};
-use super::{Ballot, Cluster, Keyring, Member, ObjectId, PATIENCE, Writes};
+use super::{Ballot, Cluster, Keyring, Member, NodeId, ObjectId, PATIENCE, Writes};
 use crate::node::Work;
 
 impl Member {
@@ -117,17 +117,18 @@ impl Cluster {
     }
 
     /// Deletes everything of ours on the claimed members that has no handle. Objects of a later
-    /// writer than `ballot`, and of layouts that we do not know, are never touched.
-    pub fn sweep(&self, ballot: Ballot) {
+    /// writer than `ballot`, and of layouts that we do not know, are never touched. Returns the
+    /// members on which it got through, each with the node that it was.
+    pub fn sweep(&self, ballot: Ballot) -> Vec<(Arc<Member>, NodeId)> {
         let keyring = self.keyring();
         let mut members = self.members();
         members.retain(|member| member.state().is_claimed());
         let mut orphans: BTreeSet<ObjectId> = members.iter().flat_map(|member| member.state().objects().collect::<Vec<_>>()).collect();
         orphans.retain(|id| !id.ballot.overtakes(ballot) && keyring.key(id.layout).is_some() && !self.is_held(*id));
-        self.on_each(&members, Work::Survey, PATIENCE, move |member| {
-            if let Err(error) = member.tidy(&keyring, &orphans) {
-                member.change_failed(&error);
-            }
+        let swept = self.on_each(&members, Work::Survey, PATIENCE, move |member| {
+            let id = member.id();
+            member.tidy(&keyring, &orphans).map_err(|error| member.change_failed(&error)).ok().and(id)
         });
+        members.into_iter().zip(swept).filter_map(|(member, id)| Some((member, id??))).collect()
     }
 }

@@ -117,6 +117,10 @@ impl Span {
         Self { start: LogAddress(start), len }
     }
 
+    pub fn range(self) -> std::ops::Range<u64> {
+        self.start.0..self.end()
+    }
+
     /// The first address after the span.
     pub fn end(self) -> u64 {
         self.start.0.saturating_add(self.len)

@@ -1,0 +1,62 @@
+//! What a volume runs on, and its options.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use super::{EntropySource, Error, Site};
+use crate::node::{Runtime, Threads};
+use crate::shares::{Cluster, Entropy};
+
+/// The clock, threads and randomness that a volume runs on.
+#[derive(Clone)]
+pub struct Env {
+    pub runtime: Arc<dyn Runtime>,
+    pub entropy: Arc<dyn Entropy>,
+}
+
+impl Env {
+    /// Starts no thread by itself. Opens and tests a device source.
+    pub fn system(entropy: &EntropySource) -> Result<Env, Error> {
+        Ok(Self { runtime: Arc::new(Threads::default()), entropy: entropy.open()? })
+    }
+
+    pub fn wall_time(&self) -> SystemTime {
+        self.runtime.wall()
+    }
+
+    pub(super) fn cluster(&self, sites: &[Site], options: &Options) -> Result<Cluster, Error> {
+        let pooled = usize::try_from(options.memory / 8 * 7).unwrap_or(usize::MAX);
+        let cluster = Cluster::new(self.runtime.clone(), self.entropy.clone(), options.deadline, pooled);
+        for (index, site) in sites.iter().enumerate() {
+            if sites[..index].iter().any(|earlier| earlier.path == site.path) {
+                let name = crate::text::path(&site.path);
+                return Err(crate::shares::Error::SameDirectory { first: name.clone(), second: name }.into());
+            }
+            cluster.enlist(&cluster.member_at(site));
+        }
+        Ok(cluster)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// Never write to a node.
+    pub read_only: bool,
+    /// One bound for caches and buffers, of at least [`Options::MIN_MEMORY`]. A quarter is for
+    /// dirty data, three eighths for shares on their way to the nodes, and a quarter for reading.
+    pub memory: u64,
+    /// How long a write waits for a node before it goes on without it.
+    pub deadline: Duration,
+    /// A cap on the data in one object. Little memory or small nodes lower it further.
+    pub object_bytes: u64,
+}
+
+impl Options {
+    pub const MIN_MEMORY: u64 = 16 << 20;
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { read_only: false, memory: 256 << 20, deadline: Duration::from_secs(30), object_bytes: 16 << 20 }
+    }
+}

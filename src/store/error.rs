@@ -1,0 +1,102 @@
+//! What can go wrong with the log. Every message names the cause and the next step.
+
+use crate::shares;
+use crate::text::size;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Shares(#[from] shares::Error),
+
+    #[error(
+        "the newest state of the volume cannot be read from these nodes, and an older one will not \
+         be shown in its place.\n  it is on: {holders}\n  needed too: {needed}\nBring back those \
+         nodes as they last were. If the volume was mounted apart on two sets of copies, give the \
+         directories of one set only."
+    )]
+    NewestUnreadable { holders: String, needed: String },
+
+    #[error(
+        "the nodes hold no readable commit{notes}\nIf `secfs init` did not finish, empty the \
+         directories and run it again. Otherwise bring back the nodes with all their files."
+    )]
+    NoCommit { notes: String },
+
+    #[error(
+        "the volume's metadata cannot be read: too many of its shares are missing or damaged{notes}\n\
+         Bring back absent nodes with all their files."
+    )]
+    MetadataUnreadable { notes: String },
+
+    #[error(
+        "the volume's history has forked: it was written to in two places.\n  one history: {ours}\n  \
+         another: {theirs}\nNothing was merged. Give the directories of one history only (`secfs \
+         extract` can copy files out of the other), then rebuild the rest with `secfs repair --onto`."
+    )]
+    Forked { ours: String, theirs: String },
+
+    #[error(
+        "the volume's metadata is malformed ({0}) although its tags are right, which points to a bug. \
+         Keep the nodes as they are, and report it."
+    )]
+    Malformed(String),
+
+    #[error("the volume was opened read-only. Mount it without --read-only to change it.")]
+    ReadOnly,
+
+    #[error("a newer state of the volume has appeared on its nodes, so this mount has stopped writing. Unmount it and mount again.")]
+    Outdated,
+
+    #[error("secfs hit a bug and has stopped writing; what was synced is safe. Unmount, mount again, and report it.")]
+    Panicked,
+
+    #[error("the volume is being unmounted. Mount it again to change it.")]
+    Closed,
+
+    #[error("interrupted. Run the command again to go on.")]
+    Interrupted,
+
+    #[error("{given} new directories were given, but {lost} nodes are lost. Give one --onto for each node to rebuild; `secfs reshape --add` adds nodes.")]
+    TooManyReplacements { given: usize, lost: usize },
+
+    #[error("a reshape or refresh is still under way. Let it finish first: `secfs status` shows how far it is.")]
+    Reshaping,
+
+    #[error("the new code is for {wanted} nodes, but the volume would have {actual}. Check --add and --remove against `secfs status`.")]
+    NodeCount { wanted: usize, actual: usize },
+
+    #[error("the new layout needs {} more than is free on the disk of {path}. Free some space, or choose a layout with less redundancy.", size(*lacking))]
+    NoRoomToReshape { path: String, lacking: u64 },
+}
+
+/// What an error means to a caller.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ErrorClass {
+    NoSpace,
+    /// Opened read-only, too few nodes to write, or another writer took over.
+    ReadOnly,
+    /// Data or the whole volume cannot be read from the nodes at hand.
+    Unreadable,
+    Other,
+}
+
+impl Error {
+    pub fn class(&self) -> ErrorClass {
+        use shares::Error::{NoQuorum, NoSpace, NoVolume, Overtaken, TooFewNodes, Undecodable};
+        match self {
+            Self::Shares(NoSpace) | Self::NoRoomToReshape { .. } => ErrorClass::NoSpace,
+            Self::Shares(NoQuorum { .. } | Overtaken) | Self::ReadOnly | Self::Outdated | Self::Closed => ErrorClass::ReadOnly,
+            Self::Shares(NoVolume { .. } | TooFewNodes { .. } | Undecodable)
+            | Self::NewestUnreadable { .. }
+            | Self::NoCommit { .. }
+            | Self::MetadataUnreadable { .. } => ErrorClass::Unreadable,
+            _ => ErrorClass::Other,
+        }
+    }
+}
+
+impl From<crate::wire::Error> for Error {
+    fn from(error: crate::wire::Error) -> Self {
+        Self::Malformed(error.to_string())
+    }
+}

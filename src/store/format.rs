@@ -1,0 +1,195 @@
+//! What the log stores inside objects. `docs/format.md` gives the same as bytes.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Error, Span};
+use crate::shares::{self, Ballot, Descriptor, LayoutId, NOTE_BYTES, NodeId, ObjectId, Slots, TagKey};
+use crate::wire;
+
+/// No object that we write comes near this. It bounds what a record can make us allocate.
+pub const MAX_OBJECT_BYTES: u64 = 256 << 20;
+/// Addresses stay below this, so that sums of two never overflow.
+pub const MAX_ADDRESS: u64 = 1 << 62;
+
+/// Names a commit. All zeros stands for "none".
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stamp {
+    pub ballot: Ballot,
+    pub serial: u64,
+}
+
+impl Stamp {
+    pub const NONE: Stamp = Stamp { ballot: Ballot { epoch: 0, writer: 0 }, serial: 0 };
+}
+
+impl From<ObjectId> for Stamp {
+    fn from(id: ObjectId) -> Self {
+        Self { ballot: id.ballot, serial: id.serial }
+    }
+}
+
+/// What a single node can tell of a commit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Note {
+    pub parent: Stamp,
+    /// The last commit known to be acknowledged: the parent, except in a writer's first commit.
+    pub acknowledged: Stamp,
+    pub write_set: Slots,
+}
+
+impl Note {
+    pub fn encode(&self) -> shares::Note {
+        let words = |stamp: Stamp| [stamp.ballot.epoch, stamp.ballot.writer, stamp.serial];
+        let words = [&words(self.parent)[..], &words(self.acknowledged), &[self.write_set.0]].concat();
+        std::array::from_fn(|index| words[index / 8].to_le_bytes()[index % 8])
+    }
+
+    pub fn decode(bytes: &[u8; NOTE_BYTES]) -> Self {
+        let word = |index: usize| u64::from_le_bytes(bytes.as_chunks().0[index]);
+        let stamp = |at| Stamp { ballot: Ballot { epoch: word(at), writer: word(at + 1) }, serial: word(at + 2) };
+        Self { parent: stamp(0), acknowledged: stamp(3), write_set: Slots(word(6)) }
+    }
+}
+
+/// A run of journal entries inside an object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Link {
+    pub id: ObjectId,
+    pub stripes: u64,
+    pub offset: u64,
+    pub len: u64,
+}
+
+/// The record at the end of a commit. The commit's data is `inline | journal | 0… | root | length`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Root {
+    /// What a program must know to open the volume, separated by commas. It comes first so that it
+    /// can be read whatever follows.
+    pub features: String,
+    /// The checkpoint and the journal before this commit's own entries, in order.
+    pub chain: Vec<Link>,
+    /// The file data that this object starts with.
+    pub inline: Span,
+    pub journal_len: u64,
+    pub next_address: u64,
+    /// The layout that later objects have.
+    pub layout: LayoutId,
+    pub last_scrub: Option<u64>,
+}
+
+impl Root {
+    pub fn assemble(&self, inline: &[u8], journal: &[u8], stripe_bytes: u64) -> Result<Vec<u8>, Error> {
+        let root = wire::encode(self)?;
+        let size = (inline.len() + journal.len() + root.len() + 4).next_multiple_of(stripe_bytes as usize);
+        if size as u64 > MAX_OBJECT_BYTES {
+            return Err(wire::Error::TooLarge.into());
+        }
+        let mut data = Vec::with_capacity(size);
+        data.extend_from_slice(inline);
+        data.extend_from_slice(journal);
+        data.resize(size - root.len() - 4, 0);
+        data.extend_from_slice(&root);
+        data.extend_from_slice(&(root.len() as u32).to_le_bytes());
+        Ok(data)
+    }
+
+    /// The root of a commit's data, and its journal entries.
+    pub fn parse(data: &[u8]) -> Result<(Self, &[u8]), Error> {
+        let malformed = || Error::Malformed("a commit's parts do not fit in it".into());
+        let (rest, length) = data.split_last_chunk().ok_or_else(malformed)?;
+        let start = rest.len().checked_sub(u32::from_le_bytes(*length) as usize).ok_or_else(malformed)?;
+        let (body, root) = rest.split_at(start);
+        let features: &str = wire::decode_prefix(root)?;
+        shares::check_features(features.as_bytes())?;
+        let root: Self = wire::decode(root)?;
+        let journal = body.get(root.inline.len as usize..).and_then(|rest| rest.get(..root.journal_len as usize));
+        let in_range = root.next_address < MAX_ADDRESS && root.inline.end() <= root.next_address;
+        Ok((root, journal.filter(|_| in_range).ok_or_else(malformed)?))
+    }
+}
+
+/// Log addresses, and where in an object their bytes are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Placement {
+    pub span: Span,
+    pub offset: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ObjectRecord {
+    pub id: ObjectId,
+    pub stripes: u64,
+    pub holders: Slots,
+    /// The bytes that it was written with, without padding: what is not live of this is garbage.
+    pub payload: u64,
+    /// They take the place of any earlier placements of the same addresses.
+    pub placements: Vec<Placement>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Layouts {
+    pub current: LayoutId,
+    /// Of the current key, which stays out of the journal so that old shares never tell a new key.
+    pub fingerprint: [u8; 16],
+    /// The layout that data is being moved out of.
+    pub leaving: Option<(Descriptor, TagKey)>,
+    pub retired: Vec<Retired>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Retired {
+    pub id: LayoutId,
+    pub key: TagKey,
+    /// Its nodes that we have not seen without its files.
+    pub unpurged: Vec<NodeId>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Record {
+    Object(ObjectRecord),
+    Drop(ObjectId),
+    Holders(ObjectId, Slots),
+    Layouts(Layouts),
+    /// The last commit of an earlier writer that is part of this history.
+    Turn(Ballot, u64),
+    /// Where a node was last seen, for messages.
+    Path(NodeId, Vec<u8>),
+}
+
+pub enum Entry<'a> {
+    Log(Record),
+    /// A record of the layer above.
+    Upper(&'a [u8]),
+}
+
+/// Entries one after the other, each behind a 32-bit word: twice its length, plus 1 if it is ours.
+#[derive(Clone, Default)]
+pub struct Journal(pub Vec<u8>);
+
+impl Journal {
+    pub fn push_upper(&mut self, record: &[u8]) {
+        assert!(record.len() <= wire::MAX_BYTES, "a record that could not be read back");
+        self.0.extend_from_slice(&(2 * record.len() as u32).to_le_bytes());
+        self.0.extend_from_slice(record);
+    }
+
+    pub fn push(&mut self, record: &Record) {
+        let bytes = wire::encode(record).expect("the log caps the lists in its records");
+        self.0.extend_from_slice(&(2 * bytes.len() as u32 + 1).to_le_bytes());
+        self.0.extend_from_slice(&bytes);
+    }
+
+    pub fn len(&self) -> u64 {
+        self.0.len() as u64
+    }
+}
+
+/// Splits the first entry off `bytes`.
+pub fn next_entry<'a>(bytes: &mut &'a [u8]) -> Result<Entry<'a>, Error> {
+    let cut_short = || Error::Malformed("a journal entry is cut short".into());
+    let (word, rest) = bytes.split_first_chunk().ok_or_else(cut_short)?;
+    let word = u32::from_le_bytes(*word);
+    let (record, rest) = rest.split_at_checked(word as usize / 2).ok_or_else(cut_short)?;
+    *bytes = rest;
+    Ok(if word % 2 == 0 { Entry::Upper(record) } else { Entry::Log(wire::decode(record)?) })
+}
