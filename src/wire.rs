@@ -55,7 +55,9 @@ pub fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, Error> {
 
 /// Decodes the value that `bytes` start with.
 pub fn decode_prefix<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, Error> {
-    bincode::serde::borrow_decode_from_slice(bytes, config()).map(|(value, _)| value).map_err(|_| Error::Malformed)
+    bincode::serde::borrow_decode_from_slice(bytes, config())
+        .map(|(value, _)| value)
+        .map_err(|_| Error::Malformed)
 }
 
 #[cfg(test)]

@@ -80,7 +80,8 @@ impl Directory {
         let open = Arc::new(OpenFile { file, in_memory });
         let mut files = self.open_files.lock();
         let victim = files.keys().next().filter(|_| files.len() >= self.max_open_files).cloned();
-        let closed = (victim.map(|path| files.remove(&path)), files.insert(path.into(), open.clone()));
+        let closed =
+            (victim.map(|path| files.remove(&path)), files.insert(path.into(), open.clone()));
         // Closing can block, so the lock goes first.
         drop(files);
         drop(closed);
@@ -140,8 +141,14 @@ impl Backend for Directory {
             }
             let mut size = 0;
             if sizes {
-                match rustix::fs::statat(listing.fd()?, entry.file_name(), AtFlags::SYMLINK_NOFOLLOW) {
-                    Ok(it) if FileType::from_raw_mode(it.st_mode).is_file() => size = it.st_size as u64,
+                match rustix::fs::statat(
+                    listing.fd()?,
+                    entry.file_name(),
+                    AtFlags::SYMLINK_NOFOLLOW,
+                ) {
+                    Ok(it) if FileType::from_raw_mode(it.st_mode).is_file() => {
+                        size = it.st_size as u64
+                    }
                     Err(Errno::NOENT) => continue,
                     // It then counts as an empty file, which is to say a damaged one.
                     _ => {}
@@ -188,7 +195,8 @@ impl Backend for Directory {
     }
 
     fn make_root(&self) -> io::Result<Vec<PathBuf>> {
-        let missing = self.root.ancestors().take_while(|it| !it.as_os_str().is_empty() && !it.exists());
+        let missing =
+            self.root.ancestors().take_while(|it| !it.as_os_str().is_empty() && !it.exists());
         let made: Vec<PathBuf> = missing.map(Path::to_path_buf).collect();
         // Whoever can read enough nodes can read the volume, so a new one starts out private.
         let outcome = fs::DirBuilder::new().recursive(true).mode(0o700).create(&self.root);

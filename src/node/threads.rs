@@ -92,7 +92,9 @@ impl Queue {
         loop {
             match state.jobs.pop_front() {
                 // A job that panics never answers, so its caller treats the node as hung.
-                Some(job) => drop(MutexGuard::unlocked(&mut state, || catch_unwind(AssertUnwindSafe(job)))),
+                Some(job) => {
+                    drop(MutexGuard::unlocked(&mut state, || catch_unwind(AssertUnwindSafe(job))))
+                }
                 None if state.closed => return,
                 None => self.work.wait(&mut state),
             }

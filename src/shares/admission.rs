@@ -30,16 +30,26 @@ impl Member {
         };
         // A reshape of this volume that was killed before it began leaves a header, and no share.
         let abandoned = |file: &HeaderFile| {
-            let ours = file.content.as_ref().map_or(true, |header| Some(header.body.descriptor.volume) == keyring.volume());
+            let ours = file
+                .content
+                .as_ref()
+                .map_or(true, |header| Some(header.body.descriptor.volume) == keyring.volume());
             ours && keyring.volume().is_some()
         };
         let has_shares = names.iter().any(|name| names::parse_layout_folder(name).is_some());
-        if !headers.is_empty() && (has_shares || self.id().is_some() || !headers.iter().all(abandoned)) {
+        if !headers.is_empty()
+            && (has_shares || self.id().is_some() || !headers.iter().all(abandoned))
+        {
             return Err(Error::InUse { path: self.name() });
         }
-        let left_by_us = |name: &str| keyring.volume().is_some() && (names::parse_header(name).is_some() || Claim::parse(name).is_some());
+        let left_by_us = |name: &str| {
+            keyring.volume().is_some()
+                && (names::parse_header(name).is_some() || Claim::parse(name).is_some())
+        };
         match names.iter().find(|name| !names::is_litter(name) && !left_by_us(name)) {
-            Some(name) => Err(Error::NotEmpty { path: self.name(), example: text::escape(name.as_bytes()) }),
+            Some(name) => {
+                Err(Error::NotEmpty { path: self.name(), example: text::escape(name.as_bytes()) })
+            }
             None => Ok(()),
         }
     }
@@ -53,7 +63,9 @@ impl Cluster {
         job: impl Fn(&Member) -> Result<T, Error> + Send + Sync + 'static,
     ) -> Result<Vec<T>, Error> {
         let answers = self.on_each(members, Work::Survey, self.deadline, job);
-        let answer = |(member, answer): (&Arc<Member>, Option<_>)| answer.unwrap_or_else(|| Err(unusable(member, "it does not answer")));
+        let answer = |(member, answer): (&Arc<Member>, Option<_>)| {
+            answer.unwrap_or_else(|| Err(unusable(member, "it does not answer")))
+        };
         members.iter().zip(answers).map(answer).collect()
     }
 
@@ -64,16 +76,29 @@ impl Cluster {
         let keyring = self.keyring();
         self.on_all(&members, move |member| member.check_empty(&keyring))?;
 
-        let present = self.members().into_iter().filter(|member| member.id().is_some() && !member.is_unresponsive());
+        let present = self
+            .members()
+            .into_iter()
+            .filter(|member| member.id().is_some() && !member.is_unresponsive());
         let all: Vec<Arc<Member>> = members.iter().cloned().chain(present).collect();
-        let places = self.on_all(&all, |member| Ok(member.node.backend().resolve().unwrap_or_else(|| member.node.path().into())))?;
-        for (new, other) in (0..members.len()).flat_map(|new| (new + 1..all.len()).map(move |other| (new, other))) {
+        let places = self.on_all(&all, |member| {
+            Ok(member.node.backend().resolve().unwrap_or_else(|| member.node.path().into()))
+        })?;
+        for (new, other) in
+            (0..members.len()).flat_map(|new| (new + 1..all.len()).map(move |other| (new, other)))
+        {
             if places[new] == places[other] {
-                return Err(Error::SameDirectory { first: all[new].name(), second: all[other].name() });
+                return Err(Error::SameDirectory {
+                    first: all[new].name(),
+                    second: all[other].name(),
+                });
             }
             for (inner, outer) in [(new, other), (other, new)] {
                 if places[inner].starts_with(&places[outer]) {
-                    return Err(Error::Nested { inner: all[inner].name(), outer: all[outer].name() });
+                    return Err(Error::Nested {
+                        inner: all[inner].name(),
+                        outer: all[outer].name(),
+                    });
                 }
             }
         }
@@ -82,12 +107,25 @@ impl Cluster {
     }
 
     /// Makes each recruit the node with the id at its place in `ids`, by giving it its headers.
-    pub fn install(&self, recruits: &Recruits, ids: &[NodeId], layouts: &[Arc<Layout>]) -> Result<(), Error> {
-        let assigned: Vec<(PathBuf, NodeId)> = recruits.members.iter().map(|member| member.node.path().into()).zip(ids.iter().copied()).collect();
+    pub fn install(
+        &self,
+        recruits: &Recruits,
+        ids: &[NodeId],
+        layouts: &[Arc<Layout>],
+    ) -> Result<(), Error> {
+        let assigned: Vec<(PathBuf, NodeId)> = recruits
+            .members
+            .iter()
+            .map(|member| member.node.path().into())
+            .zip(ids.iter().copied())
+            .collect();
         let (made, keyring, layouts) = (recruits.made.clone(), self.keyring(), layouts.to_vec());
         let copy = self.new_copy();
         let outcome = self.on_all(&recruits.members, move |member| {
-            let Some((path, id)) = assigned.iter().find(|(path, _)| path == member.node.path()) else { return Ok(()) };
+            let Some((path, id)) = assigned.iter().find(|(path, _)| path == member.node.path())
+            else {
+                return Ok(());
+            };
             let install = || {
                 let folders = member.node.backend().make_root()?;
                 made.lock().push((path.clone(), folders));
@@ -127,8 +165,14 @@ impl Cluster {
         });
         // One after the other, since several may lie in a folder that was made for the first.
         for member in recruits.members.iter().chain(&recruits.members) {
-            let folders = made.lock().iter().find(|(path, _)| path == member.node.path()).map(|(_, folders)| folders.clone());
-            let unmake = move |member: &Member| member.node.backend().unmake_root(folders.as_deref().unwrap_or(&[]));
+            let folders = made
+                .lock()
+                .iter()
+                .find(|(path, _)| path == member.node.path())
+                .map(|(_, folders)| folders.clone());
+            let unmake = move |member: &Member| {
+                member.node.backend().unmake_root(folders.as_deref().unwrap_or(&[]))
+            };
             self.on_each(std::slice::from_ref(member), Work::Survey, super::PATIENCE, unmake);
         }
     }

@@ -14,16 +14,25 @@ use crate::node::Work;
 
 impl Member {
     /// Takes in the names that are in the directory now, and says whether our claim still stands.
-    pub(super) fn review_claims(&self, keyring: &Keyring, id: Option<NodeId>, names: &[String]) -> bool {
+    pub(super) fn review_claims(
+        &self,
+        keyring: &Keyring,
+        id: Option<NodeId>,
+        names: &[String],
+    ) -> bool {
         let known = self.state().claims.clone();
-        let genuine = |claim: &Claim| id.is_some_and(|id| known.contains(claim) || keyring.is_genuine_claim(id, claim));
-        let claims: Vec<Claim> = names.iter().filter_map(|name| Claim::parse(name)).filter(genuine).collect();
+        let genuine = |claim: &Claim| {
+            id.is_some_and(|id| known.contains(claim) || keyring.is_genuine_claim(id, claim))
+        };
+        let claims: Vec<Claim> =
+            names.iter().filter_map(|name| Claim::parse(name)).filter(genuine).collect();
         let mut state = self.state();
         state.claims = claims;
         let Writes::Claimed(ours) = state.writes else { return false };
         let overtaken = state.ballots().any(|ballot| ballot.overtakes(ours.ballot));
         state.overtaken |= overtaken;
-        let stands = state.claims.contains(&ours) && state.headers.iter().any(|header| names.contains(&header.name));
+        let stands = state.claims.contains(&ours)
+            && state.headers.iter().any(|header| names.contains(&header.name));
         if overtaken || !stands {
             (state.writes, state.suspect) = (Writes::Unclaimed, true);
         }
@@ -32,7 +41,13 @@ impl Member {
 
     /// Writes the header of each of these layouts that the node is in and has no good header of.
     /// `guard` is a name that shows that this is still the directory that we looked at.
-    pub(super) fn complete_headers(&self, layouts: &[Arc<Layout>], id: NodeId, guard: Option<String>, copy: u32) -> io::Result<()> {
+    pub(super) fn complete_headers(
+        &self,
+        layouts: &[Arc<Layout>],
+        id: NodeId,
+        guard: Option<String>,
+        copy: u32,
+    ) -> io::Result<()> {
         for layout in layouts {
             let header = layout.slot_of(id).and_then(|slot| layout.header(slot));
             if let Some(bytes) = header.filter(|_| !self.state().has_header(layout.id())) {
@@ -43,16 +58,26 @@ impl Member {
         Ok(())
     }
 
-    fn claim(&self, keyring: &Keyring, ballot: Ballot, preferred: LayoutId, copy: u32) -> io::Result<()> {
+    fn claim(
+        &self,
+        keyring: &Keyring,
+        ballot: Ballot,
+        preferred: LayoutId,
+        copy: u32,
+    ) -> io::Result<()> {
         let state = self.state();
         // A directory without a header is never written to.
-        let (Some(id), Some(header), Some(volume)) = (state.id, state.best_header(), keyring.volume()) else {
+        let (Some(id), Some(header), Some(volume)) =
+            (state.id, state.best_header(), keyring.volume())
+        else {
             return Ok(());
         };
         drop(state);
         // The writer that we are to stop is sure to know the layout of the newest commit.
         let mut layouts = keyring.layout(preferred).into_iter().chain(keyring.live.iter().rev());
-        let Some(layout) = layouts.clone().find(|layout| layout.slot_of(id).is_some()).or(layouts.next()) else {
+        let Some(layout) =
+            layouts.clone().find(|layout| layout.slot_of(id).is_some()).or(layouts.next())
+        else {
             return Ok(());
         };
         let claim = Claim { ballot, copy, tag: layout.key.claim_tag(volume, id, ballot) };
@@ -84,14 +109,27 @@ impl Cluster {
                 member.change_failed(&error);
             }
         });
-        members.iter().zip(answers).filter(|(_, answer)| answer.is_some()).map(|(member, _)| member.clone()).collect()
+        members
+            .iter()
+            .zip(answers)
+            .filter(|(_, answer)| answer.is_some())
+            .map(|(member, _)| member.clone())
+            .collect()
     }
 
     /// Claims these members for `ballot`, and lists their files after that. Returns those that
     /// answered in time.
-    pub fn claim(&self, members: &[Arc<Member>], ballot: Ballot, preferred: LayoutId, patience: Duration) -> Vec<Arc<Member>> {
+    pub fn claim(
+        &self,
+        members: &[Arc<Member>],
+        ballot: Ballot,
+        preferred: LayoutId,
+        patience: Duration,
+    ) -> Vec<Arc<Member>> {
         let copy = self.new_copy();
-        self.change_and_survey(members, patience, move |member, keyring| member.claim(keyring, ballot, preferred, copy))
+        self.change_and_survey(members, patience, move |member, keyring| {
+            member.claim(keyring, ballot, preferred, copy)
+        })
     }
 
     /// Whether the member lacks a good header of a live layout that it is in.
@@ -104,16 +142,21 @@ impl Cluster {
     /// Rewrites missing and damaged headers on members that proved who they are. One that has no
     /// header at all gets one only if `even_headless`, which is for a person to ask.
     pub fn restore_headers(&self, members: &[Arc<Member>], even_headless: bool) {
-        let lacking = |member: &&Arc<Member>| self.lacks_header(member) && member.state().writes != Writes::Forked;
+        let lacking = |member: &&Arc<Member>| {
+            self.lacks_header(member) && member.state().writes != Writes::Forked
+        };
         let members: Vec<Arc<Member>> = members.iter().filter(lacking).cloned().collect();
         let copy = self.new_copy();
         self.change_and_survey(&members, super::PATIENCE, move |member, keyring| {
             let state = member.state();
             let folder = || state.folders.first()?.split('/').next().map(str::to_owned);
             let other = || state.claims.first().map(Claim::name).or_else(folder);
-            let (id, guard) = (state.id, state.best_header().or_else(|| other().filter(|_| even_headless)));
+            let (id, guard) =
+                (state.id, state.best_header().or_else(|| other().filter(|_| even_headless)));
             drop(state);
-            id.zip(guard).map_or(Ok(()), |(id, guard)| member.complete_headers(&keyring.live, id, Some(guard), copy))
+            id.zip(guard).map_or(Ok(()), |(id, guard)| {
+                member.complete_headers(&keyring.live, id, Some(guard), copy)
+            })
         });
     }
 

@@ -9,7 +9,10 @@ use parking_lot::{Mutex, RwLock};
 
 use super::buffer::Pool;
 use super::member::MemberState;
-use super::{Buffer, Entropy, Error, Keyring, Layout, LayoutId, Member, Object, ObjectId, RECORD_BYTES, Slots, Writes};
+use super::{
+    Buffer, Entropy, Error, Keyring, Layout, LayoutId, Member, Object, ObjectId, RECORD_BYTES,
+    Slots, Writes,
+};
 use crate::node::{Bell, Inbox, Node, Runtime, Site, Work};
 
 /// How long a node may give no sign of life before `status`, mounting and unmounting go on without it.
@@ -64,18 +67,23 @@ impl Roster {
 
     /// Slots with a whole file of the object that was synced. Its bytes may still be flawed.
     pub fn holding(&self, object: &Object) -> Slots {
-        let whole = |state: &MemberState| state.copies(object.id).iter().any(|file| file.size == object.file_bytes());
+        let whole = |state: &MemberState| {
+            state.copies(object.id).iter().any(|file| file.size == object.file_bytes())
+        };
         object.holders() & self.select(whole)
     }
 
     /// Slots with a file of the object, synced or not, that is long enough for so many stripes.
     pub fn reaching(&self, object: &Object, stripes: u64) -> Slots {
-        self.select(|state| state.copies(object.id).iter().any(|file| file.size >= stripes * RECORD_BYTES as u64))
+        self.select(|state| {
+            state.copies(object.id).iter().any(|file| file.size >= stripes * RECORD_BYTES as u64)
+        })
     }
 
     /// What a read from a middling node takes.
     pub fn usual_latency(&self) -> Duration {
-        let mut latencies: Vec<Duration> = self.iter().map(|(_, member)| member.node.counters().read_latency).collect();
+        let mut latencies: Vec<Duration> =
+            self.iter().map(|(_, member)| member.node.counters().read_latency).collect();
         latencies.sort_unstable();
         latencies.get(latencies.len().saturating_sub(1) / 2).copied().unwrap_or_default()
     }
@@ -87,7 +95,12 @@ impl Roster {
 }
 
 impl Cluster {
-    pub fn new(runtime: Arc<dyn Runtime>, entropy: Arc<dyn Entropy>, deadline: Duration, memory: usize) -> Self {
+    pub fn new(
+        runtime: Arc<dyn Runtime>,
+        entropy: Arc<dyn Entropy>,
+        deadline: Duration,
+        memory: usize,
+    ) -> Self {
         Self {
             runtime,
             entropy,
@@ -167,7 +180,10 @@ impl Cluster {
 
     /// Whether any object of this layout is still stored, being written or being read.
     pub fn is_in_use(&self, layout: LayoutId) -> bool {
-        self.handles.lock().iter().any(|(id, handle)| id.layout == layout && handle.strong_count() > 0)
+        self.handles
+            .lock()
+            .iter()
+            .any(|(id, handle)| id.layout == layout && handle.strong_count() > 0)
     }
 
     /// While hurried, a write that has its quorum waits only briefly for the other nodes.
@@ -207,12 +223,18 @@ impl Cluster {
         patience: Duration,
         job: impl Fn(&Member) -> T + Send + Sync + 'static,
     ) -> Vec<Option<T>> {
-        let stalled = |index: usize| members[index].node.stalled_for(work).is_some_and(|time| time >= patience);
+        let stalled = |index: usize| {
+            members[index].node.stalled_for(work).is_some_and(|time| time >= patience)
+        };
         let (inbox, job) = (Inbox::default(), Arc::new(job));
         let mut waiting: Vec<usize> = (0..members.len()).filter(|index| !stalled(*index)).collect();
         for &index in &waiting {
             let (job, reply) = (job.clone(), inbox.reply());
-            members[index].submit(work, move |member| job(member), move |result| reply.send((index, result)));
+            members[index].submit(
+                work,
+                move |member| job(member),
+                move |result| reply.send((index, result)),
+            );
         }
         let mut results: Vec<Option<T>> = members.iter().map(|_| None).collect();
         // Progress of other jobs does not show that ours has any, except where they run one by one.

@@ -54,7 +54,10 @@ impl EntropySource {
 }
 
 fn fill_from_system(bytes: &mut [u8]) -> Result<(), Error> {
-    let failed = |error| Error::Entropy { name: "of the system".into(), problem: format!("failed ({error})") };
+    let failed = |error| Error::Entropy {
+        name: "of the system".into(),
+        problem: format!("failed ({error})"),
+    };
     SysRng.try_fill_bytes(bytes).map_err(failed)
 }
 
@@ -86,7 +89,8 @@ impl Entropy for Generator {
 fn add_key_stream(key: &LessSafeKey, call: u64, bytes: &mut [u8]) {
     let mut nonce = [0; 12];
     nonce[..8].copy_from_slice(&call.to_le_bytes());
-    let sealed = key.seal_in_place_separate_tag(Nonce::assume_unique_for_key(nonce), Aad::empty(), bytes);
+    let sealed =
+        key.seal_in_place_separate_tag(Nonce::assume_unique_for_key(nonce), Aad::empty(), bytes);
     let _tag = sealed.expect("a stripe is far below GCM's size limit");
 }
 
@@ -104,7 +108,8 @@ impl Device {
             .and_then(|file| Ok((file.metadata()?.file_type(), file)))
             .map_err(|error| failed(format!("cannot be opened ({error})")))?;
         if !kind.is_char_device() && !kind.is_fifo() {
-            let problem = "is not a character device or a pipe, and stored bytes would be used twice";
+            let problem =
+                "is not a character device or a pipe, and stored bytes would be used twice";
             return Err(failed(problem.into()));
         }
         let device = Self { name, state: Mutex::new((file, Monitor::default())) };
@@ -145,7 +150,12 @@ fn read_patiently(mut file: &File, mut rest: &mut [u8]) -> Result<(), String> {
         match file.read(rest) {
             Ok(0) => return Err("has ended".into()),
             Ok(count) => (rest, last_byte) = (&mut rest[count..], Instant::now()),
-            Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => {
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
+                ) =>
+            {
                 std::thread::sleep(Duration::from_millis(1));
             }
             Err(error) => return Err(format!("failed ({error})")),
@@ -168,7 +178,9 @@ impl Monitor {
             return Err("is stuck: its bits are far from evenly zero and one".into());
         }
         let start: [u8; 16] = std::array::from_fn(|index| sample[index]);
-        if self.recent_starts.contains(&start) || sample[1..].windows(16).any(|later| later == start) {
+        if self.recent_starts.contains(&start)
+            || sample[1..].windows(16).any(|later| later == start)
+        {
             return Err("is stuck: it repeats itself".into());
         }
         self.recent_starts.truncate(REMEMBERED_SAMPLES - 1);

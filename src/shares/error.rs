@@ -34,7 +34,9 @@ pub enum Error {
     #[error("{inner} lies inside {outer}. Give each node a directory of its own.")]
     Nested { inner: String, outer: String },
 
-    #[error("{path} is already in use as a node of a secfs volume. Choose a new or empty directory.")]
+    #[error(
+        "{path} is already in use as a node of a secfs volume. Choose a new or empty directory."
+    )]
     InUse { path: String },
 
     #[error("{path} is not empty: it holds {example}. Choose a new or empty directory.")]
@@ -49,7 +51,9 @@ pub enum Error {
     )]
     NewerFormat { version: u32 },
 
-    #[error("the volume needs the feature \"{name}\", which is newer than this program. Upgrade secfs.")]
+    #[error(
+        "the volume needs the feature \"{name}\", which is newer than this program. Upgrade secfs."
+    )]
     UnknownFeature { name: String },
 
     #[error(
@@ -73,6 +77,8 @@ pub enum Error {
     )]
     Overtaken,
 
-    #[error("the source of randomness {name} {problem}. Mend it, or choose another with --entropy.")]
+    #[error(
+        "the source of randomness {name} {problem}. Mend it, or choose another with --entropy."
+    )]
     Entropy { name: String, problem: String },
 }

@@ -42,14 +42,19 @@ impl Fetched {
     }
 
     pub fn lacking(&self) -> impl Iterator<Item = u64> {
-        self.stripes.clone().zip(&self.verified).filter(|(_, verified)| !**verified).map(|(stripe, _)| stripe)
+        self.stripes
+            .clone()
+            .zip(&self.verified)
+            .filter(|(_, verified)| !**verified)
+            .map(|(stripe, _)| stripe)
     }
 }
 
 impl Fetch {
     fn blank(&self) -> Fetched {
         let count = (self.stripes.end - self.stripes.start) as usize;
-        let (slot, stripes, records) = (self.slot, self.stripes.clone(), self.pool.take(count * RECORD_BYTES));
+        let (slot, stripes, records) =
+            (self.slot, self.stripes.clone(), self.pool.take(count * RECORD_BYTES));
         Fetched { slot, stripes, records, verified: vec![false; count], trouble: None }
     }
 
@@ -58,7 +63,10 @@ impl Fetch {
     }
 
     fn is_genuine(&self, index: usize, record: &[u8]) -> bool {
-        self.key.verify(Place::Share { slot: self.slot, stripe: self.stripes.start + index as u64 }, record)
+        self.key.verify(
+            Place::Share { slot: self.slot, stripe: self.stripes.start + index as u64 },
+            record,
+        )
     }
 
     fn verify(&self, fetched: &mut Fetched, filled: usize) {
@@ -84,11 +92,22 @@ impl Fetch {
     pub fn run(&self, member: &Member) -> Fetched {
         let (mut best, mut tried, mut failed) = (None::<Fetched>, Vec::new(), false);
         // The catalogue is asked anew each time, since a repair may replace the file meanwhile.
-        let untried = |tried: &[u32]| member.state().copies(self.id).iter().map(|file| file.copy).find(|copy| !tried.contains(copy));
+        let untried = |tried: &[u32]| {
+            member
+                .state()
+                .copies(self.id)
+                .iter()
+                .map(|file| file.copy)
+                .find(|copy| !tried.contains(copy))
+        };
         while let Some(copy) = untried(&tried) {
             tried.push(copy);
             let mut fetched = self.blank();
-            match member.node.read(&names::object_path(self.id, copy), self.offset(), &mut fetched.records) {
+            match member.node.read(
+                &names::object_path(self.id, copy),
+                self.offset(),
+                &mut fetched.records,
+            ) {
                 Ok(filled) => self.verify(&mut fetched, filled),
                 Err(error) => {
                     let mut state = member.state();
@@ -100,7 +119,9 @@ impl Fetch {
                     continue;
                 }
             }
-            for (index, share) in best.iter().flat_map(|earlier| earlier.stripes.clone().map(|stripe| earlier.share(stripe)).enumerate()) {
+            for (index, share) in best.iter().flat_map(|earlier| {
+                earlier.stripes.clone().map(|stripe| earlier.share(stripe)).enumerate()
+            }) {
                 if let Some(share) = share {
                     fetched.records[index * RECORD_BYTES..][..BLOCK_BYTES].copy_from_slice(share);
                     fetched.verified[index] = true;
@@ -111,7 +132,8 @@ impl Fetch {
             }
             best = Some(fetched);
         }
-        let trouble = if failed { Some(Trouble::Error) } else { best.is_none().then_some(Trouble::NoFile) };
+        let trouble =
+            if failed { Some(Trouble::Error) } else { best.is_none().then_some(Trouble::NoFile) };
         if trouble.is_none() {
             member.node.count_errors(best.iter().flat_map(Fetched::lacking).count() as u64);
         }

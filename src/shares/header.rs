@@ -70,7 +70,8 @@ impl Header {
             return Err(Unreadable::Newer(newer));
         }
         let (length, rest) = rest.split_first_chunk().ok_or_else(damaged)?;
-        let (features, rest) = rest.split_at_checked(u16::from_le_bytes(*length).into()).ok_or_else(damaged)?;
+        let (features, rest) =
+            rest.split_at_checked(u16::from_le_bytes(*length).into()).ok_or_else(damaged)?;
         check_features(features).map_err(Unreadable::Newer)?;
         let (body, _tag) = rest.split_last_chunk::<TAG_BYTES>().ok_or_else(damaged)?;
         let body: Body = wire::decode(body).map_err(|_| damaged())?;

@@ -51,7 +51,9 @@ pub struct ObjectId {
 }
 
 /// A set of positions in a layout's list of nodes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Slots(pub u64);
 
 impl Slots {

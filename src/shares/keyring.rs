@@ -22,7 +22,8 @@ impl Keyring {
     pub(super) fn from_headers(headers: &[&Header]) -> Self {
         let mut groups: Vec<Vec<&Header>> = Vec::new();
         for header in headers {
-            match groups.iter_mut().find(|group| group[0].body.descriptor == header.body.descriptor) {
+            match groups.iter_mut().find(|group| group[0].body.descriptor == header.body.descriptor)
+            {
                 Some(group) => group.push(header),
                 None => groups.push(vec![header]),
             }

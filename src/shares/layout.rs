@@ -53,7 +53,11 @@ pub struct Layout {
 
 impl Layout {
     /// Draws a new tag key and shares it out as one stripe of short blocks.
-    pub fn create(descriptor: Descriptor, code: Code, entropy: &dyn Entropy) -> Result<Self, Error> {
+    pub fn create(
+        descriptor: Descriptor,
+        code: Code,
+        entropy: &dyn Entropy,
+    ) -> Result<Self, Error> {
         let mut blocks = Zeroizing::new(vec![0; (code.k_d() + code.k_s()) * KEY_BLOCK_BYTES]);
         entropy.stream()?(&mut blocks)?;
         let inputs: Vec<&[u8]> = blocks.chunks(KEY_BLOCK_BYTES).collect();
@@ -66,7 +70,13 @@ impl Layout {
     }
 
     pub fn with_key(descriptor: Descriptor, code: Code, key: TagKey) -> Self {
-        Self { descriptor, key, key_shares: vec![None; code.n()], planner: Planner::default(), code }
+        Self {
+            descriptor,
+            key,
+            key_shares: vec![None; code.n()],
+            planner: Planner::default(),
+            code,
+        }
     }
 
     /// Finds the tag key from headers that all carry one descriptor. A key is right if it makes
@@ -81,11 +91,15 @@ impl Layout {
             let key = TagKey::from_blocks(&secret);
             if used.iter().all(|header| header.is_genuine(&key)) {
                 headers.retain(|header| header.is_genuine(&key));
-                let columns: Vec<Target> = (0..code.n()).map(|slot| Target::Column(code.column(slot, 0))).collect();
+                let columns: Vec<Target> =
+                    (0..code.n()).map(|slot| Target::Column(code.column(slot, 0))).collect();
                 let share = |bytes: &[u8]| bytes.try_into().ok();
                 let key_shares = match combine(&code, &headers, &columns) {
                     Some((all, _)) => all.chunks(KEY_BLOCK_BYTES).map(share).collect(),
-                    None => columns.chunks(1).map(|one| share(&combine(&code, &headers, one)?.0)).collect(),
+                    None => columns
+                        .chunks(1)
+                        .map(|one| share(&combine(&code, &headers, one)?.0))
+                        .collect(),
                 };
                 return Some(Self { key_shares, ..Self::with_key(descriptor, code, key) });
             }
@@ -140,7 +154,11 @@ impl Layout {
             return Ok(());
         }
         let total = self.code.n();
-        Err(Error::NoQuorum { found: slots.len(), total, needed: enough_to_read(&self.code).max(total / 2 + 1) })
+        Err(Error::NoQuorum {
+            found: slots.len(),
+            total,
+            needed: enough_to_read(&self.code).max(total / 2 + 1),
+        })
     }
 
     /// How many more of these nodes may be lost, whichever they are. Negative if they do not decode.
@@ -156,10 +174,15 @@ pub(super) fn enough_to_read(code: &Code) -> usize {
 }
 
 /// Computes `targets` of the key's stripe from the first headers that suffice, and names those.
-fn combine<'a>(code: &Code, headers: &[&'a Header], targets: &[Target]) -> Option<(Zeroizing<Vec<u8>>, Vec<&'a Header>)> {
+fn combine<'a>(
+    code: &Code,
+    headers: &[&'a Header],
+    targets: &[Target],
+) -> Option<(Zeroizing<Vec<u8>>, Vec<&'a Header>)> {
     let column = |header: &Header| code.column(header.slot(), 0);
     let mut seen = BTreeSet::new();
-    let order: Vec<usize> = headers.iter().map(|header| column(header)).filter(|it| seen.insert(*it)).collect();
+    let order: Vec<usize> =
+        headers.iter().map(|header| column(header)).filter(|it| seen.insert(*it)).collect();
     let recipe = code.recipe(targets, &order)?;
     let holder = |wanted: &usize| headers.iter().copied().find(|header| column(header) == *wanted);
     let used: Vec<&Header> = recipe.columns.iter().map(holder).collect::<Option<_>>()?;

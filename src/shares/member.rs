@@ -120,8 +120,12 @@ impl MemberState {
     }
 
     pub(super) fn best_header(&self) -> Option<String> {
-        let generation = |file: &HeaderFile| Some(file.content.as_ref().ok()?.body.descriptor.generation);
-        self.headers.iter().max_by_key(|file| (file.genuine, generation(file))).map(|file| file.name.clone())
+        let generation =
+            |file: &HeaderFile| Some(file.content.as_ref().ok()?.body.descriptor.generation);
+        self.headers
+            .iter()
+            .max_by_key(|file| (file.genuine, generation(file)))
+            .map(|file| file.name.clone())
     }
 
     pub(super) fn copies(&self, id: ObjectId) -> &[FileCopy] {

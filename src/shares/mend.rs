@@ -9,7 +9,10 @@ use super::plan::{Plan, Want};
 use super::read::batches;
 use super::tag::Place;
 use super::write::{Upload, seal_note};
-use super::{BLOCK_BYTES, Cluster, Error, Kind, Layout, Member, Note, Object, ObjectId, PATIENCE, RECORD_BYTES, Slots};
+use super::{
+    BLOCK_BYTES, Cluster, Error, Kind, Layout, Member, Note, Object, ObjectId, PATIENCE,
+    RECORD_BYTES, Slots,
+};
 use crate::node::Work;
 
 /// What each present node has of an object.
@@ -34,10 +37,19 @@ pub struct Notes {
 
 impl Cluster {
     /// Runs `job` on each of these slots of the layout that does not hang.
-    fn on_slots<T: Send + 'static>(&self, layout: &Layout, slots: Slots, job: impl Fn(&Member, usize) -> T + Send + Sync + 'static) -> Vec<(usize, T)> {
+    fn on_slots<T: Send + 'static>(
+        &self,
+        layout: &Layout,
+        slots: Slots,
+        job: impl Fn(&Member, usize) -> T + Send + Sync + 'static,
+    ) -> Vec<(usize, T)> {
         let roster = self.roster(layout);
-        let (slots, members): (Vec<usize>, Vec<Arc<Member>>) = roster.among(slots & roster.responsive()).map(|(slot, member)| (slot, member.clone())).unzip();
-        let places: Vec<_> = members.iter().map(|member| member.node.path().to_owned()).zip(slots).collect();
+        let (slots, members): (Vec<usize>, Vec<Arc<Member>>) = roster
+            .among(slots & roster.responsive())
+            .map(|(slot, member)| (slot, member.clone()))
+            .unzip();
+        let places: Vec<_> =
+            members.iter().map(|member| member.node.path().to_owned()).zip(slots).collect();
         let patience = if self.is_hurried() { PATIENCE } else { self.deadline };
         let answers = self.on_each(&members, Work::Read, patience, move |member| {
             let slot = places.iter().find(|(path, _)| path == member.node.path())?.1;
@@ -53,8 +65,13 @@ impl Cluster {
         let answers = self.on_slots(layout, slots, move |member, slot| {
             let (copies, mut outcome) = (member.state().copies(id).to_vec(), Ok(None));
             for file in copies.iter().filter(|file| file.size >= RECORD_BYTES as u64) {
-                let (stripes, mut record) = (file.size / RECORD_BYTES as u64, [0; NOTE_RECORD_BYTES]);
-                match member.node.read(&names::object_path(id, file.copy), stripes * RECORD_BYTES as u64, &mut record) {
+                let (stripes, mut record) =
+                    (file.size / RECORD_BYTES as u64, [0; NOTE_RECORD_BYTES]);
+                match member.node.read(
+                    &names::object_path(id, file.copy),
+                    stripes * RECORD_BYTES as u64,
+                    &mut record,
+                ) {
                     Ok(NOTE_RECORD_BYTES) if key.verify(Place::Note { slot, stripes }, &record) => {
                         return Ok(Some((stripes, std::array::from_fn(|index| record[index]))));
                     }
@@ -65,7 +82,9 @@ impl Cluster {
             outcome
         });
         let mut notes = Notes { silent: slots, ..Notes::default() };
-        for (slot, note) in answers.into_iter().filter_map(|(slot, answer)| Some((slot, answer.ok()?))) {
+        for (slot, note) in
+            answers.into_iter().filter_map(|(slot, answer)| Some((slot, answer.ok()?)))
+        {
             notes.silent.remove(slot);
             if note.is_some() {
                 notes.genuine.insert(slot);
@@ -77,22 +96,42 @@ impl Cluster {
 
     /// Whether any node has a right first share of this object, which proves that we wrote its name.
     pub fn is_genuine(&self, layout: &Layout, id: ObjectId) -> bool {
-        let (key, pool) = (Arc::new(layout.key.for_object(layout.descriptor.volume, id)), self.pool.clone());
-        let first_share = move |member: &Member, slot| Fetch { id, key: key.clone(), slot, stripes: 0..1, pool: pool.clone() }.run(member).share(0).is_some();
+        let (key, pool) =
+            (Arc::new(layout.key.for_object(layout.descriptor.volume, id)), self.pool.clone());
+        let first_share = move |member: &Member, slot| {
+            Fetch { id, key: key.clone(), slot, stripes: 0..1, pool: pool.clone() }
+                .run(member)
+                .share(0)
+                .is_some()
+        };
         self.on_slots(layout, layout.all(), first_share).iter().any(|(_, right)| *right)
     }
 
     /// Reads and checks every share on every present node, and makes the object's flaws say so.
     pub fn inspect(&self, layout: &Layout, object: &Object) -> Inspection {
-        let (id, key) = (object.id, Arc::new(layout.key.for_object(layout.descriptor.volume, object.id)));
+        let (id, key) =
+            (object.id, Arc::new(layout.key.for_object(layout.descriptor.volume, object.id)));
         let mut good = Vec::new();
         let (mut answering, mut erring, mut absent) = (layout.all(), Slots::NONE, Slots::NONE);
         for stripes in batches(layout, 0..object.stripes) {
             good.resize(stripes.end as usize, Slots::NONE);
             let (key, pool) = (key.clone(), self.pool.clone());
             let answers = self.on_slots(layout, answering, move |member, slot| {
-                let fetched = Fetch { id, key: key.clone(), slot, stripes: stripes.clone(), pool: pool.clone() }.run(member);
-                (fetched.trouble, stripes.clone().filter(|stripe| fetched.share(*stripe).is_some()).collect::<Vec<u64>>())
+                let fetched = Fetch {
+                    id,
+                    key: key.clone(),
+                    slot,
+                    stripes: stripes.clone(),
+                    pool: pool.clone(),
+                }
+                .run(member);
+                (
+                    fetched.trouble,
+                    stripes
+                        .clone()
+                        .filter(|stripe| fetched.share(*stripe).is_some())
+                        .collect::<Vec<u64>>(),
+                )
             });
             answering = answers.iter().map(|(slot, _)| *slot).collect();
             for (slot, (trouble, stripes)) in answers {
@@ -108,7 +147,9 @@ impl Cluster {
         object.clear_flaws(answering);
         let mut record = |stripe, right: Slots| {
             intact = intact & right;
-            (answering - right - absent).iter().for_each(|slot| object.add_flaw(slot, stripe, wanted_healing));
+            (answering - right - absent)
+                .iter()
+                .for_each(|slot| object.add_flaw(slot, stripe, wanted_healing));
         };
         (0..).zip(&good).for_each(|(stripe, right)| record(stripe, *right));
         if id.kind == Kind::Commit {
@@ -129,23 +170,39 @@ impl Cluster {
                 let state = member.state();
                 state.blank && !state.holds(object.id)
             });
-            Upload { slot, copy: if unused { 0 } else { self.new_copy() }, bytes: self.buffer(object.file_bytes() as usize) }
+            Upload {
+                slot,
+                copy: if unused { 0 } else { self.new_copy() },
+                bytes: self.buffer(object.file_bytes() as usize),
+            }
         };
         let mut uploads: Vec<Upload> = targets.iter().map(upload).collect();
         let mut recompute = |stripe: u64, plan: &Plan, shares: &[&[u8]]| {
             let start = stripe as usize * RECORD_BYTES;
-            let mut outputs: Vec<&mut [u8]> = uploads.iter_mut().map(|upload| &mut upload.bytes[start..start + BLOCK_BYTES]).collect();
+            let mut outputs: Vec<&mut [u8]> = uploads
+                .iter_mut()
+                .map(|upload| &mut upload.bytes[start..start + BLOCK_BYTES])
+                .collect();
             plan.kernel.apply(shares, &mut outputs);
             for Upload { slot, bytes, .. } in &mut uploads {
-                key.seal(Place::Share { slot: *slot, stripe }, &mut bytes[start..start + RECORD_BYTES]);
+                key.seal(
+                    Place::Share { slot: *slot, stripe },
+                    &mut bytes[start..start + RECORD_BYTES],
+                );
             }
         };
-        if !self.gather(layout, object, 0..object.stripes, &|_| Want::Shares(targets), &mut recompute).is_empty() {
+        if !self
+            .gather(layout, object, 0..object.stripes, &|_| Want::Shares(targets), &mut recompute)
+            .is_empty()
+        {
             return Err(Error::Undecodable);
         }
         if object.id.kind == Kind::Commit {
-            let (_, note) = self.notes(layout, object.id, layout.all()).found.ok_or(Error::Undecodable)?;
-            uploads.iter_mut().for_each(|upload| seal_note(&key, object, upload.slot, &note, &mut upload.bytes));
+            let (_, note) =
+                self.notes(layout, object.id, layout.all()).found.ok_or(Error::Undecodable)?;
+            uploads
+                .iter_mut()
+                .for_each(|upload| seal_note(&key, object, upload.slot, &note, &mut upload.bytes));
         }
         let mended = self.upload(layout, &roster, object.id, uploads);
         // Should one of these names have to be written again, it must be a new one.

@@ -12,10 +12,25 @@ pub type Copy = u32;
 /// What file managers, sync clients and mkfs leave in a directory that a person would call empty.
 pub fn is_litter(name: &str) -> bool {
     const NAMES: [&str; 19] = [
-        "lost+found", ".ds_store", ".directory", ".hidden", ".localized", ".fseventsd",
-        ".spotlight-v100", ".temporaryitems", ".apdisk", ".volumeicon.icns", "icon\r", "thumbs.db",
-        "desktop.ini", "$recycle.bin", "system volume information", "@eadir", ".stfolder",
-        ".stignore", ".dropbox",
+        "lost+found",
+        ".ds_store",
+        ".directory",
+        ".hidden",
+        ".localized",
+        ".fseventsd",
+        ".spotlight-v100",
+        ".temporaryitems",
+        ".apdisk",
+        ".volumeicon.icns",
+        "icon\r",
+        "thumbs.db",
+        "desktop.ini",
+        "$recycle.bin",
+        "system volume information",
+        "@eadir",
+        ".stfolder",
+        ".stignore",
+        ".dropbox",
     ];
     let name = name.to_ascii_lowercase();
     NAMES.contains(&name.as_str()) || name.starts_with("._") || name.starts_with(".trash")
@@ -114,7 +129,8 @@ mod tests {
     #[test]
     fn only_our_own_spelling_parses() {
         let ballot = Ballot { epoch: 3, writer: 0xbeef };
-        let id = ObjectId { ballot, serial: 4097, floor: 10, kind: Kind::Commit, layout: LayoutId(1) };
+        let id =
+            ObjectId { ballot, serial: 4097, floor: 10, kind: Kind::Commit, layout: LayoutId(1) };
         let path = "0000000000000001/000002/c-00001001-a-3-beef";
         assert_eq!(object_path(id, 0), path);
         assert_eq!(parse_object_path(path), Some((id, 0)));

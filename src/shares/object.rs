@@ -71,19 +71,26 @@ impl Object {
     /// Cuts the object into runs of stripes that have the same flawed slots.
     pub fn runs(&self) -> Vec<(Range<u64>, Slots)> {
         let mut cuts = vec![0, self.stripes];
-        cuts.extend(self.condition.lock().flaws.iter().flat_map(|(_, flaw)| [flaw.start, flaw.end]));
+        cuts.extend(
+            self.condition.lock().flaws.iter().flat_map(|(_, flaw)| [flaw.start, flaw.end]),
+        );
         cuts.retain(|cut| *cut <= self.stripes);
         cuts.sort_unstable();
         cuts.dedup();
-        cuts.windows(2).map(|pair| (pair[0]..pair[1], self.flawed_in(&(pair[0]..pair[1])))).collect()
+        cuts.windows(2)
+            .map(|pair| (pair[0]..pair[1], self.flawed_in(&(pair[0]..pair[1]))))
+            .collect()
     }
 
     pub(super) fn add_flaw(&self, slot: usize, stripe: u64, heal: bool) {
         let mut condition = self.condition.lock();
         condition.wants_healing |= heal;
         let crowded = condition.flaws.len() >= MAX_FLAWS;
-        let distance = |flaw: &Range<u64>| flaw.start.saturating_sub(stripe + 1).max(stripe.saturating_sub(flaw.end));
-        let own = condition.flaws.iter_mut().filter(|(other, _)| *other == slot).map(|(_, flaw)| flaw);
+        let distance = |flaw: &Range<u64>| {
+            flaw.start.saturating_sub(stripe + 1).max(stripe.saturating_sub(flaw.end))
+        };
+        let own =
+            condition.flaws.iter_mut().filter(|(other, _)| *other == slot).map(|(_, flaw)| flaw);
         match own.min_by_key(|flaw| distance(flaw)).filter(|flaw| crowded || distance(flaw) == 0) {
             Some(flaw) => *flaw = flaw.start.min(stripe)..flaw.end.max(stripe + 1),
             None => condition.flaws.push((slot, stripe..stripe + 1)),

@@ -81,27 +81,41 @@ fn cheapest(code: &Code, request: Request) -> Option<Plan> {
     let Request { want, turn, start, usable, preferred, avoided } = request;
     let targets: Vec<Target> = match want {
         Want::Blocks { first, end } => (first..end).map(Target::Block).collect(),
-        Want::Shares(slots) => slots.iter().map(|slot| Target::Column(code.column(slot, turn))).collect(),
+        Want::Shares(slots) => {
+            slots.iter().map(|slot| Target::Column(code.column(slot, turn))).collect()
+        }
     };
     let from = |order: Vec<usize>| {
         let columns: Vec<usize> = order.iter().map(|slot| code.column(*slot, turn)).collect();
         let recipe = code.recipe(&targets, &columns)?;
-        let inputs: Vec<usize> = recipe.columns.iter().map(|column| code.slot(*column, turn)).collect();
+        let inputs: Vec<usize> =
+            recipe.columns.iter().map(|column| code.slot(*column, turn)).collect();
         Some(Plan { slots: inputs.iter().copied().collect(), inputs, kernel: recipe.kernel })
     };
-    let mut order: Vec<usize> = (0..code.n()).map(|step| (start + step) % code.n()).filter(|slot| usable.contains(*slot)).collect();
+    let mut order: Vec<usize> = (0..code.n())
+        .map(|step| (start + step) % code.n())
+        .filter(|slot| usable.contains(*slot))
+        .collect();
     order.sort_by_key(|slot| (avoided.contains(*slot), !preferred.contains(*slot)));
     let spanning = from(order)?;
 
     let Want::Blocks { first, end } = want else { return Some(spanning) };
     let recovery_set = |block| {
         let sets = code.recovery_sets(block);
-        let slots = |index| Slots(sets[(start + index) % sets.len()]).iter().map(|column| code.slot(column, turn)).collect::<Slots>();
+        let slots = |index| {
+            Slots(sets[(start + index) % sets.len()])
+                .iter()
+                .map(|column| code.slot(column, turn))
+                .collect::<Slots>()
+        };
         (0..sets.len()).map(slots).find(|set| (*set - (usable - avoided)).is_empty())
     };
-    let union = (first..end).try_fold(Slots::NONE, |union, block| Some(union | recovery_set(block)?));
+    let union =
+        (first..end).try_fold(Slots::NONE, |union, block| Some(union | recovery_set(block)?));
     let cost = |slots: Slots| (slots - preferred).len();
     // On a tie one block keeps to its recovery set; more use the set that stays on the same nodes.
-    let better = |union: &Slots| cost(*union) < cost(spanning.slots) + usize::from(end - first == 1 && code.k_d() > 1);
+    let better = |union: &Slots| {
+        cost(*union) < cost(spanning.slots) + usize::from(end - first == 1 && code.k_d() > 1)
+    };
     Some(union.filter(better).and_then(|union| from(union.iter().collect())).unwrap_or(spanning))
 }

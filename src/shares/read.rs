@@ -59,24 +59,35 @@ impl Cluster {
 
     /// Like [`Cluster::read`], but goes on past stripes that cannot be decoded, and returns the
     /// ranges of the object that they cover. `out` holds nothing of meaning there.
-    pub fn read_what_is_left(&self, object: &Object, offset: u64, out: &mut [u8]) -> Result<Vec<Range<u64>>, Error> {
+    pub fn read_what_is_left(
+        &self,
+        object: &Object,
+        offset: u64,
+        out: &mut [u8],
+    ) -> Result<Vec<Range<u64>>, Error> {
         let layout = self.layout(object.id.layout)?;
         let (stripe_bytes, block_bytes) = (layout.stripe_bytes(), BLOCK_BYTES as u64);
-        let end = offset.checked_add(out.len() as u64).filter(|end| *end <= object.stripes * stripe_bytes).ok_or(Error::Undecodable)?;
+        let end = offset
+            .checked_add(out.len() as u64)
+            .filter(|end| *end <= object.stripes * stripe_bytes)
+            .ok_or(Error::Undecodable)?;
         if out.is_empty() {
             return Ok(Vec::new());
         }
         // The whole blocks of a stripe that the read touches.
         let extent = |stripe: u64| {
             let base = stripe * stripe_bytes;
-            (offset / block_bytes * block_bytes).max(base)..end.next_multiple_of(block_bytes).min(base + stripe_bytes)
+            (offset / block_bytes * block_bytes).max(base)
+                ..end.next_multiple_of(block_bytes).min(base + stripe_bytes)
         };
         let want = |stripe| {
             let blocks = |position| ((position - stripe * stripe_bytes) / block_bytes) as usize;
             Want::Blocks { first: blocks(extent(stripe).start), end: blocks(extent(stripe).end) }
         };
         let mut decode = |stripe, plan: &Plan, shares: &[&[u8]]| {
-            let apply = |target: &mut [u8]| plan.kernel.apply(shares, &mut target.chunks_mut(BLOCK_BYTES).collect::<Vec<_>>());
+            let apply = |target: &mut [u8]| {
+                plan.kernel.apply(shares, &mut target.chunks_mut(BLOCK_BYTES).collect::<Vec<_>>())
+            };
             let blocks = extent(stripe);
             let (from, to) = (blocks.start.max(offset), blocks.end.min(end));
             let target = &mut out[(from - offset) as usize..(to - offset) as usize];
@@ -87,12 +98,28 @@ impl Cluster {
             apply(&mut whole);
             target.copy_from_slice(&whole[(from - blocks.start) as usize..][..target.len()]);
         };
-        let lost = self.gather(&layout, object, offset / stripe_bytes..end.div_ceil(stripe_bytes), &want, &mut decode);
-        Ok(lost.into_iter().map(|stripe| stripe * stripe_bytes..(stripe + 1) * stripe_bytes).collect())
+        let lost = self.gather(
+            &layout,
+            object,
+            offset / stripe_bytes..end.div_ceil(stripe_bytes),
+            &want,
+            &mut decode,
+        );
+        Ok(lost
+            .into_iter()
+            .map(|stripe| stripe * stripe_bytes..(stripe + 1) * stripe_bytes)
+            .collect())
     }
 
     /// Calls `combine` for each stripe whose wants can be met, and returns the others in order.
-    pub(super) fn gather(&self, layout: &Layout, object: &Object, stripes: Range<u64>, want: &dyn Fn(u64) -> Want, combine: Combine<'_>) -> Vec<u64> {
+    pub(super) fn gather(
+        &self,
+        layout: &Layout,
+        object: &Object,
+        stripes: Range<u64>,
+        want: &dyn Fn(u64) -> Want,
+        combine: Combine<'_>,
+    ) -> Vec<u64> {
         let key = Arc::new(layout.key.for_object(layout.descriptor.volume, object.id));
         let mut undecodable = Vec::new();
         for batch in batches(layout, stripes) {
@@ -111,7 +138,13 @@ pub(super) fn batches(layout: &Layout, stripes: Range<u64>) -> impl Iterator<Ite
 }
 
 impl<'a> Gathering<'a> {
-    fn new(cluster: &'a Cluster, layout: &'a Layout, object: &'a Object, key: Arc<ObjectKey>, stripes: Range<u64>) -> Self {
+    fn new(
+        cluster: &'a Cluster,
+        layout: &'a Layout,
+        object: &'a Object,
+        key: Arc<ObjectKey>,
+        stripes: Range<u64>,
+    ) -> Self {
         let (roster, now) = (cluster.roster(layout), cluster.runtime.now());
         let hedge = LEAST_HEDGE.max(4 * roster.usual_latency());
         let (mut usable, mut avoided) = (Slots::NONE, object.flawed_in(&stripes));
@@ -135,7 +168,14 @@ impl<'a> Gathering<'a> {
             pending: Vec::new(),
             inbox: Inbox::default(),
             undecodable: Vec::new(),
-            cluster, layout, object, roster, key, usable, avoided, hedge,
+            cluster,
+            layout,
+            object,
+            roster,
+            key,
+            usable,
+            avoided,
+            hedge,
         }
     }
 
@@ -156,7 +196,9 @@ impl<'a> Gathering<'a> {
                 continue;
             };
             if (plan.slots - stripe.have).is_empty() {
-                let share = |slot: &usize| self.fetched[*slot].iter().find_map(|fetched| fetched.share(number));
+                let share = |slot: &usize| {
+                    self.fetched[*slot].iter().find_map(|fetched| fetched.share(number))
+                };
                 combine(number, &plan, &plan.inputs.iter().filter_map(share).collect::<Vec<_>>());
                 stripe.settled = true;
             }
@@ -189,7 +231,14 @@ impl<'a> Gathering<'a> {
         if !stripe.plan.as_ref().is_some_and(sound) {
             let turn = turn(self.layout, self.object.id, self.first + index as u64);
             let avoided = (self.avoided - stripe.have) & usable;
-            let request = Request { want, turn, start: self.start, usable, preferred: stripe.asked & usable, avoided };
+            let request = Request {
+                want,
+                turn,
+                start: self.start,
+                usable,
+                preferred: stripe.asked & usable,
+                avoided,
+            };
             stripe.plan = self.layout.planner.plan(&self.layout.code, request);
         }
         stripe.plan.clone()
@@ -198,7 +247,13 @@ impl<'a> Gathering<'a> {
     fn ask(&mut self, slot: usize, stripes: Range<u64>) {
         let Some(member) = self.roster.get(slot).cloned() else { return self.usable.remove(slot) };
         let first = stripes.start;
-        let fetch = Fetch { id: self.object.id, key: self.key.clone(), slot, stripes, pool: self.cluster.pool.clone() };
+        let fetch = Fetch {
+            id: self.object.id,
+            key: self.key.clone(),
+            slot,
+            stripes,
+            pool: self.cluster.pool.clone(),
+        };
         if let Some(fetched) = fetch.run_without_waiting(&member) {
             return self.take(fetched);
         }
@@ -210,15 +265,21 @@ impl<'a> Gathering<'a> {
 
     fn wait(&mut self) {
         let (runtime, deadline) = (&*self.cluster.runtime, self.cluster.deadline);
-        let due = |(slot, _, asked): &(usize, u64, Duration)| *asked + if self.late.contains(*slot) { deadline } else { self.hedge };
+        let due = |(slot, _, asked): &(usize, u64, Duration)| {
+            *asked + if self.late.contains(*slot) { deadline } else { self.hedge }
+        };
         let until = self.pending.iter().map(due).min().unwrap_or_default();
         for fetched in self.inbox.collect(runtime, until).into_iter().flatten() {
-            self.pending.retain(|(slot, first, _)| (*slot, *first) != (fetched.slot, fetched.stripes.start));
+            self.pending.retain(|(slot, first, _)| {
+                (*slot, *first) != (fetched.slot, fetched.stripes.start)
+            });
             self.take(fetched);
         }
         let now = runtime.now();
         for (slot, _, asked) in self.pending.clone() {
-            let Some(member) = self.roster.get(slot).filter(|_| now >= asked + self.hedge) else { continue };
+            let Some(member) = self.roster.get(slot).filter(|_| now >= asked + self.hedge) else {
+                continue;
+            };
             self.late.insert(slot);
             self.avoided.insert(slot);
             member.state().slow_until = now + AVOIDANCE * self.hedge;

@@ -13,7 +13,10 @@ use super::layout::enough_to_read;
 use super::member::{FileCopy, HeaderFile};
 use super::names::{self, Claim};
 use super::tag::Place;
-use super::{Cluster, Descriptor, Error, Keyring, Member, NodeId, ObjectId, PATIENCE, RECORD_BYTES, VolumeId, Writes};
+use super::{
+    Cluster, Descriptor, Error, Keyring, Member, NodeId, ObjectId, PATIENCE, RECORD_BYTES,
+    VolumeId, Writes,
+};
 use crate::code::Code;
 use crate::node::Work;
 
@@ -28,7 +31,8 @@ impl Member {
     /// The names in the directory itself, and the headers among them.
     pub(super) fn read_root(&self) -> io::Result<(Vec<String>, Vec<HeaderFile>)> {
         self.node.backend().forget();
-        let names: Vec<String> = self.node.list("", false)?.into_iter().map(|entry| entry.name).collect();
+        let names: Vec<String> =
+            self.node.list("", false)?.into_iter().map(|entry| entry.name).collect();
         let named = names.iter().filter_map(|name| Some((name, names::parse_header(name)?)));
         let mut buffer = vec![0; MAX_HEADER_BYTES];
         let mut headers = Vec::new();
@@ -99,11 +103,19 @@ impl Member {
         };
         let (mut folders, mut files) = (Vec::new(), Files::new());
         for layout in root.iter().filter(|name| names::parse_layout_folder(name).is_some()) {
-            for entry in list(layout, false)?.iter().filter(|entry| names::is_object_folder(&entry.name)) {
+            for entry in
+                list(layout, false)?.iter().filter(|entry| names::is_object_folder(&entry.name))
+            {
                 let folder = format!("{layout}/{}", entry.name);
                 for file in list(&folder, true)? {
-                    if let Some((id, copy)) = names::parse_object_path(&format!("{folder}/{}", file.name)) {
-                        files.entry(id).or_default().push(FileCopy { copy, size: file.size, added: 0 });
+                    if let Some((id, copy)) =
+                        names::parse_object_path(&format!("{folder}/{}", file.name))
+                    {
+                        files.entry(id).or_default().push(FileCopy {
+                            copy,
+                            size: file.size,
+                            added: 0,
+                        });
                     }
                 }
                 folders.push(folder);
@@ -112,39 +124,64 @@ impl Member {
         Ok((folders, files))
     }
 
-    fn identify(&self, keyring: &Keyring, headers: &[HeaderFile], claims: &[Claim], files: &Files) -> Option<NodeId> {
+    fn identify(
+        &self,
+        keyring: &Keyring,
+        headers: &[HeaderFile],
+        claims: &[Claim],
+        files: &Files,
+    ) -> Option<NodeId> {
         let by_header = || {
             // A live layout knows best, should the directory have been reused as another node.
-            let proofs = headers.iter().filter_map(|file| Some((keyring.layout(file.layout).is_some(), proved_by(file, keyring)?)));
+            let proofs = headers.iter().filter_map(|file| {
+                Some((keyring.layout(file.layout).is_some(), proved_by(file, keyring)?))
+            });
             proofs.max().map(|(_, node)| node)
         };
         let by_claim = || {
             let mut nodes = keyring.live.iter().flat_map(|layout| layout.nodes()).copied();
-            nodes.find(|node| claims.iter().take(MAX_WITNESSES).any(|claim| keyring.is_genuine_claim(*node, claim)))
+            nodes.find(|node| {
+                claims
+                    .iter()
+                    .take(MAX_WITNESSES)
+                    .any(|claim| keyring.is_genuine_claim(*node, claim))
+            })
         };
         let by_share = |(id, copies): (&ObjectId, &Vec<FileCopy>)| {
             let layout = keyring.layout(id.layout)?;
             let mut record = [0; RECORD_BYTES];
             self.node.read(&names::object_path(*id, copies[0].copy), 0, &mut record).ok()?;
             let key = layout.key.for_object(layout.descriptor.volume, *id);
-            let slot = layout.all().iter().find(|&slot| key.verify(Place::Share { slot, stripe: 0 }, &record))?;
+            let slot = layout
+                .all()
+                .iter()
+                .find(|&slot| key.verify(Place::Share { slot, stripe: 0 }, &record))?;
             Some(layout.nodes()[slot])
         };
-        by_header().or_else(by_claim).or_else(|| files.iter().rev().take(MAX_WITNESSES).find_map(by_share))
+        by_header()
+            .or_else(by_claim)
+            .or_else(|| files.iter().rev().take(MAX_WITNESSES).find_map(by_share))
     }
 }
 
 fn proved_by(file: &HeaderFile, keyring: &Keyring) -> Option<NodeId> {
     let header = file.content.as_ref().ok()?;
-    (header.body.descriptor.id == file.layout && header.is_genuine(keyring.key(file.layout)?)).then(|| header.node())
+    (header.body.descriptor.id == file.layout && header.is_genuine(keyring.key(file.layout)?))
+        .then(|| header.node())
 }
 
 impl Cluster {
     /// Surveys these members, and returns those that answered in time.
     pub fn survey(&self, members: &[Arc<Member>], patience: Duration) -> Vec<Arc<Member>> {
         let keyring = self.keyring();
-        let answers = self.on_each(members, Work::Survey, patience, move |member| member.survey(&keyring));
-        members.iter().zip(answers).filter(|(_, answer)| answer.is_some()).map(|(member, _)| member.clone()).collect()
+        let answers =
+            self.on_each(members, Work::Survey, patience, move |member| member.survey(&keyring));
+        members
+            .iter()
+            .zip(answers)
+            .filter(|(_, answer)| answer.is_some())
+            .map(|(member, _)| member.clone())
+            .collect()
     }
 
     /// Reads the headers, and opens the layouts of which there are enough. It waits the whole
@@ -152,15 +189,19 @@ impl Cluster {
     pub fn unlock(&self) -> Result<VolumeId, Error> {
         let silent = || self.members().iter().any(|member| member.is_unresponsive());
         match self.unlock_within(PATIENCE) {
-            Err(Error::NoVolume { .. } | Error::TooFewNodes { .. }) if silent() => self.unlock_within(self.deadline),
+            Err(Error::NoVolume { .. } | Error::TooFewNodes { .. }) if silent() => {
+                self.unlock_within(self.deadline)
+            }
             outcome => outcome,
         }
     }
 
     fn unlock_within(&self, patience: Duration) -> Result<VolumeId, Error> {
         let volume = self.read_headers(patience)?;
-        let files: Vec<HeaderFile> = self.members().iter().flat_map(|member| member.state().headers.clone()).collect();
-        let headers: Vec<&Header> = files.iter().filter_map(|file| file.content.as_ref().ok()).collect();
+        let files: Vec<HeaderFile> =
+            self.members().iter().flat_map(|member| member.state().headers.clone()).collect();
+        let headers: Vec<&Header> =
+            files.iter().filter_map(|file| file.content.as_ref().ok()).collect();
         let keyring = Keyring::from_headers(&headers);
         if keyring.live.is_empty() {
             self.refuse_repeats(|member| member.state().alleged_id())?;
@@ -191,11 +232,18 @@ impl Cluster {
                 let (first_volume, first) = *first.get_or_insert((volume, member));
                 if volume != first_volume {
                     let (first, second) = (first.name(), member.name());
-                    return Err(Error::TwoVolumes { first, first_volume, second, second_volume: volume });
+                    return Err(Error::TwoVolumes {
+                        first,
+                        first_volume,
+                        second,
+                        second_volume: volume,
+                    });
                 }
             }
         }
-        first.map(|(volume, _)| volume).ok_or_else(|| guess.unwrap_or_else(|| Error::NoVolume { notes: self.absence_notes() }))
+        first
+            .map(|(volume, _)| volume)
+            .ok_or_else(|| guess.unwrap_or_else(|| Error::NoVolume { notes: self.absence_notes() }))
     }
 
     /// Fails if two members are the same node.
@@ -211,17 +259,24 @@ impl Cluster {
 
     /// The layout that most headers describe, with its code and their number. No key is needed.
     pub fn alleged_layout(&self) -> Option<(Descriptor, Code, usize)> {
-        let files: Vec<HeaderFile> = self.members().iter().flat_map(|member| member.state().headers.clone()).collect();
-        let all: Vec<Descriptor> = files.into_iter().filter_map(|file| Some(file.content.ok()?.body.descriptor)).collect();
-        let support = |descriptor: &Descriptor| all.iter().filter(|other| *other == descriptor).count();
-        let described = all.iter().filter_map(|descriptor| Some((descriptor.clone(), descriptor.decode()?, support(descriptor))));
+        let files: Vec<HeaderFile> =
+            self.members().iter().flat_map(|member| member.state().headers.clone()).collect();
+        let all: Vec<Descriptor> =
+            files.into_iter().filter_map(|file| Some(file.content.ok()?.body.descriptor)).collect();
+        let support =
+            |descriptor: &Descriptor| all.iter().filter(|other| *other == descriptor).count();
+        let described = all.iter().filter_map(|descriptor| {
+            Some((descriptor.clone(), descriptor.decode()?, support(descriptor)))
+        });
         described.max_by_key(|(descriptor, _, found)| (*found, descriptor.generation))
     }
 
     fn too_few_headers(&self) -> Error {
         let notes = self.absence_notes();
         match self.alleged_layout() {
-            Some((_, code, found)) => Error::TooFewNodes { found, total: code.n(), needed: enough_to_read(&code), notes },
+            Some((_, code, found)) => {
+                Error::TooFewNodes { found, total: code.n(), needed: enough_to_read(&code), notes }
+            }
             None => Error::NoVolume { notes },
         }
     }
@@ -235,7 +290,9 @@ impl Cluster {
                 _ if unresponsive => "does not answer",
                 Some(problem) => problem,
                 None if state.headers.is_empty() => "holds no node header",
-                None if state.headers.iter().all(|file| file.content.is_err()) => "its header is damaged",
+                None if state.headers.iter().all(|file| file.content.is_err()) => {
+                    "its header is damaged"
+                }
                 None => return None,
             };
             Some(format!("\n  {}: {reason}", member.name()))

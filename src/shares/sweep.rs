@@ -22,12 +22,17 @@ impl Member {
     }
 
     /// Removes the chosen objects, and then every folder of ours that holds nothing.
-    pub(super) fn remove_objects(&self, guards: &[String], chosen: impl Fn(ObjectId) -> bool) -> io::Result<()> {
+    pub(super) fn remove_objects(
+        &self,
+        guards: &[String],
+        chosen: impl Fn(ObjectId) -> bool,
+    ) -> io::Result<()> {
         let doomed: Vec<ObjectId> = self.state().objects().filter(|id| chosen(*id)).collect();
         doomed.into_iter().try_for_each(|id| self.remove_object(guards, id))?;
         let state = self.state();
         let used: BTreeSet<String> = state.objects().map(names::object_folder).collect();
-        let empty: Vec<String> = state.folders.iter().filter(|folder| !used.contains(*folder)).cloned().collect();
+        let empty: Vec<String> =
+            state.folders.iter().filter(|folder| !used.contains(*folder)).cloned().collect();
         drop(state);
         for folder in &empty {
             self.node.remove(guards, folder)?;
@@ -43,7 +48,9 @@ impl Member {
     /// Removes all claims, empty folders and headers, the headers last. Says whether there were any.
     pub(super) fn remove_root_files(&self) -> io::Result<bool> {
         let (listed, headers) = self.read_root()?;
-        let others = listed.iter().filter(|name| Claim::parse(name).is_some() || names::parse_layout_folder(name).is_some());
+        let others = listed.iter().filter(|name| {
+            Claim::parse(name).is_some() || names::parse_layout_folder(name).is_some()
+        });
         let doomed: Vec<&String> = others.chain(headers.iter().map(|file| &file.name)).collect();
         doomed.iter().try_for_each(|name| self.node.remove(&[], name))?;
         Ok(!doomed.is_empty())
@@ -53,12 +60,23 @@ impl Member {
     /// A node that is in no live layout is emptied of our files.
     fn tidy(&self, keyring: &Keyring, orphans: &BTreeSet<ObjectId>) -> io::Result<()> {
         let state = self.state();
-        let (Some(id), Some(guards), Writes::Claimed(ours)) = (state.id, state.guards(), state.writes) else { return Ok(()) };
-        let layouts: Vec<_> = keyring.live.iter().filter(|layout| layout.slot_of(id).is_some()).collect();
+        let (Some(id), Some(guards), Writes::Claimed(ours)) =
+            (state.id, state.guards(), state.writes)
+        else {
+            return Ok(());
+        };
+        let layouts: Vec<_> =
+            keyring.live.iter().filter(|layout| layout.slot_of(id).is_some()).collect();
         let complete = layouts.iter().all(|layout| state.has_header(layout.id()));
-        let earlier = state.claims.iter().filter(|claim| **claim != ours && !claim.ballot.overtakes(ours.ballot));
+        let earlier = state
+            .claims
+            .iter()
+            .filter(|claim| **claim != ours && !claim.ballot.overtakes(ours.ballot));
         let mut doomed: Vec<String> = earlier.map(Claim::name).collect();
-        let spent = state.headers.iter().filter(|file| complete && !(file.genuine && keyring.layout(file.layout).is_some()));
+        let spent = state
+            .headers
+            .iter()
+            .filter(|file| complete && !(file.genuine && keyring.layout(file.layout).is_some()));
         let spent: Vec<String> = spent.map(|file| file.name.clone()).collect();
         drop(state);
 
@@ -110,7 +128,9 @@ impl Cluster {
             return;
         }
         // What a stalled node misses here is swept when it is back.
-        for member in members.iter().filter(|member| member.node.stalled_for(Work::Remove).is_none_or(|time| time < PATIENCE)) {
+        for member in members.iter().filter(|member| {
+            member.node.stalled_for(Work::Remove).is_none_or(|time| time < PATIENCE)
+        }) {
             let delete = delete.clone();
             member.submit(Work::Remove, move |member| delete(member), drop);
         }
@@ -123,11 +143,20 @@ impl Cluster {
         let keyring = self.keyring();
         let mut members = self.members();
         members.retain(|member| member.state().is_claimed());
-        let mut orphans: BTreeSet<ObjectId> = members.iter().flat_map(|member| member.state().objects().collect::<Vec<_>>()).collect();
-        orphans.retain(|id| !id.ballot.overtakes(ballot) && keyring.key(id.layout).is_some() && !self.is_held(*id));
+        let mut orphans: BTreeSet<ObjectId> = members
+            .iter()
+            .flat_map(|member| member.state().objects().collect::<Vec<_>>())
+            .collect();
+        orphans.retain(|id| {
+            !id.ballot.overtakes(ballot) && keyring.key(id.layout).is_some() && !self.is_held(*id)
+        });
         let swept = self.on_each(&members, Work::Survey, PATIENCE, move |member| {
             let id = member.id();
-            member.tidy(&keyring, &orphans).map_err(|error| member.change_failed(&error)).ok().and(id)
+            member
+                .tidy(&keyring, &orphans)
+                .map_err(|error| member.change_failed(&error))
+                .ok()
+                .and(id)
         });
         members.into_iter().zip(swept).filter_map(|(member, id)| Some((member, id??))).collect()
     }

@@ -7,7 +7,10 @@ use std::time::Duration;
 use super::cluster::{POLL, Roster};
 use super::names::{self, Copy};
 use super::tag::{ObjectKey, Place};
-use super::{BLOCK_BYTES, Buffer, Cluster, Error, Keyring, Kind, Layout, Member, Note, Object, ObjectId, PATIENCE, RECORD_BYTES, Slots, Writes};
+use super::{
+    BLOCK_BYTES, Buffer, Cluster, Error, Keyring, Kind, Layout, Member, Note, Object, ObjectId,
+    PATIENCE, RECORD_BYTES, Slots, Writes,
+};
 use crate::node::{Inbox, Work};
 
 /// One node's file of an object, ready to be stored.
@@ -22,7 +25,13 @@ pub(super) fn turn(layout: &Layout, id: ObjectId, stripe: u64) -> usize {
     (id.serial.wrapping_add(stripe) % layout.code.n() as u64) as usize
 }
 
-pub(super) fn seal_note(key: &ObjectKey, object: &Object, slot: usize, note: &Note, file: &mut [u8]) {
+pub(super) fn seal_note(
+    key: &ObjectKey,
+    object: &Object,
+    slot: usize,
+    note: &Note,
+    file: &mut [u8],
+) {
     let record = &mut file[object.stripes as usize * RECORD_BYTES..];
     record[..note.len()].copy_from_slice(note);
     key.seal(Place::Note { slot, stripes: object.stripes }, record);
@@ -31,7 +40,14 @@ pub(super) fn seal_note(key: &ObjectKey, object: &Object, slot: usize, note: &No
 impl Cluster {
     /// Stores `data` as a new object on the nodes in `targets`. It succeeds if a quorum of them
     /// synced it; the object's holders say which. `note` is for commits, and for them only.
-    pub fn write(&self, layout: &Layout, id: ObjectId, data: &[u8], note: Option<&Note>, targets: Slots) -> Result<Arc<Object>, Error> {
+    pub fn write(
+        &self,
+        layout: &Layout,
+        id: ObjectId,
+        data: &[u8],
+        note: Option<&Note>,
+        targets: Slots,
+    ) -> Result<Arc<Object>, Error> {
         debug_assert_eq!(note.is_some(), id.kind == Kind::Commit);
         self.require_quorum(layout, targets)?;
         let object = self.object(id, (data.len() as u64).div_ceil(layout.stripe_bytes()));
@@ -56,10 +72,17 @@ impl Cluster {
     }
 
     /// Each stripe is drawn, encoded and tagged in one go, while it is in the processor's cache.
-    fn encode(&self, layout: &Layout, object: &Object, data: &[u8], note: Option<&Note>) -> Result<Vec<Buffer>, Error> {
+    fn encode(
+        &self,
+        layout: &Layout,
+        object: &Object,
+        data: &[u8],
+        note: Option<&Note>,
+    ) -> Result<Vec<Buffer>, Error> {
         let (code, stripe_bytes) = (&layout.code, layout.stripe_bytes() as usize);
         let key = layout.key.for_object(layout.descriptor.volume, object.id);
-        let mut files: Vec<Buffer> = (0..code.n()).map(|_| self.buffer(object.file_bytes() as usize)).collect();
+        let mut files: Vec<Buffer> =
+            (0..code.n()).map(|_| self.buffer(object.file_bytes() as usize)).collect();
         let mut draw = self.entropy.stream()?;
         let mut random = vec![0; code.k_s() * BLOCK_BYTES];
         for (index, mut blocks) in data.chunks(stripe_bytes).enumerate() {
@@ -70,7 +93,8 @@ impl Cluster {
                 blocks = &padded;
             }
             draw(&mut random)?;
-            let inputs: Vec<&[u8]> = blocks.chunks(BLOCK_BYTES).chain(random.chunks(BLOCK_BYTES)).collect();
+            let inputs: Vec<&[u8]> =
+                blocks.chunks(BLOCK_BYTES).chain(random.chunks(BLOCK_BYTES)).collect();
             let (turn, start) = (turn(layout, object.id, stripe), index * RECORD_BYTES);
             let mut columns: Vec<&mut [u8]> = (0..code.n()).map(|_| &mut [][..]).collect();
             for (slot, file) in files.iter_mut().enumerate() {
@@ -82,20 +106,32 @@ impl Cluster {
             }
         }
         if let Some(note) = note {
-            files.iter_mut().enumerate().for_each(|(slot, file)| seal_note(&key, object, slot, note, file));
+            files
+                .iter_mut()
+                .enumerate()
+                .for_each(|(slot, file)| seal_note(&key, object, slot, note, file));
         }
         Ok(files)
     }
 
     /// Stores the files, and returns the slots that synced theirs. The others leave the write set.
-    pub(super) fn upload(&self, layout: &Layout, roster: &Roster, id: ObjectId, uploads: Vec<Upload>) -> Slots {
+    pub(super) fn upload(
+        &self,
+        layout: &Layout,
+        roster: &Roster,
+        id: ObjectId,
+        uploads: Vec<Upload>,
+    ) -> Slots {
         let (inbox, keyring) = (Inbox::default(), self.keyring());
         let (mut waiting, mut stored) = (Slots::NONE, Slots::NONE);
         for upload in uploads {
-            let (slot, keyring, reply, watch) = (upload.slot, keyring.clone(), inbox.reply(), inbox.reply());
+            let (slot, keyring, reply, watch) =
+                (upload.slot, keyring.clone(), inbox.reply(), inbox.reply());
             let Some(member) = roster.get(slot) else { continue };
             let node = layout.nodes()[slot];
-            let job = move |member: &Member| watch.is_wanted() && member.id() == Some(node) && member.store(&keyring, id, upload);
+            let job = move |member: &Member| {
+                watch.is_wanted() && member.id() == Some(node) && member.store(&keyring, id, upload)
+            };
             member.submit(Work::Write, job, move |done| reply.send((slot, done)));
             waiting.insert(slot);
         }
@@ -115,7 +151,11 @@ impl Cluster {
             }
             next_check = now + POLL;
             let can_leave = self.is_hurried() && layout.is_quorum(stored);
-            let limit = if can_leave { self.deadline.min(PATIENCE.max(4 * (last_answer - start))) } else { self.deadline };
+            let limit = if can_leave {
+                self.deadline.min(PATIENCE.max(4 * (last_answer - start)))
+            } else {
+                self.deadline
+            };
             for (slot, member) in roster.among(waiting) {
                 // A node that is working through earlier writes gets longer, but not for ever.
                 let stalled = member.node.stalled_for(Work::Write).unwrap_or(Duration::ZERO);
@@ -144,7 +184,9 @@ impl Member {
             let path = names::object_path(id, copy);
             let put = || self.node.put(&guards, &path, &bytes);
             // A sweep may have removed the folder, empty as it was, just as we entered it.
-            let stored = put().or_else(|error| if error.kind() == io::ErrorKind::NotFound { put() } else { Err(error) });
+            let stored = put().or_else(|error| {
+                if error.kind() == io::ErrorKind::NotFound { put() } else { Err(error) }
+            });
             if let Err(error) = stored {
                 if error.kind() != io::ErrorKind::AlreadyExists {
                     let _ = self.node.remove(&guards, &path);
@@ -154,7 +196,8 @@ impl Member {
             let replaced = self.state().copies(id).to_vec();
             self.state().add_file(id, copy, bytes.len() as u64);
             if id.kind == Kind::Commit {
-                let names: Vec<String> = self.node.list("", false)?.into_iter().map(|entry| entry.name).collect();
+                let names: Vec<String> =
+                    self.node.list("", false)?.into_iter().map(|entry| entry.name).collect();
                 if !self.review_claims(keyring, self.id(), &names) {
                     return Ok(false);
                 }

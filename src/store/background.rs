@@ -39,9 +39,14 @@ impl Store {
             ("secfs-prefetch", PREFETCHERS, Store::keep_prefetching),
         ];
         let mut threads = Vec::new();
-        for (name, duty) in duties.into_iter().flat_map(|(name, count, duty)| std::iter::repeat_n((name, duty), count)) {
+        for (name, duty) in duties
+            .into_iter()
+            .flat_map(|(name, count, duty)| std::iter::repeat_n((name, duty), count))
+        {
             let store = self.clone();
-            let run = move || catch_unwind(AssertUnwindSafe(|| duty(&store))).unwrap_or_else(|_| store.poison());
+            let run = move || {
+                catch_unwind(AssertUnwindSafe(|| duty(&store))).unwrap_or_else(|_| store.poison())
+            };
             match std::thread::Builder::new().name(name.into()).spawn(run) {
                 Ok(thread) => threads.push(thread),
                 Err(error) => log::error!("cannot start the thread {name}: {error}"),
@@ -53,7 +58,10 @@ impl Store {
     fn keep_flushing(&self) {
         let mut state = self.state.lock();
         while !state.stopping {
-            match state.next_to_flush(u64::MAX).filter(|_| !state.stalled && matches!(state.mode, Mode::Writing(_))) {
+            match state
+                .next_to_flush(u64::MAX)
+                .filter(|_| !state.stalled && matches!(state.mode, Mode::Writing(_)))
+            {
                 Some(start) => {
                     // The buffer stays, and whoever needs it stored hears the error.
                     let _ = self.flush(state, start);
@@ -94,7 +102,10 @@ impl Store {
             let start = self.now();
             let idle_at = self.state.lock().last_edit + IDLE;
             let outcome = self.upkeep_step(start >= idle_at);
-            if self.used.swap(false, Ordering::Relaxed) || start < idle_at || matches!(outcome, Ok(true)) {
+            if self.used.swap(false, Ordering::Relaxed)
+                || start < idle_at
+                || matches!(outcome, Ok(true))
+            {
                 (last_use, rested) = (self.now(), false);
             }
             let pause = match &outcome {
@@ -117,9 +128,16 @@ impl Store {
                 self.measure_space();
                 last_measured = self.now();
             }
-            let unfinished = !rested || outcome.is_err() || self.is_short_of_nodes() || self.migration_bytes().is_some();
+            let unfinished = !rested
+                || outcome.is_err()
+                || self.is_short_of_nodes()
+                || self.migration_bytes().is_some();
             if !self.state.lock().stopping {
-                self.cluster.attention.listen(if unfinished { Some(FIRST_RETRY / 2) } else { out_of_space.then_some(FULL_RETRY) });
+                self.cluster.attention.listen(if unfinished {
+                    Some(FIRST_RETRY / 2)
+                } else {
+                    out_of_space.then_some(FULL_RETRY)
+                });
             }
         }
     }

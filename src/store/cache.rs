@@ -85,7 +85,8 @@ impl Cache {
     /// since the kernel has its bytes now and its buffer is best used again while it is warm.
     pub fn take(&self, key: Key, reading: u64) -> Option<Arc<Buffer>> {
         let mut state = self.state.lock();
-        self.loaded.wait_while(&mut state, |state| matches!(state.chunks.get(&key), Some(Chunk::Loading)));
+        self.loaded
+            .wait_while(&mut state, |state| matches!(state.chunks.get(&key), Some(Chunk::Loading)));
         let Chunk::Ready { bytes, unread } = state.chunks.get_mut(&key)? else { return None };
         *unread = unread.saturating_sub(reading);
         let bytes = bytes.clone();
@@ -108,8 +109,13 @@ impl Cache {
 
     pub fn prefetch(&self, object: &Arc<Object>, offset: u64) {
         let mut state = self.state.lock();
-        let queued = state.queue.iter().any(|(other, start)| (other.id, *start) == (object.id, offset));
-        if state.served && !queued && state.queue.len() < 64 && !state.chunks.contains_key(&(object.id, offset)) {
+        let queued =
+            state.queue.iter().any(|(other, start)| (other.id, *start) == (object.id, offset));
+        if state.served
+            && !queued
+            && state.queue.len() < 64
+            && !state.chunks.contains_key(&(object.id, offset))
+        {
             state.queue.push_back((object.clone(), offset));
             self.queued.notify_one();
         }
@@ -142,7 +148,9 @@ impl Loading<'_> {
     pub fn finish(self, bytes: Buffer) {
         let mut state = self.cache.state.lock();
         let len = bytes.len() as u64;
-        while let Some(oldest) = state.order.front().copied().filter(|_| state.bytes + len > self.cache.limit) {
+        while let Some(oldest) =
+            state.order.front().copied().filter(|_| state.bytes + len > self.cache.limit)
+        {
             state.evict(oldest);
         }
         state.bytes += len;

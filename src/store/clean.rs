@@ -50,7 +50,9 @@ impl Packer<'_> {
             let (now, later) = data.split_at(data.len().min(room.len()));
             room[..now.len()].copy_from_slice(now);
             let span = Span::new(address, now.len() as u64);
-            match self.placements.last_mut().filter(|last| last.span.end() == address && last.offset + last.span.len == self.len) {
+            match self.placements.last_mut().filter(|last| {
+                last.span.end() == address && last.offset + last.span.len == self.len
+            }) {
                 Some(last) => last.span.len += span.len,
                 None => self.placements.push(Placement { span, offset: self.len }),
             }
@@ -65,7 +67,8 @@ impl Packer<'_> {
     }
 
     fn finish(&mut self) -> Result<(), Error> {
-        let (len, placements) = (std::mem::take(&mut self.len), std::mem::take(&mut self.placements));
+        let (len, placements) =
+            (std::mem::take(&mut self.len), std::mem::take(&mut self.placements));
         if placements.is_empty() {
             return Ok(());
         }
@@ -74,7 +77,11 @@ impl Packer<'_> {
         // still needs that data, so this must not slip in between a cut and its commit.
         let _committer = self.store.committer.lock();
         let mut state = self.store.state.lock();
-        state.install(object, placements.iter().map(|placement| placement.span.len).sum(), placements);
+        state.install(
+            object,
+            placements.iter().map(|placement| placement.span.len).sum(),
+            placements,
+        );
         self.store.mark_dirty(&mut state);
         Ok(())
     }
@@ -97,10 +104,17 @@ impl Store {
     /// The caller holds the upkeep lock.
     pub(super) fn relocate(&self, victims: &[ObjectId]) -> Result<(), Error> {
         let capacity = self.state.lock().budget.object_bytes;
-        let mut packer = Packer { store: self, bytes: self.cluster.buffer(capacity as usize), len: 0, placements: Vec::new() };
+        let mut packer = Packer {
+            store: self,
+            bytes: self.cluster.buffer(capacity as usize),
+            len: 0,
+            placements: Vec::new(),
+        };
         for id in victims {
             let state = self.state.lock();
-            let Some(object) = state.table.get(*id).map(|entry| entry.object.clone()) else { continue };
+            let Some(object) = state.table.get(*id).map(|entry| entry.object.clone()) else {
+                continue;
+            };
             let (live, version) = (state.table.live_placements(*id), state.membership_version);
             drop(state);
             if !self.copy_out(&object, &live, &mut packer)? {
@@ -111,7 +125,12 @@ impl Store {
     }
 
     /// Says whether all could be read.
-    fn copy_out(&self, object: &Arc<Object>, live: &[Placement], packer: &mut Packer<'_>) -> Result<bool, Error> {
+    fn copy_out(
+        &self,
+        object: &Arc<Object>,
+        live: &[Placement],
+        packer: &mut Packer<'_>,
+    ) -> Result<bool, Error> {
         let mut windows: Vec<(Range<u64>, Vec<Placement>)> = Vec::new();
         for whole in live {
             let mut done = 0;
@@ -119,7 +138,10 @@ impl Store {
                 let offset = whole.offset + done;
                 let len = (whole.span.len - done).min(WINDOW_BYTES - offset % WINDOW_BYTES);
                 let piece = Placement { span: Span::new(whole.span.start.0 + done, len), offset };
-                let is_near = |window: &Range<u64>| (window.end..window.end + MAX_GAP_BYTES).contains(&offset) && window.start / WINDOW_BYTES == offset / WINDOW_BYTES;
+                let is_near = |window: &Range<u64>| {
+                    (window.end..window.end + MAX_GAP_BYTES).contains(&offset)
+                        && window.start / WINDOW_BYTES == offset / WINDOW_BYTES
+                };
                 match windows.last_mut().filter(|(window, _)| is_near(window)) {
                     Some((window, pieces)) => {
                         window.end = offset + len;
@@ -133,12 +155,19 @@ impl Store {
         let mut complete = true;
         for (window, pieces) in windows {
             let mut bytes = self.cluster.buffer((window.end - window.start) as usize);
-            let holes = self.cluster.read_what_is_left(object, window.start, &mut bytes).unwrap_or_else(|_| vec![window.clone()]);
+            let holes = self
+                .cluster
+                .read_what_is_left(object, window.start, &mut bytes)
+                .unwrap_or_else(|_| vec![window.clone()]);
             for Placement { span, offset } in pieces {
                 let parts = outside(offset..offset + span.len, &holes);
                 complete &= parts.iter().map(|part| part.end - part.start).sum::<u64>() == span.len;
                 for part in parts {
-                    packer.push(span.start.0 + (part.start - offset), &bytes[(part.start - window.start) as usize..(part.end - window.start) as usize])?;
+                    packer.push(
+                        span.start.0 + (part.start - offset),
+                        &bytes[(part.start - window.start) as usize
+                            ..(part.end - window.start) as usize],
+                    )?;
                 }
             }
         }
@@ -157,9 +186,12 @@ impl Store {
         let degraded = self.is_short_of_nodes();
         let state = self.state.lock();
         let object_bytes = state.budget.object_bytes;
-        let movable = |entry: &&Entry| entry.live > 0 && !entry.in_chain && entry.stuck_at != Some(state.membership_version);
+        let movable = |entry: &&Entry| {
+            entry.live > 0 && !entry.in_chain && entry.stuck_at != Some(state.membership_version)
+        };
         let mut entries: Vec<&Entry> = state.table.entries().filter(movable).collect();
-        let (live, dead): (u64, u64) = (state.table.live(), entries.iter().map(|entry| entry.dead()).sum());
+        let (live, dead): (u64, u64) =
+            (state.table.live(), entries.iter().map(|entry| entry.dead()).sum());
         // While a node is away, moved data would lose that node's share, and add to what it missed.
         let (dead_limit, small_limit) = match urgency {
             Urgency::Pressed => (0, 4),
@@ -168,7 +200,10 @@ impl Store {
             Urgency::Idle | Urgency::Busy => (live + 8 * object_bytes, 64),
         };
         let is_small = |entry: &&Entry| entry.live < object_bytes / 8;
-        let is_worth_it = |entry: &&Entry| entry.dead() > entry.payload / 32 && (urgency != Urgency::Pressed || entry.dead() >= BLOCK_BYTES as u64);
+        let is_worth_it = |entry: &&Entry| {
+            entry.dead() > entry.payload / 32
+                && (urgency != Urgency::Pressed || entry.dead() >= BLOCK_BYTES as u64)
+        };
         if dead > dead_limit && entries.iter().any(is_worth_it) {
             entries.retain(is_worth_it);
             // Benefit over cost: space won, weighted by how long the rest has stayed, over bytes moved.
@@ -187,7 +222,10 @@ impl Store {
 }
 
 /// The first entries whose live data fits in one object together, and at least one; oldest first.
-pub(super) fn one_batch<'a>(entries: impl IntoIterator<Item = &'a Entry>, object_bytes: u64) -> Vec<ObjectId> {
+pub(super) fn one_batch<'a>(
+    entries: impl IntoIterator<Item = &'a Entry>,
+    object_bytes: u64,
+) -> Vec<ObjectId> {
     let (mut batch, mut total) = (Vec::new(), 0);
     for entry in entries {
         total += entry.live;

@@ -56,7 +56,8 @@ impl Committer {
         let limit = MAX_MERGED_BYTES.min(state.budget.object_bytes as usize);
         while let Some(ChainLink { link, entries: Some(entries) }) = self.chain.last_mut() {
             let is_unsure = self.parent_is_unsure && Stamp::from(link.id) == self.parent;
-            let pays = entries.len() <= self.unwritten.len().max(FREE_JOURNAL_BYTES) && entries.len() + self.unwritten.len() <= limit;
+            let pays = entries.len() <= self.unwritten.len().max(FREE_JOURNAL_BYTES)
+                && entries.len() + self.unwritten.len() <= limit;
             if !is_unsure && !pays {
                 break;
             }
@@ -68,8 +69,11 @@ impl Committer {
     }
 
     pub fn measure(&self, state: &mut State) {
-        let bytes = |kind| self.chain.iter().filter(|it| it.link.id.kind == kind).map(|it| it.link.len).sum();
-        (state.checkpoint_bytes, state.journal_bytes) = (bytes(Kind::Checkpoint), bytes(Kind::Commit));
+        let bytes = |kind| {
+            self.chain.iter().filter(|it| it.link.id.kind == kind).map(|it| it.link.len).sum()
+        };
+        (state.checkpoint_bytes, state.journal_bytes) =
+            (bytes(Kind::Checkpoint), bytes(Kind::Commit));
     }
 }
 
@@ -113,8 +117,14 @@ impl Store {
             committer.doomed.push(object);
         }
         let references = &state.table.references;
-        state.sealed.retain(|_, sealed| sealed.taken || references.counts(sealed.dirty.span.range()).next().is_some());
-        let small = state.sealed.values_mut().next_back().filter(|last| !last.taken && last.dirty.span.len <= MAX_INLINE_BYTES);
+        state.sealed.retain(|_, sealed| {
+            sealed.taken || references.counts(sealed.dirty.span.range()).next().is_some()
+        });
+        let small = state
+            .sealed
+            .values_mut()
+            .next_back()
+            .filter(|last| !last.taken && last.dirty.span.len <= MAX_INLINE_BYTES);
         let inline = small.map(|sealed| {
             sealed.taken = true;
             (sealed.dirty.bytes.clone(), sealed.dirty.span, sealed.dirty.payload)
@@ -126,7 +136,12 @@ impl Store {
     }
 
     /// `observe` sees the log's own state exactly as the commit will hold it.
-    pub(super) fn commit_cut<T>(&self, committer: &mut Committer, cut: Cut, observe: impl FnOnce(&State) -> T) -> Result<T, Error> {
+    pub(super) fn commit_cut<T>(
+        &self,
+        committer: &mut Committer,
+        cut: Cut,
+        observe: impl FnOnce(&State) -> T,
+    ) -> Result<T, Error> {
         let inline_start = cut.inline.as_ref().map(|(_, span, _)| span.start.0);
         let attempt = || {
             let mut state = self.state.lock();
@@ -136,7 +151,10 @@ impl Store {
             }
             committer.unwritten.append(&mut state.changes.0);
             let observed = observe(&state);
-            let (inline, span) = cut.inline.as_ref().map_or((&[][..], Span::new(0, 0)), |(bytes, span, _)| (&bytes[..span.len as usize], *span));
+            let (inline, span) =
+                cut.inline.as_ref().map_or((&[][..], Span::new(0, 0)), |(bytes, span, _)| {
+                    (&bytes[..span.len as usize], *span)
+                });
             let root = Root {
                 features: String::new(),
                 chain: committer.chain.iter().map(|it| it.link).collect(),
@@ -148,7 +166,10 @@ impl Store {
             };
             let stripe_bytes = state.layout.stripe_bytes();
             drop(state);
-            let object = self.write_commit(committer.parent, &root.assemble(inline, &committer.unwritten, stripe_bytes)?)?;
+            let object = self.write_commit(
+                committer.parent,
+                &root.assemble(inline, &committer.unwritten, stripe_bytes)?,
+            )?;
             self.acknowledge(committer, &cut, object, &root)?;
             Ok(observed)
         };
@@ -170,9 +191,18 @@ impl Store {
         let mut write_set = self.cluster.roster(&layout).claimed();
         loop {
             let mut state = self.state.lock();
-            let (id, note) = (state.new_id(Kind::Commit)?, Note { parent, acknowledged: state.acknowledged, write_set });
+            let (id, note) = (
+                state.new_id(Kind::Commit)?,
+                Note { parent, acknowledged: state.acknowledged, write_set },
+            );
             drop(state);
-            let object = self.account(self.cluster.write(&layout, id, data, Some(&note.encode()), write_set))?;
+            let object = self.account(self.cluster.write(
+                &layout,
+                id,
+                data,
+                Some(&note.encode()),
+                write_set,
+            ))?;
             if object.holders() == write_set {
                 return Ok(object);
             }
@@ -180,10 +210,18 @@ impl Store {
         }
     }
 
-    fn acknowledge(&self, committer: &mut Committer, cut: &Cut, object: Arc<Object>, root: &Root) -> Result<(), Error> {
+    fn acknowledge(
+        &self,
+        committer: &mut Committer,
+        cut: &Cut,
+        object: Arc<Object>,
+        root: &Root,
+    ) -> Result<(), Error> {
         let (id, layout) = (object.id, self.cluster.layout(root.layout)?);
-        let link = Link { id, stripes: object.stripes, offset: root.inline.len, len: root.journal_len };
-        let entries = Some(std::mem::take(&mut committer.unwritten)).filter(|entries| entries.len() < MAX_MERGED_BYTES);
+        let link =
+            Link { id, stripes: object.stripes, offset: root.inline.len, len: root.journal_len };
+        let entries = Some(std::mem::take(&mut committer.unwritten))
+            .filter(|entries| entries.len() < MAX_MERGED_BYTES);
         committer.chain.push(ChainLink { link, entries });
         (committer.parent, committer.parent_is_unsure) = (id.into(), false);
 
@@ -197,7 +235,8 @@ impl Store {
         // No commit can list itself, so its record waits for the next, and asks for none.
         state.install_commit(object, root, payload);
         committer.measure(&mut state);
-        (state.acknowledged, state.committed_version, state.layout) = (id.into(), cut.version, layout);
+        (state.acknowledged, state.committed_version, state.layout) =
+            (id.into(), cut.version, layout);
         if matches!(state.mode, Mode::Claimed(ballot) if ballot == id.ballot) {
             state.mode = Mode::Writing(id.ballot);
         }
@@ -226,7 +265,11 @@ impl Store {
 impl State {
     pub(super) fn install_commit(&mut self, object: Arc<Object>, root: &Root, payload: u64) {
         let id = object.id;
-        let placements = if root.inline.len == 0 { Vec::new() } else { vec![Placement { span: root.inline, offset: 0 }] };
+        let placements = if root.inline.len == 0 {
+            Vec::new()
+        } else {
+            vec![Placement { span: root.inline, offset: 0 }]
+        };
         self.install(object, payload, placements);
         self.table.set_in_chain(id, true);
     }

@@ -27,14 +27,16 @@ pub struct Edit<'a> {
 /// The gap to leave at `position` so that bytes from `offset` of a file keep their blocks whole,
 /// and a 4 KiB read touches one block. Small, odd pieces are packed instead.
 pub(super) fn padding(position: u64, offset: u64, len: u64) -> u64 {
-    let worth_it = len >= 16 * BLOCK || (len > 0 && len.is_multiple_of(BLOCK) && offset.is_multiple_of(BLOCK));
+    let worth_it =
+        len >= 16 * BLOCK || (len > 0 && len.is_multiple_of(BLOCK) && offset.is_multiple_of(BLOCK));
     if worth_it { offset.wrapping_sub(position) % BLOCK } else { 0 }
 }
 
 impl Edit<'_> {
     /// Stores `data` at consecutive addresses, with one reference. `file_offset` guides alignment.
     pub fn append(&mut self, data: &[u8], file_offset: u64) -> Span {
-        let position = self.state.open.as_ref().map_or(self.state.next_address, |open| open.span.end());
+        let position =
+            self.state.open.as_ref().map_or(self.state.next_address, |open| open.span.end());
         let gap = padding(position, file_offset, data.len() as u64);
         self.copy_in(&[0; BLOCK_BYTES][..gap as usize], false);
         self.copy_in(data, true);
@@ -46,8 +48,13 @@ impl Edit<'_> {
     /// A full buffer ends on a block boundary, so the next one goes on at the very next address.
     fn copy_in(&mut self, mut data: &[u8], is_payload: bool) {
         while !data.is_empty() {
-            let (start, capacity) = (self.state.next_address, self.state.budget.object_bytes as usize);
-            let fresh = || Dirty { bytes: self.store.cluster.buffer(capacity), span: Span::new(start, 0), payload: 0 };
+            let (start, capacity) =
+                (self.state.next_address, self.state.budget.object_bytes as usize);
+            let fresh = || Dirty {
+                bytes: self.store.cluster.buffer(capacity),
+                span: Span::new(start, 0),
+                payload: 0,
+            };
             let open = self.state.open.get_or_insert_with(fresh);
             let room = &mut open.bytes[open.span.len as usize..];
             let (now, later) = data.split_at(data.len().min(room.len()));
@@ -107,7 +114,8 @@ impl Store {
 
     /// Fails, without waiting, if changes are refused just now for another cause than space.
     pub fn check_writable(&self) -> Result<(), Error> {
-        writable(&self.state.lock()).or_else(|error| if error.class() == ErrorClass::NoSpace { Ok(()) } else { Err(error) })
+        writable(&self.state.lock())
+            .or_else(|error| if error.class() == ErrorClass::NoSpace { Ok(()) } else { Err(error) })
     }
 
     fn obstacle(&self, need: Need) -> Option<Obstacle> {
@@ -119,15 +127,21 @@ impl Store {
             if state.budget.is_old(self.now()) {
                 return Some(Obstacle::OldCapacity);
             }
-            if state.dirty_bytes().saturating_add(bytes).saturating_add(RECORD_ALLOWANCE) > state.budget.available {
+            if state.dirty_bytes().saturating_add(bytes).saturating_add(RECORD_ALLOWANCE)
+                > state.budget.available
+            {
                 return Some(Obstacle::NoSpace);
             }
             let held: usize = state.sealed.values().map(|sealed| sealed.dirty.bytes.len()).sum();
-            if bytes > 0 && held as u64 + state.budget.object_bytes > (self.options.memory / 4).min(4 * state.budget.object_bytes) {
+            if bytes > 0
+                && held as u64 + state.budget.object_bytes
+                    > (self.options.memory / 4).min(4 * state.budget.object_bytes)
+            {
                 return Some(Obstacle::DataFull);
             }
         }
-        (state.journal.len() > (state.budget.object_bytes / 4).max(64 << 10)).then_some(Obstacle::JournalFull)
+        (state.journal.len() > (state.budget.object_bytes / 4).max(64 << 10))
+            .then_some(Obstacle::JournalFull)
     }
 
     /// Whether [`Store::admit`] might wait. Cheap.
@@ -160,7 +174,9 @@ impl Store {
         let mut released = References::default();
         spans.for_each(|span| released.retain(span.range()));
         let state = self.state.lock();
-        let dying = |(range, count)| state.table.references.counts(range).filter(move |(_, held)| *held <= count);
+        let dying = |(range, count)| {
+            state.table.references.counts(range).filter(move |(_, held)| *held <= count)
+        };
         released.counts(0..u64::MAX).flat_map(dying).map(|(part, _)| part.end - part.start).sum()
     }
 }

@@ -26,11 +26,16 @@ impl Env {
 
     pub(super) fn cluster(&self, sites: &[Site], options: &Options) -> Result<Cluster, Error> {
         let pooled = usize::try_from(options.memory / 8 * 7).unwrap_or(usize::MAX);
-        let cluster = Cluster::new(self.runtime.clone(), self.entropy.clone(), options.deadline, pooled);
+        let cluster =
+            Cluster::new(self.runtime.clone(), self.entropy.clone(), options.deadline, pooled);
         for (index, site) in sites.iter().enumerate() {
             if sites[..index].iter().any(|earlier| earlier.path == site.path) {
                 let name = crate::text::path(&site.path);
-                return Err(crate::shares::Error::SameDirectory { first: name.clone(), second: name }.into());
+                return Err(crate::shares::Error::SameDirectory {
+                    first: name.clone(),
+                    second: name,
+                }
+                .into());
             }
             cluster.enlist(&cluster.member_at(site));
         }
@@ -57,6 +62,11 @@ impl Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { read_only: false, memory: 256 << 20, deadline: Duration::from_secs(30), object_bytes: 16 << 20 }
+        Self {
+            read_only: false,
+            memory: 256 << 20,
+            deadline: Duration::from_secs(30),
+            object_bytes: 16 << 20,
+        }
     }
 }

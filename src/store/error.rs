@@ -44,10 +44,14 @@ pub enum Error {
     #[error("the volume was opened read-only. Mount it without --read-only to change it.")]
     ReadOnly,
 
-    #[error("a newer state of the volume has appeared on its nodes, so this mount has stopped writing. Unmount it and mount again.")]
+    #[error(
+        "a newer state of the volume has appeared on its nodes, so this mount has stopped writing. Unmount it and mount again."
+    )]
     Outdated,
 
-    #[error("secfs hit a bug and has stopped writing; what was synced is safe. Unmount, mount again, and report it.")]
+    #[error(
+        "secfs hit a bug and has stopped writing; what was synced is safe. Unmount, mount again, and report it."
+    )]
     Panicked,
 
     #[error("the volume is being unmounted. Mount it again to change it.")]
@@ -56,13 +60,19 @@ pub enum Error {
     #[error("interrupted. Run the command again to go on.")]
     Interrupted,
 
-    #[error("{given} new directories were given, but {lost} nodes are lost. Give one --onto for each node to rebuild; `secfs reshape --add` adds nodes.")]
+    #[error(
+        "{given} new directories were given, but {lost} nodes are lost. Give one --onto for each node to rebuild; `secfs reshape --add` adds nodes."
+    )]
     TooManyReplacements { given: usize, lost: usize },
 
-    #[error("a reshape or refresh is still under way. Let it finish first: `secfs status` shows how far it is.")]
+    #[error(
+        "a reshape or refresh is still under way. Let it finish first: `secfs status` shows how far it is."
+    )]
     Reshaping,
 
-    #[error("the new code is for {wanted} nodes, but the volume would have {actual}. Check --add and --remove against `secfs status`.")]
+    #[error(
+        "the new code is for {wanted} nodes, but the volume would have {actual}. Check --add and --remove against `secfs status`."
+    )]
     NodeCount { wanted: usize, actual: usize },
 
     #[error("the new layout needs {} more than is free on the disk of {path}. Free some space, or choose a layout with less redundancy.", size(*lacking))]
@@ -85,7 +95,10 @@ impl Error {
         use shares::Error::{NoQuorum, NoSpace, NoVolume, Overtaken, TooFewNodes, Undecodable};
         match self {
             Self::Shares(NoSpace) | Self::NoRoomToReshape { .. } => ErrorClass::NoSpace,
-            Self::Shares(NoQuorum { .. } | Overtaken) | Self::ReadOnly | Self::Outdated | Self::Closed => ErrorClass::ReadOnly,
+            Self::Shares(NoQuorum { .. } | Overtaken)
+            | Self::ReadOnly
+            | Self::Outdated
+            | Self::Closed => ErrorClass::ReadOnly,
             Self::Shares(NoVolume { .. } | TooFewNodes { .. } | Undecodable)
             | Self::NewestUnreadable { .. }
             | Self::NoCommit { .. }

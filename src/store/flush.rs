@@ -45,14 +45,25 @@ impl Store {
         self.write_with_permit(state, kind, data)
     }
 
-    fn write_with_permit(&self, mut state: MutexGuard<'_, State>, kind: Kind, data: &[u8]) -> Result<Arc<Object>, Error> {
+    fn write_with_permit(
+        &self,
+        mut state: MutexGuard<'_, State>,
+        kind: Kind,
+        data: &[u8],
+    ) -> Result<Arc<Object>, Error> {
         let (id, layout) = (state.new_id(kind)?, state.layout.clone());
         // From here on the layout counts as in use, so a reshape cannot end under this write.
         let _handle = self.cluster.object(id, (data.len() as u64).div_ceil(layout.stripe_bytes()));
         state.in_flight += 1;
         drop(state);
         let _permit = Permit(self);
-        self.account(self.cluster.write(&layout, id, data, None, self.cluster.roster(&layout).claimed()))
+        self.account(self.cluster.write(
+            &layout,
+            id,
+            data,
+            None,
+            self.cluster.roster(&layout).claimed(),
+        ))
     }
 
     /// Stores the buffer that [`State::next_to_flush`] gave. If that fails it stays in memory, and
@@ -60,12 +71,15 @@ impl Store {
     pub(super) fn flush(&self, mut state: MutexGuard<'_, State>, start: u64) -> Result<(), Error> {
         let Some(sealed) = state.sealed.get_mut(&start) else { return Ok(()) };
         sealed.taken = true;
-        let (bytes, span, payload) = (sealed.dirty.bytes.clone(), sealed.dirty.span, sealed.dirty.payload);
+        let (bytes, span, payload) =
+            (sealed.dirty.bytes.clone(), sealed.dirty.span, sealed.dirty.payload);
         let outcome = self.write_with_permit(state, Kind::Data, &bytes[..span.len as usize]);
 
         let mut state = self.state.lock();
         self.changed.notify_all();
-        let object = outcome.inspect_err(|_| state.sealed.get_mut(&start).into_iter().for_each(|sealed| sealed.taken = false))?;
+        let object = outcome.inspect_err(|_| {
+            state.sealed.get_mut(&start).into_iter().for_each(|sealed| sealed.taken = false)
+        })?;
         state.sealed.remove(&start);
         state.install(object, payload, vec![Placement { span, offset: 0 }]);
         if state.table.references.live_bytes(span.range()) == 0 {
@@ -75,7 +89,12 @@ impl Store {
     }
 
     /// One step towards having no buffer below `limit`, other than the one at `except`.
-    pub(super) fn flush_or_wait(&self, mut state: MutexGuard<'_, State>, limit: u64, except: Option<u64>) -> Result<(), Error> {
+    pub(super) fn flush_or_wait(
+        &self,
+        mut state: MutexGuard<'_, State>,
+        limit: u64,
+        except: Option<u64>,
+    ) -> Result<(), Error> {
         state.ballot()?;
         if let Some(start) = state.next_to_flush(limit) {
             return self.flush(state, start);

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Error, Span};
-use crate::shares::{self, Ballot, Descriptor, LayoutId, NOTE_BYTES, NodeId, ObjectId, Slots, TagKey};
+use crate::shares::{
+    self, Ballot, Descriptor, LayoutId, NOTE_BYTES, NodeId, ObjectId, Slots, TagKey,
+};
 use crate::wire;
 
 /// No object that we write comes near this. It bounds what a record can make us allocate.
@@ -40,13 +42,17 @@ pub struct Note {
 impl Note {
     pub fn encode(&self) -> shares::Note {
         let words = |stamp: Stamp| [stamp.ballot.epoch, stamp.ballot.writer, stamp.serial];
-        let words = [&words(self.parent)[..], &words(self.acknowledged), &[self.write_set.0]].concat();
+        let words =
+            [&words(self.parent)[..], &words(self.acknowledged), &[self.write_set.0]].concat();
         std::array::from_fn(|index| words[index / 8].to_le_bytes()[index % 8])
     }
 
     pub fn decode(bytes: &[u8; NOTE_BYTES]) -> Self {
         let word = |index: usize| u64::from_le_bytes(bytes.as_chunks().0[index]);
-        let stamp = |at| Stamp { ballot: Ballot { epoch: word(at), writer: word(at + 1) }, serial: word(at + 2) };
+        let stamp = |at| Stamp {
+            ballot: Ballot { epoch: word(at), writer: word(at + 1) },
+            serial: word(at + 2),
+        };
         Self { parent: stamp(0), acknowledged: stamp(3), write_set: Slots(word(6)) }
     }
 }
@@ -78,9 +84,15 @@ pub struct Root {
 }
 
 impl Root {
-    pub fn assemble(&self, inline: &[u8], journal: &[u8], stripe_bytes: u64) -> Result<Vec<u8>, Error> {
+    pub fn assemble(
+        &self,
+        inline: &[u8],
+        journal: &[u8],
+        stripe_bytes: u64,
+    ) -> Result<Vec<u8>, Error> {
         let root = wire::encode(self)?;
-        let size = (inline.len() + journal.len() + root.len() + 4).next_multiple_of(stripe_bytes as usize);
+        let size =
+            (inline.len() + journal.len() + root.len() + 4).next_multiple_of(stripe_bytes as usize);
         if size as u64 > MAX_OBJECT_BYTES {
             return Err(wire::Error::TooLarge.into());
         }
@@ -97,12 +109,15 @@ impl Root {
     pub fn parse(data: &[u8]) -> Result<(Self, &[u8]), Error> {
         let malformed = || Error::Malformed("a commit's parts do not fit in it".into());
         let (rest, length) = data.split_last_chunk().ok_or_else(malformed)?;
-        let start = rest.len().checked_sub(u32::from_le_bytes(*length) as usize).ok_or_else(malformed)?;
+        let start =
+            rest.len().checked_sub(u32::from_le_bytes(*length) as usize).ok_or_else(malformed)?;
         let (body, root) = rest.split_at(start);
         let features: &str = wire::decode_prefix(root)?;
         shares::check_features(features.as_bytes())?;
         let root: Self = wire::decode(root)?;
-        let journal = body.get(root.inline.len as usize..).and_then(|rest| rest.get(..root.journal_len as usize));
+        let journal = body
+            .get(root.inline.len as usize..)
+            .and_then(|rest| rest.get(..root.journal_len as usize));
         let in_range = root.next_address < MAX_ADDRESS && root.inline.end() <= root.next_address;
         Ok((root, journal.filter(|_| in_range).ok_or_else(malformed)?))
     }

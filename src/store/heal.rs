@@ -17,26 +17,36 @@ fn targets(roster: &Roster, object: &Object, flaws_too: bool) -> Slots {
         return lacking;
     }
     let needed = object.file_bytes() + COMMIT_RESERVE_BYTES;
-    lacking & roster.select(|member| member.capacity.is_none_or(|capacity| capacity.free_bytes >= needed))
+    lacking
+        & roster
+            .select(|member| member.capacity.is_none_or(|capacity| capacity.free_bytes >= needed))
 }
 
 impl Store {
     /// Each live layout with its roster.
     pub(super) fn rosters(&self) -> Vec<(Arc<Layout>, Roster)> {
-        self.cluster.keyring().live.iter().map(|layout| (layout.clone(), self.cluster.roster(layout))).collect()
+        self.cluster
+            .keyring()
+            .live
+            .iter()
+            .map(|layout| (layout.clone(), self.cluster.roster(layout)))
+            .collect()
     }
 
     /// Heals some of the objects that nodes missed or that reads found flawed, the worst off first.
     /// Says whether there were any. The caller holds the upkeep lock.
     pub(super) fn heal_some(&self) -> Result<bool, Error> {
         let state = self.state.lock();
-        let hopeful = state.table.entries().filter(|entry| entry.stuck_at != Some(state.membership_version) && (entry.live > 0 || entry.in_chain));
+        let hopeful = state.table.entries().filter(|entry| {
+            entry.stuck_at != Some(state.membership_version) && (entry.live > 0 || entry.in_chain)
+        });
         let objects: Vec<Arc<Object>> = hopeful.map(|entry| entry.object.clone()).collect();
         drop(state);
         let mut needy = Vec::new();
         for (layout, roster) in self.rosters() {
             let own = objects.iter().filter(|object| object.id.layout == layout.id());
-            let lacking = own.filter(|object| !targets(&roster, object, object.wants_healing()).is_empty());
+            let lacking =
+                own.filter(|object| !targets(&roster, object, object.wants_healing()).is_empty());
             needy.extend(lacking.map(|object| (layout.margin(roster.holding(object)), object.id)));
         }
         drop(objects);
@@ -51,7 +61,10 @@ impl Store {
     pub(super) fn heal(&self, ids: &[ObjectId], on_request: bool) -> Result<u64, Error> {
         let (mut jobs, mut disowned) = (Vec::new(), false);
         for id in ids {
-            let Some(object) = self.state.lock().table.get(*id).map(|entry| entry.object.clone()) else { continue };
+            let Some(object) = self.state.lock().table.get(*id).map(|entry| entry.object.clone())
+            else {
+                continue;
+            };
             let layout = self.cluster.layout(id.layout)?;
             let roster = self.cluster.roster(&layout);
             let targets = targets(&roster, &object, on_request || object.wants_healing());
@@ -75,7 +88,11 @@ impl Store {
             if self.state.lock().stopping {
                 break;
             }
-            match self.cluster.mend(&layout, &object, targets & self.cluster.roster(&layout).claimed()) {
+            match self.cluster.mend(
+                &layout,
+                &object,
+                targets & self.cluster.roster(&layout).claimed(),
+            ) {
                 Ok(mended) => {
                     written += mended.len() as u64 * object.file_bytes();
                     self.holders_changed(&object);
@@ -103,7 +120,8 @@ impl Store {
     fn salvage(&self, ids: &[ObjectId]) -> Result<(), Error> {
         let mut state = self.state.lock();
         let version = state.membership_version;
-        let hits_metadata = ids.iter().any(|id| state.table.get(*id).is_some_and(|entry| entry.in_chain));
+        let hits_metadata =
+            ids.iter().any(|id| state.table.get(*id).is_some_and(|entry| entry.in_chain));
         ids.iter().for_each(|id| state.table.set_stuck(*id, version));
         drop(state);
         if hits_metadata {

@@ -8,9 +8,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::Error;
 use super::format::{Note, Stamp};
 use super::state::handle;
-use super::Error;
 use crate::shares::{Ballot, Cluster, Kind, Layout, Member, Object, ObjectId, Slots, Writes};
 
 /// A fork is noticed if it began within this many mounts.
@@ -35,7 +35,8 @@ impl Lineage {
     }
 
     fn includes(&self, stamp: Stamp) -> bool {
-        let forgotten = self.0.first_key_value().is_none_or(|(oldest, _)| stamp.ballot.epoch < oldest.epoch);
+        let forgotten =
+            self.0.first_key_value().is_none_or(|(oldest, _)| stamp.ballot.epoch < oldest.epoch);
         forgotten || self.0.get(&stamp.ballot).is_some_and(|last| stamp.serial <= *last)
     }
 
@@ -43,8 +44,11 @@ impl Lineage {
     /// that a crash left behind never do. `None` if it did not answer.
     pub fn is_forked(&self, cluster: &Cluster, member: &Member, writer: u64) -> Option<bool> {
         let node = member.id()?;
-        let strange = |id: &ObjectId| id.kind == Kind::Commit && id.ballot.writer != writer && !self.includes((*id).into());
-        let strangers: Vec<ObjectId> = member.state().objects().rev().filter(strange).take(MAX_WITNESSES).collect();
+        let strange = |id: &ObjectId| {
+            id.kind == Kind::Commit && id.ballot.writer != writer && !self.includes((*id).into())
+        };
+        let strangers: Vec<ObjectId> =
+            member.state().objects().rev().filter(strange).take(MAX_WITNESSES).collect();
         for id in strangers {
             let Ok(layout) = cluster.layout(id.layout) else { continue };
             let notes = cluster.notes(&layout, id, layout.slot_of(node).into_iter().collect());
@@ -52,7 +56,9 @@ impl Lineage {
                 return None;
             }
             let acknowledged = notes.found.map(|(_, note)| Note::decode(&note).acknowledged);
-            if acknowledged.is_some_and(|stamp| stamp.ballot.writer != writer && !self.includes(stamp)) {
+            if acknowledged
+                .is_some_and(|stamp| stamp.ballot.writer != writer && !self.includes(stamp))
+            {
                 return Some(true);
             }
         }
@@ -93,14 +99,19 @@ pub fn newest(cluster: &Cluster) -> Result<Head, Error> {
 
 /// Fails unless `head` is still the newest state, commits of this process aside.
 pub fn confirm(cluster: &Cluster, head: Stamp, writer: u64) -> Result<(), Error> {
-    let is_news = |id: &ObjectId| id.ballot.writer != writer && (id.ballot, id.serial) > (head.ballot, head.serial);
+    let is_news = |id: &ObjectId| {
+        id.ballot.writer != writer && (id.ballot, id.serial) > (head.ballot, head.serial)
+    };
     match newest_of(cluster, is_news)? {
         Some(_) => Err(Error::Outdated),
         None => refuse_if_outdated(cluster, head),
     }
 }
 
-fn newest_of(cluster: &Cluster, considered: impl Fn(&ObjectId) -> bool) -> Result<Option<Head>, Error> {
+fn newest_of(
+    cluster: &Cluster,
+    considered: impl Fn(&ObjectId) -> bool,
+) -> Result<Option<Head>, Error> {
     let mut dropped_newer = false;
     for id in listed(cluster, |id| id.kind == Kind::Commit && considered(id)).into_iter().rev() {
         let Ok(layout) = cluster.layout(id.layout) else { continue };
@@ -118,7 +129,11 @@ fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Verdict, Er
     let Some((stripes, note)) = notes.found else {
         // A commit goes to its write set only, so a node with a torn file is a member that lacks it.
         let torn_somewhere = listing.is_empty() || !(listing - notes.silent).is_empty();
-        return if torn_somewhere { Ok(Verdict::NeverAcknowledged) } else { Err(needs(cluster, layout, listing, layout.all())) };
+        return if torn_somewhere {
+            Ok(Verdict::NeverAcknowledged)
+        } else {
+            Err(needs(cluster, layout, listing, layout.all()))
+        };
     };
     let (object, note) = (handle(cluster, id, stripes)?, Note::decode(&note));
     let mut data = vec![0; (stripes * layout.stripe_bytes()) as usize];
@@ -164,13 +179,19 @@ fn names(members: &[Arc<Member>]) -> String {
 }
 
 pub fn forked(cluster: &Cluster, strangers: &[Arc<Member>]) -> Error {
-    let ours = members_where(cluster, |member| member.id().is_some() && !strangers.iter().any(|other| Arc::ptr_eq(other, member)));
+    let ours = members_where(cluster, |member| {
+        member.id().is_some() && !strangers.iter().any(|other| Arc::ptr_eq(other, member))
+    });
     Error::Forked { ours: names(&ours), theirs: names(strangers) }
 }
 
 fn needs(cluster: &Cluster, layout: &Layout, holding: Slots, needed: Slots) -> Error {
     let roster = cluster.roster(layout);
-    let name = |slot| roster.get(slot).map_or_else(|| format!("node {}", layout.nodes()[slot]), |member| member.name());
+    let name = |slot| {
+        roster
+            .get(slot)
+            .map_or_else(|| format!("node {}", layout.nodes()[slot]), |member| member.name())
+    };
     let list = |slots: Slots| slots.iter().map(name).collect::<Vec<_>>().join(", ");
     let needed = if needed.is_empty() { "undamaged copies of these".into() } else { list(needed) };
     Error::NewestUnreadable { holders: list(holding), needed: needed + &cluster.absence_notes() }

@@ -46,7 +46,8 @@ impl Membership {
 
     fn note_try(&mut self, member: &Member, now: Duration, deadline: Duration) {
         let retry = self.retries.entry(member.node.path().into()).or_default();
-        let (present, timed_out) = (member.id().is_some(), member.state().writes == Writes::TimedOut);
+        let (present, timed_out) =
+            (member.id().is_some(), member.state().writes == Writes::TimedOut);
         let recently = now < retry.last + 2 * (retry.delay + SLOWEST_RETRY + deadline);
         let delay = match (present && recently, timed_out && retry.timed_out) {
             (true, true) => deadline.saturating_mul(DEADLINES_AFTER_TIMEOUT),
@@ -62,7 +63,10 @@ impl Store {
     pub(super) fn is_short_of_nodes(&self) -> bool {
         let writes = !matches!(self.state.lock().mode, Mode::Stopped(_));
         let keyring = self.cluster.keyring();
-        let unfilled = |layout: &Arc<shares::Layout>| self.cluster.roster(layout).select(|state| state.is_claimed() || !writes) != layout.all();
+        let unfilled = |layout: &Arc<shares::Layout>| {
+            self.cluster.roster(layout).select(|state| state.is_claimed() || !writes)
+                != layout.all()
+        };
         keyring.live.iter().any(unfilled) || matches!(self.state.lock().mode, Mode::Waiting(_))
     }
 
@@ -70,7 +74,8 @@ impl Store {
     /// Unless `at_once`, each is left alone until its next try is due.
     pub(super) fn reconnect(&self, at_once: bool) {
         let mut membership = self.membership.lock();
-        let (mode, now, short) = (self.state.lock().mode.clone(), self.now(), self.is_short_of_nodes());
+        let (mode, now, short) =
+            (self.state.lock().mode.clone(), self.now(), self.is_short_of_nodes());
         let writes = !matches!(mode, Mode::Stopped(_));
         let waiting = matches!(mode, Mode::Waiting(_));
         let wanted = |member: &Arc<Member>| {
@@ -82,7 +87,8 @@ impl Store {
                 Some(_) => due,
             }
         };
-        let members = members_where(&self.cluster, |member| wanted(member) && !member.is_still_writing());
+        let members =
+            members_where(&self.cluster, |member| wanted(member) && !member.is_still_writing());
         if members.is_empty() && !self.cluster.is_overtaken() {
             return;
         }
@@ -92,7 +98,11 @@ impl Store {
             Mode::Stopped(_) => {}
             _ if self.cluster.is_overtaken() => self.stop(shares::Error::Overtaken.into()),
             // A later claim on a node that was away may be a rival's, or left by a mount that failed.
-            Mode::Writing(ballot) if !self.cluster.latest_ballot().is_some_and(|latest| latest.overtakes(ballot)) => self.join(&answered, ballot),
+            Mode::Writing(ballot)
+                if !self.cluster.latest_ballot().is_some_and(|latest| latest.overtakes(ballot)) =>
+            {
+                self.join(&answered, ballot)
+            }
             _ => drop(self.retake_turn()),
         }
         self.reckon();
@@ -100,7 +110,10 @@ impl Store {
     }
 
     pub(super) fn join(&self, members: &[Arc<Member>], ballot: shares::Ballot) {
-        let in_use: Vec<_> = members_where(&self.cluster, |member| member.state().is_claimed()).iter().map(|member| member.id()).collect();
+        let in_use: Vec<_> = members_where(&self.cluster, |member| member.state().is_claimed())
+            .iter()
+            .map(|member| member.id())
+            .collect();
         let mut members = members.to_vec();
         members.retain(|member| !in_use.contains(&member.id()));
         let joiners = eligible(&self.set_forks_aside(&members));
@@ -144,7 +157,10 @@ impl Store {
 
     pub(super) fn record_paths(&self) {
         for member in members_where(&self.cluster, |member| member.state().is_claimed()) {
-            let (Some(node), path) = (member.id(), member.node.path().as_os_str().as_bytes()) else { continue };
+            let (Some(node), path) = (member.id(), member.node.path().as_os_str().as_bytes())
+            else {
+                continue;
+            };
             let mut state = self.state.lock();
             if state.paths.insert(node, path.to_vec()).is_none_or(|old| old != path) {
                 state.changes.push(&Record::Path(node, path.to_vec()));
@@ -156,7 +172,10 @@ impl Store {
     pub(super) fn sweep_if_due(&self) {
         let mut membership = self.membership.lock();
         let state = self.state.lock();
-        let (Mode::Writing(ballot), version) = (state.mode.clone(), state.membership_version) else { return };
+        let (Mode::Writing(ballot), version) = (state.mode.clone(), state.membership_version)
+        else {
+            return;
+        };
         drop(state);
         if membership.swept_at.replace(version) == Some(version) {
             return;
@@ -165,7 +184,13 @@ impl Store {
         let mut state = self.state.lock();
         let mut purged = false;
         for retired in &mut state.layouts.retired {
-            for (_, node) in swept.iter().filter(|(member, node)| retired.unpurged.contains(node) && !member.state().has_traces_of(retired.id)).collect::<Vec<_>>() {
+            for (_, node) in swept
+                .iter()
+                .filter(|(member, node)| {
+                    retired.unpurged.contains(node) && !member.state().has_traces_of(retired.id)
+                })
+                .collect::<Vec<_>>()
+            {
                 retired.unpurged.retain(|other| other != node);
                 purged = true;
             }

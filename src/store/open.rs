@@ -46,7 +46,12 @@ impl Source for Nothing {
 impl Store {
     /// Makes a volume whose journal starts with `records`. Creates missing directories; refuses ones
     /// that are in use, not empty, repeated or nested; takes back what it wrote if it fails.
-    pub fn create(env: &Env, sites: &[Site], code: &Code, records: &[Vec<u8>]) -> Result<VolumeId, Error> {
+    pub fn create(
+        env: &Env,
+        sites: &[Site],
+        code: &Code,
+        records: &[Vec<u8>],
+    ) -> Result<VolumeId, Error> {
         if sites.len() != code.n() {
             return Err(Error::NodeCount { wanted: code.n(), actual: sites.len() });
         }
@@ -55,23 +60,47 @@ impl Store {
         let recruits = cluster.recruit(sites)?;
         let volume = VolumeId((u128::from(random()) << 64 | u128::from(random())).to_be_bytes());
         let nodes: Vec<NodeId> = sites.iter().map(|_| NodeId(random())).collect();
-        let descriptor = Descriptor { volume, id: LayoutId(random()), generation: 0, nodes, code: code.to_bytes() };
+        let descriptor = Descriptor {
+            volume,
+            id: LayoutId(random()),
+            generation: 0,
+            nodes,
+            code: code.to_bytes(),
+        };
         let layout = Arc::new(Layout::create(descriptor, code.clone(), &*env.entropy)?);
         cluster.set_keyring(Keyring { live: vec![layout.clone()], ..Keyring::default() });
         cluster.install(&recruits, layout.nodes(), std::slice::from_ref(&layout))?;
 
         let writer = random();
-        let mode = claim_turn(&cluster, writer, 0, &[layout.id()]).map_or_else(Mode::Waiting, Mode::Claimed);
-        let layouts = Layouts { current: layout.id(), fingerprint: layout.key.fingerprint(), leaving: None, retired: Vec::new() };
+        let mode = claim_turn(&cluster, writer, 0, &[layout.id()])
+            .map_or_else(Mode::Waiting, Mode::Claimed);
+        let layouts = Layouts {
+            current: layout.id(),
+            fingerprint: layout.key.fingerprint(),
+            leaving: None,
+            retired: Vec::new(),
+        };
         let mut state = new_state(mode, Ledger::default(), layouts, layout.clone());
         state.record_layouts();
         records.iter().for_each(|record| state.journal.push_upper(record));
-        let committer = Committer { parent: Stamp::NONE, chain: Vec::new(), parent_is_unsure: false, unwritten: Vec::new(), doomed: Vec::new() };
-        let store = Opened { env: env.clone(), options, writer, cluster, state, committer }.into_store(Arc::new(Nothing));
+        let committer = Committer {
+            parent: Stamp::NONE,
+            chain: Vec::new(),
+            parent_is_unsure: false,
+            unwritten: Vec::new(),
+            doomed: Vec::new(),
+        };
+        let store = Opened { env: env.clone(), options, writer, cluster, state, committer }
+            .into_store(Arc::new(Nothing));
         let outcome = store.begin_turn();
         let lacking = recruits.members.iter().find(|member| !member.state().is_claimed());
-        let unusable = lacking.map(|member| shares::Error::Unusable { path: member.name(), problem: "it is full, or fails writes".into() });
-        unusable.map_or(outcome, |error| Err(error.into())).inspect_err(|_| store.cluster.dismiss(&recruits))?;
+        let unusable = lacking.map(|member| shares::Error::Unusable {
+            path: member.name(),
+            problem: "it is full, or fails writes".into(),
+        });
+        unusable
+            .map_or(outcome, |error| Err(error.into()))
+            .inspect_err(|_| store.cluster.dismiss(&recruits))?;
         Ok(volume)
     }
 
@@ -80,13 +109,20 @@ impl Store {
         let options = Options::default();
         let cluster = env.cluster(sites, &options)?;
         match cluster.read_headers(PATIENCE) {
-            Err(shares::Error::NoVolume { .. }) if sites.len() > 1 && is_any_silent(&cluster) => Ok(cluster.read_headers(options.deadline)?),
+            Err(shares::Error::NoVolume { .. }) if sites.len() > 1 && is_any_silent(&cluster) => {
+                Ok(cluster.read_headers(options.deadline)?)
+            }
             outcome => Ok(outcome?),
         }
     }
 
     /// Recovers the volume, and hands `replay` every record of the checkpoint and then of the journal.
-    pub fn open(env: &Env, sites: &[Site], options: &Options, replay: Replay<'_>) -> Result<Opened, Error> {
+    pub fn open(
+        env: &Env,
+        sites: &[Site],
+        options: &Options,
+        replay: Replay<'_>,
+    ) -> Result<Opened, Error> {
         let cluster = env.cluster(sites, options)?;
         cluster.set_hurried(true);
         cluster.unlock()?;
@@ -94,12 +130,15 @@ impl Store {
         let writer = env.runtime.random();
         let mut mode = Mode::Stopped(Error::ReadOnly);
         if !options.read_only {
-            let layouts = |head: &Head| Ok::<_, Error>([head.object.id.layout, Root::parse(&head.data)?.0.layout]);
+            let layouts = |head: &Head| {
+                Ok::<_, Error>([head.object.id.layout, Root::parse(&head.data)?.0.layout])
+            };
             let claimed_in = layouts(&head)?;
             let claimed = claim_turn(&cluster, writer, head.object.id.ballot.epoch, &claimed_in);
             // Only what is listed after the claim is sure to be the last word of the writer before.
             head = history::newest(&cluster)?;
-            let still_holds = layouts(&head)? == claimed_in && claimed.as_ref().is_ok_and(|ballot| ballot.epoch > head.object.id.ballot.epoch);
+            let still_holds = layouts(&head)? == claimed_in
+                && claimed.as_ref().is_ok_and(|ballot| ballot.epoch > head.object.id.ballot.epoch);
             mode = match claimed {
                 Ok(ballot) if still_holds => Mode::Claimed(ballot),
                 Ok(_) => return Err(shares::Error::Overtaken.into()),
@@ -139,7 +178,12 @@ fn new_state(mode: Mode, ledger: Ledger, layouts: Layouts, layout: Arc<Layout>) 
     let Ledger { table, lineage, paths, .. } = ledger;
     State {
         budget: Budget::unknown(&layout),
-        mode, table, layouts, lineage, paths, layout,
+        mode,
+        table,
+        layouts,
+        lineage,
+        paths,
+        layout,
         next_serial: 1,
         acknowledged: Stamp::NONE,
         next_address: 0,
@@ -163,7 +207,12 @@ fn new_state(mode: Mode, ledger: Ledger, layouts: Layouts, layout: Arc<Layout>) 
 }
 
 /// Replays journal entries: ours into `ledger`, and the others through `replay`.
-pub(super) fn replay_entries(cluster: &Cluster, ledger: &mut Ledger, mut entries: &[u8], replay: Replay<'_>) -> Result<(), Error> {
+pub(super) fn replay_entries(
+    cluster: &Cluster,
+    ledger: &mut Ledger,
+    mut entries: &[u8],
+    replay: Replay<'_>,
+) -> Result<(), Error> {
     while !entries.is_empty() {
         match next_entry(&mut entries)? {
             Entry::Log(record) => ledger.apply(cluster, record)?,
@@ -173,14 +222,21 @@ pub(super) fn replay_entries(cluster: &Cluster, ledger: &mut Ledger, mut entries
     Ok(())
 }
 
-fn load(cluster: &Cluster, head: Head, mode: Mode, writer: u64, replay: Replay<'_>) -> Result<(State, Committer), Error> {
+fn load(
+    cluster: &Cluster,
+    head: Head,
+    mode: Mode,
+    writer: u64,
+    replay: Replay<'_>,
+) -> Result<(State, Committer), Error> {
     let (id, (root, own_entries)) = (head.object.id, Root::parse(&head.data)?);
     let unreadable = |_| Error::MetadataUnreadable { notes: cluster.absence_notes() };
     cluster.layout(root.layout).map_err(unreadable)?;
     let (mut ledger, mut chain, mut handles) = (Ledger::default(), Vec::new(), Vec::new());
     for link in &root.chain {
         let object = handle(cluster, link.id, link.stripes)?;
-        let size = link.stripes * cluster.layout(link.id.layout).map_err(unreadable)?.stripe_bytes();
+        let size =
+            link.stripes * cluster.layout(link.id.layout).map_err(unreadable)?.stripe_bytes();
         let mut entries = vec![0; link.len.min(size + 1) as usize];
         // The record with its holders comes later. Till then a bad share counts as a flaw anywhere.
         object.set_holders(shares::Slots(u64::MAX));
@@ -191,17 +247,24 @@ fn load(cluster: &Cluster, head: Head, mode: Mode, writer: u64, replay: Replay<'
         handles.push(object);
     }
     replay_entries(cluster, &mut ledger, own_entries, replay)?;
-    let link = Link { id, stripes: head.object.stripes, offset: root.inline.len, len: root.journal_len };
+    let link =
+        Link { id, stripes: head.object.stripes, offset: root.inline.len, len: root.journal_len };
     chain.push(ChainLink { link, entries: Some(own_entries.to_vec()) });
 
     let layouts = ledger.layouts.take().filter(|layouts| layouts.current == root.layout);
-    let layouts = layouts.ok_or_else(|| Error::Malformed("the journal names another layout than its commit".into()))?;
+    let layouts = layouts.ok_or_else(|| {
+        Error::Malformed("the journal names another layout than its commit".into())
+    })?;
     if root.chain.iter().any(|link| ledger.table.get(link.id).is_none()) {
-        return Err(Error::Malformed("a part of the journal is not in the table of objects".into()));
+        return Err(Error::Malformed(
+            "a part of the journal is not in the table of objects".into(),
+        ));
     }
     trust(cluster, &layouts)?;
     ledger.lineage.insert(id.ballot, id.serial);
-    let strangers = history::members_where(cluster, |member| ledger.lineage.is_forked(cluster, member, writer) == Some(true));
+    let strangers = history::members_where(cluster, |member| {
+        ledger.lineage.is_forked(cluster, member, writer) == Some(true)
+    });
     if !strangers.is_empty() {
         return Err(history::forked(cluster, &strangers));
     }
@@ -209,16 +272,26 @@ fn load(cluster: &Cluster, head: Head, mode: Mode, writer: u64, replay: Replay<'
     let layout = cluster.layout(id.layout)?;
     let mut state = new_state(mode, ledger, layouts, layout.clone());
     (state.next_serial, state.acknowledged) = (id.serial + 1, head.note.acknowledged);
-    (state.next_address, state.last_scrub) = (root.next_address.next_multiple_of(shares::BLOCK_BYTES as u64), root.last_scrub);
+    (state.next_address, state.last_scrub) =
+        (root.next_address.next_multiple_of(shares::BLOCK_BYTES as u64), root.last_scrub);
     state.install_commit(head.object.clone(), &root, root.inline.len + root.journal_len);
     root.chain.iter().for_each(|link| state.table.set_in_chain(link.id, true));
     if head.dropped_newer {
-        state.warnings.push("the last commit had not reached all its nodes, as after a crash, and was dropped".into());
+        state.warnings.push(
+            "the last commit had not reached all its nodes, as after a crash, and was dropped"
+                .into(),
+        );
     }
     if layout.is_quorum(layout.all() - cluster.roster(&layout).responsive()) {
         state.warnings.push("the absent nodes are enough to have been written to without these, so a newer state may exist on them".into());
     }
-    let committer = Committer { parent: id.into(), chain, parent_is_unsure: true, unwritten: Vec::new(), doomed: Vec::new() };
+    let committer = Committer {
+        parent: id.into(),
+        chain,
+        parent_is_unsure: true,
+        unwritten: Vec::new(),
+        doomed: Vec::new(),
+    };
     committer.measure(&mut state);
     Ok((state, committer))
 }
@@ -227,17 +300,29 @@ fn load(cluster: &Cluster, head: Head, mode: Mode, writer: u64, replay: Replay<'
 /// a key and commits of their own; but their history would not know the key of the real one.
 fn trust(cluster: &Cluster, layouts: &Layouts) -> Result<(), Error> {
     let opened = cluster.keyring();
-    let mut keyring = Keyring { live: Vec::new(), retired: layouts.retired.iter().map(|old| (old.id, old.key.clone())).collect() };
+    let mut keyring = Keyring {
+        live: Vec::new(),
+        retired: layouts.retired.iter().map(|old| (old.id, old.key.clone())).collect(),
+    };
     if let Some((descriptor, key)) = &layouts.leaving {
-        let code = descriptor.decode().ok_or_else(|| Error::Malformed("the old layout has no valid code".into()))?;
+        let code = descriptor
+            .decode()
+            .ok_or_else(|| Error::Malformed("the old layout has no valid code".into()))?;
         let found = opened.layout(descriptor.id).filter(|layout| layout.key == *key).cloned();
-        keyring.live.push(found.unwrap_or_else(|| Arc::new(Layout::with_key(descriptor.clone(), code, key.clone()))));
+        keyring.live.push(
+            found.unwrap_or_else(|| {
+                Arc::new(Layout::with_key(descriptor.clone(), code, key.clone()))
+            }),
+        );
     }
     keyring.live.push(cluster.layout(layouts.current)?);
     for layout in &opened.live {
         let known = keyring.key(layout.id()).map(TagKey::fingerprint);
-        let vouched = if layout.id() == layouts.current { Some(layouts.fingerprint) } else { known };
-        let users = history::members_where(cluster, |member| member.state().objects().any(|id| id.layout == layout.id()));
+        let vouched =
+            if layout.id() == layouts.current { Some(layouts.fingerprint) } else { known };
+        let users = history::members_where(cluster, |member| {
+            member.state().objects().any(|id| id.layout == layout.id())
+        });
         // One without objects is what a reshape leaves that was killed before it began.
         if vouched != Some(layout.key.fingerprint()) && !users.is_empty() {
             return Err(history::forked(cluster, &users));
@@ -246,7 +331,10 @@ fn trust(cluster: &Cluster, layouts: &Layouts) -> Result<(), Error> {
     let ids = |keyring: &Keyring| keyring.live.iter().map(|layout| layout.id()).collect::<Vec<_>>();
     let same = ids(&keyring) == ids(&opened);
     cluster.set_keyring(keyring);
-    cluster.survey(&history::members_where(cluster, |member| !same || member.id().is_none()), PATIENCE);
+    cluster.survey(
+        &history::members_where(cluster, |member| !same || member.id().is_none()),
+        PATIENCE,
+    );
     Ok(cluster.refuse_repeats(|member| member.id())?)
 }
 
@@ -263,7 +351,11 @@ impl Opened {
             membership: Mutex::default(),
             upkeep: Mutex::default(),
             used: true.into(),
-            env, options, writer, cluster, source,
+            env,
+            options,
+            writer,
+            cluster,
+            source,
         };
         store.reckon();
         store
@@ -271,11 +363,17 @@ impl Opened {
 
     /// `live` lists each reference to log data once; overlaps count twice. A volume that was opened
     /// for writing but cannot be written just now starts read-only, and says why in its status.
-    pub fn start(mut self, live: &mut dyn Iterator<Item = Span>, source: Arc<dyn Source>) -> Result<Arc<Store>, Error> {
+    pub fn start(
+        mut self,
+        live: &mut dyn Iterator<Item = Span>,
+        source: Arc<dyn Source>,
+    ) -> Result<Arc<Store>, Error> {
         let mut references = References::default();
         for span in live {
             if span.end() > self.state.next_address {
-                return Err(Error::Malformed("a file refers to data that was never written".into()));
+                return Err(Error::Malformed(
+                    "a file refers to data that was never written".into(),
+                ));
             }
             references.retain(span.range());
         }

@@ -56,15 +56,28 @@ impl Store {
         let state = self.state.lock();
         let (mut pieces, mut at) = (Vec::new(), span.start.0);
         while at < span.end() {
-            let within = |buffer: Span| buffer.range().contains(&at).then(|| (at - buffer.start.0) as usize..(span.end().min(buffer.end()) - buffer.start.0) as usize);
+            let within = |buffer: Span| {
+                buffer.range().contains(&at).then(|| {
+                    (at - buffer.start.0) as usize
+                        ..(span.end().min(buffer.end()) - buffer.start.0) as usize
+                })
+            };
             let open = state.open.as_ref().and_then(|open| Some((open, within(open.span)?)));
-            let sealed = state.sealed.range(..=at).next_back().and_then(|(_, sealed)| Some((&sealed.dirty, within(sealed.dirty.span)?)));
+            let sealed = state
+                .sealed
+                .range(..=at)
+                .next_back()
+                .and_then(|(_, sealed)| Some((&sealed.dirty, within(sealed.dirty.span)?)));
             let (len, piece) = if let Some((open, range)) = open {
                 (range.len() as u64, Piece::Copied(open.bytes[range].to_vec()))
             } else if let Some((sealed, range)) = sealed {
                 (range.len() as u64, Piece::Sealed(sealed.bytes.clone(), range))
             } else {
-                let stored = state.table.locate(at..span.end()).next().filter(|(_, placement)| placement.span.start.0 == at);
+                let stored = state
+                    .table
+                    .locate(at..span.end())
+                    .next()
+                    .filter(|(_, placement)| placement.span.start.0 == at);
                 let (object, placement) = stored.ok_or(shares::Error::Undecodable)?;
                 (placement.span.len, Piece::Stored(object.clone(), placement))
             };
@@ -89,19 +102,28 @@ impl Store {
             match piece {
                 Piece::Copied(bytes) => target.copy_from_slice(bytes),
                 Piece::Sealed(bytes, range) => target.copy_from_slice(&bytes[range.clone()]),
-                Piece::Stored(object, placement) => self.read_stored(object, *placement, access, target).or_else(|_| {
-                    // A node that we took for absent may be back.
-                    self.reconnect(false);
-                    self.cluster.read(object, placement.offset, target)
-                })?,
+                Piece::Stored(object, placement) => {
+                    self.read_stored(object, *placement, access, target).or_else(|_| {
+                        // A node that we took for absent may be back.
+                        self.reconnect(false);
+                        self.cluster.read(object, placement.offset, target)
+                    })?
+                }
             }
             out = rest;
         }
         Ok(())
     }
 
-    fn read_stored(&self, object: &Arc<Object>, placement: Placement, access: Access, out: &mut [u8]) -> Result<(), shares::Error> {
-        let (layout, Placement { span, offset }) = (self.cluster.layout(object.id.layout)?, placement);
+    fn read_stored(
+        &self,
+        object: &Arc<Object>,
+        placement: Placement,
+        access: Access,
+        out: &mut [u8],
+    ) -> Result<(), shares::Error> {
+        let (layout, Placement { span, offset }) =
+            (self.cluster.layout(object.id.layout)?, placement);
         let slack = if access == Access::SmallFile { NEIGHBOURHOOD_BYTES } else { 2 * span.len };
         let run = self.cache.follow(span.range(), slack);
         let in_run = run >= LEAST_RUN_BYTES;
@@ -110,16 +132,23 @@ impl Store {
             self.read_ahead(span.end()..span.end() + ahead);
         }
         for start in chunks(&layout, offset..offset + span.len) {
-            let (from, to) = (start.max(offset), (start + chunk_bytes(&layout)).min(offset + span.len));
-            let (key, target) = ((object.id, start), &mut out[(from - offset) as usize..(to - offset) as usize]);
+            let (from, to) =
+                (start.max(offset), (start + chunk_bytes(&layout)).min(offset + span.len));
+            let (key, target) =
+                ((object.id, start), &mut out[(from - offset) as usize..(to - offset) as usize]);
             let mut chunk = self.cache.take(key, to - from);
-            let has_neighbours = || access == Access::SmallFile && self.wants_neighbours(&layout, object, start);
-            if chunk.is_none() && ((in_run && to - from < chunk_bytes(&layout)) || has_neighbours()) {
+            let has_neighbours =
+                || access == Access::SmallFile && self.wants_neighbours(&layout, object, start);
+            if chunk.is_none() && ((in_run && to - from < chunk_bytes(&layout)) || has_neighbours())
+            {
                 self.load_chunk(object, start);
                 chunk = self.cache.take(key, to - from);
             }
             // If a chunk cannot be had whole, the part that was asked for may still be readable.
-            match chunk.as_ref().and_then(|chunk| chunk.get((from - start) as usize..(to - start) as usize)) {
+            match chunk
+                .as_ref()
+                .and_then(|chunk| chunk.get((from - start) as usize..(to - start) as usize))
+            {
                 Some(bytes) => target.copy_from_slice(bytes),
                 None => self.cluster.read(object, from, target)?,
             }
@@ -133,7 +162,8 @@ impl Store {
         let size = object.stripes * layout.stripe_bytes();
         if size <= self.cache.limit / 2 && self.cluster.roster(layout).usual_latency() >= DISTANT {
             let again = self.cache.missed_again((object.id, u64::MAX));
-            chunks(layout, 0..if again { size } else { 0 }).for_each(|start| self.cache.prefetch(object, start));
+            chunks(layout, 0..if again { size } else { 0 })
+                .for_each(|start| self.cache.prefetch(object, start));
             return again;
         }
         self.cache.missed_again((object.id, start))
@@ -141,13 +171,17 @@ impl Store {
 
     fn read_ahead(&self, addresses: Range<u64>) {
         let state = self.state.lock();
-        let live = state.table.locate(addresses).filter(|(_, placement)| state.table.references.counts(placement.span.range()).next().is_some());
-        let ahead: Vec<(Arc<Object>, Placement)> = live.take(64).map(|(object, placement)| (object.clone(), placement)).collect();
+        let live = state.table.locate(addresses).filter(|(_, placement)| {
+            state.table.references.counts(placement.span.range()).next().is_some()
+        });
+        let ahead: Vec<(Arc<Object>, Placement)> =
+            live.take(64).map(|(object, placement)| (object.clone(), placement)).collect();
         drop(state);
         for (index, (object, Placement { span, offset })) in ahead.into_iter().enumerate() {
             let Ok(layout) = self.cluster.layout(object.id.layout) else { continue };
             // The chunk that the reader is in is the reader's own business.
-            let wanted = chunks(&layout, offset..offset + span.len).filter(|start| index > 0 || *start >= offset);
+            let wanted = chunks(&layout, offset..offset + span.len)
+                .filter(|start| index > 0 || *start >= offset);
             wanted.for_each(|start| self.cache.prefetch(&object, start));
         }
     }
@@ -155,7 +189,8 @@ impl Store {
     pub(super) fn load_chunk(&self, object: &Object, start: u64) {
         let Ok(layout) = self.cluster.layout(object.id.layout) else { return };
         let Some(loading) = self.cache.begin_loading((object.id, start)) else { return };
-        let len = chunk_bytes(&layout).min((object.stripes * layout.stripe_bytes()).saturating_sub(start));
+        let len = chunk_bytes(&layout)
+            .min((object.stripes * layout.stripe_bytes()).saturating_sub(start));
         let mut bytes = self.cluster.buffer(len as usize);
         if self.cluster.read(object, start, &mut bytes).is_ok() {
             loading.finish(bytes);

@@ -20,8 +20,10 @@ impl References {
     /// The parts of `range` that have references, in order, with their counts.
     pub fn counts(&self, range: Range<u64>) -> impl Iterator<Item = (Range<u64>, u64)> {
         let before = self.runs.range(..range.start).next_back();
-        let runs = before.into_iter().chain(self.runs.range(range.start..range.end.max(range.start)));
-        runs.map(move |(start, run)| (range.start.max(*start)..range.end.min(run.end), run.count)).filter(|(part, _)| !part.is_empty())
+        let runs =
+            before.into_iter().chain(self.runs.range(range.start..range.end.max(range.start)));
+        runs.map(move |(start, run)| (range.start.max(*start)..range.end.min(run.end), run.count))
+            .filter(|(part, _)| !part.is_empty())
     }
 
     pub fn live_bytes(&self, range: Range<u64>) -> u64 {
@@ -42,7 +44,11 @@ impl References {
 
     pub fn retain(&mut self, range: Range<u64>) {
         // Appending, which is nearly all there is, needs no look-up.
-        if let Some(mut last) = self.runs.last_entry().filter(|last| last.get().end == range.start && last.get().count == 1) {
+        if let Some(mut last) = self
+            .runs
+            .last_entry()
+            .filter(|last| last.get().end == range.start && last.get().count == 1)
+        {
             last.get_mut().end = range.end.max(range.start);
             return;
         }
@@ -82,7 +88,9 @@ impl References {
     }
 
     fn split(&mut self, at: u64) {
-        if let Some((_, run)) = self.runs.range_mut(..at).next_back().filter(|(_, run)| run.end > at) {
+        if let Some((_, run)) =
+            self.runs.range_mut(..at).next_back().filter(|(_, run)| run.end > at)
+        {
             let tail = *run;
             run.end = at;
             self.runs.insert(at, tail);
@@ -110,7 +118,8 @@ mod tests {
     #[test]
     fn it_agrees_with_a_counter_for_each_byte() {
         let mut random = StdRng::seed_from_u64(1);
-        let (mut references, mut counters, mut held) = (References::default(), [0u64; 64], Vec::new());
+        let (mut references, mut counters, mut held) =
+            (References::default(), [0u64; 64], Vec::new());
         for _ in 0..5000 {
             if held.len() < random.random_range(1..12) {
                 let start = random.random_range(0..64);
@@ -119,15 +128,24 @@ mod tests {
                 range.clone().for_each(|byte| counters[byte as usize] += 1);
                 held.push(range);
             } else {
-                let (range, mut died) = (held.swap_remove(random.random_range(0..held.len())), Vec::new());
+                let (range, mut died) =
+                    (held.swap_remove(random.random_range(0..held.len())), Vec::new());
                 references.release(range.clone(), |part| died.extend(part));
                 range.clone().for_each(|byte| counters[byte as usize] -= 1);
-                assert_eq!(died, range.filter(|byte| counters[*byte as usize] == 0).collect::<Vec<_>>());
+                assert_eq!(
+                    died,
+                    range.filter(|byte| counters[*byte as usize] == 0).collect::<Vec<_>>()
+                );
             }
             let mut listed = [0; 64];
-            references.counts(0..64).for_each(|(part, count)| part.for_each(|byte| listed[byte as usize] = count));
+            references
+                .counts(0..64)
+                .for_each(|(part, count)| part.for_each(|byte| listed[byte as usize] = count));
             assert_eq!(listed, counters);
-            assert_eq!(references.runs.len(), counters.chunk_by(u64::eq).filter(|run| run[0] > 0).count());
+            assert_eq!(
+                references.runs.len(),
+                counters.chunk_by(u64::eq).filter(|run| run[0] > 0).count()
+            );
         }
     }
 }

@@ -43,20 +43,29 @@ impl Store {
         }
         let (old, bytes) = (state.layout.clone(), state.table.live() + state.dirty_bytes());
         drop(state);
-        let staying: Vec<NodeId> = old.nodes().iter().copied().filter(|node| !reshape.remove.contains(node)).collect();
+        let staying: Vec<NodeId> =
+            old.nodes().iter().copied().filter(|node| !reshape.remove.contains(node)).collect();
         if staying.len() + reshape.add.len() != reshape.code.n() {
-            return Err(Error::NodeCount { wanted: reshape.code.n(), actual: staying.len() + reshape.add.len() });
+            return Err(Error::NodeCount {
+                wanted: reshape.code.n(),
+                actual: staying.len() + reshape.add.len(),
+            });
         }
         let recruits = self.cluster.recruit(&reshape.add)?;
         let old_members = self.space_holders(&old);
         let stays = |member: &&Arc<Member>| member.id().is_some_and(|node| staying.contains(&node));
-        let new_members: Vec<Arc<Member>> = old_members.iter().filter(stays).chain(&recruits.members).cloned().collect();
+        let new_members: Vec<Arc<Member>> =
+            old_members.iter().filter(stays).chain(&recruits.members).cloned().collect();
         let disks = disks(&old_members, &new_members);
-        let room = self.room(&reshape.code, &disks, Some(Moving { code: &old.code, bytes }), image_bytes);
+        let room =
+            self.room(&reshape.code, &disks, Some(Moving { code: &old.code, bytes }), image_bytes);
         // The move may use as much of the reserve as the cleaner does.
         let allowance = super::space::share_bytes(&reshape.code, room.object_bytes) as i64;
         match room.tightest.filter(|(_, room)| *room < -allowance) {
-            Some((disk, room)) => Err(Error::NoRoomToReshape { path: disk.member.name(), lacking: room.unsigned_abs() }),
+            Some((disk, room)) => Err(Error::NoRoomToReshape {
+                path: disk.member.name(),
+                lacking: room.unsigned_abs(),
+            }),
             None => Ok((staying, recruits)),
         }
     }
@@ -72,19 +81,40 @@ impl Store {
         writable(&state)?;
         let (old, ballot) = (state.layout.clone(), state.ballot()?);
         drop(state);
-        let added: Vec<NodeId> = reshape.add.iter().map(|_| NodeId(self.env.runtime.random())).collect();
+        let added: Vec<NodeId> =
+            reshape.add.iter().map(|_| NodeId(self.env.runtime.random())).collect();
         nodes.extend(&added);
-        let (id, generation) = (LayoutId(self.env.runtime.random()), old.descriptor.generation.saturating_add(1));
-        let descriptor = Descriptor { volume: self.volume, id, generation, nodes, code: reshape.code.to_bytes() };
-        let new = Arc::new(self.account(Layout::create(descriptor, reshape.code.clone(), &*self.env.entropy))?);
+        let (id, generation) =
+            (LayoutId(self.env.runtime.random()), old.descriptor.generation.saturating_add(1));
+        let descriptor = Descriptor {
+            volume: self.volume,
+            id,
+            generation,
+            nodes,
+            code: reshape.code.to_bytes(),
+        };
+        let new = Arc::new(self.account(Layout::create(
+            descriptor,
+            reshape.code.clone(),
+            &*self.env.entropy,
+        ))?);
 
         let before = self.cluster.keyring();
-        self.cluster.set_keyring(Keyring { live: vec![old.clone(), new.clone()], retired: before.retired.clone() });
-        let prepared = self.cluster.install(&recruits, &added, std::slice::from_ref(&new)).and_then(|()| {
-            self.join(&recruits.members, ballot);
-            let ready = self.cluster.roster(&new).select(|member| member.is_claimed() && member.has_header(id));
-            self.cluster.require_quorum(&new, ready).inspect_err(|_| self.cluster.dismiss(&recruits))
+        self.cluster.set_keyring(Keyring {
+            live: vec![old.clone(), new.clone()],
+            retired: before.retired.clone(),
         });
+        let prepared =
+            self.cluster.install(&recruits, &added, std::slice::from_ref(&new)).and_then(|()| {
+                self.join(&recruits.members, ballot);
+                let ready = self
+                    .cluster
+                    .roster(&new)
+                    .select(|member| member.is_claimed() && member.has_header(id));
+                self.cluster
+                    .require_quorum(&new, ready)
+                    .inspect_err(|_| self.cluster.dismiss(&recruits))
+            });
         if let Err(error) = prepared {
             self.cluster.set_keyring(Keyring::clone(&before));
             self.state.lock().membership_version += 1;
@@ -133,11 +163,14 @@ impl Store {
     /// One step of a reshape. Says whether it did anything. The caller holds the upkeep lock.
     pub(super) fn migrate_some(&self) -> Result<bool, Error> {
         let state = self.state.lock();
-        let Some(old) = state.layouts.leaving.as_ref().map(|(descriptor, _)| descriptor.id) else { return Ok(false) };
+        let Some(old) = state.layouts.leaving.as_ref().map(|(descriptor, _)| descriptor.id) else {
+            return Ok(false);
+        };
         let announced = state.layout.id() != old;
         let left = || state.table.entries().filter(|entry| entry.object.id.layout == old);
         let in_chain = left().any(|entry| entry.in_chain);
-        let movable = left().filter(|entry| entry.live > 0 && entry.stuck_at != Some(state.membership_version));
+        let movable = left()
+            .filter(|entry| entry.live > 0 && entry.stuck_at != Some(state.membership_version));
         let victims = one_batch(movable, state.budget.object_bytes);
         let (any_left, any_live) = (left().next().is_some(), left().any(|entry| entry.live > 0));
         drop(state);
@@ -182,7 +215,8 @@ impl Store {
         self.commit(&mut committer)?;
         drop((committer, membership));
         self.cluster.delete_dropped(true);
-        self.cluster.survey(&members_where(&self.cluster, |member| member.state().is_claimed()), PATIENCE);
+        self.cluster
+            .survey(&members_where(&self.cluster, |member| member.state().is_claimed()), PATIENCE);
         self.sweep_if_due();
         self.sync()
     }

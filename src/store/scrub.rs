@@ -66,10 +66,23 @@ impl Store {
         tally
     }
 
-    fn check_objects(&self, tally: &mut Tally, mend: bool, progress: Progress<'_>) -> Result<(), Error> {
+    fn check_objects(
+        &self,
+        tally: &mut Tally,
+        mend: bool,
+        progress: Progress<'_>,
+    ) -> Result<(), Error> {
         let state = self.state.lock();
-        let stored_bytes = |id: ObjectId, file_bytes| file_bytes * self.cluster.layout(id.layout).map_or(0, |layout| layout.code.n() as u64);
-        let objects: Vec<(ObjectId, u64)> = state.table.entries().map(|entry| (entry.object.id, stored_bytes(entry.object.id, entry.object.file_bytes()))).collect();
+        let stored_bytes = |id: ObjectId, file_bytes| {
+            file_bytes * self.cluster.layout(id.layout).map_or(0, |layout| layout.code.n() as u64)
+        };
+        let objects: Vec<(ObjectId, u64)> = state
+            .table
+            .entries()
+            .map(|entry| {
+                (entry.object.id, stored_bytes(entry.object.id, entry.object.file_bytes()))
+            })
+            .collect();
         drop(state);
         let (mut done, total) = (0, objects.iter().map(|(_, bytes)| bytes).sum());
         for batch in objects.chunks(BATCH) {
@@ -82,11 +95,13 @@ impl Store {
             }
             if mend {
                 let _upkeep = self.upkeep.lock();
-                tally.repaired_bytes += self.heal(&batch.iter().map(|(id, _)| *id).collect::<Vec<_>>(), true)?;
+                tally.repaired_bytes +=
+                    self.heal(&batch.iter().map(|(id, _)| *id).collect::<Vec<_>>(), true)?;
             }
         }
         progress(total, total);
-        self.state.lock().last_scrub = self.env.wall_time().duration_since(UNIX_EPOCH).ok().map(|since| since.as_secs());
+        self.state.lock().last_scrub =
+            self.env.wall_time().duration_since(UNIX_EPOCH).ok().map(|since| since.as_secs());
         Ok(())
     }
 
@@ -98,7 +113,8 @@ impl Store {
             let good = inspection.good.iter().filter(|good| good.contains(slot)).count() as u64;
             tally.checked_bytes += good * crate::shares::RECORD_BYTES as u64;
             if !inspection.intact.contains(slot) {
-                *tally.bad_shares.entry(layout.nodes()[slot]).or_default() += (object.stripes - good).max(1);
+                *tally.bad_shares.entry(layout.nodes()[slot]).or_default() +=
+                    (object.stripes - good).max(1);
             }
         }
         let (mut lost, mut start) = (Vec::<Range<u64>>::new(), 0);
@@ -117,19 +133,30 @@ impl Store {
     fn findings(&self, tally: Tally) -> Findings {
         let Tally { checked_bytes, repaired_bytes, bad_shares, mut unreadable } = tally;
         unreadable.sort_unstable();
-        Findings { checked_bytes, repaired_bytes, unreadable, bad_shares: bad_shares.into_iter().collect(), status: self.status() }
+        Findings {
+            checked_bytes,
+            repaired_bytes,
+            unreadable,
+            bad_shares: bad_shares.into_iter().collect(),
+            status: self.status(),
+        }
     }
 
     /// Gives each site the identity of a lost node. A site that is a node already is where an
     /// earlier run left off.
     fn replace_nodes(&self, onto: &[Site]) -> Result<(), Error> {
-        let given: Vec<Arc<Member>> = onto.iter().map(|site| self.cluster.member_at(site)).collect();
+        let given: Vec<Arc<Member>> =
+            onto.iter().map(|site| self.cluster.member_at(site)).collect();
         self.cluster.survey(&given, self.options.deadline);
         let mut blank = Vec::new();
         for (site, member) in onto.iter().zip(&given) {
             match member.id() {
                 None => blank.push(site.clone()),
-                id if self.cluster.members().iter().any(|other| other.id() == id && other.state().is_claimed()) => {}
+                id if self
+                    .cluster
+                    .members()
+                    .iter()
+                    .any(|other| other.id() == id && other.state().is_claimed()) => {}
                 Some(_) => self.cluster.enlist(member),
             }
         }
@@ -144,11 +171,14 @@ impl Store {
         // A directory in the place of a lost node becomes that very node.
         let paths = self.state.lock().paths.clone();
         let mut take_own = |site: &Site| {
-            let own = lost.iter().position(|node| paths.get(node).is_some_and(|path| path == site.path.as_os_str().as_bytes()));
+            let own = lost.iter().position(|node| {
+                paths.get(node).is_some_and(|path| path == site.path.as_os_str().as_bytes())
+            });
             own.map(|index| lost.remove(index))
         };
         let own: Vec<Option<NodeId>> = blank.iter().map(&mut take_own).collect();
-        let ids: Vec<NodeId> = own.into_iter().map(|own| own.unwrap_or_else(|| lost.remove(0))).collect();
+        let ids: Vec<NodeId> =
+            own.into_iter().map(|own| own.unwrap_or_else(|| lost.remove(0))).collect();
         Ok(self.cluster.install(&recruits, &ids, &self.cluster.keyring().live)?)
     }
 
@@ -158,7 +188,9 @@ impl Store {
         let Ok(layout) = self.cluster.layout(current) else { return Vec::new() };
         let roster = self.cluster.roster(&layout);
         let absent = layout.all() - roster.responsive();
-        let failing = roster.select(|member| matches!(member.writes, Writes::Failing | Writes::TimedOut | Writes::Full)) - absent;
+        let failing = roster.select(|member| {
+            matches!(member.writes, Writes::Failing | Writes::TimedOut | Writes::Full)
+        }) - absent;
         absent.iter().chain(failing.iter()).map(|slot| layout.nodes()[slot]).collect()
     }
 }

@@ -49,9 +49,16 @@ pub(super) struct Disk {
 
 pub(super) fn disks(old: &[Arc<Member>], new: &[Arc<Member>]) -> Vec<Disk> {
     let mut disks: BTreeMap<u64, Disk> = BTreeMap::new();
-    for (member, is_new) in new.iter().map(|member| (member, true)).chain(old.iter().map(|member| (member, false))) {
+    for (member, is_new) in
+        new.iter().map(|member| (member, true)).chain(old.iter().map(|member| (member, false)))
+    {
         let Some(capacity) = member.state().capacity else { continue };
-        let disk = disks.entry(capacity.device).or_insert(Disk { capacity, member: member.clone(), old_nodes: 0, new_nodes: 0 });
+        let disk = disks.entry(capacity.device).or_insert(Disk {
+            capacity,
+            member: member.clone(),
+            old_nodes: 0,
+            new_nodes: 0,
+        });
         disk.capacity.free_bytes = disk.capacity.free_bytes.min(capacity.free_bytes);
         *(if is_new { &mut disk.new_nodes } else { &mut disk.old_nodes }) += 1;
     }
@@ -77,18 +84,41 @@ pub(super) struct Room<'a> {
 }
 
 impl Store {
-    pub(super) fn room<'a>(&self, code: &Code, disks: &'a [Disk], moving: Option<Moving<'_>>, image_bytes: u64) -> Room<'a> {
-        let (k_d, n, stripe_bytes) = (code.k_d() as u64, code.n() as u64, (code.k_d() * BLOCK_BYTES) as u64);
-        let smallest_node = disks.iter().map(|disk| disk.capacity.total_bytes / disk.new_nodes).min().unwrap_or(u64::MAX);
+    pub(super) fn room<'a>(
+        &self,
+        code: &Code,
+        disks: &'a [Disk],
+        moving: Option<Moving<'_>>,
+        image_bytes: u64,
+    ) -> Room<'a> {
+        let (k_d, n, stripe_bytes) =
+            (code.k_d() as u64, code.n() as u64, (code.k_d() * BLOCK_BYTES) as u64);
+        let smallest_node = disks
+            .iter()
+            .map(|disk| disk.capacity.total_bytes / disk.new_nodes)
+            .min()
+            .unwrap_or(u64::MAX);
         let memory = self.options.memory / 16;
-        let caps = [self.options.object_bytes, MAX_OBJECT_BYTES / 4, memory, 3 * memory / n * k_d, (smallest_node / OBJECTS_PER_NODE).saturating_mul(k_d)];
-        let object_bytes = (caps.into_iter().min().unwrap_or(0) / stripe_bytes).max(1) * stripe_bytes;
+        let caps = [
+            self.options.object_bytes,
+            MAX_OBJECT_BYTES / 4,
+            memory,
+            3 * memory / n * k_d,
+            (smallest_node / OBJECTS_PER_NODE).saturating_mul(k_d),
+        ];
+        let object_bytes =
+            (caps.into_iter().min().unwrap_or(0) / stripe_bytes).max(1) * stripe_bytes;
         let reserve = share_bytes(code, 2 * object_bytes + 2 * image_bytes) + COMMIT_RESERVE_BYTES;
         let room = |disk: &'a Disk| {
             let growth = moving.as_ref().map_or(0, |Moving { code: old, bytes }| {
-                (share_bytes(code, *bytes) * disk.new_nodes).saturating_sub(share_bytes(old, *bytes) * disk.old_nodes)
+                (share_bytes(code, *bytes) * disk.new_nodes)
+                    .saturating_sub(share_bytes(old, *bytes) * disk.old_nodes)
             });
-            (disk, (disk.capacity.free_bytes as i64 - growth as i64) / disk.new_nodes as i64 - reserve as i64)
+            (
+                disk,
+                (disk.capacity.free_bytes as i64 - growth as i64) / disk.new_nodes as i64
+                    - reserve as i64,
+            )
         };
         Room { object_bytes, tightest: disks.iter().map(room).min_by_key(|(_, room)| *room) }
     }
@@ -96,7 +126,8 @@ impl Store {
     /// The members of a layout whose space counts: not those that fail, as they get nothing.
     pub(super) fn space_holders(&self, layout: &Layout) -> Vec<Arc<Member>> {
         let roster = self.cluster.roster(layout);
-        let counted = roster.select(|state| !matches!(state.writes, Writes::Failing | Writes::TimedOut));
+        let counted =
+            roster.select(|state| !matches!(state.writes, Writes::Failing | Writes::TimedOut));
         roster.among(counted).map(|(_, member)| member.clone()).collect()
     }
 
@@ -105,15 +136,19 @@ impl Store {
         let image_bytes = self.source.image_bytes();
         let mut state = self.state.lock();
         let layout = state.layout.clone();
-        let old = self.cluster.keyring().live.iter().find(|other| other.id() != layout.id()).cloned();
+        let old =
+            self.cluster.keyring().live.iter().find(|other| other.id() != layout.id()).cloned();
         let old_members = old.as_ref().map_or_else(Vec::new, |old| self.space_holders(old));
-        let moving = old.as_ref().map(|old| Moving { code: &old.code, bytes: state.table.live_in(old.id()) });
+        let moving = old
+            .as_ref()
+            .map(|old| Moving { code: &old.code, bytes: state.table.live_in(old.id()) });
         let disks = disks(&old_members, &self.space_holders(&layout));
         let room = self.room(&layout.code, &disks, moving, image_bytes);
         let roster = self.cluster.roster(&layout);
         // Data that was taken in is still stored without a full node, but no more is taken.
         let any_full = !roster.select(|member| member.writes == Writes::Full).is_empty();
-        let node_bytes = room.tightest.filter(|_| !any_full).map_or(0, |(_, room)| room.max(0) as u64);
+        let node_bytes =
+            room.tightest.filter(|_| !any_full).map_or(0, |(_, room)| room.max(0) as u64);
         state.budget = Budget {
             quorum: self.cluster.require_quorum(&layout, roster.claimed()),
             available: node_bytes / RECORD_BYTES as u64 * layout.stripe_bytes(),

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::format::{Journal, Layouts, MAX_ADDRESS, MAX_OBJECT_BYTES, ObjectRecord, Placement, Record, Stamp};
+use super::format::{
+    Journal, Layouts, MAX_ADDRESS, MAX_OBJECT_BYTES, ObjectRecord, Placement, Record, Stamp,
+};
 use super::history::Lineage;
 use super::space::Budget;
 use super::table::Table;
@@ -89,7 +91,10 @@ impl Ledger {
     pub fn apply(&mut self, cluster: &Cluster, record: Record) -> Result<(), Error> {
         match record {
             Record::Object(ObjectRecord { id, stripes, holders, payload, placements }) => {
-                let sane = |it: &Placement| it.span.end() < MAX_ADDRESS && it.offset.saturating_add(it.span.len) <= MAX_OBJECT_BYTES;
+                let sane = |it: &Placement| {
+                    it.span.end() < MAX_ADDRESS
+                        && it.offset.saturating_add(it.span.len) <= MAX_OBJECT_BYTES
+                };
                 if payload > MAX_OBJECT_BYTES || !placements.iter().all(sane) {
                     return Err(Error::Malformed("an object is out of range".into()));
                 }
@@ -98,7 +103,9 @@ impl Ledger {
                 self.table.insert(object, payload, &placements);
             }
             Record::Drop(id) => drop(self.table.remove(id)),
-            Record::Holders(id, holders) => self.table.get(id).into_iter().for_each(|entry| entry.object.set_holders(holders)),
+            Record::Holders(id, holders) => {
+                self.table.get(id).into_iter().for_each(|entry| entry.object.set_holders(holders))
+            }
             Record::Layouts(layouts) => self.layouts = Some(layouts),
             Record::Turn(ballot, last) => self.lineage.insert(ballot, last),
             Record::Path(node, path) => drop(self.paths.insert(node, path)),
@@ -109,9 +116,12 @@ impl Ledger {
 
 /// The handle of an object that stored bytes speak of.
 pub fn handle(cluster: &Cluster, id: ObjectId, stripes: u64) -> Result<Arc<Object>, Error> {
-    let stripe_bytes = cluster.layout(id.layout).map_or(BLOCK_BYTES as u64, |layout| layout.stripe_bytes());
+    let stripe_bytes =
+        cluster.layout(id.layout).map_or(BLOCK_BYTES as u64, |layout| layout.stripe_bytes());
     let object = (stripes <= MAX_OBJECT_BYTES / stripe_bytes).then(|| cluster.object(id, stripes));
-    object.filter(|object| object.stripes == stripes).ok_or_else(|| Error::Malformed("an object has an impossible size".into()))
+    object
+        .filter(|object| object.stripes == stripes)
+        .ok_or_else(|| Error::Malformed("an object has an impossible size".into()))
 }
 
 impl State {
@@ -133,7 +143,13 @@ impl State {
     pub fn new_id(&mut self, kind: Kind) -> Result<ObjectId, Error> {
         let (ballot, serial) = (self.ballot()?, self.next_serial);
         self.next_serial += 1;
-        Ok(ObjectId { ballot, serial, floor: self.acknowledged.serial, kind, layout: self.layout.id() })
+        Ok(ObjectId {
+            ballot,
+            serial,
+            floor: self.acknowledged.serial,
+            kind,
+            layout: self.layout.id(),
+        })
     }
 
     /// The memory and the space that data and records need which are not stored yet.
@@ -144,7 +160,10 @@ impl State {
 
     pub fn seal(&mut self) {
         if let Some(Dirty { bytes, span, payload }) = self.open.take() {
-            self.sealed.insert(span.start.0, Sealed { dirty: Dirty { bytes: Arc::new(bytes), span, payload }, taken: false });
+            self.sealed.insert(
+                span.start.0,
+                Sealed { dirty: Dirty { bytes: Arc::new(bytes), span, payload }, taken: false },
+            );
             self.next_address = span.end().next_multiple_of(BLOCK_BYTES as u64);
         }
     }
@@ -153,7 +172,13 @@ impl State {
     pub fn install(&mut self, object: Arc<Object>, payload: u64, placements: Vec<Placement>) {
         let (id, stripes, holders) = (object.id, object.stripes, object.holders());
         self.table.insert(object, payload, &placements);
-        self.changes.push(&Record::Object(ObjectRecord { id, stripes, holders, payload, placements }));
+        self.changes.push(&Record::Object(ObjectRecord {
+            id,
+            stripes,
+            holders,
+            payload,
+            placements,
+        }));
     }
 
     pub fn record_holders(&mut self, object: &Object) {
@@ -171,7 +196,12 @@ impl State {
         let turns = self.lineage.turns().map(|(ballot, last)| Record::Turn(ballot, last));
         let paths = self.paths.iter().map(|(node, path)| Record::Path(*node, path.clone()));
         let objects = self.table.entries().map(|entry| Record::Object(self.table.record(entry)));
-        [Record::Layouts(self.layouts.clone())].into_iter().chain(turns).chain(paths).chain(objects).collect()
+        [Record::Layouts(self.layouts.clone())]
+            .into_iter()
+            .chain(turns)
+            .chain(paths)
+            .chain(objects)
+            .collect()
     }
 }
 

@@ -5,12 +5,16 @@ use std::sync::Arc;
 
 use super::edit::writable;
 use super::space::COMMIT_RESERVE_BYTES;
-use super::{Env, Error, Health, Migration, NodeId, NodeState, NodeStatus, Options, Site, Space, Status, Store};
+use super::{
+    Env, Error, Health, Migration, NodeId, NodeState, NodeStatus, Options, Site, Space, Status,
+    Store,
+};
 use crate::shares::{self, Layout, Member, Object, PATIENCE, Roster, Slots, Writes};
 
 fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
     NodeStatus {
-        id, path,
+        id,
+        path,
         state: NodeState::Missing,
         leaving: false,
         holds_old_shares: false,
@@ -59,13 +63,17 @@ impl Store {
         let state = self.state.lock();
         let needed = state.table.entries().filter(|entry| entry.live > 0 || entry.in_chain);
         let objects: Vec<Arc<Object>> = needed.map(|entry| entry.object.clone()).collect();
-        let (layouts, paths, last_scrub) = (state.layouts.clone(), state.paths.clone(), state.last_scrub);
+        let (layouts, paths, last_scrub) =
+            (state.layouts.clone(), state.paths.clone(), state.last_scrub);
         let refusal = writable(&state).err().filter(|_| !self.options.read_only);
         let mut code = state.layout.descriptor.code.clone();
         drop(state);
 
         let mut rosters = self.rosters();
-        rosters.retain(|(layout, _)| layout.id() == layouts.current || layouts.leaving.as_ref().is_some_and(|(old, _)| old.id == layout.id()));
+        rosters.retain(|(layout, _)| {
+            layout.id() == layouts.current
+                || layouts.leaving.as_ref().is_some_and(|(old, _)| old.id == layout.id())
+        });
         let (mut margin, mut nodes) = (i64::MAX, Vec::<(NodeId, bool, Holdings)>::new());
         for (layout, roster) in rosters.iter().rev() {
             let (present, leaving) = (roster.responsive(), layout.id() != layouts.current);
@@ -73,7 +81,9 @@ impl Store {
             if !leaving {
                 code.clone_from(&layout.descriptor.code);
                 // The tag key is stored like any object, in the headers.
-                margin = margin.min(layout.margin(present & roster.select(|member| member.has_header(layout.id()))));
+                margin = margin.min(
+                    layout.margin(present & roster.select(|member| member.has_header(layout.id()))),
+                );
             }
             for object in objects.iter().filter(|object| object.id.layout == layout.id()) {
                 margin = margin.min(self.margin(layout, roster, present, object));
@@ -81,18 +91,35 @@ impl Store {
             }
             for (node, held) in layout.nodes().iter().zip(holdings) {
                 match nodes.iter_mut().find(|(other, ..)| other == node) {
-                    Some((_, _, sum)) => *sum = Holdings { behind: sum.behind + held.behind, damaged: sum.damaged || held.damaged, bytes: sum.bytes + held.bytes, smallest_lacking: sum.smallest_lacking.or(held.smallest_lacking) },
+                    Some((_, _, sum)) => {
+                        *sum = Holdings {
+                            behind: sum.behind + held.behind,
+                            damaged: sum.damaged || held.damaged,
+                            bytes: sum.bytes + held.bytes,
+                            smallest_lacking: sum.smallest_lacking.or(held.smallest_lacking),
+                        }
+                    }
                     None => nodes.push((*node, leaving, held)),
                 }
             }
         }
-        let mut unpurged: Vec<NodeId> = layouts.retired.iter().flat_map(|old| old.unpurged.clone()).collect();
+        let mut unpurged: Vec<NodeId> =
+            layouts.retired.iter().flat_map(|old| old.unpurged.clone()).collect();
         let describe = |(id, leaving, held): (NodeId, bool, Holdings)| {
             let status = match self.member_for(id) {
-                Some(member) => NodeStatus { state: self.node_state(&member, held), ..member_status(id, &member) },
+                Some(member) => NodeStatus {
+                    state: self.node_state(&member, held),
+                    ..member_status(id, &member)
+                },
                 None => blank_status(id, paths.get(&id).cloned().unwrap_or_default()),
             };
-            NodeStatus { leaving, holds_old_shares: unpurged.contains(&id), objects_behind: held.behind, stored_bytes: held.bytes, ..status }
+            NodeStatus {
+                leaving,
+                holds_old_shares: unpurged.contains(&id),
+                objects_behind: held.behind,
+                stored_bytes: held.bytes,
+                ..status
+            }
         };
         let nodes: Vec<NodeStatus> = nodes.into_iter().map(describe).collect();
         unpurged.retain(|id| !nodes.iter().any(|node| node.id == *id));
@@ -102,11 +129,26 @@ impl Store {
         let migration = layouts.leaving.zip(self.migration_bytes());
         Status {
             volume: self.volume,
-            health: if margin < 0 { Health::Failed } else if whole { Health::Healthy } else { Health::Degraded },
+            health: if margin < 0 {
+                Health::Failed
+            } else if whole {
+                Health::Healthy
+            } else {
+                Health::Degraded
+            },
             objects: objects.len() as u64,
             read_only_reason: refusal.map(|error| error.to_string()),
-            migration: migration.map(|((old, _), (moved_bytes, remaining_bytes))| Migration { old_code: old.code, moved_bytes, remaining_bytes }),
-            margin, code, nodes, unpurged, space, last_scrub,
+            migration: migration.map(|((old, _), (moved_bytes, remaining_bytes))| Migration {
+                old_code: old.code,
+                moved_bytes,
+                remaining_bytes,
+            }),
+            margin,
+            code,
+            nodes,
+            unpurged,
+            space,
+            last_scrub,
         }
     }
 
@@ -115,10 +157,15 @@ impl Store {
         let of_run = |(stripes, flawed): (std::ops::Range<u64>, Slots)| {
             let margin = layout.margin(holding - flawed);
             // Files that are cut short or were never synced do not count, but may well be read.
-            let readable = || layout.decodes((roster.reaching(object, stripes.end) & present) - flawed);
+            let readable =
+                || layout.decodes((roster.reaching(object, stripes.end) & present) - flawed);
             let matters = || {
-                let (state, offsets) = (self.state.lock(), stripes.start * layout.stripe_bytes()..stripes.end * layout.stripe_bytes());
-                state.table.get(object.id).is_some_and(|entry| entry.in_chain) || !state.table.live_at(object.id, &[offsets]).is_empty()
+                let (state, offsets) = (
+                    self.state.lock(),
+                    stripes.start * layout.stripe_bytes()..stripes.end * layout.stripe_bytes(),
+                );
+                state.table.get(object.id).is_some_and(|entry| entry.in_chain)
+                    || !state.table.live_at(object.id, &[offsets]).is_empty()
             };
             if margin < 0 && (readable() || !matters()) { 0 } else { margin }
         };
@@ -131,14 +178,24 @@ impl Store {
             let state = member.state();
             (state.id.is_some(), state.is_claimed())
         };
-        self.cluster.members().into_iter().filter(|member| member.state().last_id == Some(id)).max_by_key(rank)
+        self.cluster
+            .members()
+            .into_iter()
+            .filter(|member| member.state().last_id == Some(id))
+            .max_by_key(rank)
     }
 
     fn node_state(&self, member: &Member, held: Holdings) -> NodeState {
-        let (unresponsive, lacks_header) = (member.is_unresponsive(), self.cluster.lacks_header(member));
+        let (unresponsive, lacks_header) =
+            (member.is_unresponsive(), self.cluster.lacks_header(member));
         let state = member.state();
-        let no_room = |needed: u64| state.capacity.is_some_and(|capacity| capacity.free_bytes < needed + COMMIT_RESERVE_BYTES);
-        let outdated = self.cluster.keyring().retired.keys().any(|layout| state.has_header(*layout));
+        let no_room = |needed: u64| {
+            state
+                .capacity
+                .is_some_and(|capacity| capacity.free_bytes < needed + COMMIT_RESERVE_BYTES)
+        };
+        let outdated =
+            self.cluster.keyring().retired.keys().any(|layout| state.has_header(*layout));
         match state.writes {
             _ if unresponsive => NodeState::Unresponsive,
             _ if state.id.is_none() => NodeState::Missing,
@@ -156,8 +213,14 @@ impl Store {
     pub fn survey(env: &Env, sites: &[Site]) -> Result<Status, Error> {
         let cluster = env.cluster(sites, &Options::default())?;
         let volume = cluster.read_headers(PATIENCE)?;
-        let (descriptor, code, found) = cluster.alleged_layout().ok_or_else(|| shares::Error::NoVolume { notes: cluster.absence_notes() })?;
-        let describe = |id: &NodeId| match cluster.members().iter().find(|member| member.state().alleged_id() == Some(*id)) {
+        let (descriptor, code, found) = cluster
+            .alleged_layout()
+            .ok_or_else(|| shares::Error::NoVolume { notes: cluster.absence_notes() })?;
+        let describe = |id: &NodeId| match cluster
+            .members()
+            .iter()
+            .find(|member| member.state().alleged_id() == Some(*id))
+        {
             Some(member) => NodeStatus { state: NodeState::Healthy, ..member_status(*id, member) },
             None => blank_status(*id, Vec::new()),
         };
@@ -178,7 +241,8 @@ impl Store {
 }
 
 fn count_holdings(roster: &Roster, object: &Object, holdings: &mut [Holdings]) {
-    let (holding, flawed, listed) = (roster.holding(object), object.flawed(), roster.select(|member| member.holds(object.id)));
+    let (holding, flawed, listed) =
+        (roster.holding(object), object.flawed(), roster.select(|member| member.holds(object.id)));
     for (slot, held) in holdings.iter_mut().enumerate() {
         if holding.contains(slot) {
             held.bytes += object.file_bytes();
@@ -186,7 +250,8 @@ fn count_holdings(roster: &Roster, object: &Object, holdings: &mut [Holdings]) {
         if !(holding - flawed).contains(slot) {
             held.behind += 1;
             held.damaged |= (object.holders() & listed).contains(slot);
-            held.smallest_lacking = Some(held.smallest_lacking.unwrap_or(u64::MAX).min(object.file_bytes()));
+            held.smallest_lacking =
+                Some(held.smallest_lacking.unwrap_or(u64::MAX).min(object.file_bytes()));
         }
     }
 }

@@ -70,39 +70,70 @@ impl Table {
     /// The stored parts of `range`, in order.
     pub fn locate(&self, range: Range<u64>) -> impl Iterator<Item = (&Arc<Object>, Placement)> {
         let before = self.segments.range(..range.start).next_back();
-        before.into_iter().chain(self.segments.range(range.start..range.end.max(range.start))).filter_map(move |(start, segment)| {
-            let (from, to) = (range.start.max(*start), range.end.min(segment.end));
-            (from < to).then(|| (&segment.object, Placement { span: Span::new(from, to - from), offset: segment.offset + (from - start) }))
-        })
+        before
+            .into_iter()
+            .chain(self.segments.range(range.start..range.end.max(range.start)))
+            .filter_map(move |(start, segment)| {
+                let (from, to) = (range.start.max(*start), range.end.min(segment.end));
+                (from < to).then(|| {
+                    (
+                        &segment.object,
+                        Placement {
+                            span: Span::new(from, to - from),
+                            offset: segment.offset + (from - start),
+                        },
+                    )
+                })
+            })
     }
 
     fn placements(&self, entry: &Entry) -> Vec<Placement> {
         let located = entry.addresses.iter().flat_map(|range| self.locate(range.clone()));
-        located.filter(|(object, _)| object.id == entry.object.id).map(|(_, placement)| placement).collect()
+        located
+            .filter(|(object, _)| object.id == entry.object.id)
+            .map(|(_, placement)| placement)
+            .collect()
     }
 
     /// The live parts of an object, in the order in which it holds them.
     pub fn live_placements(&self, id: ObjectId) -> Vec<Placement> {
         let live_parts = |whole: Placement| {
-            let part = move |part: Range<u64>| Placement { span: Span::new(part.start, part.end - part.start), offset: whole.offset + (part.start - whole.span.start.0) };
+            let part = move |part: Range<u64>| Placement {
+                span: Span::new(part.start, part.end - part.start),
+                offset: whole.offset + (part.start - whole.span.start.0),
+            };
             self.references.live(whole.span.range()).into_iter().map(part)
         };
-        self.get(id).into_iter().flat_map(|entry| self.placements(entry)).flat_map(live_parts).collect()
+        self.get(id)
+            .into_iter()
+            .flat_map(|entry| self.placements(entry))
+            .flat_map(live_parts)
+            .collect()
     }
 
     /// The live addresses whose bytes lie at these offsets of an object.
     pub fn live_at(&self, id: ObjectId, offsets: &[Range<u64>]) -> Vec<Span> {
         let overlap = |live: Placement, offsets: &Range<u64>| {
-            let (from, to) = (live.offset.max(offsets.start), offsets.end.min(live.offset + live.span.len));
+            let (from, to) =
+                (live.offset.max(offsets.start), offsets.end.min(live.offset + live.span.len));
             (from < to).then(|| Span::new(live.span.start.0 + (from - live.offset), to - from))
         };
-        self.live_placements(id).into_iter().flat_map(|live| offsets.iter().filter_map(move |offsets| overlap(live, offsets))).collect()
+        self.live_placements(id)
+            .into_iter()
+            .flat_map(|live| offsets.iter().filter_map(move |offsets| overlap(live, offsets)))
+            .collect()
     }
 
     /// The record that would put this entry back as it is now.
     pub fn record(&self, entry: &Entry) -> ObjectRecord {
         let Entry { object, payload, .. } = entry;
-        ObjectRecord { id: object.id, stripes: object.stripes, holders: object.holders(), payload: *payload, placements: self.placements(entry) }
+        ObjectRecord {
+            id: object.id,
+            stripes: object.stripes,
+            holders: object.holders(),
+            payload: *payload,
+            placements: self.placements(entry),
+        }
     }
 
     /// Adds an object. Its addresses are taken from whichever objects held them.
@@ -110,11 +141,26 @@ impl Table {
         let id = object.id;
         self.remove(id);
         let addresses = placements.iter().map(|placement| placement.span.range()).collect();
-        self.entries.insert(id, Entry { object: object.clone(), payload, live: 0, in_chain: false, stuck_at: None, addresses });
+        self.entries.insert(
+            id,
+            Entry {
+                object: object.clone(),
+                payload,
+                live: 0,
+                in_chain: false,
+                stuck_at: None,
+                addresses,
+            },
+        );
         self.payload += payload;
-        for Placement { span, offset } in placements.iter().filter(|placement| placement.span.len > 0) {
+        for Placement { span, offset } in
+            placements.iter().filter(|placement| placement.span.len > 0)
+        {
             self.unmap(span.range());
-            self.segments.insert(span.start.0, Segment { end: span.end(), object: object.clone(), offset: *offset });
+            self.segments.insert(
+                span.start.0,
+                Segment { end: span.end(), object: object.clone(), offset: *offset },
+            );
             self.count_live(id, self.references.live_bytes(span.range()) as i64);
         }
         self.count_live(id, 0);
@@ -132,14 +178,19 @@ impl Table {
 
     fn unmap(&mut self, range: Range<u64>) {
         for at in [range.start, range.end] {
-            if let Some((start, segment)) = self.segments.range_mut(..at).next_back().filter(|(_, segment)| segment.end > at) {
+            if let Some((start, segment)) =
+                self.segments.range_mut(..at).next_back().filter(|(_, segment)| segment.end > at)
+            {
                 let tail = Segment { offset: segment.offset + (at - start), ..segment.clone() };
                 segment.end = at;
                 self.segments.insert(at, tail);
             }
         }
         for (start, segment) in self.segments.extract_if(range, |_, _| true).collect::<Vec<_>>() {
-            self.count_live(segment.object.id, -(self.references.live_bytes(start..segment.end) as i64));
+            self.count_live(
+                segment.object.id,
+                -(self.references.live_bytes(start..segment.end) as i64),
+            );
         }
     }
 
@@ -156,7 +207,9 @@ impl Table {
     /// Takes in the references of a volume that was just loaded.
     pub fn set_references(&mut self, references: References) {
         self.references = references;
-        let live = |(start, segment): (&u64, &Segment)| (segment.object.id, self.references.live_bytes(*start..segment.end));
+        let live = |(start, segment): (&u64, &Segment)| {
+            (segment.object.id, self.references.live_bytes(*start..segment.end))
+        };
         for (id, live) in self.segments.iter().map(live).collect::<Vec<_>>() {
             self.count_live(id, live as i64);
         }
@@ -166,7 +219,9 @@ impl Table {
         let mut died = Vec::new();
         self.references.release(range, |part| died.push(part));
         let stored = died.into_iter().flat_map(|part| self.locate(part));
-        for (id, len) in stored.map(|(object, placement)| (object.id, placement.span.len)).collect::<Vec<_>>() {
+        for (id, len) in
+            stored.map(|(object, placement)| (object.id, placement.span.len)).collect::<Vec<_>>()
+        {
             self.count_live(id, -(len as i64));
         }
     }

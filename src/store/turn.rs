@@ -14,30 +14,50 @@ pub(super) fn eligible(members: &[Arc<Member>]) -> Vec<Arc<Member>> {
     let fit = |member: &&Arc<Member>| {
         let responsive = !member.is_unresponsive();
         let state = member.state();
-        responsive && state.has_any_header() && state.writes != Writes::Forked && state.id.is_some_and(|id| seen.insert(id))
+        responsive
+            && state.has_any_header()
+            && state.writes != Writes::Forked
+            && state.id.is_some_and(|id| seen.insert(id))
     };
     members.iter().rev().filter(fit).cloned().collect()
 }
 
 /// Claims the present nodes with a ballot above all that they or `epoch` tell of. It succeeds if
 /// those that took the claim, and listed their files after it, are a quorum of each of `layouts`.
-pub(super) fn claim_turn(cluster: &Cluster, writer: u64, epoch: u64, layouts: &[LayoutId]) -> Result<Ballot, Error> {
+pub(super) fn claim_turn(
+    cluster: &Cluster,
+    writer: u64,
+    epoch: u64,
+    layouts: &[LayoutId],
+) -> Result<Ballot, Error> {
     let require_quorums = |members: &[Arc<Member>]| {
         layouts.iter().try_for_each(|id| {
             let layout = cluster.layout(*id)?;
-            cluster.require_quorum(&layout, members.iter().filter_map(|member| layout.slot_of(member.id()?)).collect())
+            cluster.require_quorum(
+                &layout,
+                members.iter().filter_map(|member| layout.slot_of(member.id()?)).collect(),
+            )
         })
     };
     let members = eligible(&cluster.members());
     require_quorums(&members)?;
-    let ballot = Ballot { epoch: cluster.latest_ballot().map_or(0, |latest| latest.epoch).max(epoch) + 1, writer };
+    let ballot = Ballot {
+        epoch: cluster.latest_ballot().map_or(0, |latest| latest.epoch).max(epoch) + 1,
+        writer,
+    };
     let claimed = |mut answered: Vec<Arc<Member>>| {
         answered.retain(|member| matches!(member.state().writes, Writes::Claimed(claim) if claim.ballot == ballot));
         require_quorums(&answered)
     };
     let answered = cluster.claim(&members, ballot, layouts[0], PATIENCE);
     let all_answered = answered.len() == members.len();
-    claimed(answered).or_else(|error| if all_answered { Err(error) } else { claimed(cluster.survey(&members, cluster.deadline())) })?;
+    claimed(answered).or_else(|error| {
+        if all_answered {
+            Err(error)
+        } else {
+            claimed(cluster.survey(&members, cluster.deadline()))
+        }
+    })?;
     if cluster.is_overtaken() { Err(shares::Error::Overtaken.into()) } else { Ok(ballot) }
 }
 
@@ -48,8 +68,10 @@ impl Store {
     pub(super) fn retake_turn(&self) -> Result<(), Error> {
         let committer = self.committer.lock();
         let mut state = self.state.lock();
-        let (layouts, reason) = ([state.layout.id(), state.layouts.current], state.budget.quorum.clone());
-        let epoch = state.ballot().map_or(0, |ballot| ballot.epoch).max(committer.parent.ballot.epoch);
+        let (layouts, reason) =
+            ([state.layout.id(), state.layouts.current], state.budget.quorum.clone());
+        let epoch =
+            state.ballot().map_or(0, |ballot| ballot.epoch).max(committer.parent.ballot.epoch);
         state.set_mode(Mode::Waiting(reason.err().unwrap_or(shares::Error::Overtaken).into()));
         drop(state);
         for member in history::members_where(&self.cluster, |member| member.state().is_claimed()) {
@@ -64,7 +86,11 @@ impl Store {
         });
         match &claimed {
             Ok(ballot) => self.state.lock().set_mode(Mode::Claimed(*ballot)),
-            Err(cause @ (Error::Outdated | Error::Forked { .. } | Error::Shares(shares::Error::Overtaken))) => self.stop(cause.clone()),
+            Err(
+                cause @ (Error::Outdated
+                | Error::Forked { .. }
+                | Error::Shares(shares::Error::Overtaken)),
+            ) => self.stop(cause.clone()),
             Err(cause) => self.state.lock().set_mode(Mode::Waiting(cause.clone())),
         }
         drop(committer);
@@ -75,7 +101,10 @@ impl Store {
     pub(super) fn begin_turn(&self) -> Result<(), Error> {
         let mut committer = self.committer.lock();
         self.state.lock().ballot()?;
-        self.cluster.restore_headers(&history::members_where(&self.cluster, |member| member.state().is_claimed()), false);
+        self.cluster.restore_headers(
+            &history::members_where(&self.cluster, |member| member.state().is_claimed()),
+            false,
+        );
         let parent = committer.parent;
         if parent != Stamp::NONE {
             let mut state = self.state.lock();
@@ -101,14 +130,24 @@ impl Store {
             return Ok(());
         }
         let state = self.state.lock();
-        let with_data = state.table.entries().find(|entry| Stamp::from(entry.object.id) == commit && entry.live > 0);
+        let with_data = state
+            .table
+            .entries()
+            .find(|entry| Stamp::from(entry.object.id) == commit && entry.live > 0);
         let Some(object) = with_data.map(|entry| entry.object.clone()) else { return Ok(()) };
         drop(state);
         let layout = self.cluster.layout(object.id.layout)?;
         let targets = self.cluster.roster(&layout).claimed();
         // With a code that is not MDS, shares that give the data may not give every other share.
-        let only_those_there = |_| self.cluster.mend(&layout, &object, targets & self.cluster.inspect(&layout, &object).intact);
-        let completed: Slots = self.cluster.mend(&layout, &object, targets).or_else(only_those_there)?;
+        let only_those_there = |_| {
+            self.cluster.mend(
+                &layout,
+                &object,
+                targets & self.cluster.inspect(&layout, &object).intact,
+            )
+        };
+        let completed: Slots =
+            self.cluster.mend(&layout, &object, targets).or_else(only_those_there)?;
         self.account(self.cluster.require_quorum(&layout, completed))?;
         object.set_holders(completed);
         self.state.lock().record_holders(&object);
