@@ -137,7 +137,8 @@ impl Attachment {
         let mut config = fuser::Config::default();
         config.acl = options.access;
         config.mount_options.clone_from(&options.kernel);
-        config.mount_options.push(MountOption::Subtype("secfs".into()));
+        // As root, fuser would not pass `MountOption::Subtype` on to the kernel.
+        config.mount_options.push(MountOption::CUSTOM("subtype=secfs".into()));
         config.mount_options.extend(options.source.clone().map(MountOption::FSName));
         config.mount_options.extend(options.store.read_only.then_some(MountOption::RO));
         Adapter::configure(&mut config);
