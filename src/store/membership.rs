@@ -74,8 +74,8 @@ impl Store {
     /// Unless `at_once`, each is left alone until its next try is due.
     pub(super) fn reconnect(&self, at_once: bool) {
         let mut membership = self.membership.lock();
-        let (mode, now, short) =
-            (self.state.lock().mode.clone(), self.now(), self.is_short_of_nodes());
+        let mode = self.state.lock().mode.clone();
+        let (now, short) = (self.now(), self.is_short_of_nodes());
         let writes = !matches!(mode, Mode::Stopped(_));
         let waiting = matches!(mode, Mode::Waiting(_));
         let wanted = |member: &Arc<Member>| {
