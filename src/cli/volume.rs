@@ -82,8 +82,7 @@ impl VolumeArgument {
     /// What the headers alone tell, for a volume that cannot be opened.
     pub fn survey(&self) -> Option<Status> {
         let sites = paths::sites(&directories(&self.volume).ok()?);
-        drop(sites);
-        None
+        Store::survey(&Env::system(&EntropySource::default()).ok()?, &sites).ok()
     }
 
     fn open(&self, access: Access, sharing: Sharing) -> Result<Volume> {

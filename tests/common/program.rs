@@ -1,7 +1,14 @@
 //! Runs programs and checks how they ended.
 
 use std::ffi::OsStr;
-use std::process::{Command, Stdio};
+use std::io;
+use std::process::{Command, Output, Stdio};
+use std::sync::mpsc;
+use std::time::Duration;
+
+use rustix::process::Signal;
+
+use super::{signal, sized};
 
 pub const SECFS: &str = env!("CARGO_BIN_EXE_secfs");
 
@@ -30,13 +37,26 @@ pub struct Run {
 
 #[track_caller]
 pub fn run(command: &mut Command) -> Run {
-    let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
+    let output =
+        if command.get_program() == SECFS { output_in_time(command) } else { command.output() };
+    let output = output.unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
     Run {
         command: format!("{command:?}"),
         code: output.status.code(),
         stdout: String::from_utf8_lossy(&output.stdout).into(),
         stderr: String::from_utf8_lossy(&output.stderr).into(),
     }
+}
+
+/// Kills a command that hangs, so that its test fails and the others go on.
+fn output_in_time(command: &mut Command) -> io::Result<Output> {
+    let child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+    let (process, (sender, ended)) = (child.id(), mpsc::channel());
+    std::thread::spawn(move || sender.send(child.wait_with_output()));
+    ended.recv_timeout(Duration::from_secs(sized(120, 1800))).unwrap_or_else(|_| {
+        signal(process, Signal::KILL);
+        Err(io::ErrorKind::TimedOut.into())
+    })
 }
 
 impl Run {
