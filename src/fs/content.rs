@@ -81,7 +81,8 @@ impl Filesystem {
 
     /// Fails if writes to the file would be refused whatever they held. Never waits.
     pub fn check_writable(&self, id: InodeId) -> Result<(), Error> {
-        require_file(live_inode(&self.tree.read(), id)?).map(drop)
+        require_file(live_inode(&self.tree.read(), id)?)?;
+        Ok(self.store.check_writable()?)
     }
 
     /// Stores all of `data` or none.

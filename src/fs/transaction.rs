@@ -7,8 +7,9 @@ use super::tree::{Extent, References, Tree};
 use super::{Error, Filesystem, InodeId, Time};
 use crate::store::{Edit, Need, Span, Store};
 
-/// What to ask the log for when a change adds names or attributes but no data.
-pub const METADATA: Need = Need::Grow(1024);
+/// What to ask the log for when a change adds names but no data. It must not wait behind dirty
+/// data: the kernel holds the directory's lock meanwhile, and would keep `ls` waiting too.
+pub const METADATA: Need = Need::Grow(0);
 
 /// Holds the tree's lock and gathers changes. Nothing happens before `commit`, so an operation
 /// may fail at any point.
