@@ -111,7 +111,13 @@ impl Demo {
         let ran = command.output().to("run secfs")?;
         let folder =
             format!("{}/", text::path(&self.folder.path().canonicalize().unwrap_or_default()));
-        String::from_utf8_lossy(&ran.stdout).replace(&folder, "").lines().try_for_each(line)?;
+        // Paths are shown without the folder, so the column that holds them gets narrower.
+        let wide_heading = format!("NODE{}", " ".repeat(folder.chars().count()));
+        String::from_utf8_lossy(&ran.stdout)
+            .replace(&folder, "")
+            .replace(&wide_heading, "NODE")
+            .lines()
+            .try_for_each(line)?;
         if ran.status.code() == Some(expected as i32) {
             return Ok(());
         }

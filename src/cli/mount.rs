@@ -13,7 +13,7 @@ use crate::mount::logging::Destination;
 use crate::mount::options::{Options, parse_deadline, parse_memory};
 use crate::mount::paths::{self, Place};
 use crate::mount::process::Parent;
-use crate::mount::{Error, Result};
+use crate::mount::{Error, Result, point};
 use crate::store::Env;
 
 /// The kernel takes no longer name for the source of a mount, and fusermount3 escapes it.
@@ -115,6 +115,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
         return Ok(Exit::Done);
     }
     let point = Place::find(point)?;
+    point::check_apart(&point, &directories)?;
     let log = match &options.log_file {
         Some(path) if Place::find(path)?.lies_in(&point) => {
             return Err(Error::new("the log file lies under the mount point. Put it elsewhere"));

@@ -41,10 +41,10 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    /// Returns when the mount is usable.
+    /// Returns when the mount is usable. `point` must lie apart from the directories.
     pub fn start(opening: &Opening, point: &Place) -> Result<Self> {
         kernel::check_support()?;
-        point::prepare(opening.env, point, opening.directories)?;
+        point::prepare(opening.env, point)?;
         let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
         std::env::set_current_dir("/").at("enter", Path::new("/"))?;
         let filesystem = opening.filesystem()?;

@@ -31,9 +31,8 @@ pub fn check_apart(point: &Place, directories: &[Place]) -> Result<()> {
     Ok(())
 }
 
-/// Checks `point`, after clearing what a killed daemon left there.
-pub fn prepare(env: &Env, point: &Place, directories: &[Place]) -> Result<()> {
-    check_apart(point, directories)?;
+/// Checks `point`, after clearing what a killed daemon left there. Call `check_apart` first.
+pub fn prepare(env: &Env, point: &Place) -> Result<()> {
     while clear_if_dead(point)? {}
     let refuse = |problem: &str| {
         Err(Error::new(format!("the mount point {} {problem}", text::path(point.given()))))

@@ -140,7 +140,8 @@ fn an_interrupted_reshape_shows_the_weaker_promise_and_resumes() {
 #[test]
 fn refresh_replaces_every_file_and_names_the_node_that_was_away() {
     let volume = filled(6, "");
-    let before = stored(&volume);
+    let mut before = stored(&volume);
+    before.retain(|_, bytes| !bytes.is_empty());
     volume.without(&[5], || {
         volume.run("refresh").succeeds().complains("node5 was away and still holds old shares");
         assert!(stored(&volume).values().all(|new| before.values().all(|old| old != new)));
