@@ -107,12 +107,14 @@ fn served(mount: &Mount, file: &File, blocks: &[usize]) -> Vec<usize> {
     counters().iter().zip(before).map(|(after, before)| after - before).collect()
 }
 
-/// The tags of all n shares come to less than one block, so they round away.
+/// A tag, and the header that the daemon checks now and then, come to less than a block on each
+/// node, so they round away.
 fn assert_r_shares_a_read(mount: &Mount, file: &File, blocks: &[usize]) {
     let allowed = number(mount, "t") + 1..=number(mount, "r");
     for &block in blocks {
-        let shares = served(mount, file, &[block]).iter().sum::<usize>() / BLOCK;
-        assert!(allowed.contains(&shares), "block {block} took {shares} shares, not {allowed:?}");
+        let bytes = served(mount, file, &[block]);
+        let shares: usize = bytes.iter().map(|bytes| bytes / BLOCK).sum();
+        assert!(allowed.contains(&shares), "block {block} took {bytes:?}, not {allowed:?} shares");
     }
 }
 
@@ -124,17 +126,19 @@ fn shuffled(count: usize) -> Vec<usize> {
 
 #[test]
 fn a_small_read_fetches_at_most_r_shares_and_the_load_is_even() {
-    let blocks = shuffled(2048);
     let mut panels = Vec::new();
     for (family, ..) in LAYOUTS {
-        let volume = volume_of(family);
+        // Reed–Muller also takes its recovery sets in turn, whatever the block. That evens out only
+        // as a sample does: here with a deviation of 2%.
+        let (count, percent) = if family == "reed-muller" { (8192, 110) } else { (2048, 105) };
+        let (volume, blocks) = (volume_of(family), shuffled(count));
         cold_file(&volume, blocks.len(), &[], |mount, file| {
             assert_r_shares_a_read(mount, &file, &blocks[..8]);
             let (load, r) = (served(mount, &file, &blocks[8..]), number(mount, "r"));
             let total: usize = load.iter().sum();
             assert!(total <= blocks.len() * r * BLOCK * 101 / 100, "{family}: {total} bytes");
             assert!(
-                load.iter().all(|it| it * load.len() * 100 <= total * 105),
+                load.iter().all(|it| it * load.len() * 100 <= total * percent),
                 "{family}: {load:?}"
             );
             let weights = mount.run("audit --json").json()["column_weights"].take();

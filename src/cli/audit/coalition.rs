@@ -99,7 +99,7 @@ impl Coalition {
         let mut rows =
             vec![["  stripes", "dimensions", "blocks read outright"].map(String::from).to_vec()];
         rows.extend(self.outcomes.iter().map(|Outcome { turns, dimensions, blocks }| {
-            let blocks: Vec<String> = blocks.iter().map(usize::to_string).collect();
+            let blocks: Vec<String> = blocks.iter().map(|block| format!("#{block}")).collect();
             let blocks = if blocks.is_empty() { "none".to_owned() } else { blocks.join(" ") };
             vec![format!("  {} in {n}", turns.len()), format!("{dimensions} of {k_d}"), blocks]
         }));
