@@ -16,6 +16,8 @@ mod mount;
 mod node;
 #[cfg(test)]
 mod sabotage;
+#[cfg(test)]
+mod secrecy;
 mod shares;
 mod store;
 mod text;
