@@ -11,3 +11,8 @@ pub mod fs {
 pub mod store {
     pub use crate::store::{EntropySource, Env, Options, Site};
 }
+
+/// To put something between the filesystem and its directories.
+pub mod node {
+    pub use crate::node::{Backend, Capacity, Entry, NewFile};
+}

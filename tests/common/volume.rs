@@ -18,7 +18,11 @@ pub struct Scratch(TempDir);
 
 impl Scratch {
     pub fn new() -> Self {
-        let above = std::env::temp_dir().canonicalize().unwrap();
+        Self::in_folder(&std::env::temp_dir())
+    }
+
+    pub fn in_folder(above: &Path) -> Self {
+        let above = above.canonicalize().unwrap();
         let folder = TempDir::with_prefix_in("secfs-test-", above).unwrap();
         fs::set_permissions(&folder, fs::Permissions::from_mode(0o755)).unwrap();
         Self(folder)

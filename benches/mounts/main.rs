@@ -1,0 +1,96 @@
+//! Real mounts of secfs beside gocryptfs, securefs and the bare directory. `scripts/bench.sh` installs
+//! the peers and runs it.
+//!
+//!     cargo bench --features internals --bench mounts -- [SECTION...] [--only TEXT] [--rounds N] [--chart FILE]
+//!
+//! The sections are tmpfs, disk, faults, moves, distant, sizes and shamir; by default all run.
+
+#[path = "../../tests/common/mod.rs"]
+mod common;
+
+mod chart;
+mod contender;
+mod distant;
+mod scenarios;
+mod table;
+mod workloads;
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use clap::Parser;
+
+#[derive(Parser)]
+struct Arguments {
+    sections: Vec<String>,
+    /// Runs only the workloads whose name holds this.
+    #[arg(long, default_value = "")]
+    only: String,
+    #[arg(long, default_value_t = 3)]
+    rounds: usize,
+    /// Draws the tables' ratios as an SVG file.
+    #[arg(long)]
+    chart: Option<PathBuf>,
+    /// A directory on the disk to measure.
+    #[arg(long, default_value = env!("CARGO_TARGET_TMPDIR"))]
+    disk: PathBuf,
+    /// Cargo passes it.
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+const TMPFS: &str = "/dev/shm";
+const MIB: u64 = 1 << 20;
+
+fn seconds(work: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    work();
+    start.elapsed().as_secs_f64()
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// The median of each of the figures that `round` gives.
+fn medians<const N: usize>(rounds: usize, mut round: impl FnMut() -> [f64; N]) -> [f64; N] {
+    let all: Vec<[f64; N]> = (0..rounds).map(|_| round()).collect();
+    std::array::from_fn(|index| median(all.iter().map(|figures| figures[index]).collect()))
+}
+
+fn main() {
+    let arguments = Arguments::parse();
+    let wanted = |name: &str| {
+        arguments.sections.is_empty() || arguments.sections.iter().any(|section| section == name)
+    };
+    let (tmpfs, disk, rounds) = (Path::new(TMPFS), arguments.disk.as_path(), arguments.rounds);
+    let processors = std::fs::read_to_string("/proc/cpuinfo").unwrap();
+    let model =
+        processors.lines().find_map(|line| line.strip_prefix("model name")?.split(": ").nth(1));
+    let cores = std::thread::available_parallelism().unwrap();
+    println!(
+        "{}, {cores} cores, kernel path {}, medians of {rounds}",
+        model.unwrap_or("unknown processor"),
+        secfs::internals::path_name()
+    );
+
+    let places = [("tmpfs", tmpfs), ("disk", disk)].into_iter().filter(|(name, _)| wanted(name));
+    let tables: Vec<table::Table> =
+        places.map(|(name, place)| table::measure(name, place, &arguments.only, rounds)).collect();
+    if let Some(file) = &arguments.chart {
+        chart::draw(&tables, file);
+    }
+    let sections: [(&str, &dyn Fn()); 6] = [
+        ("disk", &|| scenarios::long_write(disk, rounds)),
+        ("faults", &|| scenarios::faults(tmpfs, rounds)),
+        ("moves", &|| scenarios::moves(tmpfs, rounds)),
+        ("distant", &|| distant::run(tmpfs)),
+        ("sizes", &|| scenarios::sizes(disk)),
+        ("shamir", &|| scenarios::shamir(tmpfs)),
+    ];
+    sections
+        .iter()
+        .filter(|(name, _)| wanted(name) && arguments.only.is_empty())
+        .for_each(|(_, run)| run());
+}

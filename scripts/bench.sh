@@ -1,0 +1,22 @@
+#!/usr/bin/env bash
+# Installs the peers and runs every benchmark. With arguments, only the one of mounts runs, and
+# gets them: `scripts/bench.sh tmpfs --chart speed.svg`.
+# Run it as root on a quiet machine with 2 GiB free in /dev/shm and 35 GiB on the disk.
+set -euo pipefail
+# shellcheck source=scripts/install.sh
+source "$(dirname "$0")/install.sh"
+
+need_basics
+need_packages bindfs gocryptfs libgfshare-bin libisal-dev securefs sqlite3
+
+bench() {
+    cargo bench --quiet --locked --features internals --bench "$@"
+}
+
+if [ $# -gt 0 ]; then
+    bench mounts -- "$@"
+else
+    bench kernel
+    bench mounts -- --chart docs/speed.svg
+    bench metadata
+fi
