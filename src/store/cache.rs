@@ -11,6 +11,7 @@ use crate::shares::{Buffer, Object, ObjectId};
 /// So many interleaved runs of reads are followed.
 const STREAMS: usize = 8;
 const REMEMBERED_MISSES: usize = 32;
+const REMEMBERED_SPENT: usize = 48;
 
 /// An object, and the offset in it at which the chunk starts.
 pub type Key = (ObjectId, u64);
@@ -34,6 +35,8 @@ struct CacheState {
     /// The address after each run's last read, and its bytes so far. The latest run is first.
     streams: VecDeque<(u64, u64)>,
     misses: VecDeque<Key>,
+    /// Chunks that were read through lately. A request that was overtaken must not bring them back.
+    spent: VecDeque<Key>,
 }
 
 enum Chunk {
@@ -48,6 +51,13 @@ pub struct Loading<'a> {
 }
 
 impl CacheState {
+    fn spend(&mut self, key: Key) {
+        self.evict(key);
+        self.queue.retain(|(object, offset)| (object.id, *offset) != key);
+        self.spent.truncate(REMEMBERED_SPENT - 1);
+        self.spent.push_front(key);
+    }
+
     fn evict(&mut self, key: Key) {
         if let Some(Chunk::Ready { bytes, .. }) = self.chunks.remove(&key) {
             self.bytes -= bytes.len() as u64;
@@ -91,9 +101,14 @@ impl Cache {
         *unread = unread.saturating_sub(reading);
         let bytes = bytes.clone();
         if *unread == 0 {
-            state.evict(key);
+            state.spend(key);
         }
         Some(bytes)
+    }
+
+    /// Notes that a reader fetches this whole chunk by itself.
+    pub fn bypass(&self, key: Key) {
+        self.state.lock().spend(key);
     }
 
     /// `None` if the chunk is here or on its way.
@@ -113,6 +128,7 @@ impl Cache {
             state.queue.iter().any(|(other, start)| (other.id, *start) == (object.id, offset));
         if state.served
             && !queued
+            && !state.spent.contains(&(object.id, offset))
             && state.queue.len() < 64
             && !state.chunks.contains_key(&(object.id, offset))
         {

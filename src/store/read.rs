@@ -92,6 +92,7 @@ impl Store {
         if !self.used.swap(true, Ordering::Relaxed) {
             self.cluster.attention.ring();
         }
+        let request_bytes = out.len() as u64;
         for piece in &located.pieces {
             let len = match piece {
                 Piece::Copied(bytes) => bytes.len(),
@@ -103,11 +104,13 @@ impl Store {
                 Piece::Copied(bytes) => target.copy_from_slice(bytes),
                 Piece::Sealed(bytes, range) => target.copy_from_slice(&bytes[range.clone()]),
                 Piece::Stored(object, placement) => {
-                    self.read_stored(object, *placement, access, target).or_else(|_| {
-                        // A node that we took for absent may be back.
-                        self.reconnect(false);
-                        self.cluster.read(object, placement.offset, target)
-                    })?
+                    self.read_stored(object, *placement, access, request_bytes, target).or_else(
+                        |_| {
+                            // A node that we took for absent may be back.
+                            self.reconnect(false);
+                            self.cluster.read(object, placement.offset, target)
+                        },
+                    )?
                 }
             }
             out = rest;
@@ -120,17 +123,22 @@ impl Store {
         object: &Arc<Object>,
         placement: Placement,
         access: Access,
+        request_bytes: u64,
         out: &mut [u8],
     ) -> Result<(), shares::Error> {
         let (layout, Placement { span, offset }) =
             (self.cluster.layout(object.id.layout)?, placement);
-        let slack = if access == Access::SmallFile { NEIGHBOURHOOD_BYTES } else { 2 * span.len };
+        let slack =
+            if access == Access::SmallFile { NEIGHBOURHOOD_BYTES } else { 4 * request_bytes };
         let run = self.cache.follow(span.range(), slack);
         let in_run = run >= LEAST_RUN_BYTES;
         if in_run {
             let ahead = run.min(MAX_AHEAD_BYTES).min(self.cache.limit / 4);
             self.read_ahead(span.end()..span.end() + ahead);
         }
+        // The kernel's read-ahead arrives far out of order, but in large requests. Fetching just
+        // a part for one of them would fetch that part again with the rest of its chunk.
+        let in_run = in_run || request_bytes >= CHUNK_BYTES / 2;
         for start in chunks(&layout, offset..offset + span.len) {
             let (from, to) =
                 (start.max(offset), (start + chunk_bytes(&layout)).min(offset + span.len));
@@ -139,8 +147,9 @@ impl Store {
             let mut chunk = self.cache.take(key, to - from);
             let has_neighbours =
                 || access == Access::SmallFile && self.wants_neighbours(&layout, object, start);
-            if chunk.is_none() && ((in_run && to - from < chunk_bytes(&layout)) || has_neighbours())
-            {
+            if chunk.is_none() && to - from == chunk_bytes(&layout) {
+                self.cache.bypass(key);
+            } else if chunk.is_none() && (in_run || has_neighbours()) {
                 self.load_chunk(object, start);
                 chunk = self.cache.take(key, to - from);
             }

@@ -7,7 +7,7 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rustix::fs::Advice;
 
-use crate::common::{Mount, Volume, sized, write_random};
+use crate::common::{Mount, Volume, command, run, sized, write_random};
 
 const BLOCK: usize = 4096;
 /// A share and its tag.
@@ -54,7 +54,8 @@ fn reads_fetch_the_fewest_shares_and_spread_them_evenly() {
 
     let mount = volume.mount_with("--read-only");
     let stripes = (BLOCKS / 2) as f64;
-    let each = shares_fetched(&mount, || drop(fs::read(mount.join("file")).unwrap())) / stripes;
+    let cat = || drop(run(command("cksum").arg(mount.join("file"))).succeeds());
+    let each = shares_fetched(&mount, cat) / stripes;
     println!("a long read fetched {each:.4} shares a stripe");
     assert!((3.96..=4.04).contains(&each), "{each} shares a stripe, not k_D + k_S = 4");
 }
