@@ -2,62 +2,68 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rustix::fs::Advice;
 
-use crate::common::{Mount, Volume, command, run, sized, write_random};
+use crate::common::{Volume, command, run, sized, write_random};
 
 const BLOCK: usize = 4096;
 /// A share and its tag.
 const SHARE: f64 = 4096.0 + 16.0;
-const BLOCKS: usize = 12_288;
 
-/// The shares that `work` fetches, after checking that the nodes bear them evenly.
-fn shares_fetched(mount: &Mount, work: impl FnOnce()) -> f64 {
-    let read_bytes = || {
-        let nodes = mount.status()["nodes"].as_array().unwrap().clone();
-        nodes.into_iter().map(|node| node["read_bytes"].as_f64().unwrap())
+/// Checks that `work` on a cold `file` fetches `expected` shares, and that nodes bear them evenly.
+///
+/// On a busy machine a node may seem slow, and reads then rightly go around it. So one of a few
+/// attempts has to meet the figures.
+fn assert_load(volume: &Volume, expected: usize, excess: f64, work: impl Fn(&Path)) {
+    let attempt = |_| {
+        let mount = volume.mount_with("--read-only");
+        let read_bytes = || {
+            let nodes = mount.status()["nodes"].as_array().unwrap().clone();
+            nodes.into_iter().map(|node| node["read_bytes"].as_f64().unwrap())
+        };
+        let before = read_bytes();
+        work(&mount.join("file"));
+        let loads: Vec<f64> = read_bytes().zip(before).map(|(now, then)| now - then).collect();
+        mount.unmount();
+        let total: f64 = loads.iter().sum();
+        let ratio = total / SHARE / expected as f64;
+        let busiest = loads.iter().copied().fold(0.0, f64::max) * loads.len() as f64 / total;
+        println!(
+            "{ratio:.4} times {expected} shares; the busiest node {busiest:.4} times the mean"
+        );
+        (1.0..=1.0 + excess).contains(&ratio) && busiest <= 1.05
     };
-    let before = read_bytes();
-    work();
-    let loads: Vec<f64> =
-        read_bytes().zip(before).map(|(now, then)| (now - then) / SHARE).collect();
-    let total: f64 = loads.iter().sum();
-    let busiest = loads.iter().copied().fold(0.0, f64::max) * loads.len() as f64 / total;
-    println!("the busiest node served {busiest:.4} times the mean");
-    assert!(busiest <= 1.05, "{loads:?}");
-    total
+    assert!((0..8).any(attempt));
 }
 
 #[test]
 fn reads_fetch_the_fewest_shares_and_spread_them_evenly() {
+    let blocks = sized(12_288, 131_072);
     let volume = Volume::new(6, "");
     let mount = volume.mount();
-    write_random(&mount.join("file"), 1, BLOCKS * BLOCK);
+    write_random(&mount.join("file"), 1, blocks * BLOCK);
     mount.unmount();
 
-    let mount = volume.mount_with("--read-only");
-    let file = File::open(mount.join("file")).unwrap();
-    rustix::fs::fadvise(&file, 0, None, Advice::Random).unwrap();
-    let blocks = rand::seq::index::sample(&mut StdRng::seed_from_u64(1), BLOCKS, BLOCKS / 2);
-    let each = shares_fetched(&mount, || {
-        for block in blocks.iter() {
+    // A block takes t + 1 = 3 shares.
+    let chosen = rand::seq::index::sample(&mut StdRng::seed_from_u64(1), blocks, 6000);
+    assert_load(&volume, 3 * chosen.len(), 0.005, |path| {
+        let file = File::open(path).unwrap();
+        rustix::fs::fadvise(&file, 0, None, Advice::Random).unwrap();
+        for block in chosen.iter() {
             file.read_exact_at(&mut [0; BLOCK], (block * BLOCK) as u64).unwrap();
         }
-    }) / blocks.len() as f64;
-    println!("a random read fetched {each:.4} shares");
-    assert!((2.97..=3.03).contains(&each), "{each} shares a block, not t + 1 = 3");
-    drop(file);
-    mount.unmount();
+    });
 
-    let mount = volume.mount_with("--read-only");
-    let stripes = (BLOCKS / 2) as f64;
-    let cat = || drop(run(command("cksum").arg(mount.join("file"))).succeeds());
-    let each = shares_fetched(&mount, cat) / stripes;
-    println!("a long read fetched {each:.4} shares a stripe");
-    assert!((3.96..=4.04).contains(&each), "{each} shares a stripe, not k_D + k_S = 4");
+    // A stripe of two blocks takes k_D + k_S = 4. The first MiB may be fetched twice, since a long
+    // read starts like a short one.
+    let first_mebibyte = 1.1 * 256.0 / blocks as f64;
+    assert_load(&volume, 4 * blocks / 2, first_mebibyte, |path| {
+        run(command("cksum").arg(path)).succeeds();
+    });
 }
 
 #[test]

@@ -2,14 +2,17 @@
 
 use std::fs;
 use std::io::Write;
-use std::process::Stdio;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc;
+use std::time::Duration;
 
-use rustix::process::Signal;
+use rustix::process::{Pid, Signal};
 
 use crate::common::{
-    Mount, SECFS, Volume, assert_same_tree, command, files_under, run, signal, sized, wait_until,
-    write_random,
+    Mount, SECFS, Volume, assert_same_tree, command, files_under, random_bytes, run, sized,
+    wait_until, write_random,
 };
 use crate::{assert_whole_without, filled, stored};
 
@@ -105,25 +108,67 @@ fn lowering_a_guarantee_needs_consent() {
     volume.run("reshape --secrecy 6").exits(1).complains("nearest that work");
 }
 
+/// Makes `noise`, a source of randomness that gives a few MiB and then waits for the returned
+/// sender to be dropped. It holds a long command at a known point.
+fn rationed_noise(volume: &Volume) -> mpsc::Sender<()> {
+    let path = volume.scratch.join("noise");
+    run(command("mkfifo").arg(&path)).succeeds();
+    let (gate, opened) = mpsc::channel();
+    std::thread::spawn(move || {
+        let mut pipe = fs::File::options().write(true).open(path).unwrap();
+        for mebibyte in
+            (0..).take_while(|&seed| pipe.write_all(&random_bytes(seed, 1 << 20)).is_ok())
+        {
+            if mebibyte == 6 {
+                let _ = opened.recv();
+            }
+        }
+    });
+    gate
+}
+
+fn large_volume() -> Volume {
+    let volume = filled(3, "");
+    let mount = volume.mount();
+    write_random(&mount.join("large"), 1, 40 << 20);
+    mount.unmount();
+    volume
+}
+
+/// Presses Ctrl-C on `reshape` once it has begun to move data to `node4`.
+fn interrupt(volume: &Volume, mut reshape: Command, gate: mpsc::Sender<()>) {
+    reshape.process_group(0).stdout(Stdio::null()).stderr(Stdio::piped());
+    let reshape = reshape.spawn().unwrap();
+    let added = volume.scratch.join("node4");
+    let has_commit = || files_under(&added).iter().any(|(path, _)| path.parent() != Some(&added));
+    wait_until("the reshape has begun", || added.exists() && has_commit());
+    let group = Pid::from_raw(reshape.id() as i32).unwrap();
+    rustix::process::kill_process_group(group, Signal::INT).unwrap();
+    std::thread::sleep(Duration::from_millis(300));
+    drop(gate);
+    let output = reshape.wait_with_output().unwrap();
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.code() == Some(1) && complaint.contains("interrupted"), "{output:?}");
+}
+
+#[test]
+fn the_daemon_finishes_an_interrupted_reshape() {
+    let volume = large_volume();
+    let gate = rationed_noise(&volume);
+    let mount = volume.mount_with("--entropy ./noise");
+    interrupt(&volume, mount.command("reshape --secrecy 2 --add node3 --add node4"), gate);
+    wait_until("the reshape has ended", || mount.status()["reshape"].is_null());
+    assert_eq!(mount.run("status --json").succeeds().json()["secrecy"], 2);
+}
+
 #[test]
 fn an_interrupted_reshape_shows_the_weaker_promise_and_resumes() {
-    let mut volume = filled(3, "");
-    let mount = volume.mount();
-    write_random(&mount.join("large"), 1, 96 << 20);
-    mount.unmount();
-
+    let mut volume = large_volume();
     let words = "reshape --secrecy 2 --add node3 --add node4";
-    let mut reshape = volume.command(words);
-    let reshape = reshape.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
-    let added = volume.scratch.join("node4");
-    let holds_data = || files_under(&added).first().is_some_and(|(_, bytes)| *bytes > 100_000);
-    wait_until("data moves", || added.exists() && holds_data());
-    signal(reshape.id(), Signal::INT);
-    let output = reshape.wait_with_output().unwrap();
-    assert_eq!(output.status.code(), Some(1));
-    assert!(String::from_utf8_lossy(&output.stderr).contains("interrupted"));
+    let gate = rationed_noise(&volume);
+    interrupt(&volume, volume.command(&format!("{words} --entropy ./noise")), gate);
 
-    volume.nodes.extend([volume.scratch.join("node3"), added]);
+    volume.nodes.extend(["node3", "node4"].map(|name| volume.scratch.join(name)));
     let status = volume.status();
     assert_eq!((&status["code"]["t"], &status["secrecy"]), (&2.into(), &1.into()));
     assert!(status["reshape"]["remaining_bytes"].as_u64() > Some(0));
