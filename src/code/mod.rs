@@ -48,7 +48,7 @@ pub use audit::{Audit, Exposure, is_mds};
 pub use distance::Proof;
 pub use error::{Error, Parameters};
 pub use families::Family;
-pub(crate) use recipe::{Recipe, Target};
+pub(crate) use recipe::Target;
 
 use crate::field::Kernel;
 use families::Built;

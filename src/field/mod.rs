@@ -8,7 +8,9 @@ mod matrix;
 
 use std::fmt::Debug;
 
-pub use kernel::{Kernel, Path, path_name};
+pub use kernel::Kernel;
+#[cfg(feature = "internals")]
+pub use kernel::{Path, path_name};
 pub use matrix::Matrix;
 
 /// A field of at most 256 elements, numbered from 0 so that 0 and 1 are its zero and its one.

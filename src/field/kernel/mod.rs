@@ -44,6 +44,7 @@ impl Path {
         paths
     }
 
+    #[cfg(any(test, feature = "internals"))]
     pub fn name(self) -> &'static str {
         self.name
     }
@@ -58,7 +59,9 @@ impl Path {
             }
             agrees
         };
-        paths.into_iter().find(sound).unwrap_or(lanes::PORTABLE)
+        let chosen = paths.into_iter().find(sound).unwrap_or(lanes::PORTABLE);
+        log::info!("the arithmetic runs on the {} path", chosen.name);
+        chosen
     }
 
     /// The result of a product that has every coefficient, every byte value and a row of ones.
@@ -78,6 +81,7 @@ impl Path {
 static CHOSEN: LazyLock<Path> = LazyLock::new(|| Path::first_sound(Path::available()));
 
 /// The name of the vector path that kernels use on this machine.
+#[cfg(any(test, feature = "internals"))]
 pub fn path_name() -> &'static str {
     CHOSEN.name()
 }
