@@ -169,3 +169,24 @@ fn counters_that_run_out_refuse_and_harm_nothing() {
     let frozen = filesystem.lookup(filesystem.snapshot_root(b"last").unwrap(), b"last").unwrap();
     assert_eq!(filesystem.read_dir(frozen.id, 0, 9).unwrap(), []);
 }
+
+#[test]
+fn deleting_one_fragmented_file_gives_its_checkpoint_back() {
+    for remount in [false, true] {
+        let volume = TestVolume::new();
+        let mut filesystem = volume.open();
+        let file = make(&filesystem, ROOT, "file", Content::File);
+        (0..20_000).for_each(|index| filesystem.write(file, 2 * index, b"x").unwrap());
+        filesystem.store().checkpoint().unwrap();
+        assert!(filesystem.store().space().used > 128 << 10);
+        filesystem.unlink(ROOT, b"file").unwrap();
+        filesystem.release(file).unwrap();
+        if remount {
+            filesystem.close().unwrap();
+            drop(filesystem);
+            filesystem = volume.open();
+        }
+        filesystem.store().settle().unwrap();
+        assert!(filesystem.store().space().used < 4096);
+    }
+}

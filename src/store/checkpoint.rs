@@ -33,7 +33,10 @@ impl Store {
         let (checkpoint, journal) = (state.checkpoint_bytes, state.journal_bytes);
         let outgrown = journal > checkpoint.max(LEAST_JOURNAL_BYTES.min(state.budget.object_bytes));
         // After much was deleted the journal is short, but the checkpoint is mostly of things gone.
-        let wasteful = checkpoint + journal > 2 * image + (64 << 10) && journal > checkpoint / 16;
+        // One record can delete it all. Asking for some change keeps a low estimate from looping.
+        let shrunk = 2 * image < state.image_at_checkpoint.unwrap_or(checkpoint / 4);
+        let changed = shrunk || journal > checkpoint / 16;
+        let wasteful = checkpoint + journal > 2 * image + (64 << 10) && changed;
         outgrown || (idle && wasteful)
     }
 
@@ -46,6 +49,7 @@ impl Store {
     /// The caller holds the upkeep lock.
     pub(super) fn write_checkpoint(&self) -> Result<(), Error> {
         let mut committer = self.committer.lock();
+        let estimate = self.source.image_bytes();
         let mut cut = Err(Error::Panicked);
         let image = self.source.capture(&mut || cut = self.cut(&mut committer));
         let own_records = self.commit_cut(&mut committer, cut?, |state| state.image())?;
@@ -74,6 +78,7 @@ impl Store {
 
         let mut committer = self.committer.lock();
         let mut state = self.state.lock();
+        state.image_at_checkpoint = Some(estimate);
         let mut links = Vec::new();
         for (object, len) in parts {
             let link = Link { id: object.id, stripes: object.stripes, offset: 0, len };

@@ -198,6 +198,7 @@ fn new_state(mode: Mode, ledger: Ledger, layouts: Layouts, layout: Arc<Layout>) 
         dirty_since: None,
         last_edit: Duration::ZERO,
         checkpoint_bytes: 0,
+        image_at_checkpoint: None,
         journal_bytes: 0,
         membership_version: 0,
         last_scrub: None,

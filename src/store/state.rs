@@ -75,6 +75,8 @@ pub struct State {
     pub dirty_since: Option<Duration>,
     pub last_edit: Duration,
     pub checkpoint_bytes: u64,
+    /// What the layer above took its image to need then, if this process wrote the checkpoint.
+    pub image_at_checkpoint: Option<u64>,
     /// Of the journal since that checkpoint.
     pub journal_bytes: u64,
     /// Counts the times that a node joined.
