@@ -82,7 +82,12 @@ fn cargo_builds_a_program_that_runs() {
     let project = Path::new(env!("CARGO_MANIFEST_DIR")).display();
     let whole = format!("tar -C '{project}' --exclude=target --exclude=.git -c . | tar -x");
     sh(&mount, sized(small, &whole));
-    let build = format!("'{}' build --offline --target-dir target 2>&1", env!("CARGO"));
+    // Naming the compiler keeps rustup from choosing another one inside a dependency's folder.
+    let (cargo, rustc) = (env!("CARGO"), Path::new(env!("CARGO")).with_file_name("rustc"));
+    let build = format!(
+        r#"RUSTC={rustc:?} {cargo:?} build --offline --target-dir target 2>&1 \
+           --config profile.dev.opt-level=0 --config 'profile.dev.package."*".opt-level=0'"#
+    );
     assert!(sh(&mount, &build).contains("Compiling secfs"));
     let mount = remount(&volume, mount);
     assert!(sh(&mount, "target/debug/secfs --version").starts_with("secfs"));
