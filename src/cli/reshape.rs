@@ -61,6 +61,9 @@ impl Arguments {
             let (from, to) = (guarantees::in_words(&old), guarantees::in_words(&new));
             output::line(format_args!("Before:\n{from}\nAfter:\n{to}"))?;
             self.confirm(&old, &new)?;
+            if !layout.add.is_empty() {
+                output::note("until this has ended, the volume needs its old and new directories");
+            }
             volume.ask(&Request::BeginReshape(layout), "")?;
             migrate(volume, "reshaping")?;
         } else if !resumed {

@@ -58,10 +58,9 @@ fn reads_fetch_the_fewest_shares_and_spread_them_evenly() {
         }
     });
 
-    // A stripe of two blocks takes k_D + k_S = 4. The first MiB may be fetched twice, since a long
-    // read starts like a short one.
-    let first_mebibyte = 1.1 * 256.0 / blocks as f64;
-    assert_load(&volume, 4 * blocks / 2, first_mebibyte, |path| {
+    // A stripe of two blocks takes k_D + k_S = 4. A MiB or two are fetched twice, since a long read
+    // starts like a short one and the kernel's requests overtake each other.
+    assert_load(&volume, 4 * blocks / 2, sized(0.05, 0.01), |path| {
         run(command("cksum").arg(path)).succeeds();
     });
 }

@@ -69,6 +69,11 @@ fn a_node_removed_while_mounted_costs_no_read_or_write() {
     copy(&tree, &mount.join("later"));
     fs::File::open(&mount).unwrap().sync_all().unwrap();
 
+    let screen = mount.run("status").exits(3).stdout;
+    assert_eq!(
+        screen.lines().filter(|line| line.contains("healthy") && line.ends_with('█')).count(),
+        5
+    );
     let status = mount.run("status --json").exits(3).json();
     assert_eq!((&status["state"], &status["margin"]), (&"degraded".into(), &1.into()));
     mount.unmount();

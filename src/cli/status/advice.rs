@@ -62,7 +62,11 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
     };
     if status.health == Health::Failed {
         return match those(&[Missing, Unresponsive]) {
-            Some(away) => step(format!("Bring back {}, then check", names(&away)), "scrub"),
+            Some(away) => {
+                let unnamed = away.iter().any(|node| node.path.is_empty());
+                let words = if unnamed { "scrub MORE_DIRS..." } else { "scrub" };
+                step(format!("Bring back {}, then check", names(&away)), words)
+            }
             None => step("List the files that must be restored from elsewhere".into(), "scrub"),
         };
     }

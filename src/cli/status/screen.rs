@@ -14,7 +14,7 @@ pub(super) fn render(report: &Report) -> String {
         Some(step) => step.to_string(),
         None => "Nothing needs doing.".into(),
     };
-    format!("{}\n\n{}\n\n{next}", overview(report), nodes(&report.status.nodes))
+    format!("{}\n\n{}\n\n{next}", overview(report), nodes(report))
 }
 
 fn overview(report: &Report) -> String {
@@ -53,7 +53,8 @@ fn overview(report: &Report) -> String {
     output::table(&rows.collect::<Vec<_>>())
 }
 
-fn nodes(nodes: &[NodeStatus]) -> String {
+fn nodes(report: &Report) -> String {
+    let nodes = &report.status.nodes;
     let load = |node: &NodeStatus| u128::from(node.read_bytes) + u128::from(node.written_bytes);
     let busiest = nodes.iter().map(load).max().unwrap_or(0).max(1);
     let heading = ["NODE", "STATE", "STORED", "READ", "WRITTEN", "ERRORS", "LOAD"];
@@ -71,6 +72,10 @@ fn nodes(nodes: &[NodeStatus]) -> String {
             node.errors.to_string(),
             "█".repeat(cells as usize),
         ]);
+    }
+    if report.error.is_some() {
+        // The headers alone tell nothing beyond the state.
+        rows.iter_mut().for_each(|row| row.truncate(2));
     }
     output::table(&rows)
 }

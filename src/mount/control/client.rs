@@ -58,7 +58,8 @@ impl Client {
     /// Connects to the daemon that serves `mount`.
     pub fn to_mount(mount: &table::Entry) -> Result<Self> {
         let mut failure = Error::new(format!(
-            "no daemon answers for {}. If it was killed, mount again or run `secfs unmount`",
+            "no daemon answers for {}. If it was killed, mount again. If it is in another network \
+             namespace, ask from there. `umount` works in either case",
             text::path(&mount.point)
         ));
         for volume in names::follow_signposts(&mount.device).to("list the control sockets")? {

@@ -17,7 +17,7 @@ use std::os::fd::AsFd;
 
 pub use client::{Client, Listener};
 pub use frame::Channel;
-#[cfg(any(test, feature = "internals"))]
+#[cfg(feature = "internals")]
 pub use frame::fuzz;
 pub use host::{Claim, Host, Unmount};
 pub use message::{Event, Greeting, NewLayout, Reply, Request, Stage, Verdict};
