@@ -295,6 +295,12 @@ impl<'a> Gathering<'a> {
 
     fn take(&mut self, fetched: Fetched) {
         let slot = fetched.slot;
+        // With nothing right in it, the directory may be another node by now.
+        let all_wrong = fetched.lacking().eq(fetched.stripes.clone());
+        let is_news = || !self.object.flawed_in(&fetched.stripes).contains(slot);
+        if let Some(member) = self.roster.get(slot).filter(|_| all_wrong && is_news()) {
+            member.state().suspect = true;
+        }
         for number in fetched.stripes.clone() {
             let stripe = &mut self.stripes[(number - self.first) as usize];
             if fetched.share(number).is_some() {

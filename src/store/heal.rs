@@ -52,13 +52,18 @@ impl Store {
         drop(objects);
         needy.sort_unstable();
         let batch: Vec<ObjectId> = needy.iter().take(BATCH).map(|(_, id)| *id).collect();
-        self.heal(&batch, false)?;
+        self.heal(&batch, false, &mut |_| true)?;
         Ok(!batch.is_empty())
     }
 
     /// Heals these objects, and returns the bytes written. Flaws that only a scrub has seen are
-    /// mended only `on_request`. The caller holds the upkeep lock.
-    pub(super) fn heal(&self, ids: &[ObjectId], on_request: bool) -> Result<u64, Error> {
+    /// mended only `on_request`. `go_on` is asked before each. The caller holds the upkeep lock.
+    pub(super) fn heal(
+        &self,
+        ids: &[ObjectId],
+        on_request: bool,
+        go_on: &mut dyn FnMut(&Object) -> bool,
+    ) -> Result<u64, Error> {
         let (mut jobs, mut disowned) = (Vec::new(), false);
         for id in ids {
             let Some(object) = self.state.lock().table.get(*id).map(|entry| entry.object.clone())
@@ -85,7 +90,7 @@ impl Store {
         }
         let (mut written, mut beyond_mending) = (0, Vec::new());
         for (layout, object, targets) in jobs {
-            if self.state.lock().stopping {
+            if !go_on(&object) || self.state.lock().stopping {
                 break;
             }
             match self.cluster.mend(

@@ -94,19 +94,30 @@ impl Store {
         }
         let answered = self.cluster.survey(&members, PATIENCE);
         members.iter().for_each(|member| membership.note_try(member, now, self.options.deadline));
+        let rivalled =
+            |ballot| self.cluster.latest_ballot().is_some_and(|latest| latest.overtakes(ballot));
+        // While a quorum still holds our claim alone, later commits can only be of a fork.
+        if matches!(mode, Mode::Writing(ballot) if rivalled(ballot)) && self.keeps_quorum() {
+            self.set_forks_aside(&answered);
+        }
         match mode {
             Mode::Stopped(_) => {}
             _ if self.cluster.is_overtaken() => self.stop(shares::Error::Overtaken.into()),
             // A later claim on a node that was away may be a rival's, or left by a mount that failed.
-            Mode::Writing(ballot)
-                if !self.cluster.latest_ballot().is_some_and(|latest| latest.overtakes(ballot)) =>
-            {
-                self.join(&answered, ballot)
-            }
+            Mode::Writing(ballot) if !rivalled(ballot) => self.join(&answered, ballot),
             _ => drop(self.retake_turn()),
         }
         self.reckon();
         self.changed.notify_all();
+    }
+
+    /// Looks at the write set again, and says whether it is still a quorum.
+    fn keeps_quorum(&self) -> bool {
+        let claimed = members_where(&self.cluster, |member| member.state().is_claimed());
+        let mut answered = self.cluster.survey(&claimed, PATIENCE);
+        answered.retain(|member| member.state().is_claimed());
+        let layout = self.state.lock().layout.clone();
+        layout.is_quorum(answered.iter().filter_map(|it| layout.slot_of(it.id()?)).collect())
     }
 
     pub(super) fn join(&self, members: &[Arc<Member>], ballot: shares::Ballot) {

@@ -8,6 +8,7 @@ use std::time::UNIX_EPOCH;
 
 use super::edit::writable;
 use super::heal::BATCH;
+use super::history::members_where;
 use super::{Error, Findings, NodeId, Progress, Site, Span, Store};
 use crate::shares::{Member, ObjectId, PATIENCE, Slots, Writes};
 
@@ -41,7 +42,11 @@ impl Store {
         drop(membership);
         self.reconnect(true);
         self.reckon();
-        writable(&self.state.lock())?;
+        let writable = writable(&self.state.lock());
+        if let Err(cause) = writable {
+            // If data is out of reach too, that is the greater news.
+            return if self.status().margin < 0 { self.scrub(progress) } else { Err(cause) };
+        }
         self.sweep_if_due();
         self.check_objects(&mut tally, true, progress)?;
         // Objects that were written meanwhile may have missed a node too.
@@ -86,18 +91,29 @@ impl Store {
         drop(state);
         let (mut done, total) = (0, objects.iter().map(|(_, bytes)| bytes).sum());
         for batch in objects.chunks(BATCH) {
+            // In a repair, checking counts as one half of the work and mending as the other.
+            let (end, parts) =
+                (done + batch.iter().map(|(_, bytes)| bytes).sum::<u64>(), 1 + u64::from(mend));
             for (id, bytes) in batch {
                 if !progress(done, total) {
                     return Err(Error::Interrupted);
                 }
                 self.check_object(*id, tally);
-                done += bytes;
+                done += bytes / parts;
             }
             if mend {
+                let (ids, mut going) = (batch.iter().map(|(id, _)| *id).collect::<Vec<_>>(), true);
                 let _upkeep = self.upkeep.lock();
-                tally.repaired_bytes +=
-                    self.heal(&batch.iter().map(|(id, _)| *id).collect::<Vec<_>>(), true)?;
+                tally.repaired_bytes += self.heal(&ids, true, &mut |object| {
+                    going = progress(done, total);
+                    done += stored_bytes(object.id, object.file_bytes()) / parts;
+                    going
+                })?;
+                if !going {
+                    return Err(Error::Interrupted);
+                }
             }
+            done = end;
         }
         progress(total, total);
         self.state.lock().last_scrub =
@@ -109,10 +125,12 @@ impl Store {
         let object = self.state.lock().table.get(id).map(|entry| entry.object.clone());
         let (Some(object), Ok(layout)) = (object, self.cluster.layout(id.layout)) else { return };
         let inspection = self.cluster.inspect(&layout, &object);
-        for slot in self.cluster.roster(&layout).responsive().iter() {
+        let roster = self.cluster.roster(&layout);
+        let sound = inspection.intact & roster.holding(&object);
+        for slot in roster.responsive().iter() {
             let good = inspection.good.iter().filter(|good| good.contains(slot)).count() as u64;
             tally.checked_bytes += good * crate::shares::RECORD_BYTES as u64;
-            if !inspection.intact.contains(slot) {
+            if !sound.contains(slot) {
                 *tally.bad_shares.entry(layout.nodes()[slot]).or_default() +=
                     (object.stripes - good).max(1);
             }
@@ -179,7 +197,14 @@ impl Store {
         let own: Vec<Option<NodeId>> = blank.iter().map(&mut take_own).collect();
         let ids: Vec<NodeId> =
             own.into_iter().map(|own| own.unwrap_or_else(|| lost.remove(0))).collect();
-        Ok(self.cluster.install(&recruits, &ids, &self.cluster.keyring().live)?)
+        let replaced =
+            members_where(&self.cluster, |member| member.id().is_some_and(|id| ids.contains(&id)));
+        self.cluster.install(&recruits, &ids, &self.cluster.keyring().live)?;
+        // One that hangs keeps its place in the write set until a write gives up on it.
+        for member in replaced.iter().filter(|member| member.state().is_claimed()) {
+            member.state().writes = Writes::TimedOut;
+        }
+        Ok(())
     }
 
     /// Nodes of the current layout that are absent, and then those that cannot be written.
