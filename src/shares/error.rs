@@ -56,6 +56,10 @@ pub enum Error {
     )]
     UnknownFeature { name: String },
 
+    /// No tag vouches for such a header, so one node alone may be lying.
+    #[error("{cause} The header in {path} says so; if no other does, leave that directory out.")]
+    NewerHeader { path: String, cause: Box<Error> },
+
     #[error(
         "some stored data cannot be read: too many of its shares are missing or damaged. Bring back \
          absent nodes, and run `secfs scrub` to see which files it is."

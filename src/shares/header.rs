@@ -40,8 +40,10 @@ pub enum Unreadable {
 }
 
 /// Refuses, by name, any feature in a volume's comma-separated list: this program knows none.
+/// Only a writer must know those that start with `+`.
 pub fn check_features(list: &[u8]) -> Result<(), Error> {
-    let mut required = list.split(|byte| *byte == b',').filter(|name| !name.is_empty());
+    let mut required =
+        list.split(|byte| *byte == b',').filter(|name| !matches!(name, [] | [b'+', ..]));
     required.next().map_or(Ok(()), |name| Err(Error::UnknownFeature { name: text::escape(name) }))
 }
 

@@ -223,7 +223,12 @@ impl Cluster {
             for file in member.state().headers.clone() {
                 let volume = match file.content {
                     Ok(header) => header.body.descriptor.volume,
-                    Err(Unreadable::Newer(error)) => return Err(error),
+                    Err(Unreadable::Newer(cause)) => {
+                        return Err(Error::NewerHeader {
+                            path: member.name(),
+                            cause: cause.into(),
+                        });
+                    }
                     Err(Unreadable::Damaged(cause)) => {
                         guess = guess.or(cause);
                         continue;

@@ -45,6 +45,12 @@ pub enum Error {
     ReadOnly,
 
     #[error(
+        "writing to the volume needs the features \"{0}\", which are newer than this program. Upgrade \
+         secfs, or mount with --read-only."
+    )]
+    NewerWriterNeeded(String),
+
+    #[error(
         "a newer state of the volume has appeared on its nodes, so this mount has stopped writing. Unmount it and mount again."
     )]
     Outdated,

@@ -6,12 +6,14 @@ use super::{Error, Span};
 use crate::shares::{
     self, Ballot, Descriptor, LayoutId, NOTE_BYTES, NodeId, ObjectId, Slots, TagKey,
 };
-use crate::wire;
+use crate::{text, wire};
 
 /// No object that we write comes near this. It bounds what a record can make us allocate.
 pub const MAX_OBJECT_BYTES: u64 = 256 << 20;
 /// Addresses stay below this, so that sums of two never overflow.
 pub const MAX_ADDRESS: u64 = 1 << 62;
+/// Records from this tag on belong to features that only a writer must know.
+const FIRST_SKIPPED_TAG: u8 = 128;
 
 /// Names a commit. All zeros stands for "none".
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -105,6 +107,14 @@ impl Root {
         Ok(data)
     }
 
+    /// Fails on the features that a reader may ignore.
+    pub fn check_writable(&self) -> Result<(), Error> {
+        match self.features.as_bytes() {
+            [] => Ok(()),
+            names => Err(Error::NewerWriterNeeded(text::escape(names))),
+        }
+    }
+
     /// The root of a commit's data, and its journal entries.
     pub fn parse(data: &[u8]) -> Result<(Self, &[u8]), Error> {
         let malformed = || Error::Malformed("a commit's parts do not fit in it".into());
@@ -175,6 +185,8 @@ pub enum Entry<'a> {
     Log(Record),
     /// A record of the layer above.
     Upper(&'a [u8]),
+    /// A record of a feature that a reader may ignore.
+    ForNewerWriters,
 }
 
 /// Entries one after the other, each behind a 32-bit word: twice its length, plus 1 if it is ours.
@@ -206,5 +218,9 @@ pub fn next_entry<'a>(bytes: &mut &'a [u8]) -> Result<Entry<'a>, Error> {
     let word = u32::from_le_bytes(*word);
     let (record, rest) = rest.split_at_checked(word as usize / 2).ok_or_else(cut_short)?;
     *bytes = rest;
-    Ok(if word % 2 == 0 { Entry::Upper(record) } else { Entry::Log(wire::decode(record)?) })
+    Ok(match (word % 2, record) {
+        (0, _) => Entry::Upper(record),
+        (_, [tag, ..]) if *tag >= FIRST_SKIPPED_TAG => Entry::ForNewerWriters,
+        _ => Entry::Log(wire::decode(record)?),
+    })
 }

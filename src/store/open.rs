@@ -131,7 +131,8 @@ impl Store {
         let mut mode = Mode::Stopped(Error::ReadOnly);
         if !options.read_only {
             let layouts = |head: &Head| {
-                Ok::<_, Error>([head.object.id.layout, Root::parse(&head.data)?.0.layout])
+                let (root, _) = Root::parse(&head.data)?;
+                root.check_writable().map(|()| [head.object.id.layout, root.layout])
             };
             let claimed_in = layouts(&head)?;
             let claimed = claim_turn(&cluster, writer, head.object.id.ballot.epoch, &claimed_in);
@@ -218,6 +219,7 @@ pub(super) fn replay_entries(
         match next_entry(&mut entries)? {
             Entry::Log(record) => ledger.apply(cluster, record)?,
             Entry::Upper(record) => replay(record).map_err(Error::Malformed)?,
+            Entry::ForNewerWriters => {}
         }
     }
     Ok(())
