@@ -1,0 +1,609 @@
+#!/usr/bin/env python3
+"""Copy the files out of a secfs volume without secfs.
+
+This follows docs/format.md and docs/format-tree.md, and writes to no node. It needs Python 3.10.
+Shares are checked by their tags if the `cryptography` package is installed, and otherwise only
+against each other. Exit codes: 0 done, 1 error or refusal, 2 wrong usage, 4 files were left out.
+"""
+
+import argparse
+import hashlib
+import hmac
+import os
+import re
+import stat
+import struct
+import sys
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cache, lru_cache
+from itertools import chain, combinations, islice
+from pathlib import Path
+from typing import Generic, NamedTuple, TypeVar
+
+try:
+    from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+    CHECKS_TAGS = True
+except ImportError:
+    CHECKS_TAGS = False
+
+BLOCK, RECORD, NOTE = 4096, 4112, 56
+COMMIT = 2
+MAX_OBJECT_BYTES = 256 << 20
+MAX_SUBSETS = 5000  # of headers or shares, tried in search of the wrong ones
+HEX = "([0-9a-f]{1,16})"
+HEADER_NAME = re.compile(f"secfs-{HEX}-{HEX}(?:-{HEX})?\\.header")
+CLAIM_NAME = re.compile(f"claim-{HEX}-{HEX}-([0-9a-f]{{32}})(?:-{HEX})?")
+OBJECT_PATH = re.compile(f"{HEX}/{HEX}/([dkc])-{HEX}-{HEX}-{HEX}-{HEX}(?:-{HEX})?")
+T = TypeVar("T")
+
+
+class VolumeError(Exception):
+    """The volume cannot be read as asked."""
+
+
+class SharesError(VolumeError):
+    """Too many shares are missing or wrong."""
+
+
+def shown(name: bytes | Path) -> str:
+    """Make a name safe to print."""
+    return repr(os.fsencode(name))[2:-1]
+
+
+class ObjectId(NamedTuple):
+    epoch: int
+    writer: int
+    serial: int
+    floor: int
+    kind: int
+    layout: int
+
+
+class Cursor:
+    """Reads the types of the format."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, self.position = data, 0
+
+    def take(self, count: int) -> bytes:
+        self.position += count
+        if self.position > len(self.data):
+            raise VolumeError("a record is cut short")
+        return self.data[self.position - count : self.position]
+
+    def fixed(self, size: int) -> int:
+        return int.from_bytes(self.take(size), "little")
+
+    def uint(self) -> int:
+        first = self.fixed(1)
+        return first if first < 251 else self.fixed(2 << (first - 251))
+
+    def uints(self, count: int) -> list[int]:
+        return [self.uint() for _ in range(count)]
+
+    def blob(self) -> bytes:
+        return self.take(self.uint())
+
+    def nanoseconds(self) -> int:
+        zigzag, fraction = self.uints(2)
+        return (zigzag >> 1 ^ -(zigzag & 1)) * 10**9 + min(fraction, 10**9 - 1)
+
+    def object_id(self) -> ObjectId:
+        return ObjectId(*self.uints(6))
+
+
+def refuse_features(features: bytes) -> None:
+    for name in features.split(b","):
+        if name and not name.startswith(b"+"):
+            raise VolumeError(f'the volume needs the feature "{shown(name)}". Get a newer reader.')
+
+
+# Arithmetic in GF(2^8)
+
+
+@cache
+def times(factor: int) -> bytes:
+    """Return the products of `factor` with every byte."""
+    products = [0]
+    for _ in range(8):
+        products += [product ^ factor for product in products]
+        factor = factor << 1 ^ (0x11D if factor & 0x80 else 0)
+    return bytes(products)
+
+
+def combine(factors: Iterable[int], vectors: list[bytes]) -> bytes:
+    total = 0
+    for factor, vector in zip(factors, vectors, strict=True):
+        if factor:
+            total ^= int.from_bytes(vector.translate(times(factor)), "little")
+    return total.to_bytes(len(vectors[0]), "little")
+
+
+def unit(index: int, length: int) -> bytes:
+    return bytes(index) + b"\1" + bytes(length - index - 1)
+
+
+@lru_cache(maxsize=4096)
+def solve(columns: tuple[bytes, ...], blocks: int) -> tuple[list[bytes], list[bytes]]:
+    """Return the sums of columns that give each data block, and those that must give zero."""
+    height = len(columns[0])
+    pivots: dict[int, bytes] = {}
+
+    def eliminate(vector: bytes) -> bytes:
+        for row, pivot in pivots.items():
+            vector = combine([1, vector[row]], [vector, pivot])
+        return vector
+
+    checks = []
+    for index, column in enumerate(columns):
+        # The tail of each vector says which sum of columns its head is.
+        vector = eliminate(column + unit(index, len(columns)))
+        if any(vector[:height]):
+            row = next(row for row in range(height) if vector[row])
+            pivots[row] = vector.translate(times(times(vector[row]).index(1)))
+        else:
+            checks.append(vector[height:])
+    solutions = [eliminate(unit(block, height + len(columns))) for block in range(blocks)]
+    if any(any(solution[:height]) for solution in solutions):
+        raise SharesError("too many shares are missing or damaged")
+    return [solution[height:] for solution in solutions], checks
+
+
+def subsets(shares: dict[int, bytes], most_left_out: int) -> Iterator[dict[int, bytes]]:
+    sizes = range(len(shares), max(len(shares) - most_left_out, 1) - 1, -1)
+    kept = chain.from_iterable(combinations(shares.items(), size) for size in sizes)
+    return map(dict, islice(kept, MAX_SUBSETS))
+
+
+class Layout:
+    """A descriptor and its tag key. Shares are given by slot."""
+
+    def __init__(self, cursor: Cursor) -> None:
+        self.volume, self.id, _generation = cursor.take(16), cursor.uint(), cursor.uint()
+        self.nodes = cursor.uints(cursor.uint())
+        code = Cursor(cursor.blob())
+        _family = code.take(code.fixed(1))
+        self.n, self.k_d, k_s, _t, _r, self.d, self.rotation = code.take(7)
+        if self.n != len(self.nodes) or not self.k_d:
+            raise VolumeError("a layout is malformed")
+        generator = code.take((self.k_d + k_s) * self.n)
+        self.columns = [generator[column :: self.n] for column in range(self.n)]
+        self.key = b""
+
+    def mac(self, message: bytes) -> bytes:
+        return hmac.digest(self.key, message, "sha256")
+
+    def decode(self, shares: dict[int, bytes], turn: int, *, compare: bool) -> bytes:
+        places = [slot ^ turn if self.rotation else slot + turn for slot in shares]
+        columns = tuple(self.columns[place % self.n] for place in places)
+        solutions, checks = solve(columns, self.k_d)
+        if compare and any(any(combine(check, [*shares.values()])) for check in checks):
+            raise SharesError("shares contradict each other")
+        return b"".join(combine(solution, [*shares.values()]) for solution in solutions)
+
+    def unlock(self, headers: dict[int, bytes]) -> bool:
+        """Find the tag key. A header ends in its key share, tag and checksum."""
+        for some in subsets(headers, self.n):
+            with suppress(SharesError):
+                shares = {slot: header[-80:-48] for slot, header in some.items()}
+                self.key = hashlib.sha256(self.decode(shares, 0, compare=False)).digest()
+                if all(self.mac(b"h" + it[:-48])[:16] == it[-48:-32] for it in some.values()):
+                    return True
+        return False
+
+
+def read_file(path: Path, offset: int, count: int) -> bytes:
+    """Return what there is of these bytes. A node's error is a missing share."""
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(offset)
+        return file.read(count)
+    return b""
+
+
+def listing(directory: Path, pattern: str, form: re.Pattern[str]) -> list[tuple[Path, list[str]]]:
+    """Return the files whose paths have this form, with the fields in those paths."""
+    with suppress(OSError):
+        paths = [path for path in sorted(directory.glob(pattern)) if path.is_file()]
+        matches = [form.fullmatch(path.relative_to(directory).as_posix()) for path in paths]
+        return [(path, [*it.groups()]) for path, it in zip(paths, matches, strict=True) if it]
+    return []
+
+
+class Nodes:
+    """The given directories: their layouts, and the data of their objects."""
+
+    def __init__(self, directories: list[Path]) -> None:
+        self.layouts: dict[int, Layout] = {}
+        self.node_in: dict[Path, int] = {}
+        self.read_headers(directories)
+        self.files: dict[ObjectId, list[tuple[int, Path]]] = defaultdict(list)
+        for directory in directories:
+            if directory not in self.node_in and not self.identify_by_claim(directory):
+                print(f"warning: {shown(directory)} holds no node", file=sys.stderr)
+                continue
+            for path, (layout, _, kind, *fields) in listing(directory, "*/*/*", OBJECT_PATH):
+                serial, floor, epoch, writer = (int(field, 16) for field in fields[:4])
+                name = ObjectId(epoch, writer, serial, floor, "dkc".index(kind), int(layout, 16))
+                self.files[name].append((self.node_in[directory], path))
+
+    def read_headers(self, directories: list[Path]) -> None:
+        groups: dict[bytes, dict[int, bytes]] = defaultdict(dict)
+        for directory in directories:
+            for path, _ in listing(directory, "*", HEADER_NAME):
+                header = read_file(path, 0, 64 << 10)
+                sound = hashlib.sha256(header[:-32]).digest() == header[-32:]
+                cursor = Cursor(header)
+                if not sound or cursor.take(8) != b"secfs\0\r\n":
+                    continue
+                if (version := cursor.fixed(4)) != 1:
+                    raise VolumeError(f"{shown(path)} has format {version}. Get a newer reader.")
+                refuse_features(cursor.take(cursor.fixed(2)))
+                descriptor, slot = header[cursor.position : -81], header[-81]
+                with suppress(VolumeError, IndexError):
+                    self.node_in[directory] = Layout(cursor).nodes[slot]
+                    groups[descriptor][slot] = header
+        layouts = [(Layout(Cursor(key)), headers) for key, headers in groups.items()]
+        if len({layout.volume for layout, _ in layouts}) > 1:
+            raise VolumeError("these are nodes of different volumes. Give those of one only.")
+        self.layouts = {layout.id: layout for layout, headers in layouts if layout.unlock(headers)}
+        if not self.layouts:
+            raise VolumeError(f"too few nodes: found {len(self.node_in)}. Give more directories.")
+
+    def identify_by_claim(self, directory: Path) -> bool:
+        for _, (epoch, writer, tag, _) in listing(directory, "*", CLAIM_NAME):
+            for layout in self.layouts.values():
+                for node in layout.nodes:
+                    numbers = struct.pack("<3Q", node, int(epoch, 16), int(writer, 16))
+                    if layout.mac(b"c" + layout.volume + numbers)[:16].hex() == tag:
+                        self.node_in[directory] = node
+        return directory in self.node_in
+
+    def layout(self, layout: int) -> Layout:
+        if layout not in self.layouts:
+            raise SharesError(f"too few nodes of layout {layout:016x} are present")
+        return self.layouts[layout]
+
+    def copies(self, name: ObjectId) -> list[tuple[int, Path]]:
+        """Return an object's files, each with its slot."""
+        nodes = self.layout(name.layout).nodes
+        return [(nodes.index(at), path) for at, path in self.files.get(name, []) if at in nodes]
+
+    def part(self, name: ObjectId, slot: int, path: Path, stripe: int, size: int) -> bytes | None:
+        """Return a share or a note, unless it is missing or its tag is wrong."""
+        record = read_file(path, stripe * RECORD, size + 16)
+        if len(record) < size + 16:
+            return None
+        if CHECKS_TAGS:
+            layout = self.layout(name.layout)
+            key = layout.mac(b"o" + layout.volume + struct.pack("<6Q", layout.id, *name[:5]))
+            nonce = struct.pack("<BBxxQ", size == NOTE, slot, stripe)
+            if AESGCM(key).encrypt(nonce, b"", record[:size]) != record[size:]:
+                return None
+        return record[:size]
+
+    def notes(self, name: ObjectId) -> set[tuple[int, tuple[int, ...]]]:
+        """Return a commit's number of stripes and its note; several only if tags are unchecked."""
+        found = set()
+        for slot, path in self.copies(name):
+            stripes = path.stat().st_size // RECORD
+            if stripes and (note := self.part(name, slot, path, stripes, NOTE)):
+                found.add((stripes, struct.unpack("<7Q", note)))
+        return found
+
+    def shares(self, name: ObjectId, stripe: int, size: int = BLOCK) -> dict[int, bytes]:
+        parts = [(at, self.part(name, at, path, stripe, size)) for at, path in self.copies(name)]
+        return {slot: part for slot, part in parts if part}
+
+    def stripe(self, name: ObjectId, stripe: int) -> bytes:
+        layout, shares = self.layout(name.layout), self.shares(name, stripe)
+        # Without tags, a wrong share uses up the redundancy of two missing ones.
+        spare = 0 if CHECKS_TAGS else max(len(shares) - (layout.n - layout.d + 1), 0)
+        for some in subsets(shares, spare // 2):
+            with suppress(SharesError):
+                turn = (name.serial + stripe) % layout.n
+                return layout.decode(some, turn, compare=not CHECKS_TAGS)
+        raise SharesError("too many shares are missing or damaged")
+
+    def read(self, name: ObjectId, offset: int, length: int) -> bytes:
+        if offset + length > MAX_OBJECT_BYTES:
+            raise VolumeError("an object is too large")
+        size = self.layout(name.layout).k_d * BLOCK
+        stripes = range(offset // size, (offset + length + size - 1) // size) if length else []
+        return b"".join(self.stripe(name, stripe) for stripe in stripes)[offset % size :][:length]
+
+    def newest_commit(self) -> tuple[ObjectId, bytes]:
+        for name in sorted(self.commits(), reverse=True):
+            layout, notes = self.layout(name.layout), self.notes(name)
+            for stripes, _ in sorted(notes, reverse=True):
+                with suppress(SharesError):
+                    return name, self.read(name, 0, stripes * layout.k_d * BLOCK)
+            for stripes, note in notes:
+                intact = set(self.shares(name, stripes, NOTE))
+                intact.intersection_update(*(self.shares(name, at) for at in range(stripes)))
+                present = {
+                    at for at in range(layout.n) if layout.nodes[at] in self.node_in.values()
+                }
+                if not any(note[6] >> slot & 1 for slot in present - intact):
+                    raise VolumeError("the newest state needs more nodes than these. Give more.")
+        raise VolumeError("no commit can be read from these nodes. Give more.")
+
+    def commits(self) -> list[ObjectId]:
+        return [name for name in self.files if name.kind == COMMIT and name.layout in self.layouts]
+
+
+class Ranges(Generic[T]):
+    """Disjoint ranges, each of which stands for as many bytes from some offset of a source."""
+
+    def __init__(self) -> None:
+        self.rows: list[tuple[int, int, T, int]] = []
+
+    def overlapping(self, start: int, end: int) -> slice:
+        first = bisect_right(self.rows, start, key=lambda row: row[1])
+        return slice(first, bisect_left(self.rows, end, key=lambda row: row[0]))
+
+    def within(self, start: int, end: int) -> list[tuple[int, int, T, int]]:
+        return [
+            (max(low, start), min(high, end), source, offset + max(start - low, 0))
+            for low, high, source, offset in self.rows[self.overlapping(start, end)]
+        ]
+
+    def replace(self, start: int, end: int, target: tuple[T, int] | None) -> None:
+        where = self.overlapping(start, end)
+        rows = [] if target is None else [(start, end, *target)]
+        if old := self.rows[where]:
+            (low, _, before, offset), (last, high, after, last_offset) = old[0], old[-1]
+            rows = [
+                (low, start, before, offset),
+                *rows,
+                (end, high, after, last_offset + end - last),
+            ]
+        self.rows[where] = [row for row in rows if row[0] < row[1]]
+
+
+class Log:
+    """The newest state: the records of the tree, and file data by log address."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        self.nodes = nodes
+        self.records: list[bytes] = []
+        self.addresses: Ranges[ObjectId] = Ranges()
+        head, data = nodes.newest_commit()
+        if any(name.floor > head.serial for name in nodes.files):
+            raise VolumeError(
+                "a newer state is on too few of these nodes, or the volume has forked"
+            )
+        self.turns: dict[tuple[int, ...], int] = {}
+        root = Cursor(data[-4 - int.from_bytes(data[-4:], "little") : -4])
+        refuse_features(root.blob())
+        links = [(root.object_id(), root.uints(3)) for _ in range(root.uint())]
+        address, inline, entries, _next_address, layout = root.uints(5)
+        nodes.layout(layout)
+        for name, (_stripes, offset, length) in links:
+            self.replay(Cursor(nodes.read(name, offset, length)))
+        self.replay(Cursor(data[inline : inline + entries]))
+        if inline:
+            self.addresses.replace(address, address + inline, (head, 0))
+        self.turns[head[:2]] = head.serial
+        self.refuse_fork()
+
+    def replay(self, entries: Cursor) -> None:
+        while entries.position < len(entries.data):
+            word = entries.fixed(4)
+            record = Cursor(entries.take(word // 2))
+            if word % 2 == 0:
+                self.records.append(record.data)
+            elif (tag := record.uint()) == 0:
+                name, _ = record.object_id(), record.uints(3)
+                for _ in range(record.uint()):
+                    address, length, offset = record.uints(3)
+                    self.addresses.replace(address, address + length, (name, offset))
+            elif tag == 3:
+                _current, _fingerprint = record.uint(), record.take(16)
+                if record.fixed(1):
+                    leaving = Layout(record)
+                    leaving.key = record.take(32)
+                    self.nodes.layouts.setdefault(leaving.id, leaving)
+            elif tag == 4:
+                epoch, writer, serial = record.uints(3)
+                self.turns[epoch, writer] = serial
+
+    def refuse_fork(self) -> None:
+        def is_ours(commit: tuple[int, ...]) -> bool:
+            return commit[0] < min(self.turns)[0] or commit[2] <= self.turns.get(commit[:2], -1)
+
+        for name in self.nodes.commits():
+            if not is_ours(name) and not all(is_ours(it[3:6]) for _, it in self.nodes.notes(name)):
+                others = ", ".join(shown(path.parents[2]) for _, path in self.nodes.files[name])
+                raise VolumeError(f"the volume has forked: {others} hold another history")
+
+    def read(self, address: int, length: int) -> bytes:
+        rows = self.addresses.within(address, address + length)
+        data = b"".join(self.nodes.read(name, at, end - start) for start, end, name, at in rows)
+        if len(data) != length:
+            raise SharesError("its data is in no object")
+        return data
+
+
+class Inode(NamedTuple):
+    kind: int
+    permissions: int
+    uid: int
+    gid: int
+    size: int
+    home: tuple[int, ...]
+    times: tuple[int, int]
+
+
+class Tree:
+    """The tree of the snapshot with this generation, or the live one for infinity."""
+
+    def __init__(self, records: list[bytes], generation: float) -> None:
+        self.generation, self.frozen = generation, False
+        self.snapshots: dict[int, bytes] = {}
+        self.inodes: dict[int, Inode] = {}
+        self.entries: dict[int, dict[int, tuple[bytes, int]]] = defaultdict(dict)
+        self.extents: dict[int, Ranges[None]] = defaultdict(Ranges)
+        self.values: dict[int, dict[bytes, bytes]] = defaultdict(dict)
+        for record in records:
+            self.replay(Cursor(record))
+
+    def replay(self, record: Cursor) -> None:
+        restores_ours = None
+        for _ in range(record.uint()):
+            tag = record.uint()
+            if tag == 8:
+                generation, name, _created = record.uint(), record.blob(), record.nanoseconds()
+                self.snapshots[generation] = name
+                self.frozen |= generation == self.generation
+            elif tag == 9:
+                self.snapshots.pop(record.uint(), None)
+            elif tag == 10:
+                record.uints(2)
+            elif tag == 11:
+                born, died = record.uint(), record.uint() if record.fixed(1) else None
+                restores_ours = born <= self.generation and (not died or self.generation < died)
+            else:
+                ours = not self.frozen if restores_ours is None else restores_ours
+                # A change to another tree is still read, to find the next one.
+                (self if ours else Tree([], 0)).change(tag, record, restores_ours is not None)
+
+    def change(self, tag: int, record: Cursor, restoring: bool) -> None:
+        number = record.uint()
+        if tag == 0:
+            kind, permissions, _links, uid, gid, size, _stored, *home = record.uints(9)
+            accessed, modified, _changed, _created = (record.nanoseconds() for _ in range(4))
+            times = (accessed, modified)
+            self.inodes[number] = Inode(kind, permissions, uid, gid, size, tuple(home), times)
+        elif tag == 1:
+            for table in (self.inodes, self.extents, self.values):
+                table.pop(number, None)
+        elif tag == 2:
+            position = record.uint()
+            self.entries[number][position] = (record.blob(), record.uint())
+        elif tag == 3:
+            self.entries[number].pop(record.uint(), None)
+        elif tag == 4:
+            offset, address, length = record.uints(3)
+            self.extents[number].replace(offset, offset + length, (None, address))
+            if not restoring and (inode := self.inodes.get(number)):
+                self.inodes[number] = inode._replace(size=max(inode.size, offset + length))
+        elif tag == 5:
+            self.extents[number].replace(record.uint(), record.uint(), None)
+        elif tag == 6:
+            name = record.blob()
+            self.values[number][name] = record.blob()
+        elif tag == 7:
+            self.values[number].pop(record.blob(), None)
+        else:
+            raise VolumeError(f"the tree has a change of the unknown kind {tag}")
+
+    def children(self, directory: int) -> Iterator[tuple[bytes, int]]:
+        for position, (name, number) in self.entries[directory].items():
+            if name in (b"", b".", b"..") or b"/" in name or b"\0" in name:
+                raise VolumeError(f"the tree has the illegal name {shown(name)}")
+            inode = self.inodes.get(number)
+            if inode and (inode.kind != 1 or inode.home == (directory, position)):
+                yield name, number
+
+
+def create(log: Log, tree: Tree, number: int, path: bytes) -> None:
+    """Make a new entry. Each of these calls fails on a name that exists, even a symbolic link."""
+    inode = tree.inodes[number]
+    if inode.kind == 0:
+        with open(path, "xb") as file:
+            try:
+                for start, end, _, address in tree.extents[number].within(0, inode.size):
+                    file.seek(start)
+                    file.write(log.read(address, end - start))
+                file.truncate(inode.size)
+            except BaseException:
+                os.unlink(path)
+                raise
+    elif inode.kind == 1:
+        os.mkdir(path)
+    elif inode.kind == 2:
+        os.symlink(tree.values[number][b""], path)
+    else:
+        kind = (stat.S_IFIFO, stat.S_IFSOCK, stat.S_IFCHR, stat.S_IFBLK)[inode.kind - 3]
+        os.mknod(path, kind | 0o600, inode.size)
+
+
+def set_attributes(tree: Tree, number: int, path: bytes) -> None:
+    inode = tree.inodes[number]
+    permissions = inode.permissions
+    try:
+        os.chown(path, inode.uid, inode.gid, follow_symlinks=False)
+    except OSError:
+        permissions &= ~(stat.S_ISUID | stat.S_ISGID)
+    try:
+        for name, value in tree.values[number].items():
+            if name:
+                os.setxattr(path, name, value, follow_symlinks=False)
+    finally:
+        if inode.kind != 2:
+            os.chmod(path, permissions)
+        os.utime(path, ns=inode.times, follow_symlinks=False)
+
+
+def copy_out(log: Log, tree: Tree, destination: Path) -> int:
+    """Write the tree into a new directory, and return how many entries were left out."""
+    os.umask(0o077)
+    destination.mkdir(parents=True)
+    made = {1: bytes(destination)}
+    pending, left_out = [1], 0
+    while pending:
+        directory = pending.pop()
+        for name, number in tree.children(directory):
+            path = os.path.join(made[directory], name)
+            try:
+                if number in made:
+                    os.link(made[number], path, follow_symlinks=False)
+                    continue
+                create(log, tree, number, path)
+                made[number] = path
+                if tree.inodes[number].kind == 1:
+                    pending.append(number)
+            except (SharesError, OSError) as error:
+                print(f"left out {shown(path)}: {error}", file=sys.stderr)
+                left_out += 1
+    # Children first, while their directories are still ours alone. The top stays private.
+    for number, path in reversed([*made.items()][1:]):
+        try:
+            set_attributes(tree, number, path)
+        except (OSError, OverflowError) as error:
+            print(f"warning: {shown(path)} lacks an attribute: {error}", file=sys.stderr)
+    return left_out
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    action = parser.add_mutually_exclusive_group(required=True)
+    action.add_argument("--to", type=Path, metavar="DEST", help="a directory to create and fill")
+    action.add_argument("--list-snapshots", action="store_true", help="print their names")
+    parser.add_argument("--snapshot", type=os.fsencode, metavar="NAME", help="copy this one")
+    parser.add_argument("directories", type=Path, nargs="+", metavar="DIR", help="the nodes")
+    arguments = parser.parse_args()
+    if not CHECKS_TAGS:
+        print("warning: install `cryptography`, or damage may go unnoticed", file=sys.stderr)
+    log = Log(Nodes(arguments.directories))
+    tree = Tree(log.records, float("inf"))
+    generations = {name: generation for generation, name in tree.snapshots.items()}
+    if arguments.list_snapshots:
+        sys.stdout.writelines(f"{shown(name)}\n" for name in generations)
+        return 0
+    if arguments.snapshot is not None:
+        if arguments.snapshot not in generations:
+            raise VolumeError("there is no such snapshot. Try --list-snapshots.")
+        tree = Tree(log.records, generations[arguments.snapshot])
+    return 4 if copy_out(log, tree, arguments.to) else 0
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except (VolumeError, OSError) as error:
+        sys.exit(f"error: {error}")

@@ -1,0 +1,72 @@
+//! Scrubs and repairs that are cut short, and run again.
+
+use std::process::Stdio;
+
+use rustix::process::Signal;
+
+use crate::common::{signal, wait_until};
+use crate::disks::Bindfs;
+use crate::rig::{MIB, Rig, figure};
+
+/// A volume of many objects, which takes a throttled node some seconds.
+fn large() -> Rig {
+    let mut rig = Rig::new();
+    let mount = rig.mount();
+    (0..6).for_each(|index| rig.write(&mount, &index.to_string(), 4 * MIB));
+    mount.unmount();
+    rig
+}
+
+/// Sends `sent` to the command once it has moved 2 MiB through `disk`, and returns its exit code.
+fn interrupt(rig: &Rig, words: &str, disk: &Bindfs, sent: Signal) -> Option<i32> {
+    let before = disk.traffic();
+    let mut child = rig.command(words).stdout(Stdio::null()).spawn().unwrap();
+    wait_until("the command is under way", || disk.traffic() > before + 2 * MIB);
+    signal(child.id(), sent);
+    child.wait().unwrap().code()
+}
+
+#[test]
+fn a_scrub_can_be_interrupted_and_run_again() {
+    let rig = large();
+    let disk = Bindfs::start(&rig.nodes[0], "--read-rate=6M");
+    let before = rig.stored();
+    assert_eq!(interrupt(&rig, "scrub", &disk, Signal::INT), Some(1));
+    assert!(before == rig.stored());
+
+    let mount = rig.mount();
+    assert_eq!(interrupt(&rig, "scrub", &disk, Signal::INT), Some(1));
+    assert!(mount.status()["last_scrub"].is_null());
+    mount.run("scrub").succeeds();
+    assert!(mount.status()["last_scrub"].is_u64());
+    mount.unmount();
+}
+
+#[test]
+fn a_repair_can_be_interrupted_or_killed_and_run_again() {
+    let rig = large();
+    rig.take_away(0);
+    let disk = Bindfs::start(&rig.nodes[0], "--write-rate=4M");
+    assert_eq!(interrupt(&rig, "repair --onto node0", &disk, Signal::INT), Some(1));
+    assert_eq!(interrupt(&rig, "repair --onto node0", &disk, Signal::KILL), None);
+    assert!(figure(&rig.assert_status(3, 1, &["stale"]), 0, "objects_behind") > 0);
+    rig.read_all_without(&[5]);
+    rig.drill("repair --onto node0");
+}
+
+#[test]
+fn a_daemon_that_is_killed_during_a_repair_finishes_it_when_mounted_again() {
+    let rig = large();
+    rig.take_away(0);
+    let disk = Bindfs::start(&rig.nodes[0], "--write-rate=6M");
+    let mount = rig.mount();
+    let mut repair = mount.command("repair --onto node0").spawn().unwrap();
+    wait_until("the repair is under way", || disk.traffic() > 3 * MIB);
+    mount.kill();
+    assert_eq!(repair.wait().unwrap().code(), Some(1));
+
+    let mount = rig.mount();
+    rig.wait_until_healthy();
+    mount.unmount();
+    rig.assert_whole();
+}
