@@ -27,6 +27,12 @@ pub trait Backend: Send + Sync {
     /// The entries of a folder. Sizes are looked up only if `sizes` is set.
     fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>>;
 
+    /// The same with sizes, for a backend on which each size can take a request to a server, so
+    /// that a large folder takes minutes. It calls `progress` for each entry.
+    fn list_with_progress(&self, folder: &str, _progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
+        self.list(folder, true)
+    }
+
     /// Removes a file, or a folder if it is empty. One that is already gone is no error.
     fn remove(&self, guards: &[String], path: &str) -> io::Result<()>;
 

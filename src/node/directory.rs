@@ -7,6 +7,7 @@ use std::os::fd::{AsFd, IntoRawFd, OwnedFd};
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt};
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use rustix::fs::{AtFlags, FileType, Mode, OFlags};
@@ -19,6 +20,8 @@ use super::{Backend, Capacity, Entry, NewFile};
 const MAX_ENTRIES: usize = 200_000;
 /// For a file system that reports no size, as some cloud mounts do.
 const UNLIMITED_BYTES: u64 = 1 << 50;
+/// For each open file, a cloud mount keeps a connection and a copy, in memory or on disk.
+const MAX_OPEN_FUSE_FILES: usize = 16;
 
 pub struct Directory {
     root: PathBuf,
@@ -30,6 +33,7 @@ struct OpenFile {
     file: File,
     /// tmpfs refuses `RWF_NOWAIT`, although it has nothing to wait for.
     in_memory: bool,
+    opened: Instant,
 }
 
 impl Directory {
@@ -76,10 +80,16 @@ impl Directory {
         let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK;
         let folder = self.open_folder(&[], folder, false)?;
         let file = File::from(rustix::fs::openat(folder, name, flags, Mode::empty())?);
-        let in_memory = rustix::fs::fstatfs(&file).is_ok_and(|it| it.f_type == libc::TMPFS_MAGIC);
-        let open = Arc::new(OpenFile { file, in_memory });
+        let kind = rustix::fs::fstatfs(&file).map(|it| it.f_type);
+        let in_memory = kind == Ok(libc::TMPFS_MAGIC);
+        let limit = match kind {
+            Ok(libc::FUSE_SUPER_MAGIC) => self.max_open_files.min(MAX_OPEN_FUSE_FILES),
+            _ => self.max_open_files,
+        };
+        let open = Arc::new(OpenFile { file, in_memory, opened: Instant::now() });
         let mut files = self.open_files.lock();
-        let victim = files.keys().next().filter(|_| files.len() >= self.max_open_files).cloned();
+        let oldest = || Some(files.iter().min_by_key(|(_, open)| open.opened)?.0.clone());
+        let victim = if files.len() >= limit { oldest() } else { None };
         let closed =
             (victim.map(|path| files.remove(&path)), files.insert(path.into(), open.clone()));
         // Closing can block, so the lock goes first.
@@ -100,7 +110,7 @@ impl Backend for Directory {
         let folder = self.open_folder(guards, folder, true)?;
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let file = File::from(rustix::fs::openat(&folder, name, flags, Mode::from(0o666))?);
-        Ok(Box::new(Created { file, folder }))
+        Ok(Box::new(Created { file, folder, is_empty: true }))
     }
 
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
@@ -128,35 +138,25 @@ impl Backend for Directory {
     }
 
     fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
-        let mut listing = rustix::fs::Dir::new(self.open_folder(&[], folder, false)?)?;
+        if sizes {
+            return self.list_with_progress(folder, &|| {});
+        }
+        names_in(self.open_folder(&[], folder, false)?)
+    }
+
+    fn list_with_progress(&self, folder: &str, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
+        let folder = self.open_folder(&[], folder, false)?;
         let mut entries = Vec::new();
-        while let Some(entry) = listing.read() {
-            let entry = entry?;
-            let name = entry.file_name().to_string_lossy().into_owned();
-            if name == "." || name == ".." {
-                continue;
-            }
-            if entries.len() == MAX_ENTRIES {
-                return Err(io::Error::other(format!("a folder has over {MAX_ENTRIES} entries")));
-            }
-            let mut size = 0;
-            if sizes {
-                match rustix::fs::statat(
-                    listing.fd()?,
-                    entry.file_name(),
-                    AtFlags::SYMLINK_NOFOLLOW,
-                ) {
-                    Ok(it) if FileType::from_raw_mode(it.st_mode).is_file() => {
-                        size = it.st_size as u64
-                    }
-                    Err(Errno::NOENT) => continue,
-                    // It then counts as an empty file, which is to say a damaged one.
-                    _ => {}
-                }
-            }
+        for Entry { name, .. } in names_in(folder.try_clone()?)? {
+            progress();
+            let size = match rustix::fs::statat(&folder, &name, AtFlags::SYMLINK_NOFOLLOW) {
+                Ok(it) if FileType::from_raw_mode(it.st_mode).is_file() => it.st_size as u64,
+                Err(Errno::NOENT) => continue,
+                // It then counts as an empty file, which is to say a damaged one.
+                _ => 0,
+            };
             entries.push(Entry { name, size });
         }
-        entries.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         Ok(entries)
     }
 
@@ -231,10 +231,12 @@ impl Backend for Directory {
 struct Created {
     file: File,
     folder: OwnedFd,
+    is_empty: bool,
 }
 
 impl NewFile for Created {
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.is_empty &= bytes.is_empty();
         self.file.write_all(bytes)
     }
 
@@ -243,13 +245,39 @@ impl NewFile for Created {
     }
 
     fn close(self: Box<Self>) -> io::Result<()> {
-        // SAFETY: `into_raw_fd` gives up the descriptor, so this is its only close. Dropping the
-        // file instead would hide the result, which is where a failed upload shows.
-        if unsafe { libc::close(self.file.into_raw_fd()) } != 0 {
-            return Err(io::Error::last_os_error());
+        // rclone takes the first close of an empty file for a shell's redirection, and would upload
+        // it later, with no one to hear of a failure. A second close makes it upload at once.
+        if self.is_empty {
+            close(self.file.try_clone()?)?;
         }
+        close(self.file)?;
         sync_folder(&self.folder)
     }
+}
+
+/// Dropping the file would hide the result, which is where a failed upload shows.
+fn close(file: File) -> io::Result<()> {
+    // SAFETY: `into_raw_fd` gives up the descriptor, so this is its only close.
+    match unsafe { libc::close(file.into_raw_fd()) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+fn names_in(folder: OwnedFd) -> io::Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    for entry in rustix::fs::Dir::new(folder)? {
+        let name = entry?.file_name().to_string_lossy().into_owned();
+        if name == "." || name == ".." {
+            continue;
+        }
+        if entries.len() == MAX_ENTRIES {
+            return Err(io::Error::other(format!("a folder has over {MAX_ENTRIES} entries")));
+        }
+        entries.push(Entry { name, size: 0 });
+    }
+    entries.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+    Ok(entries)
 }
 
 fn sync_folder(folder: impl AsFd) -> io::Result<()> {
@@ -278,6 +306,15 @@ mod tests {
         fs::write(root.path().join("file"), b"abc").unwrap();
         assert!(directory.remove(&guards, "file").is_err());
         assert_eq!(directory.list("", true).unwrap(), [Entry { name: "file".into(), size: 3 }]);
+    }
+
+    #[test]
+    fn each_size_that_is_looked_up_counts_as_progress() {
+        let root = tempfile::tempdir().unwrap();
+        (0..5).for_each(|index| fs::write(root.path().join(index.to_string()), b"").unwrap());
+        let (directory, steps) = (Directory::new(root.path().into()), std::cell::Cell::new(0));
+        let entries = directory.list_with_progress("", &|| steps.set(steps.get() + 1)).unwrap();
+        assert_eq!((entries.len(), steps.get()), (5, 5));
     }
 
     #[test]

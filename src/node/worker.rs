@@ -154,8 +154,12 @@ impl Node {
         done
     }
 
+    /// Only surveys ask for sizes.
     pub fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
-        self.measure(|| self.backend().list(folder, sizes))
+        self.measure(|| match sizes {
+            true => self.backend().list_with_progress(folder, &|| self.note_progress(Work::Survey)),
+            false => self.backend().list(folder, false),
+        })
     }
 
     pub fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
