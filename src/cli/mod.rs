@@ -1,6 +1,7 @@
 //! The `secfs` command: one module a subcommand, with its arguments and its output.
 
 mod audit;
+mod backends;
 mod demo;
 mod exit;
 mod extract;

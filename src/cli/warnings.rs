@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::output::count;
-use super::status;
 use super::volume::Naming;
+use super::{backends, status};
 use crate::code::Code;
 use crate::store::{Health, Status};
 use crate::text;
@@ -30,12 +30,13 @@ pub fn on_placing(status: &Status, code: &Code) -> Vec<String> {
             paths.join(", ")
         ))
     });
-    shared.collect()
+    shared.chain(backends::warnings(status, code.t())).collect()
 }
 
 /// After every `mount`.
 pub fn on_mounting(status: &Status, naming: &Naming) -> Vec<String> {
-    let mut warnings = Vec::new();
+    let code = Code::from_bytes(&status.code);
+    let mut warnings = code.map(|code| backends::warnings(status, code.t())).unwrap_or_default();
     if status.health != Health::Healthy {
         let next = status::next_step(status, naming).map(|step| format!(". {step}"));
         warnings.push(format!(

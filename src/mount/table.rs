@@ -13,6 +13,8 @@ pub struct Entry {
     /// `major:minor`, which all bind mounts of one file system share.
     pub device: String,
     pub file_system: String,
+    /// Those of the file system, with commas between them.
+    pub options: String,
     /// Who made the mount, if it is FUSE.
     pub owner: Option<u32>,
 }
@@ -43,6 +45,7 @@ fn parse(line: &[u8]) -> Option<Entry> {
         device: text(2)?.into_owned(),
         file_system: text(separator + 1)?.into_owned(),
         owner: options.split(',').find_map(|option| option.strip_prefix("user_id=")?.parse().ok()),
+        options: options.into_owned(),
     })
 }
 
