@@ -9,6 +9,7 @@ mod daemon;
 mod extract;
 mod families;
 mod interface;
+mod late_files;
 mod load;
 mod machine;
 mod plan;
