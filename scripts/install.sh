@@ -61,6 +61,13 @@ need_crate() {
     fi
 }
 
+# unpack DEBIAN_PACKAGE DIRECTORY
+unpack() {
+    update_package_lists
+    mkdir -p "$2"
+    (cd "$2" && apt-get download -qq "$1" && dpkg-deb --extract ./*.deb . && rm ./*.deb)
+}
+
 # Installing Debian's prometheus package would start a server, so only promtool is unpacked.
 need_promtool() {
     have promtool && return
@@ -71,13 +78,35 @@ need_promtool() {
         package=promtool
     fi
     unpacked=$(mktemp -d)
-    (cd "$unpacked" && apt-get download -qq "$package" && dpkg-deb --extract ./*.deb .)
+    unpack "$package" "$unpacked"
     install -D "$unpacked/usr/bin/promtool" "$tools/bin/promtool"
     rm -r "$unpacked"
+}
+
+# The same goes for sshd.
+need_sshd() {
+    need_packages libwrap0 openssh-client
+    [ -x "$tools/sshd/usr/sbin/sshd" ] || unpack openssh-server "$tools/sshd"
+}
+
+# An S3 server for tests.
+need_moto() {
+    have moto_server && return
+    need_packages python3-venv
+    python3 -m venv "$tools/moto"
+    "$tools/moto/bin/pip" install --quiet 'moto[s3]==5.2.1' flask flask-cors
+    mkdir -p "$tools/bin"
+    ln -sf "$tools/moto/bin/moto_server" "$tools/bin"
 }
 
 # What building secfs and mounting a volume need.
 need_basics() {
     have cargo || fail "cargo is missing. Install Rust, then try again."
     need_packages build-essential fuse3
+}
+
+# build_secfs PROFILE: prints the path of the program.
+build_secfs() {
+    cargo build --locked --profile "$1" --bin secfs --message-format json-render-diagnostics |
+        jq -r '.executable // empty'
 }
