@@ -21,3 +21,13 @@ if [ "$(id -u)" -ne 0 ]; then
 fi
 
 cargo test --locked --all-features --no-fail-fast "$@"
+
+if [ $# -eq 0 ]; then
+    if [ "${SECFS_FULL:-}" = 1 ]; then
+        scripts/test-backends.sh
+        scripts/test-packages.sh
+    else
+        SECFS_QUICK=1 scripts/test-backends.sh rclone sshfs
+        scripts/test-packages.sh deb
+    fi
+fi
