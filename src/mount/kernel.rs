@@ -144,13 +144,15 @@ impl Attachment {
         Adapter::configure(&mut config);
 
         let adapter = Adapter::new(filesystem);
-        let writers = adapter.writers();
+        let (writers, relay) = (adapter.writers(), adapter.relay());
         let session = Session::new(adapter, point, &config)
             .map_err(|cause| text::escape(cause.to_string().trim().as_bytes()))
             .at("mount on", point)?;
         writers.connect(session.notifier());
         Adapter::tune(point);
-        let connection = session.as_fd().try_clone_to_owned().to("copy a descriptor")?;
+        let device = || session.as_fd().try_clone_to_owned().to("copy a descriptor");
+        relay.connect(device()?);
+        let connection = device()?;
         let entry = table::secfs_at(point)?.ok_or("it was unmounted at once").at("mount", point)?;
         Ok((Self { point: entry.point, device: entry.device, connection, writers }, session))
     }

@@ -7,12 +7,14 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 
 use super::Mounted;
 use super::pool::Pool;
+use super::relay::Relay;
 
 pub const SESSION_THREADS: usize = 4;
 const SLOTS: usize = SESSION_THREADS - 1;
@@ -20,6 +22,9 @@ const SLOTS: usize = SESSION_THREADS - 1;
 /// Handing a write over means copying its data. For one this large, a short wait costs less.
 const LARGE_WRITE_BYTES: usize = 128 << 10;
 const LARGE_WRITE_PATIENCE: Duration = Duration::from_millis(10);
+
+/// A request that takes longer is worth waking another thread for.
+const QUICK: Duration = Duration::from_micros(100);
 
 /// What a request may wait for.
 #[derive(Clone, Copy)]
@@ -40,6 +45,9 @@ pub struct Dispatcher {
     slot_freed: Condvar,
     /// In the order of `Lane`.
     pools: [Pool; 4],
+    /// Whether each lane's last request was slow, which is the best guess at its next.
+    was_slow: [AtomicBool; 4],
+    relay: Arc<Relay>,
 }
 
 struct Slot<'a>(&'a Dispatcher);
@@ -59,6 +67,8 @@ impl Dispatcher {
             taken_slots: Mutex::new(0),
             slot_freed: Condvar::new(),
             pools: pools.map(|(name, most_threads)| Pool::new(name, most_threads)),
+            was_slow: Default::default(),
+            relay: Arc::new(Relay::new(SESSION_THREADS)),
         }
     }
 
@@ -66,15 +76,38 @@ impl Dispatcher {
         &self.mounted
     }
 
-    /// Runs a request that never waits for a node.
+    pub fn relay(&self) -> &Arc<Relay> {
+        &self.relay
+    }
+
+    /// Runs and answers a request that never waits for a node. It may return long after that.
     pub fn at_once(&self, request: impl FnOnce(&Mounted)) {
-        contain(&self.mounted, request);
+        self.silently(request);
+        self.relay.linger();
+    }
+
+    /// Runs work that never waits for a node, and that no program waits for.
+    pub fn silently(&self, work: impl FnOnce(&Mounted)) {
+        contain(&self.mounted, work);
+    }
+
+    fn run_here(&self, lane: Lane, slot: Slot<'_>, request: impl FnOnce(&Mounted)) {
+        let was_slow = &self.was_slow[lane as usize];
+        let (absence, start) =
+            (was_slow.load(Ordering::Relaxed).then(|| self.relay.leave()), Instant::now());
+        self.silently(request);
+        let slow = start.elapsed() > QUICK;
+        was_slow.store(slow, Ordering::Relaxed);
+        drop((absence, slot));
+        if !slow {
+            self.relay.linger();
+        }
     }
 
     /// Runs a request that may wait.
     pub fn run(&self, lane: Lane, request: impl FnOnce(&Mounted) + Send + 'static) {
         match self.take_slot(Duration::ZERO) {
-            Some(_slot) => self.at_once(request),
+            Some(slot) => self.run_here(lane, slot, request),
             None => self.hand_over(lane, request),
         }
     }
@@ -83,11 +116,19 @@ impl Dispatcher {
     pub fn run_write(&self, data: &[u8], request: impl FnOnce(&Mounted, &[u8]) + Send + 'static) {
         let patient = data.len() >= LARGE_WRITE_BYTES && self.pools[Lane::Edit as usize].is_idle();
         match self.take_slot(if patient { LARGE_WRITE_PATIENCE } else { Duration::ZERO }) {
-            Some(_slot) => self.at_once(|mounted| request(mounted, data)),
+            Some(slot) => self.run_here(Lane::Edit, slot, |mounted| request(mounted, data)),
             None => {
                 let data = data.to_vec();
                 self.hand_over(Lane::Edit, move |mounted| request(mounted, &data));
             }
+        }
+    }
+
+    /// Runs work that may wait, and that no program waits for. Much of it may come in one request.
+    pub fn run_silently(&self, lane: Lane, work: impl FnOnce(&Mounted) + Send + 'static) {
+        match self.take_slot(Duration::ZERO) {
+            Some(_slot) => self.silently(work),
+            None => self.hand_over(lane, work),
         }
     }
 

@@ -12,6 +12,7 @@ mod handlers;
 mod listing;
 mod pool;
 mod privileges;
+mod relay;
 mod requests;
 #[cfg(test)]
 mod tests;
@@ -73,6 +74,11 @@ impl Adapter {
     /// Connect it to the session before that runs.
     pub fn writers(&self) -> Arc<Writers> {
         Arc::clone(&self.dispatcher.mounted().writers)
+    }
+
+    /// Connect it to the session before that runs.
+    pub fn relay(&self) -> Arc<relay::Relay> {
+        Arc::clone(self.dispatcher.relay())
     }
 
     /// Adds what the adapter relies on: its number of threads, and `default_permissions`.

@@ -90,14 +90,15 @@ impl fuser::Filesystem for Adapter {
 
     fn forget(&self, _: &Request, inode: INodeNo, references: u64) {
         let mut is_dead = false;
-        self.dispatcher.at_once(|mounted| is_dead = mounted.forget(id(inode), references));
+        self.dispatcher.silently(|mounted| is_dead = mounted.forget(id(inode), references));
         if is_dead {
-            self.dispatcher.run(Lane::Edit, move |mounted| {
+            self.dispatcher.run_silently(Lane::Edit, move |mounted| {
                 if let Err(error) = mounted.filesystem.release(id(inode)) {
                     log::debug!("a deleted file keeps its space until the unmount: {error}");
                 }
             });
         }
+        self.dispatcher.relay().keep_watching();
     }
 
     fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
@@ -302,10 +303,12 @@ impl fuser::Filesystem for Adapter {
         _: bool,
         reply: ReplyEmpty,
     ) {
-        if handle == WRITING {
-            self.dispatcher.at_once(|mounted| mounted.writers.closed(id(inode)));
-        }
-        reply.ok();
+        self.dispatcher.at_once(|mounted| {
+            if handle == WRITING {
+                mounted.writers.closed(id(inode));
+            }
+            reply.ok();
+        });
     }
 
     fn flush(&self, _: &Request, _: INodeNo, _: FileHandle, _: LockOwner, reply: ReplyEmpty) {

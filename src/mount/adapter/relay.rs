@@ -1,0 +1,113 @@
+//! Keeps a run of quick requests on one warm, wakeful thread.
+//!
+//! Answering from memory takes a microsecond or two. Waking a sleeping thread takes ten or more, and
+//! the kernel picks the one that has slept longest. So after a quick request a session thread steps
+//! aside if another is listening; and the last one watches for the next request for a moment before
+//! it sleeps. Those that stepped aside return when that one is about to wait for something, and
+//! when requests stop being answered for whatever reason, so nothing depends on them being called.
+
+use std::os::fd::OwnedFd;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+/// About what a program takes to wake up, use an answer, and ask again.
+const WATCH: Duration = Duration::from_micros(100);
+/// Threads that stepped aside return if no request was answered for this long.
+const LULL: Duration = Duration::from_millis(2);
+
+pub struct Relay {
+    threads: usize,
+    device: OnceLock<OwnedFd>,
+    state: Mutex<State>,
+    called: Condvar,
+    /// The last watch ended with a request.
+    in_a_run: AtomicBool,
+}
+
+#[derive(Default)]
+struct State {
+    /// Threads that stepped aside, or are in a request that is expected to be slow.
+    away: usize,
+    answered: u64,
+}
+
+/// A thread's time in a slow request.
+pub struct Absence<'a>(&'a Relay);
+
+impl Relay {
+    pub fn new(threads: usize) -> Self {
+        Self {
+            threads,
+            device: OnceLock::new(),
+            state: Mutex::default(),
+            called: Condvar::new(),
+            in_a_run: false.into(),
+        }
+    }
+
+    /// Takes the session's descriptor. With one processor, watching would only be in the way.
+    pub fn connect(&self, device: OwnedFd) {
+        if std::thread::available_parallelism().is_ok_and(|count| count.get() > 1) {
+            self.device.get_or_init(|| device);
+        }
+    }
+
+    /// Call on a session thread before a slow request. It sees to it that another listens meanwhile.
+    pub fn leave(&self) -> Absence<'_> {
+        let mut state = self.state.lock();
+        state.away += 1;
+        if state.away >= self.threads {
+            self.called.notify_one();
+        }
+        Absence(self)
+    }
+
+    /// Call on a session thread after it has answered a quick request.
+    pub fn linger(&self) {
+        if self.device.get().is_none() {
+            return;
+        }
+        let mut state = self.state.lock();
+        state.answered += 1;
+        if state.away + 1 < self.threads {
+            state.away += 1;
+            let mut seen = None;
+            while seen.replace(state.answered) != Some(state.answered)
+                && self.called.wait_for(&mut state, LULL).timed_out()
+            {}
+            state.away -= 1;
+            return;
+        }
+        drop(state);
+        self.watch();
+    }
+
+    /// Call after a request that needs no answer. Thousands may come as one, so this watches only
+    /// for as long as that keeps paying.
+    pub fn keep_watching(&self) {
+        if self.in_a_run.load(Ordering::Relaxed) && self.state.lock().away + 1 == self.threads {
+            self.watch();
+        }
+    }
+
+    fn watch(&self) {
+        let Some(device) = self.device.get() else { return };
+        let (start, at_once) = (Instant::now(), Timespec::default());
+        let is_quiet = || poll(&mut [PollFd::new(device, PollFlags::IN)], Some(&at_once)) == Ok(0);
+        while is_quiet() && start.elapsed() < WATCH {
+            // The program that we have just answered may be waiting for this very processor.
+            std::thread::yield_now();
+        }
+        self.in_a_run.store(start.elapsed() < WATCH, Ordering::Relaxed);
+    }
+}
+
+impl Drop for Absence<'_> {
+    fn drop(&mut self) {
+        self.0.state.lock().away -= 1;
+    }
+}
