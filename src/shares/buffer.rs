@@ -47,7 +47,7 @@ impl Pool {
                 let freed = state.shrink_to(self.limit);
                 drop(state);
                 drop(freed);
-                vec![0; len]
+                allocate(len)
             }
         };
         Buffer { bytes, len, home: Some(self.clone()) }
@@ -57,6 +57,25 @@ impl Pool {
         let freed = self.state.lock().shrink_to(0);
         drop(freed);
     }
+}
+
+/// Asks for huge pages, each of which takes one fault instead of 512.
+fn allocate(len: usize) -> Vec<u8> {
+    const HUGE_PAGE: usize = 2 << 20;
+    let mut bytes = vec![0; len];
+    let skipped = bytes.as_ptr().align_offset(HUGE_PAGE);
+    if let Some(pages) = bytes.get_mut(skipped..).filter(|pages| pages.len() >= HUGE_PAGE) {
+        // SAFETY: the range starts on a page and lies inside `bytes`. The advice changes no content,
+        // and a kernel that does not know it returns an error, which is as good.
+        unsafe {
+            libc::madvise(
+                pages.as_mut_ptr().cast(),
+                pages.len() / HUGE_PAGE * HUGE_PAGE,
+                libc::MADV_HUGEPAGE,
+            )
+        };
+    }
+    bytes
 }
 
 impl PoolState {

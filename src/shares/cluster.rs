@@ -1,7 +1,7 @@
 //! The given directories taken together.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -27,6 +27,8 @@ pub struct Cluster {
     /// How long a read or write waits for a node that it needs.
     pub(super) deadline: Duration,
     hurried: AtomicBool,
+    /// Rises with each fetch that the system answers from its cache, and falls faster with others.
+    pub(super) warmth: AtomicU32,
     members: RwLock<Vec<Arc<Member>>>,
     keyring: RwLock<Arc<Keyring>>,
     handles: Mutex<BTreeMap<ObjectId, Weak<Object>>>,
@@ -107,6 +109,7 @@ impl Cluster {
             pool: Pool::new(memory),
             deadline,
             hurried: AtomicBool::new(false),
+            warmth: AtomicU32::new(0),
             members: RwLock::default(),
             keyring: RwLock::default(),
             handles: Mutex::default(),

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use super::cluster::Roster;
@@ -16,6 +17,11 @@ use crate::node::{Inbox, Work};
 const LEAST_HEDGE: Duration = Duration::from_millis(40);
 /// A node that was late is avoided for this many times the hedging delay.
 const AVOIDANCE: u32 = 10;
+
+/// Warm nodes are read in pieces of about this many shares, which the processor's cache holds from
+/// their fetching through their tags to their decoding.
+const WARM_SHARES: usize = 64;
+const FULL_WARMTH: u32 = 256;
 
 /// Takes a stripe's number, its plan and the shares that the plan asks for.
 pub(super) type Combine<'a> = &'a mut dyn FnMut(u64, &Plan, &[&[u8]]);
@@ -122,13 +128,33 @@ impl Cluster {
     ) -> Vec<u64> {
         let key = Arc::new(layout.key.for_object(layout.descriptor.volume, object.id));
         let mut undecodable = Vec::new();
-        for batch in batches(layout, stripes) {
-            let mut gathering = Gathering::new(self, layout, object, key.clone(), batch);
-            while gathering.advance(want, combine) {}
-            gathering.undecodable.sort_unstable();
-            undecodable.append(&mut gathering.undecodable);
+        let piece = WARM_SHARES.div_ceil(layout.code.k_d() + layout.code.k_s()) as u64;
+        for mut batch in batches(layout, stripes) {
+            let start = layout.planner.next_start(layout.code.n(), batch.end - batch.start);
+            while !batch.is_empty() {
+                let end =
+                    if self.is_warm() { batch.end.min(batch.start + piece) } else { batch.end };
+                let mut gathering =
+                    Gathering::new(self, layout, object, key.clone(), batch.start..end, start);
+                while gathering.advance(want, combine) {}
+                undecodable.append(&mut gathering.undecodable);
+                batch.start = end;
+            }
         }
+        undecodable.sort_unstable();
         undecodable
+    }
+
+    /// Whether shares have lately come from the system's cache. Reading ahead then only adds a copy.
+    pub fn is_warm(&self) -> bool {
+        self.warmth.load(Ordering::Relaxed) > FULL_WARMTH / 8
+    }
+
+    fn note_fetch(&self, cached: bool) {
+        // Threads may overwrite each other's counts, which a guess can bear.
+        let warmth = self.warmth.load(Ordering::Relaxed);
+        let warmth = if cached { FULL_WARMTH.min(warmth + 1) } else { warmth.saturating_sub(12) };
+        self.warmth.store(warmth, Ordering::Relaxed);
     }
 }
 
@@ -144,6 +170,7 @@ impl<'a> Gathering<'a> {
         object: &'a Object,
         key: Arc<ObjectKey>,
         stripes: Range<u64>,
+        start: usize,
     ) -> Self {
         let (roster, now) = (cluster.roster(layout), cluster.runtime.now());
         let hedge = LEAST_HEDGE.max(4 * roster.usual_latency());
@@ -160,7 +187,7 @@ impl<'a> Gathering<'a> {
             }
         }
         Self {
-            start: layout.planner.next_start(layout.code.n(), stripes.end - stripes.start),
+            start,
             first: stripes.start,
             stripes: stripes.map(|_| Stripe::default()).collect(),
             fetched: (0..layout.code.n()).map(|_| Vec::new()).collect(),
@@ -254,7 +281,9 @@ impl<'a> Gathering<'a> {
             stripes,
             pool: self.cluster.pool.clone(),
         };
-        if let Some(fetched) = fetch.run_without_waiting(&member) {
+        let cached = fetch.run_without_waiting(&member);
+        self.cluster.note_fetch(cached.is_some());
+        if let Some(fetched) = cached {
             return self.take(fetched);
         }
         self.pending.push((slot, first, self.cluster.runtime.now()));

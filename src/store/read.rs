@@ -131,22 +131,24 @@ impl Store {
         let slack =
             if access == Access::SmallFile { NEIGHBOURHOOD_BYTES } else { 4 * request_bytes };
         let run = self.cache.follow(span.range(), slack);
-        let in_run = run >= LEAST_RUN_BYTES;
+        let cold = !self.cluster.is_warm();
+        let in_run = cold && run >= LEAST_RUN_BYTES;
         if in_run {
             let ahead = run.min(MAX_AHEAD_BYTES).min(self.cache.limit / 4);
             self.read_ahead(span.end()..span.end() + ahead);
         }
         // The kernel's read-ahead arrives far out of order, but in large requests. Fetching just
         // a part for one of them would fetch that part again with the rest of its chunk.
-        let in_run = in_run || request_bytes >= CHUNK_BYTES / 2;
+        let in_run = in_run || (cold && request_bytes >= CHUNK_BYTES / 2);
         for start in chunks(&layout, offset..offset + span.len) {
             let (from, to) =
                 (start.max(offset), (start + chunk_bytes(&layout)).min(offset + span.len));
             let (key, target) =
                 ((object.id, start), &mut out[(from - offset) as usize..(to - offset) as usize]);
             let mut chunk = self.cache.take(key, to - from);
-            let has_neighbours =
-                || access == Access::SmallFile && self.wants_neighbours(&layout, object, start);
+            let has_neighbours = || {
+                cold && access == Access::SmallFile && self.wants_neighbours(&layout, object, start)
+            };
             if chunk.is_none() && to - from == chunk_bytes(&layout) {
                 self.cache.bypass(key);
             } else if chunk.is_none() && (in_run || has_neighbours()) {
