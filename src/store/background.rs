@@ -75,17 +75,21 @@ impl Store {
     fn keep_committing(&self) {
         let mut state = self.state.lock();
         while !state.stopping {
-            let since = state.dirty_since.filter(|_| matches!(state.mode, Mode::Writing(_)));
+            let since = state.dirty_since.filter(|_| !matches!(state.mode, Mode::Stopped(_)));
             match since.map(|since| (since + COMMIT_DELAY).saturating_sub(self.now())) {
-                None => self.changed.wait(&mut state),
+                None => {
+                    state.timer_is_off = true;
+                    self.alarm.wait(&mut state);
+                }
                 Some(Duration::ZERO) => {
-                    let outcome = MutexGuard::unlocked(&mut state, || self.sync());
-                    if let Err(error) = outcome {
+                    if let Err(error) = MutexGuard::unlocked(&mut state, || self.sync()) {
                         log::warn!("changes are waiting to be stored: {error}");
                         state.dirty_since = Some(self.now());
+                    } else if state.committed_version == state.version {
+                        state.dirty_since = None;
                     }
                 }
-                Some(delay) => drop(self.changed.wait_for(&mut state, delay)),
+                Some(delay) => drop(self.alarm.wait_for(&mut state, delay)),
             }
         }
     }
@@ -143,7 +147,7 @@ impl Store {
     }
 
     fn pause(&self, time: Duration) {
-        self.changed.wait_while_for(&mut self.state.lock(), |state| !state.stopping, time);
+        self.alarm.wait_while_for(&mut self.state.lock(), |state| !state.stopping, time);
     }
 }
 
@@ -153,6 +157,7 @@ impl Drop for Background {
         store.cluster.set_hurried(true);
         store.state.lock().stopping = true;
         store.changed.notify_all();
+        store.alarm.notify_all();
         store.cluster.attention.ring();
         store.cache.set_served(false);
         for thread in self.threads.drain(..) {

@@ -179,7 +179,7 @@ impl Store {
                 sealed.taken = false;
             }
             if state.version > state.committed_version {
-                state.dirty_since.get_or_insert(self.now());
+                self.start_timer(&mut state);
             }
             self.changed.notify_all();
         })

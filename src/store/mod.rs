@@ -60,8 +60,10 @@ pub struct Store {
     cluster: Cluster,
     source: Arc<dyn Source>,
     state: Mutex<state::State>,
-    /// A buffer was sealed or stored, the volume became dirty, or the mode changed.
+    /// A buffer was sealed or stored, or the mode changed.
     changed: Condvar,
+    /// For the background threads that mostly wait for time to pass.
+    alarm: Condvar,
     committer: Mutex<commit::Committer>,
     membership: Mutex<membership::Membership>,
     /// Held for one step of healing, cleaning, checkpointing or reshaping.

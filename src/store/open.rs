@@ -205,6 +205,7 @@ fn new_state(mode: Mode, ledger: Ledger, layouts: Layouts, layout: Arc<Layout>) 
         last_scrub: None,
         warnings: Vec::new(),
         stopping: false,
+        timer_is_off: false,
     }
 }
 
@@ -350,6 +351,7 @@ impl Opened {
             cache: Cache::new(options.memory / 4),
             state: Mutex::new(state),
             changed: Condvar::new(),
+            alarm: Condvar::new(),
             committer: Mutex::new(committer),
             membership: Mutex::default(),
             upkeep: Mutex::default(),

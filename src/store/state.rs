@@ -86,6 +86,8 @@ pub struct State {
     pub warnings: Vec<String>,
     /// The background threads are to end.
     pub stopping: bool,
+    /// The thread that commits in time sleeps until it is told of a change.
+    pub timer_is_off: bool,
 }
 
 impl Ledger {
@@ -215,9 +217,14 @@ impl Store {
     /// Notes a change that the next commit must hold, and that should have one soon.
     pub(super) fn mark_dirty(&self, state: &mut State) {
         state.version += 1;
-        if state.dirty_since.is_none() {
-            state.dirty_since = Some(self.now());
-            self.changed.notify_all();
+        self.start_timer(state);
+    }
+
+    /// Sees to it that a commit is tried within its delay.
+    pub(super) fn start_timer(&self, state: &mut State) {
+        state.dirty_since.get_or_insert_with(|| self.now());
+        if std::mem::take(&mut state.timer_is_off) {
+            self.alarm.notify_all();
         }
     }
 
