@@ -4,7 +4,7 @@
 #   scripts/test-backends.sh [CASE...]
 #
 # The cases are rclone, s3fs, cached (rclone with a write cache), sshfs, exfat and mixed, which are
-# the default, and costs, which counts the S3 requests for one GiB. SECFS names a program to test.
+# the default, and costs, which counts the S3 requests of a few workloads. SECFS names a program to test.
 # With SECFS_QUICK=1 a case kills a server but no mount.
 set -euo pipefail
 # shellcheck source=scripts/sandbox.sh
@@ -70,9 +70,8 @@ end_volume() {
     done
 }
 
-# A back end whose server is gone retries for minutes, so the writer waits for the deadline.
 mount_volume() {
-    spawn secfs secfs mount --foreground --deadline 10 "$@" "${directories[@]}" volume
+    spawn secfs secfs mount --foreground "$@" "${directories[@]}" volume
     wait_until "the volume is mounted" mountpoint volume
 }
 
@@ -127,7 +126,8 @@ round_trip() {
     counted "requests for a cold, read-only mount" '[A-Z]+' $max_mount_requests $max_s3fs_mount_requests
     go_cold
     mark
-    mount_volume
+    # A back end whose server is gone retries for minutes, so an outage lasts the whole deadline.
+    mount_volume --deadline 15
     counted "requests for a cold mount" '[A-Z]+' $max_mount_requests $max_s3fs_mount_requests
     same_tree include
 }
@@ -179,9 +179,9 @@ costs() {
     new_volume costs rclone tuned s3fs
     mount_volume
     mark
-    head -c 1G /dev/urandom | dd of=volume/file bs=1M conv=fsync status=none
+    head -c 256M /dev/urandom | dd of=volume/file bs=1M conv=fsync status=none
     go_cold
-    counted "requests to write a GiB" '[A-Z]+'
+    counted "requests to write 256 MiB" '[A-Z]+'
     mark
     mount_volume
     counted "requests to mount it" '[A-Z]+'
@@ -189,9 +189,9 @@ costs() {
     cat volume/file >/dev/null
     counted "requests to read it" '[A-Z]+'
     mark
-    dd if=/dev/urandom of=volume/small bs=4K count=100 oflag=sync status=none
+    dd if=/dev/urandom of=volume/small bs=4K count=20 oflag=sync status=none
     go_cold
-    counted "requests for 100 small writes with fsync" '[A-Z]+'
+    counted "requests for 20 small writes with fsync" '[A-Z]+'
 }
 
 run_case() {

@@ -96,6 +96,7 @@ pub fn run() -> ExitCode {
 
 fn start(command: Command) -> Result<u8> {
     process::forbid_dumps()?;
+    process::release_large_buffers();
     if let Command::Mount(_) = command {
         // SAFETY: nothing has been opened yet.
         unsafe { process::close_inherited() }?;

@@ -123,6 +123,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
         Some(path) => Some(Destination::file(path)?),
         None => parent.is_some().then_some(Destination::System),
     };
+    let logs_elsewhere = log.map(Destination::take_over).is_some();
     let env = Env::system(&options.entropy)?;
     let daemon = Daemon::start(&volume::opening(&env, &directories, &options), &point)?;
 
@@ -131,8 +132,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
         Naming::Mounted { point: paths::to_bytes(point.real()), daemon: std::process::id() as i32 };
     let warnings = [store.warnings(), warnings::on_mounting(&store.status(), &naming)].concat();
     warnings.iter().for_each(output::warning);
-    if let Some(log) = log {
-        log.take_over();
+    if logs_elsewhere {
         warnings.iter().for_each(|warning| log::warn!("{warning}"));
     }
     if let Some(parent) = parent.take() {

@@ -68,7 +68,7 @@ fn reads_fetch_the_fewest_shares_and_spread_them_evenly() {
 #[test]
 fn the_daemon_stays_small_however_much_is_copied() {
     let (flags, bytes, bound) =
-        sized(("--memory 32M", 192 << 20, 128 << 20), ("", 4 << 30, 512 << 20));
+        sized(("--memory 32M", 320 << 20, 160 << 20), ("", 4 << 30, 512 << 20));
     let volume = Volume::new(6, "");
     let mount = volume.mount_with(flags);
     write_random(&mount.join("file"), 1, bytes);

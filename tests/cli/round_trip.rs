@@ -37,6 +37,7 @@ fn headers_and_a_large_file_survive_each_pair_of_six_nodes() {
         volume.without(away, || {
             let mount = volume.mount();
             assert_eq!(mount.warnings.contains("degraded"), !away.is_empty(), "{}", mount.warnings);
+            assert_eq!(mount.warnings.is_empty(), away.is_empty(), "{}", mount.warnings);
             assert_same_tree(headers, &mount.join("headers"));
             assert_same_tree(&large, &mount.join("large"));
             mount.unmount();

@@ -45,8 +45,10 @@ fn mount_8_and_fstab_work_in_a_bare_environment() {
 
         run(mount_8().args(["-t", "fuse.secfs", &source(&volume)]).arg(&volume.point)).succeeds();
         let mount = adopt();
-        let logged = receive(&system_log);
-        assert!(logged.contains(&format!("secfs[{}]: mounted on", mount.daemon)), "{logged}");
+        let expected = format!("secfs[{}]: mounted on", mount.daemon);
+        while !receive(&system_log).contains(&expected) {}
+        // A full socket would hold the daemon up.
+        drop(system_log);
         fs::write(mount.join("file"), "contents").unwrap();
         mount.unmount();
 
