@@ -16,3 +16,9 @@ pub mod store {
 pub mod node {
     pub use crate::node::{Backend, Capacity, Entry, NewFile};
 }
+
+/// One entry point for each fuzz target.
+pub mod fuzz {
+    pub use crate::fuzzing::{header, journal, volume};
+    pub use crate::mount::control::fuzz as control;
+}

@@ -3,12 +3,12 @@
 //! The library's stable interface is [`code`], which builds, encodes, decodes and audits the
 //! codes without FUSE. The filesystem itself is used through the `secfs` command.
 
-#![allow(dead_code, unused_imports)]
-
 mod cli;
 pub mod code;
 mod field;
 mod fs;
+#[cfg(any(test, feature = "internals"))]
+mod fuzzing;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
@@ -19,6 +19,8 @@ mod sabotage;
 #[cfg(test)]
 mod secrecy;
 mod shares;
+#[cfg(test)]
+mod simulator;
 mod store;
 mod text;
 mod wire;

@@ -15,6 +15,8 @@ mod attributes;
 mod content;
 mod directory;
 mod error;
+#[cfg(any(test, feature = "internals"))]
+pub mod fuzz;
 pub mod limits;
 mod map;
 #[cfg(test)]

@@ -34,6 +34,8 @@ pub trait Backend: Send + Sync {
     }
 
     /// Removes a file, or a folder if it is empty. One that is already gone is no error.
+    /// Only a removal from the directory itself is synced: that of a header, a claim or a layout's
+    /// folder. So the shares of a layout that is gone do not come back after a crash.
     fn remove(&self, guards: &[String], path: &str) -> io::Result<()>;
 
     fn capacity(&self) -> io::Result<Capacity>;

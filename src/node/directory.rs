@@ -174,6 +174,7 @@ impl Backend for Directory {
             other => other,
         };
         match removed {
+            Ok(()) if name == path => sync_folder(&folder),
             Ok(()) | Err(Errno::NOENT) => Ok(()),
             Err(error) => Err(error.into()),
         }

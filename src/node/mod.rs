@@ -12,4 +12,4 @@ mod worker;
 pub use backend::{Backend, Capacity, Entry, NewFile, Site};
 pub use runtime::{Bell, Inbox, Job, Lane, Runtime};
 pub use threads::Threads;
-pub use worker::{Counters, Node, Work, is_full};
+pub use worker::{Node, Work, is_full};

@@ -131,6 +131,7 @@ impl Cluster {
                 made.lock().push((path.clone(), folders));
                 let leftovers = member.remove_root_files()?;
                 member.state().headers.clear();
+                member.state().own_headers.clear();
                 member.complete_headers(&layouts, *id, None, if leftovers { copy } else { 0 })
             };
             install().map_err(|error| unusable(member, error))?;

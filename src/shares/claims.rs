@@ -8,6 +8,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::member::MemberState;
 use super::names::{self, Claim};
 use super::{Ballot, Cluster, Keyring, Layout, LayoutId, Member, NodeId, Writes};
 use crate::node::Work;
@@ -27,6 +28,7 @@ impl Member {
         let claims: Vec<Claim> =
             names.iter().filter_map(|name| Claim::parse(name)).filter(genuine).collect();
         let mut state = self.state();
+        state.unswept |= claims.iter().any(|claim| !known.contains(claim));
         state.claims = claims;
         let Writes::Claimed(ours) = state.writes else { return false };
         let overtaken = state.ballots().any(|ballot| ballot.overtakes(ours.ballot));
@@ -50,10 +52,20 @@ impl Member {
     ) -> io::Result<()> {
         for layout in layouts {
             let header = layout.slot_of(id).and_then(|slot| layout.header(slot));
-            if let Some(bytes) = header.filter(|_| !self.state().has_header(layout.id())) {
-                self.node.put(guard.as_slice(), &names::header(layout.id(), id, copy), &bytes)?;
-                self.node.note_progress(Work::Survey);
-            }
+            let Some(bytes) = header.filter(|_| !self.state().has_lasting_header(layout.id()))
+            else {
+                continue;
+            };
+            // Should we not get as far as the sync, this empty one tells the next writer so.
+            let marker = names::header(layout.id(), id, copy.wrapping_add(1).max(1));
+            let name = names::header(layout.id(), id, copy);
+            self.node.put(guard.as_slice(), &marker, &[])?;
+            self.node.note_progress(Work::Survey);
+            self.node.put(std::slice::from_ref(&marker), &name, &bytes)?;
+            self.node.note_progress(Work::Survey);
+            self.state().own_headers.push(name);
+            self.state().unswept = true;
+            self.node.remove(&[], &marker)?;
         }
         Ok(())
     }
@@ -134,16 +146,33 @@ impl Cluster {
 
     /// Whether the member lacks a good header of a live layout that it is in.
     pub fn lacks_header(&self, member: &Member) -> bool {
+        self.lacks(member, MemberState::has_header)
+    }
+
+    /// Whether the writing of such a header was missed, or cut short.
+    pub fn awaits_header(&self, member: &Member) -> bool {
+        self.lacks(member, |state, layout| {
+            let is_damaged = state.names_header(layout) && !state.has_header(layout);
+            is_damaged || state.has_lasting_header(layout)
+        })
+    }
+
+    fn lacks(&self, member: &Member, has: fn(&MemberState, LayoutId) -> bool) -> bool {
         let (keyring, state) = (self.keyring(), member.state());
         let is_in = |layout: &Layout| state.id.is_some_and(|id| layout.slot_of(id).is_some());
-        keyring.live.iter().any(|layout| is_in(layout) && !state.has_header(layout.id()))
+        keyring.live.iter().any(|layout| is_in(layout) && !has(&state, layout.id()))
     }
 
     /// Rewrites missing and damaged headers on members that proved who they are. One that has no
     /// header at all gets one only if `even_headless`, which is for a person to ask.
     pub fn restore_headers(&self, members: &[Arc<Member>], even_headless: bool) {
+        let keyring = self.keyring();
+        let holds_a_slot = |member: &Arc<Member>| {
+            let mut rosters = keyring.live.iter().map(|layout| self.roster(layout));
+            rosters.any(|roster| roster.iter().any(|(_, holder)| Arc::ptr_eq(holder, member)))
+        };
         let lacking = |member: &&Arc<Member>| {
-            self.lacks_header(member) && member.state().writes != Writes::Forked
+            self.lacks(member, MemberState::has_lasting_header) && holds_a_slot(member)
         };
         let members: Vec<Arc<Member>> = members.iter().filter(lacking).cloned().collect();
         let copy = self.new_copy();
@@ -160,13 +189,16 @@ impl Cluster {
         });
     }
 
-    /// The latest turn that any present node has heard of.
-    pub fn latest_ballot(&self) -> Option<Ballot> {
-        let latest = |member: &Arc<Member>| {
+    /// The turns that the present nodes have heard of.
+    pub fn ballots(&self) -> Vec<Ballot> {
+        let mut ballots = Vec::new();
+        for member in self.members() {
             let state = member.state();
-            state.id.filter(|_| state.writes != Writes::Forked).and(state.ballots().max())
-        };
-        self.members().iter().filter_map(latest).max()
+            if state.id.is_some() && state.writes != Writes::Forked {
+                ballots.extend(state.ballots());
+            }
+        }
+        ballots
     }
 
     pub fn is_overtaken(&self) -> bool {

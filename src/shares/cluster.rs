@@ -148,14 +148,16 @@ impl Cluster {
         self.keyring.read().layout(id).cloned().ok_or(Error::Undecodable)
     }
 
-    /// A forked member holds no slot. Of two that are the same node, the one in use keeps it.
+    /// A forked member holds no slot. Of two that are the same node, the one in use keeps it, and
+    /// failing that the one with a header.
     pub fn roster(&self, layout: &Layout) -> Roster {
-        let mut slots = vec![None; layout.code.n()];
+        let (mut slots, mut ranks) = (vec![None; layout.code.n()], [None; 64]);
         for member in self.members.read().iter() {
             let state = member.state();
             let Some(slot) = state.id.and_then(|id| layout.slot_of(id)) else { continue };
-            if state.writes != Writes::Forked && (slots[slot].is_none() || state.is_claimed()) {
-                slots[slot] = Some(member.clone());
+            let rank = Some((state.is_claimed(), state.has_any_header()));
+            if state.writes != Writes::Forked && (rank > ranks[slot] || state.is_claimed()) {
+                (slots[slot], ranks[slot]) = (Some(member.clone()), rank);
             }
         }
         Roster(slots)

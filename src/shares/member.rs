@@ -46,10 +46,17 @@ pub struct MemberState {
     pub suspect: bool,
     /// Another writer's claim appeared beside ours.
     pub overtaken: bool,
+    /// It may hold files that nothing needs: ones that a survey found, or that it missed deleting.
+    pub(super) unswept: bool,
+    /// It has no proof of who it is, but a header of this volume, and this is its newest object
+    /// in that header's layout.
+    pub unproven: Option<ObjectId>,
     /// We made it a node, so no name of an object has been used in it.
     pub(super) blank: bool,
     pub(super) slow_until: Duration,
     pub(super) headers: Vec<HeaderFile>,
+    /// The names of the headers that this process has written and synced.
+    pub(super) own_headers: Vec<String>,
     /// The genuine ones only.
     pub(super) claims: Vec<Claim>,
     pub(super) folders: Vec<String>,
@@ -61,7 +68,9 @@ pub struct MemberState {
 #[derive(Clone)]
 pub(super) struct HeaderFile {
     pub name: String,
+    /// These two are what the name says.
     pub layout: LayoutId,
+    pub node: NodeId,
     pub content: Result<Header, Unreadable>,
     pub genuine: bool,
 }
@@ -80,6 +89,18 @@ impl MemberState {
 
     pub fn has_header(&self, layout: LayoutId) -> bool {
         self.headers.iter().any(|header| header.genuine && header.layout == layout)
+    }
+
+    /// Whether its header is also known to be synced. A header is only ever written while a bad one
+    /// lies beside it, and that one is removed after the sync.
+    pub(super) fn has_lasting_header(&self, layout: LayoutId) -> bool {
+        let files = || self.headers.iter().filter(|file| file.layout == layout);
+        self.has_header(layout)
+            && (files().all(|file| file.genuine) || files().any(|file| self.is_own(file)))
+    }
+
+    pub(super) fn is_own(&self, file: &HeaderFile) -> bool {
+        file.genuine && self.own_headers.contains(&file.name)
     }
 
     pub fn has_any_header(&self) -> bool {
@@ -124,7 +145,7 @@ impl MemberState {
             |file: &HeaderFile| Some(file.content.as_ref().ok()?.body.descriptor.generation);
         self.headers
             .iter()
-            .max_by_key(|file| (file.genuine, generation(file)))
+            .max_by_key(|file| (file.genuine, generation(file), self.is_own(file)))
             .map(|file| file.name.clone())
     }
 
@@ -172,8 +193,11 @@ impl Member {
     }
 
     pub fn is_unresponsive(&self) -> bool {
-        let stalled = |work| self.node.stalled_for(work).is_some_and(|time| time >= PATIENCE);
-        stalled(Work::Survey) || self.is_still_writing()
+        self.is_stalled(Work::Survey) || self.is_still_writing()
+    }
+
+    pub(super) fn is_stalled(&self, work: Work) -> bool {
+        self.node.stalled_for(work).is_some_and(|time| time >= PATIENCE)
     }
 
     /// A write that we gave up on has not returned yet.

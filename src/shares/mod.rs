@@ -10,6 +10,8 @@ mod cluster;
 mod entropy;
 mod error;
 mod fetch;
+#[cfg(any(test, feature = "internals"))]
+pub mod fuzz;
 mod header;
 mod ids;
 mod keyring;

@@ -56,10 +56,10 @@ pub fn header(layout: LayoutId, node: NodeId, copy: Copy) -> String {
     format!("secfs-{layout}-{node}{}.header", copy_suffix(copy))
 }
 
-pub fn parse_header(name: &str) -> Option<LayoutId> {
+pub fn parse_header(name: &str) -> Option<(LayoutId, NodeId)> {
     let mut parts = name.strip_prefix("secfs-")?.strip_suffix(".header")?.split('-');
     let (layout, node) = (LayoutId(hex(parts.next()?)?), NodeId(hex(parts.next()?)?));
-    (header(layout, node, parse_copy(parts.next())?) == name).then_some(layout)
+    (header(layout, node, parse_copy(parts.next())?) == name).then_some((layout, node))
 }
 
 /// An empty file whose name says that a writer has taken its turn on this node.
@@ -145,6 +145,6 @@ mod tests {
         assert_eq!(Claim::parse(&claim.name()), Some(claim));
         let name = "secfs-0000000000000001-00000000000000ab.header";
         assert_eq!(header(LayoutId(1), NodeId(0xab), 0), name);
-        assert_eq!(parse_header(name), Some(LayoutId(1)));
+        assert_eq!(parse_header(name).unwrap().0, LayoutId(1));
     }
 }

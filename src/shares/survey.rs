@@ -36,13 +36,18 @@ impl Member {
         let named = names.iter().filter_map(|name| Some((name, names::parse_header(name)?)));
         let mut buffer = vec![0; MAX_HEADER_BYTES];
         let mut headers = Vec::new();
-        for (name, layout) in named.take(MAX_HEADERS) {
+        for (name, (layout, node)) in named.take(MAX_HEADERS) {
             self.node.note_progress(Work::Survey);
             let content = match self.node.read(name, 0, &mut buffer) {
                 Ok(count) => Header::parse(&buffer[..count]),
                 Err(_) => Err(Unreadable::Damaged(None)),
             };
-            headers.push(HeaderFile { name: name.clone(), layout, content, genuine: false });
+            // A header under another's name went astray, and says nothing of this directory.
+            let content = content.and_then(|header| {
+                let fits = (header.body.descriptor.id, header.node()) == (layout, node);
+                if fits { Ok(header) } else { Err(Unreadable::Damaged(None)) }
+            });
+            headers.push(HeaderFile { name: name.clone(), layout, node, content, genuine: false });
         }
         self.node.backend().forget();
         Ok((names, headers))
@@ -62,7 +67,17 @@ impl Member {
             state.writes = Writes::Unclaimed;
         }
         (state.id, state.last_id) = (id, id.or(state.last_id));
+        state.unproven = None;
         if id.is_none() {
+            let described = |object: &ObjectId| {
+                let mut headers = state.headers.iter().flat_map(|file| &file.content);
+                headers.any(|header| {
+                    let descriptor = &header.body.descriptor;
+                    descriptor.id == object.layout && Some(descriptor.volume) == keyring.volume()
+                })
+            };
+            let newest = state.objects().filter(described).max_by_key(|object| object.floor);
+            state.unproven = newest;
             (state.files, state.capacity) = (Files::new(), None);
         }
     }
@@ -86,6 +101,7 @@ impl Member {
                 listed.insert(0, *newer);
             }
         }
+        state.unswept |= files.keys().any(|id| !state.holds(*id));
         (state.headers, state.folders, state.files) = (headers, folders, files);
         drop(state);
         self.review_claims(keyring, id, &names);
@@ -156,7 +172,9 @@ impl Member {
                 .all()
                 .iter()
                 .find(|&slot| key.verify(Place::Share { slot, stripe: 0 }, &record))?;
-            Some(layout.nodes()[slot])
+            // Single files of another node may have been put here.
+            let node = layout.nodes()[slot];
+            (headers.is_empty() || headers.iter().any(|file| file.node == node)).then_some(node)
         };
         by_header()
             .or_else(by_claim)
@@ -166,8 +184,7 @@ impl Member {
 
 fn proved_by(file: &HeaderFile, keyring: &Keyring) -> Option<NodeId> {
     let header = file.content.as_ref().ok()?;
-    (header.body.descriptor.id == file.layout && header.is_genuine(keyring.key(file.layout)?))
-        .then(|| header.node())
+    header.is_genuine(keyring.key(file.layout)?).then(|| header.node())
 }
 
 impl Cluster {
@@ -251,10 +268,10 @@ impl Cluster {
             .ok_or_else(|| guess.unwrap_or_else(|| Error::NoVolume { notes: self.absence_notes() }))
     }
 
-    /// Fails if two members are the same node.
+    /// Fails if two members with headers are the same node.
     pub fn refuse_repeats(&self, id: impl Fn(&Member) -> Option<NodeId>) -> Result<(), Error> {
         let mut seen = BTreeMap::new();
-        for member in self.members() {
+        for member in self.members().into_iter().filter(|member| member.state().has_any_header()) {
             if let Some(first) = id(&member).and_then(|id| seen.insert(id, member.name())) {
                 return Err(Error::SameNode { first, second: member.name() });
             }

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 
+use super::member::HeaderFile;
 use super::names::{self, Claim};
 use super::{Ballot, Cluster, Keyring, Member, NodeId, ObjectId, PATIENCE, Writes};
 use crate::node::Work;
@@ -56,7 +57,7 @@ impl Member {
         Ok(!doomed.is_empty())
     }
 
-    /// Removes the `orphans`, earlier claims, and headers that are damaged or of no live layout.
+    /// Removes the `orphans`, earlier claims, and headers that are damaged, replaced or of no live layout.
     /// A node that is in no live layout is emptied of our files.
     fn tidy(&self, keyring: &Keyring, orphans: &BTreeSet<ObjectId>) -> io::Result<()> {
         let state = self.state();
@@ -67,16 +68,20 @@ impl Member {
         };
         let layouts: Vec<_> =
             keyring.live.iter().filter(|layout| layout.slot_of(id).is_some()).collect();
-        let complete = layouts.iter().all(|layout| state.has_header(layout.id()));
+        let complete = layouts.iter().all(|layout| state.has_lasting_header(layout.id()));
         let earlier = state
             .claims
             .iter()
             .filter(|claim| **claim != ours && !claim.ballot.overtakes(ours.ballot));
         let mut doomed: Vec<String> = earlier.map(Claim::name).collect();
-        let spent = state
-            .headers
-            .iter()
-            .filter(|file| complete && !(file.genuine && keyring.layout(file.layout).is_some()));
+        let is_needed = |file: &HeaderFile| {
+            let mut own = state.headers.iter().filter(|other| state.is_own(other));
+            let replaced = own.rfind(|own| own.layout == file.layout);
+            file.genuine
+                && keyring.layout(file.layout).is_some()
+                && replaced.is_none_or(|own| own.name == file.name)
+        };
+        let spent = state.headers.iter().filter(|file| complete && !is_needed(file));
         let spent: Vec<String> = spent.map(|file| file.name.clone()).collect();
         drop(state);
 
@@ -123,17 +128,28 @@ impl Cluster {
                 Err(error) => member.change_failed(&error),
             }
         });
+        // What a stalled node misses here is swept when it is back.
+        for member in members.extract_if(.., |member| member.is_stalled(Work::Remove)) {
+            member.state().unswept = true;
+        }
         if wait {
             self.on_each(&members, Work::Remove, PATIENCE, move |member| delete(member));
             return;
         }
-        // What a stalled node misses here is swept when it is back.
-        for member in members.iter().filter(|member| {
-            member.node.stalled_for(Work::Remove).is_none_or(|time| time < PATIENCE)
-        }) {
+        for member in members {
             let delete = delete.clone();
             member.submit(Work::Remove, move |member| delete(member), drop);
         }
+    }
+
+    /// The members of the write set that may hold files which nothing needs.
+    pub fn unswept(&self) -> Vec<Arc<Member>> {
+        let mut members = self.members();
+        members.retain(|member| {
+            let state = member.state();
+            state.is_claimed() && state.unswept
+        });
+        members
     }
 
     /// Deletes everything of ours on the claimed members that has no handle. Objects of a later
@@ -143,6 +159,7 @@ impl Cluster {
         let keyring = self.keyring();
         let mut members = self.members();
         members.retain(|member| member.state().is_claimed());
+        members.iter().for_each(|member| member.state().unswept = false);
         let mut orphans: BTreeSet<ObjectId> = members
             .iter()
             .flat_map(|member| member.state().objects().collect::<Vec<_>>())
@@ -158,6 +175,8 @@ impl Cluster {
                 .ok()
                 .and(id)
         });
+        let passed = members.iter().zip(&swept).filter(|(_, answer)| answer.is_none());
+        passed.for_each(|(member, _)| member.state().unswept = true);
         members.into_iter().zip(swept).filter_map(|(member, id)| Some((member, id??))).collect()
     }
 }

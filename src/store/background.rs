@@ -135,6 +135,7 @@ impl Store {
             let unfinished = !rested
                 || outcome.is_err()
                 || self.is_short_of_nodes()
+                || !self.cluster.unswept().is_empty()
                 || self.migration_bytes().is_some();
             if !self.state.lock().stopping {
                 self.cluster.attention.listen(if unfinished {

@@ -36,6 +36,8 @@ pub(super) struct Committer {
     pub chain: Vec<ChainLink>,
     /// The parent was recovered, so we cannot know that any node has synced it.
     pub parent_is_unsure: bool,
+    /// The file data in such a parent, in case its shares are lost before we have completed it.
+    pub recovered_data: Vec<u8>,
     /// Entries that are cut, but in no acknowledged commit.
     pub unwritten: Vec<u8>,
     /// Objects that the last acknowledged commit still needs.
@@ -178,6 +180,7 @@ impl Store {
             if let Some(sealed) = inline_start.and_then(|start| state.sealed.get_mut(&start)) {
                 sealed.taken = false;
             }
+            state.commit_failed = true;
             if state.version > state.committed_version {
                 self.start_timer(&mut state);
             }
@@ -224,6 +227,7 @@ impl Store {
             .filter(|entries| entries.len() < MAX_MERGED_BYTES);
         committer.chain.push(ChainLink { link, entries });
         (committer.parent, committer.parent_is_unsure) = (id.into(), false);
+        committer.recovered_data = Vec::new();
 
         let mut state = self.state.lock();
         let mut payload = root.journal_len;
@@ -235,6 +239,7 @@ impl Store {
         // No commit can list itself, so its record waits for the next, and asks for none.
         state.install_commit(object, root, payload);
         committer.measure(&mut state);
+        state.commit_failed = false;
         (state.acknowledged, state.committed_version, state.layout) =
             (id.into(), cut.version, layout);
         if matches!(state.mode, Mode::Claimed(ballot) if ballot == id.ballot) {

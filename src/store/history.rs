@@ -129,7 +129,8 @@ fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Verdict, Er
     let Some((stripes, note)) = notes.found else {
         // A commit goes to its write set only, so a node with a torn file is a member that lacks it.
         let torn_somewhere = listing.is_empty() || !(listing - notes.silent).is_empty();
-        return if torn_somewhere {
+        let absent = layout.all() - cluster.roster(layout).responsive();
+        return if torn_somewhere || !layout.is_quorum(listing | absent) {
             Ok(Verdict::NeverAcknowledged)
         } else {
             Err(needs(cluster, layout, listing, layout.all()))
@@ -153,8 +154,7 @@ fn refuse_if_outdated(cluster: &Cluster, head: Stamp) -> Result<(), Error> {
         let holders = members_where(cluster, |member| member.state().holds(id));
         let Ok(layout) = cluster.layout(id.layout) else {
             if holders.iter().any(|member| member.state().names_header(id.layout)) {
-                let needed = "more nodes of the layout that the volume was reshaped to".into();
-                return Err(Error::NewestUnreadable { holders: names(&holders), needed });
+                return Err(reshaped(&holders));
             }
             continue;
         };
@@ -167,7 +167,16 @@ fn refuse_if_outdated(cluster: &Cluster, head: Stamp) -> Result<(), Error> {
             return Err(needs(cluster, &layout, holding, layout.all() - holding));
         }
     }
-    Ok(())
+    // Nothing can prove a node of a layout that we cannot open. Leaving it out gets past this.
+    let keyring = cluster.keyring();
+    let ahead = |id: ObjectId| id.floor > head.serial && keyring.key(id.layout).is_none();
+    let holders = members_where(cluster, |member| member.state().unproven.is_some_and(ahead));
+    if holders.is_empty() { Ok(()) } else { Err(reshaped(&holders)) }
+}
+
+fn reshaped(holders: &[Arc<Member>]) -> Error {
+    let needed = "more nodes of the layout that the volume was reshaped to".into();
+    Error::NewestUnreadable { holders: names(holders), needed }
 }
 
 pub fn members_where(cluster: &Cluster, test: impl Fn(&Arc<Member>) -> bool) -> Vec<Arc<Member>> {

@@ -80,10 +80,11 @@ impl Store {
         let waiting = matches!(mode, Mode::Waiting(_));
         let wanted = |member: &Arc<Member>| {
             let due = at_once || membership.is_due(member, now);
+            let incomplete = waiting || (writes && self.cluster.awaits_header(member));
             let state = member.state();
             match state.id {
                 None => short && due,
-                Some(_) if state.is_claimed() || !writes => state.suspect || (waiting && due),
+                Some(_) if state.is_claimed() || !writes => state.suspect || (incomplete && due),
                 Some(_) => due,
             }
         };
@@ -94,8 +95,7 @@ impl Store {
         }
         let answered = self.cluster.survey(&members, PATIENCE);
         members.iter().for_each(|member| membership.note_try(member, now, self.options.deadline));
-        let rivalled =
-            |ballot| self.cluster.latest_ballot().is_some_and(|latest| latest.overtakes(ballot));
+        let rivalled = |ballot| self.cluster.ballots().iter().any(|other| other.overtakes(ballot));
         // While a quorum still holds our claim alone, later commits can only be of a fork.
         if matches!(mode, Mode::Writing(ballot) if rivalled(ballot)) && self.keeps_quorum() {
             self.set_forks_aside(&answered);
@@ -179,7 +179,7 @@ impl Store {
         }
     }
 
-    /// Deletes what nodes hold that the volume does not need, if any joined since the last time.
+    /// Deletes what nodes hold that the volume does not need, if any joined or showed new files.
     pub(super) fn sweep_if_due(&self) {
         let mut membership = self.membership.lock();
         let state = self.state.lock();
@@ -188,7 +188,9 @@ impl Store {
             return;
         };
         drop(state);
-        if membership.swept_at.replace(version) == Some(version) {
+        if membership.swept_at.replace(version) == Some(version)
+            && self.cluster.unswept().iter().all(|member| member.is_unresponsive())
+        {
             return;
         }
         let swept = self.cluster.sweep(ballot);

@@ -16,6 +16,8 @@ mod env;
 mod error;
 mod flush;
 mod format;
+#[cfg(any(test, feature = "internals"))]
+pub mod fuzz;
 mod heal;
 mod history;
 mod membership;
@@ -44,8 +46,7 @@ pub use checkpoint::{Image, Sink, Source};
 pub use edit::{Edit, Need};
 pub use env::{Env, Options};
 pub use error::{Error, ErrorClass};
-pub use open::Opened;
-pub use read::{Access, Located};
+pub use read::Access;
 pub use report::*;
 pub use reshape::Reshape;
 

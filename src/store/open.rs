@@ -87,6 +87,7 @@ impl Store {
             parent: Stamp::NONE,
             chain: Vec::new(),
             parent_is_unsure: false,
+            recovered_data: Vec::new(),
             unwritten: Vec::new(),
             doomed: Vec::new(),
         };
@@ -138,7 +139,7 @@ impl Store {
             let claimed = claim_turn(&cluster, writer, head.object.id.ballot.epoch, &claimed_in);
             // Only what is listed after the claim is sure to be the last word of the writer before.
             head = history::newest(&cluster)?;
-            let still_holds = layouts(&head)? == claimed_in
+            let still_holds = layouts(&head)?.iter().all(|id| claimed_in.contains(id))
                 && claimed.as_ref().is_ok_and(|ballot| ballot.epoch > head.object.id.ballot.epoch);
             mode = match claimed {
                 Ok(ballot) if still_holds => Mode::Claimed(ballot),
@@ -196,6 +197,7 @@ fn new_state(mode: Mode, ledger: Ledger, layouts: Layouts, layout: Arc<Layout>) 
         changes: Journal::default(),
         version: 0,
         committed_version: 0,
+        commit_failed: false,
         dirty_since: None,
         last_edit: Duration::ZERO,
         checkpoint_bytes: 0,
@@ -293,6 +295,7 @@ fn load(
         parent: id.into(),
         chain,
         parent_is_unsure: true,
+        recovered_data: head.data[..root.inline.len as usize].to_vec(),
         unwritten: Vec::new(),
         doomed: Vec::new(),
     };

@@ -183,7 +183,7 @@ impl Store {
             self.cluster.delete_dropped(false);
         } else if announced && any_live {
             return Err(shares::Error::Undecodable.into());
-        } else if any_left {
+        } else if any_left || self.state.lock().commit_failed {
             self.commit(&mut self.committer.lock())?;
         } else {
             self.sync()?;

@@ -71,6 +71,9 @@ pub struct State {
     /// Counts changes that want a commit.
     pub version: u64,
     pub committed_version: u64,
+    /// The nodes may hold part of a commit that is newer than the acknowledged one. Were the nodes
+    /// that lack it lost, nothing would show that it failed, so another must follow it.
+    pub commit_failed: bool,
     /// When the first change after the last cut was made.
     pub dirty_since: Option<Duration>,
     pub last_edit: Duration,
@@ -261,5 +264,18 @@ impl Store {
     /// What the user should hear after opening, such as that an unfinished commit was dropped.
     pub fn warnings(&self) -> Vec<String> {
         self.state.lock().warnings.clone()
+    }
+}
+
+#[cfg(test)]
+impl Store {
+    /// Whether a commit of this process has been acknowledged, and it is still the writer.
+    pub fn has_turn(&self) -> bool {
+        matches!(self.state.lock().mode, Mode::Writing(_))
+    }
+
+    /// How many objects the nodes are meant to hold.
+    pub fn object_count(&self) -> usize {
+        self.committer.lock().doomed.len() + self.state.lock().table.entries().len()
     }
 }

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::commit::Committer;
 use super::format::{Record, Stamp};
 use super::history;
 use super::state::Mode;
 use super::{Error, Store};
-use crate::shares::{self, Ballot, Cluster, LayoutId, Member, PATIENCE, Slots, Writes};
+use crate::shares::{self, Ballot, Cluster, Kind, LayoutId, Member, Object, PATIENCE, Writes};
 
 /// Members that could join the write set: one for each node, the latest to be enlisted.
 pub(super) fn eligible(members: &[Arc<Member>]) -> Vec<Arc<Member>> {
@@ -42,7 +43,7 @@ pub(super) fn claim_turn(
     let members = eligible(&cluster.members());
     require_quorums(&members)?;
     let ballot = Ballot {
-        epoch: cluster.latest_ballot().map_or(0, |latest| latest.epoch).max(epoch) + 1,
+        epoch: cluster.ballots().iter().map(|other| other.epoch).fold(epoch, u64::max) + 1,
         writer,
     };
     let claimed = |mut answered: Vec<Arc<Member>>| {
@@ -112,7 +113,7 @@ impl Store {
             state.changes.push(&Record::Turn(parent.ballot, parent.serial));
         }
         self.record_paths();
-        let completed = if committer.parent_is_unsure { self.complete(parent) } else { Ok(()) };
+        let completed = if committer.parent_is_unsure { self.complete(&committer) } else { Ok(()) };
         let outcome = completed.and_then(|()| self.commit(&mut committer));
         let mut state = self.state.lock();
         state.membership_version += 1;
@@ -124,7 +125,7 @@ impl Store {
 
     /// Writes the recovered commit anew on every node. Even a file that reads well may not have been
     /// synced. Its journal entries need no such care, since the next commit repeats them.
-    fn complete(&self, commit: Stamp) -> Result<(), Error> {
+    fn complete(&self, committer: &Committer) -> Result<(), Error> {
         #[cfg(test)]
         if crate::sabotage::is_on(crate::sabotage::Sabotage::SkipCompletion) {
             return Ok(());
@@ -133,24 +134,27 @@ impl Store {
         let with_data = state
             .table
             .entries()
-            .find(|entry| Stamp::from(entry.object.id) == commit && entry.live > 0);
+            .find(|entry| Stamp::from(entry.object.id) == committer.parent && entry.live > 0);
         let Some(object) = with_data.map(|entry| entry.object.clone()) else { return Ok(()) };
         drop(state);
         let layout = self.cluster.layout(object.id.layout)?;
         let targets = self.cluster.roster(&layout).claimed();
-        // With a code that is not MDS, shares that give the data may not give every other share.
-        let only_those_there = |_| {
-            self.cluster.mend(
-                &layout,
-                &object,
-                targets & self.cluster.inspect(&layout, &object).intact,
-            )
+        let Ok(completed) = self.cluster.mend(&layout, &object, targets) else {
+            // A node has just failed, or the code is not MDS and the shares give only the data.
+            return self.store_again(&object, &committer.recovered_data);
         };
-        let completed: Slots =
-            self.cluster.mend(&layout, &object, targets).or_else(only_those_there)?;
         self.account(self.cluster.require_quorum(&layout, completed))?;
         object.set_holders(completed);
         self.state.lock().record_holders(&object);
+        Ok(())
+    }
+
+    /// Gives the file data in a commit an object of its own.
+    fn store_again(&self, commit: &Object, data: &[u8]) -> Result<(), Error> {
+        let placements = self.state.lock().table.live_placements(commit.id);
+        let object = self.write_object(Kind::Data, data)?;
+        let payload = placements.iter().map(|it| it.span.len).sum();
+        self.state.lock().install(object, payload, placements);
         Ok(())
     }
 }

@@ -18,11 +18,14 @@ impl Store {
         if !matches!(state.mode, Mode::Writing(_)) {
             return Ok(false);
         }
-        let is_writable = writable(&state).is_ok();
+        let (is_writable, commit_failed) = (writable(&state).is_ok(), state.commit_failed);
         drop(state);
         self.cluster.delete_dropped(false);
         if !is_writable {
             return Ok(false);
+        }
+        if commit_failed {
+            self.commit(&mut self.committer.lock())?;
         }
         self.sweep_if_due();
         let _upkeep = self.upkeep.lock();

@@ -70,6 +70,9 @@ fn a_damaged_file_can_be_overwritten_and_a_snapshot_of_it_is_named() {
 fn lost_metadata_is_a_refusal_and_never_an_older_tree() {
     let mut rig = Rig::new();
     let mount = rig.mount();
+    // A run of the journal that is too long for later commits to repeat.
+    (0..500).for_each(|index| fs::create_dir(mount.join(index.to_string())).unwrap());
+    rig.write(&mount, "early", 0);
     rig.write(&mount, "last", 100);
     mount.unmount();
     let sound = rig.stored();

@@ -1,0 +1,41 @@
+//! This layer's parsers, for the fuzz targets.
+
+use super::header::Header;
+use super::names::{self, Claim};
+use super::tag::sha256;
+use super::{Entropy, Keyring, Layout};
+
+/// Makes the checksum at the end of a header right.
+pub fn fix_checksum(header: &mut [u8]) {
+    if let Some((rest, checksum)) = header.split_last_chunk_mut() {
+        *checksum = sha256(rest);
+    }
+}
+
+/// Looks for keys in these files. What one of them describes is then made into a layout with genuine
+/// headers, which must open.
+pub fn headers(files: &[Vec<u8>], entropy: &dyn Entropy) {
+    let parse = |files: &[Vec<u8>]| -> Vec<Header> {
+        files.iter().filter_map(|file| Header::parse(file).ok()).collect()
+    };
+    let open = |headers: &[Header]| Keyring::from_headers(&headers.iter().collect::<Vec<_>>());
+    let headers = parse(files);
+    open(&headers);
+    let Some(descriptor) = headers.first().map(|it| it.body.descriptor.clone()) else { return };
+    let Some(code) = descriptor.decode() else { return };
+    let layout = Layout::create(descriptor, code, entropy).expect("the entropy never fails");
+    let genuine: Vec<Vec<u8>> = layout.all().iter().filter_map(|it| layout.header(it)).collect();
+    assert!(open(&parse(&genuine)).key(layout.id()) == Some(&layout.key));
+}
+
+/// No name is of two kinds.
+pub fn name(name: &str) {
+    let kinds = [
+        names::parse_header(name).is_some(),
+        Claim::parse(name).is_some(),
+        names::parse_object_path(name).is_some(),
+        names::parse_layout_folder(name).is_some() || names::is_object_folder(name),
+        names::is_litter(name),
+    ];
+    assert!(kinds.iter().filter(|is| **is).count() <= 1);
+}

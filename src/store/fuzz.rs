@@ -1,0 +1,110 @@
+//! Commits with any content and the right tags, for the fuzz targets.
+
+use super::format::{Entry, Journal, Note, Root, next_entry};
+use super::open::{Replay, replay_entries};
+use super::state::Ledger;
+use super::{Error, Span, Store};
+use crate::shares::{Kind, ObjectId};
+use crate::wire;
+
+/// Changes some of a list of byte strings.
+pub type Mutate<'a> = &'a mut dyn FnMut(&mut Vec<Vec<u8>>);
+
+/// A commit that is not written yet.
+#[derive(Clone)]
+pub struct Draft {
+    id: ObjectId,
+    note: Note,
+    root: Root,
+    /// Each starts with a byte that is odd if the entry is the log's own.
+    entries: Vec<Vec<u8>>,
+}
+
+fn split(mut journal: &[u8]) -> Vec<Vec<u8>> {
+    let next = || match next_entry(&mut journal).ok()? {
+        Entry::Log(record) => Some([&[1][..], &wire::encode(&record).ok()?].concat()),
+        Entry::Upper(record) => Some([&[0], record].concat()),
+        Entry::ForNewerWriters => None,
+    };
+    std::iter::from_fn(next).collect()
+}
+
+impl Draft {
+    /// Takes the place of the chain with the records of a checkpoint.
+    pub fn after(mut self, checkpoint: &[Vec<u8>]) -> Self {
+        self.root.chain.clear();
+        self.entries.splice(..0, checkpoint.iter().cloned());
+        self
+    }
+
+    /// The commit's data, after a change to its entries, its root or their framing, by `level`.
+    pub fn data(&self, level: u8, mutate: Mutate<'_>) -> Vec<u8> {
+        let mut at = |wanted: &[u8], mut parts: Vec<Vec<u8>>| {
+            if wanted.contains(&(level % 6)) {
+                mutate(&mut parts);
+            }
+            parts
+        };
+        let mut journal = Vec::new();
+        for entry in at(&[0, 1, 2], self.entries.clone()) {
+            let Some((kind, record)) = entry.split_first() else { continue };
+            journal.extend((2 * record.len() as u32 + u32::from(kind % 2)).to_le_bytes());
+            journal.extend(record);
+        }
+        let root = Root { journal_len: journal.len() as u64, ..self.root.clone() };
+        let root = at(&[3, 4], vec![wire::encode(&root).expect("a root is small")]).concat();
+        let length = (root.len() as u32).to_le_bytes().to_vec();
+        let mut parts = at(&[5], vec![journal, root, length]);
+        let size: usize = parts.iter().map(Vec::len).sum();
+        parts.insert(1, vec![0; size.next_multiple_of(crate::shares::BLOCK_BYTES) - size]);
+        parts.concat()
+    }
+}
+
+impl Store {
+    /// The entries of a checkpoint of the present state.
+    pub fn checkpoint_entries(&self) -> Result<Vec<Vec<u8>>, Error> {
+        let mut journal = Journal::default();
+        self.state.lock().image().iter().for_each(|record| journal.push(record));
+        self.source.capture(&mut || ())(&mut |record| {
+            journal.push_upper(record);
+            Ok(())
+        })?;
+        Ok(split(&journal.0))
+    }
+
+    /// The next commit, for changes that added no data.
+    pub fn draft(&self) -> Result<Draft, Error> {
+        let (committer, mut state) = (self.committer.lock(), self.state.lock());
+        let (parent, write_set) = (committer.parent, state.layout.all());
+        Ok(Draft {
+            id: state.new_id(Kind::Commit)?,
+            note: Note { parent, acknowledged: parent, write_set },
+            entries: [split(&state.changes.0), split(&state.journal.0)].concat(),
+            root: Root {
+                features: String::new(),
+                chain: committer.chain.iter().map(|it| it.link).collect(),
+                inline: Span::new(0, 0),
+                journal_len: 0,
+                next_address: state.next_address,
+                layout: state.layouts.current,
+                last_scrub: Some(1),
+            },
+        })
+    }
+
+    /// Writes the draft with this data, and with `noise` added to its note.
+    pub fn forge(&self, draft: &Draft, data: &[u8], noise: &[u8]) -> Result<(), Error> {
+        let (layout, mut note) = (self.state.lock().layout.clone(), draft.note.encode());
+        note.iter_mut().zip(noise).for_each(|(byte, noise)| *byte ^= noise);
+        self.cluster.write(&layout, draft.id, data, Some(&note), layout.all())?;
+        Ok(())
+    }
+
+    /// Replays a commit's own entries from nothing, without touching a node.
+    pub fn replay_alone(&self, data: &[u8], replay: Replay<'_>) -> Result<(), Error> {
+        let cluster = self.env.cluster(&[], &self.options)?;
+        cluster.set_keyring((*self.cluster.keyring()).clone());
+        replay_entries(&cluster, &mut Ledger::default(), Root::parse(data)?.1, replay)
+    }
+}
