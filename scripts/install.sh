@@ -6,7 +6,7 @@ cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit
 
 # Tools that need no system-wide installation go here.
 tools=${XDG_CACHE_HOME:-$HOME/.cache}/secfs-tools
-export PATH=$tools/bin:$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin
+export PATH=$tools/bin:$tools/python/bin:$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin
 
 fail() {
     echo "error: $*" >&2
@@ -91,12 +91,16 @@ need_sshd() {
 
 # An S3 server for tests.
 need_moto() {
-    have moto_server && return
-    need_packages python3-venv
-    python3 -m venv "$tools/moto"
-    "$tools/moto/bin/pip" install --quiet 'moto[s3]==5.2.1' flask flask-cors
-    mkdir -p "$tools/bin"
-    ln -sf "$tools/moto/bin/moto_server" "$tools/bin"
+    have moto_server || need_python 'moto[s3]==5.2.1' flask flask-cors
+}
+
+# need_python REQUIREMENT...: for the python3 that is first on our PATH from then on.
+need_python() {
+    if [ ! -x "$tools/python/bin/pip" ]; then
+        need_packages python3-venv
+        python3 -m venv "$tools/python"
+    fi
+    "$tools/python/bin/pip" install --quiet --disable-pip-version-check "$@"
 }
 
 # What building secfs and mounting a volume need.

@@ -10,6 +10,7 @@ need_packages acl attr bindfs fio git libacl1-dev libcap2-bin rsync sqlite3
 need_crate fsx 0.3.2
 need_crate pjdfstest 0.2.2
 need_promtool
+need_python cryptography
 
 # Some tests mount a tmpfs or act as other users. They run as root, but the build does not.
 if [ "$(id -u)" -ne 0 ]; then
