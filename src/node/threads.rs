@@ -4,19 +4,25 @@ use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::{Bell, Job, Lane, Runtime};
 
+/// While nodes answer within this, callers stay awake for them: setting a timer, sleeping and being
+/// woken would add half as much again.
+const WAKEFUL: Duration = Duration::from_micros(500);
+
 pub struct Threads {
     start: Instant,
+    was_quick: AtomicBool,
 }
 
 impl Default for Threads {
     fn default() -> Self {
-        Self { start: Instant::now() }
+        Self { start: Instant::now(), was_quick: false.into() }
     }
 }
 
@@ -41,7 +47,17 @@ impl Runtime for Threads {
     }
 
     fn wait(&self, bell: &Bell, until: Duration) {
-        bell.listen(Some(until.saturating_sub(self.now())));
+        let start = self.now();
+        let wakeful = if self.was_quick.load(Ordering::Relaxed) { WAKEFUL } else { Duration::ZERO };
+        let mut rung = false;
+        while !rung && self.now() < until.min(start + wakeful) {
+            std::thread::yield_now();
+            rung = bell.listen(Some(Duration::ZERO));
+        }
+        if !rung {
+            bell.listen(Some(until.saturating_sub(self.now())));
+        }
+        self.was_quick.store(self.now() < start + WAKEFUL, Ordering::Relaxed);
     }
 }
 

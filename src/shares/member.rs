@@ -228,6 +228,23 @@ impl Member {
         }
     }
 
+    /// Brings the free space up to date after a write, which stored so many bytes if it succeeded.
+    /// Asking costs as much as a small write, and is not worth it while there is plenty.
+    pub(super) fn account_for(&self, stored: Option<u64>) {
+        const SMALL_BYTES: u64 = 64 << 10;
+        const PLENTY_BYTES: u64 = 256 << 20;
+        let mut state = self.state();
+        match (stored, &mut state.capacity) {
+            (Some(bytes @ ..SMALL_BYTES), Some(known)) if known.free_bytes > PLENTY_BYTES => {
+                known.free_bytes -= bytes;
+            }
+            _ => {
+                drop(state);
+                self.measure_capacity();
+            }
+        }
+    }
+
     /// Queues `job` on its node, and hands the result to `then`.
     pub(super) fn submit<T>(
         self: &Arc<Self>,

@@ -209,7 +209,7 @@ impl Member {
             Ok(true)
         };
         let outcome = attempt();
-        self.measure_capacity();
+        self.account_for(outcome.is_ok().then_some(bytes.len() as u64));
         outcome.unwrap_or_else(|error| {
             self.change_failed(&error);
             false

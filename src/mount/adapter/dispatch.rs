@@ -25,6 +25,8 @@ const LARGE_WRITE_PATIENCE: Duration = Duration::from_millis(10);
 
 /// A request that takes longer is worth waking another thread for.
 const QUICK: Duration = Duration::from_micros(100);
+/// The same for a commit, whose caller seldom has another request under way.
+const QUICK_SYNC: Duration = Duration::from_millis(1);
 
 /// What a request may wait for.
 #[derive(Clone, Copy)]
@@ -96,7 +98,7 @@ impl Dispatcher {
         let (absence, start) =
             (was_slow.load(Ordering::Relaxed).then(|| self.relay.leave()), Instant::now());
         self.silently(request);
-        let slow = start.elapsed() > QUICK;
+        let slow = start.elapsed() > if matches!(lane, Lane::Sync) { QUICK_SYNC } else { QUICK };
         was_slow.store(slow, Ordering::Relaxed);
         drop((absence, slot));
         if !slow {

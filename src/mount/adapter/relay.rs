@@ -17,7 +17,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 /// About what a program takes to wake up, use an answer, and ask again.
 const WATCH: Duration = Duration::from_micros(100);
 /// Threads that stepped aside return if no request was answered for this long.
-const LULL: Duration = Duration::from_millis(2);
+const LULL: Duration = Duration::from_millis(10);
 
 pub struct Relay {
     threads: usize,
