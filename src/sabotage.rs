@@ -3,12 +3,13 @@
 
 use std::cell::Cell;
 
+/// The step that is skipped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sabotage {
-    SkipFsync,
-    SkipTagCheck,
-    /// Build on a recovered commit without completing its shares.
-    SkipCompletion,
+    Fsync,
+    TagCheck,
+    /// Of a recovered commit's shares, before it is built on.
+    Completion,
 }
 
 thread_local! {

@@ -137,7 +137,7 @@ pub fn run(place: &Path) {
     let offsets = || (0..LONG_BYTES).step_by(MIB as usize);
     measure("write 256 MiB", &mut |filesystem| {
         let id = create(filesystem, "long");
-        offsets().for_each(|offset| _ = filesystem.write(id, offset, &data).unwrap());
+        offsets().for_each(|offset| filesystem.write(id, offset, &data).unwrap());
     });
     measure("read it", &mut |filesystem| {
         offsets().for_each(|offset| read(filesystem, "long", offset, &data, &mut buffer))
@@ -145,7 +145,7 @@ pub fn run(place: &Path) {
     let small = |index: usize| &data[index..][..SMALL_BYTES];
     measure("write 8,000 files of 12 KiB", &mut |filesystem| {
         (0..SMALL_FILES).for_each(|index| {
-            _ = filesystem.write(create(filesystem, &index.to_string()), 0, small(index)).unwrap()
+            filesystem.write(create(filesystem, &index.to_string()), 0, small(index)).unwrap()
         });
     });
     measure("read them", &mut |filesystem| {

@@ -123,7 +123,7 @@ impl Node {
             let mut file = self.backend().create(guards, path)?;
             file.write(bytes)?;
             #[cfg(test)]
-            if crate::sabotage::is_on(crate::sabotage::Sabotage::SkipFsync) {
+            if crate::sabotage::is_on(crate::sabotage::Sabotage::Fsync) {
                 return file.close();
             }
             file.sync()?;

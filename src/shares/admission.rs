@@ -1,5 +1,6 @@
 //! Making directories into nodes.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -15,7 +16,8 @@ use crate::text;
 /// Directories that were checked to be new or empty.
 pub struct Recruits {
     pub members: Vec<Arc<Member>>,
-    made: Arc<Mutex<Vec<(PathBuf, Vec<PathBuf>)>>>,
+    /// The folders that were made for each.
+    made: Arc<Mutex<BTreeMap<PathBuf, Vec<PathBuf>>>>,
 }
 
 fn unusable(member: &Member, problem: impl ToString) -> Error {
@@ -128,7 +130,7 @@ impl Cluster {
             };
             let install = || {
                 let folders = member.node.backend().make_root()?;
-                made.lock().push((path.clone(), folders));
+                made.lock().insert(path.clone(), folders);
                 let leftovers = member.remove_root_files()?;
                 member.state().headers.clear();
                 member.state().own_headers.clear();
@@ -145,9 +147,12 @@ impl Cluster {
             let state = member.state();
             state.id.is_some() && state.headers.iter().all(|file| file.genuine)
         };
-        let outcome = outcome.map(recount).and_then(|_| match recruits.members.iter().zip(ids).find(|(member, id)| !alone(member) || member.id() != Some(**id)) {
-            Some((member, _)) => Err(unusable(member, "it does not show what was written to it, so it may be one of the other directories under another path")),
-            None => Ok(()),
+        let outcome = outcome.map(recount).and_then(|_| {
+            let problem = "it does not show what was written to it, so it may be one of the other \
+                           directories under another path";
+            let mut members = recruits.members.iter().zip(ids);
+            let odd = members.find(|(member, id)| !alone(member) || member.id() != Some(**id));
+            odd.map_or(Ok(()), |(member, _)| Err(unusable(member, problem)))
         });
         match outcome {
             Ok(()) => recruits.members.iter().for_each(|member| self.enlist(member)),
@@ -166,11 +171,7 @@ impl Cluster {
         });
         // One after the other, since several may lie in a folder that was made for the first.
         for member in recruits.members.iter().chain(&recruits.members) {
-            let folders = made
-                .lock()
-                .iter()
-                .find(|(path, _)| path == member.node.path())
-                .map(|(_, folders)| folders.clone());
+            let folders = made.lock().get(member.node.path()).cloned();
             let unmake = move |member: &Member| {
                 member.node.backend().unmake_root(folders.as_deref().unwrap_or(&[]))
             };

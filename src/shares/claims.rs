@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use super::member::MemberState;
 use super::names::{self, Claim};
+use super::survey::answering;
 use super::{Ballot, Cluster, Keyring, Layout, LayoutId, Member, NodeId, Writes};
 use crate::node::Work;
 
@@ -121,12 +122,7 @@ impl Cluster {
                 member.change_failed(&error);
             }
         });
-        members
-            .iter()
-            .zip(answers)
-            .filter(|(_, answer)| answer.is_some())
-            .map(|(member, _)| member.clone())
-            .collect()
+        answering(members, &answers)
     }
 
     /// Claims these members for `ballot`, and lists their files after that. Returns those that

@@ -30,7 +30,9 @@ mod write;
 pub use admission::Recruits;
 pub use buffer::Buffer;
 pub use cluster::{Cluster, PATIENCE, Roster};
-pub use entropy::{Entropy, EntropySource, RandomStream};
+#[cfg(any(test, feature = "internals"))]
+pub use entropy::RandomStream;
+pub use entropy::{Entropy, EntropySource};
 pub use error::Error;
 pub use header::{FORMAT_VERSION, check_features};
 pub use ids::{Ballot, Kind, LayoutId, NodeId, ObjectId, Slots, VolumeId};

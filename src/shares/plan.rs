@@ -40,9 +40,11 @@ pub(super) struct Plan {
     pub kernel: Kernel,
 }
 
+type Plans = HashMap<Request, Option<Arc<Plan>>>;
+
 #[derive(Default)]
 pub(super) struct Planner {
-    cache: Mutex<(HashMap<Request, Option<Arc<Plan>>>, usize)>,
+    cache: Mutex<(Plans, usize)>,
     /// Stripes read so far from the information set that starts at each slot.
     load: Mutex<Vec<u64>>,
 }

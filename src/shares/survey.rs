@@ -187,18 +187,18 @@ fn proved_by(file: &HeaderFile, keyring: &Keyring) -> Option<NodeId> {
     header.is_genuine(keyring.key(file.layout)?).then(|| header.node())
 }
 
+/// The members that have an answer at their place.
+pub(super) fn answering(members: &[Arc<Member>], answers: &[Option<()>]) -> Vec<Arc<Member>> {
+    members.iter().zip(answers).filter_map(|(member, it)| it.map(|()| member.clone())).collect()
+}
+
 impl Cluster {
     /// Surveys these members, and returns those that answered in time.
     pub fn survey(&self, members: &[Arc<Member>], patience: Duration) -> Vec<Arc<Member>> {
         let keyring = self.keyring();
         let answers =
             self.on_each(members, Work::Survey, patience, move |member| member.survey(&keyring));
-        members
-            .iter()
-            .zip(answers)
-            .filter(|(_, answer)| answer.is_some())
-            .map(|(member, _)| member.clone())
-            .collect()
+        answering(members, &answers)
     }
 
     /// Reads the headers, and opens the layouts of which there are enough. It waits the whole

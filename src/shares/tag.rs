@@ -106,7 +106,7 @@ impl ObjectKey {
 
     pub fn verify(&self, place: Place, record: &[u8]) -> bool {
         #[cfg(test)]
-        if crate::sabotage::is_on(crate::sabotage::Sabotage::SkipTagCheck) {
+        if crate::sabotage::is_on(crate::sabotage::Sabotage::TagCheck) {
             return true;
         }
         let (bytes, tag) = record.split_at(record.len() - TAG_BYTES);

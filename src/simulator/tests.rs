@@ -113,15 +113,15 @@ fn assert_caught(switch: Sabotage) {
 
 #[test]
 fn skipping_an_fsync_is_caught() {
-    assert_caught(Sabotage::SkipFsync);
+    assert_caught(Sabotage::Fsync);
 }
 
 #[test]
 fn skipping_a_tag_check_is_caught() {
-    assert_caught(Sabotage::SkipTagCheck);
+    assert_caught(Sabotage::TagCheck);
 }
 
 #[test]
 fn skipping_the_completion_of_a_recovered_commit_is_caught() {
-    assert_caught(Sabotage::SkipCompletion);
+    assert_caught(Sabotage::Completion);
 }

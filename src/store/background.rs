@@ -22,6 +22,8 @@ const LEAST_PAUSE: Duration = Duration::from_millis(200);
 /// How often a full node is asked whether it has room again.
 const FULL_RETRY: Duration = Duration::from_secs(5);
 
+type Duty = fn(&Store);
+
 /// The threads that flush, commit, prefetch, heal, clean and migrate. Dropping it stops them.
 pub struct Background {
     store: Arc<Store>,
@@ -32,7 +34,7 @@ impl Store {
     pub fn spawn_background(self: &Arc<Self>) -> Background {
         self.state.lock().stopping = false;
         self.cache.set_served(true);
-        let duties: [(&str, usize, fn(&Store)); 4] = [
+        let duties: [(&str, usize, Duty); 4] = [
             ("secfs-flush", IN_FLIGHT, Store::keep_flushing),
             ("secfs-commit", 1, Store::keep_committing),
             ("secfs-upkeep", 1, Store::keep_up),

@@ -145,6 +145,7 @@ impl Store {
     }
 
     /// Whether [`Store::admit`] might wait. Cheap.
+    #[cfg(test)]
     pub fn would_wait(&self, need: Need) -> bool {
         self.obstacle(need).is_some()
     }

@@ -51,7 +51,8 @@ pub enum Error {
     NewerWriterNeeded(String),
 
     #[error(
-        "a newer state of the volume has appeared on its nodes, so this mount has stopped writing. Unmount it and mount again."
+        "a newer state of the volume has appeared on its nodes, so this mount has \
+         stopped writing. Unmount it and mount again."
     )]
     Outdated,
 
@@ -67,7 +68,8 @@ pub enum Error {
     Interrupted,
 
     #[error(
-        "{given} new directories were given, but {lost} nodes are lost. Give one --onto for each node to rebuild; `secfs reshape --add` adds nodes."
+        "{given} new directories were given, but {lost} nodes are lost. Give one \
+         --onto for each node to rebuild; `secfs reshape --add` adds nodes."
     )]
     TooManyReplacements { given: usize, lost: usize },
 
@@ -77,11 +79,13 @@ pub enum Error {
     Reshaping,
 
     #[error(
-        "the new code is for {wanted} nodes, but the volume would have {actual}. Check --add and --remove against `secfs status`."
+        "the new code is for {wanted} nodes, but the volume would have {actual}. \
+         Check --add and --remove against `secfs status`."
     )]
     NodeCount { wanted: usize, actual: usize },
 
-    #[error("the new layout needs {} more than is free on the disk of {path}. Free some space, or choose a layout with less redundancy.", size(*lacking))]
+    #[error("the new layout needs {} more than is free on the disk of {path}. Free some \
+     space, or choose a layout with less redundancy.", size(*lacking))]
     NoRoomToReshape { path: String, lacking: u64 },
 }
 

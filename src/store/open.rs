@@ -289,7 +289,11 @@ fn load(
         );
     }
     if layout.is_quorum(layout.all() - cluster.roster(&layout).responsive()) {
-        state.warnings.push("the absent nodes are enough to have been written to without these, so a newer state may exist on them".into());
+        state.warnings.push(
+            "the absent nodes are enough to have been written to without these, so a \
+         newer state may exist on them"
+                .into(),
+        );
     }
     let committer = Committer {
         parent: id.into(),

@@ -127,7 +127,7 @@ impl Store {
     /// synced. Its journal entries need no such care, since the next commit repeats them.
     fn complete(&self, committer: &Committer) -> Result<(), Error> {
         #[cfg(test)]
-        if crate::sabotage::is_on(crate::sabotage::Sabotage::SkipCompletion) {
+        if crate::sabotage::is_on(crate::sabotage::Sabotage::Completion) {
             return Ok(());
         }
         let state = self.state.lock();

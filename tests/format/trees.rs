@@ -11,8 +11,10 @@ use rustix::fs::{AtFlags, CWD, FallocateFlags, FileType, Timespec, Timestamps, X
 use crate::common::{command, run};
 use crate::manifest;
 
+type Step = fn(&Path);
+
 /// Each manifest's name, and the step that leads to its tree from the one before.
-pub const STEPS: [(&str, fn(&Path)); 4] =
+pub const STEPS: [(&str, Step); 4] =
     [("basic", basic), ("grown", grown), ("edited", edited), ("pruned", pruned)];
 
 /// Bytes that no library's upgrade can change.
