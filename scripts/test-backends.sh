@@ -179,9 +179,9 @@ costs() {
     new_volume costs rclone tuned s3fs
     mount_volume
     mark
-    head -c 256M /dev/urandom | dd of=volume/file bs=1M conv=fsync status=none
+    head -c 1G /dev/urandom | dd of=volume/file bs=1M conv=fsync status=none
     go_cold
-    counted "requests to write 256 MiB" '[A-Z]+'
+    counted "requests to write 1 GiB" '[A-Z]+'
     mark
     mount_volume
     counted "requests to mount it" '[A-Z]+'
