@@ -25,8 +25,9 @@ fn a_lost_stripe_costs_one_file_which_can_be_deleted() {
     mount.run("repair").exits(4).prints(LARGEST);
     mount.run("status").exits(4);
     let file = File::open(mount.join(LARGEST)).unwrap();
-    let fails = |stripe: &u64| file.read_exact_at(&mut [0; 8192], stripe * 8192).is_err();
-    assert_eq!((0..256).filter(fails).collect::<Vec<_>>(), [100]);
+    // Which two depends on the order in which the kernel's writes arrived.
+    let fails = |block: &u64| file.read_exact_at(&mut [0; 4096], block * 4096).is_err();
+    assert_eq!((0..512).filter(fails).count(), 2);
     drop(file);
 
     rig.write(&mount, "writing goes on", MIB);

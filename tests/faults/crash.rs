@@ -4,6 +4,7 @@ use std::fs::{self, File, OpenOptions};
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use rand::rngs::StdRng;
@@ -67,16 +68,17 @@ impl Client {
         File::open(path)?.read_exact_at(&mut page, (value * PAGE) as u64).map(|()| page)
     }
 
-    fn work_until_the_mount_dies(&mut self, top: &Path) {
+    fn work_until_the_mount_dies(&mut self, top: &Path, killed: &AtomicBool) {
         let mut random = StdRng::seed_from_u64(self.attempt.1);
         loop {
             let (value, seed) =
                 (random.random_range(0..self.acknowledged.len()), self.attempt.1 + 1);
             self.attempt = (value, seed);
             if let Err(error) = self.put(top, value, seed) {
-                let died =
-                    matches!(error.raw_os_error(), Some(libc::ENOTCONN | libc::ECONNABORTED));
-                return assert!(died, "{}: {error}", self.name);
+                // The kernel reports a write-back that was cut off as EIO.
+                let code = error.raw_os_error();
+                let died = matches!(code, Some(libc::ENOTCONN | libc::ECONNABORTED | libc::EIO));
+                return assert!(died && killed.load(SeqCst), "{}: {error}", self.name);
             }
             (self.acknowledged[value], self.syncs) = (Some(seed), self.syncs + 1);
         }
@@ -106,11 +108,13 @@ fn no_acknowledged_byte_is_lost_to_sigkill() {
     ];
     let mut mount = rig.mount();
     for kill in 0..kills {
+        let killed = AtomicBool::new(false);
         std::thread::scope(|scope| {
             for client in &mut clients {
-                scope.spawn(|| client.work_until_the_mount_dies(&rig.point));
+                scope.spawn(|| client.work_until_the_mount_dies(&rig.point, &killed));
             }
             std::thread::sleep(Duration::from_millis(random.random_range(20..700)));
+            killed.store(true, SeqCst);
             mount.kill();
         });
         assert!(is_mounted(&rig.point));
