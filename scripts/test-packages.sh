@@ -22,12 +22,15 @@ build() {
     git) source=(--git "file://$PWD" --rev "$(git rev-parse HEAD)" secfs) ;;
     crate)
         cargo package --locked --no-verify --allow-dirty --target-dir "$built"
-        tar -xf "$built"/package/secfs-*.crate -C "$built" --touch
+        tar -xf "$built"/package/secfs-*.crate -C "$built"
         source=(--path "$built"/secfs-*/)
         ;;
     *) fail "there is no case '$1'. The top of this script lists them." ;;
     esac
+    # The dependencies' builds are shared with the checkout. Cargo would mistake those of secfs too.
+    cargo clean --quiet --profile "$profile" --package secfs
     cargo install --locked --profile "$profile" --target-dir "$target" --root "$built/$1" "${source[@]}"
+    cargo clean --quiet --profile "$profile" --package secfs
 }
 
 # From here on, changes to the system land in $scratch.
