@@ -31,6 +31,8 @@ pub(super) struct Fetched {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Trouble {
     NoFile,
+    /// The whole node is away, which says nothing of what it holds.
+    NoNode,
     /// The node answered with an error, which says nothing of what it holds.
     Error,
 }
@@ -90,7 +92,7 @@ impl Fetch {
 
     /// Takes each share from the first of the node's copies in which it is right. Runs as a job.
     pub fn run(&self, member: &Member) -> Fetched {
-        let (mut best, mut tried, mut failed) = (None::<Fetched>, Vec::new(), false);
+        let (mut best, mut tried, mut failure) = (None::<Fetched>, Vec::new(), None);
         // The catalogue is asked anew each time, since a repair may replace the file meanwhile.
         let untried = |tried: &[u32]| {
             member
@@ -110,11 +112,13 @@ impl Fetch {
             ) {
                 Ok(filled) => self.verify(&mut fetched, filled),
                 Err(error) => {
-                    let mut state = member.state();
-                    state.suspect = true;
+                    member.state().suspect = true;
                     match error.kind() {
-                        io::ErrorKind::NotFound => state.forget_file(self.id, copy),
-                        _ => failed = true,
+                        io::ErrorKind::NotFound if member.is_still_there() => {
+                            member.state().forget_file(self.id, copy)
+                        }
+                        io::ErrorKind::NotFound => failure = Some(Trouble::NoNode),
+                        _ => failure = Some(Trouble::Error),
                     }
                     continue;
                 }
@@ -132,8 +136,7 @@ impl Fetch {
             }
             best = Some(fetched);
         }
-        let trouble =
-            if failed { Some(Trouble::Error) } else { best.is_none().then_some(Trouble::NoFile) };
+        let trouble = failure.or(best.is_none().then_some(Trouble::NoFile));
         if trouble.is_none() {
             member.node.count_errors(best.iter().flat_map(Fetched::lacking).count() as u64);
         }

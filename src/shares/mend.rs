@@ -139,6 +139,7 @@ impl Cluster {
                 match trouble {
                     Some(Trouble::Error) => erring.insert(slot),
                     Some(Trouble::NoFile) => absent.insert(slot),
+                    Some(Trouble::NoNode) => answering.remove(slot),
                     None => {}
                 }
             }

@@ -338,7 +338,8 @@ impl<'a> Gathering<'a> {
             }
             stripe.bad.insert(slot);
             // A file that was never synced here is expected to be torn, and is mended anyway.
-            if fetched.trouble != Some(Trouble::NoFile) && self.object.holders().contains(slot) {
+            let is_there = !matches!(fetched.trouble, Some(Trouble::NoFile | Trouble::NoNode));
+            if is_there && self.object.holders().contains(slot) {
                 self.object.add_flaw(slot, number, true);
             }
         }

@@ -18,7 +18,7 @@ use super::{
     VolumeId, Writes,
 };
 use crate::code::Code;
-use crate::node::Work;
+use crate::node::{Entry, Work};
 
 /// A node has one for each layout that it is in, and for a moment one more.
 const MAX_HEADERS: usize = 32;
@@ -51,6 +51,13 @@ impl Member {
         }
         self.node.backend().forget();
         Ok((names, headers))
+    }
+
+    /// Tells a file that is missing from a disk that has dropped, which gives the same error. Only
+    /// the first proves that the node lacks something.
+    pub(super) fn is_still_there(&self) -> bool {
+        let is_header = |entry: &Entry| names::parse_header(&entry.name).is_some();
+        self.node.list("", false).is_ok_and(|entries| entries.iter().any(is_header))
     }
 
     /// Brings the member's state up to date. Runs as a [`Work::Survey`] job.
@@ -113,7 +120,8 @@ impl Member {
         let list = |folder: &str, sizes| {
             self.node.note_progress(Work::Survey);
             self.node.list(folder, sizes).or_else(|error| match error.kind() {
-                io::ErrorKind::NotFound | io::ErrorKind::NotADirectory => Ok(Vec::new()),
+                io::ErrorKind::NotFound if self.is_still_there() => Ok(Vec::new()),
+                io::ErrorKind::NotADirectory => Ok(Vec::new()),
                 _ => Err(error),
             })
         };

@@ -22,7 +22,7 @@ impl Run {
     }
 
     /// The proof that the margin is real.
-    fn lose_all_that_may_be_lost(&mut self) {
+    pub fn lose_all_that_may_be_lost(&mut self) {
         self.unmount();
         let lost = self.dice.shuffled(self.given.clone());
         let mut world = self.world.lock();

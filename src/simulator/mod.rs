@@ -11,12 +11,15 @@ mod operator;
 mod parked;
 mod process;
 mod run;
+mod scenes;
 mod tests;
 mod world;
 mod writers;
 
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use crate::code::Code;
 
 /// How often each fault and each path of recovery was reached.
 type Counts = BTreeMap<String, u64>;
@@ -45,10 +48,15 @@ struct Report {
 }
 
 /// Plays `script` on the volume that `seed` makes.
-fn simulate(seed: u64, tracing: bool, script: impl FnOnce(&mut run::Run)) -> Report {
+fn simulate(
+    seed: u64,
+    tracing: bool,
+    code: Option<&Code>,
+    script: impl FnOnce(&mut run::Run),
+) -> Report {
     let world = world::World::new(seed, tracing);
     let outcome =
-        catch_unwind(AssertUnwindSafe(|| script(&mut run::Run::new(world.clone(), seed))));
+        catch_unwind(AssertUnwindSafe(|| script(&mut run::Run::new(world.clone(), seed, code))));
     let failure = outcome.err().map(|cause| match cause.downcast::<String>() {
         Ok(message) => *message,
         Err(_) => "a panic".into(),

@@ -15,6 +15,7 @@ use super::faults::DAMAGES;
 use super::process::Process;
 use super::world::{Event, Place, World, survive};
 use super::{ensure, fail};
+use crate::code::Code;
 use crate::fs::{self, Filesystem};
 use crate::store::{self, Options, Store};
 
@@ -40,14 +41,15 @@ pub fn variant(error: &impl Debug) -> String {
 }
 
 impl Run {
-    pub fn new(world: World, seed: u64) -> Self {
+    /// The seed picks the code, unless one is given.
+    pub fn new(world: World, seed: u64, code: Option<&Code>) -> Self {
         let mut dice = Dice::new(!seed);
         let options = Options {
             object_bytes: dice.pick(&[4 << 10, 16 << 10, 48 << 10]),
             deadline: Duration::from_secs(dice.pick(&[2, 5])),
             ..Options::default()
         };
-        let code = dice.pick(&CODES);
+        let code = code.cloned().unwrap_or_else(|| dice.pick(&CODES));
         let mut run = Self {
             client: Arc::new(Mutex::new(Client::new(seed))),
             budget: Budget { codes: vec![code.clone()], ..Budget::default() },
@@ -176,7 +178,10 @@ impl Run {
         process: Process,
         opened: Result<Arc<Filesystem>, fs::Error>,
     ) -> Option<usize> {
-        let filesystem = self.judge(self.budget.must_read(), opened)?;
+        // Faulty nodes that are a majority may have acknowledged a commit that they fail to show.
+        let in_doubt = !self.budget.leaves_majority(self.budget.tainted.len())
+            && opened.as_ref().is_err_and(|error| variant(error) == "NewestUnreadable");
+        let filesystem = self.judge(self.budget.must_read() && !in_doubt, opened)?;
         let store = filesystem.store().clone();
         for warning in store.warnings() {
             if warning.contains("was dropped") {

@@ -72,7 +72,7 @@ fn every_seed_keeps_the_promise() {
     let (seeds, mut counts, mut failures) = (seeds(), Counts::new(), 0);
     let length = seeds.end - seeds.start;
     for seed in seeds {
-        let report = simulate(seed, length == 1, Run::run);
+        let report = simulate(seed, length == 1, None, Run::run);
         if let Some(failure) = report.failure {
             println!("seed {seed}: {failure}");
             failures += 1;
@@ -94,7 +94,7 @@ fn every_seed_keeps_the_promise() {
 
 #[test]
 fn a_seed_replays_exactly() {
-    let reports = || (0..30).map(|seed| simulate(seed, false, Run::run)).collect::<Vec<_>>();
+    let reports = || (0..30).map(|seed| simulate(seed, false, None, Run::run)).collect::<Vec<_>>();
     let first = reports();
     assert_eq!(first, reports());
     assert_ne!(first[0].digest, first[1].digest);
@@ -103,7 +103,7 @@ fn a_seed_replays_exactly() {
 fn assert_caught(switch: Sabotage) {
     let fails = |seed: u64, switch| {
         sabotage::set(switch);
-        simulate(seed, false, Run::run).failure
+        simulate(seed, false, None, Run::run).failure
     };
     let caught = (0..5000).find_map(|seed| Some((seed, fails(seed, Some(switch))?)));
     let (seed, failure) = caught.expect("no seed notices");

@@ -17,6 +17,8 @@ use super::{Env, Error, ErrorClass, Image, NodeId, Options, Site, Source, Span, 
 use crate::code::Code;
 use crate::shares::{self, Cluster, Descriptor, Keyring, Kind, Layout, LayoutId, PATIENCE, TagKey};
 
+const CLAIM_ATTEMPTS: usize = 3;
+
 /// A recovered log whose live data is not known yet, so that nothing may touch it.
 pub struct Opened {
     env: Env,
@@ -129,27 +131,35 @@ impl Store {
         cluster.unlock()?;
         let mut head = find_head(&cluster, options.deadline)?;
         let writer = env.runtime.random();
-        let mut mode = Mode::Stopped(Error::ReadOnly);
-        if !options.read_only {
-            let layouts = |head: &Head| {
-                let (root, _) = Root::parse(&head.data)?;
-                root.check_writable().map(|()| [head.object.id.layout, root.layout])
-            };
-            let claimed_in = layouts(&head)?;
-            let claimed = claim_turn(&cluster, writer, head.object.id.ballot.epoch, &claimed_in);
-            // Only what is listed after the claim is sure to be the last word of the writer before.
-            head = history::newest(&cluster)?;
-            let still_holds = layouts(&head)?.iter().all(|id| claimed_in.contains(id))
-                && claimed.as_ref().is_ok_and(|ballot| ballot.epoch > head.object.id.ballot.epoch);
-            mode = match claimed {
-                Ok(ballot) if still_holds => Mode::Claimed(ballot),
-                Ok(_) => return Err(shares::Error::Overtaken.into()),
-                Err(error) => Mode::Waiting(error),
-            };
-        }
+        let mode = match options.read_only {
+            true => Mode::Stopped(Error::ReadOnly),
+            false => claim_head(&cluster, &mut head, writer)?,
+        };
         let (state, committer) = load(&cluster, head, mode, writer, replay)?;
         Ok(Opened { env: env.clone(), options: options.clone(), writer, cluster, state, committer })
     }
+}
+
+/// Claims the layouts of `head`, and finds the head again: only what is listed after the claim is
+/// sure to be the last word of the writer before. If that needs another claim, it starts over.
+fn claim_head(cluster: &Cluster, head: &mut Head, writer: u64) -> Result<Mode, Error> {
+    let layouts = |head: &Head| {
+        let (root, _) = Root::parse(&head.data)?;
+        root.check_writable().map(|()| [head.object.id.layout, root.layout])
+    };
+    for _ in 0..CLAIM_ATTEMPTS {
+        let claimed_in = layouts(head)?;
+        let claimed = claim_turn(cluster, writer, head.object.id.ballot.epoch, &claimed_in);
+        *head = history::newest(cluster)?;
+        let covered = layouts(head)?.iter().all(|id| claimed_in.contains(id));
+        match claimed {
+            Ok(ballot) if ballot.epoch <= head.object.id.ballot.epoch => break,
+            Ok(ballot) if covered => return Ok(Mode::Claimed(ballot)),
+            Ok(_) => {}
+            Err(error) => return Ok(Mode::Waiting(error)),
+        }
+    }
+    Err(shares::Error::Overtaken.into())
 }
 
 fn is_any_silent(cluster: &Cluster) -> bool {

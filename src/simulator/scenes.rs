@@ -1,0 +1,84 @@
+//! Sequences that seeds reach too rarely, played on three nodes with the fault at each operation.
+
+use super::ensure;
+use super::faults::Damage;
+use super::run::Run;
+use super::world::{Event, Fault, survive};
+use crate::code::{Code, Family};
+use crate::fs::model::Operation;
+use crate::store::{Reshape, Store};
+
+/// `scene` gets a mounted volume, and the number of the node operation at which to strike.
+fn play(operations: usize, scene: impl Fn(&mut Run, usize)) {
+    let code = Code::new(Family::Grs, 3, 1, 1).unwrap();
+    for (seed, at) in (0..).zip((0..8).flat_map(|_| 0..operations)) {
+        let report = super::simulate(seed, false, Some(&code), |run| {
+            run.mount();
+            scene(run, at);
+        });
+        assert_eq!(report.failure, None, "seed {seed}, at operation {at}");
+    }
+}
+
+impl Run {
+    fn acknowledge_a_change(&mut self) {
+        self.client.lock().apply(&Operation::CreateSnapshot("new".into())).unwrap();
+    }
+
+    fn mount_shows_it_or_refuses(&mut self) {
+        let (_process, opened) = self.open(true);
+        let _error_or_checked = opened.and_then(|filesystem| self.client.lock().adopt(filesystem));
+    }
+}
+
+#[test]
+fn a_disk_that_drops_during_a_mount_does_not_disprove_a_commit() {
+    play(40, |run, at| {
+        run.world.lock().set_fault(2, Fault::ReadOnly);
+        run.acknowledge_a_change();
+        run.unmount();
+        run.world.lock().coming = Some((at, Event::Fault(1, Fault::Vanished)));
+        run.mount_shows_it_or_refuses();
+    });
+}
+
+#[test]
+fn old_nodes_do_not_win_over_one_of_a_newer_layout() {
+    play(1, |run, _| {
+        run.back_up();
+        let (store, code) = (run.store(), run.budget.codes[0].clone());
+        store.begin_reshape(&Reshape { code, add: Vec::new(), remove: Vec::new() }).unwrap();
+        store.migrate(&mut |_, _| true).unwrap();
+        run.acknowledge_a_change();
+        run.close();
+        (0..2).for_each(|place| run.damage(place, Damage::Restored));
+        run.mount_shows_it_or_refuses();
+    });
+}
+
+#[test]
+fn a_header_that_a_killed_repair_did_not_sync_is_written_again() {
+    play(80, |run, at| {
+        run.close();
+        run.damage(0, Damage::Wiped);
+        run.mount();
+        run.world.lock().coming = Some((at, Event::Kill));
+        survive(|| run.heal());
+        run.end_step();
+        run.world.lock().coming = None;
+        run.unmount();
+        run.heal();
+        run.lose_all_that_may_be_lost();
+    });
+}
+
+#[test]
+fn a_commit_that_found_no_quorum_does_not_stay_in_doubt() {
+    play(4, |run, _| {
+        run.sync("upkeep", Store::settle);
+        (1..3).for_each(|place| run.world.lock().set_fault(place, Fault::Erring));
+        ensure!(run.store().checkpoint().is_err(), "one node is no quorum");
+        run.heal();
+        run.lose_all_that_may_be_lost();
+    });
+}
