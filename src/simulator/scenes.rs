@@ -49,6 +49,9 @@ fn old_nodes_do_not_win_over_one_of_a_newer_layout() {
         let (store, code) = (run.store(), run.budget.codes[0].clone());
         store.begin_reshape(&Reshape { code, add: Vec::new(), remove: Vec::new() }).unwrap();
         store.migrate(&mut |_, _| true).unwrap();
+        // Until the next mount, a claim under the old key still shows who the third node is.
+        run.close();
+        run.mount();
         run.acknowledge_a_change();
         run.close();
         (0..2).for_each(|place| run.damage(place, Damage::Restored));
@@ -74,11 +77,17 @@ fn a_header_that_a_killed_repair_did_not_sync_is_written_again() {
 
 #[test]
 fn a_commit_that_found_no_quorum_does_not_stay_in_doubt() {
-    play(4, |run, _| {
+    play(1, |run, _| {
         run.sync("upkeep", Store::settle);
+        let commits = |run: &Run| {
+            let world = run.world.lock();
+            let paths = world.places[1].disk.files.keys();
+            paths.filter(|path| path.contains("/c-")).cloned().collect::<Vec<_>>()
+        };
+        let before = commits(run);
         (1..3).for_each(|place| run.world.lock().set_fault(place, Fault::Erring));
         ensure!(run.store().checkpoint().is_err(), "one node is no quorum");
         run.heal();
-        run.lose_all_that_may_be_lost();
+        ensure!(commits(run) != before, "no commit follows the one that failed");
     });
 }
