@@ -54,10 +54,10 @@ need_packages() {
     fi
 }
 
-# need_crate NAME VERSION, for a crate whose program has the same name.
+# need_crate NAME VERSION [FLAG...], for a crate whose program has the same name.
 need_crate() {
     if [[ $("$1" --version 2>/dev/null) != *"$2"* ]]; then
-        cargo install --locked --root "$tools" --version "$2" "$1"
+        cargo install --locked --root "$tools" --version "$2" "$1" "${@:3}"
     fi
 }
 
@@ -109,8 +109,8 @@ need_basics() {
     need_packages build-essential fuse3
 }
 
-# build_secfs PROFILE: prints the path of the program.
+# build_secfs PROFILE [FLAG...]: prints the path of the program.
 build_secfs() {
-    cargo build --locked --profile "$1" --bin secfs --message-format json-render-diagnostics |
+    cargo build --locked --profile "$@" --bin secfs --message-format json-render-diagnostics |
         jq -r '.executable // empty'
 }

@@ -8,7 +8,7 @@ source "$(dirname "$0")/install.sh"
 need_basics
 need_packages acl attr bindfs fio git libacl1-dev libcap2-bin rsync sqlite3
 need_crate fsx 0.3.2
-need_crate pjdfstest 0.2.2
+need_crate pjdfstest 0.2.2 --debug
 need_promtool
 need_python cryptography
 
@@ -28,6 +28,10 @@ if [ $# -eq 0 ]; then
         scripts/test-backends.sh
         scripts/test-packages.sh
     else
+        # With the features of the tests, the program is built already.
+        need_packages jq
+        SECFS=$(build_secfs dev --all-features)
+        export SECFS
         SECFS_QUICK=1 scripts/test-backends.sh rclone sshfs
         scripts/test-packages.sh deb
     fi
