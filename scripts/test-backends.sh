@@ -136,6 +136,29 @@ has_state() {
     [ "$(secfs status --json volume | jq -r .state)" = "$1" ]
 }
 
+is_busy() {
+    timeout 20 secfs unmount volume 2>refusal || true
+    expect_text 'is in use' refusal
+}
+
+# The daemon's calls on its own mount must not reach the files that it has open on the nodes.
+refused_unmounts() {
+    local writer victim
+    dd if=/dev/urandom of=volume/file bs=1M count=48 conv=fsync status=none &
+    writer=$!
+    while kill -0 $writer 2>/dev/null; do is_busy; done
+    wait $writer
+    secfs status --json volume | jq -e 'all(.nodes[]; .errors == 0)' >/dev/null ||
+        fail "a refused unmount made a write to a node fail"
+
+    # This leaves files open on every node.
+    dd if=volume/file of=/dev/null bs=1M iflag=direct status=none
+    victim=$(cat "${nodes[0]}.mount.pid")
+    kill -STOP "$victim"
+    is_busy
+    kill -CONT "$victim"
+} 9<volume
+
 # outage NODE.server|NODE.mount...: kills those in the middle of a file, and brings them back.
 outage() {
     local victim
@@ -203,6 +226,7 @@ run_case() {
     check_warnings "$1" init.log
     round_trip
     check_warnings "$1" secfs.log
+    refused_unmounts
     case $1 in
     mixed) outage "${nodes[0]}.mount" "${nodes[3]}.server" ;;
     exfat) outage "${nodes[1]}.mount" ;;

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use super::exit::Exit;
 use super::output::{self, line};
 use super::progress::Progress;
-use crate::mount::{Context, Error, Result, kernel, table};
+use crate::mount::{Context, Error, Result, calls, table};
 use crate::text;
 
 const NODES: &str = "node1 node2 node3 node4 node5 node6";
@@ -25,7 +25,7 @@ struct Demo {
 }
 
 pub fn run() -> Result<Exit> {
-    kernel::check_support()?;
+    calls::check_support()?;
     let mut photo = vec![0; PHOTO_BYTES];
     rand::rng().fill_bytes(&mut photo);
     let demo = Demo {

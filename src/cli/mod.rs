@@ -28,9 +28,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::mount::kernel::Call;
 use crate::mount::process::{self, Forked};
-use crate::mount::{Result, logging};
+use crate::mount::{Result, deputy, logging};
 use exit::Exit;
 
 const AFTER_HELP: &str = "\
@@ -83,9 +82,9 @@ enum Command {
     /// Print the completions for a shell
     #[command(hide = true)]
     Completions { shell: clap_complete::Shell },
-    /// Make one system call on a mount, for its daemon
+    /// Mount, sync and unmount for a daemon
     #[command(hide = true)]
-    MountCall { call: Call, point: PathBuf },
+    MountDeputy,
 }
 
 pub fn run() -> ExitCode {
@@ -120,7 +119,7 @@ impl Command {
     fn runs_in_child(&self) -> bool {
         match self {
             Self::Mount(arguments) => !arguments.foreground,
-            Self::ManPages { .. } | Self::Completions { .. } | Self::MountCall { .. } => false,
+            Self::ManPages { .. } | Self::Completions { .. } | Self::MountDeputy => false,
             _ => true,
         }
     }
@@ -142,7 +141,7 @@ impl Command {
             Self::Extract(arguments) => extract::run(arguments),
             Self::ManPages { directory } => generate::man_pages(&directory),
             Self::Completions { shell } => generate::completions(shell),
-            Self::MountCall { call, point } => call.make(&point).map(|()| Exit::Done),
+            Self::MountDeputy => deputy::serve().map(|()| Exit::Done),
         }
     }
 }

@@ -91,7 +91,7 @@ impl Arguments {
             [list, _] if list.is_absolute() => list.to_string_lossy().into_owned(),
             _ => paths.collect::<Vec<_>>().join(":"),
         };
-        options.source = Some(source).filter(|source| source.len() <= MAX_SOURCE_BYTES);
+        options.terms.source = Some(source).filter(|source| source.len() <= MAX_SOURCE_BYTES);
         for list in &self.options {
             options.apply(list, self.helper.sloppy)?;
         }
@@ -100,7 +100,7 @@ impl Arguments {
         options.store.memory = self.memory.unwrap_or(options.store.memory);
         options.entropy = self.entropy.entropy.clone().unwrap_or(options.entropy);
         options.log_file = self.log_file.clone().or(options.log_file);
-        Ok(options)
+        options.check().map(|()| options)
     }
 }
 

@@ -14,11 +14,12 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::control::{Channel, Host, Reply, Unmount};
+use super::deputy::Deputy;
 use super::error::{Context, Error, Result};
 use super::handler::Handler;
-use super::kernel::{self, Attachment};
+use super::kernel::Attachment;
 use super::paths::Place;
-use super::{Opening, Sharing, point, process, service};
+use super::{Opening, Sharing, calls, point, process, service};
 use crate::fs::Filesystem;
 use crate::store::Background;
 use crate::text;
@@ -43,7 +44,8 @@ pub struct Daemon {
 impl Daemon {
     /// Returns when the mount is usable. `point` must lie apart from the directories.
     pub fn start(opening: &Opening, point: &Place) -> Result<Self> {
-        kernel::check_support()?;
+        calls::check_support()?;
+        let deputy = Deputy::start()?;
         point::prepare(opening.env, point)?;
         let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
         std::env::set_current_dir("/").at("enter", Path::new("/"))?;
@@ -52,21 +54,22 @@ impl Daemon {
         let (sender, stops) = mpsc::channel();
         forward_signals(sender.clone())?;
         let (attachment, session) =
-            Attachment::new(filesystem.clone(), point.real(), opening.options)?;
+            Attachment::new(deputy, filesystem.clone(), point.real(), opening.options)?;
         let attachment = Arc::new(attachment);
         let handler =
             Handler::new(filesystem.clone(), Some(attachment.clone()), opening.directories);
         let requests = sender.clone();
         let forward = Box::new(move |unmount| drop(requests.send(Stop::Requested(unmount))));
-        lock.serve_mounted(handler, attachment.clone(), forward)?;
-
         let background = filesystem.store().spawn_background();
-        spawn("session", move || {
+        let run_session = move || {
             if let Err(error) = session.run() {
                 log::error!("the connection to the kernel failed: {error}");
             }
             let _ = sender.send(Stop::SessionEnded);
-        })?;
+        };
+        lock.serve_mounted(handler, attachment.clone(), forward)
+            .and_then(|()| spawn("session", run_session))
+            .inspect_err(|_| drop(attachment.unmount(true)))?;
         Ok(Self { filesystem, attachment, background, lock, stops })
     }
 

@@ -1,18 +1,22 @@
 //! A volume in a running process: the FUSE adapter, the daemon and the control channel.
 
 pub mod adapter;
+pub mod calls;
 pub mod control;
 pub mod daemon;
+pub mod deputy;
 mod error;
 mod handler;
-pub mod kernel;
+mod kernel;
 pub mod logging;
 pub mod options;
+mod passing;
 pub mod paths;
 pub mod point;
 pub mod process;
 mod service;
 pub mod table;
+mod terms;
 mod volume;
 
 pub use error::{Context, Error, ErrorKind, Result};

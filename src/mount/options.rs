@@ -5,21 +5,11 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use fuser::{MountOption, SessionACL};
-
 use super::error::{Error, Result};
 use super::paths;
+use super::terms::{Guests, Terms};
 use crate::store::{self, EntropySource};
 use crate::text;
-
-/// Options that cancel each other. The last one given holds.
-const SWITCHES: [[(&str, MountOption); 2]; 5] = [
-    [("dev", MountOption::Dev), ("nodev", MountOption::NoDev)],
-    [("suid", MountOption::Suid), ("nosuid", MountOption::NoSuid)],
-    [("exec", MountOption::Exec), ("noexec", MountOption::NoExec)],
-    [("atime", MountOption::Atime), ("noatime", MountOption::NoAtime)],
-    [("sync", MountOption::Sync), ("async", MountOption::Async)],
-];
 
 /// Options that are meant for mount(8) or systemd, or that ask for what secfs does anyway.
 const WITHOUT_EFFECT: &str = "defaults auto noauto user nouser users owner group nofail _netdev \
@@ -31,10 +21,7 @@ pub struct Options {
     pub store: store::Options,
     pub entropy: EntropySource,
     pub log_file: Option<PathBuf>,
-    /// What the table of mounts shows as the source.
-    pub source: Option<String>,
-    pub(super) access: SessionACL,
-    pub(super) kernel: Vec<MountOption>,
+    pub terms: Terms,
 }
 
 impl Options {
@@ -62,17 +49,16 @@ impl Options {
             ("memory", _) => self.store.memory = parse_memory(&text?)?,
             ("entropy", _) => self.entropy = parse_entropy(paths::from_bytes(bytes?).into())?,
             ("log_file", _) => self.log_file = Some(paths::from_bytes(bytes?).into()),
-            ("fsname", _) => self.source = Some(text?.into_owned()),
+            ("fsname", _) => self.terms.source = Some(text?.into_owned()),
             ("context" | "fscontext" | "defcontext" | "rootcontext", _) => {
-                self.kernel.push(MountOption::CUSTOM(format!("{name}={}", text?)));
+                self.terms.labels.push(format!("{name}={}", text?));
             }
             ("ro" | "rw", None) => self.store.read_only = name == "ro",
-            ("allow_other", None) => self.access = SessionACL::All,
-            ("allow_root", None) => self.access = SessionACL::RootAndOwner,
-            ("auto_unmount", None) => self.kernel.push(MountOption::AutoUnmount),
-            ("dirsync", None) => self.kernel.push(MountOption::DirSync),
+            ("allow_other", None) => self.terms.guests = Guests::All,
+            ("allow_root", None) => self.terms.guests = Guests::Root,
+            ("auto_unmount", None) => self.terms.auto_unmount = true,
             ("remount", None) => return Err("secfs cannot remount. Unmount, then mount".into()),
-            (_, None) if self.switch(name) => {}
+            (_, None) if self.terms.switch(name) => {}
             _ => {
                 return Ok(name.to_ascii_lowercase().starts_with("x-")
                     || WITHOUT_EFFECT.split(' ').any(|known| known == name));
@@ -81,15 +67,15 @@ impl Options {
         Ok(true)
     }
 
-    fn switch(&mut self, name: &str) -> bool {
-        for pair in SWITCHES {
-            if let Some((_, chosen)) = pair.iter().find(|(known, _)| *known == name) {
-                self.kernel.retain(|set| pair.iter().all(|(_, option)| option != set));
-                self.kernel.push(chosen.clone());
-                return true;
-            }
+    /// Refuses options that do not go together.
+    pub fn check(&self) -> Result<()> {
+        if self.terms.auto_unmount && self.terms.guests == Guests::None {
+            return Err(Error::usage(
+                "-o auto_unmount: fusermount3 must be let in to see that the mount is dead. \
+                 Add allow_root or allow_other",
+            ));
         }
-        false
+        Ok(())
     }
 }
 
@@ -138,6 +124,8 @@ pub fn entropy_name(source: &EntropySource) -> String {
 
 #[cfg(test)]
 mod tests {
+    use rustix::mount::MountFlags;
+
     use super::*;
 
     fn parse(list: &str, sloppy: bool) -> Result<Options> {
@@ -148,7 +136,7 @@ mod tests {
     #[test]
     fn the_last_of_two_opposite_options_holds() {
         let options = parse("ro,dev,noexec,nodev,rw,,suid", false).unwrap();
-        assert_eq!(options.kernel, [MountOption::NoExec, MountOption::NoDev, MountOption::Suid]);
+        assert_eq!(options.terms.flags(), MountFlags::NOEXEC | MountFlags::NODEV);
         assert!(!options.store.read_only);
     }
 

@@ -7,7 +7,7 @@ use rustix::io::Errno;
 
 use super::error::{Context, Error, Result};
 use super::paths::{self, Place};
-use super::{kernel, table};
+use super::{calls, table};
 use crate::store::{Env, Site, Store};
 use crate::text;
 
@@ -70,7 +70,7 @@ pub fn clear_if_dead(point: &Place) -> Result<bool> {
     let answer = paths::within(DEADLINE, move || rustix::fs::statfs(&path).err()).flatten();
     let dead = matches!(answer, Some(Errno::NOTCONN | Errno::CONNABORTED));
     if dead {
-        kernel::detach(point.real(), true)?;
+        calls::detach(point.real(), true)?;
     }
     Ok(dead)
 }

@@ -8,7 +8,8 @@ use std::process::Stdio;
 use rustix::process::Signal;
 
 use crate::common::{
-    Mount, SECFS, Volume, command, is_mounted, random_bytes, require_root, run, signal, wait_until,
+    Mount, SECFS, Volume, command, is_mounted, is_running, random_bytes, require_root, run, signal,
+    wait_until,
 };
 
 /// Leaves `contents` in the kernel's cache: nothing syncs or closes the file.
@@ -141,4 +142,38 @@ fn a_read_only_mount_writes_to_no_node() {
     mount.run("scrub").succeeds();
     mount.unmount();
     assert!(before == crate::stored(&volume));
+}
+
+fn deputy_of(mount: &Mount) -> u32 {
+    let children = run(command("pgrep").args(["--parent", &mount.daemon.to_string()]));
+    children.stdout.trim().parse().unwrap()
+}
+
+#[test]
+fn a_signal_to_every_secfs_process_stores_everything_and_ends_them_all() {
+    let volume = Volume::new(3, "");
+    let contents = random_bytes(2, 1 << 20 | 77);
+    let mount = volume.mount();
+    let (deputy, mut holder) = (deputy_of(&mount), write_and_hold(&mount, &contents));
+    signal(deputy, Signal::TERM);
+    signal(mount.daemon, Signal::TERM);
+    mount.wait();
+    assert!(!is_mounted(&volume.point));
+    wait_until("the deputy has ended", || !is_running(deputy));
+    holder.wait().unwrap();
+    assert_holds(&volume, "file", &contents);
+}
+
+#[test]
+fn without_its_deputy_a_mount_works_on_and_says_how_to_end_it() {
+    let volume = Volume::new(3, "");
+    let mount = volume.mount();
+    let deputy = deputy_of(&mount);
+    signal(deputy, Signal::KILL);
+    wait_until("the deputy has ended", || !is_running(deputy));
+    fs::write(mount.join("file"), "contents").unwrap();
+    mount.run("unmount").exits(1).complains("`fusermount3 -u`");
+    run(command("fusermount3").arg("-u").arg(&volume.point)).succeeds();
+    mount.wait();
+    assert_holds(&volume, "file", b"contents");
 }

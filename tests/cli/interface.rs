@@ -192,6 +192,6 @@ fn manual_pages_and_completions_cover_the_public_commands() {
     }
     for shell in ["bash", "zsh", "fish"] {
         let script = run(secfs("completions").arg(shell)).succeeds().prints("tolerate");
-        assert!(!script.stdout.contains("mount-call"));
+        assert!(!script.stdout.contains("mount-deputy"));
     }
 }

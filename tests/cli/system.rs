@@ -10,6 +10,7 @@ use rustix::process::Signal;
 
 use crate::common::{
     Mount, SECFS, Scratch, Volume, command, is_mounted, mount_points, run, secfs, signal,
+    wait_until,
 };
 use crate::machine::{NOBODY, cover, privately, secfs_as};
 
@@ -139,6 +140,41 @@ fn a_user_mounts_through_fusermount3_and_only_they_and_root_may_ask() {
         owner("mount --log-file log a b c mount").exits(1).complains("Install the package fuse3");
         assert!(!is_mounted(&point));
     });
+}
+
+/// With `auto_unmount`, even root mounts through fusermount3.
+#[test]
+fn options_reach_the_kernel_with_and_without_fusermount3() {
+    let scratch = Scratch::new();
+    let nodes = vec![scratch.join(r"a,b\c"), scratch.join("d e")];
+    let volume = Volume::on(scratch, nodes, "");
+    for (asked, shown) in [
+        ("allow_root", "rw,nosuid,nodev,relatime"),
+        ("allow_other,ro,dev,suid,noexec,noatime", "ro,noexec,noatime"),
+        ("allow_other,sync,dirsync", "rw,nosuid,nodev,relatime,sync,dirsync"),
+    ] {
+        for way in ["", ",auto_unmount"] {
+            let mount = volume.mount_with(&format!("-o {asked}{way}"));
+            let found = run(command("findmnt").arg("--json").arg(&volume.point)).json();
+            let expected = serde_json::json!({
+                "target": volume.point,
+                "source": source(&volume),
+                "fstype": "fuse.secfs",
+                "options": format!("{shown},user_id=0,group_id=0,default_permissions,allow_other"),
+            });
+            assert_eq!(found["filesystems"][0], expected, "{asked}{way}");
+            mount.unmount();
+        }
+    }
+}
+
+#[test]
+fn auto_unmount_clears_the_mount_of_a_killed_daemon() {
+    let volume = Volume::new(2, "");
+    run(&mut volume.mount_command("-o auto_unmount")).exits(2).complains("Add allow_root");
+    let mount = volume.mount_with("-o auto_unmount,allow_root");
+    signal(mount.daemon, Signal::KILL);
+    wait_until("the dead mount is gone", || !is_mounted(&volume.point));
 }
 
 #[test]

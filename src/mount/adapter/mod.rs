@@ -24,7 +24,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use fuser::{Generation, InitFlags, KernelConfig, MountOption, ReplyEntry};
+use fuser::{Generation, InitFlags, KernelConfig, ReplyEntry};
 use parking_lot::Mutex;
 use rustix::fs::{AtFlags, CWD, StatxFlags};
 
@@ -66,6 +66,9 @@ struct Mounted {
 }
 
 impl Adapter {
+    /// How many threads the session must have.
+    pub const THREADS: usize = dispatch::SESSION_THREADS;
+
     pub fn new(filesystem: Arc<Filesystem>) -> Self {
         let mounted = Mounted { filesystem, lookups: Mutex::default(), writers: Arc::default() };
         Self { dispatcher: Dispatcher::new(mounted), skips_opendir: false }
@@ -79,14 +82,6 @@ impl Adapter {
     /// Connect it to the session before that runs.
     pub fn relay(&self) -> Arc<relay::Relay> {
         Arc::clone(self.dispatcher.relay())
-    }
-
-    /// Adds what the adapter relies on: its number of threads, and `default_permissions`.
-    pub fn configure(config: &mut fuser::Config) {
-        config.n_threads = Some(dispatch::SESSION_THREADS);
-        if !config.mount_options.contains(&MountOption::DefaultPermissions) {
-            config.mount_options.push(MountOption::DefaultPermissions);
-        }
     }
 
     /// Widens the kernel's read-ahead for a new mount, which only root may. Sends it no request.
