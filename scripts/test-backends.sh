@@ -144,6 +144,7 @@ is_busy() {
 # The daemon's calls on its own mount must not reach the files that it has open on the nodes.
 refused_unmounts() {
     local writer victim
+    exec 9<volume
     dd if=/dev/urandom of=volume/file bs=1M count=48 conv=fsync status=none &
     writer=$!
     while kill -0 $writer 2>/dev/null; do is_busy; done
@@ -157,7 +158,8 @@ refused_unmounts() {
     kill -STOP "$victim"
     is_busy
     kill -CONT "$victim"
-} 9<volume
+    exec 9<&-
+}
 
 # outage NODE.server|NODE.mount...: kills those in the middle of a file, and brings them back.
 outage() {
