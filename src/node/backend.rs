@@ -43,6 +43,10 @@ pub trait Backend: Send + Sync {
     /// Closes whatever is kept open, so that later reads see what is in the directory now.
     fn forget(&self) {}
 
+    /// Has the system drop what it caches of a file, so that later reads come from the medium.
+    /// If the file cannot be opened, those reads will say so.
+    fn uncache(&self, _path: &str) {}
+
     /// Makes the directory itself if it is missing, and returns the folders that this made.
     fn make_root(&self) -> io::Result<Vec<PathBuf>> {
         Ok(Vec::new())

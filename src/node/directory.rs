@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::Mutex;
-use rustix::fs::{AtFlags, FileType, Mode, OFlags};
+use rustix::fs::{Advice, AtFlags, FileType, Mode, OFlags};
 use rustix::io::{Errno, ReadWriteFlags};
 use rustix::process::{Resource, getrlimit};
 
@@ -195,6 +195,13 @@ impl Backend for Directory {
         drop(closed);
     }
 
+    fn uncache(&self, path: &str) {
+        self.forget_file(path);
+        if let Ok(open) = self.open_file(path) {
+            uncache(&open.file);
+        }
+    }
+
     fn make_root(&self) -> io::Result<Vec<PathBuf>> {
         let missing =
             self.root.ancestors().take_while(|it| !it.as_os_str().is_empty() && !it.exists());
@@ -254,6 +261,11 @@ impl NewFile for Created {
         close(self.file)?;
         sync_folder(&self.folder)
     }
+}
+
+/// It is only advice, which a file system may refuse.
+fn uncache(file: &File) {
+    let _ = rustix::fs::fadvise(file, 0, None, Advice::DontNeed);
 }
 
 /// Dropping the file would hide the result, which is where a failed upload shows.

@@ -107,6 +107,25 @@ impl Cluster {
         self.on_slots(layout, layout.all(), first_share).iter().any(|(_, right)| *right)
     }
 
+    /// Makes the next reads of an object come from the nodes' media. A good copy in the system's
+    /// cache would hide rot under it.
+    pub fn uncache(&self, layout: &Layout, id: ObjectId) {
+        self.on_slots(layout, layout.all(), move |member, _| {
+            let copies = member.state().copies(id).to_vec();
+            for file in copies {
+                member.node.backend().uncache(&names::object_path(id, file.copy));
+            }
+        });
+    }
+
+    /// The same for every header.
+    pub fn uncache_headers(&self) {
+        self.on_each(&self.members(), Work::Survey, PATIENCE, |member| {
+            let headers = member.state().headers.clone();
+            headers.iter().for_each(|header| member.node.backend().uncache(&header.name));
+        });
+    }
+
     /// Reads and checks every share on every present node, and makes the object's flaws say so.
     pub fn inspect(&self, layout: &Layout, object: &Object) -> Inspection {
         let (id, key) =

@@ -63,6 +63,7 @@ impl Store {
 
     fn check_headers(&self) -> Tally {
         let mut tally = Tally::default();
+        self.cluster.uncache_headers();
         for member in self.cluster.survey(&self.cluster.members(), PATIENCE) {
             if let Some(node) = member.id().filter(|_| self.cluster.lacks_header(&member)) {
                 tally.bad_shares.insert(node, 1);
@@ -124,6 +125,7 @@ impl Store {
     fn check_object(&self, id: ObjectId, tally: &mut Tally) {
         let object = self.state.lock().table.get(id).map(|entry| entry.object.clone());
         let (Some(object), Ok(layout)) = (object, self.cluster.layout(id.layout)) else { return };
+        self.cluster.uncache(&layout, id);
         let inspection = self.cluster.inspect(&layout, &object);
         let roster = self.cluster.roster(&layout);
         let sound = inspection.intact & roster.holding(&object);

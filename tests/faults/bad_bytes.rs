@@ -3,7 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::common::wait_until;
+use crate::common::{Scratch, wait_until};
+use crate::disks::Image;
 use crate::rig::{MIB, RECORD, Rig, contents, figure, flip_bit, named};
 
 /// Spoils files of one kind on the first two nodes. Then scrub must blame just those and change
@@ -35,6 +36,19 @@ fn rot() {
 #[test]
 fn rot_in_the_last_byte() {
     survive_in_each(|path, bytes| flip_bit(path, bytes.len() - 1));
+}
+
+#[test]
+fn rot_under_a_good_copy_in_the_cache() {
+    let scratch = Scratch::new();
+    let image = Image::mount(&scratch.directory("node0"));
+    let rig = Rig::on(scratch);
+    for prefix in ["d-", "secfs-"] {
+        image.rot(&named(&rig.nodes[0], prefix)[0]);
+        let scrub = rig.run("scrub --json").exits(3).json();
+        assert_eq!(figure(&scrub, 0, "bad_shares"), 1, "{prefix}: {scrub:#}");
+        rig.drill("repair");
+    }
 }
 
 #[test]

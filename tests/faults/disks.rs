@@ -1,6 +1,7 @@
-//! Storage that can be made to fail: a bindfs process and a tmpfs.
+//! Storage that can be made to fail: a bindfs process, a tmpfs and a disk image.
 
-use std::fs;
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::Child;
 
@@ -61,6 +62,34 @@ pub fn mount_tmpfs(point: &Path, size: &str) {
     require_root();
     let options = format!("size={size}");
     run(command("mount").args(["-t", "tmpfs", "-o", &options, "tmpfs"]).arg(point)).succeeds();
+}
+
+/// An ext4 on a loop device, which lasts as long as the scratch folder that it is in.
+pub struct Image(PathBuf);
+
+impl Image {
+    pub fn mount(point: &Path) -> Self {
+        require_root();
+        let image = point.with_extension("image");
+        File::create(&image).unwrap().set_len(48 << 20).unwrap();
+        run(command("mkfs.ext4").arg("-q").arg(&image)).succeeds();
+        run(command("mount").args(["-o", "loop"]).arg(&image).arg(point)).succeeds();
+        fs::remove_dir(point.join("lost+found")).unwrap();
+        Self(image)
+    }
+
+    /// Flips a bit of the file on the disk, while the system's cache has it right.
+    pub fn rot(&self, file: &Path) {
+        let (bytes, disk) = (fs::read(file).unwrap(), fs::read(&self.0).unwrap());
+        let start = &bytes[..bytes.len().min(1024)];
+        let (image, mut found) = (File::options().write(true).open(&self.0).unwrap(), false);
+        // The blocks of a deleted file may hold the same bytes.
+        for (index, _) in disk.chunks(1024).enumerate().filter(|(_, it)| it.starts_with(start)) {
+            image.write_all_at(&[start[100] ^ 1], index as u64 * 1024 + 100).unwrap();
+            found = true;
+        }
+        assert!(found && fs::read(file).unwrap() == bytes);
+    }
 }
 
 pub fn remount(point: &Path, options: &str) {
