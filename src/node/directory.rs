@@ -22,6 +22,9 @@ const MAX_ENTRIES: usize = 200_000;
 const UNLIMITED_BYTES: u64 = 1 << 50;
 /// For each open file, a cloud mount keeps a connection and a copy, in memory or on disk.
 const MAX_OPEN_FUSE_FILES: usize = 16;
+/// A new file this large leaves the system's cache once it is synced. The mount's own pages hold
+/// its data already, and the next file is written faster into memory that has just been used.
+const UNCACHED_BYTES: usize = 1 << 20;
 
 pub struct Directory {
     root: PathBuf,
@@ -110,7 +113,7 @@ impl Backend for Directory {
         let folder = self.open_folder(guards, folder, true)?;
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let file = File::from(rustix::fs::openat(&folder, name, flags, Mode::from(0o666))?);
-        Ok(Box::new(Created { file, folder, is_empty: true }))
+        Ok(Box::new(Created { file, folder, bytes: 0 }))
     }
 
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
@@ -239,23 +242,27 @@ impl Backend for Directory {
 struct Created {
     file: File,
     folder: OwnedFd,
-    is_empty: bool,
+    bytes: usize,
 }
 
 impl NewFile for Created {
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.is_empty &= bytes.is_empty();
+        self.bytes += bytes.len();
         self.file.write_all(bytes)
     }
 
     fn sync(&mut self) -> io::Result<()> {
-        self.file.sync_all()
+        self.file.sync_all()?;
+        if self.bytes >= UNCACHED_BYTES {
+            uncache(&self.file);
+        }
+        Ok(())
     }
 
     fn close(self: Box<Self>) -> io::Result<()> {
         // rclone takes the first close of an empty file for a shell's redirection, and would upload
         // it later, with no one to hear of a failure. A second close makes it upload at once.
-        if self.is_empty {
+        if self.bytes == 0 {
             close(self.file.try_clone()?)?;
         }
         close(self.file)?;

@@ -145,7 +145,7 @@ impl Cluster {
         undecodable
     }
 
-    /// Whether shares have lately come from the system's cache. Reading ahead then only adds a copy.
+    /// Whether shares have lately come from the system's cache. Reading ahead then hides no wait.
     pub fn is_warm(&self) -> bool {
         self.warmth.load(Ordering::Relaxed) > FULL_WARMTH / 8
     }

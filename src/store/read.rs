@@ -132,7 +132,8 @@ impl Store {
             if access == Access::SmallFile { NEIGHBOURHOOD_BYTES } else { 4 * request_bytes };
         let run = self.cache.follow(span.range(), slack);
         let cold = !self.cluster.is_warm();
-        let in_run = cold && run >= LEAST_RUN_BYTES;
+        // Small files are asked for one at a time, so another core can decode the next meanwhile.
+        let in_run = (cold || access == Access::SmallFile) && run >= LEAST_RUN_BYTES;
         if in_run {
             let ahead = run.min(MAX_AHEAD_BYTES).min(self.cache.limit / 4);
             self.read_ahead(span.end()..span.end() + ahead);
