@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs the peers and runs every benchmark. With arguments, only the one of mounts runs, and
 # gets them: `scripts/bench.sh tmpfs --chart speed.svg`.
-# Run it as root on a quiet machine with 2 GiB free in /dev/shm and 35 GiB on the disk.
+# Run it as root on a quiet machine with 8 GiB of free memory, 2 GiB free in /dev/shm and 35 GiB on the disk.
 set -euo pipefail
 # shellcheck source=scripts/install.sh
 source "$(dirname "$0")/install.sh"

@@ -8,12 +8,13 @@ use rustix::process::Signal;
 
 use crate::common::{Scratch, Volume, run, signal};
 use crate::contender::{Served, tool, volume};
-use crate::workloads::{BIG_BYTES, chill, read_file, write_file};
+use crate::workloads::{BIG_BYTES, chill, read_file, wake_memory, write_file};
 use crate::{MIB, medians, seconds};
 
 /// The seconds that writing `bytes` into a fresh mount takes.
 fn fill(volume: &Volume, bytes: u64) -> f64 {
     let mount = volume.mount();
+    wake_memory();
     let took = seconds(|| write_file(&mount.join("big"), bytes));
     mount.unmount();
     took
@@ -32,6 +33,7 @@ pub fn long_write(disk: &Path, rounds: usize) {
                     .for_each(|path| drop(scope.spawn(move || write_file(&path, bytes / 2))))
             })
         };
+        wake_memory();
         let direct = seconds(all_at_once);
         drop(scratch);
         let volume = volume(disk);
@@ -79,7 +81,10 @@ pub fn moves(place: &Path, rounds: usize) {
     let [write, refresh, reshape] = medians(rounds, || {
         let volume = volume(place);
         let (write, mount) = (fill(&volume, BIG_BYTES), volume.mount());
-        let time = |words| seconds(|| drop(mount.run(words).succeeds()));
+        let time = |words| {
+            wake_memory();
+            seconds(|| drop(mount.run(words).succeeds()))
+        };
         let times = [write, time("refresh"), time("reshape --remove node0 --add node6")];
         read_file(&mount.join("big"), BIG_BYTES);
         mount.unmount();

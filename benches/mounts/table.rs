@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::common::{Scratch, files_under};
 use crate::contender::{Contender, KINDS};
-use crate::workloads::{GROUPS, Workload, archive, chill};
+use crate::workloads::{GROUPS, Workload, archive, chill, wake_memory};
 use crate::{TMPFS, median, seconds};
 
 pub struct Table {
@@ -32,6 +32,7 @@ pub fn measure(name: &'static str, place: &Path, only: &str, rounds: usize) -> T
         // The contenders take turns, so that a slow spell of the machine hits all alike.
         for (column, kind) in (0..rounds).flat_map(|_| KINDS.into_iter().enumerate()) {
             let contender = Contender::create(kind, place);
+            wake_memory();
             for (workload, times) in group.iter().zip(&mut times) {
                 let timed = |mount: &Path| {
                     if on_disk {

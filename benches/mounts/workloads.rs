@@ -119,3 +119,9 @@ pub fn chill() {
     rustix::fs::sync();
     let _ = fs::write("/proc/sys/vm/drop_caches", "1");
 }
+
+/// A virtual machine may hand idle memory back to its host, and then waits for each page at its next
+/// use. Whoever ran first, or stored most, would pay for that. So memory is used and freed beforehand.
+pub fn wake_memory() {
+    std::hint::black_box(vec![1_u8; 4 << 30]);
+}
