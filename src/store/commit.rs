@@ -34,10 +34,9 @@ pub(super) struct ChainLink {
 pub(super) struct Committer {
     pub parent: Stamp,
     pub chain: Vec<ChainLink>,
-    /// The parent was recovered, so we cannot know that any node has synced it.
-    pub parent_is_unsure: bool,
-    /// The file data in such a parent, in case its shares are lost before we have completed it.
-    pub recovered_data: Vec<u8>,
+    /// Set while the parent is one that we recovered, so that we cannot know that any node has synced
+    /// it. It holds that commit's file data, in case its shares are lost before we have completed it.
+    pub recovered: Option<Vec<u8>>,
     /// Entries that are cut, but in no acknowledged commit.
     pub unwritten: Vec<u8>,
     /// Objects that the last acknowledged commit still needs.
@@ -51,13 +50,17 @@ pub(super) struct Cut {
 }
 
 impl Committer {
+    pub fn new(parent: Stamp, chain: Vec<ChainLink>, recovered: Option<Vec<u8>>) -> Self {
+        Self { parent, chain, recovered, unwritten: Vec::new(), doomed: Vec::new() }
+    }
+
     /// Repeats the latest runs of the journal while they are no longer than what is being written,
     /// like the carries of a binary counter. The chain stays short, and no byte is written more
     /// than about ten times.
     fn absorb(&mut self, state: &mut State) {
         let limit = MAX_MERGED_BYTES.min(state.budget.object_bytes as usize);
         while let Some(ChainLink { link, entries: Some(entries) }) = self.chain.last_mut() {
-            let is_unsure = self.parent_is_unsure && Stamp::from(link.id) == self.parent;
+            let is_unsure = self.recovered.is_some() && Stamp::from(link.id) == self.parent;
             let pays = entries.len() <= self.unwritten.len().max(FREE_JOURNAL_BYTES)
                 && entries.len() + self.unwritten.len() <= limit;
             if !is_unsure && !pays {
@@ -226,8 +229,7 @@ impl Store {
         let entries = Some(std::mem::take(&mut committer.unwritten))
             .filter(|entries| entries.len() < MAX_MERGED_BYTES);
         committer.chain.push(ChainLink { link, entries });
-        (committer.parent, committer.parent_is_unsure) = (id.into(), false);
-        committer.recovered_data = Vec::new();
+        (committer.parent, committer.recovered) = (id.into(), None);
 
         let mut state = self.state.lock();
         let mut payload = root.journal_len;

@@ -1,7 +1,7 @@
 //! Commits with any content and the right tags, for the fuzz targets.
 
 use super::format::{Entry, Journal, Note, Root, next_entry};
-use super::open::{Replay, replay_entries};
+use super::load::{Replay, replay_entries};
 use super::state::Ledger;
 use super::{Error, Span, Store};
 use crate::shares::{Kind, ObjectId};

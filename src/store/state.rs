@@ -132,6 +132,41 @@ pub fn handle(cluster: &Cluster, id: ObjectId, stripes: u64) -> Result<Arc<Objec
 }
 
 impl State {
+    pub fn new(mode: Mode, ledger: Ledger, layouts: Layouts, layout: Arc<Layout>) -> Self {
+        let Ledger { table, lineage, paths, .. } = ledger;
+        Self {
+            budget: Budget::unknown(&layout),
+            mode,
+            table,
+            layouts,
+            lineage,
+            paths,
+            layout,
+            next_serial: 1,
+            acknowledged: Stamp::NONE,
+            next_address: 0,
+            open: None,
+            sealed: Default::default(),
+            in_flight: 0,
+            stalled: false,
+            journal: Journal::default(),
+            changes: Journal::default(),
+            version: 0,
+            committed_version: 0,
+            commit_failed: false,
+            dirty_since: None,
+            last_edit: Duration::ZERO,
+            checkpoint_bytes: 0,
+            image_at_checkpoint: None,
+            journal_bytes: 0,
+            membership_version: 0,
+            last_scrub: None,
+            warnings: Vec::new(),
+            stopping: false,
+            timer_is_off: false,
+        }
+    }
+
     /// The ballot to write with, or why there is none.
     pub fn ballot(&self) -> Result<Ballot, Error> {
         match &self.mode {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::commit::Committer;
 use super::format::{Record, Stamp};
 use super::history;
 use super::state::Mode;
@@ -113,7 +112,8 @@ impl Store {
             state.changes.push(&Record::Turn(parent.ballot, parent.serial));
         }
         self.record_paths();
-        let completed = if committer.parent_is_unsure { self.complete(&committer) } else { Ok(()) };
+        let completed =
+            committer.recovered.as_ref().map_or(Ok(()), |data| self.complete(parent, data));
         let outcome = completed.and_then(|()| self.commit(&mut committer));
         let mut state = self.state.lock();
         state.membership_version += 1;
@@ -125,7 +125,7 @@ impl Store {
 
     /// Writes the recovered commit anew on every node. Even a file that reads well may not have been
     /// synced. Its journal entries need no such care, since the next commit repeats them.
-    fn complete(&self, committer: &Committer) -> Result<(), Error> {
+    fn complete(&self, commit: Stamp, data: &[u8]) -> Result<(), Error> {
         #[cfg(test)]
         if crate::sabotage::is_on(crate::sabotage::Sabotage::Completion) {
             return Ok(());
@@ -134,14 +134,14 @@ impl Store {
         let with_data = state
             .table
             .entries()
-            .find(|entry| Stamp::from(entry.object.id) == committer.parent && entry.live > 0);
+            .find(|entry| Stamp::from(entry.object.id) == commit && entry.live > 0);
         let Some(object) = with_data.map(|entry| entry.object.clone()) else { return Ok(()) };
         drop(state);
         let layout = self.cluster.layout(object.id.layout)?;
         let targets = self.cluster.roster(&layout).claimed();
         let Ok(completed) = self.cluster.mend(&layout, &object, targets) else {
             // A node has just failed, or the code is not MDS and the shares give only the data.
-            return self.store_again(&object, &committer.recovered_data);
+            return self.store_again(&object, data);
         };
         self.account(self.cluster.require_quorum(&layout, completed))?;
         object.set_holders(completed);

@@ -1,0 +1,144 @@
+//! Rebuilding the log's state from the newest commit and its chain.
+
+use std::sync::Arc;
+
+use super::Error;
+use super::commit::{ChainLink, Committer, MAX_MERGED_BYTES};
+use super::format::{Entry, Layouts, Link, Root, next_entry};
+use super::history::{self, Head};
+use super::state::{Ledger, Mode, State, handle};
+use crate::shares::{self, Cluster, Keyring, Kind, Layout, PATIENCE, TagKey};
+
+pub type Replay<'a> = &'a mut dyn FnMut(&[u8]) -> Result<(), String>;
+
+/// Replays journal entries: ours into `ledger`, and the others through `replay`.
+pub(super) fn replay_entries(
+    cluster: &Cluster,
+    ledger: &mut Ledger,
+    mut entries: &[u8],
+    replay: Replay<'_>,
+) -> Result<(), Error> {
+    while !entries.is_empty() {
+        match next_entry(&mut entries)? {
+            Entry::Log(record) => ledger.apply(cluster, record)?,
+            Entry::Upper(record) => replay(record).map_err(Error::Malformed)?,
+            Entry::ForNewerWriters => {}
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn load(
+    cluster: &Cluster,
+    head: Head,
+    mode: Mode,
+    writer: u64,
+    replay: Replay<'_>,
+) -> Result<(State, Committer), Error> {
+    let (id, (root, own_entries)) = (head.object.id, Root::parse(&head.data)?);
+    let unreadable = |_| Error::MetadataUnreadable { notes: cluster.absence_notes() };
+    cluster.layout(root.layout).map_err(unreadable)?;
+    let (mut ledger, mut chain, mut handles) = (Ledger::default(), Vec::new(), Vec::new());
+    for link in &root.chain {
+        let object = handle(cluster, link.id, link.stripes)?;
+        let size =
+            link.stripes * cluster.layout(link.id.layout).map_err(unreadable)?.stripe_bytes();
+        let mut entries = vec![0; link.len.min(size + 1) as usize];
+        // The record with its holders comes later. Till then a bad share counts as a flaw anywhere.
+        object.set_holders(shares::Slots(u64::MAX));
+        cluster.read(&object, link.offset, &mut entries).map_err(unreadable)?;
+        replay_entries(cluster, &mut ledger, &entries, replay)?;
+        let mergeable = link.id.kind == Kind::Commit && entries.len() < MAX_MERGED_BYTES / 2;
+        chain.push(ChainLink { link: *link, entries: mergeable.then_some(entries) });
+        handles.push(object);
+    }
+    replay_entries(cluster, &mut ledger, own_entries, replay)?;
+    let link =
+        Link { id, stripes: head.object.stripes, offset: root.inline.len, len: root.journal_len };
+    chain.push(ChainLink { link, entries: Some(own_entries.to_vec()) });
+
+    let layouts = ledger.layouts.take().filter(|layouts| layouts.current == root.layout);
+    let layouts = layouts.ok_or_else(|| {
+        Error::Malformed("the journal names another layout than its commit".into())
+    })?;
+    if root.chain.iter().any(|link| ledger.table.get(link.id).is_none()) {
+        return Err(Error::Malformed(
+            "a part of the journal is not in the table of objects".into(),
+        ));
+    }
+    trust(cluster, &layouts)?;
+    ledger.lineage.insert(id.ballot, id.serial);
+    let strangers = history::members_where(cluster, |member| {
+        ledger.lineage.is_forked(cluster, member, writer) == Some(true)
+    });
+    if !strangers.is_empty() {
+        return Err(history::forked(cluster, &strangers));
+    }
+
+    let layout = cluster.layout(id.layout)?;
+    let mut state = State::new(mode, ledger, layouts, layout.clone());
+    (state.next_serial, state.acknowledged) = (id.serial + 1, head.note.acknowledged);
+    (state.next_address, state.last_scrub) =
+        (root.next_address.next_multiple_of(shares::BLOCK_BYTES as u64), root.last_scrub);
+    state.install_commit(head.object.clone(), &root, root.inline.len + root.journal_len);
+    root.chain.iter().for_each(|link| state.table.set_in_chain(link.id, true));
+    if head.dropped_newer {
+        state.warnings.push(
+            "the last commit had not reached all its nodes, as after a crash, and was dropped"
+                .into(),
+        );
+    }
+    if layout.is_quorum(layout.all() - cluster.roster(&layout).responsive()) {
+        state.warnings.push(
+            "the absent nodes are enough to have been written to without these, so a \
+         newer state may exist on them"
+                .into(),
+        );
+    }
+    let data = head.data[..root.inline.len as usize].to_vec();
+    let committer = Committer::new(id.into(), chain, Some(data));
+    committer.measure(&mut state);
+    Ok((state, committer))
+}
+
+/// Keeps only the layouts that the history vouches for. Any two nodes could make up a layout, with
+/// a key and commits of their own; but their history would not know the key of the real one.
+fn trust(cluster: &Cluster, layouts: &Layouts) -> Result<(), Error> {
+    let opened = cluster.keyring();
+    let mut keyring = Keyring {
+        live: Vec::new(),
+        retired: layouts.retired.iter().map(|old| (old.id, old.key.clone())).collect(),
+    };
+    if let Some((descriptor, key)) = &layouts.leaving {
+        let code = descriptor
+            .decode()
+            .ok_or_else(|| Error::Malformed("the old layout has no valid code".into()))?;
+        let found = opened.layout(descriptor.id).filter(|layout| layout.key == *key).cloned();
+        keyring.live.push(
+            found.unwrap_or_else(|| {
+                Arc::new(Layout::with_key(descriptor.clone(), code, key.clone()))
+            }),
+        );
+    }
+    keyring.live.push(cluster.layout(layouts.current)?);
+    for layout in &opened.live {
+        let known = keyring.key(layout.id()).map(TagKey::fingerprint);
+        let vouched =
+            if layout.id() == layouts.current { Some(layouts.fingerprint) } else { known };
+        let users = history::members_where(cluster, |member| {
+            member.state().objects().any(|id| id.layout == layout.id())
+        });
+        // One without objects is what a reshape leaves that was killed before it began.
+        if vouched != Some(layout.key.fingerprint()) && !users.is_empty() {
+            return Err(history::forked(cluster, &users));
+        }
+    }
+    let ids = |keyring: &Keyring| keyring.live.iter().map(|layout| layout.id()).collect::<Vec<_>>();
+    let same = ids(&keyring) == ids(&opened);
+    cluster.set_keyring(keyring);
+    cluster.survey(
+        &history::members_where(cluster, |member| !same || member.id().is_none()),
+        PATIENCE,
+    );
+    Ok(cluster.refuse_repeats(|member| member.id())?)
+}
