@@ -40,7 +40,7 @@ pub trait Backend: Send + Sync {
 
     fn capacity(&self) -> io::Result<Capacity>;
 
-    /// Closes whatever is kept open, so that later reads see what is in the directory now.
+    /// Drops whatever is kept open or remembered, so that later operations see the directory as it is now.
     fn forget(&self) {}
 
     /// Has the system drop what it caches of a file, so that later reads come from the medium.

@@ -1,49 +1,41 @@
 //! A backend on a real directory.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 use std::fs::{self, File};
-use std::io::{self, IoSliceMut, Write};
+use std::io::{self, Write};
 use std::os::fd::{AsFd, IntoRawFd, OwnedFd};
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt};
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
-use std::time::Instant;
 
 use parking_lot::Mutex;
 use rustix::fs::{Advice, AtFlags, FileType, Mode, OFlags};
-use rustix::io::{Errno, ReadWriteFlags};
-use rustix::process::{Resource, getrlimit};
+use rustix::io::Errno;
 
+use super::open_files::{OpenFile, OpenFiles};
 use super::{Backend, Capacity, Entry, NewFile};
 
 /// Far more than we put in a folder; it bounds what a listing can make us allocate.
 const MAX_ENTRIES: usize = 200_000;
 /// For a file system that reports no size, as some cloud mounts do.
 const UNLIMITED_BYTES: u64 = 1 << 50;
-/// For each open file, a cloud mount keeps a connection and a copy, in memory or on disk.
-const MAX_OPEN_FUSE_FILES: usize = 16;
+/// Beyond this many, folders are forgotten and synced once more.
+const MAX_DURABLE_FOLDERS: usize = 64;
 /// A new file this large leaves the system's cache once it is synced. The mount's own pages hold
 /// its data already, and the next file is written faster into memory that has just been used.
 const UNCACHED_BYTES: usize = 1 << 20;
 
 pub struct Directory {
     root: PathBuf,
-    open_files: Mutex<HashMap<String, Arc<OpenFile>>>,
-    max_open_files: usize,
-}
-
-struct OpenFile {
-    file: File,
-    /// tmpfs refuses `RWF_NOWAIT`, although it has nothing to wait for.
-    in_memory: bool,
-    opened: Instant,
+    open_files: OpenFiles,
+    /// The folders whose names we have synced. One that is merely there may have been made by
+    /// another thread just now, or by a process that was killed, and could vanish with all it holds.
+    durable_folders: Mutex<HashSet<String>>,
 }
 
 impl Directory {
     pub fn new(root: PathBuf) -> Self {
-        // Even 64 nodes then leave half of the process's descriptors free.
-        let share = getrlimit(Resource::Nofile).current.map_or(u64::MAX, |limit| limit / 128);
-        Self { root, open_files: Mutex::default(), max_open_files: share.clamp(4, 256) as usize }
+        Self { root, open_files: OpenFiles::new(), durable_folders: Mutex::default() }
     }
 
     fn open_root(&self, guards: &[String]) -> io::Result<OwnedFd> {
@@ -56,61 +48,56 @@ impl Directory {
     }
 
     /// Opens a folder part by part, so that a symbolic link on a node leads nowhere.
-    fn open_folder(&self, guards: &[String], folder: &str, make: bool) -> io::Result<OwnedFd> {
-        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC | OFlags::NOFOLLOW;
-        let mut current = self.open_root(guards)?;
-        for part in folder.split('/').filter(|part| !part.is_empty()) {
-            current = match rustix::fs::openat(&current, part, flags, Mode::empty()) {
-                Err(Errno::NOENT) if make => {
-                    match rustix::fs::mkdirat(&current, part, Mode::from(0o777)) {
-                        Ok(()) | Err(Errno::EXIST) => sync_folder(&current)?,
+    fn open_folder(&self, guards: &[String], folder: &str) -> io::Result<OwnedFd> {
+        parts(folder)
+            .try_fold(self.open_root(guards)?, |parent, part| Ok(open_part(&parent, part)?))
+    }
+
+    /// Like `open_folder`, but every part is there afterwards, and stays through a loss of power.
+    fn make_folder(&self, guards: &[String], folder: &str) -> io::Result<OwnedFd> {
+        let (mut parent, mut path) = (self.open_root(guards)?, String::new());
+        for part in parts(folder) {
+            path.extend(["/", part]);
+            let opened = match open_part(&parent, part) {
+                Err(Errno::NOENT) => {
+                    self.durable_folders.lock().remove(&path);
+                    match rustix::fs::mkdirat(&parent, part, Mode::from(0o777)) {
+                        Ok(()) | Err(Errno::EXIST) => open_part(&parent, part)?,
                         Err(error) => return Err(error.into()),
                     }
-                    rustix::fs::openat(&current, part, flags, Mode::empty())?
                 }
                 opened => opened?,
             };
+            if !self.durable_folders.lock().contains(&path) {
+                sync_folder(&parent)?;
+                let mut durable = self.durable_folders.lock();
+                if durable.len() == MAX_DURABLE_FOLDERS {
+                    durable.clear();
+                }
+                durable.insert(path.clone());
+            }
+            parent = opened;
         }
-        Ok(current)
+        Ok(parent)
     }
 
     fn open_file(&self, path: &str) -> io::Result<Arc<OpenFile>> {
-        if let Some(open) = self.open_files.lock().get(path) {
-            return Ok(open.clone());
+        if let Some(open) = self.open_files.get(path) {
+            return Ok(open);
         }
         let (folder, name) = split(path);
         // Without NONBLOCK, a FIFO under one of our names would hold the worker for ever.
         let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK;
-        let folder = self.open_folder(&[], folder, false)?;
+        let folder = self.open_folder(&[], folder)?;
         let file = File::from(rustix::fs::openat(folder, name, flags, Mode::empty())?);
-        let kind = rustix::fs::fstatfs(&file).map(|it| it.f_type);
-        let in_memory = kind == Ok(libc::TMPFS_MAGIC);
-        let limit = match kind {
-            Ok(libc::FUSE_SUPER_MAGIC) => self.max_open_files.min(MAX_OPEN_FUSE_FILES),
-            _ => self.max_open_files,
-        };
-        let open = Arc::new(OpenFile { file, in_memory, opened: Instant::now() });
-        let mut files = self.open_files.lock();
-        let oldest = || Some(files.iter().min_by_key(|(_, open)| open.opened)?.0.clone());
-        let victim = if files.len() >= limit { oldest() } else { None };
-        let closed =
-            (victim.map(|path| files.remove(&path)), files.insert(path.into(), open.clone()));
-        // Closing can block, so the lock goes first.
-        drop(files);
-        drop(closed);
-        Ok(open)
-    }
-
-    fn forget_file(&self, path: &str) {
-        let closed = self.open_files.lock().remove(path);
-        drop(closed);
+        Ok(self.open_files.keep(path, file))
     }
 }
 
 impl Backend for Directory {
     fn create(&self, guards: &[String], path: &str) -> io::Result<Box<dyn NewFile>> {
         let (folder, name) = split(path);
-        let folder = self.open_folder(guards, folder, true)?;
+        let folder = self.make_folder(guards, folder)?;
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let file = File::from(rustix::fs::openat(&folder, name, flags, Mode::from(0o666))?);
         Ok(Box::new(Created { file, folder, bytes: 0 }))
@@ -125,7 +112,7 @@ impl Backend for Directory {
                 Ok(count) => filled += count,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => {
-                    self.forget_file(path);
+                    self.open_files.close(path);
                     return Err(error);
                 }
             }
@@ -134,21 +121,18 @@ impl Backend for Directory {
     }
 
     fn read_without_waiting(&self, path: &str, offset: u64, buffer: &mut [u8]) -> bool {
-        let Some(open) = self.open_files.lock().get(path).cloned() else { return false };
-        let flags = if open.in_memory { ReadWriteFlags::empty() } else { ReadWriteFlags::NOWAIT };
-        let wanted = buffer.len();
-        rustix::io::preadv2(&open.file, &mut [IoSliceMut::new(buffer)], offset, flags) == Ok(wanted)
+        self.open_files.get(path).is_some_and(|open| open.read_without_waiting(offset, buffer))
     }
 
     fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
         if sizes {
             return self.list_with_progress(folder, &|| {});
         }
-        names_in(self.open_folder(&[], folder, false)?)
+        names_in(self.open_folder(&[], folder)?)
     }
 
     fn list_with_progress(&self, folder: &str, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
-        let folder = self.open_folder(&[], folder, false)?;
+        let folder = self.open_folder(&[], folder)?;
         let mut entries = Vec::new();
         for Entry { name, .. } in names_in(folder.try_clone()?)? {
             progress();
@@ -164,9 +148,9 @@ impl Backend for Directory {
     }
 
     fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
-        self.forget_file(path);
+        self.open_files.close(path);
         let (folder, name) = split(path);
-        let folder = match self.open_folder(guards, folder, false) {
+        let folder = match self.open_folder(guards, folder) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
                 return self.open_root(guards).map(drop);
             }
@@ -194,12 +178,12 @@ impl Backend for Directory {
     }
 
     fn forget(&self) {
-        let closed = std::mem::take(&mut *self.open_files.lock());
-        drop(closed);
+        self.durable_folders.lock().clear();
+        self.open_files.close_all();
     }
 
     fn uncache(&self, path: &str) {
-        self.forget_file(path);
+        self.open_files.close(path);
         if let Ok(open) = self.open_file(path) {
             uncache(&open.file);
         }
@@ -211,7 +195,9 @@ impl Backend for Directory {
         let made: Vec<PathBuf> = missing.map(Path::to_path_buf).collect();
         // Whoever can read enough nodes can read the volume, so a new one starts out private.
         let outcome = fs::DirBuilder::new().recursive(true).mode(0o700).create(&self.root);
-        let mut parents = made.iter().filter_map(|it| File::open(it.parent()?).ok());
+        // One that was there already may be just as new.
+        let named = std::iter::once(&self.root).chain(made.iter().skip(1));
+        let mut parents = named.filter_map(|it| File::open(it.join("..")).ok());
         if let Err(error) = outcome.and_then(|()| parents.try_for_each(sync_folder)) {
             self.unmake_root(&made);
             return Err(error);
@@ -300,11 +286,23 @@ fn names_in(folder: OwnedFd) -> io::Result<Vec<Entry>> {
     Ok(entries)
 }
 
+fn open_part(parent: &OwnedFd, name: &str) -> Result<OwnedFd, Errno> {
+    let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC | OFlags::NOFOLLOW;
+    rustix::fs::openat(parent, name, flags, Mode::empty())
+}
+
 fn sync_folder(folder: impl AsFd) -> io::Result<()> {
+    #[cfg(test)]
+    tests::SYNCED
+        .with_borrow_mut(|synced| synced.extend(rustix::fs::fstat(&folder).map(|it| it.st_ino)));
     match rustix::fs::fsync(folder) {
         Ok(()) | Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => Ok(()),
         Err(error) => Err(error.into()),
     }
+}
+
+fn parts(folder: &str) -> impl Iterator<Item = &str> {
+    folder.split('/').filter(|part| !part.is_empty())
 }
 
 fn split(path: &str) -> (&str, &str) {
@@ -313,7 +311,44 @@ fn split(path: &str) -> (&str, &str) {
 
 #[cfg(test)]
 mod tests {
+    use std::cell::RefCell;
+
     use super::*;
+
+    thread_local! {
+        /// The inode numbers of the folders that this thread has synced.
+        pub static SYNCED: RefCell<Vec<u64>> = RefCell::default();
+    }
+
+    #[test]
+    fn every_folder_above_a_new_file_is_synced_once_whoever_made_it() {
+        let root = tempfile::tempdir().unwrap();
+        let directory = Directory::new(root.path().into());
+        let assert_syncs = |path: &str, folders: &[&str]| {
+            directory.create(&[], path).unwrap().close().unwrap();
+            let inode = |folder| fs::metadata(root.path().join(folder)).unwrap().ino();
+            assert_eq!(SYNCED.take(), folders.iter().map(inode).collect::<Vec<_>>(), "{path}");
+        };
+        fs::create_dir_all(root.path().join("a/b")).unwrap();
+        assert_syncs("a/b/first", &["", "a", "a/b"]);
+        assert_syncs("a/b/second", &["a/b"]);
+
+        fs::remove_dir_all(root.path().join("a/b")).unwrap();
+        assert_syncs("a/b/made-again", &["a", "a/b"]);
+        directory.forget();
+        assert_syncs("a/b/other-disk", &["", "a", "a/b"]);
+    }
+
+    #[test]
+    fn the_name_of_a_root_is_synced_whoever_made_it() {
+        let top = tempfile::tempdir().unwrap();
+        let directory = Directory::new(top.path().join("a/b"));
+        let inode = |folder| fs::metadata(top.path().join(folder)).unwrap().ino();
+        directory.make_root().unwrap();
+        assert_eq!(SYNCED.take(), [inode("a"), inode("")]);
+        directory.make_root().unwrap();
+        assert_eq!(SYNCED.take(), [inode("a")]);
+    }
 
     #[test]
     fn nothing_changes_without_the_guard() {

@@ -5,6 +5,7 @@
 
 mod backend;
 mod directory;
+mod open_files;
 mod runtime;
 mod threads;
 mod worker;

@@ -1,0 +1,77 @@
+//! The files of a directory that are kept open for reading.
+
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::IoSliceMut;
+use std::sync::Arc;
+use std::time::Instant;
+
+use parking_lot::Mutex;
+use rustix::io::ReadWriteFlags;
+use rustix::process::{Resource, getrlimit};
+
+/// For each open file, a cloud mount keeps a connection and a copy, in memory or on disk.
+const MAX_OPEN_FUSE_FILES: usize = 16;
+
+/// Closing can block, so no file is dropped under the lock.
+pub struct OpenFiles {
+    files: Mutex<HashMap<String, Arc<OpenFile>>>,
+    limit: usize,
+}
+
+pub struct OpenFile {
+    pub file: File,
+    /// tmpfs refuses `RWF_NOWAIT`, although it has nothing to wait for.
+    in_memory: bool,
+    opened: Instant,
+}
+
+impl OpenFiles {
+    pub fn new() -> Self {
+        // Even 64 nodes then leave half of the process's descriptors free.
+        let share = getrlimit(Resource::Nofile).current.map_or(u64::MAX, |limit| limit / 128);
+        Self { files: Mutex::default(), limit: share.clamp(4, 256) as usize }
+    }
+
+    pub fn get(&self, path: &str) -> Option<Arc<OpenFile>> {
+        self.files.lock().get(path).cloned()
+    }
+
+    /// At the limit, this closes the file that was opened first.
+    pub fn keep(&self, path: &str, file: File) -> Arc<OpenFile> {
+        let kind = rustix::fs::fstatfs(&file).map(|it| it.f_type);
+        let in_memory = kind == Ok(libc::TMPFS_MAGIC);
+        let limit = match kind {
+            Ok(libc::FUSE_SUPER_MAGIC) => self.limit.min(MAX_OPEN_FUSE_FILES),
+            _ => self.limit,
+        };
+        let open = Arc::new(OpenFile { file, in_memory, opened: Instant::now() });
+        let mut files = self.files.lock();
+        let oldest = || Some(files.iter().min_by_key(|(_, open)| open.opened)?.0.clone());
+        let victim = if files.len() >= limit { oldest() } else { None };
+        let closed =
+            (victim.map(|path| files.remove(&path)), files.insert(path.into(), open.clone()));
+        drop(files);
+        drop(closed);
+        open
+    }
+
+    pub fn close(&self, path: &str) {
+        let closed = self.files.lock().remove(path);
+        drop(closed);
+    }
+
+    pub fn close_all(&self) {
+        let closed = std::mem::take(&mut *self.files.lock());
+        drop(closed);
+    }
+}
+
+impl OpenFile {
+    /// Whether all of `buffer` could be filled from the system's cache.
+    pub fn read_without_waiting(&self, offset: u64, buffer: &mut [u8]) -> bool {
+        let flags = if self.in_memory { ReadWriteFlags::empty() } else { ReadWriteFlags::NOWAIT };
+        let wanted = buffer.len();
+        rustix::io::preadv2(&self.file, &mut [IoSliceMut::new(buffer)], offset, flags) == Ok(wanted)
+    }
+}
