@@ -111,7 +111,7 @@ impl Run {
         ensure!(findings.unreadable.is_empty(), "repair calls data lost");
     }
 
-    fn check_healed(&mut self, store: &Store) {
+    pub fn check_healed(&mut self, store: &Store) {
         self.begin("check");
         let status = store.status();
         let code = Code::from_bytes(&status.code).unwrap();

@@ -1,11 +1,14 @@
 //! Sequences that seeds reach too rarely, played on three nodes with the fault at each operation.
 
+use std::time::Duration;
+
 use super::ensure;
 use super::faults::Damage;
 use super::run::Run;
 use super::world::{Event, Fault, survive};
 use crate::code::{Code, Family};
-use crate::fs::model::Operation;
+use crate::fs::Kind;
+use crate::fs::model::{Operation, Target};
 use crate::store::{Reshape, Store};
 
 /// `scene` gets a mounted volume, and the number of the node operation at which to strike.
@@ -23,6 +26,22 @@ fn play(operations: usize, scene: impl Fn(&mut Run, usize)) {
 impl Run {
     fn acknowledge_a_change(&mut self) {
         self.client.lock().apply(&Operation::CreateSnapshot("new".into())).unwrap();
+    }
+
+    fn store_a_file(&mut self) {
+        let (path, file) = ("file".into(), Target::Path("file".into()));
+        let mut client = self.client.lock();
+        client
+            .apply(&Operation::Make { path, kind: Kind::File, permissions: 0o600, owner: 0 })
+            .unwrap();
+        client.apply(&Operation::Write { file, offset: 0, len: 20_000, seed: 1 }).unwrap();
+        drop(client);
+        self.sync("commit", Store::sync);
+    }
+
+    fn begin_refresh(&mut self) {
+        let code = self.budget.codes[0].clone();
+        self.store().begin_reshape(&Reshape { code, add: Vec::new(), remove: Vec::new() }).unwrap();
     }
 
     fn mount_shows_it_or_refuses(&mut self) {
@@ -46,9 +65,8 @@ fn a_disk_that_drops_during_a_mount_does_not_disprove_a_commit() {
 fn old_nodes_do_not_win_over_one_of_a_newer_layout() {
     play(1, |run, _| {
         run.back_up();
-        let (store, code) = (run.store(), run.budget.codes[0].clone());
-        store.begin_reshape(&Reshape { code, add: Vec::new(), remove: Vec::new() }).unwrap();
-        store.migrate(&mut |_, _| true).unwrap();
+        run.begin_refresh();
+        run.store().migrate(&mut |_, _| true).unwrap();
         // Until the next mount, a claim under the old key still shows who the third node is.
         run.close();
         run.mount();
@@ -89,5 +107,33 @@ fn a_commit_that_found_no_quorum_does_not_stay_in_doubt() {
         ensure!(run.store().checkpoint().is_err(), "one node is no quorum");
         run.heal();
         ensure!(commits(run) != before, "no commit follows the one that failed");
+    });
+}
+
+#[test]
+fn a_refresh_goes_on_by_itself_after_nodes_hung_for_a_moment() {
+    play(1, |run, _| {
+        run.store_a_file();
+        run.begin_refresh();
+        let store = run.store();
+        ensure!(store.upkeep_step(false).unwrap(), "the metadata does not move");
+        (1..3).for_each(|place| run.world.lock().set_fault(place, Fault::Hung));
+        store.upkeep_step(false).unwrap_or_default();
+        run.world.lock().places.iter_mut().for_each(|place| place.fault = None);
+        ensure!(store.status().migration.is_some(), "the refresh was not held up");
+        run.world.pass(Duration::from_secs(60));
+        store.settle().unwrap();
+        ensure!(store.status().migration.is_none(), "the refresh stays stuck");
+    });
+}
+
+#[test]
+fn a_refresh_leaves_no_garbage_when_it_returns() {
+    play(1, |run, _| {
+        run.store_a_file();
+        run.begin_refresh();
+        let store = run.store();
+        store.migrate(&mut |_, _| true).unwrap();
+        run.check_healed(&store);
     });
 }

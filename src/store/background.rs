@@ -139,12 +139,15 @@ impl Store {
                 || self.is_short_of_nodes()
                 || !self.cluster.unswept().is_empty()
                 || self.migration_bytes().is_some();
+            let timeout = match (unfinished, out_of_space) {
+                (true, _) => Some(FIRST_RETRY / 2),
+                (false, true) => Some(FULL_RETRY),
+                (false, false) => {
+                    self.next_try_after(start).map(|due| due.saturating_sub(self.now()))
+                }
+            };
             if !self.state.lock().stopping {
-                self.cluster.attention.listen(if unfinished {
-                    Some(FIRST_RETRY / 2)
-                } else {
-                    out_of_space.then_some(FULL_RETRY)
-                });
+                self.cluster.attention.listen(timeout);
             }
         }
     }

@@ -115,10 +115,10 @@ impl Store {
             let Some(object) = state.table.get(*id).map(|entry| entry.object.clone()) else {
                 continue;
             };
-            let (live, version) = (state.table.live_placements(*id), state.membership_version);
+            let (live, start) = (state.table.live_placements(*id), self.moment(&state));
             drop(state);
             if !self.copy_out(&object, &live, &mut packer)? {
-                self.state.lock().table.set_stuck(*id, version);
+                self.state.lock().table.set_stuck(*id, start.at(self.now()));
             }
         }
         packer.finish()
@@ -185,10 +185,8 @@ impl Store {
     fn choose_victims(&self, urgency: Urgency) -> Vec<ObjectId> {
         let degraded = self.is_short_of_nodes();
         let state = self.state.lock();
-        let object_bytes = state.budget.object_bytes;
-        let movable = |entry: &&Entry| {
-            entry.live > 0 && !entry.in_chain && entry.stuck_at != Some(state.membership_version)
-        };
+        let (object_bytes, moment) = (state.budget.object_bytes, self.moment(&state));
+        let movable = |entry: &&Entry| entry.live > 0 && !entry.in_chain && !entry.is_stuck(moment);
         let mut entries: Vec<&Entry> = state.table.entries().filter(movable).collect();
         let (live, dead): (u64, u64) =
             (state.table.live(), entries.iter().map(|entry| entry.dead()).sum());

@@ -37,9 +37,11 @@ impl Store {
     /// Says whether there were any. The caller holds the upkeep lock.
     pub(super) fn heal_some(&self) -> Result<bool, Error> {
         let state = self.state.lock();
-        let hopeful = state.table.entries().filter(|entry| {
-            entry.stuck_at != Some(state.membership_version) && (entry.live > 0 || entry.in_chain)
-        });
+        let now = self.moment(&state);
+        let hopeful = state
+            .table
+            .entries()
+            .filter(|entry| !entry.is_stuck(now) && (entry.live > 0 || entry.in_chain));
         let objects: Vec<Arc<Object>> = hopeful.map(|entry| entry.object.clone()).collect();
         drop(state);
         let mut needy = Vec::new();
@@ -124,10 +126,10 @@ impl Store {
     /// with the files that it hit, and metadata is written anew from memory.
     fn salvage(&self, ids: &[ObjectId]) -> Result<(), Error> {
         let mut state = self.state.lock();
-        let version = state.membership_version;
+        let now = self.moment(&state);
         let hits_metadata =
             ids.iter().any(|id| state.table.get(*id).is_some_and(|entry| entry.in_chain));
-        ids.iter().for_each(|id| state.table.set_stuck(*id, version));
+        ids.iter().for_each(|id| state.table.set_stuck(*id, now));
         drop(state);
         if hits_metadata {
             self.write_checkpoint()?;

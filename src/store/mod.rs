@@ -32,6 +32,7 @@ mod scrub;
 mod space;
 mod state;
 mod status;
+mod stuck;
 mod table;
 mod turn;
 mod upkeep;

@@ -150,7 +150,9 @@ impl Store {
         // The background may have retired the layout, and not have swept yet.
         let _upkeep = self.upkeep.lock();
         progress(total, total);
-        self.sync()
+        self.sync()?;
+        self.cluster.delete_dropped(true);
+        Ok(())
     }
 
     /// The live bytes that have moved, and those that have yet to.
@@ -166,11 +168,10 @@ impl Store {
         let Some(old) = state.layouts.leaving.as_ref().map(|(descriptor, _)| descriptor.id) else {
             return Ok(false);
         };
-        let announced = state.layout.id() != old;
+        let (announced, now) = (state.layout.id() != old, self.moment(&state));
         let left = || state.table.entries().filter(|entry| entry.object.id.layout == old);
         let in_chain = left().any(|entry| entry.in_chain);
-        let movable = left()
-            .filter(|entry| entry.live > 0 && entry.stuck_at != Some(state.membership_version));
+        let movable = left().filter(|entry| entry.live > 0 && !entry.is_stuck(now));
         let victims = one_batch(movable, state.budget.object_bytes);
         let (any_left, any_live) = (left().next().is_some(), left().any(|entry| entry.live > 0));
         drop(state);

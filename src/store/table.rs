@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::Span;
 use super::format::{ObjectRecord, Placement};
 use super::references::References;
+use super::stuck::{Moment, Stuck};
 use crate::shares::{LayoutId, Object, ObjectId};
 
 #[derive(Default)]
@@ -27,10 +28,16 @@ pub struct Entry {
     pub live: u64,
     /// It holds a part of the checkpoint or the journal.
     pub in_chain: bool,
-    /// The membership version at which it last defied healing or cleaning.
-    pub stuck_at: Option<u64>,
+    /// Set once it has defied healing or moving.
+    pub stuck: Option<Stuck>,
     /// The addresses that it was written with; some may have moved on since.
     addresses: Vec<Range<u64>>,
+}
+
+impl Entry {
+    pub fn is_stuck(&self, now: Moment) -> bool {
+        self.stuck.is_some_and(|stuck| stuck.holds_at(now))
+    }
 }
 
 #[derive(Clone)]
@@ -148,7 +155,7 @@ impl Table {
                 payload,
                 live: 0,
                 in_chain: false,
-                stuck_at: None,
+                stuck: None,
                 addresses,
             },
         );
@@ -233,9 +240,9 @@ impl Table {
         self.count_live(id, 0);
     }
 
-    pub fn set_stuck(&mut self, id: ObjectId, version: u64) {
+    pub fn set_stuck(&mut self, id: ObjectId, now: Moment) {
         if let Some(entry) = self.entries.get_mut(&id) {
-            entry.stuck_at = Some(version);
+            entry.stuck = Some(Stuck::after(entry.stuck, now));
         }
     }
 
