@@ -1,6 +1,7 @@
 //! What a person does to a volume: reshape it, and put it right.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use super::budget::{Budget, CODES};
 use super::disk::{is_header, object_of};
@@ -82,8 +83,10 @@ impl Run {
         }
         self.begin("upkeep");
         self.judge(true, store.settle());
-        self.begin("migrate");
-        self.judge(true, store.migrate(&mut |_, _| true));
+        // What a slow node made unreadable for a moment is tried again only after a while.
+        self.world.pass(Duration::from_secs(3600));
+        self.judge(true, store.settle());
+        ensure!(store.status().migration.is_none(), "a reshape does not finish by itself");
         self.check_healed(&store);
     }
 
