@@ -104,7 +104,7 @@ impl Backend for Memory {
     }
 
     fn capacity(&self) -> io::Result<Capacity> {
-        Ok(Capacity { device: 0, total_bytes: 1 << 40, free_bytes: 1 << 40 })
+        Ok(Capacity { device: 0, total_bytes: 1 << 40, free_bytes: 1 << 40, remote: false })
     }
 }
 

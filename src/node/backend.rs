@@ -82,6 +82,8 @@ pub struct Capacity {
     pub device: u64,
     pub total_bytes: u64,
     pub free_bytes: u64,
+    /// Each operation may be a request to a server.
+    pub remote: bool,
 }
 
 /// A directory that may hold a node.

@@ -174,7 +174,10 @@ impl Backend for Directory {
             0 => UNLIMITED_BYTES,
             _ => blocks.saturating_mul(stat.f_frsize).min(UNLIMITED_BYTES),
         };
-        Ok(Capacity { device, total_bytes: bytes(stat.f_blocks), free_bytes: bytes(stat.f_bavail) })
+        let kind = rustix::fs::statfs(&self.root)?.f_type;
+        let remote = [libc::FUSE_SUPER_MAGIC, libc::NFS_SUPER_MAGIC].contains(&kind);
+        let (total_bytes, free_bytes) = (bytes(stat.f_blocks), bytes(stat.f_bavail));
+        Ok(Capacity { device, total_bytes, free_bytes, remote })
     }
 
     fn forget(&self) {

@@ -197,7 +197,12 @@ impl Backend for Directory {
         // A quota does not show in the free space.
         let full = state.places[self.place].fault == Some(Fault::Full) && state.dice.one_in(2);
         let free_bytes = if full { 0 } else { DISK_BYTES };
-        Ok(Capacity { device: self.place as u64, total_bytes: DISK_BYTES, free_bytes })
+        Ok(Capacity {
+            device: self.place as u64,
+            total_bytes: DISK_BYTES,
+            free_bytes,
+            remote: false,
+        })
     }
 }
 

@@ -34,6 +34,7 @@ mod state;
 mod status;
 mod stuck;
 mod table;
+mod timer;
 mod turn;
 mod upkeep;
 
