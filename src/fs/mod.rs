@@ -24,6 +24,7 @@ pub mod model;
 mod name;
 mod namespace;
 mod record;
+mod salvage;
 mod snapshot;
 mod table;
 #[cfg(test)]
@@ -43,13 +44,14 @@ pub use acl::ACCESS_ACL;
 pub use attributes::Update;
 pub use error::Error;
 pub use namespace::{Content, NewFile, Rename};
+pub use tree::{Harm, Losses};
 pub use types::{Attributes, DirEntry, InodeId, Kind, SNAPSHOTS_NAME, SnapshotInfo, Time};
 pub use xattr::XattrMode;
 
 use crate::code::Code;
 use crate::store::{Env, Image, Need, Options, Site, Source, Span, Store, VolumeId};
 use record::{Change, Inode};
-use tree::Tree;
+use tree::{Gaps, Rebuilder, Tree};
 
 /// An open volume.
 pub struct Filesystem {
@@ -57,6 +59,8 @@ pub struct Filesystem {
     store: Arc<Store>,
     /// When a snapshot last came or went. Never repeats, so that cached listings are dropped.
     snapshots_modified: Mutex<Time>,
+    /// What was lost of the metadata, if it was opened with `Options::salvage`; see `mend`.
+    gaps: Mutex<Option<Gaps>>,
 }
 
 impl Source for RwLock<Tree> {
@@ -89,14 +93,17 @@ impl Filesystem {
 
     /// Starts no thread: call `store().spawn_background()` for that.
     pub fn open(env: &Env, sites: &[Site], options: &Options) -> Result<Arc<Self>, Error> {
-        let mut tree = Tree::default();
-        let opened = Store::open(env, sites, options, &mut |record| tree.replay(record))?;
-        tree.inode(table::View::Live, InodeId::ROOT.0).ok_or(Error::NoRoot)?;
+        let mut rebuilder = Rebuilder::default();
+        let opened = Store::open(env, sites, options, &mut rebuilder)?;
+        let Rebuilder { tree, gaps, .. } = rebuilder;
+        if gaps.is_none() {
+            tree.inode(table::View::Live, InodeId::ROOT.0).ok_or(Error::NoRoot)?;
+        }
         let shared = Arc::new(RwLock::new(tree.clone()));
         let store = opened.start(&mut tree.spans(), Arc::clone(&shared) as Arc<dyn Source>)?;
         drop(tree);
         let snapshots_modified = Mutex::new(env.wall_time().into());
-        let filesystem = Self { tree: shared, store, snapshots_modified };
+        let filesystem = Self { tree: shared, store, gaps: Mutex::new(gaps), snapshots_modified };
         filesystem.release_orphans();
         Ok(Arc::new(filesystem))
     }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use crate::fs::{self, Filesystem, InodeId, Kind};
 use crate::shares;
+use crate::store::Options;
 use memory::{Files, Memory, env, sites};
 use sample::{CONTENT, Sample, options};
 
@@ -70,7 +71,12 @@ pub fn journal(input: &[u8]) {
     let Some((&level, input)) = input.split_first() else { return };
     SAMPLE.with(|sample| {
         let data = sample.drafts[1].data(level, &mut |parts| mutate(parts, input));
-        fs::fuzz::replay(sample.filesystem.store(), &data);
+        let store = sample.filesystem.store();
+        fs::fuzz::replay(store, &data);
+        if let Some(&[low, high, length]) = input.last_chunk() {
+            let start = usize::from(u16::from_le_bytes([low, high]));
+            fs::fuzz::salvage(store, &data, start..start + usize::from(length), level < 128);
+        }
     });
 }
 
@@ -79,6 +85,10 @@ pub fn volume(input: &[u8]) {
     let Some((&[mode, level], input)) = input.split_first_chunk() else { return };
     SAMPLE.with(|sample| {
         let mut files = sample.files.clone();
+        if mode % 8 == 4 {
+            files.iter_mut().for_each(|files| lose_metadata(files, input));
+            return salvage(files);
+        }
         if mode % 4 == 0 {
             let changed = 1 + usize::from(level % 3);
             files[..changed].iter_mut().for_each(|files| tamper(files, level & 4 == 0, input));
@@ -97,8 +107,34 @@ pub fn volume(input: &[u8]) {
         for (node, files) in sample.nodes.iter().zip(&mut files) {
             std::mem::swap(&mut *node.0.lock(), files);
         }
+        if mode >= 192 {
+            files.iter_mut().for_each(|files| lose_metadata(files, input));
+            return salvage(files);
+        }
         open(files).iter().for_each(|filesystem| exercise(filesystem));
     });
+}
+
+/// Five bytes choose a commit or a part of a checkpoint, and a 256th of its file to spoil. Given
+/// the same bytes, every node loses the same stripes.
+fn lose_metadata(files: &mut Files, input: &[u8]) {
+    let is_metadata = |name: &str| name.contains("/k-") || name.contains("/c-");
+    let mut metadata: Vec<_> = files.iter_mut().filter(|(name, _)| is_metadata(name)).collect();
+    for &[file, place, ..] in input.as_chunks::<5>().0.iter().take(64) {
+        let index = usize::from(file) % metadata.len();
+        let bytes = &mut metadata[index].1;
+        let at = bytes.len() * usize::from(place) / 256;
+        bytes[at] ^= 1;
+    }
+}
+
+/// Opens and reads the volume as `extract` does.
+fn salvage(files: Vec<Files>) {
+    let options = Options { read_only: true, salvage: true, ..options() };
+    if let Ok(filesystem) = open_with(files, &options) {
+        filesystem.mend(None).expect("the live tree can always be mended");
+        exercise(&filesystem);
+    }
 }
 
 fn tamper(files: &mut Files, in_names: bool, input: &[u8]) {
@@ -112,9 +148,13 @@ fn tamper(files: &mut Files, in_names: bool, input: &[u8]) {
 }
 
 fn open(files: Vec<Files>) -> Result<Arc<Filesystem>, fs::Error> {
+    open_with(files, &options())
+}
+
+fn open_with(files: Vec<Files>, options: &Options) -> Result<Arc<Filesystem>, fs::Error> {
     let nodes: Vec<Memory> =
         files.into_iter().map(|files| Memory(Arc::new(files.into()))).collect();
-    Filesystem::open(&env(3), &sites(&nodes), &options())
+    Filesystem::open(&env(3), &sites(&nodes), options)
 }
 
 /// Any of it may fail, but none may panic, hang or take much memory.

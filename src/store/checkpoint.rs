@@ -66,14 +66,19 @@ impl Store {
             }
             Ok(())
         };
-        for record in own_records {
-            journal.push(&record);
+        for record in &own_records {
+            journal.push(record);
             spill(&mut journal, limit)?;
         }
         image(&mut |record| {
             journal.push_upper(record);
             spill(&mut journal, limit)
         })?;
+        // No file can be read without these, so that one lost stripe must not take them all.
+        for record in &own_records {
+            journal.push(record);
+            spill(&mut journal, limit)?;
+        }
         spill(&mut journal, 1)?;
 
         let mut committer = self.committer.lock();

@@ -47,6 +47,8 @@ impl Env {
 pub struct Options {
     /// Never write to a node.
     pub read_only: bool,
+    /// Go on past metadata that cannot be read. It counts only with `read_only`.
+    pub salvage: bool,
     /// One bound for caches and buffers, of at least [`Options::MIN_MEMORY`]. A quarter is for
     /// dirty data, three eighths for shares on their way to the nodes, and a quarter for reading.
     pub memory: u64,
@@ -64,6 +66,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             read_only: false,
+            salvage: false,
             memory: 256 << 20,
             deadline: Duration::from_secs(30),
             object_bytes: 16 << 20,

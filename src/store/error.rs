@@ -24,7 +24,8 @@ pub enum Error {
 
     #[error(
         "the volume's metadata cannot be read: too many of its shares are missing or damaged{notes}\n\
-         Bring back absent nodes with all their files."
+         Bring back absent nodes with all their files. Failing that, `secfs extract --to DEST DIR...` \
+         saves all that the rest of the metadata describes."
     )]
     MetadataUnreadable { notes: String },
 

@@ -1,7 +1,10 @@
 //! Commits with any content and the right tags, for the fuzz targets.
 
+use std::ops::Range;
+
 use super::format::{Entry, Journal, Note, Root, next_entry};
 use super::load::{Replay, replay_entries};
+use super::salvage::replay_around;
 use super::state::Ledger;
 use super::{Error, Span, Store};
 use crate::shares::{Kind, ObjectId};
@@ -106,5 +109,22 @@ impl Store {
         let cluster = self.env.cluster(&[], &self.options)?;
         cluster.set_keyring((*self.cluster.keyring()).clone());
         replay_entries(&cluster, &mut Ledger::default(), Root::parse(data)?.1, replay)
+    }
+
+    /// The same, as if they were a checkpoint or a run of the journal with a hole in it.
+    pub fn salvage_alone(
+        &self,
+        data: &[u8],
+        hole: Range<usize>,
+        is_checkpoint: bool,
+        replay: Replay<'_>,
+    ) -> Result<(), Error> {
+        let cluster = self.env.cluster(&[], &self.options)?;
+        cluster.set_keyring((*self.cluster.keyring()).clone());
+        let entries = Root::parse(data)?.1;
+        let start = hole.start % (entries.len() + 1);
+        let hole = start..entries.len().min(start + hole.len());
+        let kind = if is_checkpoint { Kind::Checkpoint } else { Kind::Commit };
+        replay_around(&cluster, &mut Ledger::default(), entries, &[hole], kind, replay)
     }
 }

@@ -6,10 +6,20 @@ use super::Error;
 use super::commit::{ChainLink, Committer, MAX_MERGED_BYTES};
 use super::format::{Entry, Layouts, Link, Root, next_entry};
 use super::history::{self, Head};
+use super::salvage::{self, Damage};
 use super::state::{Ledger, Mode, State, handle};
-use crate::shares::{self, Cluster, Keyring, Kind, Layout, PATIENCE, TagKey};
+use crate::shares::{self, Cluster, Keyring, Kind, Layout, Object, PATIENCE, TagKey};
 
-pub type Replay<'a> = &'a mut dyn FnMut(&[u8]) -> Result<(), String>;
+/// The layer above, while its records are read back.
+pub trait Replayer {
+    fn record(&mut self, record: &[u8]) -> Result<(), String>;
+    /// Whether these bytes could be a record. It is asked in the search for one after a gap.
+    fn is_record(&self, bytes: &[u8]) -> bool;
+    /// Is called only with `Options::salvage`.
+    fn damage(&mut self, damage: Damage<'_>);
+}
+
+pub type Replay<'a> = &'a mut dyn Replayer;
 
 /// Replays journal entries: ours into `ledger`, and the others through `replay`.
 pub(super) fn replay_entries(
@@ -21,7 +31,7 @@ pub(super) fn replay_entries(
     while !entries.is_empty() {
         match next_entry(&mut entries)? {
             Entry::Log(record) => ledger.apply(cluster, record)?,
-            Entry::Upper(record) => replay(record).map_err(Error::Malformed)?,
+            Entry::Upper(record) => replay.record(record).map_err(Error::Malformed)?,
             Entry::ForNewerWriters => {}
         }
     }
@@ -33,20 +43,26 @@ pub(super) fn load(
     head: Head,
     mode: Mode,
     writer: u64,
+    may_salvage: bool,
     replay: Replay<'_>,
 ) -> Result<(State, Committer), Error> {
     let (id, (root, own_entries)) = (head.object.id, Root::parse(&head.data)?);
     let unreadable = |_| Error::MetadataUnreadable { notes: cluster.absence_notes() };
     cluster.layout(root.layout).map_err(unreadable)?;
     let (mut ledger, mut chain, mut handles) = (Ledger::default(), Vec::new(), Vec::new());
+    let mut is_whole = true;
     for link in &root.chain {
         let object = handle(cluster, link.id, link.stripes)?;
-        let size =
-            link.stripes * cluster.layout(link.id.layout).map_err(unreadable)?.stripe_bytes();
-        let mut entries = vec![0; link.len.min(size + 1) as usize];
         // The record with its holders comes later. Till then a bad share counts as a flaw anywhere.
         object.set_holders(shares::Slots(u64::MAX));
-        cluster.read(&object, link.offset, &mut entries).map_err(unreadable)?;
+        let entries = match read_link(cluster, &object, link) {
+            Err(_) if may_salvage => {
+                salvage::replay_link(cluster, &mut ledger, link, replay)?;
+                is_whole = false;
+                continue;
+            }
+            entries => entries.map_err(unreadable)?,
+        };
         replay_entries(cluster, &mut ledger, &entries, replay)?;
         let mergeable = link.id.kind == Kind::Commit && entries.len() < MAX_MERGED_BYTES / 2;
         chain.push(ChainLink { link: *link, entries: mergeable.then_some(entries) });
@@ -58,20 +74,30 @@ pub(super) fn load(
     chain.push(ChainLink { link, entries: Some(own_entries.to_vec()) });
 
     let layouts = ledger.layouts.take().filter(|layouts| layouts.current == root.layout);
-    let layouts = layouts.ok_or_else(|| {
-        Error::Malformed("the journal names another layout than its commit".into())
-    })?;
-    if root.chain.iter().any(|link| ledger.table.get(link.id).is_none()) {
+    let has_layouts = layouts.is_some();
+    let layouts = match layouts {
+        Some(layouts) => layouts,
+        None if !is_whole => salvage::assume_layouts(cluster, root.layout)?,
+        None => {
+            return Err(Error::Malformed(
+                "the journal names another layout than its commit".into(),
+            ));
+        }
+    };
+    if is_whole && root.chain.iter().any(|link| ledger.table.get(link.id).is_none()) {
         return Err(Error::Malformed(
             "a part of the journal is not in the table of objects".into(),
         ));
     }
-    trust(cluster, &layouts)?;
+    if has_layouts {
+        trust(cluster, &layouts)?;
+    }
     ledger.lineage.insert(id.ballot, id.serial);
     let strangers = history::members_where(cluster, |member| {
         ledger.lineage.is_forked(cluster, member, writer) == Some(true)
     });
-    if !strangers.is_empty() {
+    // Where records of turns may be lost, our own commits can look like those of strangers.
+    if is_whole && !strangers.is_empty() {
         return Err(history::forked(cluster, &strangers));
     }
 
@@ -82,6 +108,11 @@ pub(super) fn load(
         (root.next_address.next_multiple_of(shares::BLOCK_BYTES as u64), root.last_scrub);
     state.install_commit(head.object.clone(), &root, root.inline.len + root.journal_len);
     root.chain.iter().for_each(|link| state.table.set_in_chain(link.id, true));
+    if !strangers.is_empty() || (!has_layouts && cluster.keyring().live.len() > 1) {
+        state.warnings.push(
+            "with metadata lost, it cannot be checked that these nodes all hold one history".into(),
+        );
+    }
     if head.dropped_newer {
         state.warnings.push(
             "the last commit had not reached all its nodes, as after a crash, and was dropped"
@@ -99,6 +130,13 @@ pub(super) fn load(
     let committer = Committer::new(id.into(), chain, Some(data));
     committer.measure(&mut state);
     Ok((state, committer))
+}
+
+fn read_link(cluster: &Cluster, object: &Object, link: &Link) -> Result<Vec<u8>, shares::Error> {
+    let size = link.stripes * cluster.layout(link.id.layout)?.stripe_bytes();
+    let mut entries = vec![0; link.len.min(size + 1) as usize];
+    cluster.read(object, link.offset, &mut entries)?;
+    Ok(entries)
 }
 
 /// Keeps only the layouts that the history vouches for. Any two nodes could make up a layout, with

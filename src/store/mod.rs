@@ -28,6 +28,7 @@ mod read;
 mod references;
 mod report;
 mod reshape;
+mod salvage;
 mod scrub;
 mod space;
 mod state;
@@ -50,9 +51,11 @@ pub use checkpoint::{Image, Sink, Source};
 pub use edit::{Edit, Need};
 pub use env::{Env, Options};
 pub use error::{Error, ErrorClass};
+pub use load::Replayer;
 pub use read::Access;
 pub use report::*;
 pub use reshape::Reshape;
+pub use salvage::Damage;
 
 use crate::shares::Cluster;
 

@@ -57,7 +57,8 @@ impl Store {
             true => Mode::Stopped(Error::ReadOnly),
             false => claim_head(&cluster, &mut head, writer)?,
         };
-        let (state, committer) = load(&cluster, head, mode, writer, replay)?;
+        let may_salvage = options.read_only && options.salvage;
+        let (state, committer) = load(&cluster, head, mode, writer, may_salvage, replay)?;
         Ok(Opened { env: env.clone(), options: options.clone(), writer, cluster, state, committer })
     }
 }

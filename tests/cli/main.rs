@@ -16,6 +16,7 @@ mod plan;
 mod repair;
 mod reshape;
 mod round_trip;
+mod salvage;
 mod snapshot;
 mod system;
 

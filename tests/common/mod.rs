@@ -5,6 +5,7 @@
 // Each suite is a crate of its own, and uses only some of this.
 #![allow(dead_code, unused_imports)]
 
+pub mod damage;
 mod program;
 mod tree;
 mod volume;

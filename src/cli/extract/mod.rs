@@ -2,6 +2,7 @@
 
 mod attributes;
 mod listing;
+mod losses;
 mod writer;
 
 use std::ffi::OsString;
@@ -16,7 +17,7 @@ use super::volume;
 use crate::fs::InodeId;
 use crate::mount::options::Options;
 use crate::mount::paths::Place;
-use crate::mount::{Error, Result, Sharing};
+use crate::mount::{Error, ErrorKind, Result, Sharing};
 use crate::store::Env;
 use crate::text;
 use listing::Listing;
@@ -60,6 +61,9 @@ struct Outcome {
     unwritten: Vec<Problem>,
     /// These were copied, but without some attribute.
     incomplete: Vec<Problem>,
+    /// Is there only if some of the volume's metadata is lost.
+    #[serde(flatten)]
+    losses: Option<losses::Report>,
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit> {
@@ -81,15 +85,31 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         if !outcome.unreadable.is_empty() {
             output::line("These could not be read, and were left out. Try with more nodes:")?;
         }
-        for Problem { path, .. } in &outcome.unreadable {
-            output::line(format_args!("  {path}"))?;
+        for Problem { path, error } in &outcome.unreadable {
+            match outcome.losses {
+                Some(_) => output::line(format_args!("  {path}: {error}"))?,
+                None => output::line(format_args!("  {path}"))?,
+            }
+        }
+        if let Some(losses) = &outcome.losses {
+            losses.print()?;
         }
     }
-    Ok(match (outcome.unreadable.is_empty(), outcome.unwritten.is_empty()) {
+    let is_all_read = outcome.unreadable.is_empty() && outcome.losses.is_none();
+    Ok(match (is_all_read, outcome.unwritten.is_empty()) {
         (false, _) => Exit::Unreadable,
         (true, false) => Exit::Error,
         (true, true) => Exit::Done,
     })
+}
+
+/// The error for a flag that names something which is not in the salvaged tree.
+fn maybe_lost(flag: &str) -> Error {
+    let message = format!(
+        "some of the volume's metadata is lost, and what {flag} names is not in the rest. Run the \
+         command without {flag} to save what is left"
+    );
+    Error { kind: ErrorKind::Unreadable, message }
 }
 
 impl Arguments {
@@ -106,6 +126,7 @@ impl Arguments {
         }
         let mut options = Options::default();
         options.store.read_only = true;
+        options.store.salvage = true;
         let env = Env::system(&options.entropy)?;
         let opening = volume::opening(&env, &directories, &options);
         let lock = match opening.lock(Sharing::Never)? {
@@ -117,11 +138,18 @@ impl Arguments {
         let filesystem = &open.filesystem;
         filesystem.store().warnings().iter().for_each(output::warning);
 
-        let root = match &self.snapshot {
-            Some(name) => filesystem.snapshot_root(name.as_bytes())?,
-            None => InodeId::ROOT,
+        let snapshot = self.snapshot.as_ref().map(|name| name.as_bytes());
+        let losses = filesystem.mend(snapshot).map_err(|_| maybe_lost("--snapshot"))?;
+        let root = match snapshot {
+            Some(name) if losses.is_none() => filesystem.snapshot_root(name)?,
+            _ => InodeId::ROOT,
         };
-        let listing = Listing::of(filesystem, root, &self.paths)?;
+        let listing = match Listing::of(filesystem, root, &self.paths) {
+            Err(error) if losses.is_some() && error.kind != ErrorKind::Usage => {
+                return Err(maybe_lost("--path"));
+            }
+            listing => listing?,
+        };
         let is_node = |path: &std::path::Path| {
             let path = destination.real().join(path);
             directories.iter().any(|node| node.real() == path)
@@ -135,6 +163,6 @@ impl Arguments {
                 text::path(&listing.path(index))
             )));
         }
-        writer::write(filesystem, &listing, &self.to, self.overwrite)
+        writer::write(filesystem, &listing, losses.as_ref(), &self.to, self.overwrite)
     }
 }

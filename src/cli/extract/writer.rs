@@ -17,9 +17,9 @@ use rustix::fs::{self as system, AtFlags, FileType, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
 use super::listing::{Item, Listing, ROOT};
-use super::{Outcome, Problem, attributes};
+use super::{Outcome, Problem, attributes, losses};
 use crate::cli::progress::Progress;
-use crate::fs::{self, Attributes, Filesystem, InodeId, Kind};
+use crate::fs::{self, Attributes, Filesystem, InodeId, Kind, Losses};
 use crate::mount::{Context, Error, Result};
 use crate::text;
 
@@ -31,6 +31,8 @@ const PRIVATE: Mode = Mode::RUSR.union(Mode::WUSR);
 enum Failure {
     #[error(transparent)]
     Read(#[from] fs::Error),
+    #[error("{0}")]
+    Lost(String),
     #[error("cannot write it: {0}")]
     Write(#[from] io::Error),
     #[error("it exists, and was left as it is. --overwrite replaces it")]
@@ -50,6 +52,7 @@ type Attempt<T> = std::result::Result<T, Failure>;
 struct Writer<'a> {
     filesystem: &'a Filesystem,
     listing: &'a Listing,
+    losses: Option<&'a Losses>,
     destination: OwnedFd,
     overwrite: bool,
     temporary: String,
@@ -67,6 +70,7 @@ struct Writer<'a> {
 pub(super) fn write(
     filesystem: &Filesystem,
     listing: &Listing,
+    losses: Option<&Losses>,
     to: &Path,
     overwrite: bool,
 ) -> Result<Outcome> {
@@ -81,6 +85,7 @@ pub(super) fn write(
     let mut writer = Writer {
         filesystem,
         listing,
+        losses,
         destination: File::open(to).at("open", to)?.into(),
         overwrite,
         temporary: format!(".secfs-partial-{:016x}", rand::random::<u64>()),
@@ -100,6 +105,8 @@ pub(super) fn write(
         ));
     }
     system::syncfs(&writer.destination).at("store the files in", to)?;
+    let was_copied = |index| !writer.failed.contains(&index);
+    writer.outcome.losses = losses.map(|it| losses::Report::new(it, listing, was_copied));
     Ok(writer.outcome)
 }
 
@@ -140,7 +147,7 @@ impl Writer<'_> {
         self.failed.insert(index);
         let problem = self.problem(index, failure);
         match failure {
-            Failure::Read(_) => self.outcome.unreadable.push(problem),
+            Failure::Read(_) | Failure::Lost(_) => self.outcome.unreadable.push(problem),
             _ => self.outcome.unwritten.push(problem),
         }
     }
@@ -168,6 +175,9 @@ impl Writer<'_> {
     fn place(&mut self, index: usize, parent: &OwnedFd) -> Attempt<()> {
         let Item { name, attributes, .. } = &self.listing.0[index];
         let name = &name[..];
+        if let Some(reason) = self.losses.and_then(|it| losses::refusal(it, self.listing, index)) {
+            return Err(Failure::Lost(reason));
+        }
         if !self.overwrite && system::statat(parent, name, AtFlags::SYMLINK_NOFOLLOW).is_ok() {
             return Err(Failure::Exists);
         }

@@ -25,7 +25,7 @@ pub struct References {
 }
 
 /// Whether a change is within the format's bounds. Passing this is all that `Tree::apply` asks.
-fn is_well_formed(change: &Change<'_>) -> bool {
+pub(super) fn is_well_formed(change: &Change<'_>) -> bool {
     let is_number = |number| (ROOT..NUMBER_END).contains(&number);
     let is_slot =
         |slot: Slot| is_number(slot.directory) && (1..POSITION_END).contains(&slot.position);
@@ -102,7 +102,11 @@ impl Tree {
             }
     }
 
-    fn restore(&mut self, change: &Change<'_>, lifetime: Lifetime) -> Result<(), String> {
+    pub(super) fn restore(
+        &mut self,
+        change: &Change<'_>,
+        lifetime: Lifetime,
+    ) -> Result<(), String> {
         match *change {
             Change::SetInode { number, inode } => {
                 self.next_number = self.next_number.max(number + 1);

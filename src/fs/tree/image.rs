@@ -5,8 +5,9 @@ use crate::fs::record::{self, Change};
 use crate::fs::table::Lifetime;
 use crate::store::{self, Sink};
 
-/// A record is closed once it may have reached this size.
-const RECORD_BYTES: usize = 256 << 10;
+/// A record is closed once it may have reached this size. Small records keep what a lost stripe
+/// costs close to what it held.
+const RECORD_BYTES: usize = 4 << 10;
 /// The most that a row takes apart from its name and value, with a `Restore` before it.
 const ROW_BYTES: usize = 144;
 
@@ -47,7 +48,7 @@ impl<'a> Writer<'a, '_> {
 }
 
 impl Tree {
-    /// Emits records that rebuild this tree from nothing.
+    /// Emits records that rebuild this tree from nothing. `salvage::rows` relies on their order.
     pub fn write_image(&self, sink: Sink<'_>) -> Result<(), store::Error> {
         let mut writer = Writer { sink, changes: Vec::new(), bytes: 0, lifetime: None };
         for (&generation, snapshot) in self.snapshots.iter() {
@@ -71,7 +72,7 @@ impl Tree {
             let row = Change::SetValue { number: *number, name, value };
             writer.row(lifetime, row, name.len() + value.len())?;
         }
-        writer.flush()
+        if writer.changes.is_empty() { Ok(()) } else { writer.flush() }
     }
 
     /// About the size of an image, from the usual size of each kind of row.

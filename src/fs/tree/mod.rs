@@ -11,6 +11,7 @@ mod apply;
 mod extents;
 mod image;
 mod paths;
+mod salvage;
 #[cfg(test)]
 mod tests;
 
@@ -21,6 +22,7 @@ use std::sync::Arc;
 
 pub use apply::References;
 pub use extents::Extent;
+pub use salvage::{Gaps, Harm, Losses, Rebuilder};
 
 use super::limits::{NUMBER_BITS, POSITION_BITS, POSITION_END};
 use super::map::Map;
