@@ -34,11 +34,21 @@ pub trait Backend: Send + Sync {
     }
 
     /// Removes a file, or a folder if it is empty. One that is already gone is no error.
-    /// Only a removal from the directory itself is synced: that of a header, a claim or a layout's
-    /// folder. So the shares of a layout that is gone do not come back after a crash.
+    /// [`is_removal_synced`] says which removals outlast a crash.
     fn remove(&self, guards: &[String], path: &str) -> io::Result<()>;
 
     fn capacity(&self) -> io::Result<Capacity>;
+
+    /// Fails only if this user may not read the file.
+    fn check_permission(&self, _path: &str) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// False if there is a sign that `name` has gone from the directory itself, or the directory
+    /// with it. It wakes no disk, and makes a request to a server only if `may_ask`.
+    fn seems_there(&self, _name: &str, _may_ask: bool) -> bool {
+        true
+    }
 
     /// Drops whatever is kept open or remembered, so that later operations see the directory as it is now.
     fn forget(&self) {}
@@ -61,6 +71,13 @@ pub trait Backend: Send + Sync {
     }
 }
 
+/// The removal of a header or of a layout's folder is synced, so that the shares of a layout that
+/// is gone do not come back after a crash. An old claim that comes back does no harm, and there may
+/// be a great many of them to remove.
+pub fn is_removal_synced(path: &str) -> bool {
+    !path.contains('/') && !path.starts_with("claim-")
+}
+
 /// A file that is being written, once and in order.
 pub trait NewFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<()>;
@@ -79,8 +96,11 @@ pub struct Entry {
 /// The file system under a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Capacity {
+    /// The same for nodes that draw on the same free space: those on one file system, or in one
+    /// pool. Nodes on two partitions of one disk differ here.
     pub device: u64,
     pub total_bytes: u64,
+    /// On a remote file system, corrected for what we have done since it was reported.
     pub free_bytes: u64,
     /// Each operation may be a request to a server.
     pub remote: bool,

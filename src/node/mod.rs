@@ -5,12 +5,19 @@
 
 mod backend;
 mod directory;
+mod disks;
+mod file_system;
+mod mounts;
 mod open_files;
 mod runtime;
+mod tally;
 mod threads;
 mod worker;
 
-pub use backend::{Backend, Capacity, Entry, NewFile, Site};
+pub use backend::{Backend, Capacity, Entry, NewFile, Site, is_removal_synced};
+pub use directory::Access;
+pub use disks::Disk;
+pub use mounts::{MOUNT_TABLE, Mount};
 pub use runtime::{Bell, Inbox, Job, Lane, Runtime};
 pub use threads::Threads;
 pub use worker::{Node, Work, is_full};

@@ -50,7 +50,16 @@ impl Member {
             headers.push(HeaderFile { name: name.clone(), layout, node, content, genuine: false });
         }
         self.node.backend().forget();
+        self.check_permission(&headers)?;
         Ok((names, headers))
+    }
+
+    /// Fails if no header was readable because the node is another user's, which is no damage.
+    fn check_permission(&self, headers: &[HeaderFile]) -> io::Result<()> {
+        if headers.is_empty() || headers.iter().any(|file| file.content.is_ok()) {
+            return Ok(());
+        }
+        self.node.backend().check_permission(&headers[0].name)
     }
 
     /// Tells a file that is missing from a disk that has dropped, which gives the same error. Only

@@ -1,0 +1,96 @@
+//! A file that is being written in a real directory.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::os::fd::{IntoRawFd, OwnedFd};
+
+use rustix::io::Errno;
+
+use super::{size_of_file, sync_folder, uncache};
+use crate::node::NewFile;
+use crate::node::tally::Change;
+
+/// A new file this large leaves the system's cache once it is synced. The mount's own pages hold
+/// its data already, and the next file is written faster into memory that has just been used.
+const UNCACHED_BYTES: u64 = 1 << 20;
+
+pub struct Created {
+    file: File,
+    upload: Upload,
+}
+
+/// All but the open file, which is closed before the outcome is known.
+struct Upload {
+    folder: OwnedFd,
+    name: String,
+    bytes: u64,
+    /// On a remote file system, until the file has succeeded or failed.
+    change: Option<Change>,
+}
+
+impl Created {
+    pub fn new(file: File, folder: OwnedFd, name: &str, change: Option<Change>) -> Self {
+        Self { file, upload: Upload { folder, name: name.into(), bytes: 0, change } }
+    }
+}
+
+impl NewFile for Created {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.upload.bytes += bytes.len() as u64;
+        if let Some(change) = &mut self.upload.change {
+            change.grow_to(self.upload.bytes);
+        }
+        self.file.write_all(bytes).map_err(|error| self.upload.fail(error))
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        self.file.sync_all().map_err(|error| self.upload.fail(error))?;
+        if self.upload.bytes >= UNCACHED_BYTES {
+            uncache(&self.file);
+        }
+        Ok(())
+    }
+
+    fn close(self: Box<Self>) -> io::Result<()> {
+        let Self { file, mut upload } = *self;
+        // rclone takes the first close of an empty file for a shell's redirection, and would upload
+        // it later, with no one to hear of a failure. A second close makes it upload at once.
+        if upload.bytes == 0 {
+            close(file.try_clone()?).map_err(|error| upload.fail(error))?;
+        }
+        close(file).map_err(|error| upload.fail(error))?;
+        if let Some(change) = upload.change.take() {
+            change.succeed();
+        }
+        sync_folder(&upload.folder)
+    }
+}
+
+impl Upload {
+    /// Counts what is left of the file, and returns the error to pass on. rclone and sshfs have no
+    /// word for a full server, so their vague one becomes ENOSPC if the file had no room.
+    fn fail(&mut self, error: io::Error) -> io::Error {
+        let Some(change) = self.change.take() else { return error };
+        let tally = change.tally();
+        let stored = size_of_file(&self.folder, &self.name).unwrap_or(0);
+        change.leave(stored);
+        if !matches!(Errno::from_io_error(&error), Some(Errno::IO | Errno::PERM)) {
+            return error;
+        }
+        match tally.report(&self.folder) {
+            Ok(report) if report.free_bytes <= self.bytes.saturating_sub(stored) => {
+                Errno::NOSPC.into()
+            }
+            _ => error,
+        }
+    }
+}
+
+/// Dropping the file would hide the result, which is where a failed upload shows.
+fn close(file: File) -> io::Result<()> {
+    // SAFETY: `into_raw_fd` gives up the descriptor, so this is its only close.
+    match unsafe { libc::close(file.into_raw_fd()) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}

@@ -1,0 +1,114 @@
+use std::cell::RefCell;
+use std::os::unix::fs::MetadataExt;
+
+use super::*;
+
+thread_local! {
+    /// The inode numbers of the folders that this thread has synced.
+    pub static SYNCED: RefCell<Vec<u64>> = RefCell::default();
+}
+
+#[test]
+fn every_folder_above_a_new_file_is_synced_once_whoever_made_it() {
+    let root = tempfile::tempdir().unwrap();
+    let directory = Directory::new(root.path().into());
+    let assert_syncs = |path: &str, folders: &[&str]| {
+        directory.create(&[], path).unwrap().close().unwrap();
+        let inode = |folder| fs::metadata(root.path().join(folder)).unwrap().ino();
+        assert_eq!(SYNCED.take(), folders.iter().map(inode).collect::<Vec<_>>(), "{path}");
+    };
+    fs::create_dir_all(root.path().join("a/b")).unwrap();
+    assert_syncs("a/b/first", &["", "a", "a/b"]);
+    assert_syncs("a/b/second", &["a/b"]);
+
+    fs::remove_dir_all(root.path().join("a/b")).unwrap();
+    assert_syncs("a/b/made-again", &["a", "a/b"]);
+    directory.forget();
+    assert_syncs("a/b/other-disk", &["", "a", "a/b"]);
+}
+
+#[test]
+fn the_name_of_a_root_is_synced_whoever_made_it() {
+    let top = tempfile::tempdir().unwrap();
+    let directory = Directory::new(top.path().join("a/b"));
+    let inode = |folder| fs::metadata(top.path().join(folder)).unwrap().ino();
+    directory.make_root().unwrap();
+    assert_eq!(SYNCED.take(), [inode("a"), inode("")]);
+    directory.make_root().unwrap();
+    assert_eq!(SYNCED.take(), [inode("a")]);
+}
+
+#[test]
+fn nothing_changes_without_the_guard() {
+    let root = tempfile::tempdir().unwrap();
+    let directory = Directory::new(root.path().into());
+    let guards = ["header".to_owned()];
+    assert!(directory.create(&guards, "a/b").is_err());
+    assert_eq!(directory.list("", false).unwrap(), []);
+
+    fs::write(root.path().join("file"), b"abc").unwrap();
+    assert!(directory.remove(&guards, "file").is_err());
+    assert_eq!(directory.list("", true).unwrap(), [Entry { name: "file".into(), size: 3 }]);
+}
+
+#[test]
+fn each_name_and_each_size_counts_as_progress() {
+    let root = tempfile::tempdir().unwrap();
+    (0..5).for_each(|index| fs::write(root.path().join(index.to_string()), b"").unwrap());
+    let (directory, steps) = (Directory::new(root.path().into()), std::cell::Cell::new(0));
+    let entries = directory.list_with_progress("", &|| steps.set(steps.get() + 1)).unwrap();
+    assert_eq!((entries.len(), steps.get()), (5, 10));
+}
+
+#[test]
+fn links_on_a_node_lead_nowhere() {
+    let (root, outside) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    fs::write(outside.path().join("file"), b"abc").unwrap();
+    std::os::unix::fs::symlink(outside.path(), root.path().join("link")).unwrap();
+    let directory = Directory::new(root.path().into());
+    assert!(directory.create(&[], "link/new").is_err());
+    assert!(directory.read("link/file", 0, &mut [0; 3]).is_err());
+    assert!(directory.remove(&[], "link/file").is_err());
+    assert_eq!(fs::read_dir(outside.path()).unwrap().count(), 1);
+}
+
+#[test]
+fn a_listing_is_bounded_by_its_bytes_and_not_by_its_entries() {
+    let root = tempfile::tempdir().unwrap();
+    let list = || names_in(File::open(&root).unwrap().into(), 10_000, &|| {});
+    for index in 0..100 {
+        fs::write(root.path().join(format!("{index:06x}")), b"").unwrap();
+    }
+    assert_eq!(list().unwrap().len(), 100);
+    for index in 0..100 {
+        let long = root.path().join(format!("{index:0200x}"));
+        fs::rename(root.path().join(format!("{index:06x}")), long).unwrap();
+    }
+    assert!(list().unwrap_err().to_string().contains("Delete its empty folders"));
+}
+
+#[test]
+fn the_removal_of_a_header_is_synced_and_that_of_a_claim_is_not() {
+    let root = tempfile::tempdir().unwrap();
+    let directory = Directory::new(root.path().into());
+    for (name, syncs) in [("claim-1-2-3", 0), ("secfs-1-2.header", 1)] {
+        fs::write(root.path().join(name), b"").unwrap();
+        directory.remove(&[], name).unwrap();
+        assert!(!root.path().join(name).exists());
+        assert_eq!(SYNCED.take().len(), syncs, "{name}");
+    }
+}
+
+#[test]
+fn a_look_notices_a_file_or_a_directory_that_has_gone() {
+    let top = tempfile::tempdir_in("/dev/shm").unwrap();
+    let root = top.path().join("node");
+    let directory = Directory::new(root.clone());
+    directory.make_root().unwrap();
+    directory.create(&[], "header").unwrap().close().unwrap();
+    assert!(directory.seems_there("header", false));
+    assert!(!directory.seems_there("other", false));
+    directory.capacity().unwrap();
+    fs::rename(&root, top.path().join("away")).unwrap();
+    assert!(!directory.seems_there("header", false));
+}
