@@ -125,7 +125,7 @@ start_mount() {
     exfat)
         device=$(losetup --find --show "$1.image")
         # Only with -d does it stay in the foreground.
-        spawn "$1.mount" mount.exfat-fuse -d "$device" "$point"
+        spawn "$1.mount" mount.exfat-fuse -d -o umask=077 "$device" "$point"
         ;;
     disk) return ;;
     esac

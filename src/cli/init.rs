@@ -30,6 +30,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     let code = arguments.layout.for_new_volume(directories.len())?;
     let env = Env::system(&arguments.entropy.source())?;
     let sites = paths::sites(&directories);
+    warnings::before_placing(&directories, None).iter().for_each(output::warning);
     Filesystem::create(&env, &sites, &code, geteuid().as_raw(), getegid().as_raw())?;
 
     let read_only = Options { read_only: true, ..Options::default() };

@@ -60,6 +60,7 @@ impl Arguments {
             volume.ask(&Request::CheckReshape(layout.clone()), "")?;
             let (from, to) = (guarantees::in_words(&old), guarantees::in_words(&new));
             output::line(format_args!("Before:\n{from}\nAfter:\n{to}"))?;
+            warnings::before_placing(&layout.add, Some(&before)).iter().for_each(output::warning);
             self.confirm(&old, &new)?;
             if !layout.add.is_empty() {
                 output::note("until this has ended, the volume needs its old and new directories");

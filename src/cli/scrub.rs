@@ -8,7 +8,8 @@ use super::exit::{self, Exit};
 use super::nodes::not_yet_nodes;
 use super::output::{self, count};
 use super::status::{health_name, next_step, state_name, summary};
-use super::volume::{Access, Answer, Entropy, Naming, Volume, VolumeArgument};
+use super::volume::{Access, Answer, Entropy, Naming, Volume, VolumeArgument, code_of};
+use super::warnings;
 use crate::mount::Result;
 use crate::mount::control::{Request, Verdict};
 use crate::mount::paths::Place;
@@ -53,7 +54,14 @@ pub fn repair(arguments: RepairArguments) -> Result<Exit> {
     let outcome = arguments.common.volume.with(access, |volume| {
         let status = volume.status()?;
         let onto = not_yet_nodes(&onto, &status)?;
-        Outcome::of(volume, &Request::Repair { onto }, "repairing")
+        let places_nodes = !onto.is_empty();
+        warnings::before_placing(&onto, Some(&status)).iter().for_each(output::warning);
+        let outcome = Outcome::of(volume, &Request::Repair { onto }, "repairing")?;
+        if places_nodes {
+            let after = &outcome.verdict.status;
+            warnings::on_placing(after, &code_of(&after.code)?).iter().for_each(output::warning);
+        }
+        Ok(outcome)
     });
     report(outcome, arguments.common.json)
 }

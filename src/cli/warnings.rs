@@ -1,36 +1,22 @@
 //! What the user should hear about where the nodes are, and about their state.
 
-use std::collections::BTreeMap;
-
-use super::output::count;
 use super::volume::Naming;
 use super::{backends, status};
 use crate::code::Code;
+use crate::mount::paths::Place;
 use crate::store::{Health, Status};
 use crate::text;
 
-/// After `init` and `reshape`, which choose the directories.
+/// Before a command makes the directories `new` into nodes, of `volume` unless that is new too.
+pub fn before_placing(new: &[Place], volume: Option<&Status>) -> Vec<String> {
+    if new.is_empty() { Vec::new() } else { backends::of_new_nodes(new, volume) }
+}
+
+/// After a command that chose directories, or the code.
 pub fn on_placing(status: &Status, code: &Code) -> Vec<String> {
-    let mut by_device: BTreeMap<u64, Vec<String>> = BTreeMap::new();
-    for node in &status.nodes {
-        if let Some(device) = node.device {
-            by_device.entry(device).or_default().push(text::escape(&node.path));
-        }
-    }
-    let shared = by_device.values().filter(|paths| paths.len() > 1).filter_map(|paths| {
-        let risk = match (paths.len() > code.t(), paths.len() >= code.d()) {
-            (true, true) => "Whoever gets it may read data, and losing it may lose the volume",
-            (true, false) => "Whoever gets it may read data",
-            (false, true) => "Losing it may lose the volume",
-            (false, false) => return None,
-        };
-        Some(format!(
-            "{} are on one device ({}). {risk}. Give each node a disk or provider of its own",
-            count(paths.len(), "node"),
-            paths.join(", ")
-        ))
-    });
-    shared.chain(backends::warnings(status, code.t())).collect()
+    let mut warnings = backends::of_shared_devices(status, code);
+    warnings.extend(backends::warnings(status, code.t()));
+    warnings
 }
 
 /// After every `mount`.

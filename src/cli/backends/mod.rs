@@ -1,59 +1,101 @@
 //! Warnings about the file systems under the nodes, as far as their habits can be seen from here.
 
 mod client;
+mod devices;
+mod new_nodes;
+mod privacy;
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rustix::fs::{major, minor};
-
 use super::output::count;
-use crate::mount::{paths, table};
-use crate::store::Status;
+use crate::code::Code;
+use crate::mount::paths::{self, Place};
+use crate::node::{Disk, Mount};
+use crate::store::{NodeState, Status};
 use crate::text;
 use client::{Client, Habits};
 
 /// A warning is not worth a mount that hangs.
 const DEADLINE: Duration = Duration::from_secs(3);
+/// Nor may one node that hangs silence the warnings about the others.
+const NODE_DEADLINE: Duration = Duration::from_secs(1);
 
 /// Mount options with which `fsync` returns before the data would survive a power cut.
 const UNSAFE_OPTIONS: [&str; 5] =
     ["nobarrier", "barrier=0", "nostrictsync", "volatile", "fsync=volatile"];
 
+#[derive(Default)]
 struct Placement {
-    /// The node's path, fit for printing.
+    path: PathBuf,
+    /// The path, fit for printing.
     name: String,
-    device: u64,
-    unsafe_option: Option<&'static str>,
+    mount: Option<Mount>,
+    disks: BTreeSet<Disk>,
     habits: Habits,
 }
 
-pub fn warnings(status: &Status, secrecy: usize) -> Vec<String> {
-    let present = status.nodes.iter().filter_map(|it| Some((text::escape(&it.path), it.device?)));
-    let nodes = present.collect();
+/// About directories that are to become nodes, before they are made. `volume` is what they join.
+pub fn of_new_nodes(new: &[Place], volume: Option<&Status>) -> Vec<String> {
+    let new: Vec<PathBuf> = new.iter().map(|place| place.given().to_owned()).collect();
+    let present = volume.map(present_paths).unwrap_or_default();
+    paths::within(DEADLINE, move || new_nodes::warnings(&new, &present)).unwrap_or_default()
+}
+
+/// About nodes that share a disk.
+pub fn of_shared_devices(status: &Status, code: &Code) -> Vec<String> {
+    let (nodes, code) = (present_paths(status), code.clone());
     let look = move || {
-        let placements = placements(nodes);
-        let early = placements.iter().filter_map(early_acknowledgement);
-        early.chain(gathered_shares(&placements, secrecy, disk_under)).collect()
+        let placements: Vec<Placement> = nodes.into_iter().filter_map(place).collect();
+        devices::shared(&placements, &code)
     };
     paths::within(DEADLINE, look).unwrap_or_default()
 }
 
-fn placements(nodes: Vec<(String, u64)>) -> Vec<Placement> {
-    let (mounts, clients) = (table::entries().unwrap_or_default(), Client::running());
-    let place = |(name, device)| {
-        let number = format!("{}:{}", major(device), minor(device));
-        let own = || mounts.iter().filter(|mount| mount.device == number);
-        let is_set = |option: &&str| own().any(|it| it.options.split(',').any(|it| it == *option));
-        let client = own()
-            .filter(|mount| mount.file_system.starts_with("fuse"))
-            .find_map(|mount| clients.iter().find(|client| client.serves(&mount.point)));
-        let habits = client.map(Client::habits).unwrap_or_default();
-        Placement { name, device, unsafe_option: UNSAFE_OPTIONS.into_iter().find(is_set), habits }
+/// About what may lose shares or give them away.
+pub fn warnings(status: &Status, secrecy: usize) -> Vec<String> {
+    let nodes = present_paths(status);
+    let look = move || {
+        let mut placements: Vec<Placement> = nodes.into_iter().filter_map(place).collect();
+        find_habits(&mut placements);
+        let mut warnings: Vec<_> = placements.iter().filter_map(early_acknowledgement).collect();
+        warnings.extend(gathered_shares(&placements, secrecy, disks_under));
+        warnings.extend(privacy::readable_by_others(&placements));
+        warnings
     };
-    nodes.into_iter().map(place).collect()
+    paths::within(DEADLINE, look).unwrap_or_default()
+}
+
+fn present_paths(status: &Status) -> Vec<PathBuf> {
+    let present = status.nodes.iter().filter(|node| node.device.is_some());
+    let answering = present.filter(|node| node.state != NodeState::Unresponsive);
+    answering.map(|node| paths::from_bytes(&node.path).to_owned()).collect()
+}
+
+fn place(path: PathBuf) -> Option<Placement> {
+    paths::within(NODE_DEADLINE, move || {
+        let mount = Mount::under(&path);
+        let disks = match &mount {
+            Some(mount) => mount.disks(),
+            None => path.metadata().iter().map(|it| Disk::Unseen(it.dev())).collect(),
+        };
+        Placement { name: text::path(&path), path, mount, disks, habits: Habits::default() }
+    })
+}
+
+fn find_habits(nodes: &mut [Placement]) {
+    let (mounts, clients) = (Mount::all().unwrap_or_default(), Client::running());
+    for node in nodes {
+        let Some(own) = node.mount.as_ref().filter(|mount| mount.is_fuse()) else { continue };
+        // The node may be reached through a bind mount, which the client does not know of.
+        let client = mounts
+            .iter()
+            .filter(|mount| mount.device == own.device)
+            .find_map(|mount| clients.iter().find(|client| client.serves(&mount.point)));
+        node.habits = client.map(Client::habits).unwrap_or_default();
+    }
 }
 
 fn early_acknowledgement(node: &Placement) -> Option<String> {
@@ -65,32 +107,29 @@ fn early_acknowledgement(node: &Placement) -> Option<String> {
              with --vfs-cache-mode off"
         ));
     }
-    node.unsafe_option.map(|option| {
-        format!(
-            "{name} is on a file system mounted with {option}, where a power cut can take what \
-             fsync has acknowledged. Mount it without that option"
-        )
-    })
+    let mount = node.mount.as_ref()?;
+    let option = UNSAFE_OPTIONS.into_iter().find(|option| mount.has_option(option))?;
+    Some(format!(
+        "{name} is on a file system mounted with {option}, where a power cut can take what \
+         fsync has acknowledged. Mount it without that option"
+    ))
 }
 
 /// A node that lies on the disk of a cache adds its shares to those in the cache.
 fn gathered_shares(
     nodes: &[Placement],
     secrecy: usize,
-    disk_under: impl Fn(&Path) -> Option<u64>,
+    disks_under: impl Fn(&Path) -> BTreeSet<Disk>,
 ) -> Vec<String> {
-    let mut by_disk: BTreeMap<u64, Vec<String>> = BTreeMap::new();
+    let mut holders = Vec::new();
     for node in nodes {
         let Some(cache) = &node.habits.cache else { continue };
-        if let Some(disk) = disk_under(cache) {
-            let cached = format!("{} through {}", node.name, text::path(cache));
-            by_disk.entry(disk).or_default().push(cached);
-        }
+        holders.push((format!("{} through {}", node.name, text::path(cache)), disks_under(cache)));
     }
-    for node in nodes {
-        by_disk.entry(node.device).and_modify(|names| names.push(node.name.clone()));
-    }
-    let warn = |names: Vec<String>| {
+    let caches = holders.len();
+    holders.extend(nodes.iter().map(|node| (node.name.clone(), node.disks.clone())));
+    let warn = |group: BTreeSet<usize>| {
+        let names: Vec<&str> = group.iter().map(|index| holders[*index].0.as_str()).collect();
         format!(
             "{} leave their shares on one local disk ({}), and secrecy holds for only {secrecy}. \
              Whoever gets that disk may read data. Turn the caches off, or put them on a tmpfs \
@@ -99,23 +138,25 @@ fn gathered_shares(
             names.join(", ")
         )
     };
-    by_disk.into_values().filter(|names| names.len() > secrecy).map(warn).collect()
+    let mut groups = devices::groups(holders.iter().map(|(_, disks)| disks));
+    groups.retain(|group| group.len() > secrecy && group.iter().any(|index| *index < caches));
+    groups.into_iter().map(warn).collect()
 }
 
-/// The device that holds `folder`, or will hold it, unless that is memory.
-fn disk_under(folder: &Path) -> Option<u64> {
-    let existing = folder.ancestors().find(|folder| folder.exists())?;
-    let in_memory = rustix::fs::statfs(existing).ok()?.f_type == libc::TMPFS_MAGIC;
-    existing.metadata().ok().filter(|_| !in_memory).map(|metadata| metadata.dev())
+/// The disks that hold `folder`, or will hold it. Memory is none.
+fn disks_under(folder: &Path) -> BTreeSet<Disk> {
+    let mount = Mount::under(folder).filter(|mount| mount.file_system != "tmpfs");
+    mount.as_ref().map(Mount::disks).unwrap_or_default()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn node(name: &str, device: u64, cache: Option<&str>) -> Placement {
-        let habits = Habits { uploads_late: false, cache: cache.map(Into::into) };
-        Placement { name: name.into(), device, unsafe_option: None, habits }
+    fn node(name: &str, disk: u64, cache: Option<&str>) -> Placement {
+        let habits = Habits { cache: cache.map(Into::into), ..Habits::default() };
+        let disks = [Disk::Unseen(disk)].into();
+        Placement { name: name.into(), disks, habits, ..Placement::default() }
     }
 
     #[test]
@@ -127,17 +168,18 @@ mod tests {
             node("d", 3, Some("/disk")),
             node("e", 4, Some("/memory")),
         ];
-        let disk_under = |cache: &Path| cache.ends_with("disk").then_some(1);
-        let [warning] = &gathered_shares(&nodes, 1, disk_under)[..] else { panic!() };
+        let disks_under =
+            |cache: &Path| cache.ends_with("disk").then_some(Disk::Unseen(1)).into_iter().collect();
+        let [warning] = &gathered_shares(&nodes, 1, disks_under)[..] else { panic!() };
         assert!(warning.starts_with("2 nodes") && warning.contains("(d through /disk, a)"));
-        assert_eq!(gathered_shares(&nodes, 2, disk_under), [""; 0]);
+        assert_eq!(gathered_shares(&nodes, 2, disks_under), [""; 0]);
     }
 
     #[test]
     fn only_a_node_that_acknowledges_early_is_named() {
         let mut node = node("a", 1, Some("/disk"));
         assert_eq!(early_acknowledgement(&node), None);
-        node.unsafe_option = Some("nobarrier");
+        node.mount = Mount::parse(b"1 1 8:1 / /mnt rw - ext4 /dev/sda1 rw,nobarrier");
         assert!(early_acknowledgement(&node).unwrap().contains("mounted with nobarrier"));
     }
 }

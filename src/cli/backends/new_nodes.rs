@@ -1,0 +1,39 @@
+//! New nodes whose path looks like a typo, or like that of a disk that is not mounted.
+
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use crate::node::Mount;
+use crate::text;
+
+/// `new` have not been made yet. `present` are the nodes that they join.
+pub(super) fn warnings(new: &[PathBuf], present: &[PathBuf]) -> Vec<String> {
+    let mut warnings: Vec<String> = new.iter().filter_map(|path| missing_parent(path)).collect();
+    if new.iter().chain(present).any(|path| is_on_root(path) == Some(false)) {
+        for path in new.iter().filter(|path| is_on_root(path) == Some(true)) {
+            warnings.push(format!(
+                "{} lies on the root file system, and other nodes do not. Check that the path is \
+                 right and its disk is mounted: a disk that is mounted there later hides the node",
+                text::path(path)
+            ));
+        }
+    }
+    warnings
+}
+
+fn missing_parent(path: &Path) -> Option<String> {
+    let parent = path.parent()?;
+    let is_missing = parent.metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound);
+    is_missing.then(|| {
+        format!(
+            "{}, the parent of the new node {}, does not exist and will be made. Check that the \
+             path is right and its disk is mounted",
+            text::path(parent),
+            text::path(path)
+        )
+    })
+}
+
+fn is_on_root(path: &Path) -> Option<bool> {
+    Mount::under(path).map(|mount| mount.point == Path::new("/"))
+}
