@@ -34,7 +34,7 @@ pub struct Cluster {
     handles: Mutex<BTreeMap<ObjectId, Weak<Object>>>,
     pub(super) dropped: Arc<Mutex<Vec<ObjectId>>>,
     /// Rings when a node or a share was found wanting.
-    pub attention: Bell,
+    pub attention: Arc<Bell>,
 }
 
 /// Who holds each slot of a layout just now.
@@ -114,7 +114,7 @@ impl Cluster {
             keyring: RwLock::default(),
             handles: Mutex::default(),
             dropped: Arc::default(),
-            attention: Bell::default(),
+            attention: Arc::default(),
         }
     }
 

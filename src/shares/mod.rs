@@ -25,6 +25,7 @@ mod read;
 mod survey;
 mod sweep;
 mod tag;
+mod watch;
 mod write;
 
 pub use admission::Recruits;
@@ -41,3 +42,4 @@ pub use layout::{BLOCK_BYTES, Descriptor, Layout, RECORD_BYTES};
 pub use member::{Member, Writes};
 pub use object::{NOTE_BYTES, Note, Object};
 pub use tag::TagKey;
+pub use watch::Watch;

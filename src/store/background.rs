@@ -1,4 +1,4 @@
-//! The threads of a mounted volume. All sleep without a timer while it is healthy and idle.
+//! The threads of a mounted volume. While it is healthy and idle, only upkeep wakes, once a minute.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -11,6 +11,7 @@ use super::flush::IN_FLIGHT;
 use super::membership::FIRST_RETRY;
 use super::state::Mode;
 use super::upkeep::IDLE;
+use crate::shares::Watch;
 
 const PREFETCHERS: usize = 6;
 /// Upkeep that found nothing to do pauses this long at least, so that it does not run for each fsync.
@@ -78,7 +79,9 @@ impl Store {
 
     fn keep_up(&self) {
         let (mut last_use, mut rested, mut last_measured) = (self.now(), false, self.now());
+        let mut watch = Watch::new(&self.cluster);
         while !self.state.lock().stopping {
+            watch.look_if_due();
             let start = self.now();
             let idle_at = self.state.lock().last_edit + IDLE;
             let outcome = self.upkeep_step(start >= idle_at);
@@ -121,7 +124,7 @@ impl Store {
                 }
             };
             if !self.state.lock().stopping {
-                self.cluster.attention.listen(timeout);
+                watch.wait_for_attention(timeout);
             }
         }
     }
