@@ -7,6 +7,7 @@ source "$(dirname "$0")/install.sh"
 
 need_basics
 need_packages acl attr bindfs e2fsprogs fio git libacl1-dev libcap2-bin procps rsync sqlite3
+need_packages btrfs-progs rclone
 need_crate fsx 0.3.2
 need_crate pjdfstest 0.2.2 --debug
 need_promtool
