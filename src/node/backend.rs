@@ -34,7 +34,7 @@ pub trait Backend: Send + Sync {
     }
 
     /// Removes a file, or a folder if it is empty. One that is already gone is no error.
-    /// [`is_removal_synced`] says which removals outlast a crash.
+    /// `is_removal_synced` says which removals outlast a crash.
     fn remove(&self, guards: &[String], path: &str) -> io::Result<()>;
 
     fn capacity(&self) -> io::Result<Capacity>;
