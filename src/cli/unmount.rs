@@ -10,7 +10,7 @@ use crate::text;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Unmount even while files are open. What has been written to them is stored first
+    /// Unmount even while files are open, or changes cannot be stored. All that can be is stored first
     #[arg(long)]
     force: bool,
     /// Where the volume is mounted

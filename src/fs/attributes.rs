@@ -21,9 +21,8 @@ pub struct Update {
     pub gid: Option<u32>,
     pub size: Option<u64>,
     pub accessed: Option<Time>,
+    /// If not given, setting the size sets it to the present time.
     pub modified: Option<Time>,
-    /// The present time, if not given.
-    pub changed: Option<Time>,
 }
 
 impl Inode {
@@ -71,7 +70,7 @@ impl Filesystem {
         Ok(inode.attributes(id))
     }
 
-    /// Works on a full volume too: the kernel sets times even while it deletes.
+    /// Works on a full volume too, since truncating is a way to make room.
     pub fn update(&self, id: InodeId, update: &Update) -> Result<Attributes, Error> {
         let mut acl_bytes = Vec::new();
         let mut transaction = self.begin(Need::Shrink)?;
@@ -83,14 +82,15 @@ impl Filesystem {
             }
         }
         let permissions = update.permissions.map_or(before.permissions, |bits| bits & 0o7777);
+        let truncated = update.size.map(|_| transaction.now);
         let after = Inode {
             permissions,
             uid: update.uid.unwrap_or(before.uid),
             gid: update.gid.unwrap_or(before.gid),
             size: update.size.unwrap_or(before.size),
             accessed: update.accessed.unwrap_or(before.accessed),
-            modified: update.modified.unwrap_or(before.modified),
-            changed: update.changed.unwrap_or(transaction.now),
+            modified: update.modified.or(truncated).unwrap_or(before.modified),
+            changed: transaction.now,
             ..before
         };
         if after == before {

@@ -1,4 +1,4 @@
-//! The bytes of files. Changing them sets no time: see the module above.
+//! The bytes of files.
 
 use std::ops::Range;
 
@@ -33,12 +33,13 @@ fn within(size: u64, offset: u64, len: u64) -> Range<u64> {
 }
 
 impl Transaction<'_> {
-    /// Makes a live file at least `size` bytes long.
-    fn extend(&mut self, id: InodeId, size: u64) -> Result<(), Error> {
-        let inode = *require_file(&self.inode(id)?)?;
-        if inode.size < size {
-            self.set_inode(id, Inode { size, ..inode });
-        }
+    /// Sets the times of a live file whose content changes, and makes it at least `size` bytes long.
+    fn modify(&mut self, id: InodeId, size: u64) -> Result<(), Error> {
+        require_file(&self.inode(id)?)?;
+        self.touch(id, |inode| {
+            inode.modified = inode.changed;
+            inode.size = inode.size.max(size);
+        })?;
         Ok(())
     }
 
@@ -87,9 +88,9 @@ impl Filesystem {
 
     /// Stores all of `data` or none.
     pub fn write(&self, id: InodeId, offset: u64, data: &[u8]) -> Result<(), Error> {
-        checked_range(offset, data.len() as u64)?;
-        let transaction = self.begin(Need::Grow(data.len() as u64))?;
-        require_file(&transaction.inode(id)?)?;
+        let offsets = checked_range(offset, data.len() as u64)?;
+        let mut transaction = self.begin(Need::Grow(data.len() as u64))?;
+        transaction.modify(id, offsets.end)?;
         if !data.is_empty() {
             transaction.commit_write(id, offset, data);
         }
@@ -106,7 +107,7 @@ impl Filesystem {
     ) -> Result<(), Error> {
         let offsets = checked_range(offset, len)?;
         let mut transaction = self.begin(Need::Shrink)?;
-        transaction.extend(id, if extend { offsets.end } else { 0 })?;
+        transaction.modify(id, if extend { offsets.end } else { 0 })?;
         transaction.punch(id, offsets);
         transaction.commit()
     }
@@ -117,7 +118,7 @@ impl Filesystem {
         let offsets = checked_range(offset, len)?;
         let available = self.store.space().available;
         let mut transaction = self.begin(METADATA)?;
-        transaction.extend(id, if extend { offsets.end } else { 0 })?;
+        transaction.modify(id, if extend { offsets.end } else { 0 })?;
         let data = transaction.tree().data(View::Live, id.0, offsets);
         if len - data.map(|extent| extent.span.len).sum::<u64>() > available {
             return Err(Error::NoSpace);
@@ -145,7 +146,7 @@ impl Filesystem {
             return Ok(0);
         }
         let to = checked_range(target_offset, copied)?;
-        transaction.extend(target, to.end)?;
+        transaction.modify(target, to.end)?;
         transaction.punch(target, to);
         for Extent { offset, span } in extents {
             transaction.share(target, Extent { offset: offset - from.start + target_offset, span });

@@ -1,40 +1,11 @@
 //! Looking names up, and listing directories.
 
-use super::limits::{POSITION_BITS, POSITION_END};
+use super::limits::POSITION_END;
 use super::record::{Inode, Slot};
 use super::table::View;
 use super::transaction::any_inode;
 use super::tree::Tree;
 use super::{Attributes, DirEntry, Error, Filesystem, InodeId, Kind, SNAPSHOTS_NAME, name};
-
-/// Where a listing stands, packed into the 63 bits of a directory offset.
-///
-/// Entries never move and new ones go last, so continuing after a position skips and repeats
-/// nothing that stayed. The budget starts as the number of entries: that covers all that stay, and
-/// ends the listing for a program that adds a name for each one that it reads.
-struct Cursor {
-    position: u64,
-    budget: u64,
-}
-
-impl Cursor {
-    /// This budget is never spent. It leaves the greatest offsets unused.
-    const UNLIMITED: u64 = (1 << (63 - POSITION_BITS)) - 2;
-
-    fn resume(cookie: u64, directory: &Inode) -> Self {
-        let budget = if cookie == 0 { directory.size } else { cookie >> POSITION_BITS };
-        Self { position: cookie % POSITION_END, budget: budget.min(Self::UNLIMITED) }
-    }
-
-    /// Moves on to an entry and returns its cookie, unless the listing is over.
-    fn advance(&mut self, position: u64) -> Option<u64> {
-        if self.budget != Self::UNLIMITED {
-            self.budget = self.budget.checked_sub(1)?;
-        }
-        self.position = position;
-        Some(self.budget << POSITION_BITS | position)
-    }
-}
 
 pub fn require_directory(inode: &Inode) -> Result<&Inode, Error> {
     if inode.kind == Kind::Directory { Ok(inode) } else { Err(Error::NotDirectory) }
@@ -74,6 +45,7 @@ impl Filesystem {
     }
 
     /// Up to `limit` entries after `cookie` (0 starts; an empty result ends), without `.` and `..`.
+    /// A cookie is an entry's position, which is small enough for the offsets of a 32-bit program.
     /// Names are valid, and directories form a tree, whatever the volume holds.
     pub fn read_dir(
         &self,
@@ -85,17 +57,27 @@ impl Filesystem {
         if directory == InodeId::SNAPSHOTS {
             return Ok(list_snapshots(&tree, cookie).take(limit).collect());
         }
+        require_directory(any_inode(&tree, directory)?)?;
+        if cookie == 0 {
+            self.horizons.forget(directory);
+        }
         let view = directory.view();
-        let mut cursor = Cursor::resume(cookie, require_directory(any_inode(&tree, directory)?)?);
-        let after = Slot { directory: directory.number(), position: cursor.position };
-        let entries = tree.children(view, after).take(limit).map_while(|child| {
-            Some(DirEntry {
-                cookie: cursor.advance(child.slot.position)?,
-                name: child.name.to_vec(),
-                attributes: child.inode.attributes(InodeId::new(view, child.number)),
-            })
+        let horizon = match view {
+            View::Live => self.horizons.get_or_take(directory, tree.last_position(directory.0)),
+            View::Snapshot(_) => POSITION_END,
+        };
+        let after = Slot { directory: directory.number(), position: cookie.min(POSITION_END - 1) };
+        let children = tree.children(view, after).take_while(|it| it.slot.position <= horizon);
+        let entries = children.take(limit).map(|child| DirEntry {
+            cookie: child.slot.position,
+            name: child.name.to_vec(),
+            attributes: child.inode.attributes(InodeId::new(view, child.number)),
         });
-        Ok(entries.collect())
+        let entries: Vec<_> = entries.collect();
+        if entries.is_empty() {
+            self.horizons.forget(directory);
+        }
+        Ok(entries)
     }
 }
 

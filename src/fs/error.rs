@@ -50,6 +50,8 @@ pub enum Error {
     Inconsistent,
     #[error("the volume holds no root directory; it was not written by secfs")]
     NoRoot,
+    #[error("the program that asked for the change was killed")]
+    Abandoned,
     #[error(transparent)]
     Store(#[from] store::Error),
 }

@@ -6,17 +6,18 @@
 //!   That lock is never held while waiting for a node.
 //! - Nothing here starts a thread or reads a clock of its own, so a simulation replays exactly.
 //!
-//! Three things are left to the caller, because on a mount the kernel owns them: checking
-//! permissions; setting the times of a file whose content changes; and knowing when a file without
-//! a name is no longer open (see `Filesystem::release`).
+//! Two things are left to the caller, because on a mount the kernel owns them: checking
+//! permissions, and knowing when a file without a name is no longer open (see `Filesystem::release`).
 
 mod acl;
 mod attributes;
+mod consent;
 mod content;
 mod directory;
 mod error;
 #[cfg(any(test, feature = "internals"))]
 pub mod fuzz;
+mod horizons;
 pub mod limits;
 mod map;
 #[cfg(test)]
@@ -42,6 +43,7 @@ use parking_lot::{Mutex, RwLock};
 
 pub use acl::ACCESS_ACL;
 pub use attributes::Update;
+pub use consent::{Consent, with_consent};
 pub use error::Error;
 pub use namespace::{Content, NewFile, Rename};
 pub use tree::{Harm, Losses};
@@ -50,6 +52,7 @@ pub use xattr::XattrMode;
 
 use crate::code::Code;
 use crate::store::{Env, Image, Need, Options, Site, Source, Span, Store, VolumeId};
+use horizons::Horizons;
 use record::{Change, Inode};
 use tree::{Gaps, Rebuilder, Tree};
 
@@ -61,6 +64,7 @@ pub struct Filesystem {
     snapshots_modified: Mutex<Time>,
     /// What was lost of the metadata, if it was opened with `Options::salvage`; see `mend`.
     gaps: Mutex<Option<Gaps>>,
+    horizons: Horizons,
 }
 
 impl Source for RwLock<Tree> {
@@ -103,7 +107,13 @@ impl Filesystem {
         let store = opened.start(&mut tree.spans(), Arc::clone(&shared) as Arc<dyn Source>)?;
         drop(tree);
         let snapshots_modified = Mutex::new(env.wall_time().into());
-        let filesystem = Self { tree: shared, store, gaps: Mutex::new(gaps), snapshots_modified };
+        let filesystem = Self {
+            tree: shared,
+            store,
+            gaps: Mutex::new(gaps),
+            snapshots_modified,
+            horizons: Horizons::default(),
+        };
         filesystem.release_orphans();
         Ok(Arc::new(filesystem))
     }

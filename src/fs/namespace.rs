@@ -92,6 +92,16 @@ impl<'a> Transaction<'a> {
         self.tree().free_slot(directory.0).ok_or(Error::NoSpace)
     }
 
+    /// Gives `inode` the next number. Call it once in a transaction at most.
+    fn add_inode(&mut self, inode: Inode) -> Result<InodeId, Error> {
+        let id = InodeId(self.tree().next_number());
+        if id.0 == NUMBER_END {
+            return Err(Error::NoSpace);
+        }
+        self.set_inode(id, inode);
+        Ok(id)
+    }
+
     /// The slot for a name that must not exist yet.
     fn claim(&self, directory: InodeId, name: &[u8]) -> Result<Slot, Error> {
         match self.find(directory, name)? {
@@ -207,11 +217,7 @@ impl Filesystem {
         let parent = *require_directory(&transaction.inode(directory)?)?;
         let default_acl = transaction.tree().value(View::Live, directory.0, DEFAULT_ACL);
         (inode, inherited) = inherit(new, &parent, default_acl, &transaction)?;
-        let id = InodeId(transaction.tree().next_number());
-        if id.0 == NUMBER_END {
-            return Err(Error::NoSpace);
-        }
-        transaction.set_inode(id, inode);
+        let id = transaction.add_inode(inode)?;
         if let Some((slot, name)) = slot.zip(name) {
             inode = transaction.attach(slot, name, id)?;
         }
@@ -263,9 +269,36 @@ impl Filesystem {
     /// A file that is replaced stays until `release`. Its name keeps its place in listings.
     pub fn rename(
         &self,
+        old: (InodeId, &[u8]),
+        new: (InodeId, &[u8]),
+        mode: Rename,
+    ) -> Result<(), Error> {
+        self.move_name(old, new, mode, None)
+    }
+
+    /// Renames, and in the same step gives the old name to a new *whiteout*: the device 0:0, with
+    /// which an overlay hides a name of its lower layers.
+    pub fn rename_with_whiteout(
+        &self,
+        old: (InodeId, &[u8]),
+        new: (InodeId, &[u8]),
+        mode: Rename,
+        (uid, gid): (u32, u32),
+    ) -> Result<(), Error> {
+        if mode == Rename::Exchange {
+            return Err(Error::Invalid);
+        }
+        let content = Content::CharacterDevice(0);
+        let whiteout = NewFile { content, permissions: 0, umask: 0, uid, gid };
+        self.move_name(old, new, mode, Some(whiteout))
+    }
+
+    fn move_name(
+        &self,
         (old_directory, old_name): (InodeId, &[u8]),
         (new_directory, new_name): (InodeId, &[u8]),
         mode: Rename,
+        whiteout: Option<NewFile<'_>>,
     ) -> Result<(), Error> {
         let mut transaction = self.begin(Need::Shrink)?;
         let source = transaction.find(old_directory, old_name)?.ok_or(Error::NotFound)?;
@@ -291,6 +324,12 @@ impl Filesystem {
         transaction.attach(slot, new_name, source.id)?;
         if let (Some(target), Rename::Exchange) = (target, mode) {
             transaction.attach(source.slot, old_name, target.id)?;
+        }
+        if let Some(whiteout) = whiteout {
+            let parent = transaction.inode(old_directory)?;
+            let (inode, _) = inherit(&whiteout, &parent, None, &transaction)?;
+            let id = transaction.add_inode(inode)?;
+            transaction.attach(source.slot, old_name, id)?;
         }
         transaction.commit()
     }

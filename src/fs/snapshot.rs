@@ -9,7 +9,7 @@ use super::{Error, Filesystem, InodeId, SnapshotInfo, name};
 use crate::store::Need;
 
 impl Filesystem {
-    /// Durable when it returns. On a mount, fetch the kernel's dirty pages first.
+    /// Durable when it returns. On a mount, fetch the dirty pages of mappings first.
     pub fn create_snapshot(&self, name: &[u8]) -> Result<(), Error> {
         name::check(name)?;
         let mut transaction = self.begin(METADATA)?;

@@ -4,7 +4,7 @@ use parking_lot::RwLockWriteGuard;
 
 use super::record::{self, Change, Inode};
 use super::tree::{Extent, References, Tree};
-use super::{Error, Filesystem, InodeId, Time};
+use super::{Error, Filesystem, InodeId, Time, consent};
 use crate::store::{Edit, Need, Span, Store};
 
 /// What to ask the log for when a change adds names but no data. It must not wait behind dirty
@@ -25,6 +25,7 @@ impl Filesystem {
     /// May wait for nodes before it takes the lock.
     pub(super) fn begin(&self, need: Need) -> Result<Transaction<'_>, Error> {
         self.store.admit(need)?;
+        consent::ask()?;
         Ok(Transaction {
             tree: self.tree.write(),
             store: &self.store,
@@ -97,7 +98,7 @@ impl<'a> Transaction<'a> {
         Ok(())
     }
 
-    /// Stores `data`, which must end within the largest file size, as the whole transaction.
+    /// Stores `data`, which must end within the largest file size, and commits.
     pub fn commit_write(mut self, id: InodeId, offset: u64, data: &[u8]) {
         let mut edit = self.store.edit();
         let span: Span = edit.append(data, offset);

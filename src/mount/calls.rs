@@ -46,6 +46,14 @@ fn complaint(output: &Output) -> String {
     text::escape(output.stderr.trim_ascii())
 }
 
+fn refusal(output: &Output) -> String {
+    let complaint = complaint(output);
+    if complaint.contains("unknown option") {
+        return format!("{complaint}. Leave that out, or mount as root and without auto_unmount");
+    }
+    complaint
+}
+
 fn open_device() -> Result<File> {
     File::options().read(true).write(true).open(DEVICE).map_err(|error| {
         let advice = if error.kind() == ErrorKind::PermissionDenied {
@@ -99,17 +107,10 @@ fn attach_with_fusermount(point: &Path, terms: &Terms) -> Result<Attached> {
         Some(connection) if terms.auto_unmount => Ok(Attached { connection, watcher: Some(ours) }),
         received => {
             let output = child.wait_with_output().to("wait for fusermount3")?;
-            let connection = received.ok_or_else(|| complaint(&output)).at("mount on", point)?;
+            let connection = received.ok_or_else(|| refusal(&output)).at("mount on", point)?;
             Ok(Attached { connection, watcher: None })
         }
     }
-}
-
-/// Has the kernel start to write back the dirty pages of the mount on `point`.
-pub fn sync(point: &Path) -> Result<()> {
-    File::open(point)
-        .and_then(|root| Ok(rustix::fs::syncfs(root)?))
-        .at("write back the files in", point)
 }
 
 /// Unmounts `point`. With `lazily` it leaves the tree even while files in it are in use.

@@ -1,8 +1,9 @@
 //! The life of a mount.
 //!
-//! However it ends (a request, a signal or umount(8)), the order is the same: the kernel's dirty
-//! pages come in, the mount leaves the tree, the last commit is made, the lock is released, and
-//! only then are those who asked told the result.
+//! However it ends (a request, a signal or umount(8)), the order is the same: the dirty pages
+//! of mappings come in, the mount leaves the tree, the last commit is made, the lock is released,
+//! and only then are those who asked told the result. A request that is not forced stores all
+//! changes first, and is refused if that fails but may yet succeed.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -79,13 +80,12 @@ impl Daemon {
         log::info!("mounted on {point}");
         service::ready();
         let mut askers = Vec::new();
-        let written_back = self.serve(&mut askers);
+        self.serve(&mut askers);
         service::stopping();
 
         self.lock.stop_serving();
         drop(self.background);
-        let result = self.filesystem.close().map_err(Error::from).and(written_back);
-        let result = result.map_err(|error| {
+        let result = self.filesystem.close().map_err(|error| {
             Error::new(format!("{point} is unmounted, but its last changes may be lost: {error}"))
         });
         drop(self.lock);
@@ -101,17 +101,16 @@ impl Daemon {
         result
     }
 
-    /// Returns once the mount is gone, with whether the kernel's dirty pages all came in.
-    fn serve(&self, askers: &mut Vec<Channel>) -> Result<()> {
+    /// Returns once the mount is gone.
+    fn serve(&self, askers: &mut Vec<Channel>) {
         loop {
             let stop = self.stops.recv().unwrap_or(Stop::SessionEnded);
             let force = match &stop {
-                Stop::SessionEnded => return Ok(()),
+                Stop::SessionEnded => return,
                 Stop::Signal => true,
                 Stop::Requested(unmount) => unmount.force,
             };
-            let written_back = if force { self.attachment.write_back() } else { Ok(()) };
-            match (self.attachment.unmount(force), stop.asker()) {
+            match (self.unmount(force), stop.asker()) {
                 (Err(error), Some(asker)) => {
                     let _ = asker.send(&Reply::End(Err(error)));
                     continue;
@@ -120,13 +119,28 @@ impl Daemon {
                 (Ok(()), asker) => askers.extend(asker),
             }
             if !self.attachment.is_connected() {
-                self.await_session(askers);
-                return Ok(());
+                return self.await_session(askers);
             }
             // Open files, or a copy of the mount in another namespace, keep the connection alive.
             // They are cut off when this process exits.
-            return written_back.and(self.attachment.write_back());
+            return self.attachment.write_back();
         }
+    }
+
+    fn unmount(&self, force: bool) -> Result<()> {
+        let store = self.filesystem.store();
+        if force {
+            self.attachment.write_back();
+        } else if let Err(cause) = store.sync_edits()
+            && !store.has_stopped()
+        {
+            return Err(Error::new(format!(
+                "{} stays mounted, because its last changes cannot be stored just now: {cause}\n\
+                 Unmount again once that is mended, or add --force to give those changes up",
+                text::path(&self.attachment.point)
+            )));
+        }
+        self.attachment.unmount(force)
     }
 
     fn await_session(&self, askers: &mut Vec<Channel>) {

@@ -1,4 +1,4 @@
-//! The process that mounts, syncs and unmounts for the daemon.
+//! The process that mounts and unmounts for the daemon.
 //!
 //! The daemon cannot make those calls on its own mount. If it were killed meanwhile, that thread
 //! would wait for ever for an answer from the others.
@@ -31,7 +31,6 @@ const MESSAGE_BYTES: usize = 64 << 10;
 pub enum Call {
     /// Its answer carries the connection to the kernel.
     Attach(Terms),
-    Sync,
     Detach {
         lazily: bool,
     },
@@ -91,7 +90,6 @@ pub fn serve() -> Result<()> {
                 watchers.extend(attached.watcher);
                 connection = Some(attached.connection);
             }),
-            Call::Sync => calls::sync(point),
             Call::Detach { lazily } => calls::detach(point, lazily),
         };
         let answer = wire::encode(&outcome).to("answer the daemon")?;

@@ -58,7 +58,7 @@ impl Handler {
             }
             Request::CreateSnapshot { name } => {
                 if let Some(attachment) = &self.attachment {
-                    attachment.write_back()?;
+                    attachment.write_back();
                 }
                 self.filesystem.create_snapshot(name)?;
             }

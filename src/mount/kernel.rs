@@ -1,19 +1,18 @@
-//! Attaches a volume to the kernel, drains the kernel's cache into it, and detaches it.
+//! Attaches a volume to the kernel, drains shared mappings into it, and detaches it.
 
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use fuser::{Session, SessionACL};
+use fuser::Session;
 use rustix::event::PollFlags;
 
-use super::adapter::{Adapter, Writers};
+use super::adapter::{Adapter, OpenFiles};
 use super::control::poll_now;
 use super::deputy::{Call, Deputy};
 use super::error::{Context, Result};
 use super::options::Options;
 use super::table;
-use super::terms::Guests;
 use crate::fs::Filesystem;
 
 /// A mount that this process serves.
@@ -22,7 +21,7 @@ pub struct Attachment {
     /// As in the table of mounts.
     pub device: String,
     connection: OwnedFd,
-    writers: Arc<Writers>,
+    open_files: Arc<OpenFiles>,
     deputy: Deputy,
 }
 
@@ -37,12 +36,11 @@ impl Attachment {
         let mut terms = options.terms.clone();
         terms.switch(if options.store.read_only { "ro" } else { "rw" });
         let connection = deputy.call(Call::Attach(terms), point)?;
-        let adapter = Adapter::new(filesystem);
-        let writers = adapter.writers();
+        let adapter = Adapter::new(filesystem, options.terms.guests);
+        let open_files = adapter.open_files();
         let connect = || -> Result<_> {
             let connection = connection.ok_or("too many files are open").at("mount on", point)?;
-            let session =
-                greet(adapter, &connection, options.terms.guests).at("mount on", point)?;
+            let session = greet(adapter, &connection).at("mount on", point)?;
             Adapter::tune(point);
             let entry = table::secfs_at(point)?.ok_or("it was unmounted at once");
             Ok((entry.at("mount on", point)?, connection, session))
@@ -53,7 +51,7 @@ impl Attachment {
             }
         })?;
         Ok((
-            Self { point: entry.point, device: entry.device, connection, writers, deputy },
+            Self { point: entry.point, device: entry.device, connection, open_files, deputy },
             session,
         ))
     }
@@ -74,11 +72,9 @@ impl Attachment {
         Ok(reachable.filter(|_| connected).map(|entry| entry.point.clone()).collect())
     }
 
-    /// Returns when the filesystem has received all that was written before the call.
-    pub fn write_back(&self) -> Result<()> {
-        let synced = self.points()?.first().map(|point| self.deputy.call(Call::Sync, point));
-        self.writers.drain();
-        synced.transpose().map(drop)
+    /// Returns when the filesystem has received all that was stored through mappings before the call.
+    pub fn write_back(&self) {
+        self.open_files.drain();
     }
 
     /// Takes the volume out of the tree everywhere. Without `force`, a mount in use is an error.
@@ -94,21 +90,13 @@ impl Attachment {
 }
 
 /// Agrees with the kernel on what the connection can do.
-fn greet(
-    adapter: Adapter,
-    connection: &OwnedFd,
-    guests: Guests,
-) -> std::io::Result<Session<Adapter>> {
+fn greet(adapter: Adapter, connection: &OwnedFd) -> std::io::Result<Session<Adapter>> {
     let mut config = fuser::Config::default();
     config.n_threads = Some(Adapter::THREADS);
-    config.acl = match guests {
-        Guests::None => SessionACL::Owner,
-        Guests::Root => SessionACL::RootAndOwner,
-        Guests::All => SessionACL::All,
-    };
-    let writers = adapter.writers();
+    config.acl = adapter.session_acl();
+    let open_files = adapter.open_files();
     adapter.relay().connect(connection.try_clone()?);
     let session = Session::from_fd(adapter, connection.try_clone()?, config.acl, config)?;
-    writers.connect(session.notifier());
+    open_files.connect(session.notifier());
     Ok(session)
 }

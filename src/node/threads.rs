@@ -32,8 +32,8 @@ impl Runtime for Threads {
     }
 
     fn wall(&self) -> SystemTime {
-        // The kernel stamps cached writes with the coarse clock. A finer one here would let a
-        // file's time run backwards between its creation and its first write.
+        // Other file systems stamp files with the coarse clock. With a finer one, a file of ours
+        // could look newer than one that was written there after it.
         let now = rustix::time::clock_gettime(rustix::time::ClockId::RealtimeCoarse);
         SystemTime::UNIX_EPOCH + Duration::try_from(now).unwrap_or_default()
     }

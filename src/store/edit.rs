@@ -94,6 +94,7 @@ impl Drop for Edit<'_> {
         }
         self.state.last_edit = self.store.now();
         self.store.mark_dirty(&mut self.state);
+        self.state.edited_version = self.state.version;
     }
 }
 
@@ -110,6 +111,19 @@ enum Obstacle {
 impl Store {
     pub fn edit(&self) -> Edit<'_> {
         Edit { store: self, state: self.state.lock() }
+    }
+
+    /// Like [`Store::sync`], but it waits for no node if only upkeep has changed something.
+    pub fn sync_edits(&self) -> Result<(), Error> {
+        let state = self.state.lock();
+        let is_stored = state.committed_version >= state.edited_version;
+        drop(state);
+        if is_stored { Ok(()) } else { self.sync() }
+    }
+
+    /// Whether writing has ended for good, so that waiting would store nothing more.
+    pub fn has_stopped(&self) -> bool {
+        matches!(self.state.lock().mode, Mode::Stopped(_))
     }
 
     /// Fails, without waiting, if changes are refused just now for another cause than space.

@@ -77,6 +77,8 @@ pub struct State {
     /// When the first change after the last cut was made.
     pub dirty_since: Option<Duration>,
     pub last_edit: Duration,
+    /// The version that the last edit made. Later ones are the work of upkeep.
+    pub edited_version: u64,
     pub checkpoint_bytes: u64,
     /// What the layer above took its image to need then, if this process wrote the checkpoint.
     pub image_at_checkpoint: Option<u64>,
@@ -156,6 +158,7 @@ impl State {
             commit_failed: false,
             dirty_since: None,
             last_edit: Duration::ZERO,
+            edited_version: 0,
             checkpoint_bytes: 0,
             image_at_checkpoint: None,
             journal_bytes: 0,

@@ -8,13 +8,12 @@ use std::process::Stdio;
 use rustix::process::Signal;
 
 use crate::common::{
-    Mount, SECFS, Volume, command, is_mounted, is_running, random_bytes, require_root, run, signal,
-    wait_until,
+    Mapping, Mount, SECFS, Volume, command, is_mounted, is_running, random_bytes, require_root,
+    run, signal, wait_until,
 };
 
-/// Leaves `contents` in the kernel's cache: nothing syncs or closes the file.
+/// Writes `contents`, and neither syncs nor closes the file.
 fn write_and_hold(mount: &Mount, contents: &[u8]) -> std::process::Child {
-    // A descriptor of our own would be flushed whenever another test starts a program.
     let mut holder = command("dd");
     holder.arg(format!("of={}", mount.join("file").display())).args(["bs=64K", "status=none"]);
     let mut holder = holder.stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
@@ -40,6 +39,8 @@ fn signals_and_force_store_the_dirty_pages_of_a_busy_mount() {
         let mount = volume.mount();
         let mut holder = write_and_hold(&mount, &contents);
         mount.run("unmount").exits(1).complains("in use");
+        let mapping = Mapping::new(&mount.join("mapped"), 100_000);
+        mapping.store(0, &contents[..100_000]);
         match ending {
             Some(ending) => signal(mount.daemon, ending),
             None => drop(mount.run("unmount --force").succeeds()),
@@ -47,7 +48,9 @@ fn signals_and_force_store_the_dirty_pages_of_a_busy_mount() {
         mount.wait();
         assert!(!is_mounted(&volume.point));
         holder.wait().unwrap();
+        drop(mapping);
         assert_holds(&volume, "file", &contents);
+        assert_holds(&volume, "mapped", &contents[..100_000]);
     }
 }
 
@@ -56,10 +59,10 @@ fn a_snapshot_holds_what_is_still_in_the_kernels_cache() {
     let volume = Volume::new(3, "");
     let contents = random_bytes(1, 6 << 20 | 77);
     let mount = volume.mount();
-    let mut holder = write_and_hold(&mount, &contents);
+    let mapping = Mapping::new(&mount.join("file"), contents.len());
+    mapping.store(0, &contents);
     mount.run("snapshot create now").succeeds();
     assert!(fs::read(mount.join(".snapshots/now/file")).unwrap() == contents);
-    holder.wait().unwrap();
 }
 
 #[test]
@@ -76,16 +79,50 @@ fn a_mount_straight_after_umount_waits_for_the_old_daemon() {
     }
 }
 
-#[test]
-fn unmount_reports_a_last_commit_that_failed() {
-    let volume = Volume::new(3, "");
+/// Call while too many nodes are away. Only the next commit finds that out, so this is taken.
+fn write_what_cannot_be_stored(mount: &Mount) {
+    File::options()
+        .append(true)
+        .open(mount.join("file"))
+        .unwrap()
+        .write_all(b", and more")
+        .unwrap();
+}
+
+fn mount_with_a_stored_file(volume: &Volume) -> Mount {
     let mount = volume.mount_with("--deadline 1");
-    let mut holder = write_and_hold(&mount, b"never stored");
-    volume.nodes.iter().for_each(|node| fs::remove_dir_all(node).unwrap());
-    mount.run("unmount --force").exits(1).complains("may be lost");
-    assert!(!is_mounted(&volume.point));
-    holder.wait().unwrap();
-    mount.wait();
+    fs::write(mount.join("file"), "stored").unwrap();
+    File::open(&mount).unwrap().sync_all().unwrap();
+    mount
+}
+
+#[test]
+fn unmount_refuses_to_give_up_changes_that_cannot_be_stored_just_now() {
+    for (nodes, away) in [(3, &[0, 1][..]), (6, &[0, 1, 2])] {
+        let volume = Volume::new(nodes, "");
+        let mount = mount_with_a_stored_file(&volume);
+        volume.without(away, || {
+            write_what_cannot_be_stored(&mount);
+            let refusal = mount.run("unmount").exits(1);
+            refusal.complains("stays mounted").complains("too few nodes").complains("--force");
+            assert!(is_mounted(&volume.point));
+        });
+        mount.unmount();
+        assert_holds(&volume, "file", b"stored, and more");
+    }
+}
+
+#[test]
+fn a_forced_unmount_reports_a_last_commit_that_failed() {
+    let volume = Volume::new(3, "");
+    let mount = mount_with_a_stored_file(&volume);
+    volume.without(&[0, 1, 2], || {
+        write_what_cannot_be_stored(&mount);
+        mount.run("unmount --force").exits(1).complains("may be lost");
+        assert!(!is_mounted(&volume.point));
+        mount.wait();
+    });
+    assert_holds(&volume, "file", b"stored");
 }
 
 #[test]

@@ -6,12 +6,14 @@
 #![allow(dead_code, unused_imports)]
 
 pub mod damage;
+mod mapping;
 mod program;
 mod tree;
 mod volume;
 
 use std::time::{Duration, Instant};
 
+pub use mapping::Mapping;
 pub use program::{Run, SECFS, command, run, secfs};
 pub use tree::{assert_same_tree, files_under, random_bytes, sample_tree, write_random};
 pub use volume::{Mount, Scratch, Volume, detach, is_mounted, is_running, mount_points, signal};

@@ -13,6 +13,7 @@ mod beyond;
 mod crash;
 mod disks;
 mod interrupted;
+mod programs;
 mod rig;
 mod stale;
 mod writers;

@@ -14,7 +14,7 @@ use rustix::fs::{
 };
 use rustix::io::Errno;
 
-use crate::common::{random_bytes, run};
+use crate::common::{Mapping, random_bytes, run};
 use crate::{fails_with, mount, remount, sh, shell, volume};
 
 const MIB: u64 = 1 << 20;
@@ -30,11 +30,13 @@ fn rename_flags() {
     sh(&mount, "mkdir -p one/directory two; echo text > two/file");
     let rename = |from, to, flags| renameat_with(CWD, mount.join(from), CWD, mount.join(to), flags);
     fails_with(Errno::EXIST, rename("one", "two", RenameFlags::NOREPLACE));
-    fails_with(Errno::INVAL, rename("two/file", "three", RenameFlags::WHITEOUT));
+    fails_with(Errno::EXIST, rename("one", "two", RenameFlags::WHITEOUT | RenameFlags::NOREPLACE));
     rename("one/directory", "two/file", RenameFlags::EXCHANGE).unwrap();
-    rename("one/directory", "one/file", RenameFlags::NOREPLACE).unwrap();
+    rename("one/directory", "one/draft", RenameFlags::NOREPLACE).unwrap();
+    rename("one/draft", "one/file", RenameFlags::WHITEOUT).unwrap();
     let mount = remount(&volume, mount);
     assert_eq!(sh(&mount, "cat one/file; stat -c %h one two two/file"), "text\n2\n3\n2");
+    assert_eq!(sh(&mount, "stat -c '%A %t:%T %h' one/draft"), "c--------- 0:0 1");
     mount.unmount();
 }
 
@@ -68,11 +70,11 @@ fn holes_are_punched_found_and_free() {
 fn data_that_only_the_kernel_has_is_not_taken_for_a_hole() {
     let volume = volume();
     let mount = mount(&volume);
-    let writer = open(&mount.join("file"), libc::O_CREAT);
+    let writer = Mapping::new(&mount.join("file"), 2 * MIB as usize);
     let reader = File::open(mount.join("file")).unwrap();
-    writer.write_all_at(&[7; 8192], MIB).unwrap();
+    writer.store(MIB as usize, &[7; 8192]);
     assert_eq!(seek(&reader, SeekFrom::Data(0)), Ok(MIB));
-    writer.write_all_at(&[7; 4096], MIB + 8192).unwrap();
+    writer.store(MIB as usize + 8192, &[7; 4096]);
     assert_eq!(seek(&reader, SeekFrom::Hole(MIB + 1)), Ok(MIB + 12_288));
     drop((writer, reader));
     mount.unmount();

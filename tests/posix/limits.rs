@@ -47,7 +47,7 @@ fn file_size() {
     file.read_exact_at(&mut read, (1 << 62) - 1).unwrap();
     assert_eq!(&read, b"\0far\0");
     let metadata = file.metadata().unwrap();
-    assert_eq!((metadata.len(), metadata.blocks()), (LARGEST, 8));
+    assert_eq!((metadata.len(), metadata.blocks()), (LARGEST, 1));
     drop(file);
     mount.unmount();
 }

@@ -3,13 +3,19 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+#[path = "../cli/machine.rs"]
+mod machine;
+
 mod files;
+mod handles;
 mod limits;
 mod permissions;
 mod programs;
 mod snapshots;
 mod space;
 mod suites;
+mod user;
+mod writes;
 
 use std::fmt::Debug;
 use std::io;
@@ -20,9 +26,7 @@ use std::process::Command;
 use rustix::io::Errno;
 
 use common::{Mount, Volume, command, require_root, run};
-
-/// The user and group `nobody`.
-const NOBODY: u32 = 65_534;
+use machine::NOBODY;
 
 /// The usual layout: six nodes that together hold three times the data.
 fn volume() -> Volume {

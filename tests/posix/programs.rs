@@ -94,3 +94,46 @@ fn cargo_builds_a_program_that_runs() {
     assert!(!sh(&mount, &build).contains("Compiling"), "times have not lasted");
     mount.unmount();
 }
+
+#[test]
+fn the_volume_is_the_upper_layer_of_an_overlay() {
+    let volume = volume();
+    let mount = mount(&volume);
+    let prepare = "mkdir -p lower/{folder,emptied} merged mount/{upper,work}
+        for f in changed moved deleted folder/file emptied/file; do echo $f > lower/$f; done";
+    sh(&volume.scratch, prepare);
+    let overlay =
+        "mount -t overlay -o lowerdir=lower,upperdir=mount/upper,workdir=mount/work x merged";
+    let change = "echo more >> changed; mv moved folder/new; rm -r deleted emptied; mkdir emptied";
+    let show = "(cd merged; grep -r . | sort); umount merged";
+    let expected = "changed:changed\nchanged:more\nfolder/file:folder/file\nfolder/new:moved";
+    assert_eq!(sh(&volume.scratch, &format!("{overlay}; (cd merged; {change}); {show}")), expected);
+    let mount = remount(&volume, mount);
+    assert_eq!(sh(&volume.scratch, &format!("{overlay}; {show}")), expected);
+    mount.unmount();
+}
+
+#[cfg(target_arch = "x86_64")]
+#[test]
+fn a_32_bit_program_without_large_file_support_lists_folders() {
+    let source = r#"
+        #include <dirent.h>
+        #include <errno.h>
+        #include <stdio.h>
+        int main(void) {
+            DIR *folder = opendir(".");
+            int count = 0;
+            for (errno = 0; readdir(folder); count++) seekdir(folder, telldir(folder));
+            printf("%d entries, errno %d, %zu-byte offsets\n", count, errno, sizeof(off_t));
+        }"#;
+    let volume = volume();
+    let mount = mount(&volume);
+    std::fs::write(volume.scratch.join("list.c"), source).unwrap();
+    sh(&volume.scratch, "gcc -m32 -D_FILE_OFFSET_BITS=32 -include sys/types.h -o list list.c");
+    assert_eq!(sh(&mount, "touch a b c; ../list"), "5 entries, errno 0, 4-byte offsets");
+    assert_eq!(
+        sh(&mount, "touch {1..1000}; rm {1..9}; ../list"),
+        "996 entries, errno 0, 4-byte offsets"
+    );
+    mount.unmount();
+}

@@ -5,7 +5,7 @@ use std::os::unix::fs::FileExt;
 
 use rustix::io::Errno;
 
-use crate::common::{assert_same_tree, sample_tree};
+use crate::common::{Mapping, assert_same_tree, sample_tree};
 use crate::{fails_with, mount, remount, sh, volume};
 
 #[test]
@@ -56,11 +56,11 @@ fn the_kernels_caches_follow_snapshots_at_once() {
     let volume = volume();
     let mount = mount(&volume);
     let look = "ls .snapshots; cat .snapshots/s/file 2> /dev/null || echo absent";
-    let writer = File::create(mount.join("file")).unwrap();
+    let writer = Mapping::new(&mount.join("file"), 3);
     for text in ["one", "two"] {
         assert_eq!(sh(&mount, look), "absent");
-        // Still open, so only the kernel has it.
-        writer.write_all_at(text.as_bytes(), 0).unwrap();
+        // Still mapped, so only the kernel has it.
+        writer.store(0, text.as_bytes());
         mount.run("snapshot create s").succeeds();
         assert_eq!(sh(&mount, look), format!("s\n{text}"));
         mount.run("snapshot delete s").succeeds();

@@ -174,9 +174,8 @@ fn fills_empties_and_fills_again(volume: &Volume, room: usize) {
             "df said {promised} MiB, and {synced} fitted"
         );
         assert!(available(&mount) < 2 * MIB);
-        // Without fsync, the error comes from `close`.
         let copy = sh(&mount, "! dd if=/dev/zero of=unsynced bs=1M count=4 2>&1");
-        assert!(copy.contains("No space left on device"), "{copy}");
+        assert!(copy.contains("No space left on device") && !copy.contains("closing"), "{copy}");
 
         mount = remount(volume, mount);
         assert_eq!(mount.status()["state"], "healthy");

@@ -159,11 +159,16 @@ impl Tree {
         entries.filter_map(move |(slot, entry)| self.child(view, *slot, entry))
     }
 
+    /// That of a directory's last live entry, or 0.
+    pub fn last_position(&self, directory: u64) -> u64 {
+        let last = self.entries.live_key_before(&Slot { directory, position: POSITION_END });
+        last.filter(|slot| slot.directory == directory).map_or(0, |slot| slot.position)
+    }
+
     /// The slot after all the live entries of a directory, unless positions have run out.
     pub fn free_slot(&self, directory: u64) -> Option<Slot> {
-        let last = self.entries.live_key_before(&Slot { directory, position: POSITION_END });
-        let last = last.filter(|slot| slot.directory == directory).map_or(0, |slot| slot.position);
-        Some(Slot { directory, position: last + 1 }).filter(|slot| slot.position < POSITION_END)
+        let position = self.last_position(directory) + 1;
+        Some(Slot { directory, position }).filter(|slot| slot.position < POSITION_END)
     }
 
     /// A directory and those above it, each with its inode. It ends even where `home`s form a ring.

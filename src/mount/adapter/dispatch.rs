@@ -33,22 +33,35 @@ const QUICK_SYNC: Duration = Duration::from_millis(1);
 pub enum Lane {
     /// Shares to arrive.
     Read,
-    /// Room for dirty data.
+    /// Room in the journal.
     Edit,
+    /// Room for dirty data, and then reads and write-backs of the same pages.
+    Write,
+    /// Room for dirty data.
+    WriteBack,
     /// A commit.
     Sync,
-    /// Other requests, which therefore must never queue behind it.
+    /// Reads and write-backs, which therefore must never queue behind it.
     Kernel,
 }
+
+/// The name and the most threads of each lane's pool, in the order of `Lane`.
+const POOLS: [(&str, usize); 6] = [
+    ("fuse-read", 16),
+    ("fuse-edit", 2),
+    ("fuse-write", 4),
+    ("fuse-writeback", 2),
+    ("fuse-sync", 16),
+    ("fuse-kernel", 4),
+];
 
 pub struct Dispatcher {
     mounted: Arc<Mounted>,
     taken_slots: Mutex<usize>,
     slot_freed: Condvar,
-    /// In the order of `Lane`.
-    pools: [Pool; 4],
+    pools: [Pool; POOLS.len()],
     /// Whether each lane's last request was slow, which is the best guess at its next.
-    was_slow: [AtomicBool; 4],
+    was_slow: [AtomicBool; POOLS.len()],
     relay: Arc<Relay>,
 }
 
@@ -63,12 +76,11 @@ impl Drop for Slot<'_> {
 
 impl Dispatcher {
     pub fn new(mounted: Mounted) -> Self {
-        let pools = [("fuse-read", 16), ("fuse-edit", 2), ("fuse-sync", 16), ("fuse-kernel", 2)];
         Self {
             mounted: Arc::new(mounted),
             taken_slots: Mutex::new(0),
             slot_freed: Condvar::new(),
-            pools: pools.map(|(name, most_threads)| Pool::new(name, most_threads)),
+            pools: POOLS.map(|(name, most_threads)| Pool::new(name, most_threads)),
             was_slow: Default::default(),
             relay: Arc::new(Relay::new(SESSION_THREADS)),
         }
@@ -108,6 +120,9 @@ impl Dispatcher {
 
     /// Runs a request that may wait.
     pub fn run(&self, lane: Lane, request: impl FnOnce(&Mounted) + Send + 'static) {
+        if matches!(lane, Lane::Kernel) {
+            return self.hand_over(lane, request);
+        }
         match self.take_slot(Duration::ZERO) {
             Some(slot) => self.run_here(lane, slot, request),
             None => self.hand_over(lane, request),
@@ -115,13 +130,18 @@ impl Dispatcher {
     }
 
     /// Runs a write, whose data lies in the session thread's buffer.
-    pub fn run_write(&self, data: &[u8], request: impl FnOnce(&Mounted, &[u8]) + Send + 'static) {
-        let patient = data.len() >= LARGE_WRITE_BYTES && self.pools[Lane::Edit as usize].is_idle();
+    pub fn run_write(
+        &self,
+        lane: Lane,
+        data: &[u8],
+        request: impl FnOnce(&Mounted, &[u8]) + Send + 'static,
+    ) {
+        let patient = data.len() >= LARGE_WRITE_BYTES && self.pools[lane as usize].is_idle();
         match self.take_slot(if patient { LARGE_WRITE_PATIENCE } else { Duration::ZERO }) {
-            Some(slot) => self.run_here(Lane::Edit, slot, |mounted| request(mounted, data)),
+            Some(slot) => self.run_here(lane, slot, |mounted| request(mounted, data)),
             None => {
                 let data = data.to_vec();
-                self.hand_over(Lane::Edit, move |mounted| request(mounted, &data));
+                self.hand_over(lane, move |mounted| request(mounted, &data));
             }
         }
     }
@@ -134,7 +154,7 @@ impl Dispatcher {
         }
     }
 
-    pub fn hand_over(&self, lane: Lane, request: impl FnOnce(&Mounted) + Send + 'static) {
+    fn hand_over(&self, lane: Lane, request: impl FnOnce(&Mounted) + Send + 'static) {
         let mounted = Arc::clone(&self.mounted);
         self.pools[lane as usize].submit(Box::new(move || contain(&mounted, request)));
     }

@@ -3,19 +3,18 @@
 use std::cell::RefCell;
 
 use fuser::{
-    Errno, FileHandle, FopenFlags, Generation, OpenFlags, ReplyAttr, ReplyCreate, ReplyData,
-    ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs,
+    Errno, Generation, OpenFlags, ReplyCreate, ReplyData, ReplyEntry, ReplyLseek, ReplyOpen,
+    ReplyStatfs,
 };
 
 use super::Mounted;
+use super::attributes::generation;
+use super::calls::Call;
+use super::open_files::Handle;
 use super::privileges::Caller;
 use super::translate::{self, BLOCK_BYTES, errno};
 use crate::fs::limits::{MAX_NAME_BYTES, NUMBER_END};
-use crate::fs::{ACCESS_ACL, Attributes, Error, InodeId, Kind, Update, XattrMode};
-
-/// A handle tells only whether its file was opened for writing.
-const READING: FileHandle = FileHandle(0);
-pub const WRITING: FileHandle = FileHandle(1);
+use crate::fs::{ACCESS_ACL, Attributes, Error, InodeId, XattrMode};
 
 /// About what an empty file takes in the journal and a checkpoint, for `df -i`.
 const BYTES_PER_INODE: u64 = 256;
@@ -24,20 +23,14 @@ thread_local! {
     static READ_BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
 }
 
-fn writes(flags: OpenFlags) -> bool {
-    flags.0 & libc::O_ACCMODE != libc::O_RDONLY
-}
-
-pub fn reply_attributes(result: Result<Attributes, Error>, reply: ReplyAttr) {
-    match result {
-        Ok(found) => reply.attr(&translate::lifetime(found.id), &translate::attributes(&found)),
-        Err(error) => reply.error(errno(&error)),
-    }
-}
-
 impl Mounted {
     pub(super) fn lookup(&self, parent: InodeId, name: &[u8], reply: ReplyEntry) {
-        match self.filesystem.lookup(parent, name) {
+        let found = match name {
+            b"." => self.find_by_handle(parent),
+            b".." => self.filesystem.parent(parent).and_then(|id| self.find_by_handle(id)),
+            _ => self.filesystem.lookup(parent, name),
+        };
+        match found {
             // Unlike ENOENT, this answer is cached.
             Err(Error::NotFound) => {
                 reply.entry(
@@ -50,35 +43,26 @@ impl Mounted {
         }
     }
 
-    pub(super) fn update(
-        &self,
-        id: InodeId,
-        mut update: Update,
-        caller: Caller,
-        told_to_strip: bool,
-    ) -> Result<Attributes, Error> {
-        // The kernel has two more ways to ask, both by changing nothing: `chown(-1, -1)`, and the
-        // request that precedes a write, `fallocate` or range copy. Root's writes keep the bits.
-        let changes_nothing = Update { changed: None, ..update } == Update::default();
-        let implied = changes_nothing && (update.changed.is_some() || !caller.is_root());
-        if update.permissions.is_none() && (told_to_strip || implied) {
-            let file = self.filesystem.attributes(id)?;
-            update.permissions = caller.strip(&file).filter(|_| file.kind != Kind::Directory);
-        }
-        self.filesystem.update(id, &update)
+    /// The kernel asks for `.` and `..` only to follow a file handle to an inode that it does not
+    /// have. So a file without a name is not open, and is about to be freed.
+    fn find_by_handle(&self, id: InodeId) -> Result<Attributes, Error> {
+        let file = self.filesystem.attributes(id)?;
+        if file.links == 0 { Err(Error::Stale) } else { Ok(file) }
     }
 
-    /// The kernel could do without this request, but it is the only chance to refuse a writer:
-    /// later writes succeed into the page cache, where readers of a snapshot would see them.
+    /// A writer is refused here already, since no later request can refuse a store to a mapping.
     pub(super) fn open(&self, id: InodeId, flags: OpenFlags, reply: ReplyOpen) {
-        let checked = match writes(flags) {
-            true => self.filesystem.check_writable(id),
-            false => self.filesystem.attributes(id).map(drop),
+        let writes = flags.0 & libc::O_ACCMODE != libc::O_RDONLY;
+        let allowed = if writes { self.filesystem.check_writable(id) } else { Ok(()) };
+        let file = match allowed.and_then(|()| self.filesystem.attributes(id)) {
+            Ok(file) => file,
+            Err(error) => return reply.error(errno(&error)),
         };
-        match checked {
-            Ok(()) => reply.opened(self.handle(id, flags), FopenFlags::FOPEN_KEEP_CACHE),
-            Err(error) => reply.error(errno(&error)),
+        let handle = self.open_files.open(id, flags);
+        if handle == Handle::Mappable && self.may_hide_data(&file) {
+            self.open_files.drop_attributes(id);
         }
+        reply.opened(handle.number(), handle.flags());
     }
 
     pub(super) fn reply_created(
@@ -93,24 +77,18 @@ impl Mounted {
         };
         self.remember(file.id);
         let (lifetime, attributes) = (translate::lifetime(file.id), translate::attributes(&file));
-        let handle = self.handle(file.id, flags);
-        reply.created(&lifetime, &attributes, Generation(0), handle, FopenFlags::FOPEN_KEEP_CACHE);
+        let handle = self.open_files.open(file.id, flags);
+        reply.created(&lifetime, &attributes, generation(&file), handle.number(), handle.flags());
     }
 
-    fn handle(&self, id: InodeId, flags: OpenFlags) -> FileHandle {
-        if !writes(flags) {
-            return READING;
-        }
-        self.writers.opened(id);
-        WRITING
-    }
-
-    pub(super) fn read(&self, id: InodeId, offset: u64, len: usize, reply: ReplyData) {
+    pub(super) fn read(&self, id: InodeId, offset: u64, len: usize, call: Call<ReplyData>) {
         READ_BUFFER.with_borrow_mut(|buffer| {
             if buffer.len() < len {
                 buffer.resize(len, 0);
             }
-            match self.filesystem.read(id, offset, &mut buffer[..len]) {
+            let filled = self.filesystem.read(id, offset, &mut buffer[..len]);
+            let Some(reply) = call.finish() else { return };
+            match filled {
                 Ok(filled) => reply.data(&buffer[..filled]),
                 Err(error) => reply.error(errno(&error)),
             }
@@ -148,8 +126,8 @@ impl Mounted {
         }
     }
 
-    pub(super) fn sync(&self, reply: ReplyEmpty) {
-        translate::reply_empty(self.filesystem.store().sync().map_err(Error::from), reply);
+    pub(super) fn sync(&self) -> Result<(), Error> {
+        Ok(self.filesystem.store().sync()?)
     }
 
     pub(super) fn statfs(&self, reply: ReplyStatfs) {

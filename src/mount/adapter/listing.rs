@@ -3,10 +3,11 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 
-use fuser::{FileAttr, Generation, ReplyDirectory, ReplyDirectoryPlus};
+use fuser::{FileType, Generation, INodeNo, ReplyDirectory, ReplyDirectoryPlus};
 
+use super::attributes::generation;
 use super::{Mounted, translate};
-use crate::fs::{Error, InodeId};
+use crate::fs::{Attributes, Error, InodeId};
 
 /// The offsets 1 and 2 come after `.` and `..`. The filesystem's cookies follow.
 const DOTS: u64 = 2;
@@ -14,11 +15,20 @@ const DOTS: u64 = 2;
 const ENTRY_BYTES: usize = 32;
 const ENTRY_PLUS_BYTES: usize = 160;
 
+enum Listed<'a> {
+    /// `.` or `..`, to which the kernel takes no reference.
+    Dots(InodeId),
+    File(&'a Attributes),
+}
+
 impl Mounted {
     pub(super) fn list(&self, directory: InodeId, offset: u64, mut reply: ReplyDirectory) {
         let most = reply.remaining_capacity() / ENTRY_BYTES;
-        let listed = self.offer(directory, offset, most, |next, name, attributes| {
-            reply.add(attributes.ino, next, attributes.kind, name)
+        let listed = self.offer(directory, offset, most, |next, name, listed| match listed {
+            Listed::Dots(id) => reply.add(INodeNo(id.0), next, FileType::Directory, name),
+            Listed::File(file) => {
+                reply.add(INodeNo(file.id.0), next, translate::file_type(file.kind), name)
+            }
         });
         match listed {
             Ok(()) => reply.ok(),
@@ -29,13 +39,27 @@ impl Mounted {
     pub(super) fn list_plus(&self, directory: InodeId, offset: u64, mut reply: ReplyDirectoryPlus) {
         let most = reply.remaining_capacity() / ENTRY_PLUS_BYTES;
         let lifetime = translate::lifetime(directory);
-        let listed = self.offer(directory, offset, most, |next, name, attributes| {
-            let full = reply.add(attributes.ino, next, name, &lifetime, attributes, Generation(0));
-            // The kernel takes no reference to `.` and `..`.
-            if !full && next > DOTS {
-                self.remember(InodeId(attributes.ino.0));
+        let listed = self.offer(directory, offset, most, |next, name, listed| match listed {
+            Listed::Dots(id) => {
+                let dots = translate::placeholder(id.0);
+                reply.add(dots.ino, next, name, &lifetime, &dots, Generation(0))
             }
-            full
+            Listed::File(file) => {
+                let attributes = translate::attributes(file);
+                let full = reply.add_with_ttls(
+                    attributes.ino,
+                    next,
+                    name,
+                    &self.attribute_lifetime(file),
+                    &lifetime,
+                    &attributes,
+                    generation(file),
+                );
+                if !full {
+                    self.remember(file.id);
+                }
+                full
+            }
         });
         match listed {
             Ok(()) => reply.ok(),
@@ -50,18 +74,21 @@ impl Mounted {
         directory: InodeId,
         offset: u64,
         most: usize,
-        mut add: impl FnMut(u64, &OsStr, &FileAttr) -> bool,
+        mut add: impl FnMut(u64, &OsStr, Listed<'_>) -> bool,
     ) -> Result<(), Error> {
         let entries = self.filesystem.read_dir(directory, offset.saturating_sub(DOTS), most)?;
         for (next, name, id) in [(1, ".", directory), (2, "..", self.filesystem.parent(directory)?)]
         {
-            if offset < next && add(next, name.as_ref(), &translate::placeholder(id.0)) {
+            if offset < next && add(next, name.as_ref(), Listed::Dots(id)) {
                 return Ok(());
             }
         }
         for entry in entries {
-            let attributes = translate::attributes(&entry.attributes);
-            if add(entry.cookie + DOTS, OsStr::from_bytes(&entry.name), &attributes) {
+            if add(
+                entry.cookie + DOTS,
+                OsStr::from_bytes(&entry.name),
+                Listed::File(&entry.attributes),
+            ) {
                 break;
             }
         }

@@ -4,33 +4,40 @@
 //! cache names, attributes, ACLs, listings, link targets and pages for as long as it likes. Only
 //! snapshots come and go behind its back; see `translate::lifetime`.
 //!
-//! With the write-back cache the kernel owns the size and times of a regular file, and sends the
-//! times by itself. It also checks permissions and keeps the locks.
+//! The kernel checks permissions and keeps the locks. It does not get the write-back cache, with
+//! which `write` would succeed whatever became of the data.
 
+mod attributes;
+mod calls;
 mod dispatch;
 mod handlers;
 mod listing;
+mod open_files;
 mod pool;
 mod privileges;
 mod relay;
 mod requests;
+mod schedule;
 #[cfg(test)]
 mod tests;
+mod threads;
 mod translate;
-mod writers;
+mod write;
 
 use std::collections::HashMap;
 use std::io;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
-use fuser::{Generation, InitFlags, KernelConfig, ReplyEntry};
+use fuser::{InitFlags, KernelConfig, SessionACL};
 use parking_lot::Mutex;
 use rustix::fs::{AtFlags, CWD, StatxFlags};
 
-pub use writers::Writers;
+pub use open_files::OpenFiles;
 
-use crate::fs::{Attributes, Error, Filesystem, InodeId};
+use super::terms::Guests;
+use crate::fs::{Filesystem, InodeId};
+use calls::Calls;
 use dispatch::Dispatcher;
 
 /// The largest read or write that the kernel sends.
@@ -40,12 +47,13 @@ const BACKGROUND_REQUESTS: u16 = 32;
 const READ_AHEAD_KIB: u32 = 4096;
 
 /// Without these the mount would be wrong, not only slow. Linux has had them since 4.9.
-const REQUIRED: InitFlags = InitFlags::FUSE_WRITEBACK_CACHE
-    .union(InitFlags::FUSE_POSIX_ACL)
-    .union(InitFlags::FUSE_DONT_MASK);
+const REQUIRED: InitFlags = InitFlags::FUSE_POSIX_ACL
+    .union(InitFlags::FUSE_DONT_MASK)
+    .union(InitFlags::FUSE_EXPORT_SUPPORT);
+/// `FUSE_ASYNC_DIO` is left out. With it, the kernel can keep pages that were read during a direct
+/// write, and a program in a direct read cannot be killed.
 const WANTED: InitFlags = InitFlags::FUSE_DO_READDIRPLUS
     .union(InitFlags::FUSE_PARALLEL_DIROPS)
-    .union(InitFlags::FUSE_ASYNC_DIO)
     .union(InitFlags::FUSE_CACHE_SYMLINKS)
     .union(InitFlags::FUSE_NO_OPENDIR_SUPPORT)
     .union(InitFlags::FUSE_HANDLE_KILLPRIV_V2);
@@ -53,8 +61,12 @@ const WANTED: InitFlags = InitFlags::FUSE_DO_READDIRPLUS
 /// Dropping the adapter waits for its pending requests. It does not close the filesystem.
 pub struct Adapter {
     dispatcher: Dispatcher,
-    /// The kernel can do without `opendir`.
+    calls: Calls,
+    /// The kernel can do without `opendir`, and so can we.
     skips_opendir: bool,
+    /// The daemon's id.
+    process: u32,
+    own_request_logged: Once,
 }
 
 /// What a request needs, on whichever thread it runs.
@@ -62,21 +74,45 @@ struct Mounted {
     filesystem: Arc<Filesystem>,
     /// How many references the kernel has to each live inode that it knows.
     lookups: Mutex<HashMap<InodeId, u64>>,
-    writers: Arc<Writers>,
+    open_files: Arc<OpenFiles>,
+    /// With `allow_root` the kernel lets everyone in, and fuser refuses the requests of third
+    /// users. So caches must not spare them those: each path asks for the root's attributes, and
+    /// each listing for `opendir`.
+    screens_users: bool,
 }
 
 impl Adapter {
     /// How many threads the session must have.
     pub const THREADS: usize = dispatch::SESSION_THREADS;
 
-    pub fn new(filesystem: Arc<Filesystem>) -> Self {
-        let mounted = Mounted { filesystem, lookups: Mutex::default(), writers: Arc::default() };
-        Self { dispatcher: Dispatcher::new(mounted), skips_opendir: false }
+    pub(super) fn new(filesystem: Arc<Filesystem>, guests: Guests) -> Self {
+        let mounted = Mounted {
+            filesystem,
+            lookups: Mutex::default(),
+            open_files: Arc::default(),
+            screens_users: guests == Guests::Root,
+        };
+        Self {
+            dispatcher: Dispatcher::new(mounted),
+            calls: Calls::default(),
+            skips_opendir: false,
+            process: std::process::id(),
+            own_request_logged: Once::new(),
+        }
+    }
+
+    /// Whose requests fuser is to let through. The kernel alone guards a private mount, since fuser
+    /// would also refuse what the kernel asks on its own behalf.
+    pub fn session_acl(&self) -> SessionACL {
+        match self.dispatcher.mounted().screens_users {
+            true => SessionACL::RootAndOwner,
+            false => SessionACL::All,
+        }
     }
 
     /// Connect it to the session before that runs.
-    pub fn writers(&self) -> Arc<Writers> {
-        Arc::clone(&self.dispatcher.mounted().writers)
+    pub fn open_files(&self) -> Arc<OpenFiles> {
+        Arc::clone(&self.dispatcher.mounted().open_files)
     }
 
     /// Connect it to the session before that runs.
@@ -105,7 +141,8 @@ impl Adapter {
                 "this kernel's FUSE lacks {missing:?}; use Linux 4.9 or later"
             ))
         })?;
-        self.skips_opendir = flags.contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT);
+        self.skips_opendir = flags.contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT)
+            && !self.dispatcher.mounted().screens_users;
         let refused = |_| io::Error::other("fuser refused the size or the number of requests");
         config.set_max_write(REQUEST_BYTES).map_err(refused)?;
         config.set_max_background(BACKGROUND_REQUESTS).map_err(|most| refused(most.into()))?;
@@ -135,16 +172,5 @@ impl Mounted {
         }
         // Still under the lock, or the file could be looked up, opened and unlinked meanwhile.
         self.filesystem.is_orphan(id)
-    }
-
-    fn reply_entry(&self, parent: InodeId, found: Result<Attributes, Error>, reply: ReplyEntry) {
-        match found {
-            Ok(attributes) => {
-                self.remember(attributes.id);
-                let lifetime = translate::lifetime(parent).min(translate::lifetime(attributes.id));
-                reply.entry(&lifetime, &translate::attributes(&attributes), Generation(0));
-            }
-            Err(error) => reply.error(translate::errno(&error)),
-        }
     }
 }

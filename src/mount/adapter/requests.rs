@@ -1,7 +1,7 @@
 //! One method for each request: it unpacks the arguments and picks the thread.
 //!
-//! `flush`, `access` and the lock requests are left to the kernel. It still writes a file's dirty
-//! pages on `close`, and reports their errors there.
+//! `flush`, `access` and the lock requests are left to the kernel. It still writes a mapping's
+//! dirty pages on `close`, and reports their errors there.
 
 use std::ffi::OsStr;
 use std::io;
@@ -13,15 +13,17 @@ use fuser::{
     BsdFileFlags, CopyFileRangeFlags, Errno, FileHandle, FopenFlags, INodeNo, KernelConfig,
     LockOwner, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory,
     ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyStatx,
-    ReplyWrite, ReplyXattr, Request, StatxAttr, StatxMask, TimeOrNow, WriteFlags,
+    ReplyWrite, ReplyXattr, Request, RequestId, StatxMask, TimeOrNow, WriteFlags,
 };
 
-use super::Adapter;
 use super::dispatch::Lane;
-use super::handlers::{WRITING, reply_attributes};
+use super::open_files::Handle;
 use super::privileges::Caller;
-use super::translate::{self, errno, reply_empty, reply_xattr};
-use crate::fs::{Content, Error, Filesystem, InodeId, NewFile, Rename, Time, Update};
+use super::schedule::OWN_REQUEST;
+use super::translate::{self, errno, reply_written, reply_xattr};
+use super::write::{Route, Write};
+use super::{Adapter, Mounted};
+use crate::fs::{Content, InodeId, NewFile, Rename, Time, Update};
 
 /// The reply to a range copy counts in 32 bits.
 const MAX_COPY_BYTES: u64 = 1 << 31;
@@ -39,49 +41,13 @@ fn new_file(content: Content<'_>, mode: u32, umask: u32, owner: Owner) -> NewFil
     NewFile { content, permissions, umask, uid: owner.uid, gid: owner.gid }
 }
 
-fn reply_written(result: Result<u64, Error>, reply: ReplyWrite) {
-    match result {
-        Ok(bytes) => reply.written(bytes as u32),
-        Err(error) => reply.error(errno(&error)),
-    }
-}
-
-impl Adapter {
-    /// Runs a change whose reply says only how it went.
-    fn edit(
-        &self,
-        reply: ReplyEmpty,
-        edit: impl FnOnce(&Filesystem) -> Result<(), Error> + Send + 'static,
-    ) {
-        self.dispatcher.run(Lane::Edit, |mounted| reply_empty(edit(&mounted.filesystem), reply));
-    }
-
-    fn make(&self, parent: INodeNo, name: &OsStr, new: NewFile<'static>, reply: ReplyEntry) {
-        let name = owned(name);
-        self.dispatcher.run(Lane::Edit, move |mounted| {
-            let made = mounted.filesystem.make(id(parent), Some(&name), &new);
-            mounted.reply_entry(id(parent), made, reply);
-        });
-    }
-
-    fn make_open(
-        &self,
-        parent: INodeNo,
-        name: Option<Vec<u8>>,
-        new: NewFile<'static>,
-        flags: i32,
-        reply: ReplyCreate,
-    ) {
-        self.dispatcher.run(Lane::Edit, move |mounted| {
-            let made = mounted.filesystem.make(id(parent), name.as_deref(), &new);
-            mounted.reply_created(made, OpenFlags(flags), reply);
-        });
-    }
-}
-
 impl fuser::Filesystem for Adapter {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
         self.negotiate(config)
+    }
+
+    fn interrupt(&self, _: &Request, interrupted: RequestId) -> Result<(), Errno> {
+        self.calls.interrupt(interrupted)
     }
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
@@ -101,28 +67,20 @@ impl fuser::Filesystem for Adapter {
         self.dispatcher.relay().keep_watching();
     }
 
-    fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        self.dispatcher
-            .at_once(|mounted| reply_attributes(mounted.filesystem.attributes(id(inode)), reply));
+    fn getattr(&self, request: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        self.stat(request, id(inode), reply, Mounted::reply_attributes);
     }
 
     fn statx(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         _: Option<FileHandle>,
         _: u32,
         _: StatxMask,
         reply: ReplyStatx,
     ) {
-        self.dispatcher.at_once(|mounted| match mounted.filesystem.attributes(id(inode)) {
-            Ok(found) => {
-                let btime = Some(found.created.into());
-                let extended = StatxAttr { btime, ..translate::attributes(&found).into() };
-                reply.statx(&translate::lifetime(found.id), &extended);
-            }
-            Err(error) => reply.error(errno(&error)),
-        });
+        self.stat(request, id(inode), reply, Mounted::reply_statx);
     }
 
     fn setattr(
@@ -135,7 +93,7 @@ impl fuser::Filesystem for Adapter {
         size: Option<u64>,
         accessed: Option<TimeOrNow>,
         modified: Option<TimeOrNow>,
-        changed: Option<SystemTime>,
+        _: Option<SystemTime>,
         _: Option<FileHandle>,
         _: Option<SystemTime>,
         _: Option<SystemTime>,
@@ -144,24 +102,36 @@ impl fuser::Filesystem for Adapter {
         strip: bool,
         reply: ReplyAttr,
     ) {
+        if self.is_own(request) {
+            return reply.error(OWN_REQUEST);
+        }
+        let mounted = self.dispatcher.mounted();
+        let now = mounted.filesystem.store().env().wall_time();
+        let time = |time| match time {
+            TimeOrNow::SpecificTime(time) => Time::from(time),
+            TimeOrNow::Now => Time::from(now),
+        };
+        let update = Update {
+            permissions: mode.map(translate::permissions),
+            uid,
+            gid,
+            size,
+            accessed: accessed.map(time),
+            modified: modified.map(time),
+        };
+        // Dirty pages that came in later would replace the time that is being set. While it
+        // truncates, the kernel writes none.
+        let drains =
+            modified.is_some() && size.is_none() && mounted.open_files.may_be_mapped(id(inode));
         let caller = Caller::of(request);
-        self.dispatcher.run(Lane::Edit, move |mounted| {
-            let now = changed.unwrap_or_else(|| mounted.filesystem.store().env().wall_time());
-            let time = |time| match time {
-                TimeOrNow::SpecificTime(time) => Time::from(time),
-                TimeOrNow::Now => Time::from(now),
-            };
-            let update = Update {
-                permissions: mode.map(translate::permissions),
-                uid,
-                gid,
-                size,
-                accessed: accessed.map(time),
-                modified: modified.map(time),
-                changed: changed.map(Time::from),
-            };
-            reply_attributes(mounted.update(id(inode), update, caller, strip), reply);
-        });
+        let change = move |mounted: &Mounted| {
+            if drains {
+                mounted.open_files.drop_pages(id(inode), 0, 0);
+            }
+            mounted.update(id(inode), update, caller, strip)
+        };
+        let lane = if drains { Lane::Kernel } else { Lane::Edit };
+        self.wait_for(lane, request, reply, change, Mounted::reply_attributes);
     }
 
     fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
@@ -173,7 +143,7 @@ impl fuser::Filesystem for Adapter {
 
     fn mknod(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         name: &OsStr,
         mode: u32,
@@ -182,15 +152,18 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyEntry,
     ) {
-        match translate::content(mode, device) {
-            Some(content) => self.make(parent, name, new_file(content, mode, umask, owner), reply),
-            None => reply.error(Errno::EINVAL),
-        }
+        let Some(content) = translate::content(mode, device) else {
+            return reply.error(Errno::EINVAL);
+        };
+        let (name, new) = (owned(name), new_file(content, mode, umask, owner));
+        self.name(request, id(parent), reply, move |mounted| {
+            mounted.filesystem.make(id(parent), Some(&name), &new)
+        });
     }
 
     fn mkdir(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         name: &OsStr,
         mode: u32,
@@ -198,12 +171,15 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyEntry,
     ) {
-        self.make(parent, name, new_file(Content::Directory, mode, umask, owner), reply);
+        let (name, new) = (owned(name), new_file(Content::Directory, mode, umask, owner));
+        self.name(request, id(parent), reply, move |mounted| {
+            mounted.filesystem.make(id(parent), Some(&name), &new)
+        });
     }
 
     fn symlink(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         name: &OsStr,
         target: &Path,
@@ -211,18 +187,34 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyEntry,
     ) {
         let (name, target) = (owned(name), owned(target.as_os_str()));
-        self.dispatcher.run(Lane::Edit, move |mounted| {
+        self.name(request, id(parent), reply, move |mounted| {
             let new = new_file(Content::Symlink(&target), 0o777, 0, owner);
-            let made = mounted.filesystem.make(id(parent), Some(&name), &new);
-            mounted.reply_entry(id(parent), made, reply);
+            mounted.filesystem.make(id(parent), Some(&name), &new)
         });
     }
 
     fn create(
         &self,
-        _: &Request,
+        request: &Request,
         parent: INodeNo,
         name: &OsStr,
+        mode: u32,
+        umask: u32,
+        flags: i32,
+        _: bool,
+        owner: Owner,
+        reply: ReplyCreate,
+    ) {
+        let (name, new) = (owned(name), new_file(Content::File, mode, umask, owner));
+        self.make_open(request, flags, reply, move |mounted| {
+            mounted.filesystem.make(id(parent), Some(&name), &new)
+        });
+    }
+
+    fn tmpfile(
+        &self,
+        request: &Request,
+        parent: INodeNo,
         mode: u32,
         umask: u32,
         flags: i32,
@@ -231,65 +223,72 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyCreate,
     ) {
         let new = new_file(Content::File, mode, umask, owner);
-        self.make_open(parent, Some(owned(name)), new, flags, reply);
-    }
-
-    fn tmpfile(
-        &self,
-        _: &Request,
-        parent: INodeNo,
-        mode: u32,
-        umask: u32,
-        flags: i32,
-        _: bool,
-        owner: Owner,
-        reply: ReplyCreate,
-    ) {
-        self.make_open(parent, None, new_file(Content::File, mode, umask, owner), flags, reply);
-    }
-
-    fn link(&self, _: &Request, inode: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let name = owned(name);
-        self.dispatcher.run(Lane::Edit, move |mounted| {
-            let linked = mounted.filesystem.link(id(inode), id(parent), &name);
-            mounted.reply_entry(id(parent), linked, reply);
+        self.make_open(request, flags, reply, move |mounted| {
+            mounted.filesystem.make(id(parent), None, &new)
         });
     }
 
-    fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+    fn link(
+        &self,
+        request: &Request,
+        inode: INodeNo,
+        parent: INodeNo,
+        name: &OsStr,
+        reply: ReplyEntry,
+    ) {
         let name = owned(name);
-        self.edit(reply, move |filesystem| filesystem.unlink(id(parent), &name));
+        self.name(request, id(parent), reply, move |mounted| {
+            mounted.filesystem.link(id(inode), id(parent), &name)
+        });
     }
 
-    fn rmdir(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+    fn unlink(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         let name = owned(name);
-        self.edit(reply, move |filesystem| filesystem.remove_dir(id(parent), &name));
+        self.edit(Lane::Edit, request, reply, move |mounted| {
+            mounted.filesystem.unlink(id(parent), &name)
+        });
+    }
+
+    fn rmdir(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        let name = owned(name);
+        self.edit(Lane::Edit, request, reply, move |mounted| {
+            mounted.filesystem.remove_dir(id(parent), &name)
+        });
     }
 
     fn rename(
         &self,
-        _: &Request,
+        request: &Request,
         old_parent: INodeNo,
         old_name: &OsStr,
         new_parent: INodeNo,
         new_name: &OsStr,
         flags: RenameFlags,
-        _: Option<Owner>,
+        whiteout: Option<Owner>,
         reply: ReplyEmpty,
     ) {
-        let mode = match flags.bits() {
+        let mode = match flags.bits() & !libc::RENAME_WHITEOUT {
             0 => Rename::Replace,
             libc::RENAME_NOREPLACE => Rename::NoReplace,
             libc::RENAME_EXCHANGE => Rename::Exchange,
             _ => return reply.error(Errno::EINVAL),
         };
         let (old_name, new_name) = (owned(old_name), owned(new_name));
-        self.edit(reply, move |filesystem| {
-            filesystem.rename((id(old_parent), &old_name), (id(new_parent), &new_name), mode)
+        self.edit(Lane::Edit, request, reply, move |mounted| {
+            let (old, new) = ((id(old_parent), &old_name[..]), (id(new_parent), &new_name[..]));
+            match whiteout {
+                Some(Owner { uid, gid }) => {
+                    mounted.filesystem.rename_with_whiteout(old, new, mode, (uid, gid))
+                }
+                None => mounted.filesystem.rename(old, new, mode),
+            }
         });
     }
 
-    fn open(&self, _: &Request, inode: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
+    fn open(&self, request: &Request, inode: INodeNo, flags: OpenFlags, _: bool, reply: ReplyOpen) {
+        if self.is_own(request) {
+            return reply.error(OWN_REQUEST);
+        }
         self.dispatcher.at_once(|mounted| mounted.open(id(inode), flags, reply));
     }
 
@@ -304,9 +303,7 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyEmpty,
     ) {
         self.dispatcher.at_once(|mounted| {
-            if handle == WRITING {
-                mounted.writers.closed(id(inode));
-            }
+            mounted.open_files.close(id(inode), Handle::of(handle));
             reply.ok();
         });
     }
@@ -317,7 +314,7 @@ impl fuser::Filesystem for Adapter {
 
     fn read(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         _: FileHandle,
         offset: u64,
@@ -326,36 +323,41 @@ impl fuser::Filesystem for Adapter {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
+        let call = self.calls.begin(request, reply);
         self.dispatcher
-            .run(Lane::Read, move |mounted| mounted.read(id(inode), offset, len as usize, reply));
+            .run(Lane::Read, move |mounted| mounted.read(id(inode), offset, len as usize, call));
     }
 
     fn write(
         &self,
         request: &Request,
         inode: INodeNo,
-        _: FileHandle,
+        handle: FileHandle,
         offset: u64,
         data: &[u8],
         flags: WriteFlags,
-        _: OpenFlags,
+        open_flags: OpenFlags,
         _: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
-        let strips =
+        let route = if flags.contains(WriteFlags::FUSE_WRITE_CACHE) {
+            Route::Mapping
+        } else if Handle::of(handle) == Handle::Direct {
+            Route::Direct { syncs: open_flags.0 & libc::O_DSYNC != 0 }
+        } else {
+            Route::Cache
+        };
+        let unprivileged =
             flags.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID).then(|| Caller::of(request));
-        self.dispatcher.run_write(data, move |mounted, data| {
-            let filesystem = &mounted.filesystem;
-            let written = strips
-                .map_or(Ok(()), |caller| caller.before_write(filesystem, id(inode)))
-                .and_then(|()| filesystem.write(id(inode), offset, data));
-            reply_written(written.map(|()| data.len() as u64), reply);
-        });
+        let write = Write { id: id(inode), offset, route, unprivileged };
+        let call = self.calls.begin(request, reply);
+        self.dispatcher
+            .run_write(route.lane(), data, move |mounted, data| mounted.write(write, data, call));
     }
 
     fn fallocate(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         _: FileHandle,
         offset: u64,
@@ -363,14 +365,14 @@ impl fuser::Filesystem for Adapter {
         mode: i32,
         reply: ReplyEmpty,
     ) {
-        self.dispatcher.run(Lane::Edit, move |mounted| {
-            reply_empty(mounted.allocate(id(inode), offset, len, mode), reply);
+        self.edit(Lane::Edit, request, reply, move |mounted| {
+            mounted.allocate(id(inode), offset, len, mode)
         });
     }
 
     fn copy_file_range(
         &self,
-        _: &Request,
+        request: &Request,
         source: INodeNo,
         _: FileHandle,
         source_offset: u64,
@@ -382,38 +384,40 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyWrite,
     ) {
         let (from, to) = ((id(source), source_offset), (id(target), target_offset));
-        self.dispatcher.run(Lane::Edit, move |mounted| {
-            reply_written(mounted.filesystem.copy_range(from, to, len.min(MAX_COPY_BYTES)), reply);
+        let len = len.min(MAX_COPY_BYTES);
+        let copy = move |mounted: &Mounted| mounted.filesystem.copy_range(from, to, len);
+        self.wait_for(Lane::Edit, request, reply, copy, |_, copied, reply| {
+            reply_written(copied, reply);
         });
     }
 
     fn lseek(
         &self,
-        _: &Request,
+        request: &Request,
         inode: INodeNo,
         _: FileHandle,
         offset: i64,
         whence: i32,
         reply: ReplyLseek,
     ) {
-        if offset < 0 || !self.dispatcher.mounted().writers.has(id(inode)) {
+        if offset < 0 || !self.dispatcher.mounted().open_files.may_be_mapped(id(inode)) {
             return self
                 .dispatcher
                 .at_once(|mounted| mounted.seek(id(inode), offset, whence, reply));
         }
         // The kernel asks without writing its dirty pages first, and `cp` would take them for holes.
-        self.dispatcher.hand_over(Lane::Kernel, move |mounted| {
-            mounted.writers.drain_file(id(inode), offset);
+        let drain = move |mounted: &Mounted| mounted.open_files.drop_pages(id(inode), offset, 0);
+        self.wait_for(Lane::Kernel, request, reply, drain, move |mounted, (), reply| {
             mounted.seek(id(inode), offset, whence, reply);
         });
     }
 
-    fn fsync(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.dispatcher.run(Lane::Sync, |mounted| mounted.sync(reply));
+    fn fsync(&self, request: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.edit(Lane::Sync, request, reply, Mounted::sync);
     }
 
-    fn fsyncdir(&self, _: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.dispatcher.run(Lane::Sync, |mounted| mounted.sync(reply));
+    fn fsyncdir(&self, request: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
+        self.edit(Lane::Sync, request, reply, Mounted::sync);
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
@@ -421,7 +425,7 @@ impl fuser::Filesystem for Adapter {
             // The kernel then opens directories by itself, and caches their listings.
             reply.error(Errno::ENOSYS);
         } else {
-            reply.opened(FileHandle(0), FopenFlags::empty());
+            reply.opened(FileHandle(0), FopenFlags::FOPEN_CACHE_DIR | FopenFlags::FOPEN_KEEP_CACHE);
         }
     }
 
@@ -447,7 +451,10 @@ impl fuser::Filesystem for Adapter {
         self.dispatcher.at_once(|mounted| mounted.list_plus(id(inode), offset, reply));
     }
 
-    fn statfs(&self, _: &Request, _: INodeNo, reply: ReplyStatfs) {
+    fn statfs(&self, request: &Request, _: INodeNo, reply: ReplyStatfs) {
+        if self.is_own(request) {
+            return reply.error(OWN_REQUEST);
+        }
         self.dispatcher.at_once(|mounted| mounted.statfs(reply));
     }
 
@@ -462,8 +469,8 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyEmpty,
     ) {
         let (name, value, caller) = (owned(name), value.to_vec(), Caller::of(request));
-        self.dispatcher.run(Lane::Edit, move |mounted| {
-            reply_empty(mounted.set_xattr(id(inode), (&name, &value), flags, caller), reply);
+        self.edit(Lane::Edit, request, reply, move |mounted| {
+            mounted.set_xattr(id(inode), (&name, &value), flags, caller)
         });
     }
 
@@ -479,8 +486,10 @@ impl fuser::Filesystem for Adapter {
         });
     }
 
-    fn removexattr(&self, _: &Request, inode: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+    fn removexattr(&self, request: &Request, inode: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         let name = owned(name);
-        self.edit(reply, move |filesystem| filesystem.remove_xattr(id(inode), &name));
+        self.edit(Lane::Edit, request, reply, move |mounted| {
+            mounted.remove_xattr(id(inode), &name)
+        });
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, UNIX_EPOCH};
 
-use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyEmpty, ReplyXattr};
+use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyEmpty, ReplyWrite, ReplyXattr};
 
 use crate::fs::{Attributes, Content, Error, InodeId, Kind};
 use crate::store::ErrorClass;
@@ -37,6 +37,7 @@ pub fn errno(error: &Error) -> Errno {
         Error::ReadOnly => Errno::EROFS,
         Error::CrossesSnapshot => Errno::EXDEV,
         Error::Stale => Errno::ESTALE,
+        Error::Abandoned => Errno::EINTR,
         Error::Inconsistent | Error::NoRoot => Errno::EIO,
         Error::Store(error) => match error.class() {
             ErrorClass::NoSpace => Errno::ENOSPC,
@@ -121,6 +122,13 @@ pub fn placeholder(number: u64) -> FileAttr {
 pub fn reply_empty(result: Result<(), Error>, reply: ReplyEmpty) {
     match result {
         Ok(()) => reply.ok(),
+        Err(error) => reply.error(errno(&error)),
+    }
+}
+
+pub fn reply_written(result: Result<u64, Error>, reply: ReplyWrite) {
+    match result {
+        Ok(bytes) => reply.written(bytes as u32),
         Err(error) => reply.error(errno(&error)),
     }
 }
