@@ -86,7 +86,7 @@ check_fstab() {
     wait_until "the journal listens" test -S /dev/log
     mkdir vault bound
     secfs init a b c >/dev/null 2>&1
-    echo "$PWD/a:$PWD/b:$PWD/c $PWD/vault fuse.secfs nofail,_netdev,allow_other,x-systemd.after=x.mount 0 0" >/etc/fstab
+    echo ":$PWD/a:$PWD/b:$PWD/c $PWD/vault fuse.secfs nofail,_netdev,allow_other,x-systemd.after=x.mount 0 0" >/etc/fstab
     env -i /bin/mount --all
     wait_until "the mount is in the journal" is_logged "mounted on $PWD/vault"
 
@@ -100,6 +100,18 @@ check_fstab() {
     umount --lazy bound
     mount vault
     cmp /usr/bin/secfs vault/file
+
+    # Only the next commit finds the nodes gone, so this change is taken.
+    sync vault
+    mkdir away
+    mv a b away
+    mkdir vault/late
+    if umount vault 2>refusal; then fail "umount gave up a change"; fi
+    expect_text 'stays mounted' refusal
+    mv away/* .
+    umount vault
+    mount vault
+    rmdir vault/late
     secfs unmount vault
 }
 
@@ -107,7 +119,7 @@ check_user() {
     local home=$PWD/home
     as_user mkdir vault
     as_user secfs init a b c >/dev/null 2>&1
-    echo "$home/a:$home/b:$home/c $home/vault fuse.secfs noauto,user 0 0" >/etc/fstab
+    echo ":$home/a:$home/b:$home/c $home/vault fuse.secfs noauto,user 0 0" >/etc/fstab
     as_user mount vault
     as_user cp /usr/bin/secfs vault/file
     as_user umount vault
