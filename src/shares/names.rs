@@ -9,9 +9,9 @@ const MAX_COUNT: u64 = 1 << 62;
 /// Tells apart files with the same content. The first is copy 0; a rewrite never reuses a name.
 pub type Copy = u32;
 
-/// What file managers, sync clients and mkfs leave in a directory that a person would call empty.
+/// What file managers, sync clients and file systems leave in a directory that looks empty.
 pub fn is_litter(name: &str) -> bool {
-    const NAMES: [&str; 19] = [
+    const NAMES: &[&str] = &[
         "lost+found",
         ".ds_store",
         ".directory",
@@ -30,7 +30,21 @@ pub fn is_litter(name: &str) -> bool {
         "@eadir",
         ".stfolder",
         ".stignore",
+        ".stversions",
         ".dropbox",
+        ".dropbox.cache",
+        ".zfs",
+        ".snapshot",
+        ".snapshots",
+        "#snapshot",
+        "@recently-snapshot",
+        "#recycle",
+        "@recycle",
+        ".recycle",
+        "aquota.user",
+        "aquota.group",
+        "quota.user",
+        "quota.group",
     ];
     let name = name.to_ascii_lowercase();
     NAMES.contains(&name.as_str()) || name.starts_with("._") || name.starts_with(".trash")

@@ -52,7 +52,15 @@ fn init_takes_only_empty_directories() {
 
     volume.scratch.directory("disk/lost+found");
     fs::write(volume.scratch.directory("share").join(".DS_Store"), "").unwrap();
-    run(secfs("init disk share").current_dir(&*volume.scratch)).succeeds();
+    for name in [".zfs", ".snapshots", "#recycle", ".dropbox.cache", ".stversions"] {
+        volume.scratch.directory(format!("share/{name}/old"));
+    }
+    fs::write(volume.scratch.join("disk/aquota.user"), "quotas").unwrap();
+    let nodes = vec![volume.scratch.join("disk"), volume.scratch.join("share")];
+    let littered = Volume::on(Scratch::new(), nodes, "");
+    littered.mount().unmount();
+    assert!(littered.nodes[0].join("aquota.user").exists());
+    assert!(littered.nodes[1].join(".zfs/old").exists());
 }
 
 #[test]
