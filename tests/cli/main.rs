@@ -13,6 +13,7 @@ mod late_files;
 mod load;
 mod machine;
 mod plan;
+mod rclone;
 mod repair;
 mod reshape;
 mod round_trip;

@@ -14,6 +14,19 @@ pub struct Habits {
     pub uploads_late: bool,
     /// The local folder that shares pass through.
     pub cache: Option<PathBuf>,
+    /// It is an rclone mount whose settings cannot be seen, so it may do both.
+    pub unchecked: bool,
+}
+
+impl Habits {
+    /// Those of a mount of type `file_system`, for which `client` was found.
+    pub fn of(client: Option<&Client>, file_system: &str) -> Self {
+        match client {
+            Some(client) => client.habits(),
+            // `rclone rcd` is told of its mounts over a socket, and a container hides its processes.
+            None => Self { unchecked: file_system == "fuse.rclone", ..Self::default() },
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -25,7 +38,8 @@ enum Program {
 pub struct Client {
     program: Program,
     arguments: Vec<String>,
-    environment: Vec<String>,
+    /// That of another user's process cannot be read.
+    environment: Option<Vec<String>>,
 }
 
 impl Client {
@@ -42,10 +56,10 @@ impl Client {
             _ => return None,
         };
         let words = |file| {
-            let bytes = fs::read(process.join(file)).unwrap_or_default();
-            String::from_utf8_lossy(&bytes).split('\0').map(str::to_owned).collect()
+            let bytes = fs::read(process.join(file)).ok()?;
+            Some(String::from_utf8_lossy(&bytes).split('\0').map(str::to_owned).collect())
         };
-        Some(Self { program, arguments: words("cmdline"), environment: words("environ") })
+        Some(Self { program, arguments: words("cmdline")?, environment: words("environ") })
     }
 
     pub fn serves(&self, point: &Path) -> bool {
@@ -57,17 +71,19 @@ impl Client {
             .any(|it| it.real() == point)
     }
 
-    pub fn habits(&self) -> Habits {
+    fn habits(&self) -> Habits {
         match self.program {
             Program::Rclone => {
                 let mode = self.rclone_setting("vfs-cache-mode").map(str::to_ascii_lowercase);
                 let uploads_late = matches!(mode.as_deref(), Some("writes" | "full"));
-                Habits { uploads_late, cache: uploads_late.then(|| self.rclone_cache()) }
+                let cache = uploads_late.then(|| self.rclone_cache());
+                let unchecked = mode.is_none() && self.environment.is_none();
+                Habits { uploads_late, cache, unchecked }
             }
             // Without a cache it still spools every open file.
             Program::S3fs => {
                 let folder = self.option("use_cache").or(self.option("tmpdir")).unwrap_or("/tmp");
-                Habits { uploads_late: false, cache: Some(self.absolute(folder)) }
+                Habits { cache: Some(self.absolute(folder)), ..Habits::default() }
             }
         }
     }
@@ -94,7 +110,7 @@ impl Client {
     }
 
     fn variable(&self, name: &str) -> Option<&str> {
-        self.environment.iter().find_map(|variable| value(variable, name))
+        self.environment.iter().flatten().find_map(|variable| value(variable, name))
     }
 
     /// A daemon has left the directory that it was started in, but its environment still names it.
@@ -113,7 +129,7 @@ mod tests {
 
     fn client(program: Program, arguments: &str, environment: &str) -> Client {
         let words = |text: &str| text.split(' ').map(str::to_owned).collect();
-        Client { program, arguments: words(arguments), environment: words(environment) }
+        Client { program, arguments: words(arguments), environment: Some(words(environment)) }
     }
 
     #[test]
@@ -126,8 +142,20 @@ mod tests {
             ("--vfs-cache-mode off", "RCLONE_VFS_CACHE_MODE=writes", None),
             ("--vfs-cache-mode minimal --cache-dir /c", "", None),
         ] {
-            let expected = Habits { uploads_late: cache.is_some(), cache: cache.map(Into::into) };
+            let expected = Habits {
+                uploads_late: cache.is_some(),
+                cache: cache.map(Into::into),
+                unchecked: false,
+            };
             assert_eq!(client(Program::Rclone, arguments, environment).habits(), expected);
+        }
+    }
+
+    #[test]
+    fn an_environment_that_cannot_be_read_may_hide_a_write_cache() {
+        for (arguments, unchecked) in [("mount", true), ("mount --vfs-cache-mode off", false)] {
+            let client = Client { environment: None, ..client(Program::Rclone, arguments, "") };
+            assert_eq!(client.habits().unchecked, unchecked);
         }
     }
 
@@ -136,7 +164,7 @@ mod tests {
         for (arguments, cache) in
             [("", "/tmp"), ("-o use_cache=,tmpdir=/t", "/t"), ("-ouse_cache=/c -o tmpdir=/t", "/c")]
         {
-            let expected = Habits { uploads_late: false, cache: Some(cache.into()) };
+            let expected = Habits { cache: Some(cache.into()), ..Habits::default() };
             assert_eq!(client(Program::S3fs, arguments, "").habits(), expected);
         }
     }

@@ -94,12 +94,19 @@ fn find_habits(nodes: &mut [Placement]) {
             .iter()
             .filter(|mount| mount.device == own.device)
             .find_map(|mount| clients.iter().find(|client| client.serves(&mount.point)));
-        node.habits = client.map(Client::habits).unwrap_or_default();
+        node.habits = Habits::of(client, &own.file_system);
     }
 }
 
 fn early_acknowledgement(node: &Placement) -> Option<String> {
     let name = &node.name;
+    if node.habits.unchecked {
+        return Some(format!(
+            "{name} is on an rclone mount whose settings cannot be seen, so its cache could not be \
+             checked. With a write cache, fsync returns before the upload. Make sure that its \
+             --vfs-cache-mode is off"
+        ));
+    }
     if node.habits.uploads_late {
         return Some(format!(
             "{name} is on an rclone mount that reports a file as stored before it has uploaded \
