@@ -89,6 +89,17 @@ need_sshd() {
     [ -x "$tools/sshd/usr/sbin/sshd" ] || unpack openssh-server "$tools/sshd"
 }
 
+# Installing plocate would have it index the machine every day.
+need_updatedb() {
+    have updatedb.plocate && return
+    have apt-get || fail "updatedb.plocate is missing. Install plocate, then try again."
+    local unpacked
+    unpacked=$(mktemp -d)
+    unpack plocate "$unpacked"
+    install -D "$unpacked/usr/sbin/updatedb.plocate" "$tools/bin/updatedb.plocate"
+    rm -r "$unpacked"
+}
+
 # An S3 server for tests.
 need_moto() {
     have moto_server || need_python 'moto[s3]==5.2.1' flask flask-cors

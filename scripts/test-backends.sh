@@ -196,7 +196,7 @@ check_warnings() {
         ;;
     s3fs) expect_text '3 nodes leave their shares on one local disk' "$2" ;;
     mixed) expect_text 'before it has uploaded' "$2" ;;
-    *) if grep '^warning' "$2"; then fail "$1 deserves no warning"; fi ;;
+    *) if grep '^warning' "$2" | grep -v updatedb; then fail "$1 deserves no warning"; fi ;;
     esac
 }
 

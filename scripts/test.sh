@@ -7,10 +7,13 @@ source "$(dirname "$0")/install.sh"
 
 need_basics
 need_packages acl attr bindfs e2fsprogs fio git libacl1-dev libcap2-bin procps rsync sqlite3
-need_packages btrfs-progs rclone
+need_packages btrfs-progs rclone systemd
+# For a 32-bit program.
+if [ "$(uname -m)" = x86_64 ]; then need_packages gcc-multilib; fi
 need_crate fsx 0.3.2
 need_crate pjdfstest 0.2.2 --debug
 need_promtool
+need_updatedb
 need_python cryptography
 
 # Some tests mount a tmpfs or act as other users. They run as root, but the build does not.

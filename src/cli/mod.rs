@@ -20,6 +20,7 @@ mod scrub;
 mod snapshot;
 mod status;
 mod unmount;
+mod updatedb;
 mod volume;
 mod warnings;
 

@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use super::exit::Exit;
 use super::volume::{self, Entropy, Naming};
-use super::{output, warnings};
+use super::{output, updatedb, warnings};
 use crate::mount::daemon::Daemon;
 use crate::mount::logging::Destination;
 use crate::mount::options::{Options, parse_deadline, parse_memory};
 use crate::mount::paths::{self, Place};
 use crate::mount::process::Parent;
-use crate::mount::{Error, Result, point};
+use crate::mount::{Error, Result, point, remount};
 use crate::store::Env;
 
 /// The kernel takes no longer name for the source of a mount, and fusermount3 escapes it.
@@ -23,9 +23,9 @@ const MAX_SOURCE_BYTES: usize = 2000;
 #[command(
     override_usage = "secfs mount [OPTIONS] <DIR>... <MOUNTPOINT>",
     after_help = "Options after -o: ro, rw, allow_other, allow_root, auto_unmount, [no]dev, \
-    [no]suid, [no]exec, [no]atime, sync, async, dirsync, fsname=NAME, context=LABEL, and \
-    deadline=, memory=, entropy= and log_file= like the flags. Those meant for mount(8) and \
-    systemd are accepted."
+    [no]suid, [no]exec, [no]atime, [no]symfollow, sync, async, dirsync, remount, fsname=NAME, \
+    context=LABEL, and deadline=, memory=, entropy= and log_file= like the flags. Those meant for \
+    mount(8) and systemd are accepted. A value in double quotes may hold commas."
 )]
 pub struct Arguments {
     /// Stay in the foreground until the volume is unmounted, and log to standard error
@@ -85,10 +85,13 @@ pub fn from_helper(mut words: Vec<OsString>) -> Vec<OsString> {
 impl Arguments {
     fn options(&self, directories: &[Place]) -> Result<Options> {
         let mut options = Options::default();
-        // `mount -a` knows a mounted line of fstab by its source.
+        // `mount -a` knows a mounted line of fstab by its source. That may start with a colon, so
+        // that systemd does not take it for a path whose file system the mount requires.
+        let is_as_in_fstab =
+            |list: &Path| matches!(list.as_os_str().as_bytes(), [b'/', ..] | [b':', b'/', ..]);
         let paths = directories.iter().map(|place| place.given().to_string_lossy());
         let source = match &self.paths[..] {
-            [list, _] if list.is_absolute() => list.to_string_lossy().into_owned(),
+            [list, _] if is_as_in_fstab(list) => list.to_string_lossy().into_owned(),
             _ => paths.collect::<Vec<_>>().join(":"),
         };
         options.terms.source = Some(source).filter(|source| source.len() <= MAX_SOURCE_BYTES);
@@ -115,6 +118,9 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
         return Ok(Exit::Done);
     }
     let point = Place::find(point)?;
+    if options.remount {
+        return remount(point.real(), &options).map(|()| Exit::Done);
+    }
     point::check_apart(&point, &directories)?;
     let log = match &options.log_file {
         Some(path) if Place::find(path)?.lies_in(&point) => {
@@ -124,13 +130,16 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
         None => parent.is_some().then_some(Destination::System),
     };
     let logs_elsewhere = log.map(Destination::take_over).is_some();
+    let indexed = options.terms.admits_root().then(|| updatedb::warning(point.real())).flatten();
     let env = Env::system(&options.entropy)?;
     let daemon = Daemon::start(&volume::opening(&env, &directories, &options), &point)?;
 
     let store = daemon.filesystem.store();
     let naming =
         Naming::Mounted { point: paths::to_bytes(point.real()), daemon: std::process::id() as i32 };
-    let warnings = [store.warnings(), warnings::on_mounting(&store.status(), &naming)].concat();
+    let mut warnings = store.warnings();
+    warnings.extend(warnings::on_mounting(&store.status(), &naming));
+    warnings.extend(indexed);
     warnings.iter().for_each(output::warning);
     if logs_elsewhere {
         warnings.iter().for_each(|warning| log::warn!("{warning}"));

@@ -14,10 +14,12 @@ mod passing;
 pub mod paths;
 pub mod point;
 pub mod process;
+mod remount;
 mod service;
 pub mod table;
 mod terms;
 mod volume;
 
 pub use error::{Context, Error, ErrorKind, Result};
+pub use remount::remount;
 pub use volume::{OpenVolume, Opening, Sharing};

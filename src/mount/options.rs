@@ -12,9 +12,13 @@ use crate::store::{self, EntropySource};
 use crate::text;
 
 /// Options that are meant for mount(8) or systemd, or that ask for what secfs does anyway.
-const WITHOUT_EFFECT: &str = "defaults auto noauto user nouser users owner group nofail _netdev \
-    comment default_permissions nonempty relatime norelatime strictatime nostrictatime diratime \
-    nodiratime lazytime nolazytime iversion noiversion silent loud acl user_xattr subtype";
+/// Linux itself ignores `mand`.
+const WITHOUT_EFFECT: &str = "defaults auto noauto user nouser users nousers owner noowner group \
+    nogroup nofail _netdev comment helper uhelper default_permissions nonempty relatime norelatime \
+    strictatime nostrictatime diratime nodiratime lazytime nolazytime iversion noiversion mand \
+    nomand silent loud acl user_xattr subtype seclabel";
+/// No one can choose these, but on a remount mount(8) repeats them from the table of mounts.
+const SHOWN_BY_THE_KERNEL: [&str; 2] = ["user_id", "group_id"];
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
@@ -22,12 +26,16 @@ pub struct Options {
     pub entropy: EntropySource,
     pub log_file: Option<PathBuf>,
     pub terms: Terms,
+    /// Change the flags of a mount that exists.
+    pub remount: bool,
 }
 
 impl Options {
     /// Applies a list with commas between its options. `sloppy` skips unknown ones.
     pub fn apply(&mut self, list: &OsStr, sloppy: bool) -> Result<()> {
-        for option in list.as_bytes().split(|&byte| byte == b',').filter(|part| !part.is_empty()) {
+        let list = split(list.as_bytes())?;
+        self.remount |= list.contains(&&b"remount"[..]);
+        for option in list {
             let mut parts = option.splitn(2, |&byte| byte == b'=');
             let name = String::from_utf8_lossy(parts.next().unwrap_or_default());
             let problem = match self.set(&name, parts.next()) {
@@ -42,7 +50,8 @@ impl Options {
 
     /// Tells whether the option is known.
     fn set(&mut self, name: &str, value: Option<&[u8]>) -> std::result::Result<bool, String> {
-        let bytes = value.filter(|value| !value.is_empty()).ok_or("it needs `=` and a value");
+        let bytes = value.map(unquote).filter(|value| !value.is_empty());
+        let bytes = bytes.ok_or("it needs `=` and a value");
         let text = bytes.map(String::from_utf8_lossy);
         match (name, value) {
             ("deadline", _) => self.store.deadline = parse_deadline(&text?)?,
@@ -51,13 +60,16 @@ impl Options {
             ("log_file", _) => self.log_file = Some(paths::from_bytes(bytes?).into()),
             ("fsname", _) => self.terms.source = Some(text?.into_owned()),
             ("context" | "fscontext" | "defcontext" | "rootcontext", _) => {
-                self.terms.labels.push(format!("{name}={}", text?));
+                let label = text?;
+                let quote = if label.contains(',') { "\"" } else { "" };
+                self.terms.labels.push(format!("{name}={quote}{label}{quote}"));
             }
             ("ro" | "rw", None) => self.store.read_only = name == "ro",
             ("allow_other", None) => self.terms.guests = Guests::All,
             ("allow_root", None) => self.terms.guests = Guests::Root,
             ("auto_unmount", None) => self.terms.auto_unmount = true,
-            ("remount", None) => return Err("secfs cannot remount. Unmount, then mount".into()),
+            ("remount", None) => {}
+            _ if self.remount && SHOWN_BY_THE_KERNEL.contains(&name) => {}
             (_, None) if self.terms.switch(name) => {}
             _ => {
                 return Ok(name.to_ascii_lowercase().starts_with("x-")
@@ -76,6 +88,38 @@ impl Options {
             ));
         }
         Ok(())
+    }
+}
+
+/// The options in a list. A value in double quotes may hold commas.
+fn split(list: &[u8]) -> Result<Vec<&[u8]>> {
+    let mut options = Vec::new();
+    let mut start = 0;
+    let mut is_quoted = false;
+    for (index, byte) in list.iter().enumerate() {
+        match byte {
+            b'"' if is_quoted => is_quoted = false,
+            b'"' if list[..index].ends_with(b"=") => is_quoted = true,
+            b',' if !is_quoted => {
+                options.push(&list[start..index]);
+                start = index + 1;
+            }
+            _ => {}
+        }
+    }
+    if is_quoted {
+        let option = text::escape(&list[start..]);
+        return Err(Error::usage(format!("-o {option}: its quote is not closed. Add a `\"`")));
+    }
+    options.push(&list[start..]);
+    options.retain(|option| !option.is_empty());
+    Ok(options)
+}
+
+fn unquote(value: &[u8]) -> &[u8] {
+    match value {
+        [b'"', inner @ .., b'"'] => inner,
+        _ => value,
     }
 }
 
@@ -149,11 +193,22 @@ mod tests {
     }
 
     #[test]
+    fn a_quoted_value_may_hold_commas() {
+        let list = r#"context="u:r:t:s0:c1,c2",x-note="a,b",log_file="a,b",fsname=5",ro"#;
+        let options = parse(list, false).unwrap();
+        assert_eq!(options.terms.labels, [r#"context="u:r:t:s0:c1,c2""#]);
+        assert_eq!(options.log_file, Some("a,b".into()));
+        assert_eq!(options.terms.source(), "5\"");
+        assert!(options.store.read_only);
+    }
+
+    #[test]
     fn sloppy_skips_unknown_options_but_not_bad_values() {
-        for unknown in ["allow_others", "ro=0", "nodev=1"] {
+        for unknown in ["allow_others", "ro=0", "nodev=1", "user_id=7"] {
             assert!(parse(unknown, false).is_err() && parse(unknown, true).is_ok(), "{unknown}");
         }
-        let bad = "memory memory=1M memory=99999999999G deadline=0 deadline=nan entropy=OS remount";
+        let bad = "memory memory=1M memory=99999999999G deadline=0 deadline=nan entropy=OS \
+            fsname=\"a,ro fsname=\"\"";
         for option in bad.split(' ') {
             assert!(parse(option, true).is_err(), "{option}");
         }

@@ -1,7 +1,11 @@
 //! The mount options that are the kernel's business.
 
+use std::path::Path;
+
 use rustix::mount::MountFlags;
 use serde::{Deserialize, Serialize};
+
+const SELINUX_SWITCH: &str = "/sys/fs/selinux/enforce";
 
 /// Each flag, the word that sets it, and the word that clears it.
 const SWITCHES: [(MountFlags, &str, &str); 6] = [
@@ -11,6 +15,13 @@ const SWITCHES: [(MountFlags, &str, &str); 6] = [
     (MountFlags::NOEXEC, "noexec", "exec"),
     (MountFlags::NOATIME, "noatime", "atime"),
     (MountFlags::SYNCHRONOUS, "sync", "async"),
+];
+
+/// Like `SWITCHES`, but fusermount3 is told of these only when they are set, since it has no word
+/// to clear them, and older releases lack `nosymfollow` altogether.
+const EXTRAS: [(MountFlags, &str, &str); 2] = [
+    (MountFlags::DIRSYNC, "dirsync", "nodirsync"),
+    (MountFlags::NOSYMFOLLOW, "nosymfollow", "symfollow"),
 ];
 
 /// Who may use the mount, besides the user who made it.
@@ -42,13 +53,18 @@ impl Default for Terms {
 impl Terms {
     /// Sets or clears the flag that `word` names. Tells whether there is one.
     pub(super) fn switch(&mut self, word: &str) -> bool {
-        match SWITCHES.iter().find(|(_, set, clear)| word == *set || word == *clear) {
+        let mut switches = SWITCHES.iter().chain(&EXTRAS);
+        match switches.find(|(_, set, clear)| word == *set || word == *clear) {
             Some((flag, set, _)) if word == *set => self.flags |= flag.bits(),
             Some((flag, ..)) => self.flags &= !flag.bits(),
-            None if word == "dirsync" => self.flags |= MountFlags::DIRSYNC.bits(),
             None => return false,
         }
         true
+    }
+
+    /// Whether root can enter a mount that this process makes.
+    pub fn admits_root(&self) -> bool {
+        self.guests != Guests::None || rustix::process::getuid().is_root()
     }
 
     pub(super) fn flags(&self) -> MountFlags {
@@ -64,7 +80,10 @@ impl Terms {
     pub(super) fn for_the_driver(&self) -> String {
         let mut words = vec!["default_permissions"];
         words.extend((self.guests != Guests::None).then_some("allow_other"));
-        words.extend(self.labels.iter().map(String::as_str));
+        // Without SELinux the kernel would refuse them, so mount(8) leaves them out too.
+        if Path::new(SELINUX_SWITCH).exists() {
+            words.extend(self.labels.iter().map(String::as_str));
+        }
         words.join(",")
     }
 
@@ -72,7 +91,7 @@ impl Terms {
         let has = |flag| self.flags().contains(flag);
         let mut words =
             SWITCHES.map(|(flag, set, clear)| if has(flag) { set } else { clear }).to_vec();
-        words.extend(has(MountFlags::DIRSYNC).then_some("dirsync"));
+        words.extend(EXTRAS.iter().filter(|(flag, ..)| has(*flag)).map(|(_, set, _)| *set));
         words.extend(self.auto_unmount.then_some("auto_unmount"));
         let source = self.source().replace('\\', r"\\").replace(',', r"\,");
         format!("{},{},subtype=secfs,fsname={source}", words.join(","), self.for_the_driver())

@@ -55,18 +55,118 @@ fn mount_8_and_fstab_work_in_a_bare_environment() {
 
         let options = "defaults,nofail,_netdev,noatime,noexec,allow_other,memory=64M,deadline=5,\
             x-systemd.requires=network-online.target";
-        let line =
-            format!("{} {} fuse.secfs {options} 0 0\n", source(&volume), volume.point.display());
-        let table = volume.scratch.join("fstab");
-        fs::write(&table, line).unwrap();
-        for _ in 0..2 {
-            run(mount_8().arg("--all").arg("--fstab").arg(&table)).succeeds();
+        for source in [source(&volume), format!(":{}", source(&volume))] {
+            let line = format!("{source} {} fuse.secfs {options} 0 0\n", volume.point.display());
+            let table = volume.scratch.join("fstab");
+            fs::write(&table, line).unwrap();
+            for _ in 0..2 {
+                run(mount_8().arg("--all").arg("--fstab").arg(&table)).succeeds();
+            }
+            let mount = adopt();
+            assert_eq!(mount_points().iter().filter(|point| **point == volume.point).count(), 1);
+            assert_eq!(fs::read(mount.join("file")).unwrap(), b"contents");
+            let shown =
+                || run(command("findmnt").args(["-no", "FSTYPE,OPTIONS"]).arg(&volume.point));
+            shown().prints("fuse.secfs").prints("noexec").prints("allow_other");
+
+            let remount = |options| run(mount_8().args(["-o", options]).arg(&volume.point));
+            remount("remount,exec").succeeds();
+            assert!(!shown().prints("noatime").stdout.contains("noexec"));
+            remount("remount,ro").exits(1).complains("Unmount, then mount");
+            mount.unmount();
         }
-        let mount = adopt();
-        assert_eq!(mount_points().iter().filter(|point| **point == volume.point).count(), 1);
-        assert_eq!(fs::read(mount.join("file")).unwrap(), b"contents");
-        let mounted = run(command("findmnt").args(["-no", "FSTYPE,OPTIONS"]).arg(&volume.point));
-        mounted.prints("fuse.secfs").prints("noexec").prints("allow_other");
+    });
+}
+
+/// What systemd makes the mount on `/vault` require, given that line of fstab and three disks.
+fn required_by_systemd(line: &str) -> String {
+    let scratch = Scratch::new();
+    let disks = ["a", "b", "c"].map(|it| format!("LABEL={it} /mnt/{it} ext4 nofail 0 0\n"));
+    fs::write(scratch.join("fstab"), format!("{}{line}\n", disks.concat())).unwrap();
+    let units = scratch.directory("units");
+    let mut generator = command("/lib/systemd/system-generators/systemd-fstab-generator");
+    run(generator.args([&units; 3]).env("SYSTEMD_FSTAB", scratch.join("fstab"))).succeeds();
+
+    // At this level it prints the unit, with the dependencies that the manager adds.
+    let mut verify = command("systemd-analyze");
+    verify.args(["verify", "--man=no"]).arg(units.join("vault.mount"));
+    let unit = run(verify.env("SYSTEMD_LOG_LEVEL", "debug")).prints("Unit vault.mount").stdout;
+    unit.lines().filter(|line| line.trim_start().starts_with("Requires:")).collect()
+}
+
+#[test]
+fn the_manuals_lines_of_fstab_make_systemd_require_no_node() {
+    for page in [include_str!("../../docs/service.md"), include_str!("../../docs/commands.md")] {
+        let line = page.lines().find(|line| line.contains("/vault  fuse.secfs")).unwrap().trim();
+        assert!(!required_by_systemd(line).contains("mnt-"), "{line}");
+        assert!(required_by_systemd(line.trim_start_matches(':')).contains("mnt-a.mount"));
+    }
+}
+
+#[test]
+fn every_option_that_mount_8_has_for_all_file_systems_is_taken() {
+    let volume = Volume::new(2, "");
+    let options = "async,atime,noatime,auto,noauto,defaults,dev,nodev,diratime,nodiratime,dirsync,\
+        exec,noexec,group,iversion,noiversion,mand,nomand,_netdev,nofail,relatime,norelatime,\
+        strictatime,nostrictatime,lazytime,nolazytime,suid,nosuid,silent,loud,owner,ro,rw,sync,\
+        user,nouser,users,X-mount.mkdir=0700,x-note=\"a,b\",nosymfollow,fsname=\"c,d\"";
+    let mount = volume.mount_with(&format!("-o {options}"));
+    run(command("findmnt").args(["-no", "SOURCE"]).arg(&volume.point)).prints("c,d\n");
+    fs::write(mount.join("file"), "contents").unwrap();
+    symlink("file", mount.join("link")).unwrap();
+    assert_eq!(fs::read(mount.join("link")).unwrap_err().raw_os_error(), Some(libc::ELOOP));
+    mount.unmount();
+
+    let label = "\"system_u:object_r:tmp_t:s0:c127,c456\"";
+    for name in ["context", "fscontext", "defcontext", "rootcontext"] {
+        volume.mount_with(&format!("-o {name}={label}")).unmount();
+    }
+    run(&mut volume.mount_command("-o context=\"a,ro")).exits(2).complains("not closed");
+    run(&mut volume.mount_command("-o remount")).exits(1).complains("no volume is mounted");
+}
+
+#[test]
+fn mount_warns_if_updatedb_would_copy_names_and_its_remedy_works() {
+    privately(|| {
+        let volume = Volume::new(2, "");
+        let [changes, work] = ["changes", "work"].map(|name| volume.scratch.directory(name));
+        let layers =
+            format!("lowerdir=/etc,upperdir={},workdir={}", changes.display(), work.display());
+        run(command("mount").args(["-t", "overlay", "-o", &layers, "overlay", "/etc"])).succeeds();
+        let is_indexed = || {
+            let mut updatedb = command("updatedb.plocate");
+            updatedb.args(["--verbose", "--require-visibility", "no", "--output", "/run/database"]);
+            let _ = fs::remove_file("/run/database");
+            let listed = run(updatedb.arg("--database-root").arg(&*volume.scratch)).succeeds();
+            listed.stdout.contains("mount/secret")
+        };
+        for settings in ["PRUNEFS = \"nfs fuse.gocryptfs\"\n", "# PRUNEFS=\"fuse.secfs\""] {
+            fs::write("/etc/updatedb.conf", settings).unwrap();
+            let mount = volume.mount();
+            fs::write(mount.join("secret"), "").unwrap();
+            assert!(is_indexed());
+            let warning = mount.warnings.lines().find(|line| line.contains("updatedb")).unwrap();
+            let (_, remedy) = warning.split_once("run as root: ").unwrap();
+            run(command("sh").args(["-c", remedy])).succeeds();
+            assert!(!is_indexed());
+            mount.unmount();
+
+            let mount = volume.mount();
+            assert!(!mount.warnings.contains("updatedb"), "{}", mount.warnings);
+            mount.unmount();
+        }
+
+        // Root cannot enter the private mount of a user.
+        fs::write("/etc/updatedb.conf", "").unwrap();
+        run(command("chown")
+            .args(["-R", "65534", "node0", "node1", "mount", "log"])
+            .current_dir(&*volume.scratch))
+        .succeeds();
+        let mounted =
+            run(&mut secfs_as(NOBODY, &volume.scratch, "mount --log-file log node0 node1 mount"))
+                .succeeds();
+        let mount = Mount::adopt(&volume.point, &volume.scratch.join("log"));
+        assert!(!is_indexed() && !mounted.stderr.contains("updatedb"));
         mount.unmount();
     });
 }

@@ -1,0 +1,39 @@
+//! `-o remount`, which changes the flags that the kernel keeps for a mount. The daemon has no part
+//! in it, and keeps its settings.
+
+use std::path::Path;
+
+use rustix::io::Errno;
+use rustix::mount::MountFlags;
+
+use super::error::{Context, Error, Result};
+use super::options::Options;
+use super::table;
+use super::terms::Guests;
+use crate::text;
+
+pub fn remount(point: &Path, options: &Options) -> Result<()> {
+    let name = text::path(point);
+    let mount = table::secfs_at(point)?.ok_or_else(|| {
+        Error::new(format!("no volume is mounted on {name}. Leave out -o remount"))
+    })?;
+    let has = |option| mount.options.split(',').any(|shown| shown == option);
+    let fixed = |what: &str| {
+        Err(Error::new(format!("a remount cannot make {name} {what}. Unmount, then mount")))
+    };
+    // `ro` promises that no node is written to, which is settled when the volume is opened.
+    match (has("ro"), options.store.read_only) {
+        (false, true) => return fixed("read-only"),
+        (true, false) => return fixed("writable"),
+        _ => {}
+    }
+    if options.terms.guests != Guests::None && !has("allow_other") {
+        return fixed("open to other users");
+    }
+    let mut flags = options.terms.flags();
+    flags.set(MountFlags::RDONLY, options.store.read_only);
+    match rustix::mount::mount_remount(point, flags, "") {
+        Err(Errno::PERM) => Err(Error::new("only root can remount. Unmount, then mount")),
+        outcome => outcome.at("remount", point),
+    }
+}
