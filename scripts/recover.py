@@ -18,7 +18,8 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import cache, lru_cache
+from datetime import datetime, timezone
+from functools import cache, cached_property, lru_cache
 from itertools import chain, combinations, islice
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
@@ -32,6 +33,10 @@ except ImportError:
 
 BLOCK, RECORD, NOTE = 4096, 4112, 56
 COMMIT = 2
+FEATURES = (b"double-commits",)
+ALL_COMMITS = (1 << 62) - 1
+SERIAL_GAP = 1 << 32  # by which a rewind skips ahead
+NEWEST = 0  # in place of the number of a state
 MAX_OBJECT_BYTES = 256 << 20
 MAX_SUBSETS = 5000  # of headers or shares, tried in search of the wrong ones
 HEX = "([0-9a-f]{1,16})"
@@ -49,6 +54,10 @@ class SharesError(VolumeError):
     """Too many shares are missing or wrong."""
 
 
+class OutdatedError(VolumeError):
+    """The newest state cannot be had from these nodes, but an earlier one may."""
+
+
 def shown(name: bytes | Path) -> str:
     """Make a name safe to print."""
     return repr(os.fsencode(name))[2:-1]
@@ -61,6 +70,14 @@ class ObjectId(NamedTuple):
     floor: int
     kind: int
     layout: int
+
+
+class Copy(NamedTuple):
+    """Where a node has an object: in a file, or in one half of a commit's file."""
+
+    path: Path
+    start: int
+    size: int
 
 
 class Cursor:
@@ -98,7 +115,7 @@ class Cursor:
 
 def refuse_features(features: bytes) -> None:
     for name in features.split(b","):
-        if name and not name.startswith(b"+"):
+        if name and name not in FEATURES and not name.startswith(b"+"):
             raise VolumeError(f'the volume needs the feature "{shown(name)}". Get a newer reader.')
 
 
@@ -204,6 +221,29 @@ def read_file(path: Path, offset: int, count: int) -> bytes:
     return b""
 
 
+def read_header(path: Path) -> tuple[bytes, bool]:
+    """Return a header, and whether its checksum is right. If not, one flipped bit is put back."""
+    header = read_file(path, 0, 64 << 10)
+    body, checksum = bytearray(header[:-32]), header[-32:]
+    if hashlib.sha256(body).digest() == checksum:
+        return header, True
+    for bit in range(8 * len(body) if len(header) <= 1024 else 0):
+        body[bit // 8] ^= 1 << bit % 8
+        if hashlib.sha256(body).digest() == checksum:
+            break
+        body[bit // 8] ^= 1 << bit % 8
+    return bytes(body) + checksum, False
+
+
+def copies_in(path: Path, kind: int) -> list[Copy]:
+    with suppress(OSError):
+        size = path.stat().st_size
+        if kind == COMMIT and size % (2 * BLOCK) == 0:
+            return [Copy(path, 0, size // 2), Copy(path, size // 2, size // 2)]
+        return [Copy(path, 0, size)]
+    return []
+
+
 def listing(directory: Path, pattern: str, form: re.Pattern[str]) -> list[tuple[Path, list[str]]]:
     """Return the files whose paths have this form, with the fields in those paths."""
     with suppress(OSError):
@@ -220,7 +260,7 @@ class Nodes:
         self.layouts: dict[int, Layout] = {}
         self.node_in: dict[Path, int] = {}
         self.read_headers(directories)
-        self.files: dict[ObjectId, list[tuple[int, Path]]] = defaultdict(list)
+        self.files: dict[ObjectId, list[tuple[int, Copy]]] = defaultdict(list)
         for directory in directories:
             if directory not in self.node_in and not self.identify_by_claim(directory):
                 print(f"warning: {shown(directory)} holds no node", file=sys.stderr)
@@ -228,26 +268,38 @@ class Nodes:
             for path, (layout, _, kind, *fields) in listing(directory, "*/*/*", OBJECT_PATH):
                 serial, floor, epoch, writer = (int(field, 16) for field in fields[:4])
                 name = ObjectId(epoch, writer, serial, floor, "dkc".index(kind), int(layout, 16))
-                self.files[name].append((self.node_in[directory], path))
+                node = self.node_in[directory]
+                self.files[name] += [(node, copy) for copy in copies_in(path, name.kind)]
 
     def read_headers(self, directories: list[Path]) -> None:
         groups: dict[bytes, dict[int, bytes]] = defaultdict(dict)
+        volumes = set()
         for directory in directories:
-            for path, _ in listing(directory, "*", HEADER_NAME):
-                header = read_file(path, 0, 64 << 10)
-                sound = hashlib.sha256(header[:-32]).digest() == header[-32:]
-                cursor = Cursor(header)
-                if not sound or cursor.take(8) != b"secfs\0\r\n":
+            found = [(*read_header(path), path) for path, _ in listing(directory, "*", HEADER_NAME)]
+            for header, is_sound, path in found:
+                if not header.startswith(b"secfs\0\r\n"):
                     continue
-                if (version := cursor.fixed(4)) != 1:
-                    raise VolumeError(f"{shown(path)} has format {version}. Get a newer reader.")
-                refuse_features(cursor.take(cursor.fixed(2)))
-                descriptor, slot = header[cursor.position : -81], header[-81]
-                with suppress(VolumeError, IndexError):
-                    self.node_in[directory] = Layout(cursor).nodes[slot]
-                    groups[descriptor][slot] = header
-        layouts = [(Layout(Cursor(key)), headers) for key, headers in groups.items()]
-        if len({layout.volume for layout, _ in layouts}) > 1:
+                cursor = Cursor(header[8:])
+                try:
+                    if (version := cursor.fixed(4)) != 1:
+                        message = f"{shown(path)} has format {version}. Get a newer reader."
+                        raise VolumeError(message)
+                    refuse_features(cursor.take(cursor.fixed(2)))
+                except VolumeError:
+                    if is_sound:
+                        raise
+                    continue
+                with suppress(VolumeError, IndexError, ValueError):
+                    descriptor, slot = cursor.data[cursor.position : -81], header[-81]
+                    layout = Layout(cursor)
+                    named = f"secfs-{layout.id:016x}-{layout.nodes[slot]:016x}"
+                    if is_sound or (path.name.startswith(named) and slot not in groups[descriptor]):
+                        self.node_in[directory] = layout.nodes[slot]
+                        groups[descriptor][slot] = header
+                    if is_sound:
+                        volumes.add(layout.volume)
+        layouts = [(Layout(Cursor(key)), headers) for key, headers in groups.items() if headers]
+        if len(volumes) > 1:
             raise VolumeError("these are nodes of different volumes. Give those of one only.")
         self.layouts = {layout.id: layout for layout, headers in layouts if layout.unlock(headers)}
         if not self.layouts:
@@ -267,14 +319,14 @@ class Nodes:
             raise SharesError(f"too few nodes of layout {layout:016x} are present")
         return self.layouts[layout]
 
-    def copies(self, name: ObjectId) -> list[tuple[int, Path]]:
-        """Return an object's files, each with its slot."""
+    def copies(self, name: ObjectId) -> list[tuple[int, Copy]]:
+        """Return an object's copies, each with its slot."""
         nodes = self.layout(name.layout).nodes
-        return [(nodes.index(at), path) for at, path in self.files.get(name, []) if at in nodes]
+        return [(nodes.index(at), copy) for at, copy in self.files.get(name, []) if at in nodes]
 
-    def part(self, name: ObjectId, slot: int, path: Path, stripe: int, size: int) -> bytes | None:
+    def part(self, name: ObjectId, slot: int, copy: Copy, stripe: int, size: int) -> bytes | None:
         """Return a share or a note, unless it is missing or its tag is wrong."""
-        record = read_file(path, stripe * RECORD, size + 16)
+        record = read_file(copy.path, copy.start + stripe * RECORD, size + 16)
         if len(record) < size + 16:
             return None
         if CHECKS_TAGS:
@@ -288,14 +340,14 @@ class Nodes:
     def notes(self, name: ObjectId) -> set[tuple[int, tuple[int, ...]]]:
         """Return a commit's number of stripes and its note; several only if tags are unchecked."""
         found = set()
-        for slot, path in self.copies(name):
-            stripes = path.stat().st_size // RECORD
-            if stripes and (note := self.part(name, slot, path, stripes, NOTE)):
+        for slot, copy in self.copies(name):
+            stripes = (copy.size - NOTE - 16) // RECORD
+            if stripes > 0 and (note := self.part(name, slot, copy, stripes, NOTE)):
                 found.add((stripes, struct.unpack("<7Q", note)))
         return found
 
     def shares(self, name: ObjectId, stripe: int, size: int = BLOCK) -> dict[int, bytes]:
-        parts = [(at, self.part(name, at, path, stripe, size)) for at, path in self.copies(name)]
+        parts = [(at, self.part(name, at, copy, stripe, size)) for at, copy in self.copies(name)]
         return {slot: part for slot, part in parts if part}
 
     def stripe(self, name: ObjectId, stripe: int) -> bytes:
@@ -315,12 +367,18 @@ class Nodes:
         stripes = range(offset // size, (offset + length + size - 1) // size) if length else []
         return b"".join(self.stripe(name, stripe) for stripe in stripes)[offset % size :][:length]
 
+    def commit(self, name: ObjectId) -> bytes | None:
+        """Return a commit's data, if it decodes."""
+        for stripes, _ in sorted(self.notes(name), reverse=True):
+            with suppress(SharesError):
+                return self.read(name, 0, stripes * self.layout(name.layout).k_d * BLOCK)
+        return None
+
     def newest_commit(self) -> tuple[ObjectId, bytes]:
-        for name in sorted(self.commits(), reverse=True):
+        for name in self.commits():
+            if data := self.commit(name):
+                return name, data
             layout, notes = self.layout(name.layout), self.notes(name)
-            for stripes, _ in sorted(notes, reverse=True):
-                with suppress(SharesError):
-                    return name, self.read(name, 0, stripes * layout.k_d * BLOCK)
             for stripes, note in notes:
                 intact = set(self.shares(name, stripes, NOTE))
                 intact.intersection_update(*(self.shares(name, at) for at in range(stripes)))
@@ -328,11 +386,13 @@ class Nodes:
                     at for at in range(layout.n) if layout.nodes[at] in self.node_in.values()
                 }
                 if not any(note[6] >> slot & 1 for slot in present - intact):
-                    raise VolumeError("the newest state needs more nodes than these. Give more.")
+                    raise OutdatedError("the newest state needs more nodes than these. Give more.")
         raise VolumeError("no commit can be read from these nodes. Give more.")
 
     def commits(self) -> list[ObjectId]:
-        return [name for name in self.files if name.kind == COMMIT and name.layout in self.layouts]
+        """Return their names, the newest first."""
+        names = [name for name in self.files if name.kind == COMMIT and name.layout in self.layouts]
+        return sorted(names, reverse=True)
 
 
 class Ranges(Generic[T]):
@@ -365,18 +425,14 @@ class Ranges(Generic[T]):
 
 
 class Log:
-    """The newest state: the records of the tree, and file data by log address."""
+    """One state: the records of the tree, and file data by log address."""
 
-    def __init__(self, nodes: Nodes) -> None:
-        self.nodes = nodes
+    def __init__(self, nodes: Nodes, head: ObjectId, data: bytes) -> None:
+        self.nodes, self.head = nodes, head
         self.records: list[bytes] = []
         self.addresses: Ranges[ObjectId] = Ranges()
-        head, data = nodes.newest_commit()
-        if any(name.floor > head.serial for name in nodes.files):
-            raise VolumeError(
-                "a newer state is on too few of these nodes, or the volume has forked"
-            )
         self.turns: dict[tuple[int, ...], int] = {}
+        self.is_rewound = False
         root = Cursor(data[-4 - int.from_bytes(data[-4:], "little") : -4])
         refuse_features(root.blob())
         links = [(root.object_id(), root.uints(3)) for _ in range(root.uint())]
@@ -388,7 +444,15 @@ class Log:
         if inline:
             self.addresses.replace(address, address + inline, (head, 0))
         self.turns[head[:2]] = head.serial
-        self.refuse_fork()
+        trailer = Cursor(data[inline + entries : -4 - len(root.data)])
+        self.time = trailer.uint() if len(trailer.data) > 4 and trailer.fixed(4) else None
+
+    def __str__(self) -> str:
+        with suppress(OverflowError, OSError, ValueError):
+            if self.time is not None:
+                date = datetime.fromtimestamp(self.time, timezone.utc)
+                return f"state {self.head.serial} of {date:%Y-%m-%d %H:%M:%S} UTC"
+        return f"state {self.head.serial}"
 
     def replay(self, entries: Cursor) -> None:
         while entries.position < len(entries.data):
@@ -411,21 +475,74 @@ class Log:
                 epoch, writer, serial = record.uints(3)
                 self.turns[epoch, writer] = serial
 
-    def refuse_fork(self) -> None:
-        def is_ours(commit: tuple[int, ...]) -> bool:
-            return commit[0] < min(self.turns)[0] or commit[2] <= self.turns.get(commit[:2], -1)
+    def is_ours(self, commit: tuple[int, ...]) -> bool:
+        if commit[0] < min(self.turns)[0]:
+            return True
+        before = max((turn for turn in self.turns if turn <= commit[:2]), default=None)
+        is_given_up = before is not None and self.turns[before] == ALL_COMMITS
+        return is_given_up or commit[2] <= self.turns.get(commit[:2], -1)
 
+    def refuse_fork(self) -> None:
         for name in self.nodes.commits():
-            if not is_ours(name) and not all(is_ours(it[3:6]) for _, it in self.nodes.notes(name)):
-                others = ", ".join(shown(path.parents[2]) for _, path in self.nodes.files[name])
-                raise VolumeError(f"the volume has forked: {others} hold another history")
+            if self.is_ours(name) or all(self.is_ours(it[3:6]) for _, it in self.nodes.notes(name)):
+                continue
+            others = sorted({shown(copy.path.parents[2]) for _, copy in self.nodes.files[name]})
+            raise VolumeError(f"the volume has forked: {', '.join(others)} hold another history")
+
+    @cached_property
+    def earlier(self) -> list["Log"]:
+        """The states that this one came from. They may keep data that has moved and been lost."""
+        serials = range(self.head.serial - SERIAL_GAP // 2, self.head.serial)
+        names = [it for it in self.nodes.commits() if it.serial in serials and self.is_ours(it)]
+        return [*states(self.nodes, names)]
 
     def read(self, address: int, length: int) -> bytes:
         rows = self.addresses.within(address, address + length)
-        data = b"".join(self.nodes.read(name, at, end - start) for start, end, name, at in rows)
-        if len(data) != length:
+        if sum(end - start for start, end, _, _ in rows) != length:
             raise SharesError("its data is in no object")
-        return data
+        return b"".join(self.read_row(*row) for row in rows)
+
+    def read_row(self, start: int, end: int, name: ObjectId, offset: int) -> bytes:
+        try:
+            return self.nodes.read(name, offset, end - start)
+        except SharesError:
+            for log in self.earlier if self.is_rewound else []:
+                with suppress(SharesError):
+                    return log.read(start, end - start)
+            raise
+
+
+def states(nodes: Nodes, commits: Iterable[ObjectId]) -> Iterator[Log]:
+    """Yield the states of those commits whose metadata can be read."""
+    for name in commits:
+        if data := nodes.commit(name):
+            with suppress(SharesError):
+                yield Log(nodes, name, data)
+
+
+def newest_state(nodes: Nodes) -> Log:
+    try:
+        head, data = nodes.newest_commit()
+        if any(name.floor > head.serial for name in nodes.files):
+            message = "a newer state is on too few of these nodes, or the volume has forked."
+            raise OutdatedError(message)
+        log = Log(nodes, head, data)
+    except (OutdatedError, SharesError) as error:
+        if earlier := next(states(nodes, nodes.commits()), None):
+            raise VolumeError(f"{error}\nFailing that, --rewind gives {earlier}.") from error
+        raise
+    log.refuse_fork()
+    return log
+
+
+def earlier_state(nodes: Nodes, serial: int) -> Log:
+    wanted = [name for name in nodes.commits() if serial in (NEWEST, name.serial)]
+    log = next(states(nodes, wanted), None)
+    if log is None:
+        raise VolumeError("these nodes cannot open such a state. Try --list-states.")
+    print(f"warning: this is {log}. Later changes are not in it", file=sys.stderr)
+    log.is_rewound = True
+    return log
 
 
 class Inode(NamedTuple):
@@ -584,12 +701,25 @@ def main() -> int:
     action = parser.add_mutually_exclusive_group(required=True)
     action.add_argument("--to", type=Path, metavar="DEST", help="a directory to create and fill")
     action.add_argument("--list-snapshots", action="store_true", help="print their names")
+    action.add_argument("--list-states", action="store_true", help="print what --rewind can give")
+    parser.add_argument(
+        "--rewind",
+        type=int,
+        metavar="=STATE",
+        help="take this state, or without a number the newest that opens, even if it is outdated",
+    )
     parser.add_argument("--snapshot", type=os.fsencode, metavar="NAME", help="copy this one")
     parser.add_argument("directories", type=Path, nargs="+", metavar="DIR", help="the nodes")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(
+        [f"--rewind={NEWEST}" if word == "--rewind" else word for word in sys.argv[1:]]
+    )
     if not CHECKS_TAGS:
         print("warning: install `cryptography`, or damage may go unnoticed", file=sys.stderr)
-    log = Log(Nodes(arguments.directories))
+    nodes = Nodes(arguments.directories)
+    if arguments.list_states:
+        sys.stdout.writelines(f"{log}\n" for log in states(nodes, nodes.commits()))
+        return 0
+    log = newest_state(nodes) if arguments.rewind is None else earlier_state(nodes, arguments.rewind)
     tree = Tree(log.records, float("inf"))
     generations = {name: generation for generation, name in tree.snapshots.items()}
     if arguments.list_snapshots:

@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use rand::Rng;
 use tempfile::TempDir;
 
-use super::exit::Exit;
+use super::exit::{self, Exit};
 use super::output::{self, line};
 use super::progress::Progress;
 use crate::mount::{Context, Error, Result, calls, table};
@@ -118,7 +118,7 @@ impl Demo {
             .replace(&wide_heading, "NODE")
             .lines()
             .try_for_each(line)?;
-        if ran.status.code() == Some(expected as i32) {
+        if ran.status.code() == Some(exit::code(Ok(expected)).into()) {
             return Ok(());
         }
         output::note(String::from_utf8_lossy(&ran.stderr).trim_end());

@@ -6,13 +6,15 @@ use crate::store::Health;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {
-    Done = 0,
-    Error = 1,
-    Usage = 2,
+    Done,
+    Error,
+    Usage,
     /// Redundancy is reduced, but all data is readable.
-    Degraded = 3,
+    Degraded,
     /// Some data cannot be read.
-    Unreadable = 4,
+    Unreadable,
+    /// That of the program that `hold` ran.
+    Passed(u8),
 }
 
 impl From<Health> for Exit {
@@ -31,12 +33,19 @@ pub fn code(result: Result<Exit>) -> u8 {
         output::error(&error);
         if error.kind == ErrorKind::Usage { Exit::Usage } else { Exit::Error }
     });
-    exit as u8
+    match exit {
+        Exit::Done => 0,
+        Exit::Error => 1,
+        Exit::Usage => 2,
+        Exit::Degraded => 3,
+        Exit::Unreadable => 4,
+        Exit::Passed(code) => code,
+    }
 }
 
 /// For the commands that judge a volume: one that cannot be read is a finding, with its own code.
 pub fn unreadable(error: Error, json: bool) -> Result<Exit> {
-    if error.kind != ErrorKind::Unreadable {
+    if !error.is_unreadable() {
         return Err(error);
     }
     output::error(&error);

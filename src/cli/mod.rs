@@ -2,11 +2,13 @@
 
 mod audit;
 mod backends;
+mod confirm;
 mod demo;
 mod exit;
 mod extract;
 mod generate;
 mod guarantees;
+mod hold;
 mod init;
 mod layout;
 mod mount;
@@ -15,12 +17,15 @@ mod output;
 mod plan;
 mod progress;
 mod refresh;
+mod repair;
 mod reshape;
+mod rewind;
 mod scrub;
 mod snapshot;
 mod status;
 mod unmount;
 mod updatedb;
+mod upgrade;
 mod volume;
 mod warnings;
 
@@ -32,6 +37,12 @@ use clap::{Parser, Subcommand};
 use crate::mount::process::{self, Forked};
 use crate::mount::{Result, deputy, logging};
 use exit::Exit;
+
+/// The command that `status` advises for a volume that is not mounted.
+#[cfg(test)]
+pub fn advice(status: &crate::store::Status) -> Option<String> {
+    status::next_step(status, &volume::Naming::Directories).map(|step| step.command)
+}
 
 const AFTER_HELP: &str = "\
 DIR... is a volume's backing directories in any order, or one argument with colons between them.
@@ -63,7 +74,15 @@ enum Command {
     /// Check every share on every node, changing nothing
     Scrub(scrub::Arguments),
     /// Rewrite bad or missing shares, and rebuild lost nodes
-    Repair(scrub::RepairArguments),
+    Repair(repair::Arguments),
+    /// Rebuild one node, lost or healthy, in another directory
+    Replace(repair::ReplaceArguments),
+    /// List the stored states that the nodes can open, or go back to one
+    Rewind(rewind::Arguments),
+    /// Run a command while no file on a node is deleted, so that nodes can be copied
+    Hold(hold::Arguments),
+    /// Turn on the features of the format that older releases refuse
+    Upgrade(upgrade::Arguments),
     /// Compare the codes that fit some number of nodes, beside the bounds
     Plan(plan::Arguments),
     /// Prove a volume's guarantees from its stored matrices
@@ -133,7 +152,11 @@ impl Command {
             Self::Unmount(arguments) => unmount::run(arguments),
             Self::Status(arguments) => status::run(arguments),
             Self::Scrub(arguments) => scrub::scrub(arguments),
-            Self::Repair(arguments) => scrub::repair(arguments),
+            Self::Repair(arguments) => repair::repair(arguments),
+            Self::Replace(arguments) => repair::replace(arguments),
+            Self::Rewind(arguments) => rewind::run(arguments),
+            Self::Hold(arguments) => hold::run(arguments),
+            Self::Upgrade(arguments) => upgrade::run(arguments),
             Self::Plan(arguments) => plan::run(arguments),
             Self::Audit(arguments) => audit::run(arguments),
             Self::Snapshot(command) => snapshot::run(command),

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::exit::Exit;
 use super::volume::{self, Entropy, Naming};
-use super::{output, updatedb, warnings};
+use super::{output, rewind, updatedb, warnings};
 use crate::mount::daemon::Daemon;
 use crate::mount::logging::Destination;
 use crate::mount::options::{Options, parse_deadline, parse_memory};
@@ -34,6 +34,8 @@ pub struct Arguments {
     /// Write to no node
     #[arg(long)]
     read_only: bool,
+    #[command(flatten)]
+    rewind: rewind::Flag,
     /// Mount options, with commas between them
     #[arg(short = 'o', value_name = "OPTIONS")]
     options: Vec<OsString>,
@@ -99,6 +101,7 @@ impl Arguments {
             options.apply(list, self.helper.sloppy)?;
         }
         options.store.read_only |= self.read_only;
+        options.store.rewind = self.rewind.wanted();
         options.store.deadline = self.deadline.unwrap_or(options.store.deadline);
         options.store.memory = self.memory.unwrap_or(options.store.memory);
         options.entropy = self.entropy.entropy.clone().unwrap_or(options.entropy);
@@ -138,6 +141,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     let naming =
         Naming::Mounted { point: paths::to_bytes(point.real()), daemon: std::process::id() as i32 };
     let mut warnings = store.warnings();
+    warnings.extend(arguments.rewind.warning(&daemon.filesystem));
     warnings.extend(warnings::on_mounting(&store.status(), &naming));
     warnings.extend(indexed);
     warnings.iter().for_each(output::warning);

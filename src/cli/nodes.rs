@@ -1,8 +1,10 @@
 //! Matches directories that the user names with the nodes of a volume.
 
+use std::path::Path;
+
 use super::output;
-use crate::mount::Result;
 use crate::mount::paths::{self, Place};
+use crate::mount::{Error, Result};
 use crate::store::{NodeState, NodeStatus, Status};
 use crate::text;
 
@@ -14,17 +16,44 @@ pub fn locate(status: &Status) -> Result<Vec<(&NodeStatus, Place)>> {
     Ok(nodes.into_iter().zip(places).collect())
 }
 
+/// The node that `word` names: by its id, by where it is, or by where it was.
+pub fn named<'a>(word: &Path, status: &'a Status) -> Result<&'a NodeStatus> {
+    let by_id = status.nodes.iter().find(|node| word.as_os_str() == &*node.id.to_string());
+    let place = Place::find(word)?;
+    let here = locate(status)?.into_iter().filter(|(_, known)| known.is(&place));
+    // A lost node's last path may since have gone to another node, or to one that only says it is.
+    let by_path = here
+        .map(|(node, _)| node)
+        .min_by_key(|node| (node.doubt.is_some(), node.state == NodeState::Missing));
+    let by_last_path =
+        || status.nodes.iter().find(|it| paths::from_bytes(&it.last_path) == place.given());
+    by_id.or(by_path).or_else(by_last_path).ok_or_else(|| {
+        Error::new(format!(
+            "{} is not a node of this volume. `secfs status` lists the nodes",
+            text::path(word)
+        ))
+    })
+}
+
+/// The node that is at `place` beyond doubt.
+pub fn present_at<'a>(place: &Place, status: &'a Status) -> Result<Option<&'a NodeStatus>> {
+    let is_present = |node: &NodeStatus| {
+        !matches!(node.state, NodeState::Missing | NodeState::Forked) && node.doubt.is_none()
+    };
+    let mut nodes = locate(status)?.into_iter();
+    Ok(nodes.find(|(node, known)| is_present(node) && known.is(place)).map(|(node, _)| node))
+}
+
 /// Leaves out the `places` that an earlier run has made into nodes, so that it can be repeated.
 pub fn not_yet_nodes(places: &[Place], status: &Status) -> Result<Vec<Place>> {
-    if places.is_empty() {
-        return Ok(Vec::new());
-    }
-    let mut present = locate(status)?;
-    present.retain(|(node, _)| !matches!(node.state, NodeState::Missing | NodeState::Forked));
-    let (nodes, new): (Vec<_>, _) =
-        places.iter().cloned().partition(|new| present.iter().any(|(_, place)| place.is(new)));
-    for node in nodes {
-        output::note(format_args!("{} is already a node of the volume", text::path(node.given())));
+    let mut new = Vec::new();
+    for place in places {
+        if present_at(place, status)?.is_some() {
+            let path = text::path(place.given());
+            output::note(format_args!("{path} is already a node of the volume"));
+        } else {
+            new.push(place.clone());
+        }
     }
     Ok(new)
 }

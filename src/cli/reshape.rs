@@ -1,18 +1,16 @@
 //! `secfs reshape`
 
-use std::io::{IsTerminal, stdin};
 use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::layout::Layout;
 use super::volume::{Access, Entropy, Naming, Volume, VolumeArgument, code_of};
-use super::{guarantees, nodes, output, status, warnings};
+use super::{confirm, guarantees, nodes, output, status, warnings};
 use crate::code::Code;
 use crate::mount::control::{NewLayout, Request};
 use crate::mount::paths::Place;
-use crate::mount::{Context, Error, ErrorKind, Result};
+use crate::mount::{Error, ErrorKind, Result};
 use crate::store::{NodeId, Status};
-use crate::text;
 
 #[derive(clap::Args)]
 #[command(
@@ -84,19 +82,9 @@ impl Arguments {
 
     /// Leaves out the nodes that are leaving already, so that the command can be repeated.
     fn nodes_to_remove(&self, status: &Status) -> Result<Vec<NodeId>> {
-        let located = nodes::locate(status)?;
         let mut remove = Vec::new();
-        for (word, place) in self.remove.iter().zip(Place::find_all(&self.remove)?) {
-            let by_id = status.nodes.iter().find(|node| word.as_os_str() == &*node.id.to_string());
-            let here = located.iter().filter(|(_, known)| known.is(&place)).map(|(node, _)| *node);
-            // A lost node's last path may since have gone to another node.
-            let by_path = here.min_by_key(|node| node.state == crate::store::NodeState::Missing);
-            let node = by_id.or(by_path).ok_or_else(|| {
-                Error::new(format!(
-                    "{} is not a node of this volume. `secfs status` lists the nodes",
-                    text::path(word)
-                ))
-            })?;
+        for word in &self.remove {
+            let node = nodes::named(word, status)?;
             if !node.leaving && !remove.contains(&node.id) {
                 remove.push(node.id);
             }
@@ -111,15 +99,7 @@ impl Arguments {
             (false, true) => "the tolerance",
             (false, false) => return Ok(()),
         };
-        if self.yes {
-            return Ok(());
-        }
-        let mut answer = String::new();
-        if stdin().is_terminal() {
-            output::note(format_args!("This lowers {lowered}. Go on? [y/N]"));
-            stdin().read_line(&mut answer).to("read the answer")?;
-        }
-        if matches!(answer.trim().to_lowercase().as_str(), "y" | "yes") {
+        if self.yes || confirm::ask(&format!("This lowers {lowered}."))? == Some(true) {
             return Ok(());
         }
         Err(Error::new(format!("this would lower {lowered}, so nothing was done. --yes allows it")))

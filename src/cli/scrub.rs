@@ -1,19 +1,14 @@
-//! `secfs scrub` and `secfs repair`, which report alike.
-
-use std::path::PathBuf;
+//! `secfs scrub`, and the report that `repair` and `replace` give too.
 
 use serde_json::json;
 
 use super::exit::{self, Exit};
-use super::nodes::not_yet_nodes;
 use super::output::{self, count};
 use super::status::{health_name, next_step, state_name, summary};
-use super::volume::{Access, Answer, Entropy, Naming, Volume, VolumeArgument, code_of};
-use super::warnings;
+use super::volume::{Access, Answer, Naming, Volume, VolumeArgument};
 use crate::mount::Result;
 use crate::mount::control::{Request, Verdict};
-use crate::mount::paths::Place;
-use crate::store::{NodeState, NodeStatus};
+use crate::store::{NodeState, NodeStatus, Status};
 use crate::text::{self, size};
 
 #[derive(clap::Args)]
@@ -21,23 +16,12 @@ use crate::text::{self, size};
 pub struct Arguments {
     /// Print JSON
     #[arg(long)]
-    json: bool,
+    pub json: bool,
     #[command(flatten)]
-    volume: VolumeArgument,
+    pub volume: VolumeArgument,
 }
 
-#[derive(clap::Args)]
-pub struct RepairArguments {
-    /// A new or empty directory in which to rebuild a lost node; once for each
-    #[arg(long, value_name = "NEWDIR")]
-    onto: Vec<PathBuf>,
-    #[command(flatten)]
-    entropy: Entropy,
-    #[command(flatten)]
-    common: Arguments,
-}
-
-struct Outcome {
+pub struct Outcome {
     verdict: Verdict,
     unreadable_paths: Vec<String>,
     naming: Naming,
@@ -48,25 +32,7 @@ pub fn scrub(arguments: Arguments) -> Result<Exit> {
     report(arguments.volume.with(Access::Read, work), arguments.json)
 }
 
-pub fn repair(arguments: RepairArguments) -> Result<Exit> {
-    let onto = Place::find_all(&arguments.onto)?;
-    let access = Access::Write { entropy: &arguments.entropy, joining: &onto };
-    let outcome = arguments.common.volume.with(access, |volume| {
-        let status = volume.status()?;
-        let onto = not_yet_nodes(&onto, &status)?;
-        let places_nodes = !onto.is_empty();
-        warnings::before_placing(&onto, Some(&status)).iter().for_each(output::warning);
-        let outcome = Outcome::of(volume, &Request::Repair { onto }, "repairing")?;
-        if places_nodes {
-            let after = &outcome.verdict.status;
-            warnings::on_placing(after, &code_of(&after.code)?).iter().for_each(output::warning);
-        }
-        Ok(outcome)
-    });
-    report(outcome, arguments.common.json)
-}
-
-fn report(outcome: Result<Outcome>, json: bool) -> Result<Exit> {
+pub fn report(outcome: Result<Outcome>, json: bool) -> Result<Exit> {
     let outcome = match outcome {
         Ok(outcome) => outcome,
         Err(error) => return exit::unreadable(error, json),
@@ -77,7 +43,7 @@ fn report(outcome: Result<Outcome>, json: bool) -> Result<Exit> {
 }
 
 impl Outcome {
-    fn of(volume: &Volume, request: &Request, label: &'static str) -> Result<Self> {
+    pub fn of(volume: &Volume, request: &Request, label: &'static str) -> Result<Self> {
         let answer = volume.ask(request, label)?;
         Ok(Self {
             verdict: answer.verdict.ok_or_else(Answer::incomplete)?,
@@ -88,6 +54,10 @@ impl Outcome {
                 .collect(),
             naming: volume.naming.clone(),
         })
+    }
+
+    pub fn status(&self) -> &Status {
+        &self.verdict.status
     }
 
     fn bad_shares(&self, node: &NodeStatus) -> u64 {

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::exit::Exit;
+use super::output;
 use crate::mount::control::{Client, Event, Listener, Request};
 use crate::mount::paths::Place;
 use crate::mount::{Error, Result, point, table};
@@ -22,7 +23,11 @@ pub struct Arguments {
 struct Wait;
 
 impl Listener for Wait {
-    fn hear(&mut self, _: Event) {}
+    fn hear(&mut self, event: Event) {
+        if let Event::Warning(warning) = event {
+            output::warning(warning);
+        }
+    }
 
     fn wants_to_stop(&self) -> bool {
         false

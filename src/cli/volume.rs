@@ -13,7 +13,7 @@ use crate::mount::control::{Client, Event, Listener, Request, Stage, Verdict};
 use crate::mount::options::{Options, entropy_name, parse_entropy};
 use crate::mount::paths::{self, Place};
 use crate::mount::{Context, Error, OpenVolume, Opening, Result, Sharing, table};
-use crate::store::{EntropySource, Env, Status, Store};
+use crate::store::{Assignment, EntropySource, Env, Status, Store};
 
 /// Finds the directories in `DIR...`. Colons separate only in a lone argument, which cannot be
 /// a whole volume by itself.
@@ -73,7 +73,7 @@ impl VolumeArgument {
         let volume = self.open(access, Sharing::WithDaemon)?;
         let result = work(&volume);
         let closed = match volume.holder {
-            Holder::This(open) => open.close(),
+            Holder::This(open) => open.close().map(|it| it.iter().for_each(output::warning)),
             Holder::Other(_) => Ok(()),
         };
         result.and_then(|value| closed.map(|()| value))
@@ -177,11 +177,15 @@ impl Volume {
     /// Makes `request`, with `label` on its progress bar.
     pub fn ask(&self, request: &Request, label: &'static str) -> Result<Answer> {
         let mut asking = Asking::new(label);
-        match &self.holder {
-            Holder::This(open) => open.ask(request, &mut asking),
-            Holder::Other(client) => client.ask(request, &mut asking),
-        }?;
+        self.ask_with(request, &mut asking)?;
         Ok(asking.answer)
+    }
+
+    pub fn ask_with(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
+        match &self.holder {
+            Holder::This(open) => open.ask(request, listener),
+            Holder::Other(client) => client.ask(request, listener),
+        }
     }
 
     pub fn status(&self) -> Result<Status> {
@@ -199,6 +203,7 @@ pub struct Answer {
     pub verdict: Option<Verdict>,
     pub unreadable_paths: Vec<Vec<u8>>,
     pub snapshots: Vec<SnapshotInfo>,
+    pub assignments: Vec<Assignment>,
 }
 
 impl Answer {
@@ -226,6 +231,9 @@ impl Listener for Asking {
             Event::Verdict(verdict) => self.answer.verdict = Some(verdict),
             Event::UnreadablePath(path) => self.answer.unreadable_paths.push(path),
             Event::Snapshot(snapshot) => self.answer.snapshots.push(snapshot),
+            Event::Assignment(assignment) => self.answer.assignments.push(assignment),
+            Event::Warning(warning) => output::warning(warning),
+            Event::Held => {}
         }
     }
 

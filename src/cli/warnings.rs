@@ -41,7 +41,7 @@ pub fn on_mounting(status: &Status, naming: &Naming) -> Vec<String> {
 pub fn on_old_shares(status: &Status) -> Vec<String> {
     let members = status.nodes.iter().filter(|node| node.holds_old_shares).map(|node| {
         format!(
-            "{} was away and still holds old shares. They are deleted when it returns",
+            "{} was away and still holds old shares. When it is back, `secfs repair` deletes them",
             text::escape(&node.path)
         )
     });

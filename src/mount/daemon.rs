@@ -14,7 +14,7 @@ use std::time::Duration;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use super::control::{Channel, Host, Reply, Unmount};
+use super::control::{Channel, Event, Host, Reply, Unmount};
 use super::deputy::Deputy;
 use super::error::{Context, Error, Result};
 use super::handler::Handler;
@@ -94,8 +94,13 @@ impl Daemon {
             Ok(()) => log::info!("unmounted {point}"),
             Err(error) => log::error!("{error}"),
         }
+        let warnings = self.filesystem.store().closing_warnings();
+        warnings.iter().for_each(|warning| log::warn!("{warning}"));
         askers.extend(self.stops.try_iter().filter_map(Stop::asker));
         for asker in askers {
+            for warning in &warnings {
+                let _ = asker.send(&Reply::Event(Event::Warning(warning.clone())));
+            }
             let _ = asker.send(&Reply::End(result.clone()));
         }
         result
@@ -129,6 +134,9 @@ impl Daemon {
 
     fn unmount(&self, force: bool) -> Result<()> {
         let store = self.filesystem.store();
+        if !force {
+            store.refuse_on_hold()?;
+        }
         if force {
             self.attachment.write_back();
         } else if let Err(cause) = store.sync_edits()

@@ -16,6 +16,8 @@ pub enum ErrorKind {
     Usage,
     /// Data, or the whole volume, cannot be read from the nodes at hand.
     Unreadable,
+    /// The same for the volume's newest state, but an earlier one can be.
+    Rewindable,
     Interrupted,
     Other,
 }
@@ -35,6 +37,10 @@ impl Error {
 
     pub fn usage(message: impl Display) -> Self {
         Self { kind: ErrorKind::Usage, message: message.to_string() }
+    }
+
+    pub fn is_unreadable(&self) -> bool {
+        matches!(self.kind, ErrorKind::Unreadable | ErrorKind::Rewindable)
     }
 
     pub fn interrupted() -> Self {

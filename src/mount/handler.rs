@@ -2,17 +2,21 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::control::{Event, Listener, NewLayout, Request, Verdict};
+use super::control::{Event, Listener, NewLayout, NewNode, Request, Verdict};
 use super::error::{Context, Error, Result};
 use super::kernel::Attachment;
 use super::paths::{self, Place};
 use super::point;
 use crate::code::Code;
 use crate::fs::Filesystem;
-use crate::store::{Findings, Reshape};
+use crate::store::{Findings, Replacement, Reshape};
+
+/// How often a hold looks at whether its client has ended it.
+const HOLD_POLL: Duration = Duration::from_millis(20);
 
 pub struct Handler {
     filesystem: Arc<Filesystem>,
@@ -52,9 +56,32 @@ impl Handler {
         match request {
             Request::Status => listener.hear(Event::Status(store.status())),
             Request::Scrub => self.report(store.scrub(&mut progress)?, listener),
-            Request::Repair { onto } => {
-                let _alone = self.change_nodes(onto)?;
-                self.report(store.repair(&paths::sites(onto), &mut progress)?, listener);
+            Request::PlanRebuild { onto } => {
+                self.check_apart(onto)?;
+                for assignment in store.plan_rebuild(&paths::sites(onto))? {
+                    listener.hear(Event::Assignment(assignment));
+                }
+            }
+            Request::PlanReplacement(new) => {
+                self.check_apart(std::slice::from_ref(&new.place))?;
+                listener.hear(Event::Assignment(store.plan_replacement(&replacement(new))?));
+            }
+            Request::Repair { replacements } => {
+                let places: Vec<Place> = replacements.iter().map(|new| new.place.clone()).collect();
+                let _alone = self.change_nodes(&places)?;
+                let replacements: Vec<_> = replacements.iter().map(replacement).collect();
+                self.report(store.repair(&replacements, &mut progress)?, listener);
+            }
+            Request::Hold => {
+                let _hold = store.hold();
+                listener.hear(Event::Held);
+                while !listener.wants_to_stop() {
+                    std::thread::sleep(HOLD_POLL);
+                }
+            }
+            Request::Upgrade => {
+                let _alone = self.change_nodes(&[])?;
+                store.upgrade()?;
             }
             Request::CreateSnapshot { name } => {
                 if let Some(attachment) = &self.attachment {
@@ -111,6 +138,10 @@ impl Handler {
             Verdict { checked_bytes, repaired_bytes, unreadable_bytes, bad_shares, status };
         listener.hear(Event::Verdict(verdict));
     }
+}
+
+fn replacement(new: &NewNode) -> Replacement {
+    Replacement { node: new.node, site: new.place.site() }
 }
 
 fn reshape(layout: &NewLayout) -> Result<Reshape> {

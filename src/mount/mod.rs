@@ -16,10 +16,12 @@ pub mod point;
 pub mod process;
 mod remount;
 mod service;
+mod state;
 pub mod table;
 mod terms;
 mod volume;
 
 pub use error::{Context, Error, ErrorKind, Result};
 pub use remount::remount;
+pub use state::StoredState;
 pub use volume::{OpenVolume, Opening, Sharing};

@@ -81,6 +81,12 @@ impl Options {
 
     /// Refuses options that do not go together.
     pub fn check(&self) -> Result<()> {
+        if self.store.rewind.is_some() && !self.store.read_only {
+            return Err(Error::usage(
+                "--rewind needs --read-only. To write on from an earlier state, run `secfs \
+                 rewind` first",
+            ));
+        }
         if self.terms.auto_unmount && self.terms.guests == Guests::None {
             return Err(Error::usage(
                 "-o auto_unmount: fusermount3 must be let in to see that the mount is dead. \

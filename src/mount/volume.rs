@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::StoredState;
 use super::control::{Claim, Client, Host, Listener, Request, Stage};
-use super::error::{Error, Result};
+use super::error::{Error, ErrorKind, Result};
 use super::handler::Handler;
 use super::options::{Options, entropy_name};
 use super::paths::{self, Place};
-use crate::fs::Filesystem;
-use crate::store::{Env, Store};
+use crate::fs::{self, Filesystem};
+use crate::store::{self, Env, Rewind, Store};
 use crate::text;
 
 /// How long to wait for another command, such as a monitor's `secfs status`.
@@ -104,8 +105,35 @@ impl Opening<'_> {
         })
     }
 
+    /// A refusal of the newest state says what an earlier one would give.
     pub(super) fn filesystem(&self) -> Result<Arc<Filesystem>> {
-        Ok(Filesystem::open(self.env, &paths::sites(self.directories), &self.options.store)?)
+        let sites = paths::sites(self.directories);
+        Filesystem::open(self.env, &sites, &self.options.store).map_err(|cause| {
+            let may_rewind = matches!(&cause, fs::Error::Store(cause) if cause.may_rewind());
+            let mut error = Error::from(cause);
+            if may_rewind && let Ok(state) = self.look_at(Some(Rewind::Newest)) {
+                error.message += &self.offer(&state);
+                error.kind = ErrorKind::Rewindable;
+            }
+            error
+        })
+    }
+
+    /// Opens a state, or else the current one, for a look. It writes to no node.
+    pub fn look_at(&self, rewind: Option<Rewind>) -> Result<StoredState> {
+        let options = store::Options { read_only: true, rewind, ..self.options.store.clone() };
+        let filesystem = Filesystem::open(self.env, &paths::sites(self.directories), &options)?;
+        Ok(StoredState::of(&filesystem))
+    }
+
+    fn offer(&self, state: &StoredState) -> String {
+        let words = self.directories.iter().map(|it| text::quote(&paths::to_bytes(it.given())));
+        let directories = words.collect::<Vec<_>>().join(" ");
+        format!(
+            "\nFailing that, --rewind gives {state}. To copy its files out, or to make it the \
+             current state:\n  secfs extract --rewind --to DEST {directories}\n  secfs rewind \
+             {directories}"
+        )
     }
 
     /// Opens the volume in this process. Only a reader of a copy may come without the lock.
@@ -132,14 +160,14 @@ impl OpenVolume {
         self.handler.handle(request, listener)
     }
 
-    /// Stores what is left to store, then releases the lock.
-    pub fn close(self) -> Result<()> {
+    /// Stores what is left to store, then releases the lock. Returns what the user should hear.
+    pub fn close(self) -> Result<Vec<String>> {
         if let Some(host) = &self.lock {
             host.stop_serving();
         }
         if self.writable {
             self.filesystem.close()?;
         }
-        Ok(())
+        Ok(self.filesystem.store().closing_warnings())
     }
 }

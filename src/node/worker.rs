@@ -4,11 +4,15 @@ use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 
 use super::{Backend, Entry, Lane, Runtime, Site};
+
+/// A long read reports its progress after each piece of this size.
+const READ_PIECE_BYTES: usize = 256 << 10;
 
 /// Each kind has its own threads, so a long write never holds up a read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +54,8 @@ pub struct Node {
     lanes: [Box<dyn Lane>; 4],
     backlogs: Arc<[Mutex<Backlog>; 4]>,
     counters: Mutex<Counters>,
+    /// While this is above zero, nothing is removed.
+    holds: Arc<AtomicUsize>,
 }
 
 #[derive(Default)]
@@ -60,9 +66,13 @@ struct Backlog {
 }
 
 impl Node {
-    pub fn new(site: Site, runtime: Arc<dyn Runtime>) -> Self {
+    pub fn new(site: Site, runtime: Arc<dyn Runtime>, holds: Arc<AtomicUsize>) -> Self {
         let lanes = Work::ALL.map(|work| runtime.lane(&site.path, work.width()));
-        Self { site, runtime, lanes, backlogs: Arc::default(), counters: Mutex::default() }
+        Self { site, runtime, lanes, backlogs: Arc::default(), counters: Mutex::default(), holds }
+    }
+
+    pub fn now(&self) -> Duration {
+        self.runtime.now()
     }
 
     pub fn path(&self) -> &Path {
@@ -137,9 +147,22 @@ impl Node {
 
     pub fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let start = self.runtime.now();
-        let count = self.measure(|| self.backend().read(path, offset, buffer))?;
+        let count = self.measure(|| self.read_in_pieces(path, offset, buffer))?;
         self.count_read(count, self.runtime.now() - start);
         Ok(count)
+    }
+
+    fn read_in_pieces(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut filled = 0;
+        for piece in buffer.chunks_mut(READ_PIECE_BYTES) {
+            let count = self.backend().read(path, offset + filled as u64, piece)?;
+            filled += count;
+            if count < READ_PIECE_BYTES {
+                break;
+            }
+            self.note_progress(Work::Read);
+        }
+        Ok(filled)
     }
 
     /// The one operation that may be called outside a job.
@@ -162,7 +185,11 @@ impl Node {
         })
     }
 
+    /// During a hold the file stays, and a later survey finds it again.
     pub fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
+        if self.holds.load(Ordering::SeqCst) > 0 {
+            return Ok(());
+        }
         self.measure(|| self.backend().remove(guards, path))
     }
 

@@ -134,11 +134,15 @@ impl Cluster {
                 let leftovers = member.remove_root_files()?;
                 member.state().headers.clear();
                 member.state().own_headers.clear();
-                member.complete_headers(&layouts, *id, None, if leftovers { copy } else { 0 })
+                let copy = if leftovers { copy } else { 0 };
+                member.complete_headers(&layouts, keyring.features, *id, None, copy)
             };
             install().map_err(|error| unusable(member, error))?;
             member.survey(&keyring);
-            member.state().blank = true;
+            let mut state = member.state();
+            state.blank = true;
+            state.replaced = false;
+            state.vouched_for = Some(*id);
             Ok(())
         });
         // A bind mount, or a cloud folder that is mounted twice, shows only now.

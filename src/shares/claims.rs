@@ -4,15 +4,19 @@
 //! and looks for later claims after it writes each commit. Both need a majority, so one node sees
 //! both: either the new writer finds the commit, or the old one finds the claim and stops.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::member::MemberState;
-use super::names::{self, Claim};
+use super::names::{COPIES_PER_WRITE, Claim, Copy};
 use super::survey::answering;
-use super::{Ballot, Cluster, Keyring, Layout, LayoutId, Member, NodeId, Writes};
+use super::{Ballot, Cluster, Keyring, LayoutId, Member, NodeId, PATIENCE, Writes};
 use crate::node::Work;
+
+/// A new claim removes up to so many earlier ones, so that attempts which come to nothing leave no
+/// pile. A sweep removes the rest.
+const REPLACED_CLAIMS: usize = 4;
 
 impl Member {
     /// Takes in the names that are in the directory now, and says whether our claim still stands.
@@ -26,10 +30,10 @@ impl Member {
         let genuine = |claim: &Claim| {
             id.is_some_and(|id| known.contains(claim) || keyring.is_genuine_claim(id, claim))
         };
-        let claims: Vec<Claim> =
+        let claims: BTreeSet<Claim> =
             names.iter().filter_map(|name| Claim::parse(name)).filter(genuine).collect();
         let mut state = self.state();
-        state.unswept |= claims.iter().any(|claim| !known.contains(claim));
+        state.unswept |= !claims.is_subset(&known);
         state.claims = claims;
         let Writes::Claimed(ours) = state.writes else { return false };
         let overtaken = state.ballots().any(|ballot| ballot.overtakes(ours.ballot));
@@ -42,41 +46,12 @@ impl Member {
         state.is_claimed()
     }
 
-    /// Writes the header of each of these layouts that the node is in and has no good header of.
-    /// `guard` is a name that shows that this is still the directory that we looked at.
-    pub(super) fn complete_headers(
-        &self,
-        layouts: &[Arc<Layout>],
-        id: NodeId,
-        guard: Option<String>,
-        copy: u32,
-    ) -> io::Result<()> {
-        for layout in layouts {
-            let header = layout.slot_of(id).and_then(|slot| layout.header(slot));
-            let Some(bytes) = header.filter(|_| !self.state().has_lasting_header(layout.id()))
-            else {
-                continue;
-            };
-            // Should we not get as far as the sync, this empty one tells the next writer so.
-            let marker = names::header(layout.id(), id, copy.wrapping_add(1).max(1));
-            let name = names::header(layout.id(), id, copy);
-            self.node.put(guard.as_slice(), &marker, &[])?;
-            self.node.note_progress(Work::Survey);
-            self.node.put(std::slice::from_ref(&marker), &name, &bytes)?;
-            self.node.note_progress(Work::Survey);
-            self.state().own_headers.push(name);
-            self.state().unswept = true;
-            self.node.remove(&[], &marker)?;
-        }
-        Ok(())
-    }
-
     fn claim(
         &self,
         keyring: &Keyring,
         ballot: Ballot,
         preferred: LayoutId,
-        copy: u32,
+        copy: Copy,
     ) -> io::Result<()> {
         let state = self.state();
         // A directory without a header is never written to.
@@ -94,21 +69,41 @@ impl Member {
             return Ok(());
         };
         let claim = Claim { ballot, copy, tag: layout.key.claim_tag(volume, id, ballot) };
-        self.node.put(&[header], &claim.name(), &[])?;
+        self.put_or_remove(&[header], &claim.name(), &[])?;
         self.node.note_progress(Work::Survey);
         self.state().writes = Writes::Claimed(claim);
+        self.remove_spent_claims(claim)
+    }
+
+    /// Removes some of our own earlier claims, and of others' all but the latest: that writer may
+    /// still be at work, and keeps its claim until we have committed.
+    fn remove_spent_claims(&self, ours: Claim) -> io::Result<()> {
+        let state = self.state();
+        let is_foreign = |claim: &&Claim| claim.ballot.writer != ours.ballot.writer;
+        let latest = state.claims.iter().rfind(is_foreign).map(|claim| claim.ballot);
+        let is_spent = |claim: &&Claim| {
+            **claim != ours && !claim.ballot.overtakes(ours.ballot) && Some(claim.ballot) != latest
+        };
+        let spent: Vec<Claim> =
+            state.claims.iter().filter(is_spent).take(REPLACED_CLAIMS).copied().collect();
+        drop(state);
+        for claim in spent {
+            self.node.remove(&[ours.name()], &claim.name())?;
+            self.node.note_progress(Work::Survey);
+        }
         Ok(())
     }
 }
 
 impl Cluster {
     /// A name for a rewritten file that was not used before.
-    pub(super) fn new_copy(&self) -> u32 {
-        (self.runtime.random() as u32).max(1)
+    pub(super) fn new_copy(&self) -> Copy {
+        let count = Copy::MAX / COPIES_PER_WRITE - 1;
+        (1 + self.runtime.random() as Copy % count) * COPIES_PER_WRITE
     }
 
     /// Runs `change` on each member and surveys it afterwards. Returns those that answered in time.
-    fn change_and_survey(
+    pub(super) fn change_and_survey(
         &self,
         members: &[Arc<Member>],
         patience: Duration,
@@ -140,48 +135,21 @@ impl Cluster {
         })
     }
 
-    /// Whether the member lacks a good header of a live layout that it is in.
-    pub fn lacks_header(&self, member: &Member) -> bool {
-        self.lacks(member, MemberState::has_header)
-    }
-
-    /// Whether the writing of such a header was missed, or cut short.
-    pub fn awaits_header(&self, member: &Member) -> bool {
-        self.lacks(member, |state, layout| {
-            let is_damaged = state.names_header(layout) && !state.has_header(layout);
-            is_damaged || state.has_lasting_header(layout)
-        })
-    }
-
-    fn lacks(&self, member: &Member, has: fn(&MemberState, LayoutId) -> bool) -> bool {
-        let (keyring, state) = (self.keyring(), member.state());
-        let is_in = |layout: &Layout| state.id.is_some_and(|id| layout.slot_of(id).is_some());
-        keyring.live.iter().any(|layout| is_in(layout) && !has(&state, layout.id()))
-    }
-
-    /// Rewrites missing and damaged headers on members that proved who they are. One that has no
-    /// header at all gets one only if `even_headless`, which is for a person to ask.
-    pub fn restore_headers(&self, members: &[Arc<Member>], even_headless: bool) {
-        let keyring = self.keyring();
-        let holds_a_slot = |member: &Arc<Member>| {
-            let mut rosters = keyring.live.iter().map(|layout| self.roster(layout));
-            rosters.any(|roster| roster.iter().any(|(_, holder)| Arc::ptr_eq(holder, member)))
-        };
-        let lacking = |member: &&Arc<Member>| {
-            self.lacks(member, MemberState::has_lasting_header) && holds_a_slot(member)
-        };
-        let members: Vec<Arc<Member>> = members.iter().filter(lacking).cloned().collect();
-        let copy = self.new_copy();
-        self.change_and_survey(&members, super::PATIENCE, move |member, keyring| {
-            let state = member.state();
-            let folder = || state.folders.first()?.split('/').next().map(str::to_owned);
-            let other = || state.claims.first().map(Claim::name).or_else(folder);
-            let (id, guard) =
-                (state.id, state.best_header().or_else(|| other().filter(|_| even_headless)));
-            drop(state);
-            id.zip(guard).map_or(Ok(()), |(id, guard)| {
-                member.complete_headers(&keyring.live, id, Some(guard), copy)
-            })
+    /// Takes back our claim on members that turn out to be in doubt.
+    pub fn withdraw_from_doubted(&self) {
+        let mut members = self.members();
+        members.retain(|member| {
+            let is_claimed = member.state().is_claimed();
+            is_claimed && self.doubt(member).is_some()
+        });
+        let claims: Vec<Writes> =
+            members.iter().map(|member| std::mem::take(&mut member.state().writes)).collect();
+        self.on_each(&members, Work::Survey, PATIENCE, move |member| {
+            for writes in &claims {
+                if let Writes::Claimed(claim) = writes {
+                    let _ = member.node.remove(&[], &claim.name());
+                }
+            }
         });
     }
 

@@ -1,21 +1,21 @@
 //! The given directories taken together.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 
 use super::buffer::Pool;
-use super::member::MemberState;
 use super::{
-    Buffer, Entropy, Error, Keyring, Layout, LayoutId, Member, Object, ObjectId, RECORD_BYTES,
-    Slots, Writes,
+    Buffer, Entropy, Error, Features, Keyring, Layout, LayoutId, Member, NodeId, Object, ObjectId,
+    Roster,
 };
 use crate::node::{Bell, Inbox, Node, Runtime, Site, Work};
 
-/// How long a node may give no sign of life before `status`, mounting and unmounting go on without it.
+/// How long a node may give no sign of life before `status` and mounting go on without it.
 pub const PATIENCE: Duration = Duration::from_secs(3);
 /// How often a waiting caller looks at whether its nodes have stalled.
 pub(super) const POLL: Duration = Duration::from_millis(100);
@@ -33,67 +33,12 @@ pub struct Cluster {
     keyring: RwLock<Arc<Keyring>>,
     handles: Mutex<BTreeMap<ObjectId, Weak<Object>>>,
     pub(super) dropped: Arc<Mutex<Vec<ObjectId>>>,
+    /// Where each node was last written to.
+    pub(super) places: Mutex<BTreeMap<NodeId, PathBuf>>,
+    /// How many holds there are. Every node shares it.
+    pub(super) holds: Arc<AtomicUsize>,
     /// Rings when a node or a share was found wanting.
     pub attention: Arc<Bell>,
-}
-
-/// Who holds each slot of a layout just now.
-pub struct Roster(Vec<Option<Arc<Member>>>);
-
-impl Roster {
-    pub fn get(&self, slot: usize) -> Option<&Arc<Member>> {
-        self.0.get(slot)?.as_ref()
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = (usize, &Arc<Member>)> {
-        self.0.iter().enumerate().filter_map(|(slot, member)| Some((slot, member.as_ref()?)))
-    }
-
-    pub fn among(&self, slots: Slots) -> impl Iterator<Item = (usize, &Arc<Member>)> {
-        self.iter().filter(move |(slot, _)| slots.contains(*slot))
-    }
-
-    pub fn select(&self, test: impl Fn(&MemberState) -> bool) -> Slots {
-        self.iter().filter(|(_, member)| test(&member.state())).map(|(slot, _)| slot).collect()
-    }
-
-    /// The write set.
-    pub fn claimed(&self) -> Slots {
-        self.select(MemberState::is_claimed)
-    }
-
-    /// Present, and not known to hang.
-    pub fn responsive(&self) -> Slots {
-        self.iter().filter(|(_, member)| !member.is_unresponsive()).map(|(slot, _)| slot).collect()
-    }
-
-    /// Slots with a whole file of the object that was synced. Its bytes may still be flawed.
-    pub fn holding(&self, object: &Object) -> Slots {
-        let whole = |state: &MemberState| {
-            state.copies(object.id).iter().any(|file| file.size == object.file_bytes())
-        };
-        object.holders() & self.select(whole)
-    }
-
-    /// Slots with a file of the object, synced or not, that is long enough for so many stripes.
-    pub fn reaching(&self, object: &Object, stripes: u64) -> Slots {
-        self.select(|state| {
-            state.copies(object.id).iter().any(|file| file.size >= stripes * RECORD_BYTES as u64)
-        })
-    }
-
-    /// What a read from a middling node takes.
-    pub fn usual_latency(&self) -> Duration {
-        let mut latencies: Vec<Duration> =
-            self.iter().map(|(_, member)| member.node.counters().read_latency).collect();
-        latencies.sort_unstable();
-        latencies.get(latencies.len().saturating_sub(1) / 2).copied().unwrap_or_default()
-    }
-
-    /// Slots with several files of the object, as an interrupted repair leaves them.
-    pub fn doubled(&self, object: &Object) -> Slots {
-        self.select(|state| state.copies(object.id).len() > 1)
-    }
 }
 
 impl Cluster {
@@ -114,6 +59,8 @@ impl Cluster {
             keyring: RwLock::default(),
             handles: Mutex::default(),
             dropped: Arc::default(),
+            places: Mutex::default(),
+            holds: Arc::default(),
             attention: Arc::default(),
         }
     }
@@ -121,7 +68,8 @@ impl Cluster {
     /// The member at this site: the one that we have, or a new one that is not enlisted yet.
     pub fn member_at(&self, site: &Site) -> Arc<Member> {
         let known = self.members().into_iter().find(|member| member.node.path() == site.path);
-        known.unwrap_or_else(|| Member::new(Node::new(site.clone(), self.runtime.clone())))
+        let node = || Node::new(site.clone(), self.runtime.clone(), self.holds.clone());
+        known.unwrap_or_else(|| Member::new(node()))
     }
 
     pub fn enlist(&self, member: &Arc<Member>) {
@@ -139,6 +87,10 @@ impl Cluster {
         self.keyring.read().clone()
     }
 
+    pub fn features(&self) -> Features {
+        self.keyring.read().features
+    }
+
     /// Members are judged by the new keys from their next survey on.
     pub fn set_keyring(&self, keyring: Keyring) {
         *self.keyring.write() = Arc::new(keyring);
@@ -148,19 +100,15 @@ impl Cluster {
         self.keyring.read().layout(id).cloned().ok_or(Error::Undecodable)
     }
 
-    /// A forked member holds no slot. Of two that are the same node, the one in use keeps it, and
-    /// failing that the one with a header.
     pub fn roster(&self, layout: &Layout) -> Roster {
-        let (mut slots, mut ranks) = (vec![None; layout.code.n()], [None; 64]);
-        for member in self.members.read().iter() {
-            let state = member.state();
-            let Some(slot) = state.id.and_then(|id| layout.slot_of(id)) else { continue };
-            let rank = Some((state.is_claimed(), state.has_any_header()));
-            if state.writes != Writes::Forked && (rank > ranks[slot] || state.is_claimed()) {
-                (slots[slot], ranks[slot]) = (Some(member.clone()), rank);
-            }
-        }
-        Roster(slots)
+        Roster::new(layout, &self.members.read())
+    }
+
+    /// Forgets the members that others have replaced, and closes their files.
+    pub fn dismiss_replaced(&self) {
+        let replaced = |member: &mut Arc<Member>| member.state().replaced;
+        let dismissed: Vec<_> = self.members.write().extract_if(.., replaced).collect();
+        self.on_each(&dismissed, Work::Remove, POLL, |member| member.node.backend().forget());
     }
 
     /// The one handle of this object.
@@ -191,13 +139,29 @@ impl Cluster {
             .any(|(id, handle)| id.layout == layout && handle.strong_count() > 0)
     }
 
-    /// While hurried, a write that has its quorum waits only briefly for the other nodes.
+    /// While a volume is being opened, it is hurried: a write that has its quorum waits only briefly for the other nodes.
     pub fn set_hurried(&self, hurried: bool) {
         self.hurried.store(hurried, Ordering::Relaxed);
     }
 
     pub(super) fn is_hurried(&self) -> bool {
         self.hurried.load(Ordering::Relaxed)
+    }
+
+    /// Waits for the members outside the write set that are still at a job, until each has had its
+    /// whole deadline. Says whether there were any.
+    pub fn await_stragglers(&self) -> bool {
+        let is_straggling = |member: &Arc<Member>| {
+            let is_claimed = member.state().is_claimed();
+            let in_time = |work| member.node.stalled_for(work).is_some_and(|it| it < self.deadline);
+            !is_claimed && (in_time(Work::Survey) || in_time(Work::Write))
+        };
+        let (end, mut any) = (self.runtime.now() + self.deadline, false);
+        while self.runtime.now() < end && self.members().iter().any(is_straggling) {
+            self.runtime.wait(&Bell::default(), self.runtime.now() + POLL);
+            any = true;
+        }
+        any
     }
 
     pub fn deadline(&self) -> Duration {

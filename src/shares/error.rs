@@ -24,7 +24,7 @@ pub enum Error {
 
     #[error(
         "{first} and {second} are the same node: one directory is given twice, through a link or \
-         as a copy. Give only one of them; of two copies, the newer."
+         as a copy. Give only one of them."
     )]
     SameNode { first: String, second: String },
 
@@ -68,7 +68,7 @@ pub enum Error {
 
     #[error(
         "too few nodes can be written: {found} of {total}, and writing needs {needed}. Bring the \
-         others back, or rebuild them with `secfs repair --onto`."
+         others back. `secfs status` says what else can be done."
     )]
     NoQuorum { found: usize, total: usize, needed: usize },
 

@@ -5,7 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::buffer::Pool;
-use super::names;
+use super::names::{self, Copy};
+use super::object::second_half;
 use super::tag::{ObjectKey, Place};
 use super::{BLOCK_BYTES, Buffer, Member, ObjectId, RECORD_BYTES};
 
@@ -25,6 +26,8 @@ pub(super) struct Fetched {
     records: Buffer,
     verified: Vec<bool>,
     pub trouble: Option<Trouble>,
+    /// One of the node's copies lacked something that another had.
+    pub worn: bool,
 }
 
 /// Why some shares are lacking, other than bad bytes.
@@ -43,6 +46,20 @@ impl Fetched {
         self.verified.get(index)?.then(|| &self.records[index * RECORD_BYTES..][..BLOCK_BYTES])
     }
 
+    pub fn is_complete(&self) -> bool {
+        !self.verified.contains(&false)
+    }
+
+    /// Takes the right shares of another copy of the same stripes.
+    fn fill_from(&mut self, other: &Self) {
+        for (index, stripe) in other.stripes.clone().enumerate() {
+            if let Some(share) = other.share(stripe) {
+                self.records[index * RECORD_BYTES..][..BLOCK_BYTES].copy_from_slice(share);
+                self.verified[index] = true;
+            }
+        }
+    }
+
     pub fn lacking(&self) -> impl Iterator<Item = u64> {
         self.stripes
             .clone()
@@ -57,7 +74,7 @@ impl Fetch {
         let count = (self.stripes.end - self.stripes.start) as usize;
         let (slot, stripes, records) =
             (self.slot, self.stripes.clone(), self.pool.take(count * RECORD_BYTES));
-        Fetched { slot, stripes, records, verified: vec![false; count], trouble: None }
+        Fetched { slot, stripes, records, verified: vec![false; count], trouble: None, worn: false }
     }
 
     fn offset(&self) -> u64 {
@@ -86,30 +103,38 @@ impl Fetch {
         }
         let filled = fetched.records.len();
         self.verify(&mut fetched, filled);
-        let complete = fetched.lacking().next().is_none();
-        complete.then_some(fetched)
+        fetched.is_complete().then_some(fetched)
     }
 
     /// Takes each share from the first of the node's copies in which it is right. Runs as a job.
     pub fn run(&self, member: &Member) -> Fetched {
+        self.read_copies(member, false)
+    }
+
+    /// The same, but it reads every copy, to see whether one is worn.
+    pub fn check(&self, member: &Member) -> Fetched {
+        self.read_copies(member, true)
+    }
+
+    /// The file and the offset of each copy. The catalogue is asked anew each time, since a repair
+    /// may replace a file meanwhile.
+    fn untried(&self, member: &Member, tried: &[(Copy, u64)]) -> Option<(Copy, u64)> {
+        let state = member.state();
+        let mut places = state.copies(self.id).iter().flat_map(|file| {
+            let starts = std::iter::once(0).chain(second_half(self.id.kind, file.size));
+            starts.map(|start| (file.copy, start))
+        });
+        places.find(|place| !tried.contains(place))
+    }
+
+    fn read_copies(&self, member: &Member, all: bool) -> Fetched {
         let (mut best, mut tried, mut failure) = (None::<Fetched>, Vec::new(), None);
-        // The catalogue is asked anew each time, since a repair may replace the file meanwhile.
-        let untried = |tried: &[u32]| {
-            member
-                .state()
-                .copies(self.id)
-                .iter()
-                .map(|file| file.copy)
-                .find(|copy| !tried.contains(copy))
-        };
-        while let Some(copy) = untried(&tried) {
-            tried.push(copy);
+        let mut any_bad = false;
+        while let Some((copy, start)) = self.untried(member, &tried) {
+            tried.push((copy, start));
             let mut fetched = self.blank();
-            match member.node.read(
-                &names::object_path(self.id, copy),
-                self.offset(),
-                &mut fetched.records,
-            ) {
+            let path = names::object_path(self.id, copy);
+            match member.node.read(&path, start + self.offset(), &mut fetched.records) {
                 Ok(filled) => self.verify(&mut fetched, filled),
                 Err(error) => {
                     member.state().suspect = true;
@@ -123,23 +148,26 @@ impl Fetch {
                     continue;
                 }
             }
-            for (index, share) in best.iter().flat_map(|earlier| {
-                earlier.stripes.clone().map(|stripe| earlier.share(stripe)).enumerate()
-            }) {
-                if let Some(share) = share {
-                    fetched.records[index * RECORD_BYTES..][..BLOCK_BYTES].copy_from_slice(share);
-                    fetched.verified[index] = true;
-                }
+            any_bad |= !fetched.is_complete();
+            if let Some(earlier) = &best {
+                fetched.fill_from(earlier);
             }
-            if fetched.lacking().next().is_none() {
-                return fetched;
-            }
+            let is_enough = fetched.is_complete() && !all;
             best = Some(fetched);
+            if is_enough {
+                break;
+            }
         }
-        let trouble = failure.or(best.is_none().then_some(Trouble::NoFile));
-        if trouble.is_none() {
-            member.node.count_errors(best.iter().flat_map(Fetched::lacking).count() as u64);
+        let Some(best) = best else {
+            return Fetched { trouble: failure.or(Some(Trouble::NoFile)), ..self.blank() };
+        };
+        if best.is_complete() {
+            member.node.count_errors(any_bad.into());
+            return Fetched { worn: any_bad || failure == Some(Trouble::Error), ..best };
         }
-        Fetched { trouble, ..best.unwrap_or_else(|| self.blank()) }
+        if failure.is_none() {
+            member.node.count_errors(best.lacking().count() as u64);
+        }
+        Fetched { trouble: failure, ..best }
     }
 }

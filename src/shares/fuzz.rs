@@ -3,7 +3,7 @@
 use super::header::Header;
 use super::names::{self, Claim};
 use super::tag::sha256;
-use super::{Entropy, Keyring, Layout};
+use super::{Entropy, Features, Keyring, Layout};
 
 /// Makes the checksum at the end of a header right.
 pub fn fix_checksum(header: &mut [u8]) {
@@ -16,7 +16,10 @@ pub fn fix_checksum(header: &mut [u8]) {
 /// headers, which must open.
 pub fn headers(files: &[Vec<u8>], entropy: &dyn Entropy) {
     let parse = |files: &[Vec<u8>]| -> Vec<Header> {
-        files.iter().filter_map(|file| Header::parse(file).ok()).collect()
+        files
+            .iter()
+            .filter_map(|file| Header::parse(file).ok().or_else(|| Header::guess(file)))
+            .collect()
     };
     let open = |headers: &[Header]| Keyring::from_headers(&headers.iter().collect::<Vec<_>>());
     let headers = parse(files);
@@ -24,7 +27,8 @@ pub fn headers(files: &[Vec<u8>], entropy: &dyn Entropy) {
     let Some(descriptor) = headers.first().map(|it| it.body.descriptor.clone()) else { return };
     let Some(code) = descriptor.decode() else { return };
     let layout = Layout::create(descriptor, code, entropy).expect("the entropy never fails");
-    let genuine: Vec<Vec<u8>> = layout.all().iter().filter_map(|it| layout.header(it)).collect();
+    let genuine: Vec<Vec<u8>> =
+        layout.all().iter().filter_map(|it| layout.header(it, Features::ALL)).collect();
     assert!(open(&parse(&genuine)).key(layout.id()) == Some(&layout.key));
 }
 

@@ -7,14 +7,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::tag::{TAG_BYTES, equal, sha256};
-use super::{Descriptor, Error, NodeId, TagKey};
-use crate::{text, wire};
+use super::{Descriptor, Error, Features, NodeId, TagKey};
+use crate::wire;
 
 pub const FORMAT_VERSION: u32 = 1;
 pub const MAX_HEADER_BYTES: usize = 64 << 10;
 pub const KEY_BLOCK_BYTES: usize = 32;
 const MAGIC: &[u8; 8] = b"secfs\0\r\n";
 const CHECKSUM_BYTES: usize = 32;
+/// A flipped bit is searched for in a header of up to this size, at one hash for each bit.
+const MAX_SEARCHED_BYTES: usize = 1024;
 
 pub type KeyShare = [u8; KEY_BLOCK_BYTES];
 
@@ -29,6 +31,7 @@ pub struct Body {
 #[derive(Clone)]
 pub struct Header {
     pub body: Body,
+    pub features: Features,
     tagged: Vec<u8>,
 }
 
@@ -39,17 +42,12 @@ pub enum Unreadable {
     Newer(Error),
 }
 
-/// Refuses, by name, any feature in a volume's comma-separated list: this program knows none.
-/// Only a writer must know those that start with `+`.
-pub fn check_features(list: &[u8]) -> Result<(), Error> {
-    let mut required =
-        list.split(|byte| *byte == b',').filter(|name| !matches!(name, [] | [b'+', ..]));
-    required.next().map_or(Ok(()), |name| Err(Error::UnknownFeature { name: text::escape(name) }))
-}
-
 impl Body {
-    pub fn encode(&self, key: &TagKey) -> Vec<u8> {
-        let mut bytes = [&MAGIC[..], &FORMAT_VERSION.to_le_bytes(), &0u16.to_le_bytes()].concat();
+    pub fn encode(&self, key: &TagKey, features: Features) -> Vec<u8> {
+        let features = features.list();
+        let length = (features.len() as u16).to_le_bytes();
+        let mut bytes =
+            [&MAGIC[..], &FORMAT_VERSION.to_le_bytes(), &length, features.as_bytes()].concat();
         wire::encode_into(self, &mut bytes).expect("a code of 64 nodes takes some kilobytes");
         bytes.extend(key.header_tag(&bytes));
         bytes.extend(sha256(&bytes));
@@ -74,13 +72,30 @@ impl Header {
         let (length, rest) = rest.split_first_chunk().ok_or_else(damaged)?;
         let (features, rest) =
             rest.split_at_checked(u16::from_le_bytes(*length).into()).ok_or_else(damaged)?;
-        check_features(features).map_err(Unreadable::Newer)?;
+        let features = Features::parse(features).map_err(Unreadable::Newer)?;
         let (body, _tag) = rest.split_last_chunk::<TAG_BYTES>().ok_or_else(damaged)?;
         let body: Body = wire::decode(body).map_err(|_| damaged())?;
         if usize::from(body.slot) >= body.descriptor.nodes.len() {
             return Err(damaged());
         }
-        Ok(Self { body, tagged: tagged.to_vec() })
+        Ok(Self { body, features, tagged: tagged.to_vec() })
+    }
+
+    /// What a header with a wrong checksum most likely was: the same with one bit flipped back, or
+    /// else with the damage in the checksum itself. Only its tag can tell whether that is right.
+    pub fn guess(bytes: &[u8]) -> Option<Self> {
+        let (tagged, checksum) = bytes.split_last_chunk::<CHECKSUM_BYTES>()?;
+        let mut tagged = tagged.to_vec();
+        let searched = if bytes.len() <= MAX_SEARCHED_BYTES { tagged.len() } else { 0 };
+        for bit in 0..8 * searched {
+            tagged[bit / 8] ^= 1 << (bit % 8);
+            if sha256(&tagged) == *checksum {
+                break;
+            }
+            tagged[bit / 8] ^= 1 << (bit % 8);
+        }
+        tagged.extend(sha256(&tagged));
+        Self::parse(&tagged).ok()
     }
 
     pub fn slot(&self) -> usize {

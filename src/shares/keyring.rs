@@ -6,15 +6,17 @@ use std::sync::Arc;
 use super::header::Header;
 use super::names::Claim;
 use super::tag::equal;
-use super::{Layout, LayoutId, NodeId, TagKey, VolumeId};
+use super::{Features, Layout, LayoutId, NodeId, TagKey, VolumeId};
 
 #[derive(Clone, Default)]
 pub struct Keyring {
     /// Layouts that may hold data, oldest first.
     pub live: Vec<Arc<Layout>>,
-    /// Keys of layouts that are gone. They let a node that missed a reshape prove who it is:
-    /// one that could pose as another would be handed a second share of everything.
+    /// Keys of layouts that are gone. They tell which node missed a reshape, and which of its
+    /// files can go.
     pub retired: BTreeMap<LayoutId, TagKey>,
+    /// What new files are written with.
+    pub features: Features,
 }
 
 impl Keyring {
@@ -42,6 +44,10 @@ impl Keyring {
 
     pub fn layout(&self, id: LayoutId) -> Option<&Arc<Layout>> {
         self.live.iter().find(|layout| layout.id() == id)
+    }
+
+    pub fn has_node(&self, node: NodeId) -> bool {
+        self.live.iter().any(|layout| layout.slot_of(node).is_some())
     }
 
     pub fn key(&self, id: LayoutId) -> Option<&TagKey> {

@@ -11,7 +11,7 @@ use zeroize::Zeroizing;
 use super::header::{Body, Header, KEY_BLOCK_BYTES, KeyShare};
 use super::plan::Planner;
 use super::tag::TAG_BYTES;
-use super::{Entropy, Error, LayoutId, NodeId, Slots, TagKey, VolumeId};
+use super::{Entropy, Error, Features, LayoutId, NodeId, Slots, TagKey, VolumeId};
 use crate::code::{Code, Target};
 
 pub const BLOCK_BYTES: usize = 4096;
@@ -108,10 +108,10 @@ impl Layout {
         None
     }
 
-    /// The very bytes that this slot's header was first written with.
-    pub(super) fn header(&self, slot: usize) -> Option<Vec<u8>> {
+    /// The bytes of this slot's header, with the very key share that it first had.
+    pub(super) fn header(&self, slot: usize, features: Features) -> Option<Vec<u8>> {
         let (descriptor, key_share) = (self.descriptor.clone(), self.key_shares[slot]?);
-        Some(Body { descriptor, slot: slot as u8, key_share }.encode(&self.key))
+        Some(Body { descriptor, slot: slot as u8, key_share }.encode(&self.key, features))
     }
 
     pub fn id(&self) -> LayoutId {

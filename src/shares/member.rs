@@ -1,6 +1,6 @@
 //! One given directory, and what we last learnt of it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,6 +9,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::header::{Header, Unreadable};
 use super::names::{self, Claim, Copy};
+use super::pace::Pace;
 use super::{Ballot, LayoutId, NodeId, ObjectId, PATIENCE};
 use crate::node::{Capacity, Node, Work, is_full};
 use crate::text;
@@ -32,10 +33,25 @@ pub enum Writes {
     Forked,
 }
 
+/// What a member's identity rests on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Proof {
+    /// What others may have too: a header under a retired key, or a name that any listing shows.
+    #[default]
+    Weak,
+    /// The tag of a header or a share, under a live key.
+    Live,
+}
+
 #[derive(Default)]
 pub struct MemberState {
     /// Who it proved to be when last surveyed. Without a proof it is absent.
     pub id: Option<NodeId>,
+    pub(super) proof: Proof,
+    /// A person has said that this directory is that node.
+    pub vouched_for: Option<NodeId>,
+    /// Another directory has become this node. This one is still read, but never written to.
+    pub replaced: bool,
     /// Who it last proved to be, kept while it is absent.
     pub last_id: Option<NodeId>,
     pub writes: Writes,
@@ -54,12 +70,20 @@ pub struct MemberState {
     /// We made it a node, so no name of an object has been used in it.
     pub(super) blank: bool,
     pub(super) slow_until: Duration,
+    pub(super) pace: Pace,
+    /// The size of the files that are on their way to it.
+    pub(super) uploading_bytes: u64,
+    /// A probe is under way, or has failed since the last survey.
+    pub(super) probing: bool,
+    /// Objects that it stored as this node after the writer had given up waiting.
+    pub late_uploads: Vec<(NodeId, ObjectId)>,
     pub(super) headers: Vec<HeaderFile>,
     /// The names of the headers that this process has written and synced.
     pub(super) own_headers: Vec<String>,
     /// The genuine ones only.
-    pub(super) claims: Vec<Claim>,
-    pub(super) folders: Vec<String>,
+    pub(super) claims: BTreeSet<Claim>,
+    /// The folders of objects, and how many of `files` lie in each.
+    pub(super) folders: BTreeMap<String, usize>,
     pub(super) files: BTreeMap<ObjectId, Vec<FileCopy>>,
     /// Counts the files that we added, so that a listing that began earlier does not undo them.
     pub(super) additions: u64,
@@ -72,7 +96,15 @@ pub(super) struct HeaderFile {
     pub layout: LayoutId,
     pub node: NodeId,
     pub content: Result<Header, Unreadable>,
+    /// What it probably held, if its checksum is wrong.
+    pub guess: Option<Header>,
     pub genuine: bool,
+}
+
+impl HeaderFile {
+    pub fn content_or_guess(&self) -> Option<&Header> {
+        self.content.as_ref().ok().or(self.guess.as_ref())
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -91,14 +123,6 @@ impl MemberState {
         self.headers.iter().any(|header| header.genuine && header.layout == layout)
     }
 
-    /// Whether its header is also known to be synced. A header is only ever written while a bad one
-    /// lies beside it, and that one is removed after the sync.
-    pub(super) fn has_lasting_header(&self, layout: LayoutId) -> bool {
-        let files = || self.headers.iter().filter(|file| file.layout == layout);
-        self.has_header(layout)
-            && (files().all(|file| file.genuine) || files().any(|file| self.is_own(file)))
-    }
-
     pub(super) fn is_own(&self, file: &HeaderFile) -> bool {
         file.genuine && self.own_headers.contains(&file.name)
     }
@@ -114,7 +138,7 @@ impl MemberState {
 
     /// The node that its headers say it is, which nothing has proved.
     pub fn alleged_id(&self) -> Option<NodeId> {
-        self.headers.iter().find_map(|file| Some(file.content.as_ref().ok()?.node()))
+        self.headers.iter().find_map(|file| Some(file.content_or_guess()?.node()))
     }
 
     /// Whether anything of this layout is left here.
@@ -128,6 +152,11 @@ impl MemberState {
 
     pub fn holds(&self, id: ObjectId) -> bool {
         self.files.contains_key(&id)
+    }
+
+    /// The size of its files of an object.
+    pub fn stored_bytes(&self, id: ObjectId) -> u64 {
+        self.copies(id).iter().fold(0, |sum, file| sum.saturating_add(file.size))
     }
 
     pub fn ballots(&self) -> impl Iterator<Item = Ballot> {
@@ -155,13 +184,12 @@ impl MemberState {
 
     pub(super) fn add_file(&mut self, id: ObjectId, copy: Copy, size: u64) {
         self.additions += 1;
+        if !self.holds(id) {
+            *self.folders.entry(names::object_folder(id)).or_default() += 1;
+        }
         let copies = self.files.entry(id).or_default();
         copies.retain(|other| other.copy != copy);
         copies.insert(0, FileCopy { copy, size, added: self.additions });
-        let folder = names::object_folder(id);
-        if !self.folders.contains(&folder) {
-            self.folders.push(folder);
-        }
     }
 
     pub(super) fn forget_file(&mut self, id: ObjectId, copy: Copy) {
@@ -169,6 +197,9 @@ impl MemberState {
             copies.retain(|other| other.copy != copy);
             if copies.is_empty() {
                 self.files.remove(&id);
+                if let Some(count) = self.folders.get_mut(&names::object_folder(id)) {
+                    *count = count.saturating_sub(1);
+                }
             }
         }
     }
@@ -185,6 +216,13 @@ impl Member {
 
     pub fn id(&self) -> Option<NodeId> {
         self.state().id
+    }
+
+    /// Of two copies of a node, the one with the higher rank takes the writes.
+    pub fn rank(&self) -> impl Ord + use<> {
+        let state = self.state();
+        let newest = state.objects().next_back();
+        (state.is_claimed(), !state.replaced, state.proof, state.has_any_header(), newest)
     }
 
     /// Its path, fit for printing.

@@ -1,14 +1,16 @@
 //! Checking every share of an object, and recomputing those that are lost.
 
+use std::io;
 use std::sync::Arc;
 
 use super::fetch::{Fetch, Trouble};
 use super::names;
-use super::object::NOTE_RECORD_BYTES;
+use super::object::{NOTE_RECORD_BYTES, second_half};
 use super::plan::{Plan, Want};
 use super::read::batches;
-use super::tag::Place;
-use super::write::{Upload, seal_note};
+use super::tag::{ObjectKey, Place};
+use super::upload::Upload;
+use super::write::finish_commit;
 use super::{
     BLOCK_BYTES, Cluster, Error, Kind, Layout, Member, Note, Object, ObjectId, PATIENCE,
     RECORD_BYTES, Slots,
@@ -33,17 +35,65 @@ pub struct Notes {
     pub genuine: Slots,
     /// Nodes that gave an error or no answer.
     pub silent: Slots,
+    /// Nodes that have a spoilt note beside a right one, as far as that was looked for.
+    worn: Slots,
+}
+
+/// What one node has at the end of a commit's files.
+#[derive(Default)]
+struct NoteReading {
+    found: Option<(u64, Note)>,
+    any_bad: bool,
+}
+
+impl Member {
+    /// Reads a commit's note from the first copy in which it is right, or from `all` copies.
+    fn read_note(
+        &self,
+        key: &ObjectKey,
+        id: ObjectId,
+        slot: usize,
+        all: bool,
+    ) -> io::Result<NoteReading> {
+        let (mut reading, mut failure) = (NoteReading::default(), None);
+        let copies = self.state().copies(id).to_vec();
+        for file in copies.iter().filter(|file| file.size >= RECORD_BYTES as u64) {
+            let half = second_half(id.kind, file.size);
+            let length = half.unwrap_or(file.size);
+            let stripes = (length - NOTE_RECORD_BYTES as u64) / RECORD_BYTES as u64;
+            let offset = stripes * RECORD_BYTES as u64;
+            for start in std::iter::once(0).chain(half) {
+                let mut tail = vec![0; (length - offset) as usize];
+                let path = names::object_path(id, file.copy);
+                let outcome = self.node.read(&path, start + offset, &mut tail);
+                let (record, padding) = tail.split_at(NOTE_RECORD_BYTES);
+                let is_right = outcome.as_ref().is_ok_and(|count| *count >= NOTE_RECORD_BYTES)
+                    && key.verify(Place::Note { slot, stripes }, record);
+                reading.any_bad |= !is_right || padding.iter().any(|byte| *byte != 0);
+                failure = outcome.err().or(failure);
+                if is_right {
+                    reading.found = Some((stripes, std::array::from_fn(|index| record[index])));
+                    if !all {
+                        return Ok(reading);
+                    }
+                }
+            }
+        }
+        failure.filter(|_| reading.found.is_none()).map_or(Ok(reading), Err)
+    }
 }
 
 impl Cluster {
-    /// Runs `job` on each of these slots of the layout that does not hang.
+    /// Runs `job` on each of these slots of the layout that does not hang. Of two copies of a node
+    /// it takes the one that has the object.
     fn on_slots<T: Send + 'static>(
         &self,
         layout: &Layout,
+        id: ObjectId,
         slots: Slots,
         job: impl Fn(&Member, usize) -> T + Send + Sync + 'static,
     ) -> Vec<(usize, T)> {
-        let roster = self.roster(layout);
+        let roster = self.roster(layout).for_reading(id);
         let (slots, members): (Vec<usize>, Vec<Arc<Member>>) = roster
             .among(slots & roster.responsive())
             .map(|(slot, member)| (slot, member.clone()))
@@ -60,35 +110,23 @@ impl Cluster {
 
     /// Reads a commit's note from each of these nodes.
     pub fn notes(&self, layout: &Layout, id: ObjectId, slots: Slots) -> Notes {
+        self.read_notes(layout, id, slots, false)
+    }
+
+    fn read_notes(&self, layout: &Layout, id: ObjectId, slots: Slots, all: bool) -> Notes {
         let key = layout.key.for_object(layout.descriptor.volume, id);
-        let slots = slots & self.roster(layout).select(|state| state.holds(id));
-        let answers = self.on_slots(layout, slots, move |member, slot| {
-            let (copies, mut outcome) = (member.state().copies(id).to_vec(), Ok(None));
-            for file in copies.iter().filter(|file| file.size >= RECORD_BYTES as u64) {
-                let (stripes, mut record) =
-                    (file.size / RECORD_BYTES as u64, [0; NOTE_RECORD_BYTES]);
-                match member.node.read(
-                    &names::object_path(id, file.copy),
-                    stripes * RECORD_BYTES as u64,
-                    &mut record,
-                ) {
-                    Ok(NOTE_RECORD_BYTES) if key.verify(Place::Note { slot, stripes }, &record) => {
-                        return Ok(Some((stripes, std::array::from_fn(|index| record[index]))));
-                    }
-                    Ok(_) => {}
-                    Err(error) => outcome = Err(error),
-                }
-            }
-            outcome
-        });
+        let slots = slots & self.roster(layout).for_reading(id).select(|state| state.holds(id));
+        let read = move |member: &Member, slot| member.read_note(&key, id, slot, all);
         let mut notes = Notes { silent: slots, ..Notes::default() };
-        for (slot, note) in
-            answers.into_iter().filter_map(|(slot, answer)| Some((slot, answer.ok()?)))
-        {
+        for (slot, answer) in self.on_slots(layout, id, slots, read) {
+            let Ok(NoteReading { found, any_bad }) = answer else { continue };
             notes.silent.remove(slot);
-            if note.is_some() {
+            if found.is_some() {
                 notes.genuine.insert(slot);
-                notes.found = notes.found.or(note);
+                notes.found = notes.found.or(found);
+                if any_bad {
+                    notes.worn.insert(slot);
+                }
             }
         }
         notes
@@ -104,13 +142,13 @@ impl Cluster {
                 .share(0)
                 .is_some()
         };
-        self.on_slots(layout, layout.all(), first_share).iter().any(|(_, right)| *right)
+        self.on_slots(layout, id, layout.all(), first_share).iter().any(|(_, right)| *right)
     }
 
     /// Makes the next reads of an object come from the nodes' media. A good copy in the system's
     /// cache would hide rot under it.
     pub fn uncache(&self, layout: &Layout, id: ObjectId) {
-        self.on_slots(layout, layout.all(), move |member, _| {
+        self.on_slots(layout, id, layout.all(), move |member, _| {
             let copies = member.state().copies(id).to_vec();
             for file in copies {
                 member.node.backend().uncache(&names::object_path(id, file.copy));
@@ -130,12 +168,12 @@ impl Cluster {
     pub fn inspect(&self, layout: &Layout, object: &Object) -> Inspection {
         let (id, key) =
             (object.id, Arc::new(layout.key.for_object(layout.descriptor.volume, object.id)));
-        let mut good = Vec::new();
+        let (mut good, mut worn) = (Vec::new(), Slots::NONE);
         let (mut answering, mut erring, mut absent) = (layout.all(), Slots::NONE, Slots::NONE);
         for stripes in batches(layout, 0..object.stripes) {
             good.resize(stripes.end as usize, Slots::NONE);
             let (key, pool) = (key.clone(), self.pool.clone());
-            let answers = self.on_slots(layout, answering, move |member, slot| {
+            let answers = self.on_slots(layout, id, answering, move |member, slot| {
                 let fetched = Fetch {
                     id,
                     key: key.clone(),
@@ -143,9 +181,10 @@ impl Cluster {
                     stripes: stripes.clone(),
                     pool: pool.clone(),
                 }
-                .run(member);
+                .check(member);
                 (
                     fetched.trouble,
+                    fetched.worn,
                     stripes
                         .clone()
                         .filter(|stripe| fetched.share(*stripe).is_some())
@@ -153,7 +192,10 @@ impl Cluster {
                 )
             });
             answering = answers.iter().map(|(slot, _)| *slot).collect();
-            for (slot, (trouble, stripes)) in answers {
+            for (slot, (trouble, is_worn, stripes)) in answers {
+                if is_worn {
+                    worn.insert(slot);
+                }
                 stripes.into_iter().for_each(|stripe| good[stripe as usize].insert(slot));
                 match trouble {
                     Some(Trouble::Error) => erring.insert(slot),
@@ -173,10 +215,12 @@ impl Cluster {
         };
         (0..).zip(&good).for_each(|(stripe, right)| record(stripe, *right));
         if id.kind == Kind::Commit {
-            let notes = self.notes(layout, id, answering);
+            let notes = self.read_notes(layout, id, answering, true);
+            worn = worn | notes.worn;
             record(object.stripes, notes.genuine);
             erring = erring | notes.silent;
         }
+        object.add_wear(worn & answering, wanted_healing);
         Inspection { good, heard: answering - erring, intact }
     }
 
@@ -184,7 +228,7 @@ impl Cluster {
     /// and returns those that synced theirs. Each replaces the node's old file only after that.
     pub fn mend(&self, layout: &Layout, object: &Object, targets: Slots) -> Result<Slots, Error> {
         let key = layout.key.for_object(layout.descriptor.volume, object.id);
-        let roster = self.roster(layout);
+        let (roster, form) = (self.roster(layout), object.form(self.features()));
         let upload = |slot| {
             let unused = roster.get(slot).is_some_and(|member| {
                 let state = member.state();
@@ -193,7 +237,8 @@ impl Cluster {
             Upload {
                 slot,
                 copy: if unused { 0 } else { self.new_copy() },
-                bytes: self.buffer(object.file_bytes() as usize),
+                files: form.files,
+                bytes: self.buffer(form.bytes as usize),
             }
         };
         let mut uploads: Vec<Upload> = targets.iter().map(upload).collect();
@@ -220,9 +265,9 @@ impl Cluster {
         if object.id.kind == Kind::Commit {
             let (_, note) =
                 self.notes(layout, object.id, layout.all()).found.ok_or(Error::Undecodable)?;
-            uploads
-                .iter_mut()
-                .for_each(|upload| seal_note(&key, object, upload.slot, &note, &mut upload.bytes));
+            for upload in &mut uploads {
+                finish_commit(&key, object, upload.slot, &note, &mut upload.bytes);
+            }
         }
         let mended = self.upload(layout, &roster, object.id, uploads);
         // Should one of these names have to be written again, it must be a new one.

@@ -8,6 +8,9 @@ const MAX_COUNT: u64 = 1 << 62;
 
 /// Tells apart files with the same content. The first is copy 0; a rewrite never reuses a name.
 pub type Copy = u32;
+/// One write takes up to this many copies in a row: two for a file that is held twice, and one for
+/// the empty header that goes before.
+pub const COPIES_PER_WRITE: Copy = 4;
 
 /// What file managers, sync clients and file systems leave in a directory that looks empty.
 pub fn is_litter(name: &str) -> bool {
@@ -77,7 +80,7 @@ pub fn parse_header(name: &str) -> Option<(LayoutId, NodeId)> {
 }
 
 /// An empty file whose name says that a writer has taken its turn on this node.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Claim {
     pub ballot: Ballot,
     pub copy: Copy,

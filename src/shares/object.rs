@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::tag::TAG_BYTES;
-use super::{Kind, ObjectId, RECORD_BYTES, Slots};
+use super::{BLOCK_BYTES, Features, Kind, ObjectId, RECORD_BYTES, Slots};
 
 pub const NOTE_BYTES: usize = 56;
 pub(super) const NOTE_RECORD_BYTES: usize = NOTE_BYTES + TAG_BYTES;
@@ -25,11 +25,35 @@ pub struct Object {
     dropped: Arc<Mutex<Vec<ObjectId>>>,
 }
 
+/// How a node stores an object. Metadata is held twice: a checkpoint in two files, and a commit
+/// in the two halves of one, so that an `fsync` still costs one file.
+#[derive(Clone, Copy)]
+pub struct Form {
+    pub files: u32,
+    /// The size of each.
+    pub bytes: u64,
+}
+
+impl Form {
+    pub fn total_bytes(self) -> u64 {
+        u64::from(self.files) * self.bytes
+    }
+}
+
+/// Where the second half starts, if a file of this size holds its object twice. A commit that is
+/// held once never has such a size.
+pub(super) fn second_half(kind: Kind, size: u64) -> Option<u64> {
+    let is_double = kind == Kind::Commit && size > 0 && size.is_multiple_of(2 * BLOCK_BYTES as u64);
+    is_double.then_some(size / 2)
+}
+
 #[derive(Default)]
 struct Condition {
     /// Nodes on which a file of it was once synced. A file on any other may be torn.
     holders: Slots,
     flaws: Vec<(usize, Range<u64>)>,
+    /// Nodes that hold it twice, with one of the two spoilt. They can still give every share.
+    worn: Slots,
     /// A read met the flaws. Those that only a scrub saw wait for `repair`.
     wants_healing: bool,
 }
@@ -39,10 +63,37 @@ impl Object {
         Self { id, stripes, condition: Mutex::default(), dropped }
     }
 
-    /// The size of its file on each node.
+    /// The size of one node's shares, with the note if there is one.
     pub fn file_bytes(&self) -> u64 {
         let note = if self.id.kind == Kind::Commit { NOTE_RECORD_BYTES } else { 0 };
         self.stripes * RECORD_BYTES as u64 + note as u64
+    }
+
+    /// Whether a file of this size may hold all of that, once or twice.
+    pub(super) fn is_whole(&self, size: u64) -> bool {
+        size == self.file_bytes() || size == self.form(Features::ALL).bytes
+    }
+
+    pub fn form(&self, features: Features) -> Form {
+        let once = self.file_bytes();
+        match self.id.kind {
+            Kind::Checkpoint => Form { files: 2, bytes: once },
+            // No block of the disk holds parts of both halves.
+            Kind::Commit if features.double_commits => {
+                Form { files: 1, bytes: 2 * once.next_multiple_of(BLOCK_BYTES as u64) }
+            }
+            Kind::Commit | Kind::Data => Form { files: 1, bytes: once },
+        }
+    }
+
+    pub fn worn(&self) -> Slots {
+        self.condition.lock().worn
+    }
+
+    pub(super) fn add_wear(&self, slots: Slots, heal: bool) {
+        let mut condition = self.condition.lock();
+        condition.worn = condition.worn | slots;
+        condition.wants_healing |= heal && !slots.is_empty();
     }
 
     pub fn holders(&self) -> Slots {
@@ -51,6 +102,10 @@ impl Object {
 
     pub fn set_holders(&self, holders: Slots) {
         self.condition.lock().holders = holders;
+    }
+
+    pub fn add_holder(&self, slot: usize) {
+        self.condition.lock().holders.insert(slot);
     }
 
     pub fn wants_healing(&self) -> bool {
@@ -100,7 +155,8 @@ impl Object {
     pub(super) fn clear_flaws(&self, slots: Slots) {
         let mut condition = self.condition.lock();
         condition.flaws.retain(|(slot, _)| !slots.contains(*slot));
-        condition.wants_healing &= !condition.flaws.is_empty();
+        condition.worn = condition.worn - slots;
+        condition.wants_healing &= !(condition.flaws.is_empty() && condition.worn.is_empty());
     }
 }
 

@@ -5,18 +5,20 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use super::cluster::Roster;
 use super::fetch::{Fetch, Fetched, Trouble};
 use super::plan::{Plan, Request, Want};
 use super::tag::ObjectKey;
 use super::write::turn;
-use super::{BLOCK_BYTES, Cluster, Error, Layout, Member, Object, Slots};
+use super::{BLOCK_BYTES, Cluster, Error, Layout, Member, Object, Roster, Slots};
 use crate::node::{Inbox, Work};
 
 /// A read is hedged after this, or after a few times what the nodes usually take if that is more.
 const LEAST_HEDGE: Duration = Duration::from_millis(40);
 /// A node that was late is avoided for this many times the hedging delay.
 const AVOIDANCE: u32 = 10;
+
+/// A node that keeps answering other reads gets this many deadlines for one.
+const BUSY_DEADLINES: u32 = 10;
 
 /// Warm nodes are read in pieces of about this many shares, which the processor's cache holds from
 /// their fetching through their tags to their decoding.
@@ -134,10 +136,19 @@ impl Cluster {
             while !batch.is_empty() {
                 let end =
                     if self.is_warm() { batch.end.min(batch.start + piece) } else { batch.end };
-                let mut gathering =
-                    Gathering::new(self, layout, object, key.clone(), batch.start..end, start);
-                while gathering.advance(want, combine) {}
-                undecodable.append(&mut gathering.undecodable);
+                let mut gather = |roster, stripes| {
+                    let mut gathering =
+                        Gathering::new(self, layout, roster, object, key.clone(), stripes, start);
+                    while gathering.advance(want, combine) {}
+                    gathering.undecodable
+                };
+                let roster = || self.roster(layout).for_reading(object.id);
+                for stripe in gather(roster(), batch.start..end) {
+                    match roster().alternative(object.id) {
+                        Some(other) => undecodable.extend(gather(other, stripe..stripe + 1)),
+                        None => undecodable.push(stripe),
+                    }
+                }
                 batch.start = end;
             }
         }
@@ -167,12 +178,13 @@ impl<'a> Gathering<'a> {
     fn new(
         cluster: &'a Cluster,
         layout: &'a Layout,
+        roster: Roster,
         object: &'a Object,
         key: Arc<ObjectKey>,
         stripes: Range<u64>,
         start: usize,
     ) -> Self {
-        let (roster, now) = (cluster.roster(layout), cluster.runtime.now());
+        let now = cluster.runtime.now();
         let hedge = LEAST_HEDGE.max(4 * roster.usual_latency());
         let (mut usable, mut avoided) = (Slots::NONE, object.flawed_in(&stripes));
         for (slot, member) in roster.iter() {
@@ -298,6 +310,8 @@ impl<'a> Gathering<'a> {
             *asked + if self.late.contains(*slot) { deadline } else { self.hedge }
         };
         let until = self.pending.iter().map(due).min().unwrap_or_default();
+        // Past its deadline, a node that still makes progress is looked at again now and then.
+        let until = if until > runtime.now() { until } else { runtime.now() + LEAST_HEDGE };
         for fetched in self.inbox.collect(runtime, until).into_iter().flatten() {
             self.pending.retain(|(slot, first, _)| {
                 (*slot, *first) != (fetched.slot, fetched.stripes.start)
@@ -312,7 +326,8 @@ impl<'a> Gathering<'a> {
             self.late.insert(slot);
             self.avoided.insert(slot);
             member.state().slow_until = now + AVOIDANCE * self.hedge;
-            if now >= asked + deadline {
+            let is_silent = member.node.stalled_for(Work::Read).is_none_or(|time| time >= deadline);
+            if now >= asked + deadline * if is_silent { 1 } else { BUSY_DEADLINES } {
                 member.node.count_errors(1);
                 member.state().suspect = true;
                 self.cluster.attention.ring();
@@ -343,7 +358,10 @@ impl<'a> Gathering<'a> {
                 self.object.add_flaw(slot, number, true);
             }
         }
-        if fetched.lacking().next().is_some() {
+        if fetched.worn {
+            self.object.add_wear(Slots::one(slot), true);
+        }
+        if fetched.worn || !fetched.is_complete() {
             self.cluster.attention.ring();
         }
         self.fetched[slot].push(fetched);

@@ -1,16 +1,17 @@
 //! Looking at a directory: which node it is, and which of our files it holds.
 //!
 //! A directory is believed to be a node only on the strength of a tag that is bound to that node:
-//! its header's, or failing that a claim's or a share's.
+//! a header's, a share's or a claim's. That is enough to read it. `places.rs` has what it takes to
+//! be written to.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::header::{Header, MAX_HEADER_BYTES, Unreadable};
 use super::layout::enough_to_read;
-use super::member::{FileCopy, HeaderFile};
+use super::member::{FileCopy, HeaderFile, Proof};
 use super::names::{self, Claim};
 use super::tag::Place;
 use super::{
@@ -20,8 +21,11 @@ use super::{
 use crate::code::Code;
 use crate::node::{Entry, Work};
 
-/// A node has one for each layout that it is in, and for a moment one more.
+/// A node has two for each layout that it is in, and for a moment a few more. So many good ones are
+/// kept in mind, and so many damaged ones.
 const MAX_HEADERS: usize = 32;
+/// So many are read to find those, since writes that kept failing may have left a pile.
+const MAX_HEADERS_READ: usize = 1 << 20;
 /// How many files are tried for a share that tells who a node without a good header is.
 const MAX_WITNESSES: usize = 8;
 
@@ -35,20 +39,26 @@ impl Member {
             self.node.list("", false)?.into_iter().map(|entry| entry.name).collect();
         let named = names.iter().filter_map(|name| Some((name, names::parse_header(name)?)));
         let mut buffer = vec![0; MAX_HEADER_BYTES];
-        let mut headers = Vec::new();
-        for (name, (layout, node)) in named.take(MAX_HEADERS) {
+        let (mut headers, mut damaged) = (Vec::new(), Vec::new());
+        for (name, (layout, node)) in named.take(MAX_HEADERS_READ) {
             self.node.note_progress(Work::Survey);
-            let content = match self.node.read(name, 0, &mut buffer) {
-                Ok(count) => Header::parse(&buffer[..count]),
-                Err(_) => Err(Unreadable::Damaged(None)),
-            };
+            let count = self.node.read(name, 0, &mut buffer).unwrap_or(0);
             // A header under another's name went astray, and says nothing of this directory.
-            let content = content.and_then(|header| {
-                let fits = (header.body.descriptor.id, header.node()) == (layout, node);
-                if fits { Ok(header) } else { Err(Unreadable::Damaged(None)) }
-            });
-            headers.push(HeaderFile { name: name.clone(), layout, node, content, genuine: false });
+            let fits = |it: &Header| (it.body.descriptor.id, it.node()) == (layout, node);
+            let content = Header::parse(&buffer[..count])
+                .and_then(|it| if fits(&it) { Ok(it) } else { Err(Unreadable::Damaged(None)) });
+            let is_damaged = matches!(content, Err(Unreadable::Damaged(_)));
+            let kept = if is_damaged { &mut damaged } else { &mut headers };
+            if kept.len() < MAX_HEADERS {
+                let guess = is_damaged.then(|| Header::guess(&buffer[..count])).flatten();
+                let (name, guess) = (name.clone(), guess.filter(fits));
+                kept.push(HeaderFile { name, layout, node, content, guess, genuine: false });
+            }
+            if headers.len() == MAX_HEADERS {
+                break;
+            }
         }
+        headers.append(&mut damaged);
         self.node.backend().forget();
         self.check_permission(&headers)?;
         Ok((names, headers))
@@ -75,7 +85,10 @@ impl Member {
         let outcome = self.try_survey(keyring);
         let mut state = self.state();
         state.problem = outcome.as_ref().err().map(io::Error::to_string);
-        let id = outcome.unwrap_or(None);
+        state.probing &= self.node.stalled_for(Work::Read).is_some();
+        let identity = outcome.unwrap_or(None);
+        let id = identity.map(|(_, node)| node);
+        state.proof = identity.map_or(Proof::Weak, |(proof, _)| proof);
         if id != state.id {
             if state.id.is_some() {
                 log::warn!("the node in {} is gone", self.name());
@@ -98,14 +111,15 @@ impl Member {
         }
     }
 
-    fn try_survey(&self, keyring: &Keyring) -> io::Result<Option<NodeId>> {
+    fn try_survey(&self, keyring: &Keyring) -> io::Result<Option<(Proof, NodeId)>> {
         let additions = self.state().additions;
         let (names, mut headers) = self.read_root()?;
-        let (folders, mut files) = self.list_objects(&names)?;
+        let (mut folders, mut files) = self.list_objects(&names)?;
         let claims: Vec<Claim> = names.iter().filter_map(|name| Claim::parse(name)).collect();
-        let id = self.identify(keyring, &headers, &claims, &files);
+        let identity = self.identify(keyring, &headers, &claims, &files);
+        let id = identity.map(|(_, node)| node);
         for file in &mut headers {
-            file.genuine = id.is_some() && proved_by(file, keyring) == id;
+            file.genuine = id.is_some() && file.content.is_ok() && proved_by(file, keyring) == id;
         }
         self.measure_capacity();
 
@@ -118,13 +132,19 @@ impl Member {
             }
         }
         state.unswept |= files.keys().any(|id| !state.holds(*id));
+        state.unswept |= headers.len() >= MAX_HEADERS;
+        for id in files.keys() {
+            *folders.entry(names::object_folder(*id)).or_default() += 1;
+        }
+        state.unswept |= folders.values().any(|count| *count == 0);
         (state.headers, state.folders, state.files) = (headers, folders, files);
         drop(state);
         self.review_claims(keyring, id, &names);
-        Ok(id)
+        Ok(identity)
     }
 
-    fn list_objects(&self, root: &[String]) -> io::Result<(Vec<String>, Files)> {
+    /// The folders, each with a count of 0, and the files in them.
+    fn list_objects(&self, root: &[String]) -> io::Result<(BTreeMap<String, usize>, Files)> {
         // A folder that has just gone, or a file under a folder's name, holds nothing.
         let list = |folder: &str, sizes| {
             self.node.note_progress(Work::Survey);
@@ -134,11 +154,13 @@ impl Member {
                 _ => Err(error),
             })
         };
-        let (mut folders, mut files) = (Vec::new(), Files::new());
+        let (mut folders, mut files) = (BTreeMap::new(), Files::new());
         for layout in root.iter().filter(|name| names::parse_layout_folder(name).is_some()) {
-            for entry in
-                list(layout, false)?.iter().filter(|entry| names::is_object_folder(&entry.name))
-            {
+            let entries = list(layout, false)?;
+            if entries.is_empty() {
+                folders.insert(layout.clone(), 0);
+            }
+            for entry in entries.iter().filter(|entry| names::is_object_folder(&entry.name)) {
                 let folder = format!("{layout}/{}", entry.name);
                 for file in list(&folder, true)? {
                     if let Some((id, copy)) =
@@ -151,7 +173,7 @@ impl Member {
                         });
                     }
                 }
-                folders.push(folder);
+                folders.insert(folder, 0);
             }
         }
         Ok((folders, files))
@@ -163,13 +185,10 @@ impl Member {
         headers: &[HeaderFile],
         claims: &[Claim],
         files: &Files,
-    ) -> Option<NodeId> {
-        let by_header = || {
-            // A live layout knows best, should the directory have been reused as another node.
-            let proofs = headers.iter().filter_map(|file| {
-                Some((keyring.layout(file.layout).is_some(), proved_by(file, keyring)?))
-            });
-            proofs.max().map(|(_, node)| node)
+    ) -> Option<(Proof, NodeId)> {
+        let by_header = |live: bool| {
+            let headers = headers.iter().filter(|it| keyring.layout(it.layout).is_some() == live);
+            headers.filter_map(|file| proved_by(file, keyring)).max()
         };
         let by_claim = || {
             let mut nodes = keyring.live.iter().flat_map(|layout| layout.nodes()).copied();
@@ -193,14 +212,16 @@ impl Member {
             let node = layout.nodes()[slot];
             (headers.is_empty() || headers.iter().any(|file| file.node == node)).then_some(node)
         };
-        by_header()
-            .or_else(by_claim)
-            .or_else(|| files.iter().rev().take(MAX_WITNESSES).find_map(by_share))
+        // A live layout knows best, should the directory have been reused as another node.
+        let witnesses = files.iter().rev().filter(|(id, _)| keyring.layout(id.layout).is_some());
+        let live = by_header(true).or_else(|| witnesses.take(MAX_WITNESSES).find_map(by_share));
+        let weak = || by_header(false).or_else(by_claim).map(|node| (Proof::Weak, node));
+        live.map(|node| (Proof::Live, node)).or_else(weak)
     }
 }
 
 fn proved_by(file: &HeaderFile, keyring: &Keyring) -> Option<NodeId> {
-    let header = file.content.as_ref().ok()?;
+    let header = file.content_or_guess()?;
     header.is_genuine(keyring.key(file.layout)?).then(|| header.node())
 }
 
@@ -232,10 +253,9 @@ impl Cluster {
 
     fn unlock_within(&self, patience: Duration) -> Result<VolumeId, Error> {
         let volume = self.read_headers(patience)?;
-        let files: Vec<HeaderFile> =
-            self.members().iter().flat_map(|member| member.state().headers.clone()).collect();
-        let headers: Vec<&Header> =
-            files.iter().filter_map(|file| file.content.as_ref().ok()).collect();
+        let mut files = self.header_files();
+        files.sort_by_key(|file| file.content.is_err());
+        let headers: Vec<&Header> = files.iter().filter_map(HeaderFile::content_or_guess).collect();
         let keyring = Keyring::from_headers(&headers);
         if keyring.live.is_empty() {
             self.refuse_repeats(|member| member.state().alleged_id())?;
@@ -243,6 +263,10 @@ impl Cluster {
         }
         self.set_keyring(keyring);
         Ok(volume)
+    }
+
+    fn header_files(&self) -> Vec<HeaderFile> {
+        self.members().iter().flat_map(|member| member.state().headers.clone()).collect()
     }
 
     /// Which volume the headers say that they belong to.
@@ -280,31 +304,45 @@ impl Cluster {
                 }
             }
         }
+        let guessed = || self.header_files().into_iter().find_map(|file| file.guess);
         first
             .map(|(volume, _)| volume)
+            .or_else(|| Some(guessed()?.body.descriptor.volume))
             .ok_or_else(|| guess.unwrap_or_else(|| Error::NoVolume { notes: self.absence_notes() }))
     }
 
-    /// Fails if two members with headers are the same node.
+    /// Fails if two members with headers are the same node and show the same files: one directory
+    /// under two paths, or a plain copy. An old and a rebuilt copy differ, and both are read.
     pub fn refuse_repeats(&self, id: impl Fn(&Member) -> Option<NodeId>) -> Result<(), Error> {
-        let mut seen = BTreeMap::new();
-        for member in self.members().into_iter().filter(|member| member.state().has_any_header()) {
-            if let Some(first) = id(&member).and_then(|id| seen.insert(id, member.name())) {
-                return Err(Error::SameNode { first, second: member.name() });
+        let mut members = self.members();
+        members.retain(|member| id(member).is_some() && member.state().has_any_header());
+        // Headers alone are no copy of a node, and must not keep the others from opening.
+        members.retain(|member| {
+            let state = member.state();
+            state.id.is_none() || state.objects().next().is_some()
+        });
+        let names = |member: &Member| {
+            let state = member.state();
+            (state.claims.clone(), state.objects().collect::<Vec<_>>())
+        };
+        for (index, second) in members.iter().enumerate() {
+            let mut copies = members[..index].iter().filter(|first| id(first) == id(second));
+            if let Some(first) = copies.find(|first| names(first) == names(second)) {
+                return Err(Error::SameNode { first: first.name(), second: second.name() });
             }
         }
         Ok(())
     }
 
-    /// The layout that most headers describe, with its code and their number. No key is needed.
+    /// The layout that most nodes describe, with its code and their number. No key is needed.
     pub fn alleged_layout(&self) -> Option<(Descriptor, Code, usize)> {
-        let files: Vec<HeaderFile> =
-            self.members().iter().flat_map(|member| member.state().headers.clone()).collect();
-        let all: Vec<Descriptor> =
-            files.into_iter().filter_map(|file| Some(file.content.ok()?.body.descriptor)).collect();
-        let support =
-            |descriptor: &Descriptor| all.iter().filter(|other| *other == descriptor).count();
-        let described = all.iter().filter_map(|descriptor| {
+        let files = self.header_files();
+        let all: Vec<&Header> = files.iter().flat_map(|file| &file.content).collect();
+        let support = |descriptor: &Descriptor| {
+            let agreeing = all.iter().filter(|other| other.body.descriptor == *descriptor);
+            agreeing.map(|header| header.slot()).collect::<BTreeSet<_>>().len()
+        };
+        let described = all.iter().map(|it| &it.body.descriptor).filter_map(|descriptor| {
             Some((descriptor.clone(), descriptor.decode()?, support(descriptor)))
         });
         described.max_by_key(|(descriptor, _, found)| (*found, descriptor.generation))

@@ -4,11 +4,14 @@
 use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::member::HeaderFile;
 use super::names::{self, Claim};
 use super::{Ballot, Cluster, Keyring, Member, NodeId, ObjectId, PATIENCE, Writes};
 use crate::node::Work;
+
+/// One sweep spends about this long on a pile of folders or claims, and leaves the rest to the next.
+const TIDYING_TIME: Duration = Duration::from_secs(2);
 
 impl Member {
     fn remove_object(&self, guards: &[String], id: ObjectId) -> io::Result<()> {
@@ -22,7 +25,39 @@ impl Member {
         Ok(())
     }
 
-    /// Removes the chosen objects, and then every folder of ours that holds nothing.
+    /// Removes a folder of objects if it holds none, and its layout's folder if that was the last.
+    fn remove_if_empty(&self, guards: &[String], folder: &str) -> io::Result<()> {
+        if self.state().folders.get(folder) != Some(&0) {
+            return Ok(());
+        }
+        self.node.remove(guards, folder)?;
+        self.node.note_progress(Work::Survey);
+        let mut state = self.state();
+        if state.folders.get(folder) == Some(&0) {
+            state.folders.remove(folder);
+        }
+        let Some((layout, _)) = folder.split_once('/') else { return Ok(()) };
+        let next = state.folders.range(layout.to_owned()..).next();
+        let is_in_use = next.is_some_and(|(other, _)| other.starts_with(layout));
+        drop(state);
+        if is_in_use { Ok(()) } else { self.node.remove(guards, layout) }
+    }
+
+    /// Removes these objects, and the folders that this empties.
+    fn remove_with_folders(&self, guards: &[String], ids: &[ObjectId]) -> io::Result<()> {
+        ids.iter().try_for_each(|id| self.remove_object(guards, *id))?;
+        let folders: BTreeSet<String> = ids.iter().map(|id| names::object_folder(*id)).collect();
+        folders.iter().try_for_each(|folder| self.remove_if_empty(guards, folder))
+    }
+
+    /// Whether there is time for more tidying that began at `start`. If not, another sweep is due.
+    fn has_time(&self, start: Duration) -> bool {
+        let has_time = self.node.now() < start + TIDYING_TIME;
+        self.state().unswept |= !has_time;
+        has_time
+    }
+
+    /// Removes the chosen objects, and then the folders of ours that hold nothing.
     pub(super) fn remove_objects(
         &self,
         guards: &[String],
@@ -31,17 +66,12 @@ impl Member {
         let doomed: Vec<ObjectId> = self.state().objects().filter(|id| chosen(*id)).collect();
         doomed.into_iter().try_for_each(|id| self.remove_object(guards, id))?;
         let state = self.state();
-        let used: BTreeSet<String> = state.objects().map(names::object_folder).collect();
-        let empty: Vec<String> =
-            state.folders.iter().filter(|folder| !used.contains(*folder)).cloned().collect();
+        let empty = state.folders.iter().filter(|(_, count)| **count == 0);
+        let empty: Vec<String> = empty.map(|(folder, _)| folder.clone()).collect();
         drop(state);
-        for folder in &empty {
-            self.node.remove(guards, folder)?;
-            self.state().folders.retain(|other| other != folder);
-            let layout = folder.split('/').next().unwrap_or(folder);
-            if !self.state().folders.iter().any(|other| other.starts_with(layout)) {
-                self.node.remove(guards, layout)?;
-            }
+        let start = self.node.now();
+        for folder in empty.iter().take_while(|_| self.has_time(start)) {
+            self.remove_if_empty(guards, folder)?;
         }
         Ok(())
     }
@@ -68,21 +98,15 @@ impl Member {
         };
         let layouts: Vec<_> =
             keyring.live.iter().filter(|layout| layout.slot_of(id).is_some()).collect();
-        let complete = layouts.iter().all(|layout| state.has_lasting_header(layout.id()));
-        let earlier = state
-            .claims
-            .iter()
-            .filter(|claim| **claim != ours && !claim.ballot.overtakes(ours.ballot));
-        let mut doomed: Vec<String> = earlier.map(Claim::name).collect();
-        let is_needed = |file: &HeaderFile| {
-            let mut own = state.headers.iter().filter(|other| state.is_own(other));
-            let replaced = own.rfind(|own| own.layout == file.layout);
-            file.genuine
-                && keyring.layout(file.layout).is_some()
-                && replaced.is_none_or(|own| own.name == file.name)
-        };
-        let spent = state.headers.iter().filter(|file| complete && !is_needed(file));
-        let spent: Vec<String> = spent.map(|file| file.name.clone()).collect();
+        let is_spent = |claim: &&Claim| **claim != ours && !claim.ballot.overtakes(ours.ballot);
+        let spent_claims: Vec<Claim> = state.claims.iter().filter(is_spent).copied().collect();
+        let mut spent_headers = Vec::new();
+        if layouts.iter().all(|it| state.has_lasting_headers(it.id(), keyring.features)) {
+            let lasting = layouts.iter().map(|it| state.lasting_headers(it.id(), keyring.features));
+            let needed: Vec<&String> = lasting.flatten().map(|file| &file.name).collect();
+            spent_headers.extend(state.headers.iter().map(|file| file.name.clone()));
+            spent_headers.retain(|name| !needed.contains(&name));
+        }
         drop(state);
 
         self.remove_objects(&guards, |id| orphans.contains(&id))?;
@@ -95,12 +119,16 @@ impl Member {
             }
             return Ok(());
         }
-        doomed.extend(spent);
-        for name in doomed {
+        // The bad ones go last: they show that a good one which is not ours may be unsynced.
+        for name in spent_headers {
             self.node.remove(&guards[1..], &name)?;
-            let mut state = self.state();
-            state.headers.retain(|file| file.name != name);
-            state.claims.retain(|claim| claim.name() != name);
+            self.state().headers.retain(|file| file.name != name);
+        }
+        let start = self.node.now();
+        for claim in spent_claims.iter().take_while(|_| self.has_time(start)) {
+            self.node.remove(&guards[1..], &claim.name())?;
+            self.node.note_progress(Work::Survey);
+            self.state().claims.remove(claim);
         }
         self.measure_capacity();
         Ok(())
@@ -109,21 +137,36 @@ impl Member {
 
 impl Cluster {
     pub fn has_dropped(&self) -> bool {
-        !self.dropped.lock().is_empty()
+        !self.is_on_hold() && !self.dropped.lock().is_empty()
+    }
+
+    /// Deletes what this writer's failed attempts left behind. Unlike all else here, that needs no
+    /// acknowledged commit: no state refers to those objects.
+    pub fn delete_failed(&self, writer: u64) {
+        let is_own = |id: &mut ObjectId| id.ballot.writer == writer;
+        let own = self.dropped.lock().extract_if(.., is_own).collect();
+        self.delete(own, true);
     }
 
     /// Deletes the files of objects whose last handle has gone. It waits for that only if asked to.
     pub fn delete_dropped(&self, wait: bool) {
-        let mut dropped = std::mem::take(&mut *self.dropped.lock());
+        let dropped = std::mem::take(&mut *self.dropped.lock());
+        self.delete(dropped, wait);
+    }
+
+    fn delete(&self, mut dropped: Vec<ObjectId>, wait: bool) {
         dropped.retain(|id| !self.is_held(*id));
         let mut members = self.members();
         members.retain(|member| member.state().is_claimed());
+        if self.is_on_hold() {
+            return members.iter().for_each(|member| member.state().unswept = true);
+        }
         if dropped.is_empty() && !wait {
             return;
         }
         let delete = Arc::new(move |member: &Member| {
             let Some(guards) = member.state().guards() else { return };
-            match dropped.iter().try_for_each(|id| member.remove_object(&guards, *id)) {
+            match member.remove_with_folders(&guards, &dropped) {
                 Ok(()) => member.measure_capacity(),
                 Err(error) => member.change_failed(&error),
             }
@@ -147,7 +190,7 @@ impl Cluster {
         let mut members = self.members();
         members.retain(|member| {
             let state = member.state();
-            state.is_claimed() && state.unswept
+            state.is_claimed() && state.unswept && !self.is_on_hold()
         });
         members
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{ensure, fail};
-use crate::fs::model::{Driver, Generator, Model, Operation, Target, compare, observe};
+use crate::fs::model::{Driver, Generator, Listing, Model, Operation, Target, compare, observe};
 use crate::fs::{Error, Filesystem, Kind};
 use crate::store::Need;
 
@@ -16,13 +16,16 @@ pub struct Client {
     pub model: Model,
     /// The states that a new mount may show: the last acknowledged one, and all after it.
     pub allowed: Vec<Model>,
+    /// Every state that there has been, or may have been.
+    pub past: Vec<Model>,
     generator: Generator,
 }
 
 impl Client {
     pub fn new(seed: u64) -> Self {
         let model = Model::default();
-        Self { driver: None, allowed: vec![model.clone()], model, generator: Generator::new(seed) }
+        let (allowed, past) = (vec![model.clone()], vec![model.clone()]);
+        Self { driver: None, allowed, past, model, generator: Generator::new(seed) }
     }
 
     pub fn filesystem(&self) -> Arc<Filesystem> {
@@ -44,6 +47,7 @@ impl Client {
         let changes = expected.is_ok() && !matches!(operation, Operation::Read { .. });
         // The process may be killed before it answers.
         self.allowed.extend(changes.then(|| after.clone()));
+        self.past.extend(changes.then(|| after.clone()));
         match self.driver.as_mut().unwrap().apply(operation) {
             Err(Error::Store(error)) => {
                 if changes && self.took_effect(operation) {
@@ -122,7 +126,10 @@ impl Client {
 
     /// Reads each file by itself, and returns the paths of those that give an error.
     pub fn unreadable_files(&mut self) -> Vec<String> {
-        let mut files = self.model.listing();
+        self.unreadable_among(self.model.listing())
+    }
+
+    pub fn unreadable_among(&mut self, mut files: Listing) -> Vec<String> {
         files.retain(|path, file| {
             let mut fails = |(offset, bytes): &(u64, Vec<u8>)| {
                 let (file, len) = (Target::Path(path.clone()), bytes.len() as u32);

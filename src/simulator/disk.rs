@@ -35,6 +35,11 @@ pub fn object_of(path: &str) -> Option<&str> {
     path.contains('/').then(|| &path[..end])
 }
 
+/// The serial of the object that `path` is a file of.
+pub fn serial_of(path: &str) -> Option<u64> {
+    u64::from_str_radix(object_of(path)?.split('-').nth(1)?, 16).ok()
+}
+
 impl Disk {
     pub fn insert(&mut self, path: &str, file: File) {
         for (end, _) in path.match_indices('/') {
@@ -51,6 +56,19 @@ impl Disk {
 
     pub fn has(&self, path: &String) -> bool {
         self.files.contains_key(path) || self.folders.contains(path)
+    }
+
+    /// The layouts of which it has a header.
+    pub fn layouts(&self) -> BTreeSet<&str> {
+        self.files
+            .keys()
+            .filter(|path| is_header(path))
+            .filter_map(|it| it.split('-').nth(1))
+            .collect()
+    }
+
+    pub fn has_empty_folder(&self) -> bool {
+        self.folders.iter().any(|folder| self.list(folder).is_some_and(|it| it.is_empty()))
     }
 
     pub fn is_empty(&self) -> bool {

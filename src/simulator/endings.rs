@@ -14,9 +14,11 @@ impl Run {
         if self.process.is_none() {
             self.mount();
         }
-        match self.dice.below(8) {
+        match self.dice.below(10) {
             0 => self.fork(),
             1..4 => self.catastrophe(),
+            4..6 => self.lose_nodes_while_others_are_behind(),
+            6 => self.restore_from_copies(),
             _ => self.lose_all_that_may_be_lost(),
         }
     }

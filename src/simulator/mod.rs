@@ -1,9 +1,11 @@
 //! A deterministic simulator: the real `fs`, `store` and `shares` over simulated nodes, time and
 //! chance, held against the model. `docs/testing.md` says how to run it and replay a seed.
 
+mod administrator;
 mod budget;
 mod client;
 mod dice;
+mod disasters;
 mod disk;
 mod endings;
 mod faults;

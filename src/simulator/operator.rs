@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::budget::{Budget, CODES};
-use super::disk::{is_header, object_of};
+use super::disk::{is_header, object_of, serial_of};
 use super::ensure;
 use super::process::place_at;
 use super::run::Run;
 use super::world::{Event, Place};
 use crate::code::Code;
-use crate::store::{Error, Health, NodeState, Reshape, Status, Store};
+use crate::store::{Error, Health, NodeState, Replacement, Reshape, Status, Store};
 
 fn places(status: &Status) -> Vec<usize> {
     let present = status.nodes.iter().filter(|node| node.state != NodeState::Missing);
@@ -61,6 +61,9 @@ impl Run {
         let mut world = self.world.lock();
         world.places.iter_mut().for_each(|place| place.fault = None);
         world.coming.take_if(|(_, event)| matches!(event, Event::Fault(..)));
+        for place in std::mem::take(&mut self.posers) {
+            world.places[place].disk = Default::default();
+        }
         drop(world);
         self.world.pass(8 * self.options().deadline);
         // Only a mount that could not know the newest state may have stopped for good.
@@ -71,6 +74,14 @@ impl Run {
                 self.unmount();
             }
         }
+        // Beyond the tolerance, a node's old copy may have what its new one could not be given.
+        if !self.shelved.is_empty() && (!self.budget.must_read() || self.dice.one_in(2)) {
+            self.unmount();
+            self.given.extend(
+                self.shelved.iter().filter(|it| !self.given.contains(it)).collect::<Vec<_>>(),
+            );
+            self.world.count("an old and a new copy of a node are given together");
+        }
         if self.process.is_none() {
             let (process, opened) = self.open(false);
             let opened = self.judge(true, opened).unwrap();
@@ -80,6 +91,10 @@ impl Run {
         let status = store.status();
         if !self.budget.damaged.is_empty() || self.budget.scrub_met_faults {
             self.repair(&store, &status);
+        }
+        while store.status().nodes.iter().any(|node| node.doubt.is_some()) {
+            self.world.count("a node in doubt is admitted");
+            ensure!(self.follow_advice(true), "the advice does not admit a node in doubt");
         }
         self.begin("upkeep");
         self.judge(true, store.settle());
@@ -109,7 +124,10 @@ impl Run {
         drop(world);
         self.interleave();
         let onto = self.process.as_ref().unwrap().sites(&onto);
-        let findings = self.judge(true, store.repair(&onto, &mut |_, _| true)).unwrap();
+        let plan = self.judge(true, store.plan_rebuild(&onto)).unwrap();
+        let replacements: Vec<Replacement> =
+            plan.iter().zip(onto).map(|(it, site)| Replacement { node: it.node, site }).collect();
+        let findings = self.judge(true, store.repair(&replacements, &mut |_, _| true)).unwrap();
         self.world.lock().meanwhile = None;
         ensure!(findings.unreadable.is_empty(), "repair calls data lost");
     }
@@ -124,28 +142,39 @@ impl Run {
             status.margin,
             status.nodes.iter().map(|node| (place_at(&node.path), node.state)).collect::<Vec<_>>()
         );
-        let (nodes, objects) = (places(&status), store.object_count());
+        ensure!(
+            status.earlier.kept_for.is_empty(),
+            "a state is kept for a node that has caught up"
+        );
+        let (nodes, objects, kept) = (places(&status), store.object_count(), store.kept_serials());
         let mut world = self.world.lock();
         for place in &nodes {
-            let files = &world.places[*place].disk.files;
-            let distinct: BTreeSet<_> = files.keys().filter_map(|path| object_of(path)).collect();
-            // A header that once gave a read error has been written again, and both stay.
-            let headers = files.iter().filter(|(path, _)| is_header(path));
+            let disk = &world.places[*place].disk;
+            let is_kept = |path: &&String| serial_of(path).is_some_and(|it| kept.contains(&it));
+            let files: Vec<&String> = disk.files.keys().filter(|path| !is_kept(path)).collect();
+            let distinct: BTreeSet<_> = files.iter().filter_map(|path| object_of(path)).collect();
+            let twins = distinct.iter().filter(|path| path.contains("/k-")).count();
+            // A header that once gave a read error has been written again, and all stay.
+            let headers = disk.files.iter().filter(|(path, _)| is_header(path));
             let headers: Vec<_> = headers.map(|(_, file)| &file.bytes).collect();
             ensure!(
                 distinct.len() <= objects
+                    && headers.len() >= 2
                     && headers.iter().all(|header| *header == headers[0])
-                    && files.len() == distinct.len() + headers.len() + 1,
-                "node {place} holds garbage beside a header, a claim and {objects} objects: {:?}",
-                files.keys()
+                    && files.len() == distinct.len() + twins + headers.len() + 1,
+                "node {place} holds garbage beside headers, a claim and {objects} objects: {files:?}",
             );
+            ensure!(!disk.has_empty_folder(), "node {place} has an empty folder");
         }
         for place in self.given.iter().filter(|place| !nodes.contains(place)) {
             let disk = &world.places[*place].disk;
             // What power loss brings back after the header is gone, nothing can prove to be ours.
             let has_shares = disk.files.keys().any(|path| object_of(path).is_some());
             ensure!(
-                !has_shares || disk.header().is_none() || self.budget.damaged.contains(place),
+                !has_shares
+                    || disk.header().is_none()
+                    || self.budget.damaged.contains(place)
+                    || !self.shelved.is_empty(),
                 "node {place} was removed, and still holds shares"
             );
             if disk.is_empty() {
@@ -156,8 +185,9 @@ impl Run {
         drop(world);
         let removed_any = nodes.len() < self.given.len();
         self.given = nodes;
+        let had_copies = !std::mem::take(&mut self.shelved).is_empty();
         self.budget = Budget { codes: vec![code], ..Budget::default() };
-        if removed_any && self.dice.one_in(2) {
+        if had_copies || (removed_any && self.dice.one_in(2)) {
             self.close();
         }
     }

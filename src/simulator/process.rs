@@ -153,7 +153,7 @@ impl Backend for Directory {
         }
         place.disk.insert(path, File::default());
         let what = match object_of(path) {
-            Some(object) if object != path => "a share again",
+            Some(object) if object != path && !path.ends_with("-1") => "a share again",
             Some(_) if path.contains("/k-") => "a checkpoint",
             Some(_) if path.contains("/d-") => "data",
             Some(_) => "a commit",
@@ -209,11 +209,22 @@ impl Backend for Directory {
 impl NewFile for (Directory, String) {
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         let (Directory { place: number, .. }, path) = &*self;
+        self.0.world.send(*number, bytes.len());
         let mut state = self.0.begin("write", path)?;
+        if path.starts_with("claim") && !bytes.is_empty() {
+            state.count("a slow node is probed");
+        }
         let (place, bytes) = (&mut state.places[*number], Arc::new(bytes.to_vec()));
         // Two different shares of one stripe would halve the secrecy.
-        let earlier = place.written.insert(object_of(path).unwrap_or(path).into(), bytes.clone());
-        if earlier.is_some_and(|earlier| earlier != bytes) {
+        let name = match object_of(path) {
+            Some(object) => object.into(),
+            // A header grows by the features that it lists.
+            None => format!("{path} of {} bytes", bytes.len()),
+        };
+        let earlier = place.written.insert(name, bytes.clone());
+        // An upgrade makes a commit's file longer, by a second half.
+        let agrees = |earlier: &[u8]| earlier.starts_with(&bytes) || bytes.starts_with(earlier);
+        if earlier.is_some_and(|earlier| !agrees(&earlier)) {
             fail!("node {number} is given two different contents for {path}");
         }
         place.disk.files.entry(path.clone()).and_modify(|file| file.bytes = bytes);

@@ -1,6 +1,6 @@
 //! One seed: a volume, a random sequence of steps, and an ending.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{Debug, Display};
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +17,7 @@ use super::world::{Event, Place, World, survive};
 use super::{ensure, fail};
 use crate::code::Code;
 use crate::fs::{self, Filesystem};
-use crate::store::{self, Options, Store};
+use crate::store::{self, Options, Rewind, Store};
 
 const STEPS: usize = 36;
 
@@ -31,6 +31,10 @@ pub struct Run {
     pub given: Vec<usize>,
     pub budget: Budget,
     pub backups: BTreeMap<usize, Disk>,
+    /// Old copies of nodes that were rebuilt elsewhere. They are not among the given directories.
+    pub shelved: Vec<usize>,
+    /// Directories that show the headers of another node, until the administrator empties them.
+    pub posers: BTreeSet<usize>,
     options: Options,
 }
 
@@ -56,6 +60,8 @@ impl Run {
             process: None,
             given: Vec::new(),
             backups: BTreeMap::new(),
+            shelved: Vec::new(),
+            posers: BTreeSet::new(),
             world,
             dice,
             options,
@@ -67,6 +73,20 @@ impl Run {
         run
     }
 
+    /// Gives some volumes the format of the first release, and some slow uplinks.
+    fn vary(&mut self) {
+        if self.dice.one_in(4) && self.mount() {
+            self.store().downgrade().unwrap();
+            self.close();
+        }
+        if self.dice.one_in(40) {
+            let (rate, all) = (self.dice.pick(&[20_000, 50_000]), self.dice.one_in(2));
+            for place in &self.given[..if all { self.given.len() } else { 1 }] {
+                self.world.lock().places[*place].uplink = Some(rate);
+            }
+        }
+    }
+
     pub fn new_place(&mut self) -> usize {
         let places = &mut self.world.lock().places;
         places.push(Place { invited: true, ..Place::default() });
@@ -74,6 +94,7 @@ impl Run {
     }
 
     pub fn run(&mut self) {
+        self.vary();
         for _ in 0..STEPS {
             let survived = survive(|| self.step());
             self.end_step();
@@ -94,6 +115,9 @@ impl Run {
     }
 
     fn step(&mut self) {
+        if self.dice.one_in(14) {
+            return self.administer();
+        }
         let choice = self.dice.below(100);
         match choice {
             0..5 => return self.disturb(false),
@@ -156,9 +180,17 @@ impl Run {
     }
 
     pub fn open(&mut self, read_only: bool) -> (Process, Result<Arc<Filesystem>, fs::Error>) {
-        self.begin("mount");
+        self.open_at(read_only, None)
+    }
+
+    pub fn open_at(
+        &mut self,
+        read_only: bool,
+        rewind: Option<Rewind>,
+    ) -> (Process, Result<Arc<Filesystem>, fs::Error>) {
+        self.begin(if rewind.is_some() { "rewind" } else { "mount" });
         let (process, places) = (Process::new(&self.world), self.dice.shuffled(self.given.clone()));
-        let options = Options { read_only, ..self.options.clone() };
+        let options = Options { read_only, rewind, ..self.options.clone() };
         let opened = Filesystem::open(&process.env, &process.sites(&places), &options);
         (process, opened)
     }
@@ -254,7 +286,7 @@ impl Run {
         }
     }
 
-    fn upkeep_step(&mut self) {
+    pub fn upkeep_step(&mut self) {
         self.begin("upkeep");
         self.interleave();
         let idle = self.dice.one_in(2);
@@ -278,7 +310,7 @@ impl Run {
         self.judge(self.budget.must_read(), self.client.lock().check_all());
     }
 
-    fn scrub(&mut self) {
+    pub fn scrub(&mut self) {
         self.begin("scrub");
         self.budget.scrub_met_faults |= !self.budget.tainted.is_empty();
         let findings = self.store().scrub(&mut |_, _| true).unwrap_or_else(|it| fail!("{it}"));

@@ -12,6 +12,19 @@ const USUAL_SEEDS: Range<u64> = 0..500;
 /// What the usual seeds must reach, beside every fault and kind of damage.
 const PATHS: &[&str] = &[
     "a crash loses unsynced changes",
+    "a directory poses as an absent node",
+    "a healthy node is moved",
+    "a node in doubt is admitted",
+    "a slow node is probed",
+    "advice: a lost node is rebuilt",
+    "an old and a new copy of a node are given together",
+    "beyond the tolerance: a rewind is made current",
+    "beyond the tolerance: only a rewind opens the volume",
+    "error: TooFewToRebuild",
+    "nodes are restored from copies made one by one",
+    "the nodes are held",
+    "the volume is rewound",
+    "upgrade writes a share again",
     "a crash, then the loss of d - 1 nodes",
     "a fork is refused: Forked",
     "a hung job goes on",
@@ -71,8 +84,10 @@ fn seeds() -> Range<u64> {
 fn every_seed_keeps_the_promise() {
     let (seeds, mut counts, mut failures) = (seeds(), Counts::new(), 0);
     let length = seeds.end - seeds.start;
+    let mut digest = 0u64;
     for seed in seeds {
         let report = simulate(seed, length == 1, None, Run::run);
+        digest = digest.rotate_left(1) ^ report.digest;
         if let Some(failure) = report.failure {
             println!("seed {seed}: {failure}");
             failures += 1;
@@ -81,6 +96,7 @@ fn every_seed_keeps_the_promise() {
             *counts.entry(what).or_default() += count;
         }
     }
+    println!("digest of all node operations: {digest:016x}");
     assert_eq!(failures, 0, "replay one with SECFS_SEEDS=<seed> and --nocapture");
     if length >= USUAL_SEEDS.end {
         counts.iter().for_each(|(what, count)| println!("{count:9} {what}"));

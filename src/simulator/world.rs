@@ -52,6 +52,10 @@ pub enum Event {
 pub struct Place {
     pub disk: Disk,
     pub fault: Option<Fault>,
+    /// The bytes a second that its uplink carries, if that is slow. That is no fault.
+    pub uplink: Option<u64>,
+    /// When the uplink will have sent what it was given.
+    pub sent_at: Duration,
     /// A person has asked for it to be made a node.
     pub invited: bool,
     /// What was ever written here, by name.
@@ -170,20 +174,26 @@ impl World {
     /// Runs a job that is ready, on this node or on any, and says whether there was one.
     fn run_one(&self, place: Option<usize>) -> bool {
         let mut state = self.lock();
-        let is_freed = |(lane, _): &(LaneId, Parked)| {
-            !matches!(state.places[lane.place].fault, Some(Fault::Hung | Fault::HungMidway))
+        let is_freed = |(lane, parked): &(LaneId, Parked)| {
+            let fault = state.places[lane.place].fault;
+            parked.until <= state.now && !matches!(fault, Some(Fault::Hung | Fault::HungMidway))
         };
         if let Some(index) = state.parked.iter().position(is_freed).filter(|_| place.is_none()) {
-            let (_, parked) = state.parked.remove(index);
-            state.count("a hung job goes on");
+            let (lane, parked) = state.parked.remove(index);
+            if parked.until.is_zero() {
+                state.count("a hung job goes on");
+            }
             drop(state);
-            parked.resume();
+            let parked = parked.resume();
+            self.lock().parked.extend(parked.map(|parked| (lane, parked)));
             return true;
         }
         let Some(Queued { lane, job, .. }) = state.take_ready(place) else { return false };
         state.now += Duration::from_micros(10);
-        if state.places[lane.place].fault == Some(Fault::HungMidway) && state.last_gasp.is_none() {
-            let operations = state.dice.below(6);
+        let hangs = state.places[lane.place].fault == Some(Fault::HungMidway);
+        let may_upload = state.places[lane.place].uplink.is_some() && lane.width > 1;
+        if (hangs || may_upload) && state.last_gasp.is_none() {
+            let operations = hangs.then(|| state.dice.below(6));
             drop(state);
             let parked = Parked::start(job, operations);
             self.lock().parked.extend(parked.map(|parked| (lane, parked)));
@@ -220,8 +230,24 @@ impl World {
             if bell.listen(Some(Duration::ZERO)) || state.now >= until {
                 return;
             }
-            let later = state.queue.iter().map(|it| it.ready_at).filter(|at| *at > state.now);
-            state.now = later.fold(until, Duration::min);
+            let sleepers = state.parked.iter().map(|(_, parked)| parked.until);
+            let times = state.queue.iter().map(|it| it.ready_at).chain(sleepers);
+            state.now = times.filter(|at| *at > state.now).fold(until, Duration::min);
+        }
+    }
+
+    /// Takes the time that a node's uplink needs for so many bytes. Uploads take turns on it.
+    pub fn send(&self, place: usize, bytes: usize) {
+        const PIECE_BYTES: usize = 4096;
+        for _ in 0..bytes.div_ceil(PIECE_BYTES) {
+            let mut state = self.lock();
+            let (now, place) = (state.now, &mut state.places[place]);
+            let Some(rate) = place.uplink else { return };
+            let sent_at =
+                place.sent_at.max(now) + Duration::from_secs(1) * PIECE_BYTES as u32 / rate as u32;
+            place.sent_at = sent_at;
+            drop(state);
+            Parked::sleep(sent_at);
         }
     }
 
@@ -253,7 +279,9 @@ impl World {
                 MutexGuard::unlocked(&mut state, || self.run_one(Some(place)));
             }
         }
-        let seen = (place + operation.len() + path.len()) as u64 ^ state.dice.number();
+        let bytes = operation.bytes().chain(path.bytes());
+        let seen = bytes.fold(place as u64, |seen, byte| seen.wrapping_mul(131) ^ u64::from(byte));
+        let seen = seen ^ state.dice.number();
         state.digest = state.digest.rotate_left(7) ^ seen;
         state.trace(format_args!("    {place} {operation} {path}"));
         state

@@ -137,7 +137,6 @@ impl Store {
 impl Drop for Background {
     fn drop(&mut self) {
         let store = &self.store;
-        store.cluster.set_hurried(true);
         store.state.lock().stopping = true;
         store.changed.notify_all();
         store.alarm.notify_all();

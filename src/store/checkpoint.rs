@@ -52,7 +52,8 @@ impl Store {
         let estimate = self.source.image_bytes();
         let mut cut = Err(Error::Panicked);
         let image = self.source.capture(&mut || cut = self.cut(&mut committer));
-        let own_records = self.commit_cut(&mut committer, cut?, |state| state.image())?;
+        let own_records =
+            self.commit_cut(&mut committer, cut?, |state| state.image(&self.cluster))?;
         committer.chain.iter_mut().for_each(|link| link.entries = None);
         let replaced = committer.chain.len();
         drop(committer);

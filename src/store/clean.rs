@@ -186,7 +186,11 @@ impl Store {
         let degraded = self.is_short_of_nodes();
         let state = self.state.lock();
         let (object_bytes, moment) = (state.budget.object_bytes, self.moment(&state));
-        let movable = |entry: &&Entry| entry.live > 0 && !entry.in_chain && !entry.is_stuck(moment);
+        // Moving data out of an anchored object would free nothing.
+        let movable = |entry: &&Entry| {
+            let stays = entry.in_chain || state.earlier.is_anchored(entry.object.id);
+            entry.live > 0 && !stays && !entry.is_stuck(moment)
+        };
         let mut entries: Vec<&Entry> = state.table.entries().filter(movable).collect();
         let (live, dead): (u64, u64) =
             (state.table.live(), entries.iter().map(|entry| entry.dead()).sum());

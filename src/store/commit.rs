@@ -7,6 +7,7 @@
 //!   So a node of the write set that lacks a commit proves that it was never acknowledged.
 //! - An object leaves the table at a *cut*, the instant whose state a commit holds, and its handle
 //!   is kept, and with it its files, until that commit or a later one is acknowledged.
+//!   Earlier states may keep it longer.
 //! - Between a cut and its commit the table only gains fresh objects. Moves wait for the lock.
 
 use std::sync::Arc;
@@ -41,6 +42,8 @@ pub(super) struct Committer {
     pub unwritten: Vec<u8>,
     /// Objects that the last acknowledged commit still needs.
     pub doomed: Vec<Arc<Object>>,
+    /// So many earlier states are kept even if they exceed their share of the space.
+    pub least_earlier_states: usize,
 }
 
 pub(super) struct Cut {
@@ -51,17 +54,25 @@ pub(super) struct Cut {
 
 impl Committer {
     pub fn new(parent: Stamp, chain: Vec<ChainLink>, recovered: Option<Vec<u8>>) -> Self {
-        Self { parent, chain, recovered, unwritten: Vec::new(), doomed: Vec::new() }
+        Self {
+            parent,
+            chain,
+            recovered,
+            unwritten: Vec::new(),
+            doomed: Vec::new(),
+            least_earlier_states: 0,
+        }
     }
 
-    /// Repeats the latest runs of the journal while they are no longer than what is being written,
-    /// like the carries of a binary counter. The chain stays short, and no byte is written more
-    /// than about ten times.
+    /// Repeats the latest runs of the journal while they are at most twice as long as what is being
+    /// written, like the carries of a binary counter. The chain stays short, and no byte is written
+    /// more than about fifteen times.
     fn absorb(&mut self, state: &mut State) {
         let limit = MAX_MERGED_BYTES.min(state.budget.object_bytes as usize);
         while let Some(ChainLink { link, entries: Some(entries) }) = self.chain.last_mut() {
             let is_unsure = self.recovered.is_some() && Stamp::from(link.id) == self.parent;
-            let pays = entries.len() <= self.unwritten.len().max(FREE_JOURNAL_BYTES)
+            let coming = self.unwritten.len() + state.changes.0.len();
+            let pays = entries.len() <= (2 * coming).max(FREE_JOURNAL_BYTES)
                 && entries.len() + self.unwritten.len() <= limit;
             if !is_unsure && !pays {
                 break;
@@ -161,7 +172,7 @@ impl Store {
                     (&bytes[..span.len as usize], *span)
                 });
             let root = Root {
-                features: String::new(),
+                features: self.cluster.features().list(),
                 chain: committer.chain.iter().map(|it| it.link).collect(),
                 inline: span,
                 journal_len: committer.unwritten.len() as u64,
@@ -170,10 +181,12 @@ impl Store {
                 last_scrub: state.last_scrub,
             };
             let stripe_bytes = state.layout.stripe_bytes();
+            let trailer =
+                self.trailer(&mut state, &committer.doomed, committer.least_earlier_states);
             drop(state);
             let object = self.write_commit(
                 committer.parent,
-                &root.assemble(inline, &committer.unwritten, stripe_bytes)?,
+                &root.assemble(inline, &committer.unwritten, &trailer, stripe_bytes)?,
             )?;
             self.acknowledge(committer, &cut, object, &root)?;
             Ok(observed)
@@ -209,6 +222,7 @@ impl Store {
                 Some(&note.encode()),
                 write_set,
             ))?;
+            self.note_missed(&layout, object.holders());
             if object.holders() == write_set {
                 return Ok(object);
             }
@@ -247,25 +261,11 @@ impl Store {
         if matches!(state.mode, Mode::Claimed(ballot) if ballot == id.ballot) {
             state.mode = Mode::Writing(id.ballot);
         }
+        self.retain(&mut state, id, &committer.doomed);
         drop(state);
         committer.doomed.clear();
         self.cluster.attention.ring();
         Ok(())
-    }
-
-    /// Commits, deletes what is dead, and takes no more edits. Drop the background threads first.
-    pub fn close(&self) -> Result<(), Error> {
-        self.cluster.set_hurried(true);
-        let outcome = self.sync();
-        // One more commit proves that the last was acknowledged. Without it, damage to that one on
-        // too many nodes would look like a crash, and the state before it would be served.
-        if outcome.is_ok() && self.commit(&mut self.committer.lock()).is_ok() {
-            self.sweep_if_due();
-            self.cluster.delete_dropped(true);
-        }
-        self.stop(Error::Closed);
-        self.cluster.rest();
-        outcome
     }
 }
 

@@ -9,7 +9,7 @@ use super::state::{Ledger, Mode, State};
 use super::turn::claim_turn;
 use super::{Env, Error, Image, NodeId, Options, Site, Source, Store, VolumeId};
 use crate::code::Code;
-use crate::shares::{self, Descriptor, Keyring, Layout, LayoutId};
+use crate::shares::{self, Descriptor, Features, Keyring, Layout, LayoutId};
 
 /// The layer above a volume that is being made, which never gets as far as a checkpoint.
 struct Nothing;
@@ -50,7 +50,11 @@ impl Store {
             code: code.to_bytes(),
         };
         let layout = Arc::new(Layout::create(descriptor, code.clone(), &*env.entropy)?);
-        cluster.set_keyring(Keyring { live: vec![layout.clone()], ..Keyring::default() });
+        cluster.set_keyring(Keyring {
+            live: vec![layout.clone()],
+            features: Features::ALL,
+            ..Keyring::default()
+        });
         cluster.install(&recruits, layout.nodes(), std::slice::from_ref(&layout))?;
 
         let writer = random();

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use super::{EntropySource, Error, Site};
+use super::{EntropySource, Error, Rewind, Site};
 use crate::node::{Runtime, Threads};
 use crate::shares::{Cluster, Entropy};
 
@@ -49,6 +49,8 @@ pub struct Options {
     pub read_only: bool,
     /// Go on past metadata that cannot be read. It counts only with `read_only`.
     pub salvage: bool,
+    /// Open this state in place of the newest. Unless `read_only`, that makes it the current one.
+    pub rewind: Option<Rewind>,
     /// One bound for caches and buffers, of at least [`Options::MIN_MEMORY`]. A quarter is for
     /// dirty data, three eighths for shares on their way to the nodes, and a quarter for reading.
     pub memory: u64,
@@ -60,6 +62,10 @@ pub struct Options {
 
 impl Options {
     pub const MIN_MEMORY: u64 = 16 << 20;
+
+    pub(super) fn may_salvage(&self) -> bool {
+        self.read_only && self.salvage
+    }
 }
 
 impl Default for Options {
@@ -67,6 +73,7 @@ impl Default for Options {
         Self {
             read_only: false,
             salvage: false,
+            rewind: None,
             memory: 256 << 20,
             deadline: Duration::from_secs(30),
             object_bytes: 16 << 20,

@@ -1,6 +1,6 @@
 //! What can go wrong with the log. Every message names the cause and the next step.
 
-use crate::shares;
+use crate::shares::{self, NodeId};
 use crate::text::size;
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -69,10 +69,37 @@ pub enum Error {
     Interrupted,
 
     #[error(
-        "{given} new directories were given, but {lost} nodes are lost. Give one \
-         --onto for each node to rebuild; `secfs reshape --add` adds nodes."
+        "{given} new directories were given, but {lost} nodes are lost. Give one --onto for each \
+         node to rebuild; `secfs replace` moves a healthy node, and `secfs reshape --add` adds one."
     )]
     TooManyReplacements { given: usize, lost: usize },
+
+    #[error(
+        "no node can be rebuilt, since the {found} of {total} that are present cannot give its \
+         shares. Nothing was changed. Bring back the others, or any old copy of them."
+    )]
+    TooFewToRebuild { found: usize, total: usize },
+
+    #[error(
+        "{path} holds files of node {holds}, and must not get those of another. Choose a new or \
+         empty directory. If it really is that node, run `secfs replace {holds} {path} VOLUME`."
+    )]
+    AnotherNode { path: String, holds: NodeId },
+
+    #[error("the volume has no node {0}. `secfs status --json` lists the nodes.")]
+    NoSuchNode(NodeId),
+
+    #[error("the nodes are being held for `secfs hold`. Try again when its command has ended.")]
+    OnHold,
+
+    #[error(
+        "these nodes can open none of the volume's stored states{notes}\nBring back absent nodes, or \
+         any old copy of them. `secfs extract` saves what a damaged state still describes."
+    )]
+    NoState { notes: String },
+
+    #[error("these nodes cannot open state {0}. `secfs rewind --list` shows those that they can.")]
+    NoSuchState(u64),
 
     #[error(
         "a reshape or refresh is still under way. Let it finish first: `secfs status` shows how far it is."
@@ -102,6 +129,12 @@ pub enum ErrorClass {
 }
 
 impl Error {
+    /// Whether the volume was refused for its newest state alone, so that an earlier one may open.
+    pub fn may_rewind(&self) -> bool {
+        use Error::{MetadataUnreadable, NewestUnreadable, NoCommit};
+        matches!(self, NewestUnreadable { .. } | NoCommit { .. } | MetadataUnreadable { .. })
+    }
+
     pub fn class(&self) -> ErrorClass {
         use shares::Error::{NoQuorum, NoSpace, NoVolume, Overtaken, TooFewNodes, Undecodable};
         match self {
@@ -113,6 +146,8 @@ impl Error {
             Self::Shares(NoVolume { .. } | TooFewNodes { .. } | Undecodable)
             | Self::NewestUnreadable { .. }
             | Self::NoCommit { .. }
+            | Self::NoState { .. }
+            | Self::TooFewToRebuild { .. }
             | Self::MetadataUnreadable { .. } => ErrorClass::Unreadable,
             _ => ErrorClass::Other,
         }

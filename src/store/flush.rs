@@ -3,13 +3,14 @@
 //! Background threads do it as buffers fill, but whoever waits for one stores it if they have not,
 //! so that the log also works on a single thread.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::MutexGuard;
 
 use super::format::Placement;
 use super::state::State;
-use super::{Error, Store};
+use super::{Error, Span, Store};
 use crate::shares::{Kind, Object};
 
 /// So many whole objects are on their way at once: one is encoded while the other is written.
@@ -57,13 +58,31 @@ impl Store {
         state.in_flight += 1;
         drop(state);
         let _permit = Permit(self);
-        self.account(self.cluster.write(
-            &layout,
-            id,
-            data,
-            None,
-            self.cluster.roster(&layout).claimed(),
-        ))
+        let write_set = self.cluster.roster(&layout).claimed();
+        let object = self.account(self.cluster.write(&layout, id, data, None, write_set))?;
+        self.note_missed(&layout, object.holders());
+        Ok(object)
+    }
+
+    /// Stores a buffer as one object, or as several if the nodes have turned out to be much slower
+    /// than when it was begun. Each comes with the offsets that it holds.
+    fn write_buffer(
+        &self,
+        state: MutexGuard<'_, State>,
+        data: &[u8],
+    ) -> Result<Vec<(Arc<Object>, Range<usize>)>, Error> {
+        let mut state = Some(state);
+        let (mut objects, mut start) = (Vec::new(), 0);
+        while start < data.len() {
+            let mut state = state.take().unwrap_or_else(|| self.state.lock());
+            self.changed.wait_while(&mut state, |state| state.in_flight >= IN_FLIGHT);
+            let limit = state.budget.object_bytes as usize;
+            let end = if data.len() - start > 2 * limit { start + limit } else { data.len() };
+            objects
+                .push((self.write_with_permit(state, Kind::Data, &data[start..end])?, start..end));
+            start = end;
+        }
+        Ok(objects)
     }
 
     /// Stores the buffer that [`State::next_to_flush`] gave. If that fails it stays in memory, and
@@ -73,15 +92,19 @@ impl Store {
         sealed.taken = true;
         let (bytes, span, payload) =
             (sealed.dirty.bytes.clone(), sealed.dirty.span, sealed.dirty.payload);
-        let outcome = self.write_with_permit(state, Kind::Data, &bytes[..span.len as usize]);
+        let outcome = self.write_buffer(state, &bytes[..span.len as usize]);
 
         let mut state = self.state.lock();
         self.changed.notify_all();
-        let object = outcome.inspect_err(|_| {
+        let objects = outcome.inspect_err(|_| {
             state.sealed.get_mut(&start).into_iter().for_each(|sealed| sealed.taken = false)
         })?;
         state.sealed.remove(&start);
-        state.install(object, payload, vec![Placement { span, offset: 0 }]);
+        for (object, offsets) in objects {
+            let part = Span::new(span.start.0 + offsets.start as u64, offsets.len() as u64);
+            let payload = (payload * part.len).div_ceil(span.len);
+            state.install(object, payload, vec![Placement { span: part, offset: 0 }]);
+        }
         if state.table.references.live_bytes(span.range()) == 0 {
             self.mark_dirty(&mut state);
         }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Error, Span};
 use crate::shares::{
-    self, Ballot, Descriptor, LayoutId, NOTE_BYTES, NodeId, ObjectId, Slots, TagKey,
+    self, Ballot, Descriptor, Features, LayoutId, NOTE_BYTES, NodeId, ObjectId, Slots, TagKey,
 };
 use crate::{text, wire};
 
@@ -68,7 +68,25 @@ pub struct Link {
     pub len: u64,
 }
 
-/// The record at the end of a commit. The commit's data is `inline | journal | 0… | root | length`.
+/// What a commit says of the states before it. Only the newest commit's counts, and a volume can be
+/// read and written without it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Trailer {
+    /// When the commit was written, in seconds since 1970.
+    pub time: u64,
+    /// The serial of each commit whose metadata is kept, and when the next took its place.
+    pub states: Vec<(u64, u64)>,
+    /// The serial of each object that only those need, and a serial from which on no commit does.
+    pub metadata: Vec<(u64, u64)>,
+    /// The nodes that are behind, each with the serial of the last state that it had, if that is kept.
+    pub behind: Vec<(NodeId, Option<u64>)>,
+    /// Such a state was given up for space, and its node is still behind.
+    pub given_up: bool,
+}
+
+/// The record at the end of a commit.
+///
+/// The commit's data is `inline | journal | length | trailer | 0… | root | length`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Root {
     /// What a program must know to open the volume, separated by commas. It comes first so that it
@@ -90,17 +108,20 @@ impl Root {
         &self,
         inline: &[u8],
         journal: &[u8],
+        trailer: &Trailer,
         stripe_bytes: u64,
     ) -> Result<Vec<u8>, Error> {
-        let root = wire::encode(self)?;
-        let size =
-            (inline.len() + journal.len() + root.len() + 4).next_multiple_of(stripe_bytes as usize);
+        let (root, trailer) = (wire::encode(self)?, wire::encode(trailer)?);
+        let size = (inline.len() + journal.len() + 4 + trailer.len() + root.len() + 4)
+            .next_multiple_of(stripe_bytes as usize);
         if size as u64 > MAX_OBJECT_BYTES {
             return Err(wire::Error::TooLarge.into());
         }
         let mut data = Vec::with_capacity(size);
         data.extend_from_slice(inline);
         data.extend_from_slice(journal);
+        data.extend_from_slice(&(trailer.len() as u32).to_le_bytes());
+        data.extend_from_slice(&trailer);
         data.resize(size - root.len() - 4, 0);
         data.extend_from_slice(&root);
         data.extend_from_slice(&(root.len() as u32).to_le_bytes());
@@ -109,10 +130,24 @@ impl Root {
 
     /// Fails on the features that a reader may ignore.
     pub fn check_writable(&self) -> Result<(), Error> {
-        match self.features.as_bytes() {
+        let names: Vec<&str> = self.features.split(',').filter(|it| it.starts_with('+')).collect();
+        match names[..] {
             [] => Ok(()),
-            names => Err(Error::NewerWriterNeeded(text::escape(names))),
+            _ => Err(Error::NewerWriterNeeded(text::escape(names.join(",").as_bytes()))),
         }
+    }
+
+    pub fn features(&self) -> Result<Features, Error> {
+        Ok(Features::parse(self.features.as_bytes())?)
+    }
+
+    /// The trailer in `data`, the commit that this root is from, if its writer left one.
+    pub fn trailer(&self, data: &[u8]) -> Option<Trailer> {
+        let (rest, root_len) = data.split_last_chunk()?;
+        let end = rest.len().checked_sub(u32::from_le_bytes(*root_len) as usize)?;
+        let start = self.inline.len.checked_add(self.journal_len)? as usize;
+        let (length, rest) = rest.get(start..end)?.split_first_chunk()?;
+        wire::decode_prefix(rest.get(..u32::from_le_bytes(*length) as usize)?).ok()
     }
 
     /// The root of a commit's data, and its journal entries.
@@ -123,7 +158,7 @@ impl Root {
             rest.len().checked_sub(u32::from_le_bytes(*length) as usize).ok_or_else(malformed)?;
         let (body, root) = rest.split_at(start);
         let features: &str = wire::decode_prefix(root)?;
-        shares::check_features(features.as_bytes())?;
+        Features::parse(features.as_bytes())?;
         let root: Self = wire::decode(root)?;
         let journal = body
             .get(root.inline.len as usize..)

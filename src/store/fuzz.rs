@@ -68,7 +68,7 @@ impl Store {
     /// The entries of a checkpoint of the present state.
     pub fn checkpoint_entries(&self) -> Result<Vec<Vec<u8>>, Error> {
         let mut journal = Journal::default();
-        self.state.lock().image().iter().for_each(|record| journal.push(record));
+        self.state.lock().image(&self.cluster).iter().for_each(|record| journal.push(record));
         self.source.capture(&mut || ())(&mut |record| {
             journal.push_upper(record);
             Ok(())

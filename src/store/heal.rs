@@ -3,20 +3,22 @@
 use std::sync::Arc;
 
 use super::space::COMMIT_RESERVE_BYTES;
+use super::table::Entry;
 use super::{Error, Store};
-use crate::shares::{self, Layout, Object, ObjectId, Roster, Slots};
+use crate::shares::{self, Features, Layout, Object, ObjectId, Roster, Slots};
 
 /// So many objects are healed between two commits, which bounds what an interruption costs.
 pub(super) const BATCH: usize = 16;
 
 /// The slots that should get a new file of the object, and can take one.
-fn targets(roster: &Roster, object: &Object, flaws_too: bool) -> Slots {
-    let flawed = if flaws_too { object.flawed() } else { Slots::NONE };
-    let lacking = roster.claimed() - (roster.holding(object) - flawed - roster.doubled(object));
+fn targets(roster: &Roster, object: &Object, features: Features, flaws_too: bool) -> Slots {
+    let flawed = if flaws_too { object.flawed() | object.worn() } else { Slots::NONE };
+    let sound = roster.holding_fully(object, features) - roster.with_surplus(object, features);
+    let lacking = roster.claimed() - (sound - flawed);
     if lacking.is_empty() {
         return lacking;
     }
-    let needed = object.file_bytes() + COMMIT_RESERVE_BYTES;
+    let needed = object.form(features).total_bytes() + COMMIT_RESERVE_BYTES;
     lacking
         & roster
             .select(|member| member.capacity.is_none_or(|capacity| capacity.free_bytes >= needed))
@@ -33,27 +35,35 @@ impl Store {
             .collect()
     }
 
-    /// Heals some of the objects that nodes missed or that reads found flawed, the worst off first.
-    /// Says whether there were any. The caller holds the upkeep lock.
+    /// Heals some of the objects that nodes missed or that reads found flawed: metadata first, and
+    /// then the worst off. Says whether there were any. The caller holds the upkeep lock.
     pub(super) fn heal_some(&self) -> Result<bool, Error> {
+        self.heal_batch(|entry| entry.live > 0 || entry.in_chain)
+    }
+
+    /// The same for the checkpoint and the journal alone.
+    pub(super) fn heal_metadata(&self) -> Result<bool, Error> {
+        self.heal_batch(|entry| entry.in_chain)
+    }
+
+    fn heal_batch(&self, chosen: impl Fn(&Entry) -> bool) -> Result<bool, Error> {
         let state = self.state.lock();
         let now = self.moment(&state);
-        let hopeful = state
-            .table
-            .entries()
-            .filter(|entry| !entry.is_stuck(now) && (entry.live > 0 || entry.in_chain));
-        let objects: Vec<Arc<Object>> = hopeful.map(|entry| entry.object.clone()).collect();
+        let hopeful = state.table.entries().filter(|entry| !entry.is_stuck(now) && chosen(entry));
+        let objects: Vec<(Arc<Object>, bool)> =
+            hopeful.map(|entry| (entry.object.clone(), entry.in_chain)).collect();
         drop(state);
-        let mut needy = Vec::new();
+        let (mut needy, features) = (Vec::new(), self.cluster.features());
         for (layout, roster) in self.rosters() {
-            let own = objects.iter().filter(|object| object.id.layout == layout.id());
-            let lacking =
-                own.filter(|object| !targets(&roster, object, object.wants_healing()).is_empty());
-            needy.extend(lacking.map(|object| (layout.margin(roster.holding(object)), object.id)));
+            for (object, in_chain) in objects.iter().filter(|it| it.0.id.layout == layout.id()) {
+                if !targets(&roster, object, features, object.wants_healing()).is_empty() {
+                    needy.push((!in_chain, layout.margin(roster.holding(object)), object.id));
+                }
+            }
         }
         drop(objects);
         needy.sort_unstable();
-        let batch: Vec<ObjectId> = needy.iter().take(BATCH).map(|(_, id)| *id).collect();
+        let batch: Vec<ObjectId> = needy.iter().take(BATCH).map(|(.., id)| *id).collect();
         self.heal(&batch, false, &mut |_| true)?;
         Ok(!batch.is_empty())
     }
@@ -67,6 +77,7 @@ impl Store {
         go_on: &mut dyn FnMut(&Object) -> bool,
     ) -> Result<u64, Error> {
         let (mut jobs, mut disowned) = (Vec::new(), false);
+        let features = self.cluster.features();
         for id in ids {
             let Some(object) = self.state.lock().table.get(*id).map(|entry| entry.object.clone())
             else {
@@ -74,7 +85,7 @@ impl Store {
             };
             let layout = self.cluster.layout(id.layout)?;
             let roster = self.cluster.roster(&layout);
-            let targets = targets(&roster, &object, on_request || object.wants_healing());
+            let targets = targets(&roster, &object, features, on_request || object.wants_healing());
             // A crash may leave the new file torn but of full size. So a node that has lost its file
             // is struck from the holders first, or that file would pass for the one that it once had.
             let lost = (targets & object.holders()) - roster.holding(&object);
@@ -101,7 +112,7 @@ impl Store {
                 targets & self.cluster.roster(&layout).claimed(),
             ) {
                 Ok(mended) => {
-                    written += mended.len() as u64 * object.file_bytes();
+                    written += mended.len() as u64 * object.form(features).total_bytes();
                     self.holders_changed(&object);
                 }
                 Err(shares::Error::Undecodable) => beyond_mending.push(object.id),
@@ -114,6 +125,21 @@ impl Store {
             self.sync()?;
         }
         Ok(written)
+    }
+
+    /// Enters the files that nodes finished storing after their writer had gone on without them.
+    pub(super) fn count_late_uploads(&self) {
+        for member in self.cluster.members() {
+            let late = std::mem::take(&mut member.state().late_uploads);
+            for (node, id) in late {
+                let object = self.state.lock().table.get(id).map(|entry| entry.object.clone());
+                let slot = self.cluster.layout(id.layout).ok().and_then(|it| it.slot_of(node));
+                if let Some((object, slot)) = object.zip(slot) {
+                    object.add_holder(slot);
+                    self.holders_changed(&object);
+                }
+            }
+        }
     }
 
     fn holders_changed(&self, object: &Object) {

@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::Error;
-use super::format::{Note, Stamp};
+use super::format::{Note, Record, Stamp};
 use super::state::handle;
 use crate::shares::{Ballot, Cluster, Kind, Layout, Member, Object, ObjectId, Slots, Writes};
 
@@ -18,26 +18,41 @@ const REMEMBERED_TURNS: usize = 1024;
 /// How many files are looked into for proof of another or a newer history.
 const MAX_WITNESSES: usize = 8;
 
+/// In place of a writer's last commit, this says that a rewind gave up what it and all writers
+/// before the next in the lineage did.
+const ALL_COMMITS: u64 = (1 << 62) - 1;
+
 /// The last commit of each writer that is part of this history.
 #[derive(Clone, Default)]
 pub struct Lineage(BTreeMap<Ballot, u64>);
 
 impl Lineage {
-    pub fn insert(&mut self, ballot: Ballot, last: u64) {
+    /// Returns the last commit of that writer, which a rewind may have set higher.
+    pub fn insert(&mut self, ballot: Ballot, last: u64) -> u64 {
+        let last = self.0.get(&ballot).map_or(last, |known| last.max(*known));
         self.0.insert(ballot, last);
         if self.0.len() > REMEMBERED_TURNS {
             self.0.pop_first();
         }
+        last
     }
 
     pub fn turns(&self) -> impl Iterator<Item = (Ballot, u64)> {
         self.0.iter().map(|(ballot, last)| (*ballot, *last))
     }
 
-    fn includes(&self, stamp: Stamp) -> bool {
+    pub fn includes(&self, stamp: Stamp) -> bool {
         let forgotten =
             self.0.first_key_value().is_none_or(|(oldest, _)| stamp.ballot.epoch < oldest.epoch);
-        forgotten || self.0.get(&stamp.ballot).is_some_and(|last| stamp.serial <= *last)
+        let covers = |(ballot, last): (&Ballot, &u64)| {
+            *last == ALL_COMMITS || (*ballot == stamp.ballot && stamp.serial <= *last)
+        };
+        forgotten || self.0.range(..=stamp.ballot).next_back().is_some_and(covers)
+    }
+
+    /// Gives up all that followed a commit of this writer. Returns the record of that.
+    pub fn abandon_from(&mut self, ballot: Ballot) -> Record {
+        Record::Turn(ballot, self.insert(ballot, ALL_COMMITS))
     }
 
     /// Whether the member has a commit that follows an acknowledged one which is not ours. Commits
@@ -81,7 +96,7 @@ enum Verdict {
 }
 
 /// Every object that a present node lists.
-fn listed(cluster: &Cluster, chosen: impl Fn(&ObjectId) -> bool) -> BTreeSet<ObjectId> {
+pub fn listed(cluster: &Cluster, chosen: impl Fn(&ObjectId) -> bool) -> BTreeSet<ObjectId> {
     let mut objects = BTreeSet::new();
     for member in cluster.members() {
         let state = member.state();
@@ -125,7 +140,7 @@ fn newest_of(
 
 fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Verdict, Error> {
     let notes = cluster.notes(layout, id, layout.all());
-    let listing = cluster.roster(layout).select(|state| state.holds(id));
+    let listing = cluster.roster(layout).for_reading(id).select(|state| state.holds(id));
     let Some((stripes, note)) = notes.found else {
         // A commit goes to its write set only, so a node with a torn file is a member that lacks it.
         let torn_somewhere = listing.is_empty() || !(listing - notes.silent).is_empty();
@@ -147,6 +162,16 @@ fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Verdict, Er
         return Err(needs(cluster, layout, inspection.intact, note.write_set - inspection.intact));
     }
     Ok(Verdict::NeverAcknowledged)
+}
+
+/// The commit, if it decodes.
+pub fn decode(cluster: &Cluster, id: ObjectId) -> Option<Head> {
+    let layout = cluster.layout(id.layout).ok()?;
+    let listing = cluster.roster(&layout).for_reading(id).select(|state| state.holds(id));
+    match layout.decodes(listing).then(|| judge(cluster, &layout, id))? {
+        Ok(Verdict::Decodes(head)) => Some(head),
+        Ok(Verdict::NeverAcknowledged) | Err(_) => None,
+    }
 }
 
 fn refuse_if_outdated(cluster: &Cluster, head: Stamp) -> Result<(), Error> {

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::Error;
 use super::commit::{ChainLink, Committer, MAX_MERGED_BYTES};
+use super::earlier::Earlier;
 use super::format::{Entry, Layouts, Link, Root, next_entry};
 use super::history::{self, Head};
 use super::salvage::{self, Damage};
 use super::state::{Ledger, Mode, State, handle};
-use crate::shares::{self, Cluster, Keyring, Kind, Layout, Object, PATIENCE, TagKey};
+use super::{Error, Options, StateId, retention, rewind};
+use crate::shares::{self, Cluster, Features, Keyring, Kind, Layout, Object, PATIENCE, TagKey};
 
 /// The layer above, while its records are read back.
 pub trait Replayer {
@@ -17,6 +18,21 @@ pub trait Replayer {
     fn is_record(&self, bytes: &[u8]) -> bool;
     /// Is called only with `Options::salvage`.
     fn damage(&mut self, damage: Damage<'_>);
+}
+
+/// For a replay that is after the log's own records alone.
+pub(super) struct SkipRecords;
+
+impl Replayer for SkipRecords {
+    fn record(&mut self, _: &[u8]) -> Result<(), String> {
+        Ok(())
+    }
+
+    fn is_record(&self, _: &[u8]) -> bool {
+        true
+    }
+
+    fn damage(&mut self, _: Damage<'_>) {}
 }
 
 pub type Replay<'a> = &'a mut dyn Replayer;
@@ -43,7 +59,7 @@ pub(super) fn load(
     head: Head,
     mode: Mode,
     writer: u64,
-    may_salvage: bool,
+    options: &Options,
     replay: Replay<'_>,
 ) -> Result<(State, Committer), Error> {
     let (id, (root, own_entries)) = (head.object.id, Root::parse(&head.data)?);
@@ -56,7 +72,7 @@ pub(super) fn load(
         // The record with its holders comes later. Till then a bad share counts as a flaw anywhere.
         object.set_holders(shares::Slots(u64::MAX));
         let entries = match read_link(cluster, &object, link) {
-            Err(_) if may_salvage => {
+            Err(_) if options.may_salvage() => {
                 salvage::replay_link(cluster, &mut ledger, link, replay)?;
                 is_whole = false;
                 continue;
@@ -89,12 +105,15 @@ pub(super) fn load(
             "a part of the journal is not in the table of objects".into(),
         ));
     }
+    let (opened, is_rewound) = (cluster.keyring(), options.rewind.is_some());
     if has_layouts {
-        trust(cluster, &layouts)?;
+        trust(cluster, &layouts, root.features()?, is_rewound)?;
     }
+    ledger.hand_over_places(cluster);
+    cluster.withdraw_from_doubted();
     ledger.lineage.insert(id.ballot, id.serial);
     let strangers = history::members_where(cluster, |member| {
-        ledger.lineage.is_forked(cluster, member, writer) == Some(true)
+        !is_rewound && ledger.lineage.is_forked(cluster, member, writer) == Some(true)
     });
     // Where records of turns may be lost, our own commits can look like those of strangers.
     if is_whole && !strangers.is_empty() {
@@ -113,6 +132,17 @@ pub(super) fn load(
             "with metadata lost, it cannot be checked that these nodes all hold one history".into(),
         );
     }
+    let trailer = root.trailer(&head.data);
+    state.opened_at = StateId { serial: id.serial, time: trailer.as_ref().map(|it| it.time) };
+    let trailer = trailer.unwrap_or_default();
+    state.earlier = Earlier::new(id.serial, &trailer);
+    if is_rewound {
+        rewind::take_back_moved_data(cluster, &mut state);
+    }
+    if is_rewound && !options.read_only {
+        rewind::abandon_later(cluster, &mut state, id, &opened);
+    }
+    retention::adopt(cluster, &mut state, &trailer);
     if head.dropped_newer {
         state.warnings.push(
             "the last commit had not reached all its nodes, as after a crash, and was dropped"
@@ -132,7 +162,11 @@ pub(super) fn load(
     Ok((state, committer))
 }
 
-fn read_link(cluster: &Cluster, object: &Object, link: &Link) -> Result<Vec<u8>, shares::Error> {
+pub(super) fn read_link(
+    cluster: &Cluster,
+    object: &Object,
+    link: &Link,
+) -> Result<Vec<u8>, shares::Error> {
     let size = link.stripes * cluster.layout(link.id.layout)?.stripe_bytes();
     let mut entries = vec![0; link.len.min(size + 1) as usize];
     cluster.read(object, link.offset, &mut entries)?;
@@ -141,12 +175,22 @@ fn read_link(cluster: &Cluster, object: &Object, link: &Link) -> Result<Vec<u8>,
 
 /// Keeps only the layouts that the history vouches for. Any two nodes could make up a layout, with
 /// a key and commits of their own; but their history would not know the key of the real one.
-fn trust(cluster: &Cluster, layouts: &Layouts) -> Result<(), Error> {
+///
+/// A state that was rewound to may be from before a later layout. It is believed all the same if
+/// more directories have its layout than may be hostile in the other.
+fn trust(
+    cluster: &Cluster,
+    layouts: &Layouts,
+    features: Features,
+    is_rewound: bool,
+) -> Result<(), Error> {
     let opened = cluster.keyring();
     let mut keyring = Keyring {
         live: Vec::new(),
         retired: layouts.retired.iter().map(|old| (old.id, old.key.clone())).collect(),
+        features,
     };
+    let bearers = history::members_where(cluster, |it| it.state().has_header(layouts.current));
     if let Some((descriptor, key)) = &layouts.leaving {
         let code = descriptor
             .decode()
@@ -166,8 +210,9 @@ fn trust(cluster: &Cluster, layouts: &Layouts) -> Result<(), Error> {
         let users = history::members_where(cluster, |member| {
             member.state().objects().any(|id| id.layout == layout.id())
         });
+        let may_be_later = is_rewound && vouched.is_none() && bearers.len() > layout.code.t();
         // One without objects is what a reshape leaves that was killed before it began.
-        if vouched != Some(layout.key.fingerprint()) && !users.is_empty() {
+        if vouched != Some(layout.key.fingerprint()) && !users.is_empty() && !may_be_later {
             return Err(history::forked(cluster, &users));
         }
     }

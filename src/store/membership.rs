@@ -40,8 +40,12 @@ struct Retry {
 }
 
 impl Membership {
-    fn is_due(&self, member: &Member, now: Duration) -> bool {
-        self.retries.get(member.node.path()).is_none_or(|retry| now >= retry.last + retry.delay)
+    /// A node that is `needed` for a quorum stalls no writer that could go on without it.
+    fn is_due(&self, member: &Member, now: Duration, needed: bool) -> bool {
+        self.retries.get(member.node.path()).is_none_or(|retry| {
+            let delay = if needed && retry.timed_out { FIRST_RETRY } else { retry.delay };
+            now >= retry.last + delay
+        })
     }
 
     fn note_try(&mut self, member: &Member, now: Duration, deadline: Duration) {
@@ -78,8 +82,9 @@ impl Store {
         let (now, short) = (self.now(), self.is_short_of_nodes());
         let writes = !matches!(mode, Mode::Stopped(_));
         let waiting = matches!(mode, Mode::Waiting(_));
+        let needed = writable(&self.state.lock()).is_err();
         let wanted = |member: &Arc<Member>| {
-            let due = at_once || membership.is_due(member, now);
+            let due = at_once || membership.is_due(member, now, needed);
             let incomplete = waiting || (writes && self.cluster.awaits_header(member));
             let state = member.state();
             match state.id {
@@ -93,7 +98,7 @@ impl Store {
         if members.is_empty() && !self.cluster.is_overtaken() {
             return;
         }
-        let answered = self.cluster.survey(&members, PATIENCE);
+        let answered = self.survey_following_moves(&members);
         members.iter().for_each(|member| membership.note_try(member, now, self.options.deadline));
         let rivalled = |ballot| self.cluster.ballots().iter().any(|other| other.overtakes(ballot));
         // While a quorum still holds our claim alone, later commits can only be of a fork.
@@ -109,6 +114,17 @@ impl Store {
         }
         self.reckon();
         self.changed.notify_all();
+    }
+
+    /// Surveys the members, and all others too if one has become another node. Directories may have
+    /// changed places, and none is written to until every node has been found again.
+    fn survey_following_moves(&self, members: &[Arc<Member>]) -> Vec<Arc<Member>> {
+        let identities = || members.iter().map(|member| member.state().last_id).collect::<Vec<_>>();
+        let before = identities();
+        let answered = self.cluster.survey(members, PATIENCE);
+        let any_moved =
+            before.iter().zip(identities()).any(|(old, new)| old.is_some() && *old != new);
+        if any_moved { self.cluster.survey(&self.cluster.members(), PATIENCE) } else { answered }
     }
 
     /// Looks at the write set again, and says whether it is still a quorum.
@@ -127,7 +143,7 @@ impl Store {
             .collect();
         let mut members = members.to_vec();
         members.retain(|member| !in_use.contains(&member.id()));
-        let joiners = eligible(&self.set_forks_aside(&members));
+        let joiners = eligible(&self.cluster, &self.set_forks_aside(&members));
         let layout = self.state.lock().layout.id();
         let mut joined = self.cluster.claim(&joiners, ballot, layout, PATIENCE);
         joined.retain(|member| member.state().is_claimed());
@@ -168,13 +184,10 @@ impl Store {
 
     pub(super) fn record_paths(&self) {
         for member in members_where(&self.cluster, |member| member.state().is_claimed()) {
-            let (Some(node), path) = (member.id(), member.node.path().as_os_str().as_bytes())
-            else {
-                continue;
-            };
-            let mut state = self.state.lock();
-            if state.paths.insert(node, path.to_vec()).is_none_or(|old| old != path) {
-                state.changes.push(&Record::Path(node, path.to_vec()));
+            let path = member.node.path();
+            if let Some(node) = member.id().filter(|node| self.cluster.set_place(*node, path)) {
+                let record = Record::Path(node, path.as_os_str().as_bytes().into());
+                self.state.lock().changes.push(&record);
             }
         }
     }
@@ -188,6 +201,9 @@ impl Store {
             return;
         };
         drop(state);
+        if self.cluster.is_on_hold() {
+            return;
+        }
         if membership.swept_at.replace(version) == Some(version)
             && self.cluster.unswept().iter().all(|member| member.is_unresponsive())
         {

@@ -13,7 +13,7 @@ use super::load::{Replay, load};
 use super::references::References;
 use super::state::{Mode, State};
 use super::turn::claim_turn;
-use super::{Env, Error, ErrorClass, Options, Site, Source, Span, Store, VolumeId};
+use super::{Env, Error, ErrorClass, Options, Site, Source, Span, Store, VolumeId, rewind};
 use crate::shares::{self, Cluster, PATIENCE};
 
 const CLAIM_ATTEMPTS: usize = 3;
@@ -51,14 +51,22 @@ impl Store {
         let cluster = env.cluster(sites, options)?;
         cluster.set_hurried(true);
         cluster.unlock()?;
-        let mut head = find_head(&cluster, options.deadline)?;
-        let writer = env.runtime.random();
-        let mode = match options.read_only {
-            true => Mode::Stopped(Error::ReadOnly),
-            false => claim_head(&cluster, &mut head, writer)?,
+        let mut head = match options.rewind {
+            None => find_head(&cluster, options.deadline)?,
+            Some(wanted) => {
+                // A state that is passed over for a slow node may be given up for good.
+                cluster.set_hurried(false);
+                cluster.survey(&cluster.members(), options.deadline);
+                rewind::choose(&cluster, wanted, options.may_salvage())?
+            }
         };
-        let may_salvage = options.read_only && options.salvage;
-        let (state, committer) = load(&cluster, head, mode, writer, may_salvage, replay)?;
+        let writer = env.runtime.random();
+        let mode = match (options.read_only, options.rewind) {
+            (true, _) => Mode::Stopped(Error::ReadOnly),
+            (false, None) => claim_head(&cluster, &mut head, writer)?,
+            (false, Some(_)) => rewind::claim(&cluster, &head, writer)?,
+        };
+        let (state, committer) = load(&cluster, head, mode, writer, options, replay)?;
         Ok(Opened { env: env.clone(), options: options.clone(), writer, cluster, state, committer })
     }
 }
@@ -153,7 +161,8 @@ impl Opened {
         let store = self.into_store(source);
         if !store.options.read_only {
             let begun = store.begin_turn();
-            if matches!(store.state.lock().mode, Mode::Stopped(_)) {
+            if matches!(store.state.lock().mode, Mode::Stopped(_)) || store.options.rewind.is_some()
+            {
                 begun?;
             }
         }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::shares::{NodeId, VolumeId};
+use crate::shares::{Doubt, NodeId, VolumeId};
 
 /// The state of the worst stored object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,7 +39,11 @@ pub struct NodeStatus {
     pub id: NodeId,
     /// The bytes of its path. For a missing node, where it was last seen.
     pub path: Vec<u8>,
+    /// Where it was last written to, if that is known.
+    pub last_path: Vec<u8>,
     pub state: NodeState,
+    /// Why its directory is read, but not written to.
+    pub doubt: Option<Doubt>,
     /// A reshape is moving the data off this node.
     pub leaving: bool,
     /// It was absent when a refresh or reshape ended, and still holds the old shares.
@@ -80,6 +84,27 @@ pub struct Migration {
     pub remaining_bytes: u64,
 }
 
+/// The states that are kept beside the current one.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct EarlierStates {
+    pub count: u64,
+    /// What only they need, before encoding.
+    pub bytes: u64,
+    /// The nodes that are behind, and whose last state is kept with all its data.
+    pub kept_for: Vec<NodeId>,
+    /// Such a state was given up for space.
+    pub given_up: bool,
+}
+
+/// The state that a volume was opened at.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct StateId {
+    /// Of its commit.
+    pub serial: u64,
+    /// In seconds since 1970. The first release stored none.
+    pub time: Option<u64>,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Status {
     pub volume: VolumeId,
@@ -93,6 +118,9 @@ pub struct Status {
     /// Nodes that were removed while absent, and so still hold old shares.
     pub unpurged: Vec<NodeId>,
     pub space: Space,
+    pub earlier: EarlierStates,
+    /// The features of the format that are on.
+    pub features: Vec<String>,
     pub objects: u64,
     /// Why changes are refused, unless the volume takes them or was opened read-only.
     pub read_only_reason: Option<String>,

@@ -35,6 +35,7 @@ impl Store {
 
     /// The nodes that stay, and the directories that are to join them.
     fn plan_reshape(&self, reshape: &Reshape) -> Result<(Vec<NodeId>, Recruits), Error> {
+        self.refuse_on_hold()?;
         self.cluster.survey(&self.cluster.members(), PATIENCE);
         let image_bytes = self.source.image_bytes();
         let state = self.state.lock();
@@ -102,7 +103,7 @@ impl Store {
         let before = self.cluster.keyring();
         self.cluster.set_keyring(Keyring {
             live: vec![old.clone(), new.clone()],
-            retired: before.retired.clone(),
+            ..Keyring::clone(&before)
         });
         let prepared =
             self.cluster.install(&recruits, &added, std::slice::from_ref(&new)).and_then(|()| {
@@ -140,6 +141,7 @@ impl Store {
             if !progress(total.saturating_sub(remaining), total) {
                 return Err(Error::Interrupted);
             }
+            self.refuse_on_hold()?;
             self.regain_quorum()?;
             let _upkeep = self.upkeep.lock();
             if !self.migrate_some()? && self.migration_bytes().is_some() {
@@ -179,6 +181,7 @@ impl Store {
         if announced && in_chain {
             self.write_checkpoint()?;
         } else if announced && !victims.is_empty() {
+            self.make_room_to_move();
             self.relocate(&victims)?;
             self.sync()?;
             self.cluster.delete_dropped(false);
@@ -189,12 +192,28 @@ impl Store {
         } else {
             self.sync()?;
             self.cache.clear();
+            self.end_states_of(old);
             if self.cluster.is_in_use(old) {
                 return Ok(false);
             }
             self.retire()?;
         }
         Ok(true)
+    }
+
+    /// A move counts on the space of what it has moved, which earlier states may hold on to.
+    fn make_room_to_move(&self) {
+        let is_full = self.state.lock().budget.available == 0;
+        while is_full && self.give_up_earlier() {
+            self.cluster.delete_dropped(true);
+        }
+    }
+
+    fn end_states_of(&self, old: LayoutId) {
+        let state = &mut *self.state.lock();
+        let chain = state.table.entries().filter(|entry| entry.in_chain);
+        let moved_at = chain.map(|entry| entry.object.id.serial).min().unwrap_or(u64::MAX);
+        state.earlier.leave_layout(old, moved_at);
     }
 
     fn retire(&self) -> Result<(), Error> {
@@ -208,7 +227,16 @@ impl Store {
         state.layouts.retired.drain(..surplus);
         state.layouts.retired.push(Retired { id: descriptor.id, key, unpurged: descriptor.nodes });
         let retired = state.layouts.retired.iter().map(|old| (old.id, old.key.clone())).collect();
-        self.cluster.set_keyring(Keyring { live: vec![state.layout.clone()], retired });
+        self.cluster.set_keyring(Keyring {
+            live: vec![state.layout.clone()],
+            retired,
+            features: self.cluster.features(),
+        });
+        for (node, _) in state.earlier.behind() {
+            if state.layout.slot_of(node).is_none() {
+                state.earlier.catch_up(node);
+            }
+        }
         state.record_layouts();
         state.membership_version += 1;
         self.mark_dirty(&mut state);

@@ -2,15 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::os::unix::ffi::OsStrExt;
-use std::sync::Arc;
-use std::time::UNIX_EPOCH;
 
 use super::edit::writable;
 use super::heal::BATCH;
-use super::history::members_where;
-use super::{Error, Findings, NodeId, Progress, Site, Span, Store};
-use crate::shares::{Member, ObjectId, PATIENCE, Slots, Writes};
+use super::{Error, Findings, NodeId, Progress, Replacement, Span, Store};
+use crate::shares::{Object, ObjectId, PATIENCE, Slots};
 
 #[derive(Default)]
 struct Tally {
@@ -28,14 +24,20 @@ impl Store {
         Ok(self.findings(tally))
     }
 
-    /// Rewrites every bad or missing share, after making `onto` into the nodes that are lost.
-    pub fn repair(&self, onto: &[Site], progress: Progress<'_>) -> Result<Findings, Error> {
+    /// Rewrites every bad or missing share, after making each replacement into its node.
+    pub fn repair(
+        &self,
+        replacements: &[Replacement],
+        progress: Progress<'_>,
+    ) -> Result<Findings, Error> {
+        self.refuse_on_hold()?;
         if let super::state::Mode::Stopped(cause) = &self.state.lock().mode {
             return Err(cause.clone());
         }
         let mut tally = self.check_headers();
         let membership = self.membership.lock();
-        self.replace_nodes(onto)?;
+        self.replace_nodes(replacements)?;
+        self.vouch_for_nodes_in_place();
         self.cluster.restore_headers(&self.cluster.members(), true);
         // Objects that defied healing get another chance, and damaged headers are swept.
         self.state.lock().membership_version += 1;
@@ -48,11 +50,19 @@ impl Store {
             return if self.status().margin < 0 { self.scrub(progress) } else { Err(cause) };
         }
         self.sweep_if_due();
+        while self.cluster.unswept().iter().any(|member| !member.is_unresponsive()) {
+            if !progress(0, 1) {
+                return Err(Error::Interrupted);
+            }
+            self.sweep_if_due();
+        }
         self.check_objects(&mut tally, true, progress)?;
         // Objects that were written meanwhile may have missed a node too.
         while self.heal_step()? {}
         self.sync()?;
+        self.release_anchors()?;
         self.cluster.delete_dropped(true);
+        self.cluster.dismiss_replaced();
         Ok(self.findings(tally))
     }
 
@@ -82,13 +92,11 @@ impl Store {
         let stored_bytes = |id: ObjectId, file_bytes| {
             file_bytes * self.cluster.layout(id.layout).map_or(0, |layout| layout.code.n() as u64)
         };
-        let objects: Vec<(ObjectId, u64)> = state
-            .table
-            .entries()
-            .map(|entry| {
-                (entry.object.id, stored_bytes(entry.object.id, entry.object.file_bytes()))
-            })
-            .collect();
+        let mut entries: Vec<_> = state.table.entries().collect();
+        // Metadata comes first, so that an interrupted repair has mended what matters most.
+        entries.sort_by_key(|entry| !entry.in_chain);
+        let size = |object: &Object| (object.id, stored_bytes(object.id, object.file_bytes()));
+        let objects: Vec<(ObjectId, u64)> = entries.iter().map(|it| size(&it.object)).collect();
         drop(state);
         let (mut done, total) = (0, objects.iter().map(|(_, bytes)| bytes).sum());
         for batch in objects.chunks(BATCH) {
@@ -117,8 +125,7 @@ impl Store {
             done = end;
         }
         progress(total, total);
-        self.state.lock().last_scrub =
-            self.env.wall_time().duration_since(UNIX_EPOCH).ok().map(|since| since.as_secs());
+        self.state.lock().last_scrub = Some(self.wall_seconds());
         Ok(())
     }
 
@@ -128,7 +135,7 @@ impl Store {
         self.cluster.uncache(&layout, id);
         let inspection = self.cluster.inspect(&layout, &object);
         let roster = self.cluster.roster(&layout);
-        let sound = inspection.intact & roster.holding(&object);
+        let sound = inspection.intact & (self.holding_soundly(&roster, &object) - object.worn());
         for slot in roster.responsive().iter() {
             let good = inspection.good.iter().filter(|good| good.contains(slot)).count() as u64;
             tally.checked_bytes += good * crate::shares::RECORD_BYTES as u64;
@@ -160,64 +167,5 @@ impl Store {
             bad_shares: bad_shares.into_iter().collect(),
             status: self.status(),
         }
-    }
-
-    /// Gives each site the identity of a lost node. A site that is a node already is where an
-    /// earlier run left off.
-    fn replace_nodes(&self, onto: &[Site]) -> Result<(), Error> {
-        let given: Vec<Arc<Member>> =
-            onto.iter().map(|site| self.cluster.member_at(site)).collect();
-        self.cluster.survey(&given, self.options.deadline);
-        let mut blank = Vec::new();
-        for (site, member) in onto.iter().zip(&given) {
-            match member.id() {
-                None => blank.push(site.clone()),
-                id if self
-                    .cluster
-                    .members()
-                    .iter()
-                    .any(|other| other.id() == id && other.state().is_claimed()) => {}
-                Some(_) => self.cluster.enlist(member),
-            }
-        }
-        if blank.is_empty() {
-            return Ok(());
-        }
-        let recruits = self.cluster.recruit(&blank)?;
-        let mut lost = self.lost_nodes();
-        if blank.len() > lost.len() {
-            return Err(Error::TooManyReplacements { given: blank.len(), lost: lost.len() });
-        }
-        // A directory in the place of a lost node becomes that very node.
-        let paths = self.state.lock().paths.clone();
-        let mut take_own = |site: &Site| {
-            let own = lost.iter().position(|node| {
-                paths.get(node).is_some_and(|path| path == site.path.as_os_str().as_bytes())
-            });
-            own.map(|index| lost.remove(index))
-        };
-        let own: Vec<Option<NodeId>> = blank.iter().map(&mut take_own).collect();
-        let ids: Vec<NodeId> =
-            own.into_iter().map(|own| own.unwrap_or_else(|| lost.remove(0))).collect();
-        let replaced =
-            members_where(&self.cluster, |member| member.id().is_some_and(|id| ids.contains(&id)));
-        self.cluster.install(&recruits, &ids, &self.cluster.keyring().live)?;
-        // One that hangs keeps its place in the write set until a write gives up on it.
-        for member in replaced.iter().filter(|member| member.state().is_claimed()) {
-            member.state().writes = Writes::TimedOut;
-        }
-        Ok(())
-    }
-
-    /// Nodes of the current layout that are absent, and then those that cannot be written.
-    fn lost_nodes(&self) -> Vec<NodeId> {
-        let current = self.state.lock().layouts.current;
-        let Ok(layout) = self.cluster.layout(current) else { return Vec::new() };
-        let roster = self.cluster.roster(&layout);
-        let absent = layout.all() - roster.responsive();
-        let failing = roster.select(|member| {
-            matches!(member.writes, Writes::Failing | Writes::TimedOut | Writes::Full)
-        }) - absent;
-        absent.iter().chain(failing.iter()).map(|slot| layout.nodes()[slot]).collect()
     }
 }

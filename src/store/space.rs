@@ -1,7 +1,8 @@
 //! How much more can be stored.
 //!
 //! Each node keeps a reserve that data may not use: room to clean one object, to write a checkpoint
-//! beside the last, and for the commits that record deletions. So a full volume can always shrink.
+//! twice beside the last, and for the commits that record deletions. So a full volume can always
+//! shrink.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -16,7 +17,7 @@ use crate::shares::{self, BLOCK_BYTES, Layout, Member, RECORD_BYTES, Writes};
 
 /// Others may fill a disk too, so a writer asks again when its figures are this old.
 const CAPACITY_LIFETIME: Duration = Duration::from_secs(1);
-pub(super) const COMMIT_RESERVE_BYTES: u64 = 256 << 10;
+pub(super) const COMMIT_RESERVE_BYTES: u64 = 512 << 10;
 /// An object takes at most one part in this many of a node, which keeps the reserve small.
 const OBJECTS_PER_NODE: u64 = 64;
 
@@ -24,7 +25,7 @@ pub struct Budget {
     pub quorum: Result<(), shares::Error>,
     /// Data that the nodes can take beyond what they hold, dirty data not counted.
     pub available: u64,
-    /// The data in a full object: whole stripes.
+    /// The data in a full object: whole stripes, and no more than the slowest node stores in good time.
     pub object_bytes: u64,
     measured: Option<Duration>,
 }
@@ -108,7 +109,7 @@ impl Store {
         ];
         let object_bytes =
             (caps.into_iter().min().unwrap_or(0) / stripe_bytes).max(1) * stripe_bytes;
-        let reserve = share_bytes(code, 2 * object_bytes + 2 * image_bytes) + COMMIT_RESERVE_BYTES;
+        let reserve = share_bytes(code, 2 * object_bytes + 4 * image_bytes) + COMMIT_RESERVE_BYTES;
         let room = |disk: &'a Disk| {
             let growth = moving.as_ref().map_or(0, |Moving { code: old, bytes }| {
                 (share_bytes(code, *bytes) * disk.new_nodes)
@@ -149,10 +150,12 @@ impl Store {
         let any_full = !roster.select(|member| member.writes == Writes::Full).is_empty();
         let node_bytes =
             room.tightest.filter(|_| !any_full).map_or(0, |(_, room)| room.max(0) as u64);
+        let timely_stripes = (roster.file_limit() / RECORD_BYTES as u64).max(1);
+        let timely_bytes = timely_stripes.saturating_mul(layout.stripe_bytes());
         state.budget = Budget {
             quorum: self.cluster.require_quorum(&layout, roster.claimed()),
             available: node_bytes / RECORD_BYTES as u64 * layout.stripe_bytes(),
-            object_bytes: room.object_bytes,
+            object_bytes: room.object_bytes.min(timely_bytes),
             measured: state.budget.measured,
         };
     }
@@ -178,15 +181,20 @@ impl Store {
     /// Gives space back until `fits` says that it is enough, or there is nothing more to give.
     pub(super) fn reclaim(&self, fits: &dyn Fn() -> bool) -> Result<bool, Error> {
         self.measure_space();
-        let mut cleaned = true;
-        while !fits() && cleaned {
+        // Another thread may just have freed something, so one round in vain proves nothing.
+        let mut rounds_in_vain = 0;
+        while !fits() && rounds_in_vain < 2 && !self.cluster.is_on_hold() {
             self.sync()?;
             self.reconnect(false);
             self.sweep_if_due();
             self.cluster.delete_dropped(true);
             self.measure_space();
             let _upkeep = self.upkeep.lock();
-            cleaned = fits() || self.clean(Urgency::Pressed)? || self.cluster.has_dropped();
+            let has_freed = fits()
+                || self.clean(Urgency::Pressed)?
+                || self.cluster.has_dropped()
+                || self.give_up_earlier();
+            rounds_in_vain = if has_freed { 0 } else { rounds_in_vain + 1 };
         }
         Ok(fits())
     }

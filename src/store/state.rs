@@ -1,16 +1,20 @@
 //! All that the log keeps in memory about the volume, behind one lock.
 
 use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::earlier::Earlier;
 use super::format::{
     Journal, Layouts, MAX_ADDRESS, MAX_OBJECT_BYTES, ObjectRecord, Placement, Record, Stamp,
 };
 use super::history::Lineage;
 use super::space::Budget;
 use super::table::Table;
-use super::{Error, NodeId, Span, Store};
+use super::{Error, NodeId, Span, StateId, Store};
 use crate::shares::{self, BLOCK_BYTES, Ballot, Buffer, Cluster, Kind, Layout, Object, ObjectId};
 
 #[derive(Clone)]
@@ -52,7 +56,8 @@ pub struct State {
     pub table: Table,
     pub layouts: Layouts,
     pub lineage: Lineage,
-    pub paths: BTreeMap<NodeId, Vec<u8>>,
+    pub earlier: Earlier,
+    pub opened_at: StateId,
     /// The layout of new objects. It follows `layouts.current` once a commit has announced that.
     pub layout: Arc<Layout>,
     pub next_serial: u64,
@@ -96,6 +101,13 @@ pub struct State {
 }
 
 impl Ledger {
+    /// Tells the cluster where each node was last written to.
+    pub fn hand_over_places(&self, cluster: &Cluster) {
+        for (node, path) in &self.paths {
+            cluster.set_place(*node, Path::new(OsStr::from_bytes(path)));
+        }
+    }
+
     /// Replays one record, which is trusted no further than it has to be.
     pub fn apply(&mut self, cluster: &Cluster, record: Record) -> Result<(), Error> {
         match record {
@@ -116,7 +128,7 @@ impl Ledger {
                 self.table.get(id).into_iter().for_each(|entry| entry.object.set_holders(holders))
             }
             Record::Layouts(layouts) => self.layouts = Some(layouts),
-            Record::Turn(ballot, last) => self.lineage.insert(ballot, last),
+            Record::Turn(ballot, last) => drop(self.lineage.insert(ballot, last)),
             Record::Path(node, path) => drop(self.paths.insert(node, path)),
         }
         Ok(())
@@ -135,14 +147,15 @@ pub fn handle(cluster: &Cluster, id: ObjectId, stripes: u64) -> Result<Arc<Objec
 
 impl State {
     pub fn new(mode: Mode, ledger: Ledger, layouts: Layouts, layout: Arc<Layout>) -> Self {
-        let Ledger { table, lineage, paths, .. } = ledger;
+        let Ledger { table, lineage, .. } = ledger;
         Self {
             budget: Budget::unknown(&layout),
             mode,
             table,
             layouts,
             lineage,
-            paths,
+            earlier: Earlier::default(),
+            opened_at: StateId::default(),
             layout,
             next_serial: 1,
             acknowledged: Stamp::NONE,
@@ -237,9 +250,11 @@ impl State {
     }
 
     /// The records that rebuild the log's own part of the state.
-    pub fn image(&self) -> Vec<Record> {
+    pub fn image(&self, cluster: &Cluster) -> Vec<Record> {
         let turns = self.lineage.turns().map(|(ballot, last)| Record::Turn(ballot, last));
-        let paths = self.paths.iter().map(|(node, path)| Record::Path(*node, path.clone()));
+        let places = cluster.places().into_iter();
+        let paths =
+            places.map(|(node, path)| Record::Path(node, path.as_os_str().as_bytes().into()));
         let objects = self.table.entries().map(|entry| Record::Object(self.table.record(entry)));
         [Record::Layouts(self.layouts.clone())]
             .into_iter()
@@ -312,8 +327,13 @@ impl Store {
         matches!(self.state.lock().mode, Mode::Writing(_))
     }
 
-    /// How many objects the nodes are meant to hold.
+    /// How many objects the nodes are meant to hold for the current state.
     pub fn object_count(&self) -> usize {
         self.committer.lock().doomed.len() + self.state.lock().table.entries().len()
+    }
+
+    /// The serials of the objects that they hold for earlier states.
+    pub fn kept_serials(&self) -> Vec<u64> {
+        self.state.lock().earlier.serials()
     }
 }

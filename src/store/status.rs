@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::edit::writable;
 use super::space::COMMIT_RESERVE_BYTES;
 use super::{
-    Env, Error, Health, Migration, NodeId, NodeState, NodeStatus, Options, Site, Space, Status,
-    Store,
+    Doubt, EarlierStates, Env, Error, Features, Health, Migration, NodeId, NodeState, NodeStatus,
+    Options, Site, Space, Status, Store,
 };
 use crate::shares::{self, Layout, Member, Object, PATIENCE, Roster, Slots, Writes};
 
@@ -15,7 +15,9 @@ fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
     NodeStatus {
         id,
         path,
+        last_path: Vec::new(),
         state: NodeState::Missing,
+        doubt: None,
         leaving: false,
         holds_old_shares: false,
         objects_behind: 0,
@@ -63,8 +65,7 @@ impl Store {
         let state = self.state.lock();
         let needed = state.table.entries().filter(|entry| entry.live > 0 || entry.in_chain);
         let objects: Vec<Arc<Object>> = needed.map(|entry| entry.object.clone()).collect();
-        let (layouts, paths, last_scrub) =
-            (state.layouts.clone(), state.paths.clone(), state.last_scrub);
+        let (layouts, last_scrub) = (state.layouts.clone(), state.last_scrub);
         let refusal = writable(&state).err().filter(|_| !self.options.read_only);
         let mut code = state.layout.descriptor.code.clone();
         drop(state);
@@ -87,7 +88,7 @@ impl Store {
             }
             for object in objects.iter().filter(|object| object.id.layout == layout.id()) {
                 margin = margin.min(self.margin(layout, roster, present, object));
-                count_holdings(roster, object, &mut holdings);
+                count_holdings(roster, object, self.holding_soundly(roster, object), &mut holdings);
             }
             for (node, held) in layout.nodes().iter().zip(holdings) {
                 match nodes.iter_mut().find(|(other, ..)| other == node) {
@@ -105,16 +106,20 @@ impl Store {
         }
         let mut unpurged: Vec<NodeId> =
             layouts.retired.iter().flat_map(|old| old.unpurged.clone()).collect();
+        let places = self.cluster.places();
+        let last_path = |id| places.get(&id).map(|path| path.as_os_str().as_bytes().to_vec());
         let describe = |(id, leaving, held): (NodeId, bool, Holdings)| {
             let status = match self.member_for(id) {
                 Some(member) => NodeStatus {
                     state: self.node_state(&member, held),
+                    doubt: self.doubt(&member),
                     ..member_status(id, &member)
                 },
-                None => blank_status(id, paths.get(&id).cloned().unwrap_or_default()),
+                None => blank_status(id, last_path(id).unwrap_or_default()),
             };
             NodeStatus {
                 leaving,
+                last_path: last_path(id).unwrap_or_default(),
                 holds_old_shares: unpurged.contains(&id),
                 objects_behind: held.behind,
                 stored_bytes: held.bytes,
@@ -136,6 +141,8 @@ impl Store {
             } else {
                 Health::Degraded
             },
+            earlier: self.earlier_states(),
+            features: self.cluster.features().names(),
             objects: objects.len() as u64,
             read_only_reason: refusal.map(|error| error.to_string()),
             migration: migration.map(|((old, _), (moved_bytes, remaining_bytes))| Migration {
@@ -175,8 +182,8 @@ impl Store {
     /// The member that is this node, or else the one that last was.
     fn member_for(&self, id: NodeId) -> Option<Arc<Member>> {
         let rank = |member: &Arc<Member>| {
-            let state = member.state();
-            (state.id.is_some(), state.is_claimed())
+            let is_current = !member.state().replaced;
+            (is_current, member.id().is_some(), member.rank())
         };
         self.cluster
             .members()
@@ -185,9 +192,24 @@ impl Store {
             .max_by_key(rank)
     }
 
+    fn doubt(&self, member: &Member) -> Option<Doubt> {
+        let is_claimed = member.state().is_claimed();
+        if is_claimed { None } else { self.cluster.doubt(member) }
+    }
+
+    /// The slots that hold the object as the volume's format promises. One without features may
+    /// last have been written by a release that held its metadata once.
+    pub(super) fn holding_soundly(&self, roster: &Roster, object: &Object) -> Slots {
+        match self.cluster.features() {
+            Features::ALL => roster.holding_fully(object, Features::ALL),
+            _ => roster.holding(object),
+        }
+    }
+
     fn node_state(&self, member: &Member, held: Holdings) -> NodeState {
         let (unresponsive, lacks_header) =
             (member.is_unresponsive(), self.cluster.lacks_header(member));
+        let is_doubted = self.doubt(member).is_some();
         let state = member.state();
         let no_room = |needed: u64| {
             state
@@ -204,7 +226,7 @@ impl Store {
             Writes::Failing => NodeState::Unwritable,
             _ if held.smallest_lacking.is_some_and(no_room) => NodeState::Full,
             _ if held.damaged || (lacks_header && !outdated) => NodeState::Damaged,
-            _ if held.behind > 0 || lacks_header => NodeState::Stale,
+            _ if held.behind > 0 || lacks_header || is_doubted => NodeState::Stale,
             _ => NodeState::Healthy,
         }
     }
@@ -232,6 +254,8 @@ impl Store {
             code: descriptor.code,
             unpurged: Vec::new(),
             space: Space::default(),
+            earlier: EarlierStates::default(),
+            features: Vec::new(),
             objects: 0,
             read_only_reason: None,
             migration: None,
@@ -240,14 +264,14 @@ impl Store {
     }
 }
 
-fn count_holdings(roster: &Roster, object: &Object, holdings: &mut [Holdings]) {
-    let (holding, flawed, listed) =
-        (roster.holding(object), object.flawed(), roster.select(|member| member.holds(object.id)));
+fn count_holdings(roster: &Roster, object: &Object, sound: Slots, holdings: &mut [Holdings]) {
+    let (holding, listed) = (roster.holding(object), roster.select(|it| it.holds(object.id)));
+    let sound = sound - object.flawed() - object.worn();
     for (slot, held) in holdings.iter_mut().enumerate() {
-        if holding.contains(slot) {
-            held.bytes += object.file_bytes();
+        if let Some(member) = roster.get(slot).filter(|_| holding.contains(slot)) {
+            held.bytes += member.state().stored_bytes(object.id);
         }
-        if !(holding - flawed).contains(slot) {
+        if !sound.contains(slot) {
             held.behind += 1;
             held.damaged |= (object.holders() & listed).contains(slot);
             held.smallest_lacking =

@@ -8,18 +8,21 @@ use super::state::Mode;
 use super::{Error, Store};
 use crate::shares::{self, Ballot, Cluster, Kind, LayoutId, Member, Object, PATIENCE, Writes};
 
-/// Members that could join the write set: one for each node, the latest to be enlisted.
-pub(super) fn eligible(members: &[Arc<Member>]) -> Vec<Arc<Member>> {
+/// Members that could join the write set: of those that are not in doubt, the best for each node.
+pub(super) fn eligible(cluster: &Cluster, members: &[Arc<Member>]) -> Vec<Arc<Member>> {
+    let mut members = members.to_vec();
+    members.sort_by_cached_key(|member| std::cmp::Reverse(member.rank()));
     let mut seen = std::collections::BTreeSet::new();
-    let fit = |member: &&Arc<Member>| {
-        let responsive = !member.is_unresponsive();
+    members.retain(|member| {
+        let is_admitted = !member.is_unresponsive() && cluster.doubt(member).is_none();
         let state = member.state();
-        responsive
+        is_admitted
             && state.has_any_header()
             && state.writes != Writes::Forked
+            && !state.replaced
             && state.id.is_some_and(|id| seen.insert(id))
-    };
-    members.iter().rev().filter(fit).cloned().collect()
+    });
+    members
 }
 
 /// Claims the present nodes with a ballot above all that they or `epoch` tell of. It succeeds if
@@ -39,7 +42,7 @@ pub(super) fn claim_turn(
             )
         })
     };
-    let members = eligible(&cluster.members());
+    let members = eligible(cluster, &cluster.members());
     require_quorums(&members)?;
     let ballot = Ballot {
         epoch: cluster.ballots().iter().map(|other| other.epoch).fold(epoch, u64::max) + 1,
@@ -108,17 +111,18 @@ impl Store {
         let parent = committer.parent;
         if parent != Stamp::NONE {
             let mut state = self.state.lock();
-            state.lineage.insert(parent.ballot, parent.serial);
-            state.changes.push(&Record::Turn(parent.ballot, parent.serial));
+            let last = state.lineage.insert(parent.ballot, parent.serial);
+            state.changes.push(&Record::Turn(parent.ballot, last));
         }
         self.record_paths();
         let completed =
             committer.recovered.as_ref().map_or(Ok(()), |data| self.complete(parent, data));
         let outcome = completed.and_then(|()| self.commit(&mut committer));
-        let mut state = self.state.lock();
-        state.membership_version += 1;
+        self.state.lock().membership_version += 1;
         if let Err(cause) = &outcome {
-            state.set_mode(Mode::Waiting(cause.clone()));
+            self.state.lock().set_mode(Mode::Waiting(cause.clone()));
+            // No sweep runs until an attempt succeeds, and there may be one a second for weeks.
+            self.cluster.delete_failed(self.writer);
         }
         outcome
     }

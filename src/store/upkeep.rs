@@ -29,11 +29,20 @@ impl Store {
         }
         self.sweep_if_due();
         let _upkeep = self.upkeep.lock();
-        if self.is_checkpoint_due(idle) {
+        if self.is_checkpoint_due(idle && !self.cluster.is_on_hold()) {
             self.write_checkpoint()?;
             return Ok(true);
         }
+        if self.cluster.is_on_hold() {
+            return Ok(false);
+        }
+        self.count_late_uploads();
         if self.heal_some()? {
+            return Ok(true);
+        }
+        self.release_anchors()?;
+        let is_full = self.state.lock().budget.available == 0;
+        if is_full && self.give_up_earlier() {
             return Ok(true);
         }
         match self.migrate_some() {

@@ -10,14 +10,18 @@ use serde_json::{Value, json};
 
 use crate::common::{Scratch, Volume, command, run, secfs};
 
-const FLAGS: [(&str, &str); 15] = [
+const FLAGS: [(&str, &str); 19] = [
     ("demo", ""),
     ("init", "--secrecy --tolerate --code --seed --entropy"),
-    ("mount", "--foreground --read-only -o --deadline --memory --entropy --log-file"),
+    ("mount", "--foreground --read-only --rewind -o --deadline --memory --entropy --log-file"),
     ("unmount", "--force"),
     ("status", "--json --prometheus"),
     ("scrub", "--json"),
-    ("repair", "--onto --entropy --json"),
+    ("repair", "--onto --yes --entropy --json"),
+    ("replace", "--yes --entropy --json"),
+    ("rewind", "--list --json --to --yes --entropy"),
+    ("hold", ""),
+    ("upgrade", "--entropy"),
     ("plan", "--nodes --secrecy --tolerate --json --plot --alphabet --tau"),
     ("audit", "--matrices --nodes --json"),
     ("snapshot create", "--entropy"),
@@ -25,7 +29,7 @@ const FLAGS: [(&str, &str); 15] = [
     ("snapshot delete", "--entropy"),
     ("reshape", "--secrecy --tolerate --code --seed --add --remove --yes --entropy"),
     ("refresh", "--entropy"),
-    ("extract", "--to --path --snapshot --overwrite --json"),
+    ("extract", "--to --path --snapshot --overwrite --rewind --json"),
 ];
 
 /// The first word of each entry under `heading` in the short help.
@@ -34,7 +38,7 @@ fn listed(words: &str, heading: &str) -> Vec<String> {
     let lines = help.lines().skip_while(|line| *line != heading).skip(1);
     let entries =
         lines.take_while(|line| !line.is_empty()).filter(|line| !line.starts_with("       "));
-    let names = entries.map(|line| line.split_whitespace().next().unwrap().to_owned());
+    let names = entries.map(|line| line.trim_start().split([' ', '[']).next().unwrap().to_owned());
     names.filter(|name| name != "-h," && name != "help").collect()
 }
 
@@ -101,15 +105,17 @@ fn json_keeps_its_keys() {
     let status = mount.run("status --json").succeeds().json();
     assert_eq!(
         shape(&status),
-        "code{} error? last_scrub? margin# mount{} next? nodes[] read_only_reason? \
-         removed_with_old_shares[] reshape? secrecy# space{} state$ tolerate# volume$"
+        "code{} earlier_states{} error? features[] last_scrub? margin# mount{} next? nodes[] \
+         read_only_reason? removed_with_old_shares[] reshape? secrecy# space{} state$ tolerate# \
+         upgrade? volume$"
     );
+    assert_eq!(shape(&status["earlier_states"]), "bytes# count# given_up_for_space! kept_for[]");
     assert_eq!(shape(&status["mount"]), "pid# point$");
     assert_eq!(shape(&status["space"]), "available_bytes# reclaimable_bytes# used_bytes#");
     assert_eq!(
         shape(&status["nodes"][0]),
-        "busy_seconds# errors# free_bytes# holds_old_shares! id$ leaving! objects_behind# \
-         operations# path$ read_bytes# state$ stored_bytes# written_bytes#"
+        "busy_seconds# errors# free_bytes# holds_old_shares! id$ in_doubt! leaving! \
+         objects_behind# operations# path$ read_bytes# state$ stored_bytes# written_bytes#"
     );
     for words in ["scrub --json", "repair --json"] {
         let findings = mount.run(words).succeeds().json();
@@ -125,6 +131,8 @@ fn json_keeps_its_keys() {
     assert_eq!(shape(&listed["snapshots"][0]), "created# freed_bytes# name$");
     mount.unmount();
     assert!(volume.status()["last_scrub"].is_u64());
+    let states = volume.run("rewind --list --json").succeeds().json();
+    assert_eq!(shape(&states["states"][0]), "state# time# unreadable_files#");
     let extract = volume.run("extract --json --to out").succeeds().json();
     assert_eq!(shape(&extract), "bytes# entries# incomplete[] unreadable[] unwritten[]");
 }
@@ -174,7 +182,8 @@ fn promtool_accepts_the_metrics_in_every_state() {
     assert_eq!(
         names.collect::<Vec<_>>().join(" "),
         "state margin mounted refuses_writes used_bytes available_bytes reclaimable_bytes \
-         reshape_remaining_bytes last_scrub_timestamp_seconds node_state node_stored_bytes \
+         earlier_states_bytes reshape_remaining_bytes last_scrub_timestamp_seconds node_state \
+         node_stored_bytes \
          node_free_bytes node_objects_behind node_read_bytes_total node_written_bytes_total \
          node_errors_total node_operations_total node_operation_seconds_total"
     );

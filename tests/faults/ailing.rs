@@ -45,10 +45,9 @@ fn a_node_that_hangs_under_a_mount_freezes_nothing() {
     });
     // Each of the six nodes has at most twelve.
     assert!((1..=72).contains(&node_threads(mount.daemon)));
-    promptly("unmounting", || mount.unmount());
 
     disk.resume();
-    rig.drill("repair");
+    rig.drill_mounted(mount, "repair");
 }
 
 #[test]

@@ -28,14 +28,26 @@ fn survive_in_each(spoil: impl Fn(&Path, Vec<u8>)) {
     survive(|_, files| files.iter().for_each(|path| spoil(path, fs::read(path).unwrap())));
 }
 
+/// Flips a bit of the file, and the same in its second half if it holds its bytes twice.
+fn flip_in_each_half(path: &Path, bytes: &[u8], offset: impl Fn(&[u8]) -> usize) {
+    let (first, second) = bytes.split_at(bytes.len() / 2);
+    if first == second {
+        flip_bit(path, offset(first));
+        flip_bit(path, first.len() + offset(second));
+    } else {
+        flip_bit(path, offset(bytes));
+    }
+}
+
 #[test]
 fn rot() {
-    survive_in_each(|path, bytes| flip_bit(path, bytes.len() / 2));
+    survive_in_each(|path, bytes| flip_in_each_half(path, &bytes, |copy| copy.len() / 2));
 }
 
 #[test]
 fn rot_in_the_last_byte() {
-    survive_in_each(|path, bytes| flip_bit(path, bytes.len() - 1));
+    let before_padding = |copy: &[u8]| copy.iter().rposition(|byte| *byte != 0).unwrap();
+    survive_in_each(|path, bytes| flip_in_each_half(path, &bytes, before_padding));
 }
 
 #[test]

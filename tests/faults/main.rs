@@ -1,7 +1,7 @@
 //! Faults on real directories under real mounts, met as an administrator meets them.
 //!
-//! Every volume has six nodes, of which any two may be lost. Faults hit the first two, and the
-//! proof of a repair is that the last two can then go.
+//! A volume has six nodes or three, of which a third may be lost. Faults hit the first ones, and
+//! the proof of a repair is that the last ones can then go.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -12,8 +12,14 @@ mod bad_bytes;
 mod beyond;
 mod crash;
 mod disks;
+mod hold;
 mod interrupted;
+mod metadata;
+mod piles;
 mod programs;
+mod replacing;
+mod rewind;
 mod rig;
+mod slow;
 mod stale;
 mod writers;

@@ -12,6 +12,7 @@ use serde_json::Value;
 use crate::common::{
     Mount, Run, SECFS, Scratch, Volume, command, files_under, random_bytes, run, wait_until,
 };
+use crate::disks::mount_tmpfs;
 
 pub const NODES: usize = 6;
 pub const MIB: usize = 1 << 20;
@@ -20,6 +21,8 @@ pub const RECORD: usize = 4112;
 
 pub struct Rig {
     volume: Volume,
+    /// How many nodes may be lost.
+    pub tolerance: usize,
     /// The seed and length of each file that fsync has acknowledged.
     files: BTreeMap<String, (u64, usize)>,
     next_seed: u64,
@@ -34,8 +37,32 @@ impl Rig {
     /// The same on `node0` to `node5` in `scratch`, some of which may be mount points.
     pub fn on(scratch: Scratch) -> Self {
         let nodes = (0..NODES).map(|index| scratch.join(format!("node{index}"))).collect();
-        let volume = Volume::on(scratch, nodes, "--secrecy 2 --tolerate 2");
-        let mut rig = Self { volume, files: BTreeMap::new(), next_seed: 0 };
+        Self::on_nodes(scratch, nodes)
+    }
+
+    /// Runs `test` on a volume of three nodes and on one of six, at the same time.
+    pub fn on_three_and_six(test: impl Fn(Rig) + Sync) {
+        three_and_six(|count| {
+            let scratch = Scratch::new();
+            let nodes = (0..count).map(|index| scratch.join(format!("node{index}"))).collect();
+            test(Self::on_nodes(scratch, nodes));
+        });
+    }
+
+    /// Each node is a directory on a tmpfs of its own.
+    pub fn on_tmpfs(count: usize, size: &str) -> Self {
+        let scratch = Scratch::new();
+        let disks: Vec<_> = (0..count).map(|it| scratch.directory(format!("disk{it}"))).collect();
+        disks.iter().for_each(|disk| mount_tmpfs(disk, size));
+        Self::on_nodes(scratch, disks.iter().map(|disk| disk.join("node")).collect())
+    }
+
+    /// A third of the nodes may be lost, and as many learn nothing.
+    pub fn on_nodes(scratch: Scratch, nodes: Vec<PathBuf>) -> Self {
+        let tolerance = nodes.len() / 3;
+        let flags = format!("--secrecy {tolerance} --tolerate {tolerance}");
+        let volume = Volume::on(scratch, nodes, &flags);
+        let mut rig = Self { volume, tolerance, files: BTreeMap::new(), next_seed: 0 };
         let mount = rig.mount();
         for length in [2 * MIB + 1, 300_000, 0, 4096, 70_000, 1] {
             rig.write(&mount, &format!("first-{length}"), length);
@@ -117,15 +144,27 @@ impl Rig {
     pub fn drill_mounted(&self, mount: Mount, repair: &str) {
         self.read_all(&mount);
         mount.run(repair).succeeds();
-        assert_eq!(mount.run("status --json").succeeds().json()["margin"], 2);
+        assert_eq!(mount.run("status --json").succeeds().json()["margin"], self.tolerance);
         mount.unmount();
         self.assert_whole();
     }
 
     #[track_caller]
     pub fn assert_whole(&self) {
-        assert_eq!(self.run("scrub --json").succeeds().json()["margin"], 2);
-        self.read_all_without(&[4, 5]);
+        assert_eq!(self.run("scrub --json").succeeds().json()["margin"], self.tolerance);
+        self.read_all_without(&self.last_nodes());
+    }
+
+    /// As many nodes as may be lost, from the end.
+    pub fn last_nodes(&self) -> Vec<usize> {
+        (self.nodes.len() - self.tolerance..self.nodes.len()).collect()
+    }
+
+    /// Destroys those nodes.
+    pub fn lose_last_nodes(&self) {
+        for index in self.last_nodes() {
+            fs::remove_dir_all(&self.nodes[index]).unwrap();
+        }
     }
 
     /// Checks the exit code of `status`, the margin, and the states of the first nodes.
@@ -182,6 +221,19 @@ impl DerefMut for Rig {
     fn deref_mut(&mut self) -> &mut Volume {
         &mut self.volume
     }
+}
+
+pub fn three_and_six(test: impl Fn(usize) + Sync) {
+    std::thread::scope(|scope| {
+        for count in [3, 6] {
+            let name = format!("{} on {count}", std::thread::current().name().unwrap_or_default());
+            let test = &test;
+            std::thread::Builder::new()
+                .name(name)
+                .spawn_scoped(scope, move || test(count))
+                .unwrap();
+        }
+    });
 }
 
 pub fn store(path: &Path, bytes: &[u8]) -> io::Result<()> {

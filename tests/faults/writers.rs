@@ -83,16 +83,19 @@ fn a_fork_is_refused_whichever_side_is_ahead_and_the_way_out_works() {
         let ours = rig.nodes.clone();
         for strangers in [5, 4, 3, 1, 2] {
             rig.nodes = [&copies[..strangers], &ours[strangers..]].concat();
-            let before = rig.stored();
+            // Claims, which are empty, may come and go.
+            let stored = || {
+                let mut files = rig.stored();
+                files.retain(|_, bytes| !bytes.is_empty());
+                files
+            };
+            let before = stored();
             let refusal = run(&mut rig.mount_command("")).exits(1);
             // Where the side that is ahead does not decode, the other looks merely stale.
             let ahead = if their_mounts == 1 { 6 - strangers } else { strangers };
             let way_out = if ahead >= 4 { "has forked" } else { "the directories of one" };
             refusal.complains(way_out).complains("node0.backup").complains("node5");
-            // It may have added claims, which are empty.
-            let mut after = rig.stored();
-            after.retain(|path, bytes| before.contains_key(path) || !bytes.is_empty());
-            assert!(before == after, "a refused mount changed a node");
+            assert!(before == stored(), "a refused mount changed a node");
         }
 
         run(secfs("extract --to").arg(rig.scratch.join("out")).args(&copies)).succeeds();

@@ -28,7 +28,7 @@ fn assert_all_read(volume: &Volume, live: &str, snapshots: &[&str]) {
     }
 }
 
-fn assert_takes_writes(volume: &Volume, live: &str, snapshots: &[&str]) {
+pub fn assert_takes_writes(volume: &Volume, live: &str, snapshots: &[&str]) {
     let mount = volume.mount();
     fs::write(mount.join("new"), "new").unwrap();
     mount.unmount();

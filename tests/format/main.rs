@@ -9,6 +9,7 @@ mod manifest;
 mod newer;
 mod reader;
 mod trees;
+mod upgrade;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -20,8 +21,13 @@ fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
+/// The fixtures that have a feature of the format, each under that feature's name.
+const FEATURES: [&str; 1] = ["double-commits"];
+
 fn fixture_file(name: &str) -> PathBuf {
-    in_repository("tests/fixtures/format-1").join(name)
+    let has_feature = FEATURES.iter().any(|feature| name.starts_with(feature));
+    let folder = if has_feature { "features" } else { "format-1" };
+    in_repository("tests/fixtures").join(folder).join(name)
 }
 
 /// The directories `node0`, `node1` and so on that are in `scratch`.
@@ -30,9 +36,19 @@ fn nodes_in(scratch: &Path) -> Vec<PathBuf> {
     paths.filter(|path| path.exists()).collect()
 }
 
+thread_local! {
+    /// Copies of a fixture share one lock. That is a socket, so with a network namespace of its own
+    /// a test does not meet the mounts of the others.
+    static OWN_LOCKS: () = {
+        // SAFETY: the call takes no pointer, and changes only this thread's network namespace.
+        assert_eq!(unsafe { libc::unshare(libc::CLONE_NEWNET) }, 0);
+    };
+}
+
 fn unpack(name: &str) -> Volume {
     // The trees have several owners, and a device.
     require_root();
+    OWN_LOCKS.with(|()| ());
     let (scratch, archive) = (Scratch::new(), fixture_file(&format!("{name}.tar.gz")));
     run(command("tar").arg("-xzf").arg(archive).arg("-C").arg(&*scratch)).succeeds();
     let nodes = nodes_in(&scratch);

@@ -3,13 +3,11 @@
 //!     scripts/test.sh --test format -- --ignored store_missing_fixtures
 
 use std::fs::{self, File};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use crate::common::{
-    Scratch, Volume, command, files_under, random_bytes, require_root, run, wait_until,
-};
+use crate::common::{Scratch, Volume, command, random_bytes, require_root, run, wait_until};
 use crate::trees::STEPS;
-use crate::{fixture_file, invert, manifest, named, nodes_in};
+use crate::{FEATURES, fixture_file, invert, manifest, named, nodes_in};
 
 pub const FAMILIES: [(&str, usize, &str); 6] = [
     ("grs", 6, "--secrecy 2 --tolerate 1"),
@@ -30,6 +28,7 @@ pub fn make(name: &str) -> Volume {
         "degraded" => degraded(),
         "snapshots" => snapshots(),
         "reshaping" => reshaping(),
+        "double-commits" => double_commits(),
         family => {
             let (_, nodes, flags) = FAMILIES.iter().find(|it| it.0 == family).unwrap();
             let volume = Volume::new(*nodes, &format!("--code {family} {flags}"));
@@ -85,7 +84,8 @@ fn snapshots() -> Volume {
     step(2, &mount);
     let node = &volume.nodes[0];
     wait_until("there is a checkpoint, and the cleaner has run", || {
-        !named(node, "k-").is_empty() && files_under(node)[0].1 < 200_000
+        let is_small = |path: &PathBuf| fs::metadata(path).is_ok_and(|file| file.len() < 200_000);
+        !named(node, "k-").is_empty() && named(node, "d-").iter().all(is_small)
     });
 
     snapshot("create edited");
@@ -113,6 +113,31 @@ fn reshaping() -> Volume {
     volume
 }
 
+/// With a checkpoint and earlier states, after a rewind. One node is lost, and on another the
+/// first half of each commit is spoilt.
+fn double_commits() -> Volume {
+    let mut volume = Volume::new(3, "--secrecy 1 --tolerate 1");
+    let mount = volume.mount();
+    step(0, &mount);
+    mount.run("refresh").succeeds();
+    step(1, &mount);
+    mount.unmount();
+    let state = volume.run("rewind --list --json").json()["states"][0]["state"].clone();
+    let mount = volume.mount();
+    fs::write(mount.join("given up"), "given up").unwrap();
+    mount.unmount();
+    volume.run(&format!("rewind --yes --to {state}")).succeeds();
+
+    fs::remove_dir_all(volume.nodes.remove(0)).unwrap();
+    for path in named(&volume.nodes[0], "c-") {
+        let mut bytes = fs::read(&path).unwrap();
+        let half = bytes.len() / 2;
+        bytes[..half].fill(0);
+        fs::write(path, bytes).unwrap();
+    }
+    volume
+}
+
 #[test]
 #[ignore = "writes to tests/fixtures"]
 fn store_missing_fixtures() {
@@ -124,7 +149,8 @@ fn store_missing_fixtures() {
             fs::write(path, manifest::of(&plain)).unwrap();
         }
     }
-    for name in FAMILIES.iter().map(|it| it.0).chain(["degraded", "snapshots", "reshaping"]) {
+    let others = ["degraded", "snapshots", "reshaping"].into_iter().chain(FEATURES);
+    for name in FAMILIES.iter().map(|it| it.0).chain(others) {
         let archive = fixture_file(&format!("{name}.tar.gz"));
         if !archive.exists() {
             let volume = make(name);

@@ -57,6 +57,24 @@ fn a_stale_node_never_wins() {
 }
 
 #[test]
+fn a_refusal_offers_the_state_that_rewind_gives() {
+    let volume = unpack("grs");
+    volume.without(&[0], || add_file(&volume, "missed"));
+    fs::remove_dir_all(&volume.nodes[5]).unwrap();
+    let state = &volume.run("rewind --list --json").json()["states"][0]["state"];
+    for tags in EITHER {
+        let offer = format!("--rewind gives state {state}");
+        recover(&volume, tags, "--to out").exits(1).complains(&offer);
+        recover(&volume, tags, "--list-states").succeeds().prints(&format!("state {state}"));
+        for flag in ["--rewind".into(), format!("--rewind={state}")] {
+            recover(&volume, tags, &format!("--to out {flag}")).succeeds().complains("Later");
+            assert_tree(&volume.scratch.join("out"), "basic");
+        }
+    }
+    recover(&volume, Tags::Checked, "--to out --rewind=99999").exits(1).complains("--list-states");
+}
+
+#[test]
 fn a_fork_is_refused() {
     let (mut volume, other) = (unpack("grs"), unpack("grs"));
     add_file(&other, "theirs");

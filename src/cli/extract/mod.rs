@@ -13,7 +13,7 @@ use serde_json::json;
 
 use super::exit::{self, Exit};
 use super::output::{self, count};
-use super::volume;
+use super::{rewind, volume};
 use crate::fs::InodeId;
 use crate::mount::options::Options;
 use crate::mount::paths::Place;
@@ -36,6 +36,8 @@ pub struct Arguments {
     /// Replace files that exist under DEST
     #[arg(long)]
     overwrite: bool,
+    #[command(flatten)]
+    rewind: rewind::Flag,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -127,6 +129,7 @@ impl Arguments {
         let mut options = Options::default();
         options.store.read_only = true;
         options.store.salvage = true;
+        options.store.rewind = self.rewind.wanted();
         let env = Env::system(&options.entropy)?;
         let opening = volume::opening(&env, &directories, &options);
         let lock = match opening.lock(Sharing::Never)? {
@@ -137,6 +140,9 @@ impl Arguments {
         let open = opening.open(lock)?;
         let filesystem = &open.filesystem;
         filesystem.store().warnings().iter().for_each(output::warning);
+        if let Some(warning) = self.rewind.warning(filesystem) {
+            output::warning(warning);
+        }
 
         let snapshot = self.snapshot.as_ref().map(|name| name.as_bytes());
         let losses = filesystem.mend(snapshot).map_err(|_| maybe_lost("--snapshot"))?;

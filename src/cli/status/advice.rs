@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::cli::output::{count, quote};
 use crate::cli::volume::Naming;
-use crate::store::{Health, NodeState, NodeStatus, Status};
+use crate::store::{Doubt, Features, Health, NodeState, NodeStatus, Status};
 use crate::text;
 
 pub struct Step {
@@ -77,6 +77,9 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
         );
         return step(advice, &repair_onto(&forked, status));
     }
+    if let Some((advice, words)) = status.nodes.iter().find_map(vouching) {
+        return step(advice, &words);
+    }
     let lost = those(&[Missing]).unwrap_or_default();
     let lost: Vec<_> = lost.into_iter().filter(|node| !node.leaving).collect();
     if !lost.is_empty() {
@@ -102,6 +105,49 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
         return step("Rewrite the bad and missing shares".into(), "repair");
     }
     None
+}
+
+/// For a volume whose newest state is refused, while an earlier one opens.
+pub fn rewinding(status: &Status) -> Step {
+    Step {
+        advice:
+            "Bring back the absent nodes. If that cannot be done, see which earlier states these \
+                 can open"
+                .into(),
+        command: command_for("rewind --list", status, &Naming::Directories),
+    }
+}
+
+/// An upgrade cannot be undone and is never urgent, so it is not a next step that a script may follow.
+pub fn upgrading(status: &Status, naming: &Naming) -> Option<Step> {
+    (status.features != Features::ALL.names()).then(|| Step {
+        advice: "The volume has an older format, which holds its commits only once. When no older \
+                 release has to open it any more"
+            .into(),
+        command: command_for("upgrade", status, naming),
+    })
+}
+
+/// The advice and the words of the command for a directory that needs a person's word.
+fn vouching(node: &NodeStatus) -> Option<(String, String)> {
+    let (path, id) = (text::escape(&node.path), node.id);
+    let problem = match node.doubt? {
+        Doubt::WeakProof { in_own_place: true } => {
+            let advice = format!(
+                "{path} has no current header, as after missing a refresh, so it is not written \
+                 to. If it is still the same storage"
+            );
+            return Some((advice, "repair".into()));
+        }
+        Doubt::WeakProof { in_own_place: false } => "has no current header to prove it",
+        Doubt::InPlaceOf(_) => "stands where another node was",
+    };
+    let was = text::escape(&node.last_path);
+    let advice = format!(
+        "{path} shows files of the node that was at {was}, but {problem}, so it is not written to. \
+         Bring each node back to its place. Only if you moved that one here yourself"
+    );
+    Some((advice, format!("replace {id} {}", quote(&node.path))))
 }
 
 fn names(nodes: &[&NodeStatus]) -> String {

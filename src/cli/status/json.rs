@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Report, health_name, next_step, state_name};
+use super::{Report, health_name, state_name};
 use crate::cli::volume::Naming;
 use crate::code::Code;
 use crate::store::NodeStatus;
@@ -27,6 +27,12 @@ pub(super) fn render(report: &Report) -> Value {
         "available_bytes": status.space.available,
         "reclaimable_bytes": status.space.reclaimable,
     });
+    let earlier = json!({
+        "count": status.earlier.count,
+        "bytes": status.earlier.bytes,
+        "kept_for": status.earlier.kept_for.iter().map(ToString::to_string).collect::<Vec<_>>(),
+        "given_up_for_space": status.earlier.given_up,
+    });
     json!({
         "state": health_name(status.health),
         "margin": status.margin,
@@ -41,8 +47,11 @@ pub(super) fn render(report: &Report) -> Value {
         "read_only_reason": status.read_only_reason,
         "reshape": reshape,
         "last_scrub": status.last_scrub,
-        "next": next_step(status, &report.naming).map(|step| step.command),
-        "error": report.error,
+        "next": report.next_step().map(|step| step.command),
+        "error": report.error.as_ref().map(|error| &error.message),
+        "earlier_states": report.error.is_none().then_some(earlier),
+        "features": report.error.is_none().then_some(&status.features),
+        "upgrade": report.upgrade().map(|step| step.command),
     })
 }
 
@@ -68,6 +77,7 @@ fn node(node: &NodeStatus) -> Value {
         "path": text::escape(&node.path),
         "state": state_name(node.state),
         "leaving": node.leaving,
+        "in_doubt": node.doubt.is_some(),
         "holds_old_shares": node.holds_old_shares,
         "objects_behind": node.objects_behind,
         "stored_bytes": node.stored_bytes,

@@ -11,7 +11,7 @@ use super::exit::Exit;
 use super::output;
 use super::volume::{Naming, VolumeArgument, code_of};
 use crate::code::Code;
-use crate::mount::{ErrorKind, Result};
+use crate::mount::{Error, ErrorKind, Result};
 use crate::store::{Health, NodeState, Status};
 
 #[derive(clap::Args)]
@@ -34,11 +34,11 @@ struct Report {
     /// The code that a reshape or refresh is leaving.
     old_code: Option<Code>,
     /// Why the volume could not be opened, in which case only its headers were read.
-    error: Option<String>,
+    error: Option<Error>,
 }
 
 impl Report {
-    fn new(status: Status, naming: Naming, error: Option<String>) -> Result<Self> {
+    fn new(status: Status, naming: Naming, error: Option<Error>) -> Result<Self> {
         let old_code = status.migration.as_ref().map(|moving| code_of(&moving.old_code));
         Ok(Self {
             code: code_of(&status.code)?,
@@ -47,6 +47,19 @@ impl Report {
             naming,
             error,
         })
+    }
+
+    fn next_step(&self) -> Option<advice::Step> {
+        match &self.error {
+            Some(error) if error.kind == ErrorKind::Rewindable => {
+                Some(advice::rewinding(&self.status))
+            }
+            _ => next_step(&self.status, &self.naming),
+        }
+    }
+
+    fn upgrade(&self) -> Option<advice::Step> {
+        advice::upgrading(&self.status, &self.naming).filter(|_| self.error.is_none())
     }
 
     /// The secrecy and the tolerance that hold for all data: during a reshape, the weaker of each.
@@ -59,10 +72,10 @@ impl Report {
 pub fn run(arguments: Arguments) -> Result<Exit> {
     let report = match arguments.volume.status() {
         Ok((status, naming)) => Report::new(status, naming, None)?,
-        Err(error) if error.kind == ErrorKind::Unreadable => {
+        Err(error) if error.is_unreadable() => {
             output::error(&error);
             match arguments.volume.survey() {
-                Some(status) => Report::new(status, Naming::Directories, Some(error.message))?,
+                Some(status) => Report::new(status, Naming::Directories, Some(error))?,
                 None => return nothing_known(&arguments, &error.message),
             }
         }

@@ -88,6 +88,7 @@ pub(super) fn render(report: &Report) -> String {
         ("used_bytes", "Live data and metadata.", status.space.used),
         ("available_bytes", "What can still be stored.", status.space.available),
         ("reclaimable_bytes", "Dead data that is yet to be given back.", status.space.reclaimable),
+        ("earlier_states_bytes", "What only earlier states need.", status.earlier.bytes),
         ("reshape_remaining_bytes", "What a reshape or refresh has yet to move.", remaining),
     ] {
         page.single(name, help, report.error.is_none().then_some(bytes as f64));

@@ -1,20 +1,21 @@
 //! `status` for people.
 
-use super::{Report, next_step, state_name, summary};
+use super::{Report, state_name, summary};
 use crate::cli::guarantees;
 use crate::cli::output::{self, count};
 use crate::cli::volume::Naming;
-use crate::store::NodeStatus;
+use crate::store::{EarlierStates, NodeStatus};
 use crate::text::{self, size};
 
 const BAR_CELLS: u64 = 16;
 
 pub(super) fn render(report: &Report) -> String {
-    let next = match next_step(&report.status, &report.naming) {
+    let next = match report.next_step() {
         Some(step) => step.to_string(),
         None => "Nothing needs doing.".into(),
     };
-    format!("{}\n\n{}\n\n{next}", overview(report), nodes(report))
+    let upgrade = report.upgrade().map(|step| format!("\n\n{step}")).unwrap_or_default();
+    format!("{}\n\n{}\n\n{next}{upgrade}", overview(report), nodes(report))
 }
 
 fn overview(report: &Report) -> String {
@@ -42,6 +43,7 @@ fn overview(report: &Report) -> String {
     if report.error.is_none() {
         let (used, available) = (size(status.space.used), size(status.space.available));
         rows.push(("Space", format!("{used} used, {available} available")));
+        rows.push(("Earlier", earlier(&status.earlier)));
         let scrubbed = status.last_scrub.map(|seconds| output::date(seconds as i64));
         rows.push(("Scrubbed", scrubbed.unwrap_or("never".into())));
     }
@@ -51,6 +53,17 @@ fn overview(report: &Report) -> String {
     }
     let rows = rows.into_iter().map(|(topic, text)| vec![topic.into(), text]);
     output::table(&rows.collect::<Vec<_>>())
+}
+
+fn earlier(states: &EarlierStates) -> String {
+    let kept = format!("{} kept in {}", count(states.count, "state"), size(states.bytes));
+    match states.kept_for.len() {
+        _ if states.given_up => {
+            format!("{kept}; the last that every node holds was given up for space")
+        }
+        0 => kept,
+        behind => format!("{kept}, with all data for {} behind", count(behind, "node")),
+    }
 }
 
 fn nodes(report: &Report) -> String {
@@ -63,9 +76,10 @@ fn nodes(report: &Report) -> String {
         let cells = (load(node) * u128::from(BAR_CELLS) + busiest / 2) / busiest;
         let leaving = if node.leaving { ", leaving" } else { "" };
         let old = if node.holds_old_shares { ", holds old shares" } else { "" };
+        let doubt = if node.doubt.is_some() { ", in doubt" } else { "" };
         rows.push(vec![
             if node.path.is_empty() { node.id.to_string() } else { text::escape(&node.path) },
-            format!("{}{leaving}{old}", state_name(node.state)),
+            format!("{}{leaving}{old}{doubt}", state_name(node.state)),
             size(node.stored_bytes),
             size(node.read_bytes),
             size(node.written_bytes),

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::fs::SnapshotInfo;
 use crate::mount::error::Result;
 use crate::mount::paths::Place;
-use crate::store::{NodeId, Status};
+use crate::store::{Assignment, NodeId, Status};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Stage {
@@ -36,13 +36,28 @@ pub struct NewLayout {
     pub remove: Vec<NodeId>,
 }
 
+/// A directory, and the node that it is to be.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct NewNode {
+    pub node: NodeId,
+    pub place: Place,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Request {
     Status,
     Scrub,
-    Repair {
+    /// Which lost node each directory would become.
+    PlanRebuild {
         onto: Vec<Place>,
     },
+    PlanReplacement(NewNode),
+    Repair {
+        replacements: Vec<NewNode>,
+    },
+    /// Lasts until the client ends it.
+    Hold,
+    Upgrade,
     CreateSnapshot {
         name: Vec<u8>,
     },
@@ -72,11 +87,18 @@ pub struct Verdict {
 /// Part of an answer. Lists come item by item, so that no frame grows with the volume.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Event {
-    Progress { done: u64, total: u64 },
+    Progress {
+        done: u64,
+        total: u64,
+    },
     Status(Status),
     Verdict(Verdict),
     UnreadablePath(Vec<u8>),
     Snapshot(SnapshotInfo),
+    Assignment(Assignment),
+    /// The hold has begun.
+    Held,
+    Warning(String),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -20,7 +20,7 @@ pub use frame::Channel;
 #[cfg(feature = "internals")]
 pub use frame::fuzz;
 pub use host::{Claim, Host, Unmount};
-pub use message::{Event, Greeting, NewLayout, Reply, Request, Stage, Verdict};
+pub use message::{Event, Greeting, NewLayout, NewNode, Reply, Request, Stage, Verdict};
 use rustix::event::{PollFd, PollFlags, Timespec};
 
 /// Which of `events`, or of the errors, hold for `descriptor` right now.

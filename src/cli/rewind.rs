@@ -1,0 +1,121 @@
+//! `secfs rewind`, and the `--rewind` of other commands.
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::exit::{self, Exit};
+use super::status::next_step;
+use super::volume::{self, Entropy, Naming};
+use super::{confirm, output};
+use crate::fs::Filesystem;
+use crate::mount::options::Options;
+use crate::mount::{Error, Opening, Result, Sharing, StoredState, paths};
+use crate::store::{Env, Rewind, Store};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Only list the states that these nodes can open, newest first
+    #[arg(long, conflicts_with_all = ["to", "yes"])]
+    list: bool,
+    /// Print the list as JSON
+    #[arg(long, requires = "list")]
+    json: bool,
+    /// The state to go back to, by its number in the list [default: the newest]
+    #[arg(long, value_name = "STATE")]
+    to: Option<u64>,
+    /// Give up the later changes without asking
+    #[arg(long)]
+    yes: bool,
+    #[command(flatten)]
+    entropy: Entropy,
+    /// The volume's directories
+    #[arg(value_name = "DIR", required = true)]
+    directories: Vec<PathBuf>,
+}
+
+#[derive(clap::Args)]
+pub struct Flag {
+    /// Take the newest state that these nodes can open, or the one that `secfs rewind --list`
+    /// numbers STATE, even if a newer one exists
+    #[arg(long, value_name = "STATE", require_equals = true)]
+    rewind: Option<Option<u64>>,
+}
+
+impl Flag {
+    pub fn wanted(&self) -> Option<Rewind> {
+        self.rewind.map(|state| state.map_or(Rewind::Newest, Rewind::To))
+    }
+
+    /// Says which state was taken, if one was asked for.
+    pub fn warning(&self, filesystem: &Filesystem) -> Option<String> {
+        self.wanted().map(|_| {
+            format!("this is {}. Later changes are not in it", StoredState::of(filesystem))
+        })
+    }
+}
+
+pub fn run(arguments: Arguments) -> Result<Exit> {
+    let directories = volume::directories(&arguments.directories)?;
+    let options = Options { entropy: arguments.entropy.source(), ..Options::default() };
+    let env = Env::system(&options.entropy)?;
+    let opening = volume::opening(&env, &directories, &options);
+    let outcome = match arguments.list {
+        true => list(&opening, arguments.json),
+        false => arguments.rewind(&opening),
+    };
+    outcome.map(|()| Exit::Done).or_else(|error| exit::unreadable(error, arguments.json))
+}
+
+fn list(opening: &Opening, json: bool) -> Result<()> {
+    let mut states = Vec::new();
+    for serial in Store::stored_states(opening.env, &paths::sites(opening.directories))? {
+        // A daemon may have deleted it since.
+        match opening.look_at(Some(Rewind::To(serial))) {
+            Ok(state) => states.push(state),
+            Err(error) => output::warning(error),
+        }
+    }
+    if json {
+        let entry = |it: &StoredState| json!({"state": it.id.serial, "time": it.id.time, "unreadable_files": it.unreadable_files});
+        return output::json(&json!({"states": states.iter().map(entry).collect::<Vec<_>>()}));
+    }
+    let mut rows = vec![["STATE", "TIME", "UNREADABLE FILES"].map(String::from).to_vec()];
+    for state in states {
+        let time = state.date().unwrap_or("not recorded".into());
+        rows.push(vec![state.id.serial.to_string(), time, state.unreadable_files.to_string()]);
+    }
+    output::line(output::table(&rows))
+}
+
+impl Arguments {
+    fn rewind(&self, opening: &Opening) -> Result<()> {
+        let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
+        let state = opening.look_at(Some(self.to.map_or(Rewind::Newest, Rewind::To)))?;
+        let current = opening.look_at(None).ok();
+        let is_no_gain =
+            |it: StoredState| it.id == state.id && it.unreadable_files <= state.unreadable_files;
+        if current.is_some_and(is_no_gain) {
+            return output::line(format_args!("Nothing to do: the volume is at {state}."));
+        }
+        output::line(format_args!("This goes back to {state}."))?;
+        if let Some(current) = current.filter(|current| current.id != state.id) {
+            output::line(format_args!("The volume opens as it is, at {current}."))?;
+        }
+        let loss = "Every later change is given up for good, also on nodes that are absent now.";
+        output::line(loss)?;
+        if !self.yes
+            && confirm::ask("`secfs extract --rewind` would give up nothing.")? != Some(true)
+        {
+            return Err(Error::new("nothing was done. --yes allows it"));
+        }
+
+        let mut options = opening.options.clone();
+        options.store.rewind = Some(Rewind::To(state.id.serial));
+        let open = Opening { options: &options, ..*opening }.open(Some(lock))?;
+        let store = open.filesystem.store().clone();
+        open.close()?;
+        output::line("That is the current state now.")?;
+        next_step(&store.status(), &Naming::Directories).map_or(Ok(()), output::line)
+    }
+}
