@@ -13,6 +13,8 @@ use crate::node::tally::Change;
 /// A new file this large leaves the system's cache once it is synced. The mount's own pages hold
 /// its data already, and the next file is written faster into memory that has just been used.
 const UNCACHED_BYTES: u64 = 1 << 20;
+/// A remote with less free space than this is as good as full.
+const SCARCE_BYTES: u64 = 256 << 10;
 
 pub struct Created {
     file: File,
@@ -68,7 +70,7 @@ impl NewFile for Created {
 
 impl Upload {
     /// Counts what is left of the file, and returns the error to pass on. rclone and sshfs have no
-    /// word for a full server, so their vague one becomes ENOSPC if the file had no room.
+    /// word for a full server, so their vague one becomes ENOSPC if room is scarce.
     fn fail(&mut self, error: io::Error) -> io::Error {
         let Some(change) = self.change.take() else { return error };
         let tally = change.tally();
@@ -77,10 +79,10 @@ impl Upload {
         if !matches!(Errno::from_io_error(&error), Some(Errno::IO | Errno::PERM)) {
             return error;
         }
+        // Uploads that failed beside this one have given back what they had taken.
+        let scarce = 2 * self.bytes + SCARCE_BYTES;
         match tally.report(&self.folder) {
-            Ok(report) if report.free_bytes <= self.bytes.saturating_sub(stored) => {
-                Errno::NOSPC.into()
-            }
+            Ok(report) if report.free_bytes <= scarce => Errno::NOSPC.into(),
             _ => error,
         }
     }
