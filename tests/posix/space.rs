@@ -26,10 +26,21 @@ fn stored(volume: &Volume) -> usize {
     volume.nodes.iter().map(|node| node_bytes(node)).sum()
 }
 
+fn data_bytes(volume: &Volume) -> usize {
+    let files = volume.nodes.iter().flat_map(|node| files_under(node));
+    let is_data = |path: &Path| path.file_name().unwrap().as_encoded_bytes().starts_with(b"d-");
+    files.filter(|(path, _)| is_data(path)).map(|(_, bytes)| bytes as usize).sum()
+}
+
 #[track_caller]
 fn shrinks_to_hold(volume: &Volume, live: usize) {
     let most = (live * EXPANSION * 5 / 4).max(MIB);
-    wait_until(&format!("the nodes hold at most {most} bytes"), || stored(volume) <= most);
+    // Asking for the status wakes upkeep, so the data must go before that.
+    wait_until(&format!("the data takes at most {most} bytes"), || data_bytes(volume) <= most);
+    wait_until(&format!("all but earlier states takes at most {most} bytes"), || {
+        let earlier = volume.status()["earlier_states"]["bytes"].as_u64().unwrap() as usize;
+        stored(volume) <= most + earlier * EXPANSION
+    });
 }
 
 fn available(mount: &Path) -> usize {
