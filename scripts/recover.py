@@ -719,7 +719,8 @@ def main() -> int:
     if arguments.list_states:
         sys.stdout.writelines(f"{log}\n" for log in states(nodes, nodes.commits()))
         return 0
-    log = newest_state(nodes) if arguments.rewind is None else earlier_state(nodes, arguments.rewind)
+    wanted = arguments.rewind
+    log = newest_state(nodes) if wanted is None else earlier_state(nodes, wanted)
     tree = Tree(log.records, float("inf"))
     generations = {name: generation for generation, name in tree.snapshots.items()}
     if arguments.list_snapshots:
