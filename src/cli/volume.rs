@@ -227,8 +227,8 @@ impl Listener for Asking {
     fn hear(&mut self, event: Event) {
         match event {
             Event::Progress { done, total } => self.progress.show(done, total),
-            Event::Status(status) => self.answer.status = Some(status),
-            Event::Verdict(verdict) => self.answer.verdict = Some(verdict),
+            Event::Status(status) => self.answer.status = Some(*status),
+            Event::Verdict(verdict) => self.answer.verdict = Some(*verdict),
             Event::UnreadablePath(path) => self.answer.unreadable_paths.push(path),
             Event::Snapshot(snapshot) => self.answer.snapshots.push(snapshot),
             Event::Assignment(assignment) => self.answer.assignments.push(assignment),

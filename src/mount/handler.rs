@@ -54,7 +54,7 @@ impl Handler {
             !listener.wants_to_stop()
         };
         match request {
-            Request::Status => listener.hear(Event::Status(store.status())),
+            Request::Status => listener.hear(Event::Status(Box::new(store.status()))),
             Request::Scrub => self.report(store.scrub(&mut progress)?, listener),
             Request::PlanRebuild { onto } => {
                 self.check_apart(onto)?;
@@ -136,7 +136,7 @@ impl Handler {
         let unreadable_bytes = unreadable.iter().map(|span| span.len).sum();
         let verdict =
             Verdict { checked_bytes, repaired_bytes, unreadable_bytes, bad_shares, status };
-        listener.hear(Event::Verdict(verdict));
+        listener.hear(Event::Verdict(Box::new(verdict)));
     }
 }
 

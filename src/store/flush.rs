@@ -13,6 +13,9 @@ use super::state::State;
 use super::{Error, Span, Store};
 use crate::shares::{Kind, Object};
 
+/// An object, and the offsets in a buffer that it holds.
+type Piece = (Arc<Object>, Range<usize>);
+
 /// So many whole objects are on their way at once: one is encoded while the other is written.
 pub(super) const IN_FLIGHT: usize = 2;
 
@@ -66,11 +69,7 @@ impl Store {
 
     /// Stores a buffer as one object, or as several if the nodes have turned out to be much slower
     /// than when it was begun. Each comes with the offsets that it holds.
-    fn write_buffer(
-        &self,
-        state: MutexGuard<'_, State>,
-        data: &[u8],
-    ) -> Result<Vec<(Arc<Object>, Range<usize>)>, Error> {
+    fn write_buffer(&self, state: MutexGuard<'_, State>, data: &[u8]) -> Result<Vec<Piece>, Error> {
         let mut state = Some(state);
         let (mut objects, mut start) = (Vec::new(), 0);
         while start < data.len() {
