@@ -12,7 +12,9 @@ source "$(dirname "$0")/sandbox.sh"
 # shellcheck source=scripts/backends.sh
 source scripts/backends.sh
 
-readonly max_uploads=100 max_mount_requests=50
+readonly max_uploads=100
+# A mount reads both headers five times, and rclone asks after each file, those of earlier states too.
+readonly max_mount_requests=65
 # s3fs makes eleven requests to create a file, and a mount creates two.
 readonly max_s3fs_mount_requests=100
 
