@@ -35,7 +35,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::mount::process::{self, Forked};
-use crate::mount::{Result, deputy, logging};
+use crate::mount::{Result, helper, logging};
 use exit::Exit;
 
 /// The command that `status` advises for a volume that is not mounted.
@@ -165,7 +165,7 @@ impl Command {
             Self::Extract(arguments) => extract::run(arguments),
             Self::ManPages { directory } => generate::man_pages(&directory),
             Self::Completions { shell } => generate::completions(shell),
-            Self::MountDeputy => deputy::serve().map(|()| Exit::Done),
+            Self::MountDeputy => helper::serve().map(|()| Exit::Done),
         }
     }
 }

@@ -96,7 +96,7 @@ impl Arguments {
             [list, _] if is_as_in_fstab(list) => list.to_string_lossy().into_owned(),
             _ => paths.collect::<Vec<_>>().join(":"),
         };
-        options.terms.source = Some(source).filter(|source| source.len() <= MAX_SOURCE_BYTES);
+        options.kernel.source = Some(source).filter(|source| source.len() <= MAX_SOURCE_BYTES);
         for list in &self.options {
             options.apply(list, self.helper.sloppy)?;
         }
@@ -133,7 +133,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
         None => parent.is_some().then_some(Destination::System),
     };
     let logs_elsewhere = log.map(Destination::take_over).is_some();
-    let indexed = options.terms.admits_root().then(|| updatedb::warning(point.real())).flatten();
+    let indexed = options.kernel.admits_root().then(|| updatedb::warning(point.real())).flatten();
     let env = Env::system(&options.entropy)?;
     let daemon = Daemon::start(&volume::opening(&env, &directories, &options), &point)?;
 

@@ -11,7 +11,7 @@ use super::{confirm, output};
 use crate::fs::Filesystem;
 use crate::mount::options::Options;
 use crate::mount::{Error, Opening, Result, Sharing, StoredState, paths};
-use crate::store::{Env, Rewind, Store};
+use crate::store::{self, Env, Rewind};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -69,7 +69,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
 
 fn list(opening: &Opening, json: bool) -> Result<()> {
     let mut states = Vec::new();
-    for serial in Store::stored_states(opening.env, &paths::sites(opening.directories))? {
+    for serial in store::stored_states(opening.env, &paths::sites(opening.directories))? {
         // A daemon may have deleted it since.
         match opening.look_at(Some(Rewind::To(serial))) {
             Ok(state) => states.push(state),

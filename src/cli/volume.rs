@@ -13,7 +13,7 @@ use crate::mount::control::{Client, Event, Listener, Request, Stage, Verdict};
 use crate::mount::options::{Options, entropy_name, parse_entropy};
 use crate::mount::paths::{self, Place};
 use crate::mount::{Context, Error, OpenVolume, Opening, Result, Sharing, table};
-use crate::store::{Assignment, EntropySource, Env, Status, Store};
+use crate::store::{self, Assignment, EntropySource, Env, Status};
 
 /// Finds the directories in `DIR...`. Colons separate only in a lone argument, which cannot be
 /// a whole volume by itself.
@@ -82,7 +82,7 @@ impl VolumeArgument {
     /// What the headers alone tell, for a volume that cannot be opened.
     pub fn survey(&self) -> Option<Status> {
         let sites = paths::sites(&directories(&self.volume).ok()?);
-        Store::survey(&Env::system(&EntropySource::default()).ok()?, &sites).ok()
+        store::status_from_headers(&Env::system(&EntropySource::default()).ok()?, &sites).ok()
     }
 
     fn open(&self, access: Access, sharing: Sharing) -> Result<Volume> {
@@ -105,9 +105,9 @@ impl VolumeArgument {
         }
         let env = Env::system(&options.entropy)?;
         if let Access::Write { joining: joining @ [_, ..], .. } = access {
-            let volume = Store::identify(&env, &paths::sites(&directories))?;
+            let volume = store::identify(&env, &paths::sites(&directories))?;
             for place in joining {
-                let joined = Store::identify(&env, &[place.site()]).is_ok_and(|id| id == volume);
+                let joined = store::identify(&env, &[place.site()]).is_ok_and(|id| id == volume);
                 if joined && !directories.iter().any(|known| known.is(place)) {
                     directories.push(place.clone());
                 }

@@ -1,7 +1,7 @@
 //! Looking names up, and listing directories.
 
 use super::limits::POSITION_END;
-use super::record::{Inode, Slot};
+use super::record::{EntryKey, Inode};
 use super::table::View;
 use super::transaction::any_inode;
 use super::tree::Tree;
@@ -66,10 +66,11 @@ impl Filesystem {
             View::Live => self.horizons.get_or_take(directory, tree.last_position(directory.0)),
             View::Snapshot(_) => POSITION_END,
         };
-        let after = Slot { directory: directory.number(), position: cookie.min(POSITION_END - 1) };
-        let children = tree.children(view, after).take_while(|it| it.slot.position <= horizon);
+        let after =
+            EntryKey { directory: directory.number(), position: cookie.min(POSITION_END - 1) };
+        let children = tree.children(view, after).take_while(|it| it.key.position <= horizon);
         let entries = children.take(limit).map(|child| DirEntry {
-            cookie: child.slot.position,
+            cookie: child.key.position,
             name: child.name.to_vec(),
             attributes: child.inode.attributes(InodeId::new(view, child.number)),
         });

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::record::Slot;
+use super::record::EntryKey;
 use super::table::View;
 use super::tree::{Rebuilder, Tree};
 use super::{InodeId, Kind, Time};
@@ -34,7 +34,7 @@ pub fn salvage(store: &Store, commit: &[u8], hole: Range<usize>, is_checkpoint: 
         let mut reached = std::collections::HashSet::from([InodeId::ROOT.0]);
         let mut pending = vec![InodeId::ROOT.0];
         while let Some(directory) = pending.pop() {
-            for child in mended.children(View::Live, Slot { directory, position: 0 }) {
+            for child in mended.children(View::Live, EntryKey { directory, position: 0 }) {
                 let is_new = reached.insert(child.number);
                 if child.inode.kind == Kind::Directory {
                     assert!(is_new, "a directory has two names");

@@ -51,7 +51,7 @@ pub use types::{Attributes, DirEntry, InodeId, Kind, SNAPSHOTS_NAME, SnapshotInf
 pub use xattr::XattrMode;
 
 use crate::code::Code;
-use crate::store::{Env, Image, Need, Options, Site, Source, Span, Store, VolumeId};
+use crate::store::{self, Env, Image, Need, Opened, Options, Site, Source, Span, Store, VolumeId};
 use horizons::Horizons;
 use record::{Change, Inode};
 use tree::{Gaps, Rebuilder, Tree};
@@ -74,10 +74,6 @@ impl Source for RwLock<Tree> {
         let frozen = Tree::clone(&tree);
         Box::new(move |sink| frozen.write_image(sink))
     }
-
-    fn image_bytes(&self) -> u64 {
-        self.read().image_bytes()
-    }
 }
 
 impl Filesystem {
@@ -92,19 +88,23 @@ impl Filesystem {
         let now = env.wall_time().into();
         let inode = Inode { links: 2, ..Inode::new(Kind::Directory, 0o755, uid, gid, now) };
         let root = record::encode(&[Change::SetInode { number: InodeId::ROOT.0, inode }]);
-        Ok(Store::create(env, sites, code, &[root])?)
+        Ok(store::create(env, sites, code, &[root])?)
     }
 
     /// Starts no thread: call `store().spawn_background()` for that.
     pub fn open(env: &Env, sites: &[Site], options: &Options) -> Result<Arc<Self>, Error> {
         let mut rebuilder = Rebuilder::default();
-        let opened = Store::open(env, sites, options, &mut rebuilder)?;
+        let opened = Opened::recover(env, sites, options, &mut rebuilder)?;
         let Rebuilder { tree, gaps, .. } = rebuilder;
         if gaps.is_none() {
             tree.inode(table::View::Live, InodeId::ROOT.0).ok_or(Error::NoRoot)?;
         }
         let shared = Arc::new(RwLock::new(tree.clone()));
-        let store = opened.start(&mut tree.spans(), Arc::clone(&shared) as Arc<dyn Source>)?;
+        let store = opened.start(
+            &mut tree.spans(),
+            tree.image_bytes(),
+            Arc::clone(&shared) as Arc<dyn Source>,
+        )?;
         drop(tree);
         let snapshots_modified = Mutex::new(env.wall_time().into());
         let filesystem = Self {

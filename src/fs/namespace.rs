@@ -3,7 +3,7 @@
 use super::acl::{ACCESS_ACL, Acl, DEFAULT_ACL};
 use super::directory::require_directory;
 use super::limits::{MAX_LINKS, MAX_TARGET_BYTES, NUMBER_END};
-use super::record::{Change, Inode, Slot};
+use super::record::{Change, EntryKey, Inode};
 use super::table::View;
 use super::transaction::{METADATA, Transaction};
 use super::tree::TARGET;
@@ -47,7 +47,7 @@ pub enum Rename {
 /// A name in a live directory, and the file that has it.
 #[derive(Clone, Copy)]
 struct Named {
-    slot: Slot,
+    key: EntryKey,
     id: InodeId,
     is_directory: bool,
 }
@@ -82,14 +82,14 @@ impl<'a> Transaction<'a> {
             return Err(Error::ReadOnly);
         }
         Ok(self.tree().find(View::Live, directory.0, name).map(|child| Named {
-            slot: child.slot,
+            key: child.key,
             id: InodeId(child.number),
             is_directory: child.inode.kind == Kind::Directory,
         }))
     }
 
-    fn free_slot(&self, directory: InodeId) -> Result<Slot, Error> {
-        self.tree().free_slot(directory.0).ok_or(Error::NoSpace)
+    fn free_key(&self, directory: InodeId) -> Result<EntryKey, Error> {
+        self.tree().free_key(directory.0).ok_or(Error::NoSpace)
     }
 
     /// Gives `inode` the next number. Call it once in a transaction at most.
@@ -102,25 +102,25 @@ impl<'a> Transaction<'a> {
         Ok(id)
     }
 
-    /// The slot for a name that must not exist yet.
-    fn claim(&self, directory: InodeId, name: &[u8]) -> Result<Slot, Error> {
+    /// The key for a name that must not exist yet.
+    fn key_for_new_name(&self, directory: InodeId, name: &[u8]) -> Result<EntryKey, Error> {
         match self.find(directory, name)? {
             Some(_) => Err(Error::Exists),
-            None => self.free_slot(directory),
+            None => self.free_key(directory),
         }
     }
 
     /// Keeps the counts and times of a file and its directory as a name comes (1) or goes (-1).
-    fn count(&mut self, slot: Slot, id: InodeId, step: i32) -> Result<Inode, Error> {
+    fn count(&mut self, key: EntryKey, id: InodeId, step: i32) -> Result<Inode, Error> {
         let inode = self.touch(id, |inode| match inode.kind {
             // Its entry and its own `.` come and go together.
             Kind::Directory => {
                 inode.links = inode.links.saturating_add_signed(2 * step);
-                inode.home = slot;
+                inode.home = key;
             }
             _ => inode.links = inode.links.saturating_add_signed(step),
         })?;
-        self.touch(InodeId(slot.directory), |directory| {
+        self.touch(InodeId(key.directory), |directory| {
             directory.modified = directory.changed;
             directory.size = directory.size.saturating_add_signed(step.into());
             if inode.kind == Kind::Directory {
@@ -130,19 +130,19 @@ impl<'a> Transaction<'a> {
         Ok(inode)
     }
 
-    fn attach(&mut self, slot: Slot, name: &'a [u8], id: InodeId) -> Result<Inode, Error> {
-        self.push(Change::SetEntry { slot, name, number: id.0 });
-        self.count(slot, id, 1)
+    fn attach(&mut self, key: EntryKey, name: &'a [u8], id: InodeId) -> Result<Inode, Error> {
+        self.push(Change::SetEntry { key, name, number: id.0 });
+        self.count(key, id, 1)
     }
 
     fn detach(&mut self, named: Named) -> Result<(), Error> {
-        self.push(Change::RemoveEntry { slot: named.slot });
-        self.count(named.slot, named.id, -1).map(drop)
+        self.push(Change::RemoveEntry { key: named.key });
+        self.count(named.key, named.id, -1).map(drop)
     }
 
     /// Checks that a file may be deleted by an operation that is meant for a directory, or is not.
     fn check_removable(&self, named: Named, as_directory: bool) -> Result<(), Error> {
-        let start = Slot { directory: named.id.0, position: 0 };
+        let start = EntryKey { directory: named.id.0, position: 0 };
         match (named.is_directory, as_directory) {
             (true, false) => Err(Error::IsDirectory),
             (false, true) => Err(Error::NotDirectory),
@@ -213,13 +213,13 @@ impl Filesystem {
     ) -> Result<Attributes, Error> {
         let (mut inode, inherited);
         let mut transaction = self.begin(METADATA)?;
-        let slot = name.map(|name| transaction.claim(directory, name)).transpose()?;
+        let key = name.map(|name| transaction.key_for_new_name(directory, name)).transpose()?;
         let parent = *require_directory(&transaction.inode(directory)?)?;
         let default_acl = transaction.tree().value(View::Live, directory.0, DEFAULT_ACL);
         (inode, inherited) = inherit(new, &parent, default_acl, &transaction)?;
         let id = transaction.add_inode(inode)?;
-        if let Some((slot, name)) = slot.zip(name) {
-            inode = transaction.attach(slot, name, id)?;
+        if let Some((key, name)) = key.zip(name) {
+            inode = transaction.attach(key, name, id)?;
         }
         let target = if let Content::Symlink(target) = new.content { target } else { &[] };
         let values =
@@ -234,7 +234,7 @@ impl Filesystem {
     /// Gives a file one more name.
     pub fn link(&self, id: InodeId, directory: InodeId, name: &[u8]) -> Result<Attributes, Error> {
         let mut transaction = self.begin(METADATA)?;
-        let slot = transaction.claim(directory, name)?;
+        let key = transaction.key_for_new_name(directory, name)?;
         if !id.is_live() {
             return Err(Error::CrossesSnapshot);
         }
@@ -243,7 +243,7 @@ impl Filesystem {
             Inode { links: MAX_LINKS.., .. } => return Err(Error::TooManyLinks),
             _ => {}
         }
-        let inode = transaction.attach(slot, name, id)?;
+        let inode = transaction.attach(key, name, id)?;
         transaction.commit()?;
         Ok(inode.attributes(id))
     }
@@ -317,19 +317,19 @@ impl Filesystem {
             _ => {}
         }
         transaction.detach(source)?;
-        let slot = match target {
-            Some(target) => transaction.detach(target).map(|()| target.slot)?,
-            None => transaction.free_slot(new_directory)?,
+        let key = match target {
+            Some(target) => transaction.detach(target).map(|()| target.key)?,
+            None => transaction.free_key(new_directory)?,
         };
-        transaction.attach(slot, new_name, source.id)?;
+        transaction.attach(key, new_name, source.id)?;
         if let (Some(target), Rename::Exchange) = (target, mode) {
-            transaction.attach(source.slot, old_name, target.id)?;
+            transaction.attach(source.key, old_name, target.id)?;
         }
         if let Some(whiteout) = whiteout {
             let parent = transaction.inode(old_directory)?;
             let (inode, _) = inherit(&whiteout, &parent, None, &transaction)?;
             let id = transaction.add_inode(inode)?;
-            transaction.attach(source.slot, old_name, id)?;
+            transaction.attach(source.key, old_name, id)?;
         }
         transaction.commit()
     }

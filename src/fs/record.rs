@@ -22,7 +22,7 @@ pub struct Inode {
     /// The total length of a file's extents.
     pub stored: u64,
     /// The one entry that may name a directory. All zero for the root and for other kinds.
-    pub home: Slot,
+    pub home: EntryKey,
     pub accessed: Time,
     pub modified: Time,
     pub changed: Time,
@@ -40,7 +40,7 @@ impl Inode {
             gid,
             size: 0,
             stored: 0,
-            home: Slot::default(),
+            home: EntryKey::default(),
             accessed: now,
             modified: now,
             changed: now,
@@ -51,7 +51,7 @@ impl Inode {
 
 /// The place of a directory entry. Positions start at 1, and an entry never moves.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Slot {
+pub struct EntryKey {
     pub directory: u64,
     pub position: u64,
 }
@@ -68,13 +68,13 @@ pub enum Change<'a> {
         number: u64,
     },
     SetEntry {
-        slot: Slot,
+        key: EntryKey,
         #[serde(serialize_with = "as_bytes")]
         name: &'a [u8],
         number: u64,
     },
     RemoveEntry {
-        slot: Slot,
+        key: EntryKey,
     },
     /// Replaces what was at those offsets, and extends the file over them.
     SetExtent {
@@ -138,12 +138,12 @@ mod tests {
     #[test]
     fn golden_bytes() {
         let time = |seconds| Time::from(UNIX_EPOCH + Duration::new(seconds, 9));
-        let slot = Slot { directory: 1, position: 2 };
+        let key = EntryKey { directory: 1, position: 2 };
         let inode = Inode {
             links: 2,
             size: 5,
             stored: 6,
-            home: slot,
+            home: key,
             accessed: time(1),
             modified: time(2),
             changed: time(3),
@@ -155,8 +155,8 @@ mod tests {
                 &[0, 7, 1, 251, 237, 1, 2, 3, 4, 5, 6, 1, 2, 2, 9, 4, 9, 6, 9, 8, 9],
             ),
             (Change::RemoveInode { number: 7 }, &[1, 7]),
-            (Change::SetEntry { slot, name: b"\xff", number: 7 }, &[2, 1, 2, 1, 255, 7]),
-            (Change::RemoveEntry { slot }, &[3, 1, 2]),
+            (Change::SetEntry { key, name: b"\xff", number: 7 }, &[2, 1, 2, 1, 255, 7]),
+            (Change::RemoveEntry { key }, &[3, 1, 2]),
             (Change::SetExtent { number: 7, offset: 1, span: Span::new(2, 3) }, &[4, 7, 1, 2, 3]),
             (Change::RemoveExtents { number: 7, start: 1, end: 2 }, &[5, 7, 1, 2]),
             (Change::SetValue { number: 7, name: b"a", value: b"b" }, &[6, 7, 1, 97, 1, 98]),

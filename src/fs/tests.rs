@@ -70,7 +70,7 @@ fn a_snapshot_costs_what_changes_even_in_a_huge_file_and_directory() {
         make(&filesystem, ROOT, &index.to_string(), Content::File);
     }
     let before = image_bytes(&filesystem);
-    let estimate = filesystem.tree.image_bytes() as usize;
+    let estimate = filesystem.tree.read().image_bytes() as usize;
     assert!((before / 2..before * 2).contains(&estimate), "{estimate} for {before}");
     filesystem.create_snapshot(b"s").unwrap();
     filesystem.write(file, 5000, b"y").unwrap();
@@ -149,8 +149,8 @@ fn counters_that_run_out_refuse_and_harm_nothing() {
     let mut transaction = filesystem.begin(Need::Shrink).unwrap();
     transaction
         .push(Change::Advance { generation: GENERATION_END - 1, next_number: NUMBER_END - 1 });
-    let slot = record::Slot { directory: directory.0, position: POSITION_END - 1 };
-    transaction.push(Change::SetEntry { slot, name: b"last", number: file.0 });
+    let key = record::EntryKey { directory: directory.0, position: POSITION_END - 1 };
+    transaction.push(Change::SetEntry { key, name: b"last", number: file.0 });
     transaction.commit().unwrap();
 
     let last = make(&filesystem, ROOT, "last", Content::Directory);

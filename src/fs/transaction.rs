@@ -115,8 +115,13 @@ impl<'a> Transaction<'a> {
 
     fn journal(&self, edit: &mut Edit<'_>) {
         edit.record(&record::encode(&self.changes));
-        self.references.retained.iter().for_each(|span| edit.retain(*span));
-        self.references.released.iter().for_each(|span| edit.release(*span));
+        for span in &self.references.retained {
+            edit.retain(*span);
+        }
+        for span in &self.references.released {
+            edit.release(*span);
+        }
+        edit.set_image_bytes(self.tree.image_bytes());
     }
 }
 

@@ -55,10 +55,12 @@ impl Runtime for Immediate {
         Box::new(Self::default())
     }
 
-    fn wait(&self, bell: &Bell, until: Duration) {
-        if !bell.listen(Some(Duration::ZERO)) {
+    fn wait(&self, bell: &Bell, until: Duration) -> bool {
+        let has_rung = bell.listen(Some(Duration::ZERO));
+        if !has_rung {
             self.milliseconds.fetch_max(until.as_millis() as u64 + 1, Relaxed);
         }
+        has_rung
     }
 }
 

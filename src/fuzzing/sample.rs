@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::memory::{Files, Memory, env, sites};
 use crate::code::{Code, Family};
 use crate::fs::{Content, Error, Filesystem, InodeId, NewFile, XattrMode};
-use crate::store::fuzz::Draft;
+use crate::store::hooks::forge::Draft;
 use crate::store::{Options, Reshape};
 
 pub const CONTENT: [u8; 9000] = [7; _];

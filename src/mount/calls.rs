@@ -1,6 +1,6 @@
 //! The calls that put a mount in the tree and take it out: made directly, or through fusermount3.
 //!
-//! They may start a process. The daemon therefore leaves them to its deputy once nodes are open.
+//! They may start a process. The daemon therefore leaves them to its helper once nodes are open.
 
 use std::ffi::CString;
 use std::fs::File;
@@ -16,8 +16,8 @@ use rustix::process::{getgid, getuid};
 use rustix::thread::CapabilitySet;
 
 use super::error::{Context, Error, Result};
+use super::kernel_options::KernelOptions;
 use super::passing;
-use super::terms::Terms;
 use crate::text;
 
 const DEVICE: &str = "/dev/fuse";
@@ -75,36 +75,36 @@ pub struct Attached {
     pub watcher: Option<UnixStream>,
 }
 
-pub fn attach(point: &Path, terms: &Terms) -> Result<Attached> {
-    if !terms.auto_unmount {
+pub fn attach(point: &Path, kernel: &KernelOptions) -> Result<Attached> {
+    if !kernel.auto_unmount {
         let device = open_device()?;
         let data = format!(
             "fd={},rootmode=40000,user_id={},group_id={},{}",
             device.as_raw_fd(),
             getuid().as_raw(),
             getgid().as_raw(),
-            terms.for_the_driver()
+            kernel.for_the_driver()
         );
         let data = CString::new(data).at("mount on", point)?;
-        match rustix::mount::mount(terms.source(), point, "fuse.secfs", terms.flags(), &*data) {
+        match rustix::mount::mount(kernel.source(), point, "fuse.secfs", kernel.flags(), &*data) {
             Ok(()) => return Ok(Attached { connection: device.into(), watcher: None }),
             Err(Errno::PERM) => {}
             Err(error) => return Err(error).at("mount on", point),
         }
     }
-    attach_with_fusermount(point, terms)
+    attach_with_fusermount(point, kernel)
 }
 
-fn attach_with_fusermount(point: &Path, terms: &Terms) -> Result<Attached> {
+fn attach_with_fusermount(point: &Path, kernel: &KernelOptions) -> Result<Attached> {
     let (ours, theirs) = UnixStream::pair().to("make a socket")?;
     rustix::io::fcntl_setfd(&theirs, FdFlags::empty()).to("pass a socket on")?;
     let mut command = fusermount();
-    command.args(["-o", &terms.for_fusermount(), "--"]).arg(point).stderr(Stdio::piped());
+    command.args(["-o", &kernel.for_fusermount(), "--"]).arg(point).stderr(Stdio::piped());
     command.env("_FUSE_COMMFD", theirs.as_raw_fd().to_string());
     let child = command.spawn().map_err(|_| Error::new(NO_FUSERMOUNT))?;
     drop(theirs);
     match passing::receive(&ours, &mut [0]).to("hear from fusermount3")?.1 {
-        Some(connection) if terms.auto_unmount => Ok(Attached { connection, watcher: Some(ours) }),
+        Some(connection) if kernel.auto_unmount => Ok(Attached { connection, watcher: Some(ours) }),
         received => {
             let output = child.wait_with_output().to("wait for fusermount3")?;
             let connection = received.ok_or_else(|| refusal(&output)).at("mount on", point)?;

@@ -15,9 +15,9 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::control::{Channel, Event, Host, Reply, Unmount};
-use super::deputy::Deputy;
 use super::error::{Context, Error, Result};
 use super::handler::Handler;
+use super::helper::Helper;
 use super::kernel::Attachment;
 use super::paths::Place;
 use super::{Opening, Sharing, calls, point, process, service};
@@ -46,7 +46,7 @@ impl Daemon {
     /// Returns when the mount is usable. `point` must lie apart from the directories.
     pub fn start(opening: &Opening, point: &Place) -> Result<Self> {
         calls::check_support()?;
-        let deputy = Deputy::start()?;
+        let helper = Helper::start()?;
         point::prepare(opening.env, point)?;
         let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
         std::env::set_current_dir("/").at("enter", Path::new("/"))?;
@@ -55,7 +55,7 @@ impl Daemon {
         let (sender, stops) = mpsc::channel();
         forward_signals(sender.clone())?;
         let (attachment, session) =
-            Attachment::new(deputy, filesystem.clone(), point.real(), opening.options)?;
+            Attachment::new(helper, filesystem.clone(), point.real(), opening.options)?;
         let attachment = Arc::new(attachment);
         let handler =
             Handler::new(filesystem.clone(), Some(attachment.clone()), opening.directories);

@@ -9,8 +9,8 @@ use rustix::event::PollFlags;
 
 use super::adapter::{Adapter, OpenFiles};
 use super::control::poll_now;
-use super::deputy::{Call, Deputy};
 use super::error::{Context, Result};
+use super::helper::{Call, Helper};
 use super::options::Options;
 use super::table;
 use crate::fs::Filesystem;
@@ -22,21 +22,21 @@ pub struct Attachment {
     pub device: String,
     connection: OwnedFd,
     open_files: Arc<OpenFiles>,
-    deputy: Deputy,
+    helper: Helper,
 }
 
 impl Attachment {
     /// Mounts `filesystem`. Requests wait until the session runs.
     pub fn new(
-        deputy: Deputy,
+        helper: Helper,
         filesystem: Arc<Filesystem>,
         point: &Path,
         options: &Options,
     ) -> Result<(Self, Session<Adapter>)> {
-        let mut terms = options.terms.clone();
-        terms.switch(if options.store.read_only { "ro" } else { "rw" });
-        let connection = deputy.call(Call::Attach(terms), point)?;
-        let adapter = Adapter::new(filesystem, options.terms.guests);
+        let mut kernel = options.kernel.clone();
+        kernel.switch(if options.store.read_only { "ro" } else { "rw" });
+        let connection = helper.call(Call::Attach(kernel), point)?;
+        let adapter = Adapter::new(filesystem, options.kernel.allowed);
         let open_files = adapter.open_files();
         let connect = || -> Result<_> {
             let connection = connection.ok_or("too many files are open").at("mount on", point)?;
@@ -47,11 +47,11 @@ impl Attachment {
         };
         let (entry, connection, session) = connect().inspect_err(|_| {
             if table::secfs_at(point).is_ok_and(|entry| entry.is_some()) {
-                let _ = deputy.call(Call::Detach { lazily: true }, point);
+                let _ = helper.call(Call::Detach { lazily: true }, point);
             }
         })?;
         Ok((
-            Self { point: entry.point, device: entry.device, connection, open_files, deputy },
+            Self { point: entry.point, device: entry.device, connection, open_files, helper },
             session,
         ))
     }
@@ -80,7 +80,7 @@ impl Attachment {
     /// Takes the volume out of the tree everywhere. Without `force`, a mount in use is an error.
     pub fn unmount(&self, force: bool) -> Result<()> {
         while let Some(point) = self.points()?.pop() {
-            let done = self.deputy.call(Call::Detach { lazily: force }, &point).map(drop);
+            let done = self.helper.call(Call::Detach { lazily: force }, &point).map(drop);
             if done.is_err() && self.points()?.contains(&point) {
                 return done;
             }

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::error::{Error, Result};
+use super::kernel_options::{Allowed, KernelOptions};
 use super::paths;
-use super::terms::{Guests, Terms};
 use crate::store::{self, EntropySource};
 use crate::text;
 
@@ -25,7 +25,7 @@ pub struct Options {
     pub store: store::Options,
     pub entropy: EntropySource,
     pub log_file: Option<PathBuf>,
-    pub terms: Terms,
+    pub kernel: KernelOptions,
     /// Change the flags of a mount that exists.
     pub remount: bool,
 }
@@ -58,19 +58,19 @@ impl Options {
             ("memory", _) => self.store.memory = parse_memory(&text?)?,
             ("entropy", _) => self.entropy = parse_entropy(paths::from_bytes(bytes?).into())?,
             ("log_file", _) => self.log_file = Some(paths::from_bytes(bytes?).into()),
-            ("fsname", _) => self.terms.source = Some(text?.into_owned()),
+            ("fsname", _) => self.kernel.source = Some(text?.into_owned()),
             ("context" | "fscontext" | "defcontext" | "rootcontext", _) => {
                 let label = text?;
                 let quote = if label.contains(',') { "\"" } else { "" };
-                self.terms.labels.push(format!("{name}={quote}{label}{quote}"));
+                self.kernel.labels.push(format!("{name}={quote}{label}{quote}"));
             }
             ("ro" | "rw", None) => self.store.read_only = name == "ro",
-            ("allow_other", None) => self.terms.guests = Guests::All,
-            ("allow_root", None) => self.terms.guests = Guests::Root,
-            ("auto_unmount", None) => self.terms.auto_unmount = true,
+            ("allow_other", None) => self.kernel.allowed = Allowed::All,
+            ("allow_root", None) => self.kernel.allowed = Allowed::Root,
+            ("auto_unmount", None) => self.kernel.auto_unmount = true,
             ("remount", None) => {}
             _ if self.remount && SHOWN_BY_THE_KERNEL.contains(&name) => {}
-            (_, None) if self.terms.switch(name) => {}
+            (_, None) if self.kernel.switch(name) => {}
             _ => {
                 return Ok(name.to_ascii_lowercase().starts_with("x-")
                     || WITHOUT_EFFECT.split(' ').any(|known| known == name));
@@ -87,7 +87,7 @@ impl Options {
                  rewind` first",
             ));
         }
-        if self.terms.auto_unmount && self.terms.guests == Guests::None {
+        if self.kernel.auto_unmount && self.kernel.allowed == Allowed::Owner {
             return Err(Error::usage(
                 "-o auto_unmount: fusermount3 must be let in to see that the mount is dead. \
                  Add allow_root or allow_other",
@@ -186,7 +186,7 @@ mod tests {
     #[test]
     fn the_last_of_two_opposite_options_holds() {
         let options = parse("ro,dev,noexec,nodev,rw,,suid", false).unwrap();
-        assert_eq!(options.terms.flags(), MountFlags::NOEXEC | MountFlags::NODEV);
+        assert_eq!(options.kernel.flags(), MountFlags::NOEXEC | MountFlags::NODEV);
         assert!(!options.store.read_only);
     }
 
@@ -202,9 +202,9 @@ mod tests {
     fn a_quoted_value_may_hold_commas() {
         let list = r#"context="u:r:t:s0:c1,c2",x-note="a,b",log_file="a,b",fsname=5",ro"#;
         let options = parse(list, false).unwrap();
-        assert_eq!(options.terms.labels, [r#"context="u:r:t:s0:c1,c2""#]);
+        assert_eq!(options.kernel.labels, [r#"context="u:r:t:s0:c1,c2""#]);
         assert_eq!(options.log_file, Some("a,b".into()));
-        assert_eq!(options.terms.source(), "5\"");
+        assert_eq!(options.kernel.source(), "5\"");
         assert!(options.store.read_only);
     }
 

@@ -8,7 +8,7 @@ use rustix::io::Errno;
 use super::error::{Context, Error, Result};
 use super::paths::{self, Place};
 use super::{calls, table};
-use crate::store::{Env, Site, Store};
+use crate::store::{self, Env, Site};
 use crate::text;
 
 const DEADLINE: Duration = Duration::from_secs(10);
@@ -52,7 +52,7 @@ pub fn prepare(env: &Env, point: &Place) -> Result<()> {
     }
     // Nodes that were not listed count too: a forgotten mount point makes the last node one.
     let is_node =
-        |path: &std::path::Path| Store::identify(env, &[Site::directory(path.to_owned())]).is_ok();
+        |path: &std::path::Path| store::identify(env, &[Site::directory(path.to_owned())]).is_ok();
     match point.real().ancestors().position(is_node) {
         Some(0) => refuse("is a node. Name an empty directory after the nodes"),
         Some(_) => refuse("lies inside a node. Keep the mount point and the nodes apart"),

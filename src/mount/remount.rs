@@ -7,9 +7,9 @@ use rustix::io::Errno;
 use rustix::mount::MountFlags;
 
 use super::error::{Context, Error, Result};
+use super::kernel_options::Allowed;
 use super::options::Options;
 use super::table;
-use super::terms::Guests;
 use crate::text;
 
 pub fn remount(point: &Path, options: &Options) -> Result<()> {
@@ -27,10 +27,10 @@ pub fn remount(point: &Path, options: &Options) -> Result<()> {
         (true, false) => return fixed("writable"),
         _ => {}
     }
-    if options.terms.guests != Guests::None && !has("allow_other") {
+    if options.kernel.allowed != Allowed::Owner && !has("allow_other") {
         return fixed("open to other users");
     }
-    let mut flags = options.terms.flags();
+    let mut flags = options.kernel.flags();
     flags.set(MountFlags::RDONLY, options.store.read_only);
     match rustix::mount::mount_remount(point, flags, "") {
         Err(Errno::PERM) => Err(Error::new("only root can remount. Unmount, then mount")),

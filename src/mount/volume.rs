@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::StoredState;
-use super::control::{Claim, Client, Host, Listener, Request, Stage};
+use super::control::{Attempt, Client, Host, Listener, Request, Stage};
 use super::error::{Error, ErrorKind, Result};
 use super::handler::Handler;
 use super::options::{Options, entropy_name};
 use super::paths::{self, Place};
 use crate::fs::{self, Filesystem};
-use crate::store::{self, Env, Rewind, Store};
+use crate::store::{self, Env, Rewind};
 use crate::text;
 
 /// How long to wait for another command, such as a monitor's `secfs status`.
@@ -39,15 +39,15 @@ impl Opening<'_> {
     /// Takes the lock, waiting for a holder that will soon let go. Gives the holder instead if it
     /// is a mount, or a command that `sharing` accepts.
     pub fn lock(&self, sharing: Sharing) -> Result<std::result::Result<Host, Client>> {
-        let volume = Store::identify(self.env, &paths::sites(self.directories))?;
+        let volume = store::identify(self.env, &paths::sites(self.directories))?;
         let start = Instant::now();
         let mut told = false;
         loop {
             let entropy = entropy_name(&self.options.entropy);
-            let (holder, patience) = match Host::claim(volume, self.directories, entropy)? {
-                Claim::Won(host) => return Ok(Ok(host)),
-                Claim::Undecided => ("another process".into(), COMMAND_PATIENCE),
-                Claim::HeldBy(client) => {
+            let (holder, patience) = match Host::try_lock(volume, self.directories, entropy)? {
+                Attempt::Won(host) => return Ok(Ok(host)),
+                Attempt::Undecided => ("another process".into(), COMMAND_PATIENCE),
+                Attempt::HeldBy(client) => {
                     let process = format!("process {}", client.process);
                     match client.greeting.stage {
                         // A namespace that was made meanwhile may keep it alive for a moment.

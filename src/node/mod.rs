@@ -20,4 +20,4 @@ pub use disks::Disk;
 pub use mounts::{MOUNT_TABLE, Mount};
 pub use runtime::{Bell, Inbox, Job, Lane, Runtime};
 pub use threads::Threads;
-pub use worker::{Node, Work, is_full};
+pub use worker::{Counters, Node, Work, is_full};

@@ -17,8 +17,9 @@ pub trait Runtime: Send + Sync {
     fn random(&self) -> u64;
     /// A queue for the node at `site` that runs up to `width` jobs at once, in order.
     fn lane(&self, site: &Path, width: usize) -> Box<dyn Lane>;
-    /// Returns when `bell` has rung or `now` has reached `until`, and silences the bell.
-    fn wait(&self, bell: &Bell, until: Duration);
+    /// Returns when `bell` has rung or `now` has reached `until`, and silences the bell. Says
+    /// whether it had rung.
+    fn wait(&self, bell: &Bell, until: Duration) -> bool;
 }
 
 pub trait Lane: Send + Sync {

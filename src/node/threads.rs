@@ -46,7 +46,7 @@ impl Runtime for Threads {
         Box::new(ThreadLane { width, queue: Arc::default() })
     }
 
-    fn wait(&self, bell: &Bell, until: Duration) {
+    fn wait(&self, bell: &Bell, until: Duration) -> bool {
         let start = self.now();
         let wakeful = if self.was_quick.load(Ordering::Relaxed) { WAKEFUL } else { Duration::ZERO };
         let mut rung = false;
@@ -55,9 +55,10 @@ impl Runtime for Threads {
             rung = bell.listen(Some(Duration::ZERO));
         }
         if !rung {
-            bell.listen(Some(until.saturating_sub(self.now())));
+            rung = bell.listen(Some(until.saturating_sub(self.now())));
         }
         self.was_quick.store(self.now() < start + WAKEFUL, Ordering::Relaxed);
+        rung
     }
 }
 

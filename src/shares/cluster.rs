@@ -1,44 +1,46 @@
-//! The given directories taken together.
+//! The given directories taken together, with what all work on them shares.
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize, Ordering};
-use std::sync::{Arc, Weak};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 
-use super::buffer::Pool;
-use super::{
-    Buffer, Entropy, Error, Features, Keyring, Layout, LayoutId, Member, NodeId, Object, ObjectId,
-    Roster,
-};
+use super::buffer::{Buffer, Pool};
+use super::entropy::Entropy;
+use super::error::Error;
+use super::format::features::Features;
+use super::format::ids::{LayoutId, NodeId, ObjectId, Slots};
+use super::format::keyring::Keyring;
+use super::format::layout::Layout;
+use super::format::names::{COPIES_PER_WRITE, CopyNumber};
+use super::io::warmth::Warmth;
+use super::membership::health::NodeHealth;
+use super::membership::member::Member;
+use super::membership::node_map::NodeMap;
+use super::membership::places::{self, Doubt, Places};
+use super::object::{Handles, Object};
 use crate::node::{Bell, Inbox, Node, Runtime, Site, Work};
 
-/// How long a node may give no sign of life before `status` and mounting go on without it.
-pub const PATIENCE: Duration = Duration::from_secs(3);
 /// How often a waiting caller looks at whether its nodes have stalled.
-pub(super) const POLL: Duration = Duration::from_millis(100);
+pub const POLL: Duration = Duration::from_millis(100);
 
 pub struct Cluster {
-    pub(super) runtime: Arc<dyn Runtime>,
-    pub(super) entropy: Arc<dyn Entropy>,
-    pub(super) pool: Arc<Pool>,
+    runtime: Arc<dyn Runtime>,
+    entropy: Arc<dyn Entropy>,
+    pool: Arc<Pool>,
     /// How long a read or write waits for a node that it needs.
-    pub(super) deadline: Duration,
-    hurried: AtomicBool,
-    /// Rises with each fetch that the system answers from its cache, and falls faster with others.
-    pub(super) warmth: AtomicU32,
+    deadline: Duration,
+    short_deadline: AtomicBool,
     members: RwLock<Vec<Arc<Member>>>,
     keyring: RwLock<Arc<Keyring>>,
-    handles: Mutex<BTreeMap<ObjectId, Weak<Object>>>,
-    pub(super) dropped: Arc<Mutex<Vec<ObjectId>>>,
-    /// Where each node was last written to.
-    pub(super) places: Mutex<BTreeMap<NodeId, PathBuf>>,
+    places: Mutex<Places>,
+    handles: Handles,
+    warmth: Warmth,
     /// How many holds there are. Every node shares it.
-    pub(super) holds: Arc<AtomicUsize>,
-    /// Rings when a node or a share was found wanting.
-    pub attention: Arc<Bell>,
+    holds: Arc<AtomicUsize>,
+    wakeup: Arc<Bell>,
 }
 
 impl Cluster {
@@ -53,42 +55,70 @@ impl Cluster {
             entropy,
             pool: Pool::new(memory),
             deadline,
-            hurried: AtomicBool::new(false),
-            warmth: AtomicU32::new(0),
+            short_deadline: AtomicBool::new(false),
             members: RwLock::default(),
             keyring: RwLock::default(),
-            handles: Mutex::default(),
-            dropped: Arc::default(),
             places: Mutex::default(),
+            handles: Handles::default(),
+            warmth: Warmth::default(),
             holds: Arc::default(),
-            attention: Arc::default(),
+            wakeup: Arc::default(),
         }
     }
 
-    /// The member at this site: the one that we have, or a new one that is not enlisted yet.
+    /// The member at this site: the one that we have, or a new one that is not added yet.
     pub fn member_at(&self, site: &Site) -> Arc<Member> {
-        let known = self.members().into_iter().find(|member| member.node.path() == site.path);
-        let node = || Node::new(site.clone(), self.runtime.clone(), self.holds.clone());
-        known.unwrap_or_else(|| Member::new(node()))
+        match self.members().into_iter().find(|member| member.path() == site.path) {
+            Some(known) => known,
+            None => Member::new(Node::new(site.clone(), self.runtime.clone(), self.holds.clone())),
+        }
     }
 
-    pub fn enlist(&self, member: &Arc<Member>) {
+    pub fn add(&self, member: &Arc<Member>) {
         let mut members = self.members.write();
         if !members.iter().any(|other| Arc::ptr_eq(other, member)) {
             members.push(member.clone());
         }
     }
 
+    /// Forgets the members that others have replaced, and closes their files.
+    pub fn remove_replaced(&self) {
+        let is_replaced = |member: &mut Arc<Member>| member.is_replaced();
+        let removed: Vec<_> = self.members.write().extract_if(.., is_replaced).collect();
+        self.on_each(&removed, Work::Remove, POLL, |member| member.node.backend().forget());
+    }
+
     pub fn members(&self) -> Vec<Arc<Member>> {
         self.members.read().clone()
     }
 
-    pub fn keyring(&self) -> Arc<Keyring> {
-        self.keyring.read().clone()
+    pub fn members_where(&self, test: impl Fn(&Member) -> bool) -> Vec<Arc<Member>> {
+        self.members().into_iter().filter(|member| test(member)).collect()
     }
 
-    pub fn features(&self) -> Features {
-        self.keyring.read().features
+    /// The members that take our writes.
+    pub fn write_set(&self) -> Vec<Arc<Member>> {
+        self.members_where(Member::takes_writes)
+    }
+
+    pub fn any_unresponsive(&self) -> bool {
+        self.members().iter().any(|member| member.is_unresponsive())
+    }
+
+    pub fn node_map(&self, layout: &Layout) -> NodeMap {
+        NodeMap::new(layout, &self.members.read())
+    }
+
+    /// Fails unless these nodes may write. If only full nodes are lacking, the cause is space.
+    pub fn require_quorum(&self, layout: &Layout, slots: Slots) -> Result<(), Error> {
+        layout.require_quorum(slots).map_err(|error| {
+            let full = self.node_map(layout).select(|state| state.health() == NodeHealth::Full);
+            if layout.is_quorum(slots | full) { Error::NoSpace } else { error }
+        })
+    }
+
+    pub fn keyring(&self) -> Arc<Keyring> {
+        self.keyring.read().clone()
     }
 
     /// Members are judged by the new keys from their next survey on.
@@ -96,76 +126,64 @@ impl Cluster {
         *self.keyring.write() = Arc::new(keyring);
     }
 
+    pub fn features(&self) -> Features {
+        self.keyring.read().features
+    }
+
     pub fn layout(&self, id: LayoutId) -> Result<Arc<Layout>, Error> {
         self.keyring.read().layout(id).cloned().ok_or(Error::Undecodable)
     }
 
-    pub fn roster(&self, layout: &Layout) -> Roster {
-        Roster::new(layout, &self.members.read())
+    /// Notes where a node is written to, and says whether that is news.
+    pub fn set_place(&self, node: NodeId, path: &Path) -> bool {
+        self.places.lock().insert(node, path.into()).is_none_or(|old| old != path)
     }
 
-    /// Forgets the members that others have replaced, and closes their files.
-    pub fn dismiss_replaced(&self) {
-        let replaced = |member: &mut Arc<Member>| member.state().replaced;
-        let dismissed: Vec<_> = self.members.write().extract_if(.., replaced).collect();
-        self.on_each(&dismissed, Work::Remove, POLL, |member| member.node.backend().forget());
+    /// Where the nodes of the live layouts were last written to.
+    pub fn places(&self) -> Places {
+        let keyring = self.keyring();
+        let mut places = self.places.lock().clone();
+        places.retain(|node, _| keyring.has_node(*node));
+        places
+    }
+
+    /// Why the member must not be given the shares of the node that it seems to be.
+    pub fn doubt(&self, member: &Member) -> Option<Doubt> {
+        places::doubt(member, &self.members(), &self.places(), &self.keyring())
     }
 
     /// The one handle of this object.
     pub fn object(&self, id: ObjectId, stripes: u64) -> Arc<Object> {
-        let mut handles = self.handles.lock();
-        if let Some(object) = handles.get(&id).and_then(Weak::upgrade) {
-            return object;
-        }
-        let object = Arc::new(Object::new(id, stripes, self.dropped.clone()));
-        handles.insert(id, Arc::downgrade(&object));
-        object
-    }
-
-    pub(super) fn is_held(&self, id: ObjectId) -> bool {
-        let mut handles = self.handles.lock();
-        let held = handles.get(&id).is_some_and(|handle| handle.strong_count() > 0);
-        if !held {
-            handles.remove(&id);
-        }
-        held
+        self.handles.get(id, stripes)
     }
 
     /// Whether any object of this layout is still stored, being written or being read.
     pub fn is_in_use(&self, layout: LayoutId) -> bool {
-        self.handles
-            .lock()
-            .iter()
-            .any(|(id, handle)| id.layout == layout && handle.strong_count() > 0)
-    }
-
-    /// While a volume is being opened, it is hurried: a write that has its quorum waits only briefly for the other nodes.
-    pub fn set_hurried(&self, hurried: bool) {
-        self.hurried.store(hurried, Ordering::Relaxed);
-    }
-
-    pub(super) fn is_hurried(&self) -> bool {
-        self.hurried.load(Ordering::Relaxed)
-    }
-
-    /// Waits for the members outside the write set that are still at a job, until each has had its
-    /// whole deadline. Says whether there were any.
-    pub fn await_stragglers(&self) -> bool {
-        let is_straggling = |member: &Arc<Member>| {
-            let is_claimed = member.state().is_claimed();
-            let in_time = |work| member.node.stalled_for(work).is_some_and(|it| it < self.deadline);
-            !is_claimed && (in_time(Work::Survey) || in_time(Work::Write))
-        };
-        let (end, mut any) = (self.runtime.now() + self.deadline, false);
-        while self.runtime.now() < end && self.members().iter().any(is_straggling) {
-            self.runtime.wait(&Bell::default(), self.runtime.now() + POLL);
-            any = true;
-        }
-        any
+        self.handles.any_in(layout)
     }
 
     pub fn deadline(&self) -> Duration {
         self.deadline
+    }
+
+    /// While this is set, a write that has its quorum waits only briefly for the other nodes, so
+    /// that a hung node does not hold up the opening of a volume.
+    pub fn set_short_deadline(&self, is_short: bool) {
+        self.short_deadline.store(is_short, Ordering::Relaxed);
+    }
+
+    pub fn is_on_hold(&self) -> bool {
+        self.holds.load(Ordering::SeqCst) > 0
+    }
+
+    /// Whether shares have lately come from the system's cache. Reading ahead then hides no wait.
+    pub fn is_warm(&self) -> bool {
+        self.warmth.is_warm()
+    }
+
+    /// Rings when there may be work for upkeep, such as a node or a share that was found wanting.
+    pub fn wakeup(&self) -> &Arc<Bell> {
+        &self.wakeup
     }
 
     pub fn buffer(&self, len: usize) -> Buffer {
@@ -182,6 +200,43 @@ impl Cluster {
     pub fn measure_capacity(&self) {
         self.on_each(&self.members(), Work::Read, 2 * POLL, Member::measure_capacity);
     }
+}
+
+/// What the rest of this layer works with.
+impl Cluster {
+    pub(super) fn runtime(&self) -> &dyn Runtime {
+        &*self.runtime
+    }
+
+    pub(super) fn entropy(&self) -> &dyn Entropy {
+        &*self.entropy
+    }
+
+    pub(super) fn pool(&self) -> &Arc<Pool> {
+        &self.pool
+    }
+
+    pub(super) fn handles(&self) -> &Handles {
+        &self.handles
+    }
+
+    pub(super) fn warmth(&self) -> &Warmth {
+        &self.warmth
+    }
+
+    pub(super) fn holds(&self) -> &AtomicUsize {
+        &self.holds
+    }
+
+    pub(super) fn has_short_deadline(&self) -> bool {
+        self.short_deadline.load(Ordering::Relaxed)
+    }
+
+    /// A name for a rewritten file that was not used before.
+    pub(super) fn new_copy(&self) -> CopyNumber {
+        let count = CopyNumber::MAX / COPIES_PER_WRITE - 1;
+        (1 + self.runtime.random() as CopyNumber % count) * COPIES_PER_WRITE
+    }
 
     /// Runs `job` on each member, and returns the results in the same order. A member that makes
     /// no progress for `patience` has none; one that has already stalled is not even asked.
@@ -195,10 +250,12 @@ impl Cluster {
         let stalled = |index: usize| {
             members[index].node.stalled_for(work).is_some_and(|time| time >= patience)
         };
-        let (inbox, job) = (Inbox::default(), Arc::new(job));
+        let inbox = Inbox::default();
+        let job = Arc::new(job);
         let mut waiting: Vec<usize> = (0..members.len()).filter(|index| !stalled(*index)).collect();
         for &index in &waiting {
-            let (job, reply) = (job.clone(), inbox.reply());
+            let job = job.clone();
+            let reply = inbox.reply();
             members[index].submit(
                 work,
                 move |member| job(member),

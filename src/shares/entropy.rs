@@ -14,8 +14,8 @@ use rand::TryRng;
 use rand::rngs::SysRng;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use super::Error;
-use super::tag::gcm_key;
+use super::error::Error;
+use super::format::tag;
 use crate::text;
 
 /// A device that gives no byte for this long is stuck.
@@ -75,7 +75,7 @@ impl Entropy for Generator {
     fn stream(&self) -> Result<RandomStream<'_>, Error> {
         let mut seed = zeroize::Zeroizing::new([0; 32]);
         fill_from_system(&mut *seed)?;
-        let (key, mut calls) = (gcm_key(*seed), 0);
+        let (key, mut calls) = (tag::gcm_key(*seed), 0);
         Ok(Box::new(move |bytes| {
             calls += 1;
             add_key_stream(&key, calls, bytes);
@@ -149,7 +149,10 @@ fn read_patiently(mut file: &File, mut rest: &mut [u8]) -> Result<(), String> {
         }
         match file.read(rest) {
             Ok(0) => return Err("has ended".into()),
-            Ok(count) => (rest, last_byte) = (&mut rest[count..], Instant::now()),
+            Ok(count) => {
+                rest = &mut rest[count..];
+                last_byte = Instant::now();
+            }
             Err(error)
                 if matches!(
                     error.kind(),

@@ -1,6 +1,8 @@
 //! What can go wrong with nodes and shares. Paths and names in here are escaped already.
 
-use super::{FORMAT_VERSION, VolumeId};
+use super::format::constants::FORMAT_VERSION;
+
+use super::format::ids::VolumeId;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {

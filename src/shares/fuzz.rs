@@ -1,14 +1,17 @@
 //! This layer's parsers, for the fuzz targets.
 
-use super::header::Header;
-use super::names::{self, Claim};
-use super::tag::sha256;
-use super::{Entropy, Features, Keyring, Layout};
+use super::entropy::Entropy;
+use super::format::features::Features;
+use super::format::header::Header;
+use super::format::keyring::Keyring;
+use super::format::layout::Layout;
+use super::format::names::{self, Fence};
+use super::format::tag;
 
 /// Makes the checksum at the end of a header right.
 pub fn fix_checksum(header: &mut [u8]) {
     if let Some((rest, checksum)) = header.split_last_chunk_mut() {
-        *checksum = sha256(rest);
+        *checksum = tag::sha256(rest);
     }
 }
 
@@ -36,7 +39,7 @@ pub fn headers(files: &[Vec<u8>], entropy: &dyn Entropy) {
 pub fn name(name: &str) {
     let kinds = [
         names::parse_header(name).is_some(),
-        Claim::parse(name).is_some(),
+        Fence::parse(name).is_some(),
         names::parse_object_path(name).is_some(),
         names::parse_layout_folder(name).is_some() || names::is_object_folder(name),
         names::is_litter(name),

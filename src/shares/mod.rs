@@ -1,56 +1,43 @@
-//! One object to and from n nodes: encoding, tags, read plans, health and repair.
+//! One object to and from n nodes: encoding, tags, read plans, health and rebuilding.
 //!
 //! A [`Cluster`] is the directories that the user gave. Each is a [`Member`], which counts as a
 //! node only once it has proved which one it is. This layer knows nothing of what objects hold.
+//!
+//! - `format` has the bytes and names on a node, and does no I/O.
+//! - `membership` knows each node: who it is, its health, what it holds, and who may write to it.
+//! - `io` puts, gets, checks and rebuilds one object.
 
-mod admission;
 mod buffer;
-mod claims;
 mod cluster;
 mod entropy;
 mod error;
-mod features;
-mod fetch;
+mod format;
 #[cfg(any(test, feature = "internals"))]
 pub mod fuzz;
-mod header;
-mod headers;
-mod hold;
-mod ids;
-mod keyring;
-mod layout;
-mod member;
-mod mend;
-mod names;
+mod io;
+mod membership;
 mod object;
-mod pace;
-mod places;
-mod plan;
-mod read;
-mod roster;
-mod survey;
-mod sweep;
-mod tag;
-mod upload;
-mod watch;
-mod write;
 
-pub use admission::Recruits;
 pub use buffer::Buffer;
-pub use cluster::{Cluster, PATIENCE};
+pub use cluster::Cluster;
 #[cfg(any(test, feature = "internals"))]
 pub use entropy::RandomStream;
 pub use entropy::{Entropy, EntropySource};
 pub use error::Error;
-pub use features::Features;
-pub use header::FORMAT_VERSION;
-pub use hold::Hold;
-pub use ids::{Ballot, Kind, LayoutId, NodeId, ObjectId, Slots, VolumeId};
-pub use keyring::Keyring;
-pub use layout::{BLOCK_BYTES, Descriptor, Layout, RECORD_BYTES};
-pub use member::{Member, Writes};
-pub use object::{NOTE_BYTES, Note, Object};
-pub use places::Doubt;
-pub use roster::Roster;
-pub use tag::TagKey;
-pub use watch::Watch;
+pub use format::constants::{BLOCK_BYTES, NoteBytes, RECORD_BYTES};
+pub use format::descriptor::Descriptor;
+pub use format::features::Features;
+pub use format::ids::{Epoch, Kind, LayoutId, NodeId, ObjectId, Slots, VolumeId};
+pub use format::keyring::Keyring;
+pub use format::layout::Layout;
+pub use format::tag::TagKey;
+pub use io::{check, get, put, rebuild};
+pub use membership::admission::NewNodes;
+pub use membership::health::NodeHealth;
+pub use membership::hold::Hold;
+pub use membership::member::{Member, PATIENCE};
+pub use membership::node_map::NodeMap;
+pub use membership::places::Doubt;
+pub use membership::watch::Watch;
+pub use membership::{fence, headers, survey, sweep, unlock};
+pub use object::Object;

@@ -1,18 +1,14 @@
-//! A stored object, and what is known of its files.
+//! A stored object, what is known of its files, and the handles that keep those files.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use super::tag::TAG_BYTES;
-use super::{BLOCK_BYTES, Features, Kind, ObjectId, RECORD_BYTES, Slots};
-
-pub const NOTE_BYTES: usize = 56;
-pub(super) const NOTE_RECORD_BYTES: usize = NOTE_BYTES + TAG_BYTES;
-/// Bytes at the end of a commit's files. They are tagged but not secret-shared, so that a single
-/// node can tell them.
-pub type Note = [u8; NOTE_BYTES];
+use super::format::constants::{BLOCK_BYTES, NOTE_RECORD_BYTES, RECORD_BYTES};
+use super::format::features::Features;
+use super::format::ids::{Kind, LayoutId, ObjectId, Slots};
 
 /// More flaws than this in one object are remembered less exactly, as one range for each slot.
 const MAX_FLAWS: usize = 512;
@@ -42,7 +38,7 @@ impl Form {
 
 /// Where the second half starts, if a file of this size holds its object twice. A commit that is
 /// held once never has such a size.
-pub(super) fn second_half(kind: Kind, size: u64) -> Option<u64> {
+pub(in crate::shares) fn second_half(kind: Kind, size: u64) -> Option<u64> {
     let is_double = kind == Kind::Commit && size > 0 && size.is_multiple_of(2 * BLOCK_BYTES as u64);
     is_double.then_some(size / 2)
 }
@@ -59,7 +55,7 @@ struct Condition {
 }
 
 impl Object {
-    pub(super) fn new(id: ObjectId, stripes: u64, dropped: Arc<Mutex<Vec<ObjectId>>>) -> Self {
+    fn new(id: ObjectId, stripes: u64, dropped: Arc<Mutex<Vec<ObjectId>>>) -> Self {
         Self { id, stripes, condition: Mutex::default(), dropped }
     }
 
@@ -70,7 +66,7 @@ impl Object {
     }
 
     /// Whether a file of this size may hold all of that, once or twice.
-    pub(super) fn is_whole(&self, size: u64) -> bool {
+    pub(in crate::shares) fn is_whole(&self, size: u64) -> bool {
         size == self.file_bytes() || size == self.form(Features::ALL).bytes
     }
 
@@ -90,7 +86,7 @@ impl Object {
         self.condition.lock().worn
     }
 
-    pub(super) fn add_wear(&self, slots: Slots, heal: bool) {
+    pub(in crate::shares) fn add_wear(&self, slots: Slots, heal: bool) {
         let mut condition = self.condition.lock();
         condition.worn = condition.worn | slots;
         condition.wants_healing |= heal && !slots.is_empty();
@@ -137,7 +133,7 @@ impl Object {
             .collect()
     }
 
-    pub(super) fn add_flaw(&self, slot: usize, stripe: u64, heal: bool) {
+    pub(in crate::shares) fn add_flaw(&self, slot: usize, stripe: u64, heal: bool) {
         let mut condition = self.condition.lock();
         condition.wants_healing |= heal;
         let crowded = condition.flaws.len() >= MAX_FLAWS;
@@ -152,7 +148,7 @@ impl Object {
         }
     }
 
-    pub(super) fn clear_flaws(&self, slots: Slots) {
+    pub(in crate::shares) fn clear_flaws(&self, slots: Slots) {
         let mut condition = self.condition.lock();
         condition.flaws.retain(|(slot, _)| !slots.contains(*slot));
         condition.worn = condition.worn - slots;
@@ -163,5 +159,49 @@ impl Object {
 impl Drop for Object {
     fn drop(&mut self) {
         self.dropped.lock().push(self.id);
+    }
+}
+
+/// Gives each object one handle, and remembers the objects whose last handle has gone.
+#[derive(Default)]
+pub struct Handles {
+    live: Mutex<BTreeMap<ObjectId, Weak<Object>>>,
+    dropped: Arc<Mutex<Vec<ObjectId>>>,
+}
+
+impl Handles {
+    pub fn get(&self, id: ObjectId, stripes: u64) -> Arc<Object> {
+        let mut live = self.live.lock();
+        if let Some(object) = live.get(&id).and_then(Weak::upgrade) {
+            return object;
+        }
+        let object = Arc::new(Object::new(id, stripes, self.dropped.clone()));
+        live.insert(id, Arc::downgrade(&object));
+        object
+    }
+
+    pub fn is_held(&self, id: ObjectId) -> bool {
+        let mut live = self.live.lock();
+        let is_held = live.get(&id).is_some_and(|handle| handle.strong_count() > 0);
+        if !is_held {
+            live.remove(&id);
+        }
+        is_held
+    }
+
+    pub fn any_in(&self, layout: LayoutId) -> bool {
+        let live = self.live.lock();
+        live.iter().any(|(id, handle)| id.layout == layout && handle.strong_count() > 0)
+    }
+
+    pub fn has_dropped(&self) -> bool {
+        !self.dropped.lock().is_empty()
+    }
+
+    /// Takes the chosen ones of the objects whose last handle has gone, unless they got another.
+    pub fn take_dropped(&self, chosen: impl Fn(ObjectId) -> bool) -> Vec<ObjectId> {
+        let mut ids: Vec<ObjectId> = self.dropped.lock().extract_if(.., |id| chosen(*id)).collect();
+        ids.retain(|id| !self.is_held(*id));
+        ids
     }
 }

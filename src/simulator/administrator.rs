@@ -9,7 +9,7 @@ use super::world::{Event, Fault};
 use super::{ensure, fail};
 use crate::fs::Filesystem;
 use crate::fs::model::{Model, observe};
-use crate::store::{NodeId, NodeState, Replacement, Rewind, Store};
+use crate::store::{self, NodeId, NodeState, Replacement, Rewind, Store};
 
 impl Run {
     pub fn administer(&mut self) {
@@ -220,7 +220,7 @@ impl Run {
         }
         self.close();
         let (process, _) = self.open(true);
-        let states = Store::stored_states(&process.env, &process.sites(&self.given));
+        let states = store::stored_states(&process.env, &process.sites(&self.given));
         let states = self.judge(true, states).unwrap();
         let wanted = Some(Rewind::To(self.dice.pick(&states)));
         let (_process, opened) = self.open_at(true, wanted);

@@ -81,8 +81,8 @@ impl Runtime for Surroundings {
         Box::new((self.world.clone(), lane))
     }
 
-    fn wait(&self, bell: &Bell, until: Duration) {
-        self.world.wait(bell, until);
+    fn wait(&self, bell: &Bell, until: Duration) -> bool {
+        self.world.wait(bell, until)
     }
 }
 

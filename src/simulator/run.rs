@@ -223,15 +223,15 @@ impl Run {
                 return None;
             }
         }
-        let has_turn = store.has_turn();
-        ensure!(has_turn || !self.budget.must_write(), "the mount cannot write");
+        let is_writer = store.is_writer();
+        ensure!(is_writer || !self.budget.must_write(), "the mount cannot write");
         let mut client = self.client.lock();
         let states = client.allowed.len();
         let index = self.judge(self.budget.must_read(), client.adopt(filesystem))?;
         if index + 1 < states {
             self.world.count("a crash loses unsynced changes");
         }
-        match has_turn {
+        match is_writer {
             true => client.acknowledge(states + 1),
             false => self.world.count("a mount starts read-only"),
         }
@@ -281,7 +281,7 @@ impl Run {
         let outcome = self.judge(self.budget.must_write(), call(&store));
         self.world.lock().meanwhile = None;
         // A mount that never had a turn has changed nothing, and promises nothing.
-        if outcome.is_some() && store.has_turn() {
+        if outcome.is_some() && store.is_writer() {
             self.client.lock().acknowledge(length);
         }
     }
@@ -296,8 +296,8 @@ impl Run {
     pub fn close(&mut self) {
         self.begin("unmount");
         let filesystem = self.client.lock().filesystem();
-        let had_turn = filesystem.store().has_turn();
-        if self.judge(self.budget.must_write(), filesystem.close()).is_some() && had_turn {
+        let was_writer = filesystem.store().is_writer();
+        if self.judge(self.budget.must_write(), filesystem.close()).is_some() && was_writer {
             let mut client = self.client.lock();
             let length = client.allowed.len();
             client.acknowledge(length);

@@ -206,7 +206,7 @@ impl World {
         true
     }
 
-    pub fn wait(&self, bell: &Bell, until: Duration) {
+    pub fn wait(&self, bell: &Bell, until: Duration) -> bool {
         loop {
             let mut state = self.lock();
             state.waits += 1;
@@ -221,14 +221,15 @@ impl World {
                 self.lock().meanwhile = Some(meanwhile);
             }
             if hasty && bell.listen(Some(Duration::ZERO)) {
-                return;
+                return true;
             }
             if self.run_one(None) {
                 continue;
             }
             let mut state = self.lock();
-            if bell.listen(Some(Duration::ZERO)) || state.now >= until {
-                return;
+            let has_rung = bell.listen(Some(Duration::ZERO));
+            if has_rung || state.now >= until {
+                return has_rung;
             }
             let sleepers = state.parked.iter().map(|(_, parked)| parked.until);
             let times = state.queue.iter().map(|it| it.ready_at).chain(sleepers);

@@ -27,7 +27,7 @@ impl Run {
             slot.lock().get_or_insert_with(|| Filesystem::open(&env, &sites, &options));
         };
         self.world.lock().meanwhile = Some(Box::new(open.clone()));
-        let acknowledged = old.store().sync().is_ok() && old.store().has_turn();
+        let acknowledged = old.store().sync().is_ok() && old.store().is_writer();
         self.world.lock().meanwhile = None;
         if opened.lock().is_some() {
             self.world.count("a mount during another's commit");
@@ -42,7 +42,7 @@ impl Run {
         let opened = opened.lock().take().unwrap();
         // A mount without a turn shows the state of its moment, which the old writer may leave behind.
         let opened = match opened {
-            Ok(new) if !new.store().has_turn() && !self.budget.must_write() => {
+            Ok(new) if !new.store().is_writer() && !self.budget.must_write() => {
                 return self.unmount();
             }
             opened => opened,

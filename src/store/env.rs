@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use super::{EntropySource, Error, Rewind, Site};
-use crate::node::{Runtime, Threads};
-use crate::shares::{Cluster, Entropy};
+use super::error::Error;
+use crate::node::{Runtime, Site, Threads};
+use crate::shares::{self, Cluster, Entropy, EntropySource};
+use crate::text;
 
 /// The clock, threads and randomness that a volume runs on.
 #[derive(Clone)]
@@ -30,17 +31,24 @@ impl Env {
             Cluster::new(self.runtime.clone(), self.entropy.clone(), options.deadline, pooled);
         for (index, site) in sites.iter().enumerate() {
             if sites[..index].iter().any(|earlier| earlier.path == site.path) {
-                let name = crate::text::path(&site.path);
-                return Err(crate::shares::Error::SameDirectory {
-                    first: name.clone(),
-                    second: name,
-                }
-                .into());
+                let name = text::path(&site.path);
+                return Err(
+                    shares::Error::SameDirectory { first: name.clone(), second: name }.into()
+                );
             }
-            cluster.enlist(&cluster.member_at(site));
+            cluster.add(&cluster.member_at(site));
         }
         Ok(cluster)
     }
+}
+
+/// Which stored state to open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rewind {
+    /// The newest whose metadata can be read.
+    Newest,
+    /// The one whose commit has this serial.
+    To(u64),
 }
 
 #[derive(Clone, Debug)]

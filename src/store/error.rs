@@ -1,7 +1,8 @@
 //! What can go wrong with the log. Every message names the cause and the next step.
 
 use crate::shares::{self, NodeId};
-use crate::text::size;
+use crate::text;
+use crate::wire;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
@@ -113,7 +114,7 @@ pub enum Error {
     NodeCount { wanted: usize, actual: usize },
 
     #[error("the new layout needs {} more than is free on the disk of {path}. Free some \
-     space, or choose a layout with less redundancy.", size(*lacking))]
+     space, or choose a layout with less redundancy.", text::size(*lacking))]
     NoRoomToReshape { path: String, lacking: u64 },
 }
 
@@ -154,8 +155,8 @@ impl Error {
     }
 }
 
-impl From<crate::wire::Error> for Error {
-    fn from(error: crate::wire::Error) -> Self {
+impl From<wire::Error> for Error {
+    fn from(error: wire::Error) -> Self {
         Self::Malformed(error.to_string())
     }
 }

@@ -1,12 +1,18 @@
 //! What the log stores inside objects. `docs/format.md` gives the same as bytes.
 
+use std::collections::BTreeMap;
+use std::path::Path;
+
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Span};
+use super::error::Error;
+use super::index::span::{Placement, Span};
 use crate::shares::{
-    self, Ballot, Descriptor, Features, LayoutId, NOTE_BYTES, NodeId, ObjectId, Slots, TagKey,
+    Descriptor, Epoch, Features, Layout, LayoutId, NodeId, NoteBytes, Object, ObjectId, Slots,
+    TagKey,
 };
-use crate::{text, wire};
+use crate::text;
+use crate::wire;
 
 /// No object that we write comes near this. It bounds what a record can make us allocate.
 pub const MAX_OBJECT_BYTES: u64 = 256 << 20;
@@ -17,45 +23,45 @@ const FIRST_SKIPPED_TAG: u8 = 128;
 
 /// Names a commit. All zeros stands for "none".
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stamp {
-    pub ballot: Ballot,
+pub struct CommitId {
+    pub epoch: Epoch,
     pub serial: u64,
 }
 
-impl Stamp {
-    pub const NONE: Stamp = Stamp { ballot: Ballot { epoch: 0, writer: 0 }, serial: 0 };
+impl CommitId {
+    pub const NONE: CommitId = CommitId { epoch: Epoch { number: 0, writer: 0 }, serial: 0 };
 }
 
-impl From<ObjectId> for Stamp {
+impl From<ObjectId> for CommitId {
     fn from(id: ObjectId) -> Self {
-        Self { ballot: id.ballot, serial: id.serial }
+        Self { epoch: id.epoch, serial: id.serial }
     }
 }
 
 /// What a single node can tell of a commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Note {
-    pub parent: Stamp,
+    pub parent: CommitId,
     /// The last commit known to be acknowledged: the parent, except in a writer's first commit.
-    pub acknowledged: Stamp,
+    pub acknowledged: CommitId,
     pub write_set: Slots,
 }
 
 impl Note {
-    pub fn encode(&self) -> shares::Note {
-        let words = |stamp: Stamp| [stamp.ballot.epoch, stamp.ballot.writer, stamp.serial];
+    pub fn encode(&self) -> NoteBytes {
+        let words = |commit: CommitId| [commit.epoch.number, commit.epoch.writer, commit.serial];
         let words =
             [&words(self.parent)[..], &words(self.acknowledged), &[self.write_set.0]].concat();
         std::array::from_fn(|index| words[index / 8].to_le_bytes()[index % 8])
     }
 
-    pub fn decode(bytes: &[u8; NOTE_BYTES]) -> Self {
+    pub fn decode(bytes: &NoteBytes) -> Self {
         let word = |index: usize| u64::from_le_bytes(bytes.as_chunks().0[index]);
-        let stamp = |at| Stamp {
-            ballot: Ballot { epoch: word(at), writer: word(at + 1) },
+        let commit = |at| CommitId {
+            epoch: Epoch { number: word(at), writer: word(at + 1) },
             serial: word(at + 2),
         };
-        Self { parent: stamp(0), acknowledged: stamp(3), write_set: Slots(word(6)) }
+        Self { parent: commit(0), acknowledged: commit(3), write_set: Slots(word(6)) }
     }
 }
 
@@ -111,7 +117,8 @@ impl Root {
         trailer: &Trailer,
         stripe_bytes: u64,
     ) -> Result<Vec<u8>, Error> {
-        let (root, trailer) = (wire::encode(self)?, wire::encode(trailer)?);
+        let root = wire::encode(self)?;
+        let trailer = wire::encode(trailer)?;
         let size = (inline.len() + journal.len() + 4 + trailer.len() + root.len() + 4)
             .next_multiple_of(stripe_bytes as usize);
         if size as u64 > MAX_OBJECT_BYTES {
@@ -126,6 +133,16 @@ impl Root {
         data.extend_from_slice(&root);
         data.extend_from_slice(&(root.len() as u32).to_le_bytes());
         Ok(data)
+    }
+
+    /// Where the commit with this root holds its own entries of the journal.
+    pub fn link(&self, commit: &Object) -> Link {
+        Link {
+            id: commit.id,
+            stripes: commit.stripes,
+            offset: self.inline.len,
+            len: self.journal_len,
+        }
     }
 
     /// Fails on the features that a reader may ignore.
@@ -168,13 +185,6 @@ impl Root {
     }
 }
 
-/// Log addresses, and where in an object their bytes are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Placement {
-    pub span: Span,
-    pub offset: u64,
-}
-
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ObjectRecord {
     pub id: ObjectId,
@@ -187,13 +197,25 @@ pub struct ObjectRecord {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Layouts {
+pub struct LayoutRecord {
     pub current: LayoutId,
     /// Of the current key, which stays out of the journal so that old shares never tell a new key.
     pub fingerprint: [u8; 16],
     /// The layout that data is being moved out of.
     pub leaving: Option<(Descriptor, TagKey)>,
     pub retired: Vec<Retired>,
+}
+
+impl LayoutRecord {
+    /// For a volume that has had no other layout.
+    pub fn only(layout: &Layout) -> Self {
+        let fingerprint = layout.key.fingerprint();
+        Self { current: layout.id(), fingerprint, leaving: None, retired: Vec::new() }
+    }
+
+    pub fn retired_keys(&self) -> BTreeMap<LayoutId, TagKey> {
+        self.retired.iter().map(|old| (old.id, old.key.clone())).collect()
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -209,14 +231,20 @@ pub enum Record {
     Object(ObjectRecord),
     Drop(ObjectId),
     Holders(ObjectId, Slots),
-    Layouts(Layouts),
+    Layouts(LayoutRecord),
     /// The last commit of an earlier writer that is part of this history.
-    Turn(Ballot, u64),
+    Epoch(Epoch, u64),
     /// Where a node was last seen, for messages.
     Path(NodeId, Vec<u8>),
 }
 
-pub enum Entry<'a> {
+impl Record {
+    pub fn path(node: NodeId, path: &Path) -> Self {
+        Self::Path(node, path.as_os_str().as_encoded_bytes().into())
+    }
+}
+
+pub enum JournalEntry<'a> {
     Log(Record),
     /// A record of the layer above.
     Upper(&'a [u8]),
@@ -247,15 +275,15 @@ impl Journal {
 }
 
 /// Splits the first entry off `bytes`.
-pub fn next_entry<'a>(bytes: &mut &'a [u8]) -> Result<Entry<'a>, Error> {
+pub fn next_entry<'a>(bytes: &mut &'a [u8]) -> Result<JournalEntry<'a>, Error> {
     let cut_short = || Error::Malformed("a journal entry is cut short".into());
     let (word, rest) = bytes.split_first_chunk().ok_or_else(cut_short)?;
     let word = u32::from_le_bytes(*word);
     let (record, rest) = rest.split_at_checked(word as usize / 2).ok_or_else(cut_short)?;
     *bytes = rest;
     Ok(match (word % 2, record) {
-        (0, _) => Entry::Upper(record),
-        (_, [tag, ..]) if *tag >= FIRST_SKIPPED_TAG => Entry::ForNewerWriters,
-        _ => Entry::Log(wire::decode(record)?),
+        (0, _) => JournalEntry::Upper(record),
+        (_, [tag, ..]) if *tag >= FIRST_SKIPPED_TAG => JournalEntry::ForNewerWriters,
+        _ => JournalEntry::Log(wire::decode(record)?),
     })
 }

@@ -3,89 +3,55 @@
 //! It knows nothing of files. The layer above appends bytes and gets addresses that never change,
 //! counts its references to them, and journals records that it gets back when the volume is opened.
 //!
-//! Locks are taken in this order: `upkeep`, `membership`, `committer`, the lock of the layer above,
-//! `state`. The first three are held across node I/O; the others never are.
+//! [`Store`] is the facade. No part takes it: each takes the [`log::Log`], or one of the owners that
+//! are built on that.
+//!
+//! Locks are taken in this order. A function that needs one of the first three has it in its signature.
+//! 1. [`upkeep::context::UpkeepLock`], to replace objects.
+//! 2. [`writer::session::MembershipLock`], to change which nodes take writes.
+//! 3. [`commit::committer::CommitLock`], to cut and write a commit.
+//! 4. The lock of the layer above.
+//! 5. The lock of the [`state::State`].
+//!
+//! The first three are held across node I/O; the others never are.
 
-mod background;
-mod cache;
-mod checkpoint;
-mod clean;
-mod close;
+mod admin;
+mod buffer;
 mod commit;
-mod create;
-mod earlier;
 mod edit;
 mod env;
 mod error;
-mod flush;
 mod format;
+mod handle;
 #[cfg(any(test, feature = "internals"))]
-pub mod fuzz;
-mod heal;
-mod history;
-mod hold;
-mod load;
-mod membership;
-mod open;
+pub mod hooks;
+mod index;
+mod log;
 mod read;
-mod references;
-mod replace;
+mod recovery;
 mod report;
-mod reshape;
-mod retention;
-mod rewind;
-mod salvage;
-mod scrub;
 mod space;
 mod state;
-mod status;
-mod stuck;
-mod table;
-mod timer;
-mod turn;
-mod upgrade;
 mod upkeep;
-
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-
-use parking_lot::{Condvar, Mutex};
+mod writer;
 
 pub use crate::node::Site;
 pub use crate::shares::{Doubt, EntropySource, Features, NodeId, VolumeId};
-pub use background::Background;
-pub use checkpoint::{Image, Sink, Source};
-pub use edit::{Edit, Need};
-pub use env::{Env, Options};
+pub use admin::placing::Assignment;
+pub use admin::replace::Replacement;
+pub use admin::reshape::Reshape;
+pub use admin::status::status_from_headers;
+pub use commit::checkpoint::{Image, Sink, Source};
+pub use edit::Edit;
+pub use env::{Env, Options, Rewind};
 pub use error::{Error, ErrorClass};
-pub use load::Replayer;
-pub use read::Access;
-pub use replace::{Assignment, Replacement};
+pub use handle::{Opened, Store};
+pub use index::span::Span;
+pub use read::reader::Access;
+pub use recovery::create::create;
+pub use recovery::open::identify;
+pub use recovery::replay::{Damage, Replayer};
+pub use recovery::rewind::stored_states;
 pub use report::*;
-pub use reshape::Reshape;
-pub use rewind::Rewind;
-pub use salvage::Damage;
-
-use crate::shares::Cluster;
-
-pub struct Store {
-    env: Env,
-    options: Options,
-    volume: VolumeId,
-    /// The random half of every ballot of this process.
-    writer: u64,
-    cluster: Cluster,
-    source: Arc<dyn Source>,
-    state: Mutex<state::State>,
-    /// A buffer was sealed or stored, or the mode changed.
-    changed: Condvar,
-    /// For the background threads that mostly wait for time to pass.
-    alarm: Condvar,
-    committer: Mutex<commit::Committer>,
-    membership: Mutex<membership::Membership>,
-    /// Held for one step of healing, cleaning, checkpointing or reshaping.
-    upkeep: Mutex<()>,
-    cache: cache::Cache,
-    /// Something was read or written since upkeep last looked.
-    used: AtomicBool,
-}
+pub use upkeep::admit::Need;
+pub use upkeep::threads::Background;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::index::span::Span;
 use crate::shares::{Doubt, NodeId, VolumeId};
 
 /// The state of the worst stored object.
@@ -127,32 +128,6 @@ pub struct Status {
     pub migration: Option<Migration>,
     /// When the last whole scrub ended, in seconds since 1970.
     pub last_scrub: Option<u64>,
-}
-
-/// A range of log addresses.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Span {
-    pub start: LogAddress,
-    pub len: u64,
-}
-
-/// The place of one byte in the log. It stays the same wherever the byte is moved.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct LogAddress(pub u64);
-
-impl Span {
-    pub fn new(start: u64, len: u64) -> Self {
-        Self { start: LogAddress(start), len }
-    }
-
-    pub fn range(self) -> std::ops::Range<u64> {
-        self.start.0..self.end()
-    }
-
-    /// The first address after the span.
-    pub fn end(self) -> u64 {
-        self.start.0.saturating_add(self.len)
-    }
 }
 
 /// The outcome of a scrub or repair.

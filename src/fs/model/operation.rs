@@ -27,7 +27,7 @@ pub const LINK_TARGET: &[u8] = b"../some/where";
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Target {
     Path(Path),
-    /// A file that `Open` has put in this slot, and that may have lost its names since.
+    /// A file that `Open` has put under this number, and that may have lost its names since.
     Handle(u8),
 }
 

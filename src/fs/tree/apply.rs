@@ -8,7 +8,7 @@ use crate::fs::limits::{
     WINDOW_BYTES,
 };
 use crate::fs::name::{self, Name};
-use crate::fs::record::{Change, Slot};
+use crate::fs::record::{Change, EntryKey};
 use crate::fs::table::{Fate, Lifetime, View};
 use crate::fs::{InodeId, Kind, SNAPSHOTS_NAME, Time};
 use crate::store::Span;
@@ -27,23 +27,23 @@ pub struct References {
 /// Whether a change is within the format's bounds. Passing this is all that `Tree::apply` asks.
 pub(super) fn is_well_formed(change: &Change<'_>) -> bool {
     let is_number = |number| (ROOT..NUMBER_END).contains(&number);
-    let is_slot =
-        |slot: Slot| is_number(slot.directory) && (1..POSITION_END).contains(&slot.position);
+    let is_key =
+        |key: EntryKey| is_number(key.directory) && (1..POSITION_END).contains(&key.position);
     match *change {
         Change::SetInode { number, inode } => {
-            let is_root = inode.kind == Kind::Directory && inode.home == Slot::default();
+            let is_root = inode.kind == Kind::Directory && inode.home == EntryKey::default();
             is_number(number)
                 && (number != ROOT || is_root)
                 && inode.permissions <= 0o7777
                 && inode.size.max(inode.stored) <= MAX_FILE_BYTES
-                && (inode.home == Slot::default() || is_slot(inode.home))
+                && (inode.home == EntryKey::default() || is_key(inode.home))
         }
         Change::RemoveInode { number } => is_number(number) && number != ROOT,
-        Change::SetEntry { slot, name, number } => {
-            let is_reserved = slot.directory == ROOT && name == SNAPSHOTS_NAME;
-            is_slot(slot) && is_number(number) && name::check(name).is_ok() && !is_reserved
+        Change::SetEntry { key, name, number } => {
+            let is_reserved = key.directory == ROOT && name == SNAPSHOTS_NAME;
+            is_key(key) && is_number(number) && name::check(name).is_ok() && !is_reserved
         }
-        Change::RemoveEntry { slot } => is_slot(slot),
+        Change::RemoveEntry { key } => is_key(key),
         Change::SetExtent { number, offset, span } => {
             is_number(number)
                 && (1..=WINDOW_BYTES - offset % WINDOW_BYTES).contains(&span.len)
@@ -112,10 +112,10 @@ impl Tree {
                 self.next_number = self.next_number.max(number + 1);
                 self.inodes.restore(number, lifetime, inode);
             }
-            Change::SetEntry { slot, name, number } => {
+            Change::SetEntry { key, name, number } => {
                 self.text_bytes += name.len() as u64;
-                self.index.restore(index_key(slot, name), lifetime, ());
-                self.entries.restore(slot, lifetime, Entry { name: Name::new(name), number });
+                self.index.restore(index_key(key, name), lifetime, ());
+                self.entries.restore(key, lifetime, Entry { name: Name::new(name), number });
             }
             Change::SetExtent { number, offset, span } => {
                 self.extents.restore((number, offset + span.len), lifetime, span);
@@ -137,16 +137,16 @@ impl Tree {
                 self.inodes.put(self.era, number, inode);
             }
             Change::RemoveInode { number } => self.remove_inode(number, references),
-            Change::SetEntry { slot, name, number } => {
+            Change::SetEntry { key, name, number } => {
                 let replaced =
-                    self.entries.put(self.era, slot, Entry { name: Name::new(name), number });
+                    self.entries.put(self.era, key, Entry { name: Name::new(name), number });
                 self.text_bytes += name.len() as u64;
-                self.entry_left(slot, replaced);
-                self.index.put(self.era, index_key(slot, name), ());
+                self.entry_left(key, replaced);
+                self.index.put(self.era, index_key(key, name), ());
             }
-            Change::RemoveEntry { slot } => {
-                let removed = self.entries.remove(self.era, slot);
-                self.entry_left(slot, removed);
+            Change::RemoveEntry { key } => {
+                let removed = self.entries.remove(self.era, key);
+                self.entry_left(key, removed);
             }
             Change::SetExtent { number, offset, span } => {
                 self.set_extent(number, offset, span, references);
@@ -181,9 +181,9 @@ impl Tree {
         }
     }
 
-    fn entry_left(&mut self, slot: Slot, row: Option<(Entry, Fate)>) {
+    fn entry_left(&mut self, key: EntryKey, row: Option<(Entry, Fate)>) {
         let Some((entry, fate)) = row else { return };
-        self.index.remove(self.era, index_key(slot, &entry.name));
+        self.index.remove(self.era, index_key(key, &entry.name));
         if fate == Fate::Dropped {
             self.text_bytes -= entry.name.len() as u64;
         }

@@ -60,9 +60,9 @@ impl Tree {
         for (&number, lifetime, &inode) in self.inodes.versions() {
             writer.row(lifetime, Change::SetInode { number, inode }, 0)?;
         }
-        for (&slot, lifetime, entry) in self.entries.versions() {
+        for (&key, lifetime, entry) in self.entries.versions() {
             let (name, number) = (&*entry.name, entry.number);
-            writer.row(lifetime, Change::SetEntry { slot, name, number }, name.len())?;
+            writer.row(lifetime, Change::SetEntry { key, name, number }, name.len())?;
         }
         for (&(number, end), lifetime, &span) in self.extents.versions() {
             let offset = Extent::ending_at(end, span).offset;

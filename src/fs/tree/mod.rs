@@ -27,7 +27,7 @@ pub use salvage::{Gaps, Harm, Losses, Rebuilder};
 use super::limits::{NUMBER_BITS, POSITION_BITS, POSITION_END};
 use super::map::Map;
 use super::name::Name;
-use super::record::{Inode, Slot};
+use super::record::{EntryKey, Inode};
 use super::table::{Era, Lifetime, Table, View};
 use super::{InodeId, Kind, Time};
 use crate::store::Span;
@@ -39,7 +39,7 @@ pub const TARGET: &[u8] = b"";
 pub struct Tree {
     inodes: Table<u64, Inode>,
     /// In the order of creation, which is also that of their inodes and their data in the log.
-    entries: Table<Slot, Entry>,
+    entries: Table<EntryKey, Entry>,
     /// Finds an entry by its name; see `index_key`. Derived from `entries`, and never stored.
     index: Table<u128, ()>,
     /// By inode and the offset of the extent's end. Each row holds one reference to its span.
@@ -69,7 +69,7 @@ pub struct Snapshot {
 /// An entry that counts, with its inode.
 #[derive(Clone, Copy)]
 pub struct Child<'a> {
-    pub slot: Slot,
+    pub key: EntryKey,
     pub name: &'a [u8],
     pub number: u64,
     pub inode: &'a Inode,
@@ -93,13 +93,13 @@ impl Default for Tree {
 }
 
 /// The directory, 48 bits of the name's hash, and the position.
-fn index_key(slot: Slot, name: &[u8]) -> u128 {
+fn index_key(key: EntryKey, name: &[u8]) -> u128 {
     const HASH_BITS: u32 = u128::BITS - NUMBER_BITS - POSITION_BITS;
     let mut hasher = DefaultHasher::new();
     hasher.write(name);
     let hash = hasher.finish() >> (u64::BITS - HASH_BITS);
-    (u128::from(slot.directory) << HASH_BITS | u128::from(hash)) << POSITION_BITS
-        | u128::from(slot.position)
+    (u128::from(key.directory) << HASH_BITS | u128::from(hash)) << POSITION_BITS
+        | u128::from(key.position)
 }
 
 fn values_of(number: u64) -> Range<(u64, Name)> {
@@ -133,42 +133,42 @@ impl Tree {
         live.filter(|(_, inode)| inode.links == 0).map(|(number, _)| *number)
     }
 
-    fn child<'a>(&'a self, view: View, slot: Slot, entry: &'a Entry) -> Option<Child<'a>> {
+    fn child<'a>(&'a self, view: View, key: EntryKey, entry: &'a Entry) -> Option<Child<'a>> {
         let inode = self.inodes.get(view, &entry.number)?;
-        let counts = inode.kind != Kind::Directory || inode.home == slot;
-        counts.then_some(Child { slot, name: &entry.name, number: entry.number, inode })
+        let counts = inode.kind != Kind::Directory || inode.home == key;
+        counts.then_some(Child { key, name: &entry.name, number: entry.number, inode })
     }
 
     pub fn find(&self, view: View, directory: u64, name: &[u8]) -> Option<Child<'_>> {
-        let first = index_key(Slot { directory, position: 0 }, name);
+        let first = index_key(EntryKey { directory, position: 0 }, name);
         let keys = first..first.saturating_add(POSITION_END.into());
         self.index.range(view, keys).find_map(|(key, ())| {
-            let slot = Slot { directory, position: (key - first) as u64 };
-            let entry = self.entries.get(view, &slot).filter(|entry| *entry.name == *name)?;
-            self.child(view, slot, entry)
+            let key = EntryKey { directory, position: (key - first) as u64 };
+            let entry = self.entries.get(view, &key).filter(|entry| *entry.name == *name)?;
+            self.child(view, key, entry)
         })
     }
 
-    /// The entries of a directory that come after the given slot.
-    pub fn children(&self, view: View, after: Slot) -> impl Iterator<Item = Child<'_>> {
-        let slots = Slot { position: after.position + 1, ..after }..Slot {
+    /// The entries of a directory that come after the given key.
+    pub fn children(&self, view: View, after: EntryKey) -> impl Iterator<Item = Child<'_>> {
+        let keys = EntryKey { position: after.position + 1, ..after }..EntryKey {
             position: POSITION_END,
             ..after
         };
-        let entries = self.entries.range(view, slots);
-        entries.filter_map(move |(slot, entry)| self.child(view, *slot, entry))
+        let entries = self.entries.range(view, keys);
+        entries.filter_map(move |(key, entry)| self.child(view, *key, entry))
     }
 
     /// That of a directory's last live entry, or 0.
     pub fn last_position(&self, directory: u64) -> u64 {
-        let last = self.entries.live_key_before(&Slot { directory, position: POSITION_END });
-        last.filter(|slot| slot.directory == directory).map_or(0, |slot| slot.position)
+        let last = self.entries.live_key_before(&EntryKey { directory, position: POSITION_END });
+        last.filter(|key| key.directory == directory).map_or(0, |key| key.position)
     }
 
-    /// The slot after all the live entries of a directory, unless positions have run out.
-    pub fn free_slot(&self, directory: u64) -> Option<Slot> {
+    /// The key after all the live entries of a directory, unless positions have run out.
+    pub fn free_key(&self, directory: u64) -> Option<EntryKey> {
         let position = self.last_position(directory) + 1;
-        Some(Slot { directory, position }).filter(|slot| slot.position < POSITION_END)
+        Some(EntryKey { directory, position }).filter(|key| key.position < POSITION_END)
     }
 
     /// A directory and those above it, each with its inode. It ends even where `home`s form a ring.

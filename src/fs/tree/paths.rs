@@ -12,12 +12,12 @@ impl Tree {
     pub fn paths_touching(&self, spans: &[Span]) -> Vec<Vec<u8>> {
         let files = self.files_touching(spans);
         let mut paths = BTreeSet::new();
-        for (slot, lifetime, entry) in self.entries.versions() {
+        for (key, lifetime, entry) in self.entries.versions() {
             let Some(extents) = files.get(&entry.number) else { continue };
             let snapshots = viewers(&self.snapshots, lifetime).map(View::Snapshot);
             for view in snapshots.chain([View::Live]) {
                 if lifetime.includes(view) && extents.iter().any(|extent| extent.includes(view)) {
-                    paths.extend(self.path(view, slot.directory, &entry.name));
+                    paths.extend(self.path(view, key.directory, &entry.name));
                 }
             }
         }

@@ -9,7 +9,7 @@ use crate::fs::limits::{GENERATION_END, MAX_FILE_BYTES, NUMBER_END, WINDOW_BYTES
 use crate::fs::name;
 use crate::fs::record::{Change, encode};
 
-fn directory(number: u64, home: Slot) -> Change<'static> {
+fn directory(number: u64, home: EntryKey) -> Change<'static> {
     let inode = Inode { home, ..Inode::new(Kind::Directory, 0, 0, 0, Time::default()) };
     Change::SetInode { number, inode }
 }
@@ -28,8 +28,8 @@ fn image(tree: &Tree) -> Vec<Vec<u8>> {
 fn walk(tree: &Tree, view: View, directory: u64, seen: &mut Vec<u64>) {
     assert!(!seen.contains(&directory), "a directory is reached twice");
     seen.push(directory);
-    tree.free_slot(directory);
-    for child in tree.children(view, Slot { directory, position: 0 }) {
+    tree.free_key(directory);
+    for child in tree.children(view, EntryKey { directory, position: 0 }) {
         name::check(child.name).unwrap();
         tree.find(view, directory, child.name);
         let data: Vec<_> = tree.data(view, child.number, 0..child.inode.size).collect();
@@ -55,18 +55,18 @@ fn hostile_change(random: &mut StdRng) -> Change<'static> {
         0 => *EDGES.choose(random).unwrap(),
         _ => random.random_range(1..end),
     };
-    let (number, slot) = (draw(6), Slot { directory: draw(6), position: draw(3) });
+    let (number, key) = (draw(6), EntryKey { directory: draw(6), position: draw(3) });
     let (first, second, generation) = (draw(50), draw(50), draw(6) as u32);
     let name = [&b"a"[..], b"b", b"c", b"", b"..", b"a/b", b"\0"][draw(5) as usize % 7];
     match draw(20) {
-        1..4 => directory(number, if number == 1 { Slot::default() } else { slot }),
+        1..4 => directory(number, if number == 1 { EntryKey::default() } else { key }),
         4 | 5 => {
             let empty = Inode::new(Kind::File, 0, 0, 0, Time::default());
             Change::SetInode { number, inode: Inode { size: first, stored: second, ..empty } }
         }
         6 => Change::RemoveInode { number },
-        7..11 => Change::SetEntry { slot, name, number },
-        11 => Change::RemoveEntry { slot },
+        7..11 => Change::SetEntry { key, name, number },
+        11 => Change::RemoveEntry { key },
         12..15 => Change::SetExtent { number, offset: first, span: Span::new(draw(99), second) },
         15 => Change::RemoveExtents { number, start: first, end: second },
         16 => Change::SetValue { number, name, value: name },
@@ -106,9 +106,9 @@ fn any_records_give_a_tree_that_is_safe_to_read() {
 
 #[test]
 fn names_that_leave_their_directory_are_refused() {
-    let slot = Slot { directory: 1, position: 1 };
+    let key = EntryKey { directory: 1, position: 1 };
     for name in [&b""[..], b".", b"..", b"a/b", b"a\0", &[b'x'; 256]] {
-        let entry = Change::SetEntry { slot, name, number: 2 };
+        let entry = Change::SetEntry { key, name, number: 2 };
         let snapshot = Change::CreateSnapshot { generation: 1, name, created: Time::default() };
         assert!(Tree::default().replay(&encode(&[entry])).is_err());
         assert!(Tree::default().replay(&encode(&[snapshot])).is_err());
@@ -117,7 +117,7 @@ fn names_that_leave_their_directory_are_refused() {
 
 #[test]
 fn a_ring_of_directories_ends_the_search_for_ancestors() {
-    let home = |directory| Slot { directory, position: 1 };
+    let home = |directory| EntryKey { directory, position: 1 };
     let mut tree = Tree::default();
     tree.replay(&encode(&[directory(2, home(3)), directory(3, home(2))])).unwrap();
     assert_eq!(tree.ancestors(View::Live, 2).count(), 2);

@@ -2,7 +2,7 @@
 //!
 //! Invariant: one session thread is always left for requests that are answered from memory, so
 //! `ls` and `df` go on while a node hangs. A request that may wait for a node runs on its session
-//! thread only while it holds one of the slots, which saves a hand-over in the usual case.
+//! thread only while it holds one of the permits, which saves a hand-over in the usual case.
 //! Otherwise it goes to the pool of its lane, so that stuck commits do not hold up reads either.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -17,7 +17,7 @@ use super::pool::Pool;
 use super::relay::Relay;
 
 pub const SESSION_THREADS: usize = 4;
-const SLOTS: usize = SESSION_THREADS - 1;
+const PERMITS: usize = SESSION_THREADS - 1;
 
 /// Handing a write over means copying its data. For one this large, a short wait costs less.
 const LARGE_WRITE_BYTES: usize = 128 << 10;
@@ -57,20 +57,20 @@ const POOLS: [(&str, usize); 6] = [
 
 pub struct Dispatcher {
     mounted: Arc<Mounted>,
-    taken_slots: Mutex<usize>,
-    slot_freed: Condvar,
+    taken_permits: Mutex<usize>,
+    permit_freed: Condvar,
     pools: [Pool; POOLS.len()],
     /// Whether each lane's last request was slow, which is the best guess at its next.
     was_slow: [AtomicBool; POOLS.len()],
     relay: Arc<Relay>,
 }
 
-struct Slot<'a>(&'a Dispatcher);
+struct Permit<'a>(&'a Dispatcher);
 
-impl Drop for Slot<'_> {
+impl Drop for Permit<'_> {
     fn drop(&mut self) {
-        *self.0.taken_slots.lock() -= 1;
-        self.0.slot_freed.notify_one();
+        *self.0.taken_permits.lock() -= 1;
+        self.0.permit_freed.notify_one();
     }
 }
 
@@ -78,8 +78,8 @@ impl Dispatcher {
     pub fn new(mounted: Mounted) -> Self {
         Self {
             mounted: Arc::new(mounted),
-            taken_slots: Mutex::new(0),
-            slot_freed: Condvar::new(),
+            taken_permits: Mutex::new(0),
+            permit_freed: Condvar::new(),
             pools: POOLS.map(|(name, most_threads)| Pool::new(name, most_threads)),
             was_slow: Default::default(),
             relay: Arc::new(Relay::new(SESSION_THREADS)),
@@ -105,14 +105,14 @@ impl Dispatcher {
         contain(&self.mounted, work);
     }
 
-    fn run_here(&self, lane: Lane, slot: Slot<'_>, request: impl FnOnce(&Mounted)) {
+    fn run_here(&self, lane: Lane, permit: Permit<'_>, request: impl FnOnce(&Mounted)) {
         let was_slow = &self.was_slow[lane as usize];
         let (absence, start) =
             (was_slow.load(Ordering::Relaxed).then(|| self.relay.leave()), Instant::now());
         self.silently(request);
         let slow = start.elapsed() > if matches!(lane, Lane::Sync) { QUICK_SYNC } else { QUICK };
         was_slow.store(slow, Ordering::Relaxed);
-        drop((absence, slot));
+        drop((absence, permit));
         if !slow {
             self.relay.linger();
         }
@@ -123,8 +123,8 @@ impl Dispatcher {
         if matches!(lane, Lane::Kernel) {
             return self.hand_over(lane, request);
         }
-        match self.take_slot(Duration::ZERO) {
-            Some(slot) => self.run_here(lane, slot, request),
+        match self.take_permit(Duration::ZERO) {
+            Some(permit) => self.run_here(lane, permit, request),
             None => self.hand_over(lane, request),
         }
     }
@@ -137,8 +137,8 @@ impl Dispatcher {
         request: impl FnOnce(&Mounted, &[u8]) + Send + 'static,
     ) {
         let patient = data.len() >= LARGE_WRITE_BYTES && self.pools[lane as usize].is_idle();
-        match self.take_slot(if patient { LARGE_WRITE_PATIENCE } else { Duration::ZERO }) {
-            Some(slot) => self.run_here(lane, slot, |mounted| request(mounted, data)),
+        match self.take_permit(if patient { LARGE_WRITE_PATIENCE } else { Duration::ZERO }) {
+            Some(permit) => self.run_here(lane, permit, |mounted| request(mounted, data)),
             None => {
                 let data = data.to_vec();
                 self.hand_over(lane, move |mounted| request(mounted, &data));
@@ -148,8 +148,8 @@ impl Dispatcher {
 
     /// Runs work that may wait, and that no program waits for. Much of it may come in one request.
     pub fn run_silently(&self, lane: Lane, work: impl FnOnce(&Mounted) + Send + 'static) {
-        match self.take_slot(Duration::ZERO) {
-            Some(_slot) => self.silently(work),
+        match self.take_permit(Duration::ZERO) {
+            Some(_permit) => self.silently(work),
             None => self.hand_over(lane, work),
         }
     }
@@ -159,14 +159,14 @@ impl Dispatcher {
         self.pools[lane as usize].submit(Box::new(move || contain(&mounted, request)));
     }
 
-    fn take_slot(&self, patience: Duration) -> Option<Slot<'_>> {
-        let mut taken = self.taken_slots.lock();
-        if *taken == SLOTS && !patience.is_zero() {
-            self.slot_freed.wait_while_for(&mut taken, |taken| *taken == SLOTS, patience);
+    fn take_permit(&self, patience: Duration) -> Option<Permit<'_>> {
+        let mut taken = self.taken_permits.lock();
+        if *taken == PERMITS && !patience.is_zero() {
+            self.permit_freed.wait_while_for(&mut taken, |taken| *taken == PERMITS, patience);
         }
-        (*taken < SLOTS).then(|| {
+        (*taken < PERMITS).then(|| {
             *taken += 1;
-            Slot(self)
+            Permit(self)
         })
     }
 }

@@ -35,7 +35,7 @@ use rustix::fs::{AtFlags, CWD, StatxFlags};
 
 pub use open_files::OpenFiles;
 
-use super::terms::Guests;
+use super::kernel_options::Allowed;
 use crate::fs::{Filesystem, InodeId};
 use calls::Calls;
 use dispatch::Dispatcher;
@@ -85,12 +85,12 @@ impl Adapter {
     /// How many threads the session must have.
     pub const THREADS: usize = dispatch::SESSION_THREADS;
 
-    pub(super) fn new(filesystem: Arc<Filesystem>, guests: Guests) -> Self {
+    pub(super) fn new(filesystem: Arc<Filesystem>, allowed: Allowed) -> Self {
         let mounted = Mounted {
             filesystem,
             lookups: Mutex::default(),
             open_files: Arc::default(),
-            screens_users: guests == Guests::Root,
+            screens_users: allowed == Allowed::Root,
         };
         Self {
             dispatcher: Dispatcher::new(mounted),

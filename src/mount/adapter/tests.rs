@@ -32,7 +32,7 @@ fn a_panic_answers_eio_and_stops_commits() {
     make(&filesystem, InodeId::ROOT, "unsynced", Content::File);
 
     let point = tempfile::tempdir().unwrap();
-    let buggy = Buggy(Adapter::new(Arc::clone(&filesystem), Guests::None));
+    let buggy = Buggy(Adapter::new(Arc::clone(&filesystem), Allowed::Owner));
     let session = fuser::spawn_mount(buggy, &point, &fuser::Config::default()).unwrap();
     // The second answer shows that the session's thread lives on.
     for name in ["first", "second"] {
@@ -52,7 +52,7 @@ fn a_panic_answers_eio_and_stops_commits() {
 fn stuck_commits_leave_a_session_thread_and_the_other_lanes_free() {
     const STUCK: usize = 50;
     let volume = TestVolume::new();
-    let adapter = Adapter::new(volume.open(), Guests::None);
+    let adapter = Adapter::new(volume.open(), Allowed::Owner);
     let node = Arc::new(parking_lot::RwLock::new(()));
     let (events, heard) = mpsc::channel();
     let next = || heard.recv_timeout(std::time::Duration::from_secs(60)).unwrap();

@@ -49,7 +49,7 @@ pub struct Host {
     acceptor: Option<JoinHandle<()>>,
 }
 
-pub enum Claim {
+pub enum Attempt {
     Won(Host),
     HeldBy(Client),
     /// The lock is changing hands.
@@ -57,10 +57,10 @@ pub enum Claim {
 }
 
 impl Host {
-    pub fn claim(volume: VolumeId, directories: &[Place], entropy: String) -> Result<Claim> {
+    pub fn try_lock(volume: VolumeId, directories: &[Place], entropy: String) -> Result<Attempt> {
         let listener = match names::volume(volume).and_then(|name| UnixListener::bind_addr(&name)) {
             Err(error) if error.kind() == ErrorKind::AddrInUse => {
-                return Ok(Client::to_volume(volume)?.map_or(Claim::Undecided, Claim::HeldBy));
+                return Ok(Client::to_volume(volume)?.map_or(Attempt::Undecided, Attempt::HeldBy));
             }
             bound => bound.to("lock the volume")?,
         };
@@ -75,7 +75,7 @@ impl Host {
         let (accepting, served) = (listener.try_clone().to("copy a descriptor")?, shared.clone());
         let acceptor = thread::Builder::new().name("control".into());
         let acceptor = acceptor.spawn(move || accept(&accepting, &served)).to("start a thread")?;
-        Ok(Claim::Won(Self { volume, shared, listener, acceptor: Some(acceptor) }))
+        Ok(Attempt::Won(Self { volume, shared, listener, acceptor: Some(acceptor) }))
     }
 
     /// Starts to answer for a volume that is not mounted.

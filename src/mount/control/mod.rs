@@ -19,7 +19,7 @@ pub use client::{Client, Listener};
 pub use frame::Channel;
 #[cfg(feature = "internals")]
 pub use frame::fuzz;
-pub use host::{Claim, Host, Unmount};
+pub use host::{Attempt, Host, Unmount};
 pub use message::{Event, Greeting, NewLayout, NewNode, Reply, Request, Stage, Verdict};
 use rustix::event::{PollFd, PollFlags, Timespec};
 

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use super::{Gaps, Harm, Losses};
 use crate::fs::limits::{MAX_FILE_BYTES, NUMBER_END};
 use crate::fs::name::Name;
-use crate::fs::record::{Change, Inode, Slot};
+use crate::fs::record::{Change, EntryKey, Inode};
 use crate::fs::table::View;
 use crate::fs::tree::{Entry, Extent, References, TARGET, Tree};
 use crate::fs::{InodeId, Kind, Time};
@@ -65,9 +65,9 @@ impl<'a> Mender<'a> {
         &self,
         first: u64,
         end: u64,
-    ) -> impl Iterator<Item = (&'a Slot, &'a Entry)> + use<'a> {
-        let slot = |directory| Slot { directory, position: 0 };
-        self.old.entries.range(self.view, slot(first)..slot(end))
+    ) -> impl Iterator<Item = (&'a EntryKey, &'a Entry)> + use<'a> {
+        let key = |directory| EntryKey { directory, position: 0 };
+        self.old.entries.range(self.view, key(first)..key(end))
     }
 
     fn data(&self, number: u64, size: u64) -> impl Iterator<Item = Extent> + use<'a> {
@@ -99,8 +99,8 @@ impl<'a> Mender<'a> {
     fn make_up_inodes(&mut self) {
         let (old, view) = (self.old, self.view);
         self.make_up(ROOT, Kind::Directory, 0, Harm::WithoutInode);
-        for (slot, _) in self.entries(0, NUMBER_END) {
-            self.make_up(slot.directory, Kind::Directory, 0, Harm::WithoutInode);
+        for (key, _) in self.entries(0, NUMBER_END) {
+            self.make_up(key.directory, Kind::Directory, 0, Harm::WithoutInode);
         }
         for ((number, name), lifetime, value) in old.values.versions() {
             if lifetime.includes(view) && **name == *TARGET {
@@ -139,10 +139,10 @@ impl<'a> Mender<'a> {
     }
 
     /// A directory gets one name: that at its home if it is still there, and otherwise the first.
-    fn may_be_named(&self, number: u64, slot: Slot) -> bool {
+    fn may_be_named(&self, number: u64, key: EntryKey) -> bool {
         let home = self.inodes[&number].home;
         let at_home = self.old.entries.get(self.view, &home).map(|entry| entry.number);
-        let is_elsewhere = home != slot && at_home == Some(number);
+        let is_elsewhere = home != key && at_home == Some(number);
         !self.is_directory(number) || !(is_elsewhere || self.names.contains_key(&number))
     }
 
@@ -153,8 +153,8 @@ impl<'a> Mender<'a> {
             let entries: Vec<_> = self.entries(directory, directory + 1).collect();
             let mut taken = HashSet::new();
             let mut listing = Vec::new();
-            for (slot, Entry { name, number }) in entries.into_iter().rev() {
-                if !self.may_be_named(*number, *slot) || !taken.insert(&**name) {
+            for (key, Entry { name, number }) in entries.into_iter().rev() {
+                if !self.may_be_named(*number, *key) || !taken.insert(&**name) {
                     continue;
                 }
                 *self.names.entry(*number).or_default() += 1;
@@ -216,10 +216,10 @@ impl<'a> Mender<'a> {
         let mut homes = HashMap::new();
         for (&directory, listing) in &self.listings {
             for (position, (name, number)) in (1..).zip(listing) {
-                let slot = Slot { directory, position };
-                apply(Change::SetEntry { slot, name, number: *number });
+                let key = EntryKey { directory, position };
+                apply(Change::SetEntry { key, name, number: *number });
                 if self.is_directory(*number) {
-                    homes.insert(*number, slot);
+                    homes.insert(*number, key);
                 }
             }
         }

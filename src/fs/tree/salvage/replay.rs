@@ -133,9 +133,9 @@ impl Rebuilder {
                 gaps.emptied.entry(number).or_insert(self.tree.generation());
                 Some(Change::RemoveExtents { number, start: 0, end: MAX_FILE_BYTES })
             }
-            Change::SetEntry { slot, name, .. } => {
-                let namesake = self.tree.find(View::Live, slot.directory, name);
-                namesake.map(|child| Change::RemoveEntry { slot: child.slot })
+            Change::SetEntry { key, name, .. } => {
+                let namesake = self.tree.find(View::Live, key.directory, name);
+                namesake.map(|child| Change::RemoveEntry { key: child.key })
             }
             Change::CreateSnapshot { name, .. } => {
                 let namesake = self.tree.snapshot_named(name);

@@ -29,7 +29,7 @@ pub enum TableName {
 pub fn place(change: &Change<'_>) -> Option<(TableName, u64, u64)> {
     match *change {
         Change::SetInode { number, .. } => Some((TableName::Inodes, number, 0)),
-        Change::SetEntry { slot, .. } => Some((TableName::Entries, slot.directory, slot.position)),
+        Change::SetEntry { key, .. } => Some((TableName::Entries, key.directory, key.position)),
         Change::SetExtent { number, offset, span } => {
             Some((TableName::Extents, number, offset.saturating_add(span.len)))
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::Rebuilder;
-use crate::fs::record::{self, Change, Inode, Slot};
+use crate::fs::record::{self, Change, EntryKey, Inode};
 use crate::fs::table::View;
 use crate::fs::tree::{References, Tree};
 use crate::fs::{Kind, Time};
@@ -25,7 +25,7 @@ fn sample(snapshot: bool) -> Tree {
         let span = Span::new(number * 260, if number < 400 { 4 } else { 1 + number % 13 });
         apply(Change::SetInode { number, inode: inode(Kind::File) });
         apply(Change::SetEntry {
-            slot: Slot { directory: 1, position: number },
+            key: EntryKey { directory: 1, position: number },
             name: &name,
             number,
         });
@@ -70,9 +70,9 @@ fn rows(tree: &Tree, view: View) -> BTreeSet<String> {
     for (number, inode) in tree.inodes.range(view, 0..u64::MAX) {
         rows.insert(format!("inode {number} {} {}", inode.size, inode.permissions));
     }
-    for (slot, lifetime, entry) in tree.entries.versions() {
+    for (key, lifetime, entry) in tree.entries.versions() {
         if lifetime.includes(view) {
-            rows.insert(format!("entry {slot:?} {:?} {}", &*entry.name, entry.number));
+            rows.insert(format!("entry {key:?} {:?} {}", &*entry.name, entry.number));
         }
     }
     for (key, span) in tree.extents.range(view, (0, 0)..(u64::MAX, 0)) {

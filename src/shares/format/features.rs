@@ -1,0 +1,41 @@
+//! The features of the format, which headers and commits list by name.
+
+use crate::shares::error::Error;
+use crate::text;
+
+const DOUBLE_COMMITS: &str = "double-commits";
+
+/// The features that a volume has turned on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Features {
+    /// A commit's file holds its bytes twice.
+    pub double_commits: bool,
+}
+
+impl Features {
+    /// What a new volume gets, and what `secfs upgrade` turns on.
+    pub const ALL: Self = Self { double_commits: true };
+
+    /// Reads names with commas between them, and refuses one that this program does not know.
+    /// Those that start with `+` matter only to writers, and are passed over.
+    pub fn parse(list: &[u8]) -> Result<Self, Error> {
+        let mut features = Self::default();
+        for name in list.split(|byte| *byte == b',') {
+            match name {
+                [] | [b'+', ..] => {}
+                _ if name == DOUBLE_COMMITS.as_bytes() => features.double_commits = true,
+                _ => return Err(Error::UnknownFeature { name: text::escape(name) }),
+            }
+        }
+        Ok(features)
+    }
+
+    pub fn names(self) -> Vec<String> {
+        self.double_commits.then(|| DOUBLE_COMMITS.into()).into_iter().collect()
+    }
+
+    /// As it is stored.
+    pub fn list(self) -> String {
+        self.names().join(",")
+    }
+}

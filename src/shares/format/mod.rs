@@ -1,0 +1,12 @@
+//! What lies on a node: names, headers, tags and layouts. No I/O. `docs/format.md` has the bytes.
+
+pub mod constants;
+pub mod descriptor;
+pub mod features;
+pub mod header;
+pub mod ids;
+pub mod keyring;
+pub mod layout;
+pub mod names;
+pub mod plan;
+pub mod tag;

@@ -1,0 +1,237 @@
+//! Checking what each node has of an object.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::fetch::{Fetch, Trouble};
+use crate::node::Work;
+use crate::shares::cluster::Cluster;
+use crate::shares::format::constants::{NOTE_RECORD_BYTES, NoteBytes, RECORD_BYTES};
+use crate::shares::format::ids::{Kind, ObjectId, Slots};
+use crate::shares::format::layout::Layout;
+use crate::shares::format::names;
+use crate::shares::format::tag::{ObjectKey, Position};
+use crate::shares::membership::member::{Member, PATIENCE};
+use crate::shares::object::{self, Object};
+
+/// What each present node has of an object.
+pub struct Inspection {
+    /// By stripe: the slots whose share is right.
+    pub good: Vec<Slots>,
+    /// The slots that answered every read. Of the others we cannot tell what they have.
+    pub heard: Slots,
+    /// Those of them with every share, and the note if there is one.
+    pub intact: Slots,
+}
+
+/// What the nodes that list a commit have at the end of its file.
+#[derive(Default)]
+pub struct Notes {
+    /// The number of stripes, and the note.
+    pub found: Option<(u64, NoteBytes)>,
+    pub genuine: Slots,
+    /// Nodes that gave an error or no answer.
+    pub silent: Slots,
+    /// Nodes that have a spoilt note beside a right one, as far as that was looked for.
+    worn: Slots,
+}
+
+/// What one node has at the end of a commit's files.
+#[derive(Default)]
+struct NoteReading {
+    found: Option<(u64, NoteBytes)>,
+    any_bad: bool,
+}
+
+/// What one node has of some stripes.
+struct ShareReading {
+    good: Vec<u64>,
+    trouble: Option<Trouble>,
+    is_worn: bool,
+}
+
+/// Runs `job` on each of these slots of the layout that does not hang. Of two copies of a node
+/// it takes the one that has the object.
+fn on_slots<T: Send + 'static>(
+    cluster: &Cluster,
+    layout: &Layout,
+    id: ObjectId,
+    slots: Slots,
+    job: impl Fn(&Member, usize) -> T + Send + Sync + 'static,
+) -> Vec<(usize, T)> {
+    let nodes = cluster.node_map(layout).for_reading(id);
+    let mut members = Vec::new();
+    let mut slot_at = BTreeMap::new();
+    for (slot, member) in nodes.among(slots & nodes.responsive()) {
+        members.push(member.clone());
+        slot_at.insert(member.path().to_owned(), slot);
+    }
+    let patience = if cluster.has_short_deadline() { PATIENCE } else { cluster.deadline() };
+    let answers = cluster.on_each(&members, Work::Read, patience, move |member| {
+        let slot = slot_at[member.path()];
+        (slot, job(member, slot))
+    });
+    answers.into_iter().flatten().collect()
+}
+
+/// Reads a commit's note from each of these nodes.
+pub fn notes(cluster: &Cluster, layout: &Layout, id: ObjectId, slots: Slots) -> Notes {
+    read_notes(cluster, layout, id, slots, false)
+}
+
+fn read_notes(
+    cluster: &Cluster,
+    layout: &Layout,
+    id: ObjectId,
+    slots: Slots,
+    all_copies: bool,
+) -> Notes {
+    let key = layout.object_key(id);
+    let slots = slots & cluster.node_map(layout).for_reading(id).listing(id);
+    let read = move |member: &Member, slot| read_note(member, &key, id, slot, all_copies);
+    let mut notes = Notes { silent: slots, ..Notes::default() };
+    for (slot, answer) in on_slots(cluster, layout, id, slots, read) {
+        let Ok(NoteReading { found, any_bad }) = answer else { continue };
+        notes.silent.remove(slot);
+        if found.is_some() {
+            notes.genuine.insert(slot);
+            notes.found = notes.found.or(found);
+            if any_bad {
+                notes.worn.insert(slot);
+            }
+        }
+    }
+    notes
+}
+
+/// Reads a commit's note from the first copy in which it is right, or from all copies.
+fn read_note(
+    member: &Member,
+    key: &ObjectKey,
+    id: ObjectId,
+    slot: usize,
+    all_copies: bool,
+) -> io::Result<NoteReading> {
+    let mut reading = NoteReading::default();
+    let mut failure = None;
+    let copies = member.state().inventory.copies(id).to_vec();
+    for file in copies.iter().filter(|file| file.size >= RECORD_BYTES as u64) {
+        let half = object::second_half(id.kind, file.size);
+        let length = half.unwrap_or(file.size);
+        let stripes = (length - NOTE_RECORD_BYTES as u64) / RECORD_BYTES as u64;
+        let offset = stripes * RECORD_BYTES as u64;
+        for start in std::iter::once(0).chain(half) {
+            let mut tail = vec![0; (length - offset) as usize];
+            let path = names::object_path(id, file.copy);
+            let outcome = member.node.read(&path, start + offset, &mut tail);
+            let (record, padding) = tail.split_at(NOTE_RECORD_BYTES);
+            let is_right = outcome.as_ref().is_ok_and(|count| *count >= NOTE_RECORD_BYTES)
+                && key.verify(Position::Note { slot, stripes }, record);
+            reading.any_bad |= !is_right || padding.iter().any(|byte| *byte != 0);
+            failure = outcome.err().or(failure);
+            if is_right {
+                reading.found = Some((stripes, std::array::from_fn(|index| record[index])));
+                if !all_copies {
+                    return Ok(reading);
+                }
+            }
+        }
+    }
+    match failure {
+        Some(error) if reading.found.is_none() => Err(error),
+        _ => Ok(reading),
+    }
+}
+
+/// A fetch of these stripes, for any slot to make its own.
+fn fetch_of(cluster: &Cluster, layout: &Layout, id: ObjectId, stripes: Range<u64>) -> Fetch {
+    let key = Arc::new(layout.object_key(id));
+    Fetch { id, key, slot: 0, stripes, pool: cluster.pool().clone() }
+}
+
+/// Whether any node has a right first share of this object, which proves that we wrote its name.
+pub fn is_genuine(cluster: &Cluster, layout: &Layout, id: ObjectId) -> bool {
+    let fetch = fetch_of(cluster, layout, id, 0..1);
+    let is_right =
+        move |member: &Member, slot| Fetch { slot, ..fetch.clone() }.run(member).is_complete();
+    on_slots(cluster, layout, id, layout.all(), is_right).iter().any(|(_, right)| *right)
+}
+
+/// Makes the next reads of an object come from the nodes' media. A good copy in the system's
+/// cache would hide rot under it.
+pub fn uncache(cluster: &Cluster, layout: &Layout, id: ObjectId) {
+    on_slots(cluster, layout, id, layout.all(), move |member, _| {
+        let copies = member.state().inventory.copies(id).to_vec();
+        for file in copies {
+            member.node.backend().uncache(&names::object_path(id, file.copy));
+        }
+    });
+}
+
+/// The same for every header.
+pub fn uncache_headers(cluster: &Cluster) {
+    cluster.on_each(&cluster.members(), Work::Survey, PATIENCE, |member| {
+        let headers = member.state().inventory.headers().to_vec();
+        for header in headers {
+            member.node.backend().uncache(&header.name);
+        }
+    });
+}
+
+fn read_shares(member: &Member, fetch: &Fetch) -> ShareReading {
+    let fetched = fetch.check(member);
+    let good = fetch.stripes.clone().filter(|stripe| fetched.share(*stripe).is_some()).collect();
+    ShareReading { good, trouble: fetched.trouble, is_worn: fetched.worn }
+}
+
+/// Reads and checks every share on every present node, and makes the object's flaws say so.
+pub fn inspect(cluster: &Cluster, layout: &Layout, object: &Object) -> Inspection {
+    let mut good = vec![Slots::NONE; object.stripes as usize];
+    let mut answering = layout.all();
+    let mut worn = Slots::NONE;
+    let mut erring = Slots::NONE;
+    let mut without_file = Slots::NONE;
+    for stripes in layout.batches(0..object.stripes) {
+        let fetch = fetch_of(cluster, layout, object.id, stripes);
+        let read =
+            move |member: &Member, slot| read_shares(member, &Fetch { slot, ..fetch.clone() });
+        let answers = on_slots(cluster, layout, object.id, answering, read);
+        answering = answers.iter().map(|(slot, _)| *slot).collect();
+        for (slot, reading) in answers {
+            if reading.is_worn {
+                worn.insert(slot);
+            }
+            for stripe in reading.good {
+                good[stripe as usize].insert(slot);
+            }
+            match reading.trouble {
+                Some(Trouble::Error) => erring.insert(slot),
+                Some(Trouble::NoFile) => without_file.insert(slot),
+                Some(Trouble::NoNode) => answering.remove(slot),
+                None => {}
+            }
+        }
+    }
+    let wanted_healing = object.wants_healing();
+    object.clear_flaws(answering);
+    let mut intact = answering;
+    let mut record = |stripe, right: Slots| {
+        intact = intact & right;
+        for slot in (answering - right - without_file).iter() {
+            object.add_flaw(slot, stripe, wanted_healing);
+        }
+    };
+    for (stripe, right) in (0..).zip(&good) {
+        record(stripe, *right);
+    }
+    if object.id.kind == Kind::Commit {
+        let notes = read_notes(cluster, layout, object.id, answering, true);
+        record(object.stripes, notes.genuine);
+        worn = worn | notes.worn;
+        erring = erring | notes.silent;
+    }
+    object.add_wear(worn & answering, wanted_healing);
+    Inspection { good, heard: answering - erring, intact }
+}

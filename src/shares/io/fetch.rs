@@ -1,0 +1,185 @@
+//! Reading a run of shares from one node, and checking their tags.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::shares::buffer::{Buffer, Pool};
+use crate::shares::format::constants::{BLOCK_BYTES, RECORD_BYTES};
+use crate::shares::format::ids::ObjectId;
+use crate::shares::format::names::{self, CopyNumber};
+use crate::shares::format::tag::{ObjectKey, Position};
+use crate::shares::membership::health::Event;
+use crate::shares::membership::listing;
+use crate::shares::membership::member::Member;
+use crate::shares::object;
+
+#[derive(Clone)]
+pub struct Fetch {
+    pub id: ObjectId,
+    pub key: Arc<ObjectKey>,
+    pub slot: usize,
+    pub stripes: Range<u64>,
+    pub pool: Arc<Pool>,
+}
+
+/// Shares from one node. Only those whose tags were right can be had from it.
+pub struct Fetched {
+    pub slot: usize,
+    pub stripes: Range<u64>,
+    records: Buffer,
+    verified: Vec<bool>,
+    pub trouble: Option<Trouble>,
+    /// One of the node's copies lacked something that another had.
+    pub worn: bool,
+}
+
+/// Why some shares are lacking, other than bad bytes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Trouble {
+    NoFile,
+    /// The whole node is away, which says nothing of what it holds.
+    NoNode,
+    /// The node answered with an error, which says nothing of what it holds.
+    Error,
+}
+
+impl Fetched {
+    pub fn share(&self, stripe: u64) -> Option<&[u8]> {
+        let index = stripe.checked_sub(self.stripes.start)? as usize;
+        self.verified.get(index)?.then(|| &self.records[index * RECORD_BYTES..][..BLOCK_BYTES])
+    }
+
+    pub fn is_complete(&self) -> bool {
+        !self.verified.contains(&false)
+    }
+
+    /// Takes the right shares of another copy of the same stripes.
+    fn fill_from(&mut self, other: &Self) {
+        for (index, stripe) in other.stripes.clone().enumerate() {
+            if let Some(share) = other.share(stripe) {
+                self.records[index * RECORD_BYTES..][..BLOCK_BYTES].copy_from_slice(share);
+                self.verified[index] = true;
+            }
+        }
+    }
+
+    pub fn lacking(&self) -> impl Iterator<Item = u64> {
+        self.stripes
+            .clone()
+            .zip(&self.verified)
+            .filter(|(_, verified)| !**verified)
+            .map(|(stripe, _)| stripe)
+    }
+}
+
+impl Fetch {
+    fn blank(&self) -> Fetched {
+        let count = (self.stripes.end - self.stripes.start) as usize;
+        Fetched {
+            slot: self.slot,
+            stripes: self.stripes.clone(),
+            records: self.pool.take(count * RECORD_BYTES),
+            verified: vec![false; count],
+            trouble: None,
+            worn: false,
+        }
+    }
+
+    fn offset(&self) -> u64 {
+        self.stripes.start * RECORD_BYTES as u64
+    }
+
+    fn is_genuine(&self, index: usize, record: &[u8]) -> bool {
+        self.key.verify(
+            Position::Share { slot: self.slot, stripe: self.stripes.start + index as u64 },
+            record,
+        )
+    }
+
+    fn verify(&self, fetched: &mut Fetched, filled: usize) {
+        for (index, record) in fetched.records[..filled].chunks_exact(RECORD_BYTES).enumerate() {
+            fetched.verified[index] = self.is_genuine(index, record);
+        }
+    }
+
+    /// Succeeds only if all is in the system's cache and all is well; anything else is for a job.
+    pub fn run_without_waiting(&self, member: &Member) -> Option<Fetched> {
+        let path =
+            names::object_path(self.id, member.state().inventory.copies(self.id).first()?.copy);
+        let mut fetched = self.blank();
+        if !member.node.read_without_waiting(&path, self.offset(), &mut fetched.records) {
+            return None;
+        }
+        let filled = fetched.records.len();
+        self.verify(&mut fetched, filled);
+        fetched.is_complete().then_some(fetched)
+    }
+
+    /// Takes each share from the first of the node's copies in which it is right. Runs as a job.
+    pub fn run(&self, member: &Member) -> Fetched {
+        self.read_copies(member, false)
+    }
+
+    /// The same, but it reads every copy, to see whether one is worn.
+    pub fn check(&self, member: &Member) -> Fetched {
+        self.read_copies(member, true)
+    }
+
+    /// The file and the offset of each copy. The inventory is asked anew each time, since a repair
+    /// may replace a file meanwhile.
+    fn untried(&self, member: &Member, tried: &[(CopyNumber, u64)]) -> Option<(CopyNumber, u64)> {
+        let state = member.state();
+        let mut places = state.inventory.copies(self.id).iter().flat_map(|file| {
+            let starts = std::iter::once(0).chain(object::second_half(self.id.kind, file.size));
+            starts.map(|start| (file.copy, start))
+        });
+        places.find(|place| !tried.contains(place))
+    }
+
+    fn read_copies(&self, member: &Member, all: bool) -> Fetched {
+        let mut best: Option<Fetched> = None;
+        let mut tried = Vec::new();
+        let mut failure = None;
+        let mut any_bad = false;
+        while let Some((copy, start)) = self.untried(member, &tried) {
+            tried.push((copy, start));
+            let mut fetched = self.blank();
+            let path = names::object_path(self.id, copy);
+            match member.node.read(&path, start + self.offset(), &mut fetched.records) {
+                Ok(filled) => self.verify(&mut fetched, filled),
+                Err(error) => {
+                    member.report(Event::Surprised);
+                    match error.kind() {
+                        io::ErrorKind::NotFound if listing::is_still_there(member) => {
+                            member.state().inventory.forget_file(self.id, copy)
+                        }
+                        io::ErrorKind::NotFound => failure = Some(Trouble::NoNode),
+                        _ => failure = Some(Trouble::Error),
+                    }
+                    continue;
+                }
+            }
+            any_bad |= !fetched.is_complete();
+            if let Some(earlier) = &best {
+                fetched.fill_from(earlier);
+            }
+            let is_enough = fetched.is_complete() && !all;
+            best = Some(fetched);
+            if is_enough {
+                break;
+            }
+        }
+        let Some(best) = best else {
+            return Fetched { trouble: failure.or(Some(Trouble::NoFile)), ..self.blank() };
+        };
+        if best.is_complete() {
+            member.node.count_errors(any_bad.into());
+            return Fetched { worn: any_bad || failure == Some(Trouble::Error), ..best };
+        }
+        if failure.is_none() {
+            member.node.count_errors(best.lacking().count() as u64);
+        }
+        Fetched { trouble: failure, ..best }
+    }
+}

@@ -1,0 +1,32 @@
+//! Holding the nodes still, so that they can be copied.
+
+use std::sync::atomic::Ordering;
+
+use super::health::Event;
+use crate::node::Work;
+use crate::shares::cluster::Cluster;
+
+/// While it lives, no file on a node is removed. Files are never changed anyway.
+pub struct Hold<'a>(&'a Cluster);
+
+impl<'a> Hold<'a> {
+    /// Returns when the removals that were under way have ended.
+    pub fn begin(cluster: &'a Cluster) -> Self {
+        cluster.holds().fetch_add(1, Ordering::SeqCst);
+        for work in [Work::Remove, Work::Survey] {
+            cluster.on_each(&cluster.members(), work, cluster.deadline(), |_| ());
+        }
+        Self(cluster)
+    }
+}
+
+impl Drop for Hold<'_> {
+    fn drop(&mut self) {
+        self.0.holds().fetch_sub(1, Ordering::SeqCst);
+        // A survey finds the files that should have gone meanwhile, and a sweep removes them.
+        for member in self.0.members() {
+            member.report(Event::Surprised);
+        }
+        self.0.wakeup().ring();
+    }
+}

@@ -1,0 +1,102 @@
+//! Which node a directory is, and on whose word.
+
+use crate::shares::format::ids::{NodeId, ObjectId};
+
+/// What a member's identity rests on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Proof {
+    /// What others may have too: a header under a retired key, or a name that any listing shows.
+    #[default]
+    Weak,
+    /// The tag of a header or a share, under a live key.
+    Live,
+}
+
+#[derive(Default)]
+pub struct Identity {
+    /// Who it proved to be when last surveyed. Without a proof it is absent.
+    proved: Option<(Proof, NodeId)>,
+    last_id: Option<NodeId>,
+    /// A person has said that this directory is that node.
+    vouched_for: Option<NodeId>,
+    is_replaced: bool,
+    is_blank: bool,
+    problem: Option<String>,
+    unproven_object: Option<ObjectId>,
+}
+
+impl Identity {
+    pub fn id(&self) -> Option<NodeId> {
+        self.proved.map(|(_, id)| id)
+    }
+
+    /// Who it last proved to be, also while it is absent.
+    pub fn last_id(&self) -> Option<NodeId> {
+        self.last_id
+    }
+
+    pub fn proof(&self) -> Proof {
+        self.proved.map_or(Proof::Weak, |(proof, _)| proof)
+    }
+
+    pub fn is_vouched_for(&self) -> bool {
+        self.vouched_for.is_some() && self.vouched_for == self.id()
+    }
+
+    /// Another directory has become this node. This one is still read, but never written to.
+    pub fn is_replaced(&self) -> bool {
+        self.is_replaced
+    }
+
+    /// We made it a node, so no name of an object has been used in it.
+    pub fn is_blank(&self) -> bool {
+        self.is_blank
+    }
+
+    /// Why the directory could not be listed.
+    pub fn problem(&self) -> Option<&str> {
+        self.problem.as_deref()
+    }
+
+    /// If it has no proof of who it is but a header of this volume: its newest object in that
+    /// header's layout.
+    pub fn unproven_object(&self) -> Option<ObjectId> {
+        self.unproven_object
+    }
+
+    pub fn set_proved(&mut self, proof: Proof, id: NodeId) {
+        self.proved = Some((proof, id));
+        self.last_id = Some(id);
+        self.unproven_object = None;
+    }
+
+    pub fn set_absent(&mut self, unproven_object: Option<ObjectId>) {
+        self.proved = None;
+        self.unproven_object = unproven_object;
+    }
+
+    pub fn set_problem(&mut self, problem: Option<String>) {
+        self.problem = problem;
+    }
+
+    /// For a directory that was emptied of all our files.
+    pub fn forget(&mut self) {
+        self.proved = None;
+        self.last_id = None;
+    }
+
+    /// A person has said that the directory is this node.
+    pub fn vouch(&mut self, id: NodeId) {
+        self.vouched_for = Some(id);
+        self.is_replaced = false;
+    }
+
+    pub fn set_replaced(&mut self) {
+        self.vouched_for = None;
+        self.is_replaced = true;
+    }
+
+    pub fn set_blank(&mut self, is_blank: bool) {
+        self.is_blank = is_blank;
+    }
+}

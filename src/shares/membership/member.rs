@@ -1,0 +1,216 @@
+//! One given directory, and what we last learnt of it.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::health::{Event, Health, NodeHealth};
+use super::identity::Identity;
+use super::inventory::Inventory;
+use super::traffic::Traffic;
+use crate::node::{Capacity, Counters, Node, Work};
+use crate::shares::format::ids::{NodeId, ObjectId};
+use crate::text;
+
+/// How long a node may give no sign of life before `status` and mounting go on without it.
+pub const PATIENCE: Duration = Duration::from_secs(3);
+
+pub struct Member {
+    pub(in crate::shares) node: Node,
+    state: Mutex<MemberState>,
+}
+
+/// Only this layer changes it. Those above can read it.
+#[derive(Default)]
+pub struct MemberState {
+    pub(in crate::shares) identity: Identity,
+    pub(in crate::shares) health: Health,
+    pub(in crate::shares) inventory: Inventory,
+    pub(in crate::shares) traffic: Traffic,
+}
+
+impl MemberState {
+    pub fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    pub fn health(&self) -> NodeHealth {
+        self.health.state()
+    }
+
+    pub fn inventory(&self) -> &Inventory {
+        &self.inventory
+    }
+
+    pub fn capacity(&self) -> Option<Capacity> {
+        self.traffic.capacity()
+    }
+
+    pub fn takes_writes(&self) -> bool {
+        self.health.fence().is_some()
+    }
+
+    /// The names that must exist for us to change anything: a header, and then our fence.
+    pub(in crate::shares) fn guards(&self) -> Option<Vec<String>> {
+        let fence = self.health.fence()?;
+        Some(vec![self.inventory.best_header()?, fence.name()])
+    }
+}
+
+impl Member {
+    pub(in crate::shares) fn new(node: Node) -> Arc<Self> {
+        Arc::new(Self { node, state: Mutex::default() })
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, MemberState> {
+        self.state.lock()
+    }
+
+    pub fn path(&self) -> &Path {
+        self.node.path()
+    }
+
+    /// Its path, fit for printing.
+    pub fn name(&self) -> String {
+        text::path(self.path())
+    }
+
+    pub fn counters(&self) -> Counters {
+        self.node.counters()
+    }
+
+    /// The node that it proved to be when last surveyed. Without one it is absent.
+    pub fn id(&self) -> Option<NodeId> {
+        self.state().identity.id()
+    }
+
+    /// The same, but kept while it is absent.
+    pub fn last_id(&self) -> Option<NodeId> {
+        self.state().identity.last_id()
+    }
+
+    pub fn is_replaced(&self) -> bool {
+        self.state().identity.is_replaced()
+    }
+
+    pub fn health(&self) -> NodeHealth {
+        self.state().health()
+    }
+
+    pub fn takes_writes(&self) -> bool {
+        self.state().takes_writes()
+    }
+
+    pub fn needs_survey(&self) -> bool {
+        self.state().health.needs_survey()
+    }
+
+    pub fn capacity(&self) -> Option<Capacity> {
+        self.state().capacity()
+    }
+
+    /// Of two copies of a node, the one with the higher rank takes the writes.
+    pub fn rank(&self) -> impl Ord + use<> {
+        let state = self.state();
+        let MemberState { identity, inventory, .. } = &*state;
+        (
+            state.takes_writes(),
+            !identity.is_replaced(),
+            identity.proof(),
+            inventory.has_any_header(),
+            inventory.objects().next_back(),
+        )
+    }
+
+    pub fn is_unresponsive(&self) -> bool {
+        self.is_stalled(Work::Survey) || self.is_still_writing()
+    }
+
+    /// A write that we gave up on has not returned yet.
+    pub fn is_still_writing(&self) -> bool {
+        self.health() == NodeHealth::TimedOut && self.node.stalled_for(Work::Write).is_some()
+    }
+
+    /// Takes a person's word that the directory is this node.
+    pub fn vouch(&self, id: NodeId) {
+        self.state().identity.vouch(id);
+    }
+
+    /// Another directory has become its node, so it is only read from now on.
+    pub fn set_replaced(&self) {
+        let mut state = self.state();
+        state.identity.set_replaced();
+        state.health.apply(Event::FenceReleased);
+    }
+
+    /// Runs `is_forked`, during which the member can be read, and keeps it out of the volume if it
+    /// holds another history. Without an answer it stays as it was.
+    pub fn judge_history(&self, is_forked: impl FnOnce() -> Option<bool>) -> Option<bool> {
+        let was_forked = self.health() == NodeHealth::Forked;
+        self.report(Event::ForkInQuestion);
+        let verdict = is_forked();
+        if verdict.unwrap_or(was_forked) {
+            self.report(Event::ForkFound);
+        }
+        verdict
+    }
+
+    /// The objects that it finished storing, each as which node, after the writer had gone on.
+    pub fn take_late_uploads(&self) -> Vec<(NodeId, ObjectId)> {
+        self.state().traffic.take_late_uploads()
+    }
+}
+
+/// What the rest of this layer works with.
+impl Member {
+    pub(in crate::shares) fn report(&self, event: Event) {
+        self.state().health.apply(event);
+    }
+
+    /// Takes it out of the write set after a change failed. A survey then finds out why.
+    pub(in crate::shares) fn change_failed(&self, error: &io::Error) {
+        let mut state = self.state();
+        if state.takes_writes() {
+            log::warn!("writing goes on without {}: {error}", self.name());
+        }
+        state.health.apply(Event::ChangeFailed(error.kind()));
+    }
+
+    pub(in crate::shares) fn is_stalled(&self, work: Work) -> bool {
+        self.node.stalled_for(work).is_some_and(|time| time >= PATIENCE)
+    }
+
+    /// Queues `job` on its node, and hands the result to `then`.
+    pub(in crate::shares) fn submit<T>(
+        self: &Arc<Self>,
+        work: Work,
+        job: impl FnOnce(&Member) -> T + Send + 'static,
+        then: impl FnOnce(T) + Send + 'static,
+    ) {
+        let member = self.clone();
+        self.node.submit(work, move || job(&member), then);
+    }
+
+    pub(in crate::shares) fn measure_capacity(&self) {
+        if let Ok(capacity) = self.node.backend().capacity() {
+            self.state().traffic.set_capacity(Some(capacity));
+        }
+    }
+
+    /// Stores a new file. If that fails, it tries to leave nothing behind.
+    pub(in crate::shares) fn put_or_remove(
+        &self,
+        guards: &[String],
+        path: &str,
+        bytes: &[u8],
+    ) -> io::Result<()> {
+        self.node.put(guards, path, bytes).inspect_err(|error| {
+            if error.kind() != io::ErrorKind::AlreadyExists {
+                let _ = self.node.remove(guards, path);
+            }
+        })
+    }
+}

@@ -1,0 +1,196 @@
+//! Looking at a directory: which node it is, and which of our files it holds.
+//!
+//! A directory is believed to be a node only on the strength of a tag that is bound to that node:
+//! a header's, a share's or a fence's. That is enough to read it. `places.rs` has what it takes to
+//! be written to.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::health::Event;
+use super::identity::Proof;
+use super::inventory::{Files, Inventory};
+use super::listing::{self, Root};
+use super::member::Member;
+use crate::node::{Bell, Work};
+use crate::shares::cluster::{Cluster, POLL};
+use crate::shares::format::constants::RECORD_BYTES;
+use crate::shares::format::ids::{LayoutId, NodeId, ObjectId};
+use crate::shares::format::keyring::Keyring;
+use crate::shares::format::names::{self, Fence};
+use crate::shares::format::tag::Position;
+
+/// How many files are tried for one that tells who a node without a good header is.
+const MAX_WITNESSES: usize = 8;
+
+/// Surveys these members, and returns those that answered in time.
+pub fn these(cluster: &Cluster, members: &[Arc<Member>], patience: Duration) -> Vec<Arc<Member>> {
+    after_change(cluster, members, patience, |_, _| Ok(()))
+}
+
+pub fn all(cluster: &Cluster, patience: Duration) -> Vec<Arc<Member>> {
+    these(cluster, &cluster.members(), patience)
+}
+
+/// Runs `change` on each member and surveys it afterwards. Returns those that answered in time.
+pub(super) fn after_change(
+    cluster: &Cluster,
+    members: &[Arc<Member>],
+    patience: Duration,
+    change: impl Fn(&Member, &Keyring) -> io::Result<()> + Send + Sync + 'static,
+) -> Vec<Arc<Member>> {
+    let keyring = cluster.keyring();
+    let answers = cluster.on_each(members, Work::Survey, patience, move |member| {
+        let outcome = change(member, &keyring);
+        one(member, &keyring);
+        if let Err(error) = outcome {
+            member.change_failed(&error);
+        }
+    });
+    let answered = members.iter().zip(answers).filter(|(_, answer)| answer.is_some());
+    answered.map(|(member, _)| member.clone()).collect()
+}
+
+/// Waits for the members outside the write set that are still at a job, until each has had its
+/// whole deadline. Says whether there were any.
+pub fn await_stragglers(cluster: &Cluster) -> bool {
+    let runtime = cluster.runtime();
+    let is_straggling = |member: &Arc<Member>| {
+        let in_time =
+            |work| member.node.stalled_for(work).is_some_and(|it| it < cluster.deadline());
+        !member.takes_writes() && (in_time(Work::Survey) || in_time(Work::Write))
+    };
+    let end = runtime.now() + cluster.deadline();
+    let mut any = false;
+    while runtime.now() < end && cluster.members().iter().any(is_straggling) {
+        runtime.wait(&Bell::default(), runtime.now() + POLL);
+        any = true;
+    }
+    any
+}
+
+/// Brings the member's state up to date. Runs as a [`Work::Survey`] job.
+pub(super) fn one(member: &Member, keyring: &Keyring) {
+    member.report(Event::SurveyBegun);
+    let outcome = take_inventory(member, keyring);
+    let state = &mut *member.state();
+    state.identity.set_problem(outcome.as_ref().err().map(io::Error::to_string));
+    if member.node.stalled_for(Work::Read).is_none() {
+        state.traffic.allow_probe();
+    }
+    let proved = outcome.unwrap_or(None);
+    if proved.map(|(_, id)| id) != state.identity.id() {
+        if state.identity.id().is_some() {
+            log::warn!("the node in {} is gone", member.name());
+        }
+        state.health.apply(Event::IdentityChanged);
+    }
+    match proved {
+        Some((proof, id)) => state.identity.set_proved(proof, id),
+        None => {
+            state.identity.set_absent(newest_described(&state.inventory, keyring));
+            state.inventory.forget_files();
+            state.traffic.set_capacity(None);
+        }
+    }
+}
+
+/// The object with the highest floor in a layout that a header says is of this volume.
+fn newest_described(inventory: &Inventory, keyring: &Keyring) -> Option<ObjectId> {
+    let headers = inventory.headers().iter().flat_map(|file| &file.content);
+    let descriptors = headers.map(|header| &header.body.descriptor);
+    let layouts: Vec<LayoutId> =
+        descriptors.filter(|it| Some(it.volume) == keyring.volume()).map(|it| it.id).collect();
+    inventory.objects().filter(|id| layouts.contains(&id.layout)).max_by_key(|id| id.floor)
+}
+
+fn take_inventory(member: &Member, keyring: &Keyring) -> io::Result<Option<(Proof, NodeId)>> {
+    let additions = member.state().inventory.additions();
+    let mut root = listing::root(member)?;
+    let (folders, files) = listing::objects(member, &root.names)?;
+    let proved = identify(member, keyring, &root, &files);
+    let id = proved.map(|(_, id)| id);
+    for file in &mut root.headers {
+        let proves = file.content.as_ref().ok().and_then(|header| keyring.node_proved_by(header));
+        file.genuine = id.is_some() && proves == id;
+    }
+    member.measure_capacity();
+    member.state().inventory.replace(additions, root.headers, folders, files);
+    review_fences(member, keyring, id, &root.names);
+    Ok(proved)
+}
+
+/// Takes in the `names` that are in the directory now, and says whether our fence still stands.
+pub(in crate::shares) fn review_fences(
+    member: &Member,
+    keyring: &Keyring,
+    id: Option<NodeId>,
+    names: &[String],
+) -> bool {
+    let known = member.state().inventory.fences().clone();
+    let is_genuine = |fence: &Fence| {
+        id.is_some_and(|id| known.contains(fence) || keyring.is_genuine_fence(id, fence))
+    };
+    let fences = names.iter().filter_map(|name| Fence::parse(name)).filter(is_genuine).collect();
+    let state = &mut *member.state();
+    state.inventory.set_fences(fences);
+    let Some(ours) = state.health.fence() else { return false };
+    let fences = state.inventory.fences();
+    let has_header = state.inventory.headers().iter().any(|file| names.contains(&file.name));
+    if fences.iter().any(|fence| fence.epoch.overtakes(ours.epoch)) {
+        state.health.apply(Event::Overtaken);
+    } else if !fences.contains(&ours) || !has_header {
+        state.health.apply(Event::FenceLost);
+    }
+    state.takes_writes()
+}
+
+/// A live layout knows best, should the directory have been reused as another node.
+fn identify(
+    member: &Member,
+    keyring: &Keyring,
+    root: &Root,
+    files: &Files,
+) -> Option<(Proof, NodeId)> {
+    let by_header = |live: bool| {
+        let files = root.headers.iter().filter(|it| keyring.layout(it.layout).is_some() == live);
+        files.filter_map(|file| keyring.node_proved_by(file.content_or_guess()?)).max()
+    };
+    if let Some(id) = by_header(true).or_else(|| identify_by_share(member, keyring, root, files)) {
+        return Some((Proof::Live, id));
+    }
+    let id = by_header(false).or_else(|| identify_by_fence(keyring, root))?;
+    Some((Proof::Weak, id))
+}
+
+fn identify_by_share(
+    member: &Member,
+    keyring: &Keyring,
+    root: &Root,
+    files: &Files,
+) -> Option<NodeId> {
+    let witnesses = files.iter().rev().filter_map(|it| Some((it, keyring.layout(it.0.layout)?)));
+    for ((id, copies), layout) in witnesses.take(MAX_WITNESSES) {
+        let mut record = [0; RECORD_BYTES];
+        if member.node.read(&names::object_path(*id, copies[0].copy), 0, &mut record).is_err() {
+            continue;
+        }
+        let key = layout.object_key(*id);
+        let is_its_slot = |&slot: &usize| key.verify(Position::Share { slot, stripe: 0 }, &record);
+        let Some(slot) = layout.all().iter().find(is_its_slot) else { continue };
+        // Single files of another node may have been put here.
+        let node = layout.nodes()[slot];
+        if root.headers.is_empty() || root.headers.iter().any(|file| file.node == node) {
+            return Some(node);
+        }
+    }
+    None
+}
+
+fn identify_by_fence(keyring: &Keyring, root: &Root) -> Option<NodeId> {
+    let fences: Vec<Fence> =
+        root.names.iter().filter_map(|name| Fence::parse(name)).take(MAX_WITNESSES).collect();
+    let mut nodes = keyring.live.iter().flat_map(|layout| layout.nodes()).copied();
+    nodes.find(|node| fences.iter().any(|fence| keyring.is_genuine_fence(*node, fence)))
+}

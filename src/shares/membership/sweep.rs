@@ -1,0 +1,251 @@
+//! Deleting files that nothing needs.
+//!
+//! What has a handle is needed. That holds only once this process has an acknowledged commit of
+//! its own, so nothing here but [`delete_failed`] may be called before.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::health::Event;
+use super::inventory::{HEADER_COPIES, Inventory};
+use super::listing::{self, Root};
+use super::member::{Member, PATIENCE};
+use crate::node::Work;
+use crate::shares::cluster::Cluster;
+use crate::shares::format::ids::{Epoch, NodeId, ObjectId};
+use crate::shares::format::keyring::Keyring;
+use crate::shares::format::names::{self, Fence};
+
+/// One sweep spends about this long on a pile of folders or fences, and leaves the rest to the next.
+const TIDYING_TIME: Duration = Duration::from_secs(2);
+
+/// Whether [`delete_dropped`] would free anything.
+pub fn has_dropped(cluster: &Cluster) -> bool {
+    !cluster.is_on_hold() && cluster.handles().has_dropped()
+}
+
+/// Deletes the files of objects whose last handle has gone.
+pub fn delete_dropped(cluster: &Cluster) {
+    delete(cluster, cluster.handles().take_dropped(|_| true), true);
+}
+
+/// The same, without waiting for the nodes.
+pub fn begin_deleting_dropped(cluster: &Cluster) {
+    delete(cluster, cluster.handles().take_dropped(|_| true), false);
+}
+
+/// Deletes what this writer's failed attempts left behind. No state refers to those objects.
+pub fn delete_failed(cluster: &Cluster, writer: u64) {
+    delete(cluster, cluster.handles().take_dropped(|id| id.epoch.writer == writer), true);
+}
+
+fn delete(cluster: &Cluster, ids: Vec<ObjectId>, wait: bool) {
+    let mut members = cluster.write_set();
+    if cluster.is_on_hold() {
+        for member in members {
+            member.state().inventory.set_needs_sweep(true);
+        }
+        return;
+    }
+    if ids.is_empty() && !wait {
+        return;
+    }
+    let job = Arc::new(move |member: &Member| {
+        let Some(guards) = member.state().guards() else { return };
+        match remove_with_folders(member, &guards, &ids) {
+            Ok(()) => member.measure_capacity(),
+            Err(error) => member.change_failed(&error),
+        }
+    });
+    // What a stalled node misses here is swept when it is back.
+    for member in members.extract_if(.., |member| member.is_stalled(Work::Remove)) {
+        member.state().inventory.set_needs_sweep(true);
+    }
+    if wait {
+        cluster.on_each(&members, Work::Remove, PATIENCE, move |member| job(member));
+        return;
+    }
+    for member in members {
+        let job = job.clone();
+        member.submit(Work::Remove, move |member| job(member), drop);
+    }
+}
+
+/// The members of the write set that may hold files which nothing needs.
+pub fn unswept(cluster: &Cluster) -> Vec<Arc<Member>> {
+    cluster.members_where(|member| {
+        let state = member.state();
+        state.takes_writes() && state.inventory.needs_sweep() && !cluster.is_on_hold()
+    })
+}
+
+/// Deletes everything of ours on the write set that has no handle. Objects of a later writer than
+/// `epoch`, and of layouts that we do not know, are never touched. Returns the members on which it
+/// got through, each with the node that it was.
+pub fn write_set(cluster: &Cluster, epoch: Epoch) -> Vec<(Arc<Member>, NodeId)> {
+    let keyring = cluster.keyring();
+    let members = cluster.write_set();
+    let mut orphans = BTreeSet::new();
+    for member in &members {
+        let inventory = &mut member.state().inventory;
+        inventory.set_needs_sweep(false);
+        orphans.extend(inventory.objects());
+    }
+    orphans.retain(|id| {
+        let is_ours = !id.epoch.overtakes(epoch) && keyring.key(id.layout).is_some();
+        is_ours && !cluster.handles().is_held(*id)
+    });
+    let answers = cluster.on_each(&members, Work::Survey, PATIENCE, move |member| {
+        let id = member.id();
+        tidy(member, &keyring, &orphans).inspect_err(|error| member.change_failed(error)).ok()?;
+        id
+    });
+    let mut swept = Vec::new();
+    for (member, answer) in members.into_iter().zip(answers) {
+        match answer {
+            Some(Some(id)) => swept.push((member, id)),
+            Some(None) => {}
+            None => member.state().inventory.set_needs_sweep(true),
+        }
+    }
+    swept
+}
+
+/// Removes the `orphans`, earlier fences, and headers that are damaged, replaced or of no live
+/// layout. A node that is in no live layout is emptied of our files.
+fn tidy(member: &Member, keyring: &Keyring, orphans: &BTreeSet<ObjectId>) -> io::Result<()> {
+    let state = member.state();
+    let (Some(id), Some(guards), Some(ours)) =
+        (state.identity.id(), state.guards(), state.health.fence())
+    else {
+        return Ok(());
+    };
+    let fences = state.inventory.fences().iter();
+    let spent_fences: Vec<Fence> = fences.filter(|it| it.is_spent_beside(ours)).copied().collect();
+    let spent_headers = spent_headers(&state.inventory, keyring, id);
+    drop(state);
+
+    remove_objects(member, &guards, |id| orphans.contains(&id))?;
+    if !keyring.has_node(id) {
+        return empty_if_bare(member);
+    }
+    // The header among the guards may be one of those that go.
+    let guards = [ours.name()];
+    // The bad ones go last: they show that a good one which is not ours may be unsynced.
+    for name in spent_headers {
+        member.node.remove(&guards, &name)?;
+        member.state().inventory.forget_header(&name);
+    }
+    let start = member.node.now();
+    for fence in spent_fences.iter().take_while(|_| has_time(member, start)) {
+        member.node.remove(&guards, &fence.name())?;
+        member.node.note_progress(Work::Survey);
+        member.state().inventory.forget_fence(fence);
+    }
+    member.measure_capacity();
+    Ok(())
+}
+
+/// None, unless the node has lasting headers of every live layout that it is in.
+fn spent_headers(inventory: &Inventory, keyring: &Keyring, id: NodeId) -> Vec<String> {
+    let mut spent: Vec<String> = inventory.headers().iter().map(|it| it.name.clone()).collect();
+    for layout in keyring.live.iter().filter(|layout| layout.slot_of(id).is_some()) {
+        let lasting = inventory.lasting_headers(layout.id(), keyring.features);
+        if lasting.len() < HEADER_COPIES {
+            return Vec::new();
+        }
+        spent.retain(|name| lasting.iter().all(|file| file.name != *name));
+    }
+    spent
+}
+
+/// Makes a node that holds no object any more into a plain directory.
+fn empty_if_bare(member: &Member) -> io::Result<()> {
+    if member.state().inventory.objects().next().is_some() {
+        return Ok(());
+    }
+    member.report(Event::IdentityChanged);
+    remove_root_files(member)?;
+    let mut state = member.state();
+    state.identity.forget();
+    state.inventory.forget_headers();
+    Ok(())
+}
+
+/// Removes all fences, empty folders and headers, the headers last. Says whether there were any.
+pub(super) fn remove_root_files(member: &Member) -> io::Result<bool> {
+    let Root { mut names, headers } = listing::root(member)?;
+    names.retain(|name| Fence::parse(name).is_some() || names::parse_layout_folder(name).is_some());
+    names.extend(headers.into_iter().map(|file| file.name));
+    for name in &names {
+        member.node.remove(&[], name)?;
+    }
+    Ok(!names.is_empty())
+}
+
+/// Removes the chosen objects, and then the folders of ours that hold nothing.
+pub(super) fn remove_objects(
+    member: &Member,
+    guards: &[String],
+    chosen: impl Fn(ObjectId) -> bool,
+) -> io::Result<()> {
+    let ids: Vec<ObjectId> = member.state().inventory.objects().filter(|id| chosen(*id)).collect();
+    for id in ids {
+        remove_object(member, guards, id)?;
+    }
+    let empty = member.state().inventory.empty_folders();
+    let start = member.node.now();
+    for folder in empty.iter().take_while(|_| has_time(member, start)) {
+        remove_if_empty(member, guards, folder)?;
+    }
+    Ok(())
+}
+
+/// Removes these objects, and the folders that this empties.
+fn remove_with_folders(member: &Member, guards: &[String], ids: &[ObjectId]) -> io::Result<()> {
+    for id in ids {
+        remove_object(member, guards, *id)?;
+    }
+    let folders: BTreeSet<String> = ids.iter().map(|id| names::object_folder(*id)).collect();
+    for folder in folders {
+        remove_if_empty(member, guards, &folder)?;
+    }
+    Ok(())
+}
+
+fn remove_object(member: &Member, guards: &[String], id: ObjectId) -> io::Result<()> {
+    let copies = member.state().inventory.copies(id).to_vec();
+    for file in copies {
+        member.node.remove(guards, &names::object_path(id, file.copy))?;
+        member.state().inventory.forget_file(id, file.copy);
+        member.node.note_progress(Work::Remove);
+        member.node.note_progress(Work::Survey);
+    }
+    Ok(())
+}
+
+/// Removes a folder of objects if it holds none, and its layout's folder if that was the last.
+fn remove_if_empty(member: &Member, guards: &[String], folder: &str) -> io::Result<()> {
+    if !member.state().inventory.is_empty_folder(folder) {
+        return Ok(());
+    }
+    member.node.remove(guards, folder)?;
+    member.node.note_progress(Work::Survey);
+    member.state().inventory.forget_folder_if_empty(folder);
+    let Some((layout, _)) = folder.split_once('/') else { return Ok(()) };
+    if member.state().inventory.has_folder_in(layout) {
+        return Ok(());
+    }
+    member.node.remove(guards, layout)
+}
+
+/// Whether there is time for more tidying that began at `start`. If not, another sweep is due.
+fn has_time(member: &Member, start: Duration) -> bool {
+    let has_time = member.node.now() < start + TIDYING_TIME;
+    if !has_time {
+        member.state().inventory.set_needs_sweep(true);
+    }
+    has_time
+}

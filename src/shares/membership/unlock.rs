@@ -1,0 +1,160 @@
+//! From directories to a volume: reading their headers, and finding the keys that those share.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::inventory::HeaderFile;
+use super::listing;
+use super::member::{Member, PATIENCE};
+use crate::code::Code;
+use crate::node::Work;
+use crate::shares::cluster::Cluster;
+use crate::shares::error::Error;
+use crate::shares::format::descriptor::Descriptor;
+use crate::shares::format::header::{Header, Unreadable};
+use crate::shares::format::ids::{NodeId, VolumeId};
+use crate::shares::format::keyring::Keyring;
+use crate::shares::format::layout;
+
+/// Reads the headers, and opens the layouts of which there are enough. It waits the whole
+/// deadline for a silent directory only if nothing can be opened without it.
+pub fn open_layouts(cluster: &Cluster) -> Result<(), Error> {
+    match open_within(cluster, PATIENCE) {
+        Err(Error::NoVolume { .. } | Error::TooFewNodes { .. }) if cluster.any_unresponsive() => {
+            open_within(cluster, cluster.deadline())
+        }
+        outcome => outcome,
+    }
+}
+
+fn open_within(cluster: &Cluster, patience: Duration) -> Result<(), Error> {
+    read_headers(cluster, patience)?;
+    let mut files = header_files(cluster);
+    files.sort_by_key(|file| file.content.is_err());
+    let headers: Vec<&Header> = files.iter().filter_map(HeaderFile::content_or_guess).collect();
+    let keyring = Keyring::from_headers(&headers);
+    if keyring.live.is_empty() {
+        refuse_repeats(cluster, |member| member.state().inventory.alleged_id())?;
+        return Err(too_few_headers(cluster));
+    }
+    cluster.set_keyring(keyring);
+    Ok(())
+}
+
+fn header_files(cluster: &Cluster) -> Vec<HeaderFile> {
+    let members = cluster.members();
+    members.iter().flat_map(|member| member.state().inventory.headers().to_vec()).collect()
+}
+
+/// Which volume the headers say that they belong to.
+pub fn read_headers(cluster: &Cluster, patience: Duration) -> Result<VolumeId, Error> {
+    let members = cluster.members();
+    cluster.on_each(&members, Work::Survey, patience, |member| match listing::root(member) {
+        Ok(root) => member.state().inventory.set_headers(root.headers),
+        Err(error) => member.state().identity.set_problem(Some(error.to_string())),
+    });
+    let mut first: Option<(VolumeId, &Member)> = None;
+    let mut likely_cause = None;
+    for member in &members {
+        let files = member.state().inventory.headers().to_vec();
+        for file in files {
+            let volume = match file.content {
+                Ok(header) => header.body.descriptor.volume,
+                Err(Unreadable::Newer(cause)) => {
+                    return Err(Error::NewerHeader { path: member.name(), cause: cause.into() });
+                }
+                Err(Unreadable::Damaged(cause)) => {
+                    likely_cause = likely_cause.or(cause);
+                    continue;
+                }
+            };
+            let (first_volume, first) = *first.get_or_insert((volume, member));
+            if volume != first_volume {
+                return Err(Error::TwoVolumes {
+                    first: first.name(),
+                    first_volume,
+                    second: member.name(),
+                    second_volume: volume,
+                });
+            }
+        }
+    }
+    if let Some((volume, _)) = first {
+        return Ok(volume);
+    }
+    match header_files(cluster).into_iter().find_map(|file| file.guess) {
+        Some(guess) => Ok(guess.body.descriptor.volume),
+        None => Err(likely_cause.unwrap_or(Error::NoVolume { notes: absence_notes(cluster) })),
+    }
+}
+
+/// Fails if two members with headers are the same node and show the same files: one directory
+/// under two paths, or a plain copy. An old and a rebuilt copy differ, and both are read.
+pub fn refuse_repeats(
+    cluster: &Cluster,
+    id: impl Fn(&Member) -> Option<NodeId>,
+) -> Result<(), Error> {
+    let members = cluster.members_where(|member| {
+        let has_id = id(member).is_some();
+        let state = member.state();
+        // Headers alone are no copy of a node, and must not keep the others from opening.
+        let is_bare = state.identity.id().is_some() && state.inventory.objects().next().is_none();
+        has_id && state.inventory.has_any_header() && !is_bare
+    });
+    let names = |member: &Member| {
+        let inventory = &member.state().inventory;
+        (inventory.fences().clone(), inventory.objects().collect::<Vec<_>>())
+    };
+    for (index, second) in members.iter().enumerate() {
+        for first in &members[..index] {
+            if id(first) == id(second) && names(first) == names(second) {
+                return Err(Error::SameNode { first: first.name(), second: second.name() });
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The layout that most nodes describe, with its code and their number. No key is needed.
+pub fn alleged_layout(cluster: &Cluster) -> Option<(Descriptor, Code, usize)> {
+    let files = header_files(cluster);
+    let all: Vec<&Header> = files.iter().flat_map(|file| &file.content).collect();
+    let support = |descriptor: &Descriptor| {
+        let agreeing = all.iter().filter(|other| other.body.descriptor == *descriptor);
+        agreeing.map(|header| header.slot()).collect::<BTreeSet<_>>().len()
+    };
+    let described = all.iter().map(|it| &it.body.descriptor).filter_map(|descriptor| {
+        Some((descriptor.clone(), descriptor.decode()?, support(descriptor)))
+    });
+    described.max_by_key(|(descriptor, _, found)| (*found, descriptor.generation))
+}
+
+fn too_few_headers(cluster: &Cluster) -> Error {
+    let notes = absence_notes(cluster);
+    match alleged_layout(cluster) {
+        Some((_, code, found)) => {
+            let needed = layout::enough_to_read(&code);
+            Error::TooFewNodes { found, total: code.n(), needed, notes }
+        }
+        None => Error::NoVolume { notes },
+    }
+}
+
+/// A line for each given directory that shows no readable header.
+pub fn absence_notes(cluster: &Cluster) -> String {
+    cluster.members().iter().filter_map(|member| absence_note(member)).collect()
+}
+
+fn absence_note(member: &Member) -> Option<String> {
+    let is_unresponsive = member.is_unresponsive();
+    let state = member.state();
+    let headers = state.inventory.headers();
+    let reason = match state.identity.problem() {
+        _ if is_unresponsive => "does not answer",
+        Some(problem) => problem,
+        None if headers.is_empty() => "holds no node header",
+        None if headers.iter().all(|file| file.content.is_err()) => "its header is damaged",
+        None => return None,
+    };
+    Some(format!("\n  {}: {reason}", member.name()))
+}

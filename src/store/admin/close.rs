@@ -1,0 +1,78 @@
+//! Closing a volume so that every node that can be reached holds its last state.
+
+use crate::shares::{survey, sweep};
+use crate::store::error::Error;
+use crate::store::log::Log;
+use crate::store::upkeep::context::Upkeep;
+use crate::store::upkeep::heal::{self, Scope};
+use crate::store::writer::session::{Retry, Writer};
+use crate::text;
+
+pub fn close(upkeep: &Upkeep) -> Result<(), Error> {
+    let writer = upkeep.writer();
+    let log = upkeep.log();
+    take_back_stragglers(upkeep);
+    let outcome = writer.sync();
+    if outcome.is_ok() && write_witness(writer).is_ok() {
+        writer.sweep_if_due();
+        sweep::delete_dropped(log.cluster());
+    }
+    log.stop_writing(Error::Closed);
+    log.cluster().rest();
+    outcome
+}
+
+/// Gives the nodes outside the write set their whole deadline to join it, and then the metadata
+/// that they lack. A disk may still be spinning up for a mount that was only a moment ago.
+fn take_back_stragglers(upkeep: &Upkeep) {
+    let log = upkeep.log();
+    if log.lock().tenure.has_stopped() {
+        return;
+    }
+    upkeep.writer().reconnect(Retry::All);
+    if survey::await_stragglers(log.cluster()) {
+        upkeep.writer().reconnect(Retry::All);
+    }
+    let mut lock = upkeep.lock();
+    let end = log.now() + log.options().deadline;
+    let is_writing = || log.lock().tenure.is_writing();
+    while is_writing() && log.now() < end {
+        if !matches!(heal::next_batch(&mut lock, Scope::Metadata), Ok(true)) {
+            break;
+        }
+    }
+}
+
+/// One more commit proves that the last was acknowledged. Without it, damage to that one on too
+/// many nodes would look like a crash, and the state before it would be served. The two hold
+/// the same state and both stay, so that either can be lost.
+fn write_witness(writer: &Writer) -> Result<(), Error> {
+    writer.release_anchors()?;
+    let mut committer = writer.committer().lock();
+    writer.log().lock().earlier.keep_last_state();
+    committer.commit()
+}
+
+/// Names the nodes that lack the last state.
+pub fn warnings(log: &Log) -> Vec<String> {
+    if log.options().read_only {
+        return Vec::new();
+    }
+    let state = log.lock();
+    let layout = state.layouts.writing();
+    let nodes = log.cluster().node_map(layout);
+    let mut whole = layout.all();
+    for entry in state.index.entries_in(layout.id()).filter(|entry| entry.in_chain) {
+        whole = whole & nodes.holding(&entry.object);
+    }
+    let places = log.cluster().places();
+    let warning = |slot: usize| {
+        let node = layout.nodes()[slot];
+        let name = places.get(&node).map_or(format!("node {node}"), |path| text::path(path));
+        format!(
+            "{name} has missed the last changes, so fewer nodes may be lost than usual. Once it \
+                 works, `secfs repair` or a writable mount fills them in"
+        )
+    };
+    (layout.all() - whole).iter().map(warning).collect()
+}

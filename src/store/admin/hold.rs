@@ -1,0 +1,21 @@
+//! Keeping every file on the nodes while they are copied.
+//!
+//! Commits go on, as new files. Upkeep that would replace files waits, so that the nodes of a
+//! volume that nobody writes to stay exactly as they are.
+
+use crate::shares::{Hold, sweep};
+use crate::store::upkeep::context::Upkeep;
+
+pub fn begin(upkeep: &Upkeep) -> Hold<'_> {
+    let log = upkeep.log();
+    let _no_upkeep = upkeep.lock();
+    // A volume that cannot be written is all the more worth copying.
+    if let Err(error) = upkeep.writer().sync() {
+        log::warn!("the nodes are held without the last changes: {error}");
+    }
+    let may_delete = log.lock().tenure.is_writing();
+    if may_delete {
+        sweep::delete_dropped(log.cluster());
+    }
+    Hold::begin(log.cluster())
+}

@@ -1,0 +1,11 @@
+//! What an administrator asks of the log.
+
+pub mod close;
+pub mod hold;
+pub mod nodes;
+pub mod placing;
+pub mod replace;
+pub mod reshape;
+pub mod scrub;
+pub mod status;
+pub mod upgrade;

@@ -1,0 +1,132 @@
+//! How each node is reported.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::shares::{Cluster, Doubt, Member, NodeHealth, NodeId, NodeMap, Object, Slots, headers};
+use crate::store::report::{NodeState, NodeStatus};
+use crate::store::upkeep::plan::healing;
+
+pub fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
+    NodeStatus {
+        id,
+        path,
+        last_path: Vec::new(),
+        state: NodeState::Missing,
+        doubt: None,
+        leaving: false,
+        holds_old_shares: false,
+        objects_behind: 0,
+        stored_bytes: 0,
+        free_bytes: None,
+        device: None,
+        read_bytes: 0,
+        written_bytes: 0,
+        errors: 0,
+        operations: 0,
+        busy_seconds: 0.0,
+    }
+}
+
+pub fn member_status(id: NodeId, member: &Member) -> NodeStatus {
+    let counters = member.counters();
+    let capacity = member.capacity();
+    NodeStatus {
+        free_bytes: capacity.map(|capacity| capacity.free_bytes),
+        device: capacity.map(|capacity| capacity.device),
+        read_bytes: counters.read_bytes,
+        written_bytes: counters.written_bytes,
+        errors: counters.errors,
+        operations: counters.operations,
+        busy_seconds: counters.busy.as_secs_f64(),
+        ..blank_status(id, path_bytes(member.path()))
+    }
+}
+
+fn path_bytes(path: &Path) -> Vec<u8> {
+    path.as_os_str().as_bytes().to_vec()
+}
+
+/// What one node has of the objects that it should have.
+#[derive(Clone, Copy, Default)]
+pub struct Holdings {
+    behind: u64,
+    /// It has lost or spoilt a file that it once had.
+    damaged: bool,
+    bytes: u64,
+    smallest_lacking: Option<u64>,
+}
+
+impl Holdings {
+    /// Counts the object for each slot of its layout. `sound` are those that have all its files.
+    pub fn count(by_slot: &mut [Self], nodes: &NodeMap, object: &Object, sound: Slots) {
+        let holding = nodes.holding(object);
+        let listed = nodes.listing(object.id);
+        let sound = sound - object.flawed() - object.worn();
+        for (slot, member) in nodes.among(holding) {
+            by_slot[slot].bytes += member.state().inventory().stored_bytes(object.id);
+        }
+        for (slot, held) in
+            by_slot.iter_mut().enumerate().filter(|(slot, _)| !sound.contains(*slot))
+        {
+            held.behind += 1;
+            held.damaged |= (object.holders() & listed).contains(slot);
+            held.smallest_lacking =
+                Some(held.smallest_lacking.unwrap_or(u64::MAX).min(object.file_bytes()));
+        }
+    }
+
+    /// Adds what the same node has in another layout.
+    pub fn add(&mut self, other: Self) {
+        self.behind += other.behind;
+        self.damaged |= other.damaged;
+        self.bytes += other.bytes;
+        self.smallest_lacking = self.smallest_lacking.or(other.smallest_lacking);
+    }
+}
+
+pub fn describe(cluster: &Cluster, id: NodeId, held: Holdings) -> NodeStatus {
+    let last_path = cluster.places().get(&id).map(|path| path_bytes(path)).unwrap_or_default();
+    let status = match member_for(cluster, id) {
+        Some(member) => NodeStatus {
+            state: node_state(cluster, &member, held),
+            doubt: doubt(cluster, &member),
+            ..member_status(id, &member)
+        },
+        None => blank_status(id, last_path.clone()),
+    };
+    NodeStatus { last_path, objects_behind: held.behind, stored_bytes: held.bytes, ..status }
+}
+
+/// The member that is this node, or else the one that last was.
+fn member_for(cluster: &Cluster, id: NodeId) -> Option<Arc<Member>> {
+    let members = cluster.members_where(|member| member.last_id() == Some(id));
+    members.into_iter().max_by_key(|it| (!it.is_replaced(), it.id().is_some(), it.rank()))
+}
+
+fn doubt(cluster: &Cluster, member: &Member) -> Option<Doubt> {
+    if member.takes_writes() { None } else { cluster.doubt(member) }
+}
+
+fn node_state(cluster: &Cluster, member: &Member, held: Holdings) -> NodeState {
+    let lacks_header = headers::is_lacking(cluster, member);
+    let free_bytes = member.capacity().map(|capacity| capacity.free_bytes);
+    let lacks_room =
+        held.smallest_lacking.is_some_and(|bytes| !healing::has_room(free_bytes, bytes));
+    let is_outdated =
+        cluster.keyring().retired.keys().any(|id| member.state().inventory().has_header(*id));
+    match member.health() {
+        _ if member.is_unresponsive() => NodeState::Unresponsive,
+        _ if member.id().is_none() => NodeState::Missing,
+        NodeHealth::Forked => NodeState::Forked,
+        NodeHealth::Full => NodeState::Full,
+        NodeHealth::Failing => NodeState::Unwritable,
+        _ if lacks_room => NodeState::Full,
+        _ if held.damaged || (lacks_header && !is_outdated) => NodeState::Damaged,
+        _ if held.behind > 0 || lacks_header || doubt(cluster, member).is_some() => {
+            NodeState::Stale
+        }
+        _ => NodeState::Healthy,
+    }
+}

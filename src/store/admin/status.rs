@@ -1,0 +1,173 @@
+//! The volume's health, judged by its worst stored object.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::nodes::{self, Holdings};
+use crate::node::Site;
+use crate::shares::{
+    self, Cluster, Features, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE, Slots, survey,
+    unlock,
+};
+use crate::store::commit::retention;
+use crate::store::env::{Env, Options};
+use crate::store::error::Error;
+use crate::store::log::Log;
+use crate::store::report::{
+    EarlierStates, Health, Migration, NodeState, NodeStatus, Space, Status,
+};
+use crate::store::space::measure;
+
+/// Looks at every node again, within a short deadline.
+pub fn of_volume(log: &Log) -> Status {
+    let cluster = log.cluster();
+    survey::all(cluster, PATIENCE);
+    cluster.wakeup().ring();
+    let space = measure::space(log);
+    let state = log.lock();
+    let needed = state.index.entries().filter(|entry| entry.is_needed());
+    let objects: Vec<Arc<Object>> = needed.map(|entry| entry.object.clone()).collect();
+    let layouts = state.layouts.record().clone();
+    let writing = state.layouts.writing().clone();
+    let refusal = state.check_writable().err().filter(|_| !log.options().read_only);
+    let last_scrub = state.changes.last_scrub();
+    let earlier = retention::summary(&state);
+    let migration = layouts.leaving.as_ref().map(|(old, _)| Migration {
+        old_code: old.code.clone(),
+        moved_bytes: state.index.live_in(layouts.current),
+        remaining_bytes: state.index.live_in(old.id),
+    });
+    let leaving = state.layouts.leaving().and_then(|id| cluster.layout(id).ok());
+    drop(state);
+
+    let current = cluster.layout(layouts.current).unwrap_or(writing);
+    let mut margin = key_margin(cluster, &current);
+    let mut holdings: Vec<(NodeId, Holdings)> = Vec::new();
+    for layout in std::iter::once(&current).chain(&leaving) {
+        let (least, by_slot) = examine(log, layout, &objects);
+        margin = margin.min(least);
+        for (node, held) in layout.nodes().iter().zip(by_slot) {
+            match holdings.iter_mut().find(|(other, _)| other == node) {
+                Some((_, sum)) => sum.add(held),
+                None => holdings.push((*node, held)),
+            }
+        }
+    }
+    let mut unpurged: BTreeSet<NodeId> =
+        layouts.retired.into_iter().flat_map(|old| old.unpurged).collect();
+    let mut nodes = Vec::new();
+    for (id, held) in holdings {
+        nodes.push(NodeStatus {
+            leaving: current.slot_of(id).is_none(),
+            holds_old_shares: unpurged.remove(&id),
+            ..nodes::describe(cluster, id, held)
+        });
+    }
+    Status {
+        volume: current.descriptor.volume,
+        health: health(margin, &nodes),
+        features: cluster.features().names(),
+        objects: objects.len() as u64,
+        read_only_reason: refusal.map(|error| error.to_string()),
+        code: current.descriptor.code.clone(),
+        unpurged: unpurged.into_iter().collect(),
+        earlier,
+        migration,
+        margin,
+        nodes,
+        space,
+        last_scrub,
+    }
+}
+
+fn health(margin: i64, nodes: &[NodeStatus]) -> Health {
+    if margin < 0 {
+        Health::Failed
+    } else if nodes.iter().all(|node| node.state == NodeState::Healthy) {
+        Health::Healthy
+    } else {
+        Health::Degraded
+    }
+}
+
+/// The tag key is stored like any object, in the headers.
+fn key_margin(cluster: &Cluster, layout: &Layout) -> i64 {
+    let nodes = cluster.node_map(layout);
+    layout.margin(nodes.responsive() & nodes.select(|it| it.inventory().has_header(layout.id())))
+}
+
+/// The least margin of the objects in this layout, and what each of its slots holds of them.
+fn examine(log: &Log, layout: &Layout, objects: &[Arc<Object>]) -> (i64, Vec<Holdings>) {
+    let nodes = log.cluster().node_map(layout);
+    let present = nodes.responsive();
+    let mut least = i64::MAX;
+    let mut by_slot = vec![Holdings::default(); layout.code.n()];
+    for object in objects.iter().filter(|object| object.id.layout == layout.id()) {
+        let holding = nodes.holding(object) & present;
+        for (stripes, flawed) in object.runs() {
+            let margin = layout.margin(holding - flawed);
+            // Files that are cut short or were never synced do not count, but may well be read.
+            let is_readable =
+                || layout.decodes((nodes.reaching(object, stripes.end) & present) - flawed);
+            let is_harmless =
+                margin < 0 && (is_readable() || !is_needed(log, layout, object.id, &stripes));
+            least = least.min(if is_harmless { 0 } else { margin });
+        }
+        Holdings::count(
+            &mut by_slot,
+            &nodes,
+            object,
+            holding_soundly(log.cluster(), &nodes, object),
+        );
+    }
+    (least, by_slot)
+}
+
+fn is_needed(log: &Log, layout: &Layout, id: ObjectId, stripes: &Range<u64>) -> bool {
+    let offsets = stripes.start * layout.stripe_bytes()..stripes.end * layout.stripe_bytes();
+    let state = log.lock();
+    state.index.is_in_chain(id) || !state.index.live_at(id, &[offsets]).is_empty()
+}
+
+/// The slots that hold the object as the volume's format promises. One without features may last
+/// have been written by a release that held its metadata once.
+pub fn holding_soundly(cluster: &Cluster, nodes: &NodeMap, object: &Object) -> Slots {
+    match cluster.features() {
+        Features::ALL => nodes.holding_fully(object, Features::ALL),
+        _ => nodes.holding(object),
+    }
+}
+
+/// What the headers alone tell of a volume that cannot be opened.
+pub fn status_from_headers(env: &Env, sites: &[Site]) -> Result<Status, Error> {
+    let cluster = env.cluster(sites, &Options::default())?;
+    let volume = unlock::read_headers(&cluster, PATIENCE)?;
+    let Some((descriptor, code, found)) = unlock::alleged_layout(&cluster) else {
+        return Err(shares::Error::NoVolume { notes: unlock::absence_notes(&cluster) }.into());
+    };
+    let describe = |id: &NodeId| match cluster
+        .members_where(|it| it.state().inventory().alleged_id() == Some(*id))
+        .first()
+    {
+        Some(member) => {
+            NodeStatus { state: NodeState::Healthy, ..nodes::member_status(*id, member) }
+        }
+        None => nodes::blank_status(*id, Vec::new()),
+    };
+    Ok(Status {
+        volume,
+        health: Health::Failed,
+        margin: (found as i64 - (code.n() + 1 - code.d()) as i64).min(-1),
+        nodes: descriptor.nodes.iter().map(describe).collect(),
+        code: descriptor.code,
+        unpurged: Vec::new(),
+        space: Space::default(),
+        earlier: EarlierStates::default(),
+        features: Vec::new(),
+        objects: 0,
+        read_only_reason: None,
+        migration: None,
+        last_scrub: None,
+    })
+}

@@ -1,0 +1,268 @@
+//! An open log, as the layers above use it. Each call goes straight to the part that owns it.
+
+use std::sync::Arc;
+
+use super::admin::placing::Assignment;
+use super::admin::replace::{self, Replacement};
+use super::admin::reshape::{self, Reshape};
+use super::admin::{close, hold, scrub, status, upgrade};
+use super::commit::checkpoint::Source;
+use super::edit::Edit;
+use super::env::{Env, Options};
+use super::error::{Error, ErrorClass};
+use super::index::references::References;
+use super::index::span::Span;
+use super::log::Log;
+use super::read::reader::{Access, Located, Reader};
+use super::recovery::load::Loaded;
+use super::recovery::replay::Replayer;
+use super::recovery::{open, rewind};
+use super::report::{Findings, Progress, Space, StateId, Status};
+use super::space::measure;
+use super::upkeep::admit::{self, Need};
+use super::upkeep::context::Upkeep;
+use super::upkeep::threads::Background;
+use super::writer::epoch;
+use super::writer::session::Writer;
+use crate::node::Site;
+use crate::shares::{Cluster, Features, Hold};
+
+pub struct Store {
+    upkeep: Arc<Upkeep>,
+    opened_at: StateId,
+    warnings: Vec<String>,
+}
+
+/// A recovered log whose live data is not known yet, so that nothing may touch it.
+pub struct Opened {
+    env: Env,
+    options: Options,
+    cluster: Cluster,
+    loaded: Loaded,
+}
+
+impl Opened {
+    /// Recovers the volume, and hands `upper` every record of the checkpoint and then of the journal.
+    pub fn recover(
+        env: &Env,
+        sites: &[Site],
+        options: &Options,
+        upper: &mut dyn Replayer,
+    ) -> Result<Self, Error> {
+        let cluster = env.cluster(sites, options)?;
+        cluster.set_short_deadline(true);
+        let loaded = open::recover(env, &cluster, options, upper)?;
+        Ok(Self { env: env.clone(), options: options.clone(), cluster, loaded })
+    }
+
+    /// `live` lists each reference to log data once; overlaps count twice. `image_bytes` is as for
+    /// [`Edit::set_image_bytes`]. A volume that was opened for writing but cannot be written just
+    /// now starts read-only, and says why in its status.
+    pub fn start(
+        self,
+        live: &mut dyn Iterator<Item = Span>,
+        image_bytes: u64,
+        source: Arc<dyn Source>,
+    ) -> Result<Arc<Store>, Error> {
+        let Loaded { mut state, chain, opened_at, warnings } = self.loaded;
+        let mut references = References::default();
+        for span in live {
+            if span.end() > state.buffer.next_address() {
+                return Err(Error::Malformed(
+                    "a file refers to data that was never written".into(),
+                ));
+            }
+            references.retain(span.range());
+        }
+        state.index.set_references(references);
+        state.metadata.set_image(image_bytes);
+        state.changes.begin(self.env.runtime.now());
+        let log = Arc::new(Log::new(self.env, self.options, self.cluster, state));
+        let writer = Arc::new(Writer::new(log.clone(), chain));
+        measure::update_budget(&log);
+        if !log.options().read_only {
+            let begun = epoch::begin(&log, writer.committer());
+            if log.lock().tenure.has_stopped() || log.options().rewind.is_some() {
+                begun?;
+            }
+        }
+        log.cluster().set_short_deadline(false);
+        let reader = Arc::new(Reader::new(writer.clone()));
+        let upkeep = Arc::new(Upkeep::new(writer, reader, source));
+        Ok(Arc::new(Store { upkeep, opened_at, warnings }))
+    }
+}
+
+/// Its life.
+impl Store {
+    pub(super) fn log(&self) -> &Log {
+        self.upkeep.log()
+    }
+
+    #[cfg(any(test, feature = "internals"))]
+    pub(super) fn upkeep(&self) -> &Upkeep {
+        &self.upkeep
+    }
+
+    pub fn env(&self) -> &Env {
+        self.log().env()
+    }
+
+    pub fn opened_at(&self) -> StateId {
+        self.opened_at
+    }
+
+    /// What the user should hear after opening, such as that an unfinished commit was dropped.
+    pub fn warnings(&self) -> Vec<String> {
+        self.warnings.clone()
+    }
+
+    pub fn spawn_background(&self) -> Background {
+        Background::spawn(self.upkeep.clone())
+    }
+
+    /// After a panic the state in memory cannot be trusted, so nothing is committed any more.
+    pub fn poison(&self) {
+        self.log().stop_writing(Error::Panicked);
+    }
+
+    /// Whether writing has ended for good, so that waiting would store nothing more.
+    pub fn has_stopped(&self) -> bool {
+        self.log().lock().tenure.has_stopped()
+    }
+
+    /// Commits, deletes what is dead, and takes no more edits. Drop the background threads first.
+    pub fn close(&self) -> Result<(), Error> {
+        close::close(&self.upkeep)
+    }
+
+    /// What the user should hear after [`Store::close`]: which nodes lack the last state.
+    pub fn closing_warnings(&self) -> Vec<String> {
+        close::warnings(self.log())
+    }
+}
+
+/// Reading and changing it.
+impl Store {
+    /// Call under the lock that keeps `span` live. No I/O.
+    pub fn locate(&self, span: Span) -> Result<Located, Error> {
+        self.upkeep.reader().locate(span)
+    }
+
+    /// Fills `out`, which is as long as the located span. Call with no lock held.
+    pub fn read(&self, located: &Located, access: Access, out: &mut [u8]) -> Result<(), Error> {
+        self.upkeep.reader().read(located, access, out)
+    }
+
+    /// Fails, without waiting, if changes are refused just now for another cause than space.
+    pub fn check_writable(&self) -> Result<(), Error> {
+        match self.log().lock().check_writable() {
+            Err(error) if error.class() == ErrorClass::NoSpace => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    /// Call before every edit, holding no lock. Fails if the change cannot be stored, and waits
+    /// while the memory for dirty data is full.
+    pub fn admit(&self, need: Need) -> Result<(), Error> {
+        admit::make_way(&self.upkeep, need)
+    }
+
+    pub fn edit(&self) -> Edit<'_> {
+        Edit::begin(self.log())
+    }
+
+    /// Returns when every earlier edit is acknowledged. Concurrent calls share a commit.
+    pub fn sync(&self) -> Result<(), Error> {
+        self.upkeep.writer().sync()
+    }
+
+    /// Like [`Store::sync`], but it waits for no node if only upkeep has changed something.
+    pub fn sync_edits(&self) -> Result<(), Error> {
+        let is_stored = self.log().lock().changes.edits_committed();
+        if is_stored { Ok(()) } else { self.sync() }
+    }
+
+    /// For statfs. It never waits long for a node.
+    pub fn space(&self) -> Space {
+        measure::space(self.log())
+    }
+
+    /// How many bytes would die if each of `spans` were released once.
+    pub fn freed_by(&self, spans: &mut dyn Iterator<Item = Span>) -> u64 {
+        let mut released = References::default();
+        for span in spans {
+            released.retain(span.range());
+        }
+        self.log().lock().index.freed_by(&released)
+    }
+
+    /// The live data of which too few nodes list a file, in address order. No share is read.
+    pub fn unlisted_data(&self) -> Vec<Span> {
+        rewind::unlisted_data(self.log().cluster(), &self.log().lock().index)
+    }
+}
+
+/// What an administrator asks of it.
+impl Store {
+    /// Looks at every node again, within a short deadline.
+    pub fn status(&self) -> Status {
+        status::of_volume(self.log())
+    }
+
+    /// Checks every share on every node. It writes nothing, and causes no healing of what it finds.
+    pub fn scrub(&self, progress: Progress<'_>) -> Result<Findings, Error> {
+        scrub::scrub(&self.upkeep, progress)
+    }
+
+    /// Rewrites every bad or missing share, after making each replacement into its node.
+    pub fn repair(
+        &self,
+        replacements: &[Replacement],
+        progress: Progress<'_>,
+    ) -> Result<Findings, Error> {
+        scrub::repair(&self.upkeep, replacements, progress)
+    }
+
+    /// Says which lost node each of `onto` would become, changing nothing. One that is a node
+    /// already is where an earlier run left off, and stays that node.
+    pub fn plan_rebuild(&self, onto: &[Site]) -> Result<Vec<Assignment>, Error> {
+        replace::plan_rebuild(self.log(), onto)
+    }
+
+    /// Checks that the directory can become that node, changing nothing.
+    pub fn plan_replacement(&self, replacement: &Replacement) -> Result<Assignment, Error> {
+        replace::plan_replacement(self.log(), replacement)
+    }
+
+    /// Checks directories and space, changing nothing.
+    pub fn check_reshape(&self, reshape: &Reshape) -> Result<(), Error> {
+        reshape::plan(self.log(), reshape).map(drop)
+    }
+
+    /// Switches to the new layout, with a new tag key. [`Store::migrate`] then moves the data.
+    pub fn begin_reshape(&self, reshape: &Reshape) -> Result<(), Error> {
+        reshape::begin(&self.upkeep, reshape)
+    }
+
+    /// Moves all data to the current layout, then deletes the old shares and empties removed nodes.
+    /// It resumes wherever an earlier run ended. The background threads do the same by themselves.
+    pub fn migrate(&self, progress: Progress<'_>) -> Result<(), Error> {
+        reshape::finish(&self.upkeep, progress)
+    }
+
+    /// Turns on every feature, and rewrites the metadata with them. A node that is away gets its
+    /// share of that when it returns. It can be run again.
+    pub fn upgrade(&self) -> Result<(), Error> {
+        upgrade::set_features(&self.upkeep, Features::ALL)
+    }
+
+    /// Stores all changes so far. From then on no file on a node is deleted, until the hold is dropped.
+    pub fn hold(&self) -> Hold<'_> {
+        hold::begin(&self.upkeep)
+    }
+
+    pub fn refuse_on_hold(&self) -> Result<(), Error> {
+        self.log().refuse_on_hold()
+    }
+}

@@ -1,0 +1,66 @@
+//! Running upkeep without threads, and looking inside.
+
+use std::time::Duration;
+
+use crate::shares::{Features, sweep};
+use crate::store::admin::upgrade;
+use crate::store::error::Error;
+use crate::store::handle::Store;
+use crate::store::upkeep::admit::{self, Need};
+use crate::store::upkeep::scheduler::Scheduler;
+use crate::store::upkeep::step;
+use crate::store::writer::session::Retry;
+
+impl Store {
+    /// Does the most urgent piece of upkeep, and says whether there was any.
+    pub fn upkeep_step(&self, is_idle: bool) -> Result<bool, Error> {
+        step::run(self.upkeep(), is_idle)
+    }
+
+    /// Runs the scheduler on this thread.
+    pub fn keep_up_for(&self, time: Duration) {
+        Scheduler::new(self.upkeep()).run_until(self.log().now() + time);
+    }
+
+    /// Does all the upkeep that an idle volume would get.
+    pub fn settle(&self) -> Result<(), Error> {
+        self.upkeep().writer().reconnect(Retry::All);
+        self.sync()?;
+        while self.upkeep_step(true)? {}
+        self.sync()?;
+        if self.is_writer() {
+            sweep::delete_dropped(self.log().cluster());
+        }
+        Ok(())
+    }
+
+    pub fn checkpoint(&self) -> Result<(), Error> {
+        self.upkeep().lock().write_checkpoint()
+    }
+
+    /// Gives the volume the format of the first release.
+    pub fn downgrade(&self) -> Result<(), Error> {
+        upgrade::set_features(self.upkeep(), Features::default())
+    }
+
+    /// Whether [`Store::admit`] might wait.
+    pub fn would_wait(&self, need: Need) -> bool {
+        admit::obstacle(self.log(), need).is_some()
+    }
+
+    /// Whether a commit of this process has been acknowledged, and it is still the writer.
+    pub fn is_writer(&self) -> bool {
+        self.log().lock().tenure.is_writing()
+    }
+
+    /// How many objects the nodes are meant to hold for the current state.
+    pub fn object_count(&self) -> usize {
+        self.log().lock().index.entries().len()
+    }
+
+    /// The serials of the objects that they hold for earlier states.
+    #[cfg(test)]
+    pub fn kept_serials(&self) -> Vec<u64> {
+        self.log().lock().earlier.serials()
+    }
+}

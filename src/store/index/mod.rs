@@ -1,0 +1,7 @@
+//! Which objects and layouts there are, which addresses they hold, and which of those are live.
+
+pub mod backoff;
+pub mod layouts;
+pub mod references;
+pub mod span;
+pub mod table;

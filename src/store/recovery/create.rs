@@ -1,0 +1,88 @@
+//! Making a volume.
+
+use std::sync::Arc;
+
+use crate::code::Code;
+use crate::node::Site;
+use crate::shares::{
+    self, Descriptor, Features, Keyring, Layout, LayoutId, NewNodes, NodeId, VolumeId,
+};
+use crate::store::buffer::dirty::WriteBuffer;
+use crate::store::commit::chain::Chain;
+use crate::store::commit::changes::Changes;
+use crate::store::commit::committer::Committer;
+use crate::store::commit::earlier::Earlier;
+use crate::store::commit::size::MetadataSize;
+use crate::store::env::{Env, Options};
+use crate::store::error::Error;
+use crate::store::format::{CommitId, LayoutRecord};
+use crate::store::index::layouts::Layouts;
+use crate::store::index::table::Index;
+use crate::store::log::Log;
+use crate::store::space::budget::Budget;
+use crate::store::space::measure;
+use crate::store::state::State;
+use crate::store::writer::epoch;
+use crate::store::writer::lineage::Lineage;
+use crate::store::writer::tenure::{Mode, Tenure};
+
+/// Makes a volume whose journal starts with `records`. Creates missing directories; refuses ones
+/// that are in use, not empty, repeated or nested; takes back what it wrote if it fails.
+pub fn create(
+    env: &Env,
+    sites: &[Site],
+    code: &Code,
+    records: &[Vec<u8>],
+) -> Result<VolumeId, Error> {
+    if sites.len() != code.n() {
+        return Err(Error::NodeCount { wanted: code.n(), actual: sites.len() });
+    }
+    let options = Options::default();
+    let cluster = env.cluster(&[], &options)?;
+    let new_nodes = NewNodes::check(&cluster, sites)?;
+    let layout = Arc::new(first_layout(env, code)?);
+    cluster.set_keyring(Keyring {
+        live: vec![layout.clone()],
+        features: Features::ALL,
+        ..Keyring::default()
+    });
+    new_nodes.install(&cluster, layout.nodes(), std::slice::from_ref(&layout))?;
+
+    let writer = env.runtime.random();
+    let mode = match epoch::acquire(&cluster, writer, 0, &[layout.id()]) {
+        Ok(epoch) => Mode::Fenced(epoch),
+        Err(cause) => Mode::Waiting(cause),
+    };
+    let mut state = State {
+        buffer: WriteBuffer::default(),
+        index: Index::default(),
+        layouts: Layouts::new(LayoutRecord::only(&layout), layout.clone()),
+        changes: Changes::default(),
+        metadata: MetadataSize::default(),
+        earlier: Earlier::default(),
+        tenure: Tenure::new(writer, mode, Lineage::default(), 1, CommitId::NONE),
+        budget: Budget::unknown(&layout),
+    };
+    state.record_layouts();
+    for record in records {
+        state.changes.record_upper(record);
+    }
+    let log = Arc::new(Log::new(env.clone(), options, cluster, state));
+    measure::update_budget(&log);
+    let mut outcome = epoch::begin(&log, &Committer::new(log.clone(), Chain::empty()));
+    if let Some(member) = new_nodes.members().iter().find(|member| !member.takes_writes()) {
+        let problem = "it is full, or fails writes".into();
+        outcome = Err(shares::Error::Unusable { path: member.name(), problem }.into());
+    }
+    outcome.inspect_err(|_| new_nodes.uninstall(log.cluster()))?;
+    Ok(layout.descriptor.volume)
+}
+
+fn first_layout(env: &Env, code: &Code) -> Result<Layout, shares::Error> {
+    let random = || env.runtime.random();
+    let volume = VolumeId((u128::from(random()) << 64 | u128::from(random())).to_be_bytes());
+    let nodes = (0..code.n()).map(|_| NodeId(random())).collect();
+    let descriptor =
+        Descriptor { volume, id: LayoutId(random()), generation: 0, nodes, code: code.to_bytes() };
+    Layout::create(descriptor, code.clone(), &*env.entropy)
+}

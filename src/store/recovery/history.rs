@@ -1,0 +1,188 @@
+//! Which commit is the volume's state, and whether a node holds another history.
+//!
+//! Commits are ordered by epoch and serial. The newest that decodes is the state, provided that
+//! nothing newer can have been acknowledged. Two things are checked for that:
+//! - each newer commit is lacking on a present node of its own write set;
+//! - no file's name tells of an acknowledged commit with a higher serial.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::replay;
+use crate::shares::{
+    Cluster, Kind, Layout, LayoutId, Member, NodeHealth, Object, ObjectId, Slots, check, get,
+    unlock,
+};
+use crate::store::error::Error;
+use crate::store::format::{CommitId, Note, Root};
+
+/// How many files are looked into for proof of a newer history.
+const MAX_WITNESSES: usize = 8;
+
+/// A commit that decodes.
+pub struct Head {
+    pub object: Arc<Object>,
+    pub note: Note,
+    pub data: Vec<u8>,
+    /// A newer commit was found that had not been acknowledged.
+    pub dropped_newer: bool,
+}
+
+impl Head {
+    /// The layout that it is stored in, and the one that it announces. Fails if this program may
+    /// not write after it.
+    pub fn layouts_to_fence(&self) -> Result<[LayoutId; 2], Error> {
+        let (root, _) = Root::parse(&self.data)?;
+        root.check_writable()?;
+        Ok([self.object.id.layout, root.layout])
+    }
+}
+
+enum Verdict {
+    Decodes(Head),
+    NeverAcknowledged,
+}
+
+/// Every object that a present node lists.
+pub fn listed(cluster: &Cluster, chosen: impl Fn(&ObjectId) -> bool) -> BTreeSet<ObjectId> {
+    let mut objects = BTreeSet::new();
+    for member in cluster.members() {
+        let state = member.state();
+        if state.health() != NodeHealth::Forked {
+            objects.extend(state.inventory().objects().filter(&chosen));
+        }
+    }
+    objects
+}
+
+/// The newest state on the nodes, as their last survey saw them.
+pub fn newest(cluster: &Cluster) -> Result<Head, Error> {
+    let head = newest_of(cluster, |_| true)?;
+    refuse_if_outdated(
+        cluster,
+        head.as_ref().map_or(CommitId::NONE, |head| head.object.id.into()),
+    )?;
+    head.ok_or_else(|| Error::NoCommit { notes: unlock::absence_notes(cluster) })
+}
+
+/// Fails unless `head` is still the newest state, commits of this process aside.
+pub fn confirm(cluster: &Cluster, head: CommitId, writer: u64) -> Result<(), Error> {
+    let is_news = |id: &ObjectId| {
+        id.epoch.writer != writer && (id.epoch, id.serial) > (head.epoch, head.serial)
+    };
+    match newest_of(cluster, is_news)? {
+        Some(_) => Err(Error::Outdated),
+        None => refuse_if_outdated(cluster, head),
+    }
+}
+
+fn newest_of(
+    cluster: &Cluster,
+    considered: impl Fn(&ObjectId) -> bool,
+) -> Result<Option<Head>, Error> {
+    let mut dropped_newer = false;
+    for id in listed(cluster, |id| id.kind == Kind::Commit && considered(id)).into_iter().rev() {
+        let Ok(layout) = cluster.layout(id.layout) else { continue };
+        match judge(cluster, &layout, id)? {
+            Verdict::Decodes(head) => return Ok(Some(Head { dropped_newer, ..head })),
+            Verdict::NeverAcknowledged => dropped_newer = true,
+        }
+    }
+    Ok(None)
+}
+
+fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Verdict, Error> {
+    let notes = check::notes(cluster, layout, id, layout.all());
+    let listing = cluster.node_map(layout).for_reading(id).listing(id);
+    let Some((stripes, note)) = notes.found else {
+        // A commit goes to its write set only, so a node with a torn file is a member that lacks it.
+        let torn_somewhere = listing.is_empty() || !(listing - notes.silent).is_empty();
+        let absent = layout.all() - cluster.node_map(layout).responsive();
+        return if torn_somewhere || !layout.is_quorum(listing | absent) {
+            Ok(Verdict::NeverAcknowledged)
+        } else {
+            Err(needs(cluster, layout, listing, layout.all()))
+        };
+    };
+    let object = replay::handle(cluster, id, stripes)?;
+    let note = Note::decode(&note);
+    let mut data = vec![0; (stripes * layout.stripe_bytes()) as usize];
+    object.set_holders(notes.genuine);
+    if get::range(cluster, &object, 0, &mut data).is_ok() {
+        return Ok(Verdict::Decodes(Head { object, note, data, dropped_newer: false }));
+    }
+    let inspection = check::inspect(cluster, layout, &object);
+    if ((inspection.heard - inspection.intact) & note.write_set).is_empty() {
+        return Err(needs(cluster, layout, inspection.intact, note.write_set - inspection.intact));
+    }
+    Ok(Verdict::NeverAcknowledged)
+}
+
+/// The commit, if it decodes.
+pub fn decode(cluster: &Cluster, id: ObjectId) -> Option<Head> {
+    let layout = cluster.layout(id.layout).ok()?;
+    let listing = cluster.node_map(&layout).for_reading(id).listing(id);
+    if !layout.decodes(listing) {
+        return None;
+    }
+    match judge(cluster, &layout, id) {
+        Ok(Verdict::Decodes(head)) => Some(head),
+        Ok(Verdict::NeverAcknowledged) | Err(_) => None,
+    }
+}
+
+fn refuse_if_outdated(cluster: &Cluster, head: CommitId) -> Result<(), Error> {
+    for id in listed(cluster, |id| id.floor > head.serial).into_iter().rev().take(MAX_WITNESSES) {
+        let holders = cluster.members_where(|member| member.state().inventory().holds(id));
+        let Ok(layout) = cluster.layout(id.layout) else {
+            if holders.iter().any(|member| member.state().inventory().names_header(id.layout)) {
+                return Err(reshaped(&holders));
+            }
+            continue;
+        };
+        // A name alone is believed only from more nodes than may be hostile.
+        if holders.len() > layout.code.t() || check::is_genuine(cluster, &layout, id) {
+            if id.epoch != head.epoch && id.epoch.number <= head.epoch.number {
+                return Err(forked(cluster, &holders));
+            }
+            let holding = cluster.node_map(&layout).listing(id);
+            return Err(needs(cluster, &layout, holding, layout.all() - holding));
+        }
+    }
+    // Nothing can prove a node of a layout that we cannot open. Leaving it out gets past this.
+    let keyring = cluster.keyring();
+    let ahead = |id: ObjectId| id.floor > head.serial && keyring.key(id.layout).is_none();
+    let holders = cluster
+        .members_where(|member| member.state().identity().unproven_object().is_some_and(ahead));
+    if holders.is_empty() { Ok(()) } else { Err(reshaped(&holders)) }
+}
+
+fn reshaped(holders: &[Arc<Member>]) -> Error {
+    let needed = "more nodes of the layout that the volume was reshaped to".into();
+    Error::NewestUnreadable { holders: names(holders), needed }
+}
+
+fn names(members: &[Arc<Member>]) -> String {
+    members.iter().map(|member| member.name()).collect::<Vec<_>>().join(", ")
+}
+
+pub fn forked(cluster: &Cluster, strangers: &[Arc<Member>]) -> Error {
+    let ours = cluster.members_where(|member| {
+        member.id().is_some() && !strangers.iter().any(|other| other.path() == member.path())
+    });
+    Error::Forked { ours: names(&ours), theirs: names(strangers) }
+}
+
+fn needs(cluster: &Cluster, layout: &Layout, holding: Slots, needed: Slots) -> Error {
+    let node_map = cluster.node_map(layout);
+    let name = |slot| match node_map.get(slot) {
+        Some(member) => member.name(),
+        None => format!("node {}", layout.nodes()[slot]),
+    };
+    let list = |slots: Slots| slots.iter().map(name).collect::<Vec<_>>().join(", ");
+    let needed = if needed.is_empty() { "undamaged copies of these".into() } else { list(needed) };
+    Error::NewestUnreadable {
+        holders: list(holding),
+        needed: needed + &unlock::absence_notes(cluster),
+    }
+}

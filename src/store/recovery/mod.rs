@@ -1,0 +1,10 @@
+//! Which state is recovered: `history` chooses the newest, `rewind` an earlier one, and `load`
+//! replays it.
+
+pub mod create;
+pub mod history;
+pub mod load;
+pub mod open;
+pub mod replay;
+pub mod rewind;
+pub mod salvage;

@@ -1,0 +1,88 @@
+//! Opening a volume: finding the commit to start from, and fencing off the writer before.
+
+use super::history::{self, Head};
+use super::load::{self, Loaded};
+use super::replay::Replayer;
+use super::rewind;
+use crate::node::Site;
+use crate::shares::{self, Cluster, Member, PATIENCE, VolumeId, survey, unlock};
+use crate::store::env::{Env, Options};
+use crate::store::error::{Error, ErrorClass};
+use crate::store::writer::epoch;
+use crate::store::writer::tenure::Mode;
+
+const FENCE_ATTEMPTS: usize = 3;
+
+/// Which volume the directories hold, from the headers alone. It writes nothing.
+pub fn identify(env: &Env, sites: &[Site]) -> Result<VolumeId, Error> {
+    let options = Options::default();
+    let cluster = env.cluster(sites, &options)?;
+    match unlock::read_headers(&cluster, PATIENCE) {
+        Err(shares::Error::NoVolume { .. }) if sites.len() > 1 && cluster.any_unresponsive() => {
+            Ok(unlock::read_headers(&cluster, options.deadline)?)
+        }
+        outcome => Ok(outcome?),
+    }
+}
+
+/// Hands `upper` every record of the checkpoint and then of the journal.
+pub fn recover(
+    env: &Env,
+    cluster: &Cluster,
+    options: &Options,
+    upper: &mut dyn Replayer,
+) -> Result<Loaded, Error> {
+    unlock::open_layouts(cluster)?;
+    let mut head = match options.rewind {
+        None => find_head(cluster)?,
+        Some(wanted) => {
+            // A state that is passed over for a slow node may be given up for good.
+            cluster.set_short_deadline(false);
+            survey::all(cluster, options.deadline);
+            rewind::choose(cluster, wanted, options.may_salvage())?
+        }
+    };
+    let writer = env.runtime.random();
+    let mode = match (options.read_only, options.rewind) {
+        (true, _) => Mode::Stopped(Error::ReadOnly),
+        (false, None) => fence_head(cluster, &mut head, writer)?,
+        (false, Some(_)) => rewind::fence_above_all(cluster, &head, writer)?,
+    };
+    load::load(cluster, &head, mode, writer, options, upper)
+}
+
+/// Fences the layouts of `head`, and finds the head again: only what is listed after the fence is
+/// sure to be the last word of the writer before. If that needs another fence, it starts over.
+fn fence_head(cluster: &Cluster, head: &mut Head, writer: u64) -> Result<Mode, Error> {
+    for _ in 0..FENCE_ATTEMPTS {
+        let layouts = head.layouts_to_fence()?;
+        let acquired = epoch::acquire(cluster, writer, head.object.id.epoch.number, &layouts);
+        *head = history::newest(cluster)?;
+        let is_covered = head.layouts_to_fence()?.iter().all(|id| layouts.contains(id));
+        match acquired {
+            Ok(epoch) if epoch.number <= head.object.id.epoch.number => break,
+            Ok(epoch) if is_covered => return Ok(Mode::Fenced(epoch)),
+            Ok(_) => {}
+            Err(error) => return Ok(Mode::Waiting(error)),
+        }
+    }
+    Err(shares::Error::Overtaken.into())
+}
+
+/// It tries twice, since a writer elsewhere may delete a commit under it, and waits the whole
+/// deadline for a silent node only if the state cannot be had without it.
+fn find_head(cluster: &Cluster) -> Result<Head, Error> {
+    let attempt = |patience| {
+        survey::all(cluster, patience);
+        unlock::refuse_repeats(cluster, Member::id)?;
+        history::newest(cluster)
+    };
+    match attempt(PATIENCE) {
+        Err(error) if error.class() == ErrorClass::Unreadable => {}
+        outcome => return outcome,
+    }
+    cluster.set_short_deadline(false);
+    let outcome = attempt(if cluster.any_unresponsive() { cluster.deadline() } else { PATIENCE });
+    cluster.set_short_deadline(true);
+    outcome
+}

@@ -1,0 +1,4 @@
+//! How much more can be stored.
+
+pub mod budget;
+pub mod measure;

@@ -1,0 +1,70 @@
+//! What upkeep works with, and the lock that lets one piece of it run at a time.
+
+use std::sync::Arc;
+
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::store::commit::checkpoint::{Checkpointer, Source};
+use crate::store::error::Error;
+use crate::store::log::Log;
+use crate::store::read::reader::Reader;
+use crate::store::writer::session::Writer;
+
+pub struct Upkeep {
+    writer: Arc<Writer>,
+    reader: Arc<Reader>,
+    checkpointer: Mutex<Checkpointer>,
+}
+
+/// The right to heal, clean, move or write a checkpoint. Each of those counts on the others not
+/// replacing objects under it.
+pub struct UpkeepLock<'a> {
+    upkeep: &'a Upkeep,
+    checkpointer: MutexGuard<'a, Checkpointer>,
+}
+
+impl Upkeep {
+    pub fn new(writer: Arc<Writer>, reader: Arc<Reader>, source: Arc<dyn Source>) -> Self {
+        Self { writer, reader, checkpointer: Mutex::new(Checkpointer::new(source)) }
+    }
+
+    pub fn writer(&self) -> &Writer {
+        &self.writer
+    }
+
+    pub fn reader(&self) -> &Reader {
+        &self.reader
+    }
+
+    pub fn log(&self) -> &Log {
+        self.writer.log()
+    }
+
+    pub fn lock(&self) -> UpkeepLock<'_> {
+        UpkeepLock { upkeep: self, checkpointer: self.checkpointer.lock() }
+    }
+}
+
+impl<'a> UpkeepLock<'a> {
+    pub fn writer(&self) -> &'a Writer {
+        self.upkeep.writer()
+    }
+
+    pub fn reader(&self) -> &'a Reader {
+        self.upkeep.reader()
+    }
+
+    pub fn log(&self) -> &'a Log {
+        self.upkeep.log()
+    }
+
+    #[cfg(any(test, feature = "internals"))]
+    pub fn source(&self) -> &dyn Source {
+        self.checkpointer.source()
+    }
+
+    pub fn write_checkpoint(&mut self) -> Result<(), Error> {
+        let writer = self.writer();
+        self.checkpointer.write(writer.log(), writer.committer())
+    }
+}

@@ -1,0 +1,186 @@
+//! Giving nodes the shares that they lack.
+
+use std::sync::Arc;
+
+use super::context::UpkeepLock;
+use super::plan::healing::{self, Copies, Needy};
+use super::relocate;
+use crate::shares::{self, Features, Layout, NodeMap, Object, ObjectId, Slots, rebuild};
+use crate::store::error::Error;
+use crate::store::log::Log;
+use crate::store::space::measure;
+use crate::store::writer::session::Writer;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    Everything,
+    /// The checkpoint and the journal.
+    Metadata,
+}
+
+/// Which flawed files are rebuilt, beside the missing ones.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Flaws {
+    /// Those that reads have met. What only a scrub has seen waits for a person to ask.
+    MetByReads,
+    All,
+}
+
+/// An object, and the nodes that are to get it.
+struct Rebuild {
+    layout: Arc<Layout>,
+    object: Arc<Object>,
+    targets: Slots,
+}
+
+/// The slots that should get a new file of the object, and can take one.
+fn targets(nodes: &NodeMap, object: &Object, features: Features, flaws: Flaws) -> Slots {
+    let mends_flaws = flaws == Flaws::All || object.wants_healing();
+    let copies = Copies {
+        full: nodes.holding_fully(object, features),
+        surplus: nodes.with_surplus(object, features),
+        flawed: if mends_flaws { object.flawed() | object.worn() } else { Slots::NONE },
+    };
+    let lacking = healing::lacking(copies, nodes.write_set());
+    if lacking.is_empty() {
+        return lacking;
+    }
+    let bytes = object.form(features).total_bytes();
+    lacking & nodes.select(|node| healing::has_room(node.capacity().map(|it| it.free_bytes), bytes))
+}
+
+/// Heals some of the objects that nodes missed or that reads found flawed. Says whether there
+/// were any.
+pub fn next_batch(lock: &mut UpkeepLock<'_>, scope: Scope) -> Result<bool, Error> {
+    let batch = healing::batch(needy(lock.log(), scope));
+    objects(lock, &batch, Flaws::MetByReads, &mut |_| true)?;
+    Ok(!batch.is_empty())
+}
+
+fn needy(log: &Log, scope: Scope) -> Vec<Needy<ObjectId>> {
+    let state = log.lock();
+    let now = log.moment(&state);
+    let mut objects = Vec::new();
+    for entry in state.index.entries() {
+        let is_in_scope = entry.in_chain || (scope == Scope::Everything && entry.live > 0);
+        if is_in_scope && !entry.is_backed_off(now) {
+            objects.push((entry.object.clone(), entry.in_chain));
+        }
+    }
+    drop(state);
+    let keyring = log.cluster().keyring();
+    let mut needy = Vec::new();
+    for layout in &keyring.live {
+        let nodes = log.cluster().node_map(layout);
+        for (object, in_chain) in
+            objects.iter().filter(|(object, _)| object.id.layout == layout.id())
+        {
+            if !targets(&nodes, object, keyring.features, Flaws::MetByReads).is_empty() {
+                let margin = layout.margin(nodes.holding(object));
+                needy.push(Needy { id: object.id, is_metadata: *in_chain, margin });
+            }
+        }
+    }
+    needy
+}
+
+/// Heals these objects, and returns the bytes written. `go_on` is asked before each.
+pub fn objects(
+    lock: &mut UpkeepLock<'_>,
+    ids: &[ObjectId],
+    flaws: Flaws,
+    go_on: &mut dyn FnMut(&Object) -> bool,
+) -> Result<u64, Error> {
+    let log = lock.log();
+    let cluster = log.cluster();
+    let mut written = 0;
+    let mut beyond_mending = Vec::new();
+    for Rebuild { layout, object, targets } in prepare(lock.writer(), ids, flaws)? {
+        if !go_on(&object) || log.is_stopping() {
+            break;
+        }
+        let targets = targets & cluster.node_map(&layout).write_set();
+        match rebuild::shares(cluster, &layout, &object, targets) {
+            Ok(rebuilt) => {
+                written += rebuilt.len() as u64 * object.form(cluster.features()).total_bytes();
+                record_holders(log, &object);
+            }
+            Err(shares::Error::Undecodable) => beyond_mending.push(object.id),
+            Err(error) => return Err(error.into()),
+        }
+    }
+    measure::update_budget(log);
+    save_what_is_left(lock, &beyond_mending)?;
+    if written > 0 || !beyond_mending.is_empty() {
+        lock.writer().sync()?;
+    }
+    Ok(written)
+}
+
+/// A crash may leave a new file torn but of full size. So a node that has lost its file is first
+/// struck from the holders, in a commit, or the torn file would pass for the one that it once had.
+fn prepare(writer: &Writer, ids: &[ObjectId], flaws: Flaws) -> Result<Vec<Rebuild>, Error> {
+    let log = writer.log();
+    let mut rebuilds = Vec::new();
+    let mut any_struck = false;
+    for id in ids {
+        let Some(object) = log.lock().index.object(*id) else { continue };
+        let layout = log.cluster().layout(id.layout)?;
+        let nodes = log.cluster().node_map(&layout);
+        let targets = targets(&nodes, &object, log.cluster().features(), flaws);
+        let lost = (targets & object.holders()) - nodes.holding(&object);
+        if !lost.is_empty() {
+            object.set_holders(object.holders() - lost);
+            record_holders(log, &object);
+            any_struck = true;
+        }
+        if !targets.is_empty() {
+            rebuilds.push(Rebuild { layout, object, targets });
+        }
+    }
+    if any_struck {
+        writer.sync()?;
+    }
+    Ok(rebuilds)
+}
+
+/// Enters the files that nodes finished storing after their writer had gone on without them.
+pub fn count_late_uploads(log: &Log) {
+    for member in log.cluster().members() {
+        for (node, id) in member.take_late_uploads() {
+            let Some(object) = log.lock().index.object(id) else { continue };
+            if let Ok(layout) = log.cluster().layout(id.layout)
+                && let Some(slot) = layout.slot_of(node)
+            {
+                object.add_holder(slot);
+                record_holders(log, &object);
+            }
+        }
+    }
+}
+
+fn record_holders(log: &Log, object: &Object) {
+    let mut state = log.lock();
+    state.record_holders(object);
+    log.mark_dirty(&mut state);
+}
+
+/// For objects of which some stripe is lost: what is left moves out, so that the damage stays
+/// with the files that it hit, and metadata is written anew from memory.
+fn save_what_is_left(lock: &mut UpkeepLock<'_>, ids: &[ObjectId]) -> Result<(), Error> {
+    let mut state = lock.log().lock();
+    let now = lock.log().moment(&state);
+    let hits_metadata = ids.iter().any(|id| state.index.is_in_chain(*id));
+    for id in ids {
+        state.index.back_off(*id, now);
+    }
+    drop(state);
+    if hits_metadata {
+        lock.write_checkpoint()?;
+    }
+    // An absent node may well have what is lacking.
+    if ids.is_empty() || lock.writer().is_short_of_nodes() {
+        return Ok(());
+    }
+    relocate::objects(lock, ids)
+}

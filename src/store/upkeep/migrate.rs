@@ -1,0 +1,106 @@
+//! Emptying the layout that a reshape or a refresh leaves, and retiring it.
+
+use super::context::UpkeepLock;
+use super::plan::moving::{self, Move, Remains};
+use super::relocate;
+use crate::shares::{self, Keyring, LayoutId, PATIENCE, survey, sweep};
+use crate::store::commit::retention;
+use crate::store::error::Error;
+use crate::store::log::Log;
+use crate::store::state::State;
+use crate::store::writer::session::Writer;
+
+/// The live bytes that have yet to move, if a layout is being left.
+pub fn remaining_bytes(log: &Log) -> Option<u64> {
+    let state = log.lock();
+    Some(state.index.live_in(state.layouts.leaving()?))
+}
+
+/// Says whether it did anything.
+pub fn step(lock: &mut UpkeepLock<'_>) -> Result<bool, Error> {
+    let writer = lock.writer();
+    let log = lock.log();
+    let state = log.lock();
+    let Some(old) = state.layouts.leaving() else { return Ok(false) };
+    let now = log.moment(&state);
+    let left = || state.index.entries_in(old);
+    let movable = left().filter(|entry| entry.live > 0 && !entry.is_backed_off(now));
+    let victims =
+        moving::one_batch(movable.map(|it| (it.id(), it.live)), state.budget.object_bytes());
+    let remains = Remains {
+        is_announced: state.layouts.writing().id() != old,
+        has_metadata: left().any(|entry| entry.in_chain),
+        has_live_data: left().any(|entry| entry.live > 0),
+        has_movable_data: !victims.is_empty(),
+        has_objects: left().next().is_some(),
+        has_failed_commit: state.changes.has_failed(),
+    };
+    drop(state);
+
+    match moving::next_move(remains) {
+        Move::Checkpoint => lock.write_checkpoint()?,
+        Move::Data => {
+            make_room(log);
+            relocate::objects(lock, &victims)?;
+            writer.sync()?;
+            sweep::begin_deleting_dropped(log.cluster());
+        }
+        Move::Blocked => return Err(shares::Error::Undecodable.into()),
+        Move::Commit => writer.committer().lock().commit()?,
+        Move::Retire => {
+            writer.sync()?;
+            lock.reader().clear_cache();
+            end_states_of(&mut log.lock(), old);
+            if log.cluster().is_in_use(old) {
+                return Ok(false);
+            }
+            retire(writer)?;
+        }
+    }
+    Ok(true)
+}
+
+/// A move counts on the space of what it has moved, which earlier states may hold on to.
+fn make_room(log: &Log) {
+    let is_full = log.lock().budget.is_full();
+    while is_full && retention::give_up(log) {
+        sweep::delete_dropped(log.cluster());
+    }
+}
+
+fn end_states_of(state: &mut State, old: LayoutId) {
+    let chain = state.index.entries().filter(|entry| entry.in_chain);
+    let moved_at = chain.map(|entry| entry.id().serial).min().unwrap_or(u64::MAX);
+    state.earlier.leave_layout(old, moved_at);
+}
+
+fn retire(writer: &Writer) -> Result<(), Error> {
+    let log = writer.log();
+    let cluster = log.cluster();
+    let membership = writer.lock_membership();
+    let mut committer = writer.committer().lock();
+    // The last acknowledged commit needs nothing of the old layout but may still name it, which
+    // does no harm: it holds the key. So the headers may go even if the next commit fails.
+    let mut state = log.lock();
+    if !state.layouts.finish_leaving() {
+        return Ok(());
+    }
+    let layout = state.layouts.writing().clone();
+    cluster.set_keyring(Keyring {
+        live: vec![layout.clone()],
+        retired: state.layouts.record().retired_keys(),
+        features: cluster.features(),
+    });
+    state.earlier.keep_only_for(|node| layout.slot_of(node).is_some());
+    state.record_layouts();
+    state.tenure.note_membership_change();
+    log.mark_dirty(&mut state);
+    drop(state);
+    committer.commit()?;
+    drop(committer);
+    drop(membership);
+    sweep::delete_dropped(cluster);
+    survey::these(cluster, &cluster.write_set(), PATIENCE);
+    writer.sweep_if_due();
+    writer.sync()
+}

@@ -1,0 +1,54 @@
+//! When a checkpoint is written.
+
+use crate::store::commit::size::MetadataSize;
+
+/// A journal shorter than this is quicker to replay than to replace.
+const LEAST_JOURNAL_BYTES: u64 = 1 << 20;
+/// Stored metadata may exceed twice its need by this much.
+const SLACK_BYTES: u64 = 64 << 10;
+
+pub fn is_due(size: MetadataSize, object_bytes: u64, is_idle: bool) -> bool {
+    let checkpoint = size.checkpoint();
+    let journal = size.journal();
+    let is_outgrown = journal > checkpoint.max(LEAST_JOURNAL_BYTES.min(object_bytes));
+    // After much was deleted the journal is short, but the checkpoint is mostly of things gone.
+    // One record can delete it all. Asking for some change keeps a low estimate from looping.
+    let has_shrunk = 2 * size.image() < size.image_at_checkpoint().unwrap_or(checkpoint / 4);
+    let has_changed = has_shrunk || journal > checkpoint / 16;
+    let is_wasteful = checkpoint + journal > 2 * size.image() + SLACK_BYTES;
+    is_outgrown || (is_idle && is_wasteful && has_changed)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MIB: u64 = 1 << 20;
+
+    fn size(checkpoint: u64, journal: u64, image_then: u64, image_now: u64) -> MetadataSize {
+        let mut size = MetadataSize::default();
+        size.set_stored(checkpoint, journal);
+        size.set_image_at_checkpoint(image_then);
+        size.set_image(image_now);
+        size
+    }
+
+    #[test]
+    fn a_journal_that_outgrows_its_checkpoint_is_replaced_even_while_writers_work() {
+        assert!(is_due(size(4 * MIB, 5 * MIB, 4 * MIB, 8 * MIB), 16 * MIB, false));
+        assert!(!is_due(size(4 * MIB, 4 * MIB, 4 * MIB, 8 * MIB), 16 * MIB, false));
+        assert!(!is_due(size(100, MIB, 100, MIB), 16 * MIB, false));
+    }
+
+    #[test]
+    fn a_checkpoint_of_things_gone_is_replaced_when_the_volume_is_idle() {
+        let emptied = size(8 * MIB, 100, 8 * MIB, 1000);
+        assert!(is_due(emptied, 16 * MIB, true));
+        assert!(!is_due(emptied, 16 * MIB, false));
+    }
+
+    #[test]
+    fn an_estimate_that_is_too_low_does_not_cause_one_checkpoint_after_another() {
+        assert!(!is_due(size(8 * MIB, 100, 1000, 1000), 16 * MIB, true));
+    }
+}

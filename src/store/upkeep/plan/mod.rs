@@ -1,0 +1,7 @@
+//! The decisions of upkeep, as functions of plain values.
+
+pub mod checkpoints;
+pub mod cleaning;
+pub mod healing;
+pub mod moving;
+pub mod waking;

@@ -1,0 +1,71 @@
+//! The order of the tasks of upkeep: each step does the most urgent one that has work.
+
+use super::context::{Upkeep, UpkeepLock};
+use super::heal::{self, Scope};
+use super::plan::checkpoints;
+use super::plan::cleaning::Urgency;
+use super::{clean, migrate};
+use crate::shares::sweep;
+use crate::store::commit::retention;
+use crate::store::error::{Error, ErrorClass};
+use crate::store::writer::session::Retry;
+
+/// Says whether there was any work. The volume `is_idle` if it has had no edit for a while.
+pub fn run(upkeep: &Upkeep, is_idle: bool) -> Result<bool, Error> {
+    let writer = upkeep.writer();
+    let log = upkeep.log();
+    writer.reconnect(Retry::Due);
+    let state = log.lock();
+    if !state.tenure.is_writing() {
+        return Ok(false);
+    }
+    let is_writable = state.check_writable().is_ok();
+    let has_failed_commit = state.changes.has_failed();
+    drop(state);
+    sweep::begin_deleting_dropped(log.cluster());
+    if !is_writable {
+        return Ok(false);
+    }
+    if has_failed_commit {
+        writer.committer().lock().commit()?;
+    }
+    writer.sweep_if_due();
+    replace_objects(&mut upkeep.lock(), is_idle)
+}
+
+/// The tasks that write objects in the place of others.
+fn replace_objects(lock: &mut UpkeepLock<'_>, is_idle: bool) -> Result<bool, Error> {
+    let log = lock.log();
+    let is_on_hold = log.cluster().is_on_hold();
+    let state = log.lock();
+    let wants_checkpoint =
+        checkpoints::is_due(state.metadata, state.budget.object_bytes(), is_idle && !is_on_hold);
+    drop(state);
+    if wants_checkpoint {
+        lock.write_checkpoint()?;
+        return Ok(true);
+    }
+    if is_on_hold {
+        return Ok(false);
+    }
+    heal::count_late_uploads(log);
+    if heal::next_batch(lock, Scope::Everything)? {
+        return Ok(true);
+    }
+    lock.writer().release_anchors()?;
+    let is_full = log.lock().budget.is_full();
+    if is_full && retention::give_up(log) {
+        return Ok(true);
+    }
+    match migrate::step(lock) {
+        // Damaged files hold a reshape up until they are deleted, but nothing else.
+        Err(error) if error.class() == ErrorClass::Unreadable => {}
+        Ok(false) => {}
+        outcome => return outcome,
+    }
+    let has_cleaned = clean::next_batch(lock, if is_idle { Urgency::Idle } else { Urgency::Busy })?;
+    if has_cleaned {
+        lock.writer().sync()?;
+    }
+    Ok(has_cleaned)
+}

@@ -1,0 +1,8 @@
+//! Who may write: the mode, the epoch and the serials, and taking nodes back into the write set.
+
+pub mod epoch;
+pub mod lineage;
+pub mod retries;
+pub mod session;
+pub mod tenure;
+pub mod timer;

@@ -1,0 +1,247 @@
+//! The writer: it commits, and keeps the write set as large as it can be.
+//!
+//! A node takes new writes from the moment that it is fenced again. What it missed is filled in
+//! afterwards, and each object's holders say meanwhile how well that object is kept.
+
+use std::sync::Arc;
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::epoch;
+use super::retries::{Finding, Retries};
+use super::tenure::Mode;
+use crate::shares::{
+    self, Epoch, Layout, Member, NodeHealth, NodeId, PATIENCE, fence, headers, survey, sweep,
+};
+use crate::store::commit::chain::Chain;
+use crate::store::commit::committer::Committer;
+use crate::store::commit::retention;
+use crate::store::error::{Error, ErrorClass};
+use crate::store::log::Log;
+use crate::store::space::measure;
+
+pub struct Writer {
+    log: Arc<Log>,
+    committer: Committer,
+    membership: Mutex<Membership>,
+}
+
+#[derive(Default)]
+struct Membership {
+    retries: Retries,
+    /// The membership version at the last sweep.
+    swept_at: Option<u64>,
+}
+
+/// The right to change which nodes take writes, and what their headers say.
+pub struct MembershipLock<'a> {
+    log: &'a Log,
+    membership: MutexGuard<'a, Membership>,
+}
+
+/// Which of the nodes that are out are tried.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Retry {
+    /// Those whose backoff has ended.
+    Due,
+    All,
+}
+
+impl Writer {
+    pub fn new(log: Arc<Log>, chain: Chain) -> Self {
+        let committer = Committer::new(log.clone(), chain);
+        Self { log, committer, membership: Mutex::default() }
+    }
+
+    pub fn log(&self) -> &Log {
+        &self.log
+    }
+
+    pub fn committer(&self) -> &Committer {
+        &self.committer
+    }
+
+    pub fn lock_membership(&self) -> MembershipLock<'_> {
+        MembershipLock { log: &self.log, membership: self.membership.lock() }
+    }
+
+    /// Returns when every earlier change is acknowledged. Concurrent calls share a commit.
+    pub fn sync(&self) -> Result<(), Error> {
+        let version = self.log.lock().changes.version();
+        match self.committer.commit_up_to(version) {
+            // The nodes may be back already, and the caller is about to give up on its data.
+            Err(error) if matches!(error.class(), ErrorClass::ReadOnly | ErrorClass::NoSpace) => {
+                self.reconnect(Retry::All);
+                self.committer.commit_up_to(version)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Fails unless changes are taken, after a look for nodes that have come back.
+    pub fn regain_quorum(&self, retry: Retry) -> Result<(), Error> {
+        self.reconnect(retry);
+        measure::update_budget(&self.log);
+        self.log.lock().check_writable()
+    }
+
+    /// Whether a node is absent or out of the write set, so that it is worth looking again.
+    pub fn is_short_of_nodes(&self) -> bool {
+        let cluster = self.log.cluster();
+        let has_stopped = self.log.lock().tenure.has_stopped();
+        let has_gap = |layout: &Arc<Layout>| {
+            let filled = cluster.node_map(layout).select(|it| it.takes_writes() || has_stopped);
+            filled != layout.all()
+        };
+        cluster.keyring().live.iter().any(has_gap) || self.log.lock().tenure.is_waiting()
+    }
+
+    /// Surveys the members that are absent, unfenced or due for it, and takes back those that are fit.
+    pub fn reconnect(&self, retry: Retry) {
+        let log = self.log();
+        let cluster = log.cluster();
+        let mut lock = self.lock_membership();
+        let mode = log.lock().tenure.mode().clone();
+        let members = lock.members_to_survey(&mode, self.is_short_of_nodes(), retry);
+        if members.is_empty() && !fence::is_overtaken(cluster) {
+            return;
+        }
+        let answered = lock.survey(&members);
+        let has_rival = |epoch| fence::epochs(cluster).iter().any(|other| other.overtakes(epoch));
+        // While a quorum still holds our fence alone, later commits can only be of a fork.
+        if matches!(mode, Mode::Writing(epoch) if has_rival(epoch)) && lock.keeps_quorum() {
+            epoch::set_forks_aside(log, &answered);
+        }
+        match mode {
+            Mode::Stopped(_) => {}
+            _ if fence::is_overtaken(cluster) => log.stop_writing(shares::Error::Overtaken.into()),
+            Mode::Writing(epoch) if !has_rival(epoch) => lock.join(&answered, epoch),
+            // A later fence on a node that was away may be a rival's, or left by a mount that failed.
+            // If this fails, the mode says why.
+            _ => drop(epoch::reacquire(log, &self.committer)),
+        }
+        measure::update_budget(log);
+        log.announce_change();
+    }
+
+    /// Deletes what nodes hold that the volume does not need, if any joined or showed new files.
+    pub fn sweep_if_due(&self) {
+        self.lock_membership().sweep_if_due();
+    }
+
+    /// Drops the anchors of the nodes that have caught up.
+    pub fn release_anchors(&self) -> Result<(), Error> {
+        if retention::caught_up(&self.log).is_empty() {
+            return Ok(());
+        }
+        // The stored state may still need objects that are dead in memory, and were not healed.
+        self.sync()?;
+        for node in retention::caught_up(&self.log) {
+            self.log.lock().earlier.catch_up(node);
+        }
+        self.log.cluster().wakeup().ring();
+        Ok(())
+    }
+}
+
+impl MembershipLock<'_> {
+    fn members_to_survey(&self, mode: &Mode, is_short: bool, retry: Retry) -> Vec<Arc<Member>> {
+        let cluster = self.log.cluster();
+        let now = self.log.now();
+        let lacks_quorum = self.log.lock().check_writable().is_err();
+        cluster.members_where(|member| {
+            let is_due = retry == Retry::All
+                || self.membership.retries.is_due(member.path(), now, lacks_quorum);
+            let is_wanted = match mode {
+                _ if member.id().is_none() => is_short && is_due,
+                Mode::Stopped(_) => member.needs_survey(),
+                _ if !member.takes_writes() => is_due,
+                Mode::Waiting(_) => member.needs_survey() || is_due,
+                _ => member.needs_survey() || (is_due && headers::is_awaited(cluster, member)),
+            };
+            is_wanted && !member.is_still_writing()
+        })
+    }
+
+    /// Surveys the members, and all others too if one has become another node. Directories may have
+    /// changed places, and none is written to until every node has been found again.
+    fn survey(&mut self, members: &[Arc<Member>]) -> Vec<Arc<Member>> {
+        let cluster = self.log.cluster();
+        let start = self.log.now();
+        let before: Vec<Option<NodeId>> = members.iter().map(|member| member.last_id()).collect();
+        let mut answered = survey::these(cluster, members, PATIENCE);
+        if members.iter().zip(before).any(|(it, old)| old.is_some() && old != it.last_id()) {
+            answered = survey::all(cluster, PATIENCE);
+        }
+        for member in members {
+            let finding = Finding {
+                is_present: member.id().is_some(),
+                has_timed_out: member.health() == NodeHealth::TimedOut,
+            };
+            self.membership.retries.note_try(member.path(), finding, start, cluster.deadline());
+        }
+        answered
+    }
+
+    /// Surveys the write set, and says whether it is still a quorum.
+    fn keeps_quorum(&self) -> bool {
+        let cluster = self.log.cluster();
+        let answered = survey::these(cluster, &cluster.write_set(), PATIENCE);
+        let nodes = answered.iter().filter(|it| it.takes_writes()).filter_map(|it| it.id());
+        let layout = self.log.lock().layouts.writing().clone();
+        layout.is_quorum(layout.slots_of(nodes))
+    }
+
+    /// Takes those of the members into the write set that are fit for it.
+    pub fn join(&self, members: &[Arc<Member>], epoch: Epoch) {
+        let log = self.log;
+        let cluster = log.cluster();
+        let in_use: Vec<_> = cluster.write_set().iter().map(|member| member.id()).collect();
+        let mut members = members.to_vec();
+        members.retain(|member| !in_use.contains(&member.id()));
+        let eligible = fence::eligible(cluster, &epoch::set_forks_aside(log, &members));
+        let layout = log.lock().layouts.writing().id();
+        let mut joined = fence::place(cluster, &eligible, epoch, layout);
+        joined.retain(|member| member.takes_writes());
+        for member in &joined {
+            log::info!("{} takes writes again", member.name());
+        }
+        let lacked_headers = cluster.write_set().iter().any(|it| headers::is_lacking(cluster, it));
+        headers::restore_on_write_set(cluster);
+        if !joined.is_empty() || lacked_headers {
+            epoch::record_paths(log);
+            let mut state = log.lock();
+            state.tenure.note_membership_change();
+            state.buffer.set_stalled(false);
+        }
+    }
+
+    fn sweep_if_due(&mut self) {
+        let log = self.log;
+        let cluster = log.cluster();
+        let state = log.lock();
+        let &Mode::Writing(epoch) = state.tenure.mode() else { return };
+        let version = state.tenure.membership_version();
+        drop(state);
+        if cluster.is_on_hold() {
+            return;
+        }
+        let is_same_membership = self.membership.swept_at.replace(version) == Some(version);
+        if is_same_membership && sweep::unswept(cluster).iter().all(|it| it.is_unresponsive()) {
+            return;
+        }
+        let swept = sweep::write_set(cluster, epoch);
+        let mut state = log.lock();
+        let mut any_purged = false;
+        for (member, node) in swept {
+            let has_traces = |layout| member.state().inventory().has_traces_of(layout);
+            any_purged |= state.layouts.note_purged(node, has_traces);
+        }
+        if any_purged {
+            state.record_layouts();
+            log.mark_dirty(&mut state);
+        }
+        drop(state);
+        measure::update_budget(log);
+    }
+}
