@@ -20,5 +20,5 @@ pub mod node {
 /// One entry point for each fuzz target.
 pub mod fuzz {
     pub use crate::fuzzing::{header, journal, volume};
-    pub use crate::mount::control::fuzz as control;
+    pub use crate::volume::control::fuzz as control;
 }

@@ -14,6 +14,7 @@ mod fuzzing;
 pub mod internals;
 mod mount;
 mod node;
+mod pool;
 #[cfg(test)]
 mod sabotage;
 #[cfg(test)]
@@ -23,6 +24,7 @@ mod shares;
 mod simulator;
 mod store;
 mod text;
+mod volume;
 mod wire;
 
 /// The `secfs` program, for its `main` alone: call it first, before any thread or file is opened.

@@ -11,7 +11,7 @@ use super::guarantees::in_letters;
 use super::output::{self, count};
 use super::volume::{VolumeArgument, code_of};
 use crate::code::{Audit, Code, Proof};
-use crate::mount::{Error, Result};
+use crate::volume::{Error, Result};
 use coalition::Coalition;
 
 #[derive(clap::Args)]

@@ -3,7 +3,7 @@
 use std::io::{IsTerminal, stdin};
 
 use super::output;
-use crate::mount::{Context, Result};
+use crate::volume::{Context, Result};
 
 /// The answer to "Go on?" after `statement`, or `None` if there is no one to ask.
 pub fn ask(statement: &str) -> Result<Option<bool>> {

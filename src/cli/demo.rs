@@ -11,8 +11,9 @@ use tempfile::TempDir;
 use super::exit::{self, Exit};
 use super::output::{self, line};
 use super::progress::Progress;
-use crate::mount::{Context, Error, Result, calls, table};
+use crate::mount::syscalls;
 use crate::text;
+use crate::volume::{Context, Error, Result, table};
 
 const NODES: &str = "node1 node2 node3 node4 node5 node6";
 const LETTER: &str = "The treasure lies under the old oak, ten paces north of the well.\n";
@@ -25,7 +26,7 @@ struct Demo {
 }
 
 pub fn run() -> Result<Exit> {
-    calls::check_support()?;
+    syscalls::check_support()?;
     let mut photo = vec![0; PHOTO_BYTES];
     rand::rng().fill_bytes(&mut photo);
     let demo = Demo {

@@ -1,8 +1,7 @@
 //! The exit codes, which scripts rely on.
 
 use super::output;
-use crate::mount::{Error, ErrorKind, Result};
-use crate::store::Health;
+use crate::volume::{Error, ErrorKind, Health, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {

@@ -6,7 +6,7 @@ use clap::CommandFactory;
 
 use super::exit::Exit;
 use super::{Cli, output};
-use crate::mount::{Context, Result};
+use crate::volume::{Context, Result};
 
 /// The commands that users are meant to see.
 fn public_commands() -> clap::Command {

@@ -11,9 +11,9 @@ use super::exit::Exit;
 use super::output;
 use super::progress::Progress;
 use super::volume::{Access, VolumeArgument};
-use crate::mount::control::{Event, Listener, Request};
-use crate::mount::{Context, Error, Result};
 use crate::text;
+use crate::volume::control::{Event, Listener, Request};
+use crate::volume::{Context, Error, Result};
 
 #[derive(clap::Args)]
 #[command(

@@ -2,15 +2,11 @@
 
 use std::path::PathBuf;
 
-use rustix::process::{getegid, geteuid};
-
 use super::exit::Exit;
 use super::layout::Layout;
 use super::volume::{self, Entropy};
 use super::{guarantees, output, warnings};
-use crate::fs::Filesystem;
-use crate::mount::{Result, paths};
-use crate::store::{Env, Options};
+use crate::volume::{Options, Result, paths};
 
 #[derive(clap::Args)]
 #[command(after_help = "With n directories the defaults are --tolerate n/3, --secrecy n/3 (at \
@@ -28,13 +24,9 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<Exit> {
     let directories = volume::directories(&arguments.directories)?;
     let code = arguments.layout.for_new_volume(directories.len())?;
-    let env = Env::system(&arguments.entropy.source())?;
-    let sites = paths::sites(&directories);
+    let opening = volume::opening(&directories, Options::writing(arguments.entropy.source()))?;
     warnings::before_placing(&directories, None).iter().for_each(output::warning);
-    Filesystem::create(&env, &sites, &code, geteuid().as_raw(), getegid().as_raw())?;
-
-    let read_only = Options { read_only: true, ..Options::default() };
-    let status = Filesystem::open(&env, &sites, &read_only)?.store().status();
+    let status = opening.create(&code)?;
     warnings::on_placing(&status, &code).iter().for_each(output::warning);
     let words = arguments.directories.iter().map(|path| output::quote(&paths::to_bytes(path)));
     output::line(format_args!(

@@ -3,7 +3,7 @@
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::code::{Code, Family};
-use crate::mount::{Error, Result};
+use crate::volume::{Error, Result};
 
 #[derive(clap::Args)]
 pub struct Layout {

@@ -34,13 +34,14 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::mount::process::{self, Forked};
-use crate::mount::{Result, helper, logging};
+use crate::mount::process::fork::{self, Forked};
+use crate::mount::process::{helper, logging};
+use crate::volume::Result;
 use exit::Exit;
 
 /// The command that `status` advises for a volume that is not mounted.
 #[cfg(test)]
-pub fn advice(status: &crate::store::Status) -> Option<String> {
+pub fn advice(status: &crate::volume::Status) -> Option<String> {
     status::next_step(status, &volume::Naming::Directories).map(|step| step.command)
 }
 
@@ -114,16 +115,16 @@ pub fn run() -> ExitCode {
 }
 
 fn start(command: Command) -> Result<u8> {
-    process::forbid_dumps()?;
-    process::release_large_buffers();
+    fork::forbid_dumps()?;
+    fork::release_large_buffers();
     if let Command::Mount(_) = command {
         // SAFETY: nothing has been opened yet.
-        unsafe { process::close_inherited() }?;
+        unsafe { fork::close_inherited() }?;
     }
     let mut parent = None;
     if command.runs_in_child() {
         // SAFETY: no thread has been started yet.
-        match unsafe { process::fork() }? {
+        match unsafe { fork::fork() }? {
             Forked::Parent(code) => return Ok(code),
             Forked::Child(waiting) => parent = Some(waiting),
         }
@@ -144,7 +145,7 @@ impl Command {
         }
     }
 
-    fn run(self, parent: &mut Option<process::Parent>) -> Result<Exit> {
+    fn run(self, parent: &mut Option<fork::Parent>) -> Result<Exit> {
         match self {
             Self::Demo => demo::run(),
             Self::Init(arguments) => init::run(arguments),

@@ -8,13 +8,13 @@ use std::time::Duration;
 use super::exit::Exit;
 use super::volume::{self, Entropy, Naming};
 use super::{output, rewind, updatedb, warnings};
-use crate::mount::daemon::Daemon;
-use crate::mount::logging::Destination;
-use crate::mount::options::{Options, parse_deadline, parse_memory};
-use crate::mount::paths::{self, Place};
-use crate::mount::process::Parent;
-use crate::mount::{Error, Result, point, remount};
-use crate::store::Env;
+use crate::mount::process::daemon::Daemon;
+use crate::mount::process::fork::Parent;
+use crate::mount::process::logging::Destination;
+use crate::mount::{Options, remount};
+use crate::volume::options::{parse_deadline, parse_memory};
+use crate::volume::paths::{self, Place};
+use crate::volume::{Error, Result, check_apart};
 
 /// The kernel takes no longer name for the source of a mount, and fusermount3 escapes it.
 const MAX_SOURCE_BYTES: usize = 2000;
@@ -100,11 +100,12 @@ impl Arguments {
         for list in &self.options {
             options.apply(list, self.helper.sloppy)?;
         }
-        options.store.read_only |= self.read_only;
-        options.store.rewind = self.rewind.wanted();
-        options.store.deadline = self.deadline.unwrap_or(options.store.deadline);
-        options.store.memory = self.memory.unwrap_or(options.store.memory);
-        options.entropy = self.entropy.entropy.clone().unwrap_or(options.entropy);
+        let store = &mut options.volume.store;
+        store.read_only |= self.read_only;
+        store.rewind = self.rewind.wanted();
+        store.deadline = self.deadline.unwrap_or(store.deadline);
+        store.memory = self.memory.unwrap_or(store.memory);
+        options.volume.entropy = self.entropy.entropy.clone().unwrap_or(options.volume.entropy);
         options.log_file = self.log_file.clone().or(options.log_file);
         options.check().map(|()| options)
     }
@@ -124,7 +125,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     if options.remount {
         return remount(point.real(), &options).map(|()| Exit::Done);
     }
-    point::check_apart(&point, &directories)?;
+    check_apart(&point, &directories)?;
     let log = match &options.log_file {
         Some(path) if Place::find(path)?.lies_in(&point) => {
             return Err(Error::new("the log file lies under the mount point. Put it elsewhere"));
@@ -134,15 +135,15 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     };
     let logs_elsewhere = log.map(Destination::take_over).is_some();
     let indexed = options.kernel.admits_root().then(|| updatedb::warning(point.real())).flatten();
-    let env = Env::system(&options.entropy)?;
-    let daemon = Daemon::start(&volume::opening(&env, &directories, &options), &point)?;
+    let opening = volume::opening(&directories, options.volume.clone())?;
+    let daemon = Daemon::start(&opening, &point, &options)?;
 
-    let store = daemon.filesystem.store();
+    let mounted = daemon.volume();
     let naming =
         Naming::Mounted { point: paths::to_bytes(point.real()), daemon: std::process::id() as i32 };
-    let mut warnings = store.warnings();
-    warnings.extend(arguments.rewind.warning(&daemon.filesystem));
-    warnings.extend(warnings::on_mounting(&store.status(), &naming));
+    let mut warnings = mounted.warnings();
+    warnings.extend(arguments.rewind.warning(|| mounted.state()));
+    warnings.extend(warnings::on_mounting(&mounted.status(), &naming));
     warnings.extend(indexed);
     warnings.iter().for_each(output::warning);
     if logs_elsewhere {

@@ -3,10 +3,9 @@
 use std::path::Path;
 
 use super::output;
-use crate::mount::paths::{self, Place};
-use crate::mount::{Error, Result};
-use crate::store::{NodeState, NodeStatus, Status};
 use crate::text;
+use crate::volume::paths::{self, Place};
+use crate::volume::{Error, NodeState, NodeStatus, Result, Status};
 
 /// The nodes of `status`, each with where it is or was.
 pub fn locate(status: &Status) -> Result<Vec<(&NodeStatus, Place)>> {

@@ -3,8 +3,8 @@
 use std::fmt::Display;
 use std::io::{ErrorKind, Write, stderr, stdout};
 
-use crate::mount::{Context, Result};
 pub use crate::text::{date, quote};
+use crate::volume::{Context, Result};
 
 /// Prints `text` and a line break. A reader that has left, such as `head`, is no error.
 pub fn line(text: impl Display) -> Result<()> {

@@ -9,8 +9,8 @@ use std::path::PathBuf;
 use super::exit::Exit;
 use super::{layout, output};
 use crate::code::Parameters;
-use crate::mount::{Context, Error, Result};
 use crate::text;
+use crate::volume::{Context, Error, Result};
 use comparison::Comparison;
 
 #[derive(clap::Args)]

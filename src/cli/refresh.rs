@@ -3,8 +3,8 @@
 use super::exit::Exit;
 use super::volume::{Access, Entropy, VolumeArgument};
 use super::{output, reshape, warnings};
-use crate::mount::Result;
-use crate::mount::control::{NewLayout, Request};
+use crate::volume::Result;
+use crate::volume::control::{NewLayout, Request};
 
 #[derive(clap::Args)]
 pub struct Arguments {

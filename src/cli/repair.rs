@@ -6,11 +6,10 @@ use super::exit::Exit;
 use super::scrub::{self, Outcome};
 use super::volume::{Access, Answer, Entropy, Naming, Volume, code_of};
 use super::{confirm, nodes, output, status, warnings};
-use crate::mount::control::{NewNode, Request};
-use crate::mount::paths::{self, Place};
-use crate::mount::{Error, Result};
-use crate::store::{Assignment, NodeState};
 use crate::text;
+use crate::volume::control::{NewNode, Request};
+use crate::volume::paths::{self, Place};
+use crate::volume::{Assignment, Error, NodeState, Result};
 
 #[derive(clap::Args)]
 pub struct Arguments {

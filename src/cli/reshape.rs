@@ -7,10 +7,9 @@ use super::layout::Layout;
 use super::volume::{Access, Entropy, Naming, Volume, VolumeArgument, code_of};
 use super::{confirm, guarantees, nodes, output, status, warnings};
 use crate::code::Code;
-use crate::mount::control::{NewLayout, Request};
-use crate::mount::paths::Place;
-use crate::mount::{Error, ErrorKind, Result};
-use crate::store::{NodeId, Status};
+use crate::volume::control::{NewLayout, Request};
+use crate::volume::paths::Place;
+use crate::volume::{Error, ErrorKind, NodeId, Result, Status};
 
 #[derive(clap::Args)]
 #[command(

@@ -8,10 +8,7 @@ use super::exit::{self, Exit};
 use super::status::next_step;
 use super::volume::{self, Entropy, Naming};
 use super::{confirm, output};
-use crate::fs::Filesystem;
-use crate::mount::options::Options;
-use crate::mount::{Error, Opening, Result, Sharing, StoredState, paths};
-use crate::store::{self, Env, Rewind};
+use crate::volume::{Error, Opening, Options, Result, Rewind, Sharing, StoredState};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -48,28 +45,24 @@ impl Flag {
     }
 
     /// Says which state was taken, if one was asked for.
-    pub fn warning(&self, filesystem: &Filesystem) -> Option<String> {
-        self.wanted().map(|_| {
-            format!("this is {}. Later changes are not in it", StoredState::of(filesystem))
-        })
+    pub fn warning(&self, state: impl FnOnce() -> StoredState) -> Option<String> {
+        self.wanted().map(|_| format!("this is {}. Later changes are not in it", state()))
     }
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit> {
     let directories = volume::directories(&arguments.directories)?;
-    let options = Options { entropy: arguments.entropy.source(), ..Options::default() };
-    let env = Env::system(&options.entropy)?;
-    let opening = volume::opening(&env, &directories, &options);
+    let opening = volume::opening(&directories, Options::writing(arguments.entropy.source()))?;
     let outcome = match arguments.list {
         true => list(&opening, arguments.json),
-        false => arguments.rewind(&opening),
+        false => arguments.rewind(opening),
     };
     outcome.map(|()| Exit::Done).or_else(|error| exit::unreadable(error, arguments.json))
 }
 
 fn list(opening: &Opening, json: bool) -> Result<()> {
     let mut states = Vec::new();
-    for serial in store::stored_states(opening.env, &paths::sites(opening.directories))? {
+    for serial in opening.stored_states()? {
         // A daemon may have deleted it since.
         match opening.look_at(Some(Rewind::To(serial))) {
             Ok(state) => states.push(state),
@@ -89,7 +82,7 @@ fn list(opening: &Opening, json: bool) -> Result<()> {
 }
 
 impl Arguments {
-    fn rewind(&self, opening: &Opening) -> Result<()> {
+    fn rewind(&self, opening: Opening) -> Result<()> {
         let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
         let state = opening.look_at(Some(self.to.map_or(Rewind::Newest, Rewind::To)))?;
         let current = opening.look_at(None).ok();
@@ -110,12 +103,8 @@ impl Arguments {
             return Err(Error::new("nothing was done. --yes allows it"));
         }
 
-        let mut options = opening.options.clone();
-        options.store.rewind = Some(Rewind::To(state.id.serial));
-        let open = Opening { options: &options, ..*opening }.open(Some(lock))?;
-        let store = open.filesystem.store().clone();
-        open.close()?;
+        let status = opening.rewind(lock, &state)?;
         output::line("That is the current state now.")?;
-        next_step(&store.status(), &Naming::Directories).map_or(Ok(()), output::line)
+        next_step(&status, &Naming::Directories).map_or(Ok(()), output::line)
     }
 }

@@ -6,10 +6,9 @@ use super::exit::{self, Exit};
 use super::output::{self, count};
 use super::status::{health_name, next_step, state_name, summary};
 use super::volume::{Access, Answer, Naming, Volume, VolumeArgument};
-use crate::mount::Result;
-use crate::mount::control::{Request, Verdict};
-use crate::store::{NodeState, NodeStatus, Status};
 use crate::text::{self, size};
+use crate::volume::control::{Request, Verdict};
+use crate::volume::{NodeState, NodeStatus, Result, Status};
 
 #[derive(clap::Args)]
 #[group(id = "scrub")]

@@ -8,10 +8,10 @@ use serde_json::json;
 use super::exit::Exit;
 use super::output;
 use super::volume::{Access, Entropy, VolumeArgument};
-use crate::fs::SnapshotInfo;
-use crate::mount::Result;
-use crate::mount::control::Request;
 use crate::text;
+use crate::volume::Result;
+use crate::volume::control::Request;
+use crate::volume::files::SnapshotInfo;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::output;
-use crate::mount::control::{Client, Event, Listener, Request};
-use crate::mount::paths::Place;
-use crate::mount::{Error, Result, point, table};
+use crate::mount::point;
 use crate::text;
+use crate::volume::control::{Client, Event, Listener, Request};
+use crate::volume::paths::Place;
+use crate::volume::{Error, Result, table};
 
 #[derive(clap::Args)]
 pub struct Arguments {

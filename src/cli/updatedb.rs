@@ -3,8 +3,8 @@
 use std::ffi::OsStr;
 use std::path::Path;
 
-use crate::mount::table;
 use crate::text;
+use crate::volume::table;
 
 /// Where plocate and mlocate keep their settings.
 const SETTINGS: &str = "/etc/updatedb.conf";

@@ -3,8 +3,8 @@
 use super::exit::Exit;
 use super::output;
 use super::volume::{Access, Entropy, VolumeArgument};
-use crate::mount::Result;
-use crate::mount::control::Request;
+use crate::volume::Result;
+use crate::volume::control::Request;
 
 #[derive(clap::Args)]
 #[command(after_help = "It cannot be undone. No file data is rewritten.")]

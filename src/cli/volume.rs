@@ -8,12 +8,14 @@ use clap::builder::{PathBufValueParser, TypedValueParser};
 use super::output;
 use super::progress::Progress;
 use crate::code::Code;
-use crate::fs::SnapshotInfo;
-use crate::mount::control::{Client, Event, Listener, Request, Stage, Verdict};
-use crate::mount::options::{Options, entropy_name, parse_entropy};
-use crate::mount::paths::{self, Place};
-use crate::mount::{Context, Error, OpenVolume, Opening, Result, Sharing, table};
-use crate::store::{self, Assignment, EntropySource, Env, Status};
+use crate::volume::control::{Client, Event, Listener, Request, Stage, Verdict};
+use crate::volume::files::SnapshotInfo;
+use crate::volume::options::{entropy_name, parse_entropy};
+use crate::volume::paths::{self, Place};
+use crate::volume::{
+    Assignment, Context, EntropySource, Error, OpenVolume, Opening, Options, Result, Sharing,
+    Status, table,
+};
 
 /// Finds the directories in `DIR...`. Colons separate only in a lone argument, which cannot be
 /// a whole volume by itself.
@@ -81,8 +83,8 @@ impl VolumeArgument {
 
     /// What the headers alone tell, for a volume that cannot be opened.
     pub fn survey(&self) -> Option<Status> {
-        let sites = paths::sites(&directories(&self.volume).ok()?);
-        store::status_from_headers(&Env::system(&EntropySource::default()).ok()?, &sites).ok()
+        let directories = directories(&self.volume).ok()?;
+        opening(&directories, Options::read_only()).ok()?.status_from_headers().ok()
     }
 
     fn open(&self, access: Access, sharing: Sharing) -> Result<Volume> {
@@ -97,37 +99,29 @@ impl VolumeArgument {
                 )));
             }
         }
-        let mut options = Options::default();
-        let mut directories = directories(&self.volume)?;
-        match access {
-            Access::Read => options.store.read_only = true,
-            Access::Write { entropy, .. } => options.entropy = entropy.source(),
-        }
-        let env = Env::system(&options.entropy)?;
-        if let Access::Write { joining: joining @ [_, ..], .. } = access {
-            let volume = store::identify(&env, &paths::sites(&directories))?;
-            for place in joining {
-                let joined = store::identify(&env, &[place.site()]).is_ok_and(|id| id == volume);
-                if joined && !directories.iter().any(|known| known.is(place)) {
-                    directories.push(place.clone());
-                }
+        let directories = directories(&self.volume)?;
+        let opening = match access {
+            Access::Read => opening(&directories, Options::read_only())?,
+            Access::Write { entropy, joining } => {
+                let mut opening = opening(&directories, Options::writing(entropy.source()))?;
+                opening.add_joined(joining)?;
+                opening
             }
-        }
-        let opening = opening(&env, &directories, &options);
+        };
         let lock = match opening.lock(sharing)? {
             Ok(lock) => Some(lock),
             Err(holder) if opening.is_open_in(&holder) => return Volume::through(holder, access),
-            Err(_) if options.store.read_only => None,
+            Err(_) if matches!(access, Access::Read) => None,
             Err(holder) => return Err(opening.taken_by(&holder)),
         };
         let open = opening.open(lock)?;
-        open.filesystem.store().warnings().iter().for_each(output::warning);
+        open.warnings().iter().for_each(output::warning);
         Ok(Volume { holder: Holder::This(open), naming: Naming::Directories })
     }
 }
 
-pub fn opening<'a>(env: &'a Env, directories: &'a [Place], options: &'a Options) -> Opening<'a> {
-    Opening { env, directories, options, waiting: &|reason| output::note(reason) }
+pub fn opening(directories: &[Place], options: Options) -> Result<Opening> {
+    Opening::new(directories, options, |reason| output::note(reason))
 }
 
 /// How a further command would name the volume.

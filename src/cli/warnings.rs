@@ -3,9 +3,9 @@
 use super::volume::Naming;
 use super::{backends, status};
 use crate::code::Code;
-use crate::mount::paths::Place;
-use crate::store::{Health, Status};
 use crate::text;
+use crate::volume::paths::Place;
+use crate::volume::{Health, Status};
 
 /// Before a command makes the directories `new` into nodes, of `volume` unless that is new too.
 pub fn before_placing(new: &[Place], volume: Option<&Status>) -> Vec<String> {

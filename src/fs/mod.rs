@@ -38,9 +38,11 @@ mod types;
 mod xattr;
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use parking_lot::{Mutex, RwLock};
 
+pub use crate::store::{ErrorClass, Space};
 pub use acl::ACCESS_ACL;
 pub use attributes::Update;
 pub use consent::{Consent, with_consent};
@@ -120,6 +122,25 @@ impl Filesystem {
 
     pub fn store(&self) -> &Arc<Store> {
         &self.store
+    }
+
+    /// Returns once every change so far is stored.
+    pub fn sync(&self) -> Result<(), Error> {
+        Ok(self.store.sync()?)
+    }
+
+    pub fn space(&self) -> Space {
+        self.store.space()
+    }
+
+    /// The time with which a change is stamped.
+    pub fn now(&self) -> SystemTime {
+        self.store.env().wall_time()
+    }
+
+    /// Stops all storing for good, because a panic may have left a change half made.
+    pub fn poison(&self) {
+        self.store.poison();
     }
 
     /// Frees files that have no name, then closes the store. Drop `Background` first.

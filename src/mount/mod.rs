@@ -1,27 +1,16 @@
-//! A volume in a running process: the FUSE adapter, the daemon and the control channel.
+//! A volume in the kernel's tree of mounts.
+//!
+//! - `fuse` turns the kernel's requests into calls on the filesystem.
+//! - `process` is the daemon, its helper and its log.
 
-pub mod adapter;
-pub mod calls;
-pub mod control;
-pub mod daemon;
-mod error;
-mod handler;
-pub mod helper;
-mod kernel;
+mod fuse;
 mod kernel_options;
-pub mod logging;
-pub mod options;
+mod options;
 mod passing;
-pub mod paths;
 pub mod point;
 pub mod process;
 mod remount;
-mod service;
-mod state;
-pub mod table;
-mod volume;
+pub mod syscalls;
 
-pub use error::{Context, Error, ErrorKind, Result};
+pub use options::Options;
 pub use remount::remount;
-pub use state::StoredState;
-pub use volume::{OpenVolume, Opening, Sharing};

@@ -3,13 +3,11 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
-use std::time::Duration;
 
-use super::error::{Error, Result};
 use super::kernel_options::{Allowed, KernelOptions};
-use super::paths;
-use crate::store::{self, EntropySource};
 use crate::text;
+use crate::volume::options::{parse_deadline, parse_entropy, parse_memory};
+use crate::volume::{self, Error, Result, paths};
 
 /// Options that are meant for mount(8) or systemd, or that ask for what secfs does anyway.
 /// Linux itself ignores `mand`.
@@ -22,8 +20,7 @@ const SHOWN_BY_THE_KERNEL: [&str; 2] = ["user_id", "group_id"];
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    pub store: store::Options,
-    pub entropy: EntropySource,
+    pub volume: volume::Options,
     pub log_file: Option<PathBuf>,
     pub kernel: KernelOptions,
     /// Change the flags of a mount that exists.
@@ -54,9 +51,11 @@ impl Options {
         let bytes = bytes.ok_or("it needs `=` and a value");
         let text = bytes.map(String::from_utf8_lossy);
         match (name, value) {
-            ("deadline", _) => self.store.deadline = parse_deadline(&text?)?,
-            ("memory", _) => self.store.memory = parse_memory(&text?)?,
-            ("entropy", _) => self.entropy = parse_entropy(paths::from_bytes(bytes?).into())?,
+            ("deadline", _) => self.volume.store.deadline = parse_deadline(&text?)?,
+            ("memory", _) => self.volume.store.memory = parse_memory(&text?)?,
+            ("entropy", _) => {
+                self.volume.entropy = parse_entropy(paths::from_bytes(bytes?).into())?
+            }
             ("log_file", _) => self.log_file = Some(paths::from_bytes(bytes?).into()),
             ("fsname", _) => self.kernel.source = Some(text?.into_owned()),
             ("context" | "fscontext" | "defcontext" | "rootcontext", _) => {
@@ -64,7 +63,7 @@ impl Options {
                 let quote = if label.contains(',') { "\"" } else { "" };
                 self.kernel.labels.push(format!("{name}={quote}{label}{quote}"));
             }
-            ("ro" | "rw", None) => self.store.read_only = name == "ro",
+            ("ro" | "rw", None) => self.volume.store.read_only = name == "ro",
             ("allow_other", None) => self.kernel.allowed = Allowed::All,
             ("allow_root", None) => self.kernel.allowed = Allowed::Root,
             ("auto_unmount", None) => self.kernel.auto_unmount = true,
@@ -81,7 +80,7 @@ impl Options {
 
     /// Refuses options that do not go together.
     pub fn check(&self) -> Result<()> {
-        if self.store.rewind.is_some() && !self.store.read_only {
+        if self.volume.store.rewind.is_some() && !self.volume.store.read_only {
             return Err(Error::usage(
                 "--rewind needs --read-only. To write on from an earlier state, run `secfs \
                  rewind` first",
@@ -129,54 +128,14 @@ fn unquote(value: &[u8]) -> &[u8] {
     }
 }
 
-pub fn parse_deadline(text: &str) -> std::result::Result<Duration, String> {
-    match text.strip_suffix('s').unwrap_or(text).parse() {
-        Ok(seconds @ 0.1..=86_400.0) => Ok(Duration::from_secs_f64(seconds)),
-        _ => Err("give a number of seconds from 0.1 to 86400".into()),
-    }
-}
-
-pub fn parse_memory(text: &str) -> std::result::Result<u64, String> {
-    let (number, unit) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
-    let scale = match unit.to_ascii_uppercase().as_str() {
-        "" => Some(1),
-        "K" | "KIB" => Some(1 << 10),
-        "M" | "MIB" => Some(1 << 20),
-        "G" | "GIB" => Some(1 << 30),
-        _ => None,
-    };
-    let bytes = scale.and_then(|scale| number.parse::<u64>().ok()?.checked_mul(scale));
-    let least = store::Options::MIN_MEMORY;
-    bytes
-        .filter(|bytes| (least..=1 << 40).contains(bytes))
-        .ok_or_else(|| format!("give a size from {}M to 1024G, such as 256M or 2G", least >> 20))
-}
-
-pub fn parse_entropy(source: PathBuf) -> std::result::Result<EntropySource, String> {
-    match source.to_str() {
-        Some("default") => Ok(EntropySource::Generator),
-        Some("os") => Ok(EntropySource::Os),
-        _ if source.as_os_str().as_bytes().contains(&b'/') => {
-            std::path::absolute(source).map(EntropySource::Device).map_err(|why| why.to_string())
-        }
-        _ => Err("give `default`, `os` or the path of a device, such as /dev/hwrng".into()),
-    }
-}
-
-/// The source as the user would write it.
-pub fn entropy_name(source: &EntropySource) -> String {
-    match source {
-        EntropySource::Generator => "default".into(),
-        EntropySource::Os => "os".into(),
-        EntropySource::Device(path) => text::path(path),
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use rustix::mount::MountFlags;
 
     use super::*;
+    use crate::volume::EntropySource;
 
     fn parse(list: &str, sloppy: bool) -> Result<Options> {
         let mut options = Options::default();
@@ -187,15 +146,18 @@ mod tests {
     fn the_last_of_two_opposite_options_holds() {
         let options = parse("ro,dev,noexec,nodev,rw,,suid", false).unwrap();
         assert_eq!(options.kernel.flags(), MountFlags::NOEXEC | MountFlags::NODEV);
-        assert!(!options.store.read_only);
+        assert!(!options.volume.store.read_only);
     }
 
     #[test]
     fn values_are_parsed_and_options_of_others_are_skipped() {
         let list = "_netdev,x-systemd.requires=a.mount,user=u,deadline=2.5,memory=1G,entropy=os";
         let options = parse(list, false).unwrap();
-        assert_eq!(options.store.deadline, Duration::from_millis(2500));
-        assert_eq!((options.store.memory, options.entropy), (1 << 30, EntropySource::Os));
+        assert_eq!(options.volume.store.deadline, Duration::from_millis(2500));
+        assert_eq!(
+            (options.volume.store.memory, options.volume.entropy),
+            (1 << 30, EntropySource::Os)
+        );
     }
 
     #[test]
@@ -205,7 +167,7 @@ mod tests {
         assert_eq!(options.kernel.labels, [r#"context="u:r:t:s0:c1,c2""#]);
         assert_eq!(options.log_file, Some("a,b".into()));
         assert_eq!(options.kernel.source(), "5\"");
-        assert!(options.store.read_only);
+        assert!(options.volume.store.read_only);
     }
 
     #[test]

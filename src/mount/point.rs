@@ -5,34 +5,15 @@ use std::time::Duration;
 
 use rustix::io::Errno;
 
-use super::error::{Context, Error, Result};
-use super::paths::{self, Place};
-use super::{calls, table};
-use crate::store::{self, Env, Site};
+use super::syscalls;
 use crate::text;
+use crate::volume::paths::{self, Place};
+use crate::volume::{Context, Error, Opening, Result, table};
 
 const DEADLINE: Duration = Duration::from_secs(10);
 
-/// Refuses a mount point that overlaps a node: the daemon would wait on itself, or hide the node.
-pub fn check_apart(point: &Place, directories: &[Place]) -> Result<()> {
-    for directory in directories {
-        let relation = match (point.lies_in(directory), directory.lies_in(point)) {
-            (true, true) => "is",
-            (true, false) => "lies inside",
-            (false, true) => "holds",
-            (false, false) => continue,
-        };
-        return Err(Error::new(format!(
-            "the mount point {} {relation} the node {}. Keep the mount point and the nodes apart",
-            text::path(point.given()),
-            text::path(directory.given()),
-        )));
-    }
-    Ok(())
-}
-
-/// Checks `point`, after clearing what a killed daemon left there. Call `check_apart` first.
-pub fn prepare(env: &Env, point: &Place) -> Result<()> {
+/// Checks `point`, after clearing what a killed daemon left there. It must lie apart from the nodes.
+pub fn prepare(opening: &Opening, point: &Place) -> Result<()> {
     while clear_if_dead(point)? {}
     let refuse = |problem: &str| {
         Err(Error::new(format!("the mount point {} {problem}", text::path(point.given()))))
@@ -51,9 +32,7 @@ pub fn prepare(env: &Env, point: &Place) -> Result<()> {
         Some(Ok(_)) => {}
     }
     // Nodes that were not listed count too: a forgotten mount point makes the last node one.
-    let is_node =
-        |path: &std::path::Path| store::identify(env, &[Site::directory(path.to_owned())]).is_ok();
-    match point.real().ancestors().position(is_node) {
+    match point.real().ancestors().position(|path| opening.is_node(path)) {
         Some(0) => refuse("is a node. Name an empty directory after the nodes"),
         Some(_) => refuse("lies inside a node. Keep the mount point and the nodes apart"),
         None => Ok(()),
@@ -70,7 +49,7 @@ pub fn clear_if_dead(point: &Place) -> Result<bool> {
     let answer = paths::within(DEADLINE, move || rustix::fs::statfs(&path).err()).flatten();
     let dead = matches!(answer, Some(Errno::NOTCONN | Errno::CONNABORTED));
     if dead {
-        calls::detach(point.real(), true)?;
+        syscalls::detach(point.real(), true)?;
     }
     Ok(dead)
 }

@@ -6,11 +6,11 @@ use std::path::Path;
 use rustix::io::Errno;
 use rustix::mount::MountFlags;
 
-use super::error::{Context, Error, Result};
 use super::kernel_options::Allowed;
 use super::options::Options;
-use super::table;
 use crate::text;
+use crate::volume::table;
+use crate::volume::{Context, Error, Result};
 
 pub fn remount(point: &Path, options: &Options) -> Result<()> {
     let name = text::path(point);
@@ -22,7 +22,7 @@ pub fn remount(point: &Path, options: &Options) -> Result<()> {
         Err(Error::new(format!("a remount cannot make {name} {what}. Unmount, then mount")))
     };
     // `ro` promises that no node is written to, which is settled when the volume is opened.
-    match (has("ro"), options.store.read_only) {
+    match (has("ro"), options.volume.store.read_only) {
         (false, true) => return fixed("read-only"),
         (true, false) => return fixed("writable"),
         _ => {}
@@ -31,7 +31,7 @@ pub fn remount(point: &Path, options: &Options) -> Result<()> {
         return fixed("open to other users");
     }
     let mut flags = options.kernel.flags();
-    flags.set(MountFlags::RDONLY, options.store.read_only);
+    flags.set(MountFlags::RDONLY, options.volume.store.read_only);
     match rustix::mount::mount_remount(point, flags, "") {
         Err(Errno::PERM) => Err(Error::new("only root can remount. Unmount, then mount")),
         outcome => outcome.at("remount", point),

@@ -1,15 +1,11 @@
 //! The real runtime: the system's clock and randomness, and threads that start when needed.
 
-use std::collections::VecDeque;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
-
 use super::{Bell, Job, Lane, Runtime};
+use crate::pool::Pool;
 
 /// While nodes answer within this, callers stay awake for them: setting a timer, sleeping and being
 /// woken would add half as much again.
@@ -43,7 +39,7 @@ impl Runtime for Threads {
     }
 
     fn lane(&self, _site: &Path, width: usize) -> Box<dyn Lane> {
-        Box::new(ThreadLane { width, queue: Arc::default() })
+        Box::new(Pool::new("secfs-node", width))
     }
 
     fn wait(&self, bell: &Bell, until: Duration) -> bool {
@@ -62,59 +58,9 @@ impl Runtime for Threads {
     }
 }
 
-/// Its threads are never joined, since one may be stuck in a hung node.
-struct ThreadLane {
-    width: usize,
-    queue: Arc<Queue>,
-}
-
-#[derive(Default)]
-struct Queue {
-    state: Mutex<QueueState>,
-    work: Condvar,
-}
-
-#[derive(Default)]
-struct QueueState {
-    jobs: VecDeque<Job>,
-    threads: usize,
-    closed: bool,
-}
-
-impl Lane for ThreadLane {
+/// A job that panics never answers, so its caller treats the node as hung.
+impl Lane for Pool {
     fn submit(&self, job: Job) {
-        let mut state = self.queue.state.lock();
-        state.jobs.push_back(job);
-        if !self.queue.work.notify_one() && state.threads < self.width {
-            let queue = self.queue.clone();
-            let builder = std::thread::Builder::new().name("secfs-node".into());
-            match builder.spawn(move || queue.serve()) {
-                Ok(_) => state.threads += 1,
-                Err(error) => log::error!("cannot start a thread for a node: {error}"),
-            }
-        }
-    }
-}
-
-impl Drop for ThreadLane {
-    fn drop(&mut self) {
-        self.queue.state.lock().closed = true;
-        self.queue.work.notify_all();
-    }
-}
-
-impl Queue {
-    fn serve(&self) {
-        let mut state = self.state.lock();
-        loop {
-            match state.jobs.pop_front() {
-                // A job that panics never answers, so its caller treats the node as hung.
-                Some(job) => {
-                    drop(MutexGuard::unlocked(&mut state, || catch_unwind(AssertUnwindSafe(job))))
-                }
-                None if state.closed => return,
-                None => self.work.wait(&mut state),
-            }
-        }
+        Pool::submit(self, job);
     }
 }

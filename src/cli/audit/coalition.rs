@@ -8,10 +8,9 @@ use serde::Serialize;
 use crate::cli::nodes::locate;
 use crate::cli::output::{self, count};
 use crate::code::{Code, Exposure};
-use crate::mount::paths::{self, Place};
-use crate::mount::{Error, Result};
-use crate::store::Status;
 use crate::text;
+use crate::volume::paths::{self, Place};
+use crate::volume::{Error, Result, Status};
 
 #[derive(Serialize)]
 pub struct Coalition {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::Placement;
 use crate::cli::output::count;
 use crate::code::Code;
-use crate::node::Disk;
+use crate::volume::system::Disk;
 
 pub(super) fn shared(nodes: &[Placement], code: &Code) -> Vec<String> {
     let on_disks = nodes.iter().map(|node| &node.disks);

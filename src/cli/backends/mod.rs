@@ -12,10 +12,10 @@ use std::time::Duration;
 
 use super::output::count;
 use crate::code::Code;
-use crate::mount::paths::{self, Place};
-use crate::node::{Disk, Mount};
-use crate::store::{NodeState, Status};
 use crate::text;
+use crate::volume::paths::{self, Place};
+use crate::volume::system::{Disk, Mount};
+use crate::volume::{NodeState, Status};
 use client::{Client, Habits};
 
 /// A warning is not worth a mount that hangs.

@@ -3,8 +3,8 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use crate::node::Mount;
 use crate::text;
+use crate::volume::system::Mount;
 
 /// `new` have not been made yet. `present` are the nodes that they join.
 pub(super) fn warnings(new: &[PathBuf], present: &[PathBuf]) -> Vec<String> {

@@ -7,8 +7,8 @@ use std::path::Path;
 
 use super::Placement;
 use crate::cli::output::quote;
-use crate::mount::paths;
-use crate::node::{Access, Mount};
+use crate::volume::paths;
+use crate::volume::system::{Access, Mount};
 
 const READ_BY_OTHERS: u32 = 0o044;
 const ENTERED_BY_OTHERS: u32 = 0o011;

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use rustix::fs::{self as system, AtFlags, Gid, Mode, Timespec, Timestamps, Uid, XattrFlags};
 use rustix::process::geteuid;
 
-use crate::fs::{Attributes, Filesystem, Kind, Time};
-use crate::mount::paths;
 use crate::text;
+use crate::volume::files::{Attributes, Filesystem, Kind, Time};
+use crate::volume::paths;
 
 const SET_USER: u16 = 0o4000;
 const SET_GROUP: u16 = 0o2000;

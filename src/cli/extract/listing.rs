@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
-use crate::fs::{self, Attributes, Filesystem, InodeId, Kind};
-use crate::mount::{Error, Result, paths};
 use crate::text;
+use crate::volume::files::{self, Attributes, Filesystem, InodeId, Kind};
+use crate::volume::{Error, Result, paths};
 
 pub const ROOT: usize = 0;
 const BATCH: usize = 4096;
@@ -75,7 +75,7 @@ impl Listing {
     fn push(&mut self, parent: usize, name: Vec<u8>, attributes: Attributes) -> Result<usize> {
         // The filesystem promises this too, but writing outside DEST must not hang on that.
         if matches!(&name[..], b"" | b"." | b"..") || name.contains(&b'/') {
-            return Err(fs::Error::InvalidName.into());
+            return Err(files::Error::InvalidName.into());
         }
         self.0.push(Item { parent, name, attributes });
         Ok(self.0.len() - 1)
@@ -116,7 +116,7 @@ fn steps(path: &Path) -> Result<Vec<&[u8]>> {
     path.components().filter_map(step).collect()
 }
 
-fn not_found(steps: &[&[u8]], error: &fs::Error) -> Error {
+fn not_found(steps: &[&[u8]], error: &files::Error) -> Error {
     Error::new(format!(
         "--path {}: {error}. Give the path from the volume's root, through no symbolic link",
         text::escape(&steps.join(&b'/'))

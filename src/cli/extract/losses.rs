@@ -3,9 +3,9 @@
 use super::Problem;
 use super::listing::{Listing, ROOT};
 use crate::cli::output::{self, count};
-use crate::fs::{Harm, InodeId, Losses};
-use crate::mount::Result;
 use crate::text;
+use crate::volume::Result;
+use crate::volume::files::{Harm, InodeId, Losses};
 
 const MAYBE_OLDER: &str =
     "lost changes may have touched it, so it may be an older version, or a mix of versions";

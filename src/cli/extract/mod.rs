@@ -14,12 +14,10 @@ use serde_json::json;
 use super::exit::{self, Exit};
 use super::output::{self, count};
 use super::{rewind, volume};
-use crate::fs::InodeId;
-use crate::mount::options::Options;
-use crate::mount::paths::Place;
-use crate::mount::{Error, ErrorKind, Result, Sharing};
-use crate::store::Env;
 use crate::text;
+use crate::volume::files::InodeId;
+use crate::volume::paths::Place;
+use crate::volume::{Error, ErrorKind, Options, Result, Sharing};
 use listing::Listing;
 
 #[derive(clap::Args)]
@@ -126,21 +124,19 @@ impl Arguments {
                 text::path(node.given())
             )));
         }
-        let mut options = Options::default();
-        options.store.read_only = true;
+        let mut options = Options::read_only();
         options.store.salvage = true;
         options.store.rewind = self.rewind.wanted();
-        let env = Env::system(&options.entropy)?;
-        let opening = volume::opening(&env, &directories, &options);
+        let opening = volume::opening(&directories, options)?;
         let lock = match opening.lock(Sharing::Never)? {
             Ok(lock) => Some(lock),
             Err(holder) if opening.is_open_in(&holder) => return Err(opening.taken_by(&holder)),
             Err(_) => None,
         };
         let open = opening.open(lock)?;
-        let filesystem = &open.filesystem;
-        filesystem.store().warnings().iter().for_each(output::warning);
-        if let Some(warning) = self.rewind.warning(filesystem) {
+        let filesystem = open.filesystem();
+        open.warnings().iter().for_each(output::warning);
+        if let Some(warning) = self.rewind.warning(|| open.state()) {
             output::warning(warning);
         }
 

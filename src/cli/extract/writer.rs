@@ -19,9 +19,9 @@ use rustix::io::Errno;
 use super::listing::{Item, Listing, ROOT};
 use super::{Outcome, Problem, attributes, losses};
 use crate::cli::progress::Progress;
-use crate::fs::{self, Attributes, Filesystem, InodeId, Kind, Losses};
-use crate::mount::{Context, Error, Result};
 use crate::text;
+use crate::volume::files::{self, Attributes, Filesystem, InodeId, Kind, Losses};
+use crate::volume::{Context, Error, Result};
 
 const BUFFER_BYTES: usize = 4 << 20;
 const DIRECTORY: OFlags = OFlags::DIRECTORY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
@@ -30,7 +30,7 @@ const PRIVATE: Mode = Mode::RUSR.union(Mode::WUSR);
 #[derive(Debug, thiserror::Error)]
 enum Failure {
     #[error(transparent)]
-    Read(#[from] fs::Error),
+    Read(#[from] files::Error),
     #[error("{0}")]
     Lost(String),
     #[error("cannot write it: {0}")]
@@ -224,7 +224,7 @@ impl Writer<'_> {
             Kind::Socket => special(FileType::Socket)?,
             Kind::CharacterDevice => special(FileType::CharacterDevice)?,
             Kind::BlockDevice => special(FileType::BlockDevice)?,
-            Kind::Directory => return Err(fs::Error::IsDirectory.into()),
+            Kind::Directory => return Err(files::Error::IsDirectory.into()),
         }
         self.restore(index, parent, name.as_bytes());
         Ok(())
@@ -243,7 +243,7 @@ impl Writer<'_> {
                 let length =
                     self.filesystem.read(original.id, offset, &mut self.buffer[..wanted])?;
                 if length == 0 {
-                    return Err(fs::Error::Inconsistent.into());
+                    return Err(files::Error::Inconsistent.into());
                 }
                 file.write_all_at(&self.buffer[..length], offset)?;
                 offset += length as u64;

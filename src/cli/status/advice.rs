@@ -4,8 +4,8 @@ use std::fmt;
 
 use crate::cli::output::{count, quote};
 use crate::cli::volume::Naming;
-use crate::store::{Doubt, Features, Health, NodeState, NodeStatus, Status};
 use crate::text;
+use crate::volume::{Doubt, Features, Health, NodeState, NodeStatus, Status};
 
 pub struct Step {
     /// A sentence that leads up to the command.

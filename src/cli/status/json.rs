@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use super::{Report, health_name, state_name};
 use crate::cli::volume::Naming;
 use crate::code::Code;
-use crate::store::NodeStatus;
 use crate::text;
+use crate::volume::NodeStatus;
 
 pub(super) fn render(report: &Report) -> Value {
     let status = &report.status;

@@ -11,8 +11,7 @@ use super::exit::Exit;
 use super::output;
 use super::volume::{Naming, VolumeArgument, code_of};
 use crate::code::Code;
-use crate::mount::{Error, ErrorKind, Result};
-use crate::store::{Health, NodeState, Status};
+use crate::volume::{Error, ErrorKind, Health, NodeState, Result, Status};
 
 #[derive(clap::Args)]
 pub struct Arguments {

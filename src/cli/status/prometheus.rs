@@ -4,8 +4,8 @@ use std::fmt::Write;
 
 use super::{Report, health_name, state_name};
 use crate::cli::volume::Naming;
-use crate::store::{Health, NodeState, NodeStatus};
 use crate::text;
+use crate::volume::{Health, NodeState, NodeStatus};
 
 const HEALTHS: [Health; 3] = [Health::Healthy, Health::Degraded, Health::Failed];
 const STATES: [NodeState; 8] = [

@@ -4,8 +4,8 @@ use super::{Report, state_name, summary};
 use crate::cli::guarantees;
 use crate::cli::output::{self, count};
 use crate::cli::volume::Naming;
-use crate::store::{EarlierStates, NodeStatus};
 use crate::text::{self, size};
+use crate::volume::{EarlierStates, NodeStatus};
 
 const BAR_CELLS: u64 = 16;
 

@@ -1,0 +1,75 @@
+//! What the kernel is told about a file, and how long it may believe it.
+
+use std::time::Duration;
+
+use fuser::{Generation, ReplyAttr, ReplyEntry, ReplyStatx, StatxAttr};
+
+use super::mounted::Mounted;
+use super::translate::{self, errno};
+use crate::fs::{Attributes, Error, InodeId, Kind};
+
+/// Tells a file from another that had its number before a crash took that one back, for file
+/// handles that outlast the mount. The kernel demands 0 for the root, and keeps 32 bits.
+pub fn generation(file: &Attributes) -> Generation {
+    if file.id == InodeId::ROOT {
+        return Generation(0);
+    }
+    let seconds = file.created.seconds() as u32;
+    Generation((seconds ^ file.created.nanoseconds()).into())
+}
+
+impl Mounted {
+    /// Whether the file looks like one large hole while a mapping may hold data for it. Programs
+    /// such as `tar --sparse` do not read a file that has no blocks.
+    pub(super) fn may_hide_data(&self, file: &Attributes) -> bool {
+        let is_hole = file.kind == Kind::File && file.size > 0 && file.stored == 0;
+        is_hole && self.open_files.may_be_mapped(file.id)
+    }
+
+    pub(super) fn attribute_lifetime(&self, file: &Attributes) -> Duration {
+        let guards_paths = self.screens_users && file.id == InodeId::ROOT;
+        if guards_paths || self.may_hide_data(file) {
+            Duration::ZERO
+        } else {
+            translate::lifetime(file.id)
+        }
+    }
+
+    pub(super) fn reply_attributes(&self, found: Result<Attributes, Error>, reply: ReplyAttr) {
+        match found {
+            Ok(file) => reply.attr(&self.attribute_lifetime(&file), &translate::attributes(&file)),
+            Err(error) => reply.error(errno(&error)),
+        }
+    }
+
+    pub(super) fn reply_statx(&self, found: Result<Attributes, Error>, reply: ReplyStatx) {
+        match found {
+            Ok(file) => {
+                let btime = Some(file.created.into());
+                let extended = StatxAttr { btime, ..translate::attributes(&file).into() };
+                reply.statx(&self.attribute_lifetime(&file), &extended);
+            }
+            Err(error) => reply.error(errno(&error)),
+        }
+    }
+
+    pub(super) fn reply_entry(
+        &self,
+        parent: InodeId,
+        found: Result<Attributes, Error>,
+        reply: ReplyEntry,
+    ) {
+        let file = match found {
+            Ok(file) => file,
+            Err(error) => return reply.error(errno(&error)),
+        };
+        self.remember(file.id);
+        let name_lifetime = translate::lifetime(parent).min(translate::lifetime(file.id));
+        reply.entry_with_ttls(
+            &self.attribute_lifetime(&file),
+            &name_lifetime,
+            &translate::attributes(&file),
+            generation(&file),
+        );
+    }
+}

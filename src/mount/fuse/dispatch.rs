@@ -1,0 +1,190 @@
+//! Decides on which thread a request runs, and contains its panics.
+//!
+//! Invariant: one session thread is always left for requests that are answered from memory, so
+//! `ls` and `df` go on while a node hangs. A request that may wait for a node runs on its session
+//! thread only while it holds one of the permits, which saves a hand-over in the usual case.
+//! Otherwise it goes to the pool of its lane, so that stuck commits do not hold up reads either.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+
+use super::mounted::Mounted;
+use super::relay::Relay;
+use crate::pool::Pool;
+
+pub const SESSION_THREADS: usize = 4;
+const PERMITS: usize = SESSION_THREADS - 1;
+
+/// Handing a write over means copying its data. For one this large, a short wait costs less.
+const LARGE_WRITE_BYTES: usize = 128 << 10;
+const LARGE_WRITE_PATIENCE: Duration = Duration::from_millis(10);
+
+/// A request that takes longer is worth waking another thread for.
+const QUICK: Duration = Duration::from_micros(100);
+/// The same for a commit, whose caller seldom has another request under way.
+const QUICK_SYNC: Duration = Duration::from_millis(1);
+
+/// What a request may wait for.
+#[derive(Clone, Copy)]
+pub enum Lane {
+    /// Shares to arrive.
+    Read,
+    /// Room in the journal.
+    Edit,
+    /// Room for dirty data, and then reads and write-backs of the same pages.
+    Write,
+    /// Room for dirty data.
+    WriteBack,
+    /// A commit.
+    Sync,
+    /// Reads and write-backs, which therefore must never queue behind it.
+    Kernel,
+}
+
+/// The name and the most threads of each lane's pool, in the order of `Lane`.
+const POOLS: [(&str, usize); 6] = [
+    ("fuse-read", 16),
+    ("fuse-edit", 2),
+    ("fuse-write", 4),
+    ("fuse-writeback", 2),
+    ("fuse-sync", 16),
+    ("fuse-kernel", 4),
+];
+
+pub struct Dispatcher {
+    mounted: Arc<Mounted>,
+    taken_permits: Mutex<usize>,
+    permit_freed: Condvar,
+    pools: [Pool; POOLS.len()],
+    /// Whether each lane's last request was slow, which is the best guess at its next.
+    was_slow: [AtomicBool; POOLS.len()],
+    relay: Arc<Relay>,
+}
+
+impl Drop for Dispatcher {
+    fn drop(&mut self) {
+        self.pools.iter_mut().for_each(Pool::join);
+    }
+}
+
+struct Permit<'a>(&'a Dispatcher);
+
+impl Drop for Permit<'_> {
+    fn drop(&mut self) {
+        *self.0.taken_permits.lock() -= 1;
+        self.0.permit_freed.notify_one();
+    }
+}
+
+impl Dispatcher {
+    pub fn new(mounted: Mounted) -> Self {
+        Self {
+            mounted: Arc::new(mounted),
+            taken_permits: Mutex::new(0),
+            permit_freed: Condvar::new(),
+            pools: POOLS.map(|(name, most_threads)| Pool::new(name, most_threads)),
+            was_slow: Default::default(),
+            relay: Arc::new(Relay::new(SESSION_THREADS)),
+        }
+    }
+
+    pub fn mounted(&self) -> &Mounted {
+        &self.mounted
+    }
+
+    pub fn relay(&self) -> &Arc<Relay> {
+        &self.relay
+    }
+
+    /// Runs and answers a request that never waits for a node. It may return long after that.
+    pub fn at_once(&self, request: impl FnOnce(&Mounted)) {
+        self.silently(request);
+        self.relay.linger();
+    }
+
+    /// Runs work that never waits for a node, and that no program waits for.
+    pub fn silently(&self, work: impl FnOnce(&Mounted)) {
+        contain(&self.mounted, work);
+    }
+
+    fn run_here(&self, lane: Lane, permit: Permit<'_>, request: impl FnOnce(&Mounted)) {
+        let was_slow = &self.was_slow[lane as usize];
+        let absence = was_slow.load(Ordering::Relaxed).then(|| self.relay.leave());
+        let start = Instant::now();
+        self.silently(request);
+        let slow = start.elapsed() > if matches!(lane, Lane::Sync) { QUICK_SYNC } else { QUICK };
+        was_slow.store(slow, Ordering::Relaxed);
+        drop(absence);
+        drop(permit);
+        if !slow {
+            self.relay.linger();
+        }
+    }
+
+    /// Runs a request that may wait.
+    pub fn run(&self, lane: Lane, request: impl FnOnce(&Mounted) + Send + 'static) {
+        if matches!(lane, Lane::Kernel) {
+            return self.hand_over(lane, request);
+        }
+        match self.take_permit(Duration::ZERO) {
+            Some(permit) => self.run_here(lane, permit, request),
+            None => self.hand_over(lane, request),
+        }
+    }
+
+    /// Runs a write, whose data lies in the session thread's buffer.
+    pub fn run_write(
+        &self,
+        lane: Lane,
+        data: &[u8],
+        request: impl FnOnce(&Mounted, &[u8]) + Send + 'static,
+    ) {
+        let patient = data.len() >= LARGE_WRITE_BYTES && self.pools[lane as usize].is_idle();
+        match self.take_permit(if patient { LARGE_WRITE_PATIENCE } else { Duration::ZERO }) {
+            Some(permit) => self.run_here(lane, permit, |mounted| request(mounted, data)),
+            None => {
+                let data = data.to_vec();
+                self.hand_over(lane, move |mounted| request(mounted, &data));
+            }
+        }
+    }
+
+    /// Runs work that may wait, and that no program waits for. Much of it may come in one request.
+    pub fn run_silently(&self, lane: Lane, work: impl FnOnce(&Mounted) + Send + 'static) {
+        match self.take_permit(Duration::ZERO) {
+            Some(_permit) => self.silently(work),
+            None => self.hand_over(lane, work),
+        }
+    }
+
+    fn hand_over(&self, lane: Lane, request: impl FnOnce(&Mounted) + Send + 'static) {
+        let mounted = Arc::clone(&self.mounted);
+        self.pools[lane as usize].submit_or_drop(Box::new(move || contain(&mounted, request)));
+    }
+
+    fn take_permit(&self, patience: Duration) -> Option<Permit<'_>> {
+        let mut taken = self.taken_permits.lock();
+        if *taken == PERMITS && !patience.is_zero() {
+            self.permit_freed.wait_while_for(&mut taken, |taken| *taken == PERMITS, patience);
+        }
+        (*taken < PERMITS).then(|| {
+            *taken += 1;
+            Permit(self)
+        })
+    }
+}
+
+/// A reply that is dropped by a panic answers EIO by itself.
+fn contain(mounted: &Mounted, request: impl FnOnce(&Mounted)) {
+    if catch_unwind(AssertUnwindSafe(|| request(mounted))).is_err() {
+        mounted.filesystem.poison();
+        log::error!(
+            "a request hit a bug in secfs, so nothing more is stored; what was synced is safe: \
+             unmount, mount again, and report the message above"
+        );
+    }
+}

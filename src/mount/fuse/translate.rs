@@ -1,0 +1,143 @@
+//! Converts values between the filesystem and fuser.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyEmpty, ReplyWrite, ReplyXattr};
+
+use crate::fs::{Attributes, Content, Error, ErrorClass, InodeId, Kind};
+
+pub const BLOCK_BYTES: u32 = 4096;
+
+/// How long the kernel may keep an inode's attributes, and the names in it.
+///
+/// It keeps neither for `.snapshots`, so it sees at once that a snapshot has come or gone. It does
+/// keep that directory's listing, but drops it on seeing a new time of modification.
+pub fn lifetime(id: InodeId) -> Duration {
+    if id == InodeId::SNAPSHOTS { Duration::ZERO } else { Duration::from_secs(365 * 24 * 3600) }
+}
+
+/// The one mapping from errors to errno.
+pub fn errno(error: &Error) -> Errno {
+    match error {
+        Error::NotFound | Error::NoSnapshot => Errno::ENOENT,
+        Error::Exists | Error::SnapshotExists => Errno::EEXIST,
+        Error::NotDirectory => Errno::ENOTDIR,
+        Error::IsDirectory => Errno::EISDIR,
+        Error::NotEmpty => Errno::ENOTEMPTY,
+        Error::InvalidName | Error::Invalid => Errno::EINVAL,
+        Error::NameTooLong => Errno::ENAMETOOLONG,
+        Error::NotPermitted => Errno::EPERM,
+        Error::Unsupported => Errno::EOPNOTSUPP,
+        Error::FileTooLarge => Errno::EFBIG,
+        Error::TooManyLinks => Errno::EMLINK,
+        Error::NoXattr => Errno::ENODATA,
+        Error::XattrTooLarge => Errno::E2BIG,
+        Error::NoSpace => Errno::ENOSPC,
+        Error::ReadOnly => Errno::EROFS,
+        Error::CrossesSnapshot => Errno::EXDEV,
+        Error::Stale => Errno::ESTALE,
+        Error::Abandoned => Errno::EINTR,
+        Error::Inconsistent | Error::NoRoot => Errno::EIO,
+        Error::Store(error) => match error.class() {
+            ErrorClass::NoSpace => Errno::ENOSPC,
+            ErrorClass::ReadOnly => Errno::EROFS,
+            ErrorClass::Unreadable | ErrorClass::Other => {
+                log::warn!("a request failed: {error}");
+                Errno::EIO
+            }
+        },
+    }
+}
+
+pub fn file_type(kind: Kind) -> FileType {
+    match kind {
+        Kind::File => FileType::RegularFile,
+        Kind::Directory => FileType::Directory,
+        Kind::Symlink => FileType::Symlink,
+        Kind::Fifo => FileType::NamedPipe,
+        Kind::Socket => FileType::Socket,
+        Kind::CharacterDevice => FileType::CharDevice,
+        Kind::BlockDevice => FileType::BlockDevice,
+    }
+}
+
+/// What `mknod` is asked to make.
+pub fn content(mode: u32, device: u32) -> Option<Content<'static>> {
+    match mode & libc::S_IFMT {
+        libc::S_IFREG => Some(Content::File),
+        libc::S_IFIFO => Some(Content::Fifo),
+        libc::S_IFSOCK => Some(Content::Socket),
+        libc::S_IFCHR => Some(Content::CharacterDevice(device)),
+        libc::S_IFBLK => Some(Content::BlockDevice(device)),
+        _ => None,
+    }
+}
+
+pub fn permissions(mode: u32) -> u16 {
+    (mode & 0o7777) as u16
+}
+
+pub fn attributes(attributes: &Attributes) -> FileAttr {
+    FileAttr {
+        ino: INodeNo(attributes.id.0),
+        size: attributes.size,
+        blocks: attributes.stored.div_ceil(512),
+        atime: attributes.accessed.into(),
+        mtime: attributes.modified.into(),
+        ctime: attributes.changed.into(),
+        crtime: attributes.created.into(),
+        kind: file_type(attributes.kind),
+        perm: attributes.permissions,
+        nlink: attributes.links,
+        uid: attributes.uid,
+        gid: attributes.gid,
+        rdev: attributes.device,
+        blksize: BLOCK_BYTES,
+        flags: 0,
+    }
+}
+
+/// Attributes of which the kernel reads only the number and the type. Number 0 means "no such name".
+pub fn placeholder(number: u64) -> FileAttr {
+    FileAttr {
+        ino: INodeNo(number),
+        size: 0,
+        blocks: 0,
+        atime: UNIX_EPOCH,
+        mtime: UNIX_EPOCH,
+        ctime: UNIX_EPOCH,
+        crtime: UNIX_EPOCH,
+        kind: FileType::Directory,
+        perm: 0,
+        nlink: 0,
+        uid: 0,
+        gid: 0,
+        rdev: 0,
+        blksize: BLOCK_BYTES,
+        flags: 0,
+    }
+}
+
+pub fn reply_empty(result: Result<(), Error>, reply: ReplyEmpty) {
+    match result {
+        Ok(()) => reply.ok(),
+        Err(error) => reply.error(errno(&error)),
+    }
+}
+
+pub fn reply_written(result: Result<u64, Error>, reply: ReplyWrite) {
+    match result {
+        Ok(bytes) => reply.written(bytes as u32),
+        Err(error) => reply.error(errno(&error)),
+    }
+}
+
+/// A caller with no `room` asks for the size.
+pub fn reply_xattr(result: Result<Vec<u8>, Error>, room: u32, reply: ReplyXattr) {
+    match result {
+        Ok(bytes) if room == 0 => reply.size(bytes.len() as u32),
+        Ok(bytes) if bytes.len() > room as usize => reply.error(Errno::ERANGE),
+        Ok(bytes) => reply.data(&bytes),
+        Err(error) => reply.error(errno(&error)),
+    }
+}

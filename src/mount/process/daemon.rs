@@ -1,0 +1,175 @@
+//! The life of a mount.
+//!
+//! However it ends (a request, a signal or umount(8)), the order is the same: the dirty pages
+//! of mappings come in, the mount leaves the tree, the last commit is made, the lock is released,
+//! and only then are those who asked told the result. A request that is not forced stores all
+//! changes first, and is refused if that fails but may yet succeed.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread;
+use std::time::Duration;
+
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use super::attachment::Attachment;
+use super::helper::Helper;
+use super::{fork, service};
+use crate::mount::options::Options;
+use crate::mount::{point, syscalls};
+use crate::text;
+use crate::volume::control::{Channel, Event, Reply, Unmount};
+use crate::volume::paths::Place;
+use crate::volume::{Closed, Context, Error, MountPoint, MountedVolume, Opening, Result, Sharing};
+
+/// How long requests that are under way get to finish once the kernel has let go.
+const SESSION_DEADLINE: Duration = Duration::from_secs(5);
+
+enum Stop {
+    Signal,
+    SessionEnded,
+    Requested(Unmount),
+}
+
+pub struct Daemon {
+    volume: MountedVolume,
+    attachment: Arc<Attachment>,
+    stops: Receiver<Stop>,
+}
+
+impl Daemon {
+    /// Returns when the mount is usable. `point` must lie apart from the directories.
+    pub fn start(opening: &Opening, point: &Place, options: &Options) -> Result<Self> {
+        syscalls::check_support()?;
+        let helper = Helper::start()?;
+        point::prepare(opening, point)?;
+        let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
+        std::env::set_current_dir("/").at("enter", Path::new("/"))?;
+        let mut volume = opening.open_to_mount(lock)?;
+
+        let (sender, stops) = mpsc::channel();
+        forward_signals(sender.clone())?;
+        let (attachment, session) =
+            Attachment::new(helper, volume.filesystem(), point.real(), options)?;
+        let attachment = Arc::new(attachment);
+        let requests = sender.clone();
+        let forward = Box::new(move |unmount| drop(requests.send(Stop::Requested(unmount))));
+        let run_session = move || {
+            if let Err(error) = session.run() {
+                log::error!("the connection to the kernel failed: {error}");
+            }
+            let _ = sender.send(Stop::SessionEnded);
+        };
+        volume
+            .serve(attachment.clone(), forward)
+            .and_then(|()| spawn("session", run_session))
+            .inspect_err(|_| drop(attachment.unmount(true)))?;
+        Ok(Self { volume, attachment, stops })
+    }
+
+    pub fn volume(&self) -> &MountedVolume {
+        &self.volume
+    }
+
+    /// Serves until the volume is unmounted. An error means that not everything was stored.
+    pub fn run(self) -> Result<()> {
+        let point = text::path(self.attachment.path());
+        log::info!("mounted on {point}");
+        service::ready();
+        let mut askers = Vec::new();
+        self.serve(&mut askers);
+        service::stopping();
+
+        let Closed { outcome, warnings } = self.volume.close();
+        let result = outcome.map_err(|error| {
+            Error::new(format!("{point} is unmounted, but its last changes may be lost: {error}"))
+        });
+        match &result {
+            Ok(()) => log::info!("unmounted {point}"),
+            Err(error) => log::error!("{error}"),
+        }
+        for warning in &warnings {
+            log::warn!("{warning}");
+        }
+        askers.extend(self.stops.try_iter().filter_map(Stop::asker));
+        for asker in askers {
+            for warning in &warnings {
+                let _ = asker.send(&Reply::Event(Event::Warning(warning.clone())));
+            }
+            let _ = asker.send(&Reply::End(result.clone()));
+        }
+        result
+    }
+
+    /// Returns once the mount is gone.
+    fn serve(&self, askers: &mut Vec<Channel>) {
+        loop {
+            let stop = self.stops.recv().unwrap_or(Stop::SessionEnded);
+            let force = match &stop {
+                Stop::SessionEnded => return,
+                Stop::Signal => true,
+                Stop::Requested(unmount) => unmount.force,
+            };
+            match (self.unmount(force), stop.asker()) {
+                (Err(error), Some(asker)) => {
+                    let _ = asker.send(&Reply::End(Err(error)));
+                    continue;
+                }
+                (Err(error), None) => log::error!("{error}"),
+                (Ok(()), asker) => askers.extend(asker),
+            }
+            if !self.attachment.is_connected() {
+                return self.await_session(askers);
+            }
+            // Open files, or a copy of the mount in another namespace, keep the connection alive.
+            // They are cut off when this process exits.
+            return self.attachment.write_back();
+        }
+    }
+
+    fn unmount(&self, force: bool) -> Result<()> {
+        if force {
+            self.attachment.write_back();
+            return self.attachment.unmount(true);
+        }
+        self.volume.refuse_on_hold()?;
+        if let Err(cause) = self.volume.store_changes() {
+            return Err(Error::new(format!(
+                "{} stays mounted, because its last changes cannot be stored just now: {cause}\n\
+                 Unmount again once that is mended, or add --force to give those changes up",
+                text::path(self.attachment.path())
+            )));
+        }
+        self.attachment.unmount(false)
+    }
+
+    fn await_session(&self, askers: &mut Vec<Channel>) {
+        while let Ok(stop @ (Stop::Signal | Stop::Requested(_))) =
+            self.stops.recv_timeout(SESSION_DEADLINE)
+        {
+            askers.extend(stop.asker());
+        }
+    }
+}
+
+impl Stop {
+    fn asker(self) -> Option<Channel> {
+        match self {
+            Self::Requested(unmount) => Some(unmount.channel),
+            Self::Signal | Self::SessionEnded => None,
+        }
+    }
+}
+
+fn forward_signals(stops: Sender<Stop>) -> Result<()> {
+    let hang_up = (!fork::is_ignored(SIGHUP)).then_some(SIGHUP);
+    let mut signals =
+        Signals::new([SIGINT, SIGTERM].into_iter().chain(hang_up)).to("handle signals")?;
+    spawn("signals", move || signals.forever().for_each(|_| drop(stops.send(Stop::Signal))))
+}
+
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
+    thread::Builder::new().name(name.into()).spawn(work).map(drop).to("start a thread")
+}

@@ -1,0 +1,100 @@
+//! The process that mounts and unmounts for the daemon.
+//!
+//! The daemon cannot make those calls on its own mount. If it were killed meanwhile, that thread
+//! would wait for ever for an answer from the others.
+//!
+//! Nor can it start a process when it needs one. A child gets a copy of every descriptor, and a
+//! FUSE node sees the closing of that copy like any other close: rclone ends the upload in the
+//! middle, and a node that hangs holds the child. So the helper is started before any node is
+//! opened, and the daemon starts no process after that.
+
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rustix::net::{AddressFamily, SocketFlags, SocketType};
+use serde::{Deserialize, Serialize};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use crate::mount::kernel_options::KernelOptions;
+use crate::mount::{passing, syscalls};
+use crate::volume::paths;
+use crate::volume::{Context, Error, Result};
+use crate::wire;
+
+/// Room for a path and the options, or for an error that quotes them.
+const MESSAGE_BYTES: usize = 64 << 10;
+
+#[derive(Serialize, Deserialize)]
+pub enum Call {
+    /// Its answer carries the connection to the kernel.
+    Attach(KernelOptions),
+    Detach {
+        lazily: bool,
+    },
+}
+
+/// The daemon's end. The helper exits when it is closed.
+pub struct Helper(Mutex<OwnedFd>);
+
+impl Helper {
+    /// Call before any node is opened.
+    pub fn start() -> Result<Self> {
+        let (family, kind) = (AddressFamily::UNIX, SocketType::SEQPACKET);
+        let (ours, theirs) = rustix::net::socketpair(family, kind, SocketFlags::CLOEXEC, None)
+            .to("make a socket")?;
+        let mut command = Command::new("/proc/self/exe");
+        // Its own process group keeps the terminal's signals from it.
+        command.arg0("secfs").arg("mount-deputy").current_dir("/").process_group(0);
+        command.stdin(theirs).stdout(Stdio::null()).stderr(Stdio::null());
+        command.spawn().to("start a process")?;
+        Ok(Self(Mutex::new(ours)))
+    }
+
+    pub fn call(&self, call: Call, point: &Path) -> Result<Option<OwnedFd>> {
+        let request = wire::encode(&(call, paths::to_bytes(point))).at("ask about", point)?;
+        let mut answer = vec![0; MESSAGE_BYTES];
+        let socket = self.0.lock();
+        let exchange = passing::send(&*socket, &request, None)
+            .and_then(|()| passing::receive(&*socket, &mut answer));
+        let Ok((length @ 1.., passed)) = exchange else {
+            return Err(Error::new(
+                "the process `secfs mount-deputy` was killed. Unmount with `fusermount3 -u` or \
+                 `umount`, which store everything too, and mount again",
+            ));
+        };
+        let outcome: Result<()> = wire::decode(&answer[..length]).to("read the helper's answer")?;
+        outcome.map(|()| passed)
+    }
+}
+
+/// The helper's life, as the hidden command `secfs mount-deputy`.
+pub fn serve() -> Result<()> {
+    // A signal to every secfs process asks the daemon to unmount, for which it needs us.
+    for signal in [SIGINT, SIGTERM, SIGHUP] {
+        signal_hook::flag::register(signal, Arc::default()).to("handle signals")?;
+    }
+    let (daemon, mut request) = (std::io::stdin(), vec![0; MESSAGE_BYTES]);
+    let mut watchers = Vec::new();
+    loop {
+        let (length, _) = passing::receive(&daemon, &mut request).to("hear from the daemon")?;
+        if length == 0 {
+            return Ok(());
+        }
+        let (call, point) = wire::decode(&request[..length]).to("read the daemon's request")?;
+        let (point, mut connection) = (paths::from_bytes(point), None);
+        let outcome = match call {
+            Call::Attach(kernel) => syscalls::attach(point, &kernel).map(|attached| {
+                watchers.extend(attached.watcher);
+                connection = Some(attached.connection);
+            }),
+            Call::Detach { lazily } => syscalls::detach(point, lazily),
+        };
+        let answer = wire::encode(&outcome).to("answer the daemon")?;
+        passing::send(&daemon, &answer, connection.as_ref().map(AsFd::as_fd))
+            .to("answer the daemon")?;
+    }
+}

@@ -1,0 +1,8 @@
+//! The processes of a mount: the daemon, and the helper that mounts and unmounts for it.
+
+mod attachment;
+pub mod daemon;
+pub mod fork;
+pub mod helper;
+pub mod logging;
+mod service;

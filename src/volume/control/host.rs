@@ -1,0 +1,218 @@
+//! The side that holds a volume's lock and answers.
+
+use std::io::ErrorKind;
+use std::os::unix::net::{UnixDatagram, UnixListener};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use parking_lot::{Mutex, RwLock};
+use rustix::event::PollFlags;
+
+use super::client::Client;
+use super::frame::Channel;
+use super::message::{Event, Greeting, Listener, Reply, Request, Stage};
+use super::names;
+use crate::store::VolumeId;
+use crate::volume::error::{Context, Error, Result};
+use crate::volume::mount_point::MountPoint;
+use crate::volume::paths::{self, Place};
+use crate::volume::poll::poll_now;
+
+const MAX_CONNECTIONS: usize = 64;
+const SEND_DEADLINE: Duration = Duration::from_secs(10);
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+
+/// Carries out the requests that reach the host.
+pub trait Service: Send + Sync {
+    fn handle(&self, request: &Request, listener: &mut dyn Listener) -> Result<()>;
+    /// Every directory that the volume has been given, also since it was opened.
+    fn directories(&self) -> Vec<Place>;
+}
+
+/// A request to unmount, which only the daemon's main thread can answer.
+pub struct Unmount {
+    pub force: bool,
+    pub channel: Channel,
+}
+
+struct Mounted {
+    mount_point: Arc<dyn MountPoint>,
+    forward: Box<dyn Fn(Unmount) + Send>,
+    _signpost: UnixDatagram,
+}
+
+struct Shared {
+    greeting: Mutex<Greeting>,
+    mounted: Mutex<Option<Mounted>>,
+    /// Every running request holds this for reading.
+    handler: RwLock<Option<Arc<dyn Service>>>,
+    closing: AtomicBool,
+}
+
+/// The lock on a volume. Dropping it releases the lock at once, however long the process lives on.
+pub struct Host {
+    volume: VolumeId,
+    shared: Arc<Shared>,
+    listener: UnixListener,
+    acceptor: Option<JoinHandle<()>>,
+}
+
+pub enum Attempt {
+    Won(Host),
+    HeldBy(Client),
+    /// The lock is changing hands.
+    Undecided,
+}
+
+impl Host {
+    pub fn try_lock(volume: VolumeId, directories: &[Place], entropy: String) -> Result<Attempt> {
+        let listener = match names::volume(volume).and_then(|name| UnixListener::bind_addr(&name)) {
+            Err(error) if error.kind() == ErrorKind::AddrInUse => {
+                return Ok(Client::to_volume(volume)?.map_or(Attempt::Undecided, Attempt::HeldBy));
+            }
+            bound => bound.to("lock the volume")?,
+        };
+        let greeting =
+            Greeting { stage: Stage::Opening, directories: directories.to_vec(), entropy };
+        let shared = Arc::new(Shared {
+            greeting: Mutex::new(greeting),
+            mounted: Mutex::default(),
+            handler: RwLock::default(),
+            closing: AtomicBool::new(false),
+        });
+        let accepting = listener.try_clone().to("copy a descriptor")?;
+        let served = shared.clone();
+        let acceptor = thread::Builder::new().name("control".into());
+        let acceptor = acceptor.spawn(move || accept(&accepting, &served)).to("start a thread")?;
+        Ok(Attempt::Won(Self { volume, shared, listener, acceptor: Some(acceptor) }))
+    }
+
+    /// Starts to answer for a volume that is not mounted.
+    pub(in crate::volume) fn serve(&self, handler: Arc<dyn Service>) {
+        *self.shared.handler.write() = Some(handler);
+        self.shared.greeting.lock().stage = Stage::Unmounted;
+    }
+
+    pub(in crate::volume) fn serve_mounted(
+        &self,
+        handler: Arc<dyn Service>,
+        mount_point: Arc<dyn MountPoint>,
+        forward: Box<dyn Fn(Unmount) + Send>,
+    ) -> Result<()> {
+        let device = mount_point.device().to_owned();
+        let _signpost = names::put_up_signpost(&device, self.volume).to("name the mount")?;
+        let stage = Stage::Mounted { point: paths::to_bytes(mount_point.path()), device };
+        *self.shared.handler.write() = Some(handler);
+        *self.shared.mounted.lock() = Some(Mounted { mount_point, forward, _signpost });
+        self.shared.greeting.lock().stage = stage;
+        Ok(())
+    }
+
+    /// Interrupts the running requests, waits for them, and takes no more.
+    pub(in crate::volume) fn stop_serving(&self) {
+        self.shared.greeting.lock().stage = Stage::Closing;
+        self.shared.closing.store(true, Ordering::Relaxed);
+        *self.shared.mounted.lock() = None;
+        *self.shared.handler.write() = None;
+    }
+}
+
+impl Drop for Host {
+    fn drop(&mut self) {
+        self.stop_serving();
+        // This wakes the acceptor, whose copy of the socket would keep the name taken.
+        if rustix::net::shutdown(&self.listener, rustix::net::Shutdown::Both).is_ok()
+            && let Some(acceptor) = self.acceptor.take()
+        {
+            let _ = acceptor.join();
+        }
+    }
+}
+
+fn accept(listener: &UnixListener, shared: &Arc<Shared>) {
+    let owner = rustix::process::geteuid().as_raw();
+    loop {
+        let channel = match listener.accept() {
+            Ok((stream, _)) => Channel(stream),
+            Err(error) if error.kind() == ErrorKind::InvalidInput => return,
+            Err(_) => {
+                thread::sleep(Duration::from_millis(50));
+                continue;
+            }
+        };
+        if !channel.peer().is_ok_and(|peer| [0, owner].contains(&peer.uid)) {
+            let _ = channel.send(&Reply::End(Err(Error::new("permission denied"))));
+        } else if Arc::strong_count(shared) < MAX_CONNECTIONS {
+            let shared = shared.clone();
+            let _ = thread::Builder::new().spawn(move || shared.converse(channel));
+        }
+    }
+}
+
+impl Shared {
+    fn converse(&self, channel: Channel) -> std::io::Result<()> {
+        channel.0.set_write_timeout(Some(SEND_DEADLINE))?;
+        channel.send(&Reply::Greeting(self.greet()))?;
+        loop {
+            let request = channel.receive()?;
+            if let (Request::Unmount { force }, Some(mounted)) = (&request, &*self.mounted.lock()) {
+                (mounted.forward)(Unmount { force: *force, channel });
+                return Ok(());
+            }
+            let mut relay = Relay { channel: &channel, shared: self, sent: None, lost: false };
+            let result = match &*self.handler.read() {
+                Some(handler) => handler.handle(&request, &mut relay),
+                None => Err(Error::new("the volume is being closed. Run the command again")),
+            };
+            if relay.lost {
+                return Ok(());
+            }
+            channel.send(&Reply::End(result))?;
+        }
+    }
+
+    fn greet(&self) -> Greeting {
+        let mut greeting = self.greeting.lock().clone();
+        // Whoever comes straight after umount(8) may be quicker than our own main thread.
+        if self.mounted.lock().as_ref().is_some_and(|mounted| !mounted.mount_point.is_connected()) {
+            greeting.stage = Stage::Closing;
+        }
+        if let Some(handler) = self.handler.try_read().as_deref().and_then(Option::as_ref) {
+            greeting.directories = handler.directories();
+        }
+        greeting
+    }
+}
+
+/// Passes a request's events on to its client.
+struct Relay<'a> {
+    channel: &'a Channel,
+    shared: &'a Shared,
+    /// When progress was last sent.
+    sent: Option<Instant>,
+    /// An event was not delivered, so the answer must not look whole.
+    lost: bool,
+}
+
+impl Listener for Relay<'_> {
+    fn hear(&mut self, event: Event) {
+        if matches!(event, Event::Progress { .. }) {
+            // A suspended client misses progress; it does not hold the work up.
+            if self.sent.is_some_and(|sent| sent.elapsed() < PROGRESS_INTERVAL)
+                || !poll_now(&self.channel.0, PollFlags::OUT).contains(PollFlags::OUT)
+            {
+                return;
+            }
+            self.sent = Some(Instant::now());
+        }
+        self.lost = self.lost || self.channel.send(&Reply::Event(event)).is_err();
+    }
+
+    fn wants_to_stop(&self) -> bool {
+        self.lost
+            || self.shared.closing.load(Ordering::Relaxed)
+            || !poll_now(&self.channel.0, PollFlags::RDHUP).is_empty()
+    }
+}

@@ -1,0 +1,116 @@
+//! What the two sides say. Any change here, or in a type used here, needs a new `frame::VERSION`.
+
+use serde::{Deserialize, Serialize};
+
+use crate::fs::SnapshotInfo;
+use crate::store::{Assignment, NodeId, Status};
+use crate::volume::error::Result;
+use crate::volume::paths::Place;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Stage {
+    Opening,
+    /// A command has the volume open, without a mount.
+    Unmounted,
+    Mounted {
+        point: Vec<u8>,
+        device: String,
+    },
+    Closing,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Greeting {
+    pub stage: Stage,
+    /// Every directory that the host has been given.
+    pub directories: Vec<Place>,
+    /// The host's source of randomness, by its name on the command line.
+    pub entropy: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct NewLayout {
+    /// As `Code::to_bytes` gives it.
+    pub code: Vec<u8>,
+    pub add: Vec<Place>,
+    pub remove: Vec<NodeId>,
+}
+
+/// A directory, and the node that it is to be.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct NewNode {
+    pub node: NodeId,
+    pub place: Place,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Request {
+    Status,
+    Scrub,
+    /// Which lost node each directory would become.
+    PlanRebuild {
+        onto: Vec<Place>,
+    },
+    PlanReplacement(NewNode),
+    Repair {
+        replacements: Vec<NewNode>,
+    },
+    /// Lasts until the client ends it.
+    Hold,
+    Upgrade,
+    CreateSnapshot {
+        name: Vec<u8>,
+    },
+    DeleteSnapshot {
+        name: Vec<u8>,
+    },
+    ListSnapshots,
+    CheckReshape(NewLayout),
+    /// Only switches the layout: `Migrate` moves the data.
+    BeginReshape(NewLayout),
+    Migrate,
+    Unmount {
+        force: bool,
+    },
+}
+
+/// The totals of a scrub or repair.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Verdict {
+    pub checked_bytes: u64,
+    pub repaired_bytes: u64,
+    pub unreadable_bytes: u64,
+    pub bad_shares: Vec<(NodeId, u64)>,
+    pub status: Status,
+}
+
+/// Part of an answer. Lists come item by item, so that no frame grows with the volume.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Event {
+    Progress {
+        done: u64,
+        total: u64,
+    },
+    Status(Box<Status>),
+    Verdict(Box<Verdict>),
+    UnreadablePath(Vec<u8>),
+    Snapshot(SnapshotInfo),
+    Assignment(Assignment),
+    /// The hold has begun.
+    Held,
+    Warning(String),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Reply {
+    Greeting(Greeting),
+    Event(Event),
+    End(Result<()>),
+}
+
+/// Receives the answer to a request.
+pub trait Listener {
+    fn hear(&mut self, event: Event);
+    /// Asked often. Once it is true, the request ends as interrupted.
+    fn wants_to_stop(&self) -> bool;
+}

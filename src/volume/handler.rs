@@ -1,0 +1,153 @@
+//! Carries out requests on an open volume, the same whether it is mounted or not.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::control::{Event, Listener, NewLayout, NewNode, Request, Service, Verdict};
+use super::error::{Context, Error, Result};
+use super::mount_point::{self, MountPoint};
+use super::paths::{self, Place};
+use crate::code::Code;
+use crate::fs::Filesystem;
+use crate::store::{Findings, Replacement, Reshape};
+
+/// How often a hold looks at whether its client has ended it.
+const HOLD_POLL: Duration = Duration::from_millis(20);
+
+pub struct Handler {
+    filesystem: Arc<Filesystem>,
+    mount_point: Option<Arc<dyn MountPoint>>,
+    directories: Mutex<Vec<Place>>,
+    /// Held by the requests that change which nodes there are.
+    changing_nodes: Mutex<()>,
+}
+
+impl Service for Handler {
+    fn directories(&self) -> Vec<Place> {
+        self.directories.lock().clone()
+    }
+
+    fn handle(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
+        catch_unwind(AssertUnwindSafe(|| self.dispatch(request, listener))).unwrap_or_else(|_| {
+            self.filesystem.poison();
+            Err(Error::new("a bug in secfs stopped all writing. What was stored before is safe"))
+        })
+    }
+}
+
+impl Handler {
+    pub fn new(
+        filesystem: Arc<Filesystem>,
+        mount_point: Option<Arc<dyn MountPoint>>,
+        directories: &[Place],
+    ) -> Arc<Self> {
+        let directories = Mutex::new(directories.to_vec());
+        Arc::new(Self { filesystem, mount_point, directories, changing_nodes: Mutex::new(()) })
+    }
+
+    fn dispatch(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
+        let store = self.filesystem.store();
+        let mut progress = |done, total| {
+            listener.hear(Event::Progress { done, total });
+            !listener.wants_to_stop()
+        };
+        match request {
+            Request::Status => listener.hear(Event::Status(Box::new(store.status()))),
+            Request::Scrub => self.report(store.scrub(&mut progress)?, listener),
+            Request::PlanRebuild { onto } => {
+                self.check_apart(onto)?;
+                for assignment in store.plan_rebuild(&paths::sites(onto))? {
+                    listener.hear(Event::Assignment(assignment));
+                }
+            }
+            Request::PlanReplacement(new) => {
+                self.check_apart(std::slice::from_ref(&new.place))?;
+                listener.hear(Event::Assignment(store.plan_replacement(&replacement(new))?));
+            }
+            Request::Repair { replacements } => {
+                let places: Vec<Place> = replacements.iter().map(|new| new.place.clone()).collect();
+                let _alone = self.change_nodes(&places)?;
+                let replacements: Vec<_> = replacements.iter().map(replacement).collect();
+                self.report(store.repair(&replacements, &mut progress)?, listener);
+            }
+            Request::Hold => {
+                let _hold = store.hold();
+                listener.hear(Event::Held);
+                while !listener.wants_to_stop() {
+                    std::thread::sleep(HOLD_POLL);
+                }
+            }
+            Request::Upgrade => {
+                let _alone = self.change_nodes(&[])?;
+                store.upgrade()?;
+            }
+            Request::CreateSnapshot { name } => {
+                if let Some(mount_point) = &self.mount_point {
+                    mount_point.write_back();
+                }
+                self.filesystem.create_snapshot(name)?;
+            }
+            Request::DeleteSnapshot { name } => self.filesystem.delete_snapshot(name)?,
+            Request::ListSnapshots => {
+                for snapshot in self.filesystem.snapshots() {
+                    listener.hear(Event::Snapshot(snapshot));
+                }
+            }
+            Request::CheckReshape(layout) => {
+                self.check_apart(&layout.add)?;
+                store.check_reshape(&reshape(layout)?)?;
+            }
+            Request::BeginReshape(layout) => {
+                let _alone = self.change_nodes(&layout.add)?;
+                store.begin_reshape(&reshape(layout)?)?;
+            }
+            Request::Migrate => store.migrate(&mut progress)?,
+            Request::Unmount { .. } => return Err(Error::new("the volume is not mounted")),
+        }
+        Ok(())
+    }
+
+    fn check_apart(&self, new: &[Place]) -> Result<()> {
+        let Some(point) = &self.mount_point else { return Ok(()) };
+        for path in point.reachable_at()? {
+            mount_point::check_apart(&Place::exactly(&path), new)?;
+        }
+        Ok(())
+    }
+
+    fn change_nodes(&self, new: &[Place]) -> Result<MutexGuard<'_, ()>> {
+        self.check_apart(new)?;
+        let alone = self.changing_nodes.try_lock().ok_or_else(|| {
+            Error::new("another repair or reshape is running. Try again when it has ended")
+        })?;
+        let mut directories = self.directories.lock();
+        directories.retain(|known| !new.contains(known));
+        directories.extend_from_slice(new);
+        Ok(alone)
+    }
+
+    fn report(&self, findings: Findings, listener: &mut dyn Listener) {
+        let Findings { checked_bytes, bad_shares, repaired_bytes, unreadable, status } = findings;
+        if !unreadable.is_empty() {
+            for path in self.filesystem.paths_touching(&unreadable) {
+                listener.hear(Event::UnreadablePath(path));
+            }
+        }
+        let unreadable_bytes = unreadable.iter().map(|span| span.len).sum();
+        let verdict =
+            Verdict { checked_bytes, repaired_bytes, unreadable_bytes, bad_shares, status };
+        listener.hear(Event::Verdict(Box::new(verdict)));
+    }
+}
+
+fn replacement(new: &NewNode) -> Replacement {
+    Replacement { node: new.node, site: new.place.site() }
+}
+
+fn reshape(layout: &NewLayout) -> Result<Reshape> {
+    let code = Code::from_bytes(&layout.code).to("read the new code")?;
+    Ok(Reshape { code, add: paths::sites(&layout.add), remove: layout.remove.clone() })
+}

@@ -1,0 +1,85 @@
+//! A volume that a daemon has open, with the threads that commit and keep it up.
+
+use std::sync::Arc;
+
+use super::control::{Host, Unmount};
+use super::error::Result;
+use super::handler::Handler;
+use super::mount_point::MountPoint;
+use super::paths::Place;
+use super::state::StoredState;
+use crate::fs::Filesystem;
+use crate::store::{Background, Status};
+
+pub struct MountedVolume {
+    filesystem: Arc<Filesystem>,
+    directories: Vec<Place>,
+    background: Option<Background>,
+    lock: Host,
+}
+
+/// How closing went.
+pub struct Closed {
+    /// An error means that not everything was stored.
+    pub outcome: Result<()>,
+    pub warnings: Vec<String>,
+}
+
+impl MountedVolume {
+    pub(super) fn new(filesystem: Arc<Filesystem>, directories: &[Place], lock: Host) -> Self {
+        Self { filesystem, directories: directories.to_vec(), background: None, lock }
+    }
+
+    pub fn filesystem(&self) -> Arc<Filesystem> {
+        self.filesystem.clone()
+    }
+
+    /// Starts the background threads, and answers commands. Requests to unmount go to `forward`.
+    pub fn serve(
+        &mut self,
+        mount_point: Arc<dyn MountPoint>,
+        forward: Box<dyn Fn(Unmount) + Send>,
+    ) -> Result<()> {
+        self.background = Some(self.filesystem.store().spawn_background());
+        let handler = Handler::new(self.filesystem(), Some(mount_point.clone()), &self.directories);
+        self.lock.serve_mounted(handler, mount_point, forward)
+    }
+
+    /// What the user should hear of how it was opened.
+    pub fn warnings(&self) -> Vec<String> {
+        self.filesystem.store().warnings()
+    }
+
+    /// The state that it was opened at.
+    pub fn state(&self) -> StoredState {
+        StoredState::of(&self.filesystem)
+    }
+
+    pub fn status(&self) -> Status {
+        self.filesystem.store().status()
+    }
+
+    /// Fails while `secfs hold` keeps the nodes still.
+    pub fn refuse_on_hold(&self) -> Result<()> {
+        Ok(self.filesystem.store().refuse_on_hold()?)
+    }
+
+    /// Stores all changes. It fails only if that may yet succeed, and not if writing has stopped
+    /// for good.
+    pub fn store_changes(&self) -> Result<()> {
+        let store = self.filesystem.store();
+        match store.sync_edits() {
+            Err(cause) if !store.has_stopped() => Err(cause.into()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Ends the requests and the threads, makes the last commit, and releases the lock.
+    pub fn close(self) -> Closed {
+        self.lock.stop_serving();
+        drop(self.background);
+        let outcome = self.filesystem.close().map_err(Into::into);
+        drop(self.lock);
+        Closed { outcome, warnings: self.filesystem.store().closing_warnings() }
+    }
+}

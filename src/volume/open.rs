@@ -1,0 +1,62 @@
+//! A volume that a command has open, without a mount.
+
+use std::sync::Arc;
+
+use super::control::{Host, Listener, Request, Service};
+use super::error::Result;
+use super::handler::Handler;
+use super::paths::Place;
+use super::state::StoredState;
+use crate::fs::Filesystem;
+
+pub struct OpenVolume {
+    filesystem: Arc<Filesystem>,
+    handler: Arc<Handler>,
+    lock: Option<Host>,
+    is_writable: bool,
+}
+
+impl OpenVolume {
+    /// With the lock, it answers other commands too.
+    pub(super) fn new(
+        filesystem: Arc<Filesystem>,
+        directories: &[Place],
+        lock: Option<Host>,
+        is_writable: bool,
+    ) -> Self {
+        let handler = Handler::new(filesystem.clone(), None, directories);
+        if let Some(host) = &lock {
+            host.serve(handler.clone());
+        }
+        Self { filesystem, handler, lock, is_writable }
+    }
+
+    pub fn filesystem(&self) -> &Filesystem {
+        &self.filesystem
+    }
+
+    /// What the user should hear of how it was opened.
+    pub fn warnings(&self) -> Vec<String> {
+        self.filesystem.store().warnings()
+    }
+
+    /// The state that it was opened at.
+    pub fn state(&self) -> StoredState {
+        StoredState::of(&self.filesystem)
+    }
+
+    pub fn ask(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
+        self.handler.handle(request, listener)
+    }
+
+    /// Stores what is left to store, then releases the lock. Returns what the user should hear.
+    pub fn close(self) -> Result<Vec<String>> {
+        if let Some(host) = &self.lock {
+            host.stop_serving();
+        }
+        if self.is_writable {
+            self.filesystem.close()?;
+        }
+        Ok(self.filesystem.store().closing_warnings())
+    }
+}

@@ -1,0 +1,213 @@
+//! Opens a volume under its lock, or finds the process that has it open.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::control::{Attempt, Client, Host, Stage};
+use super::error::{Error, ErrorKind, Result};
+use super::mounted::MountedVolume;
+use super::open::OpenVolume;
+use super::options::{Options, entropy_name};
+use super::paths::{self, Place};
+use super::state::StoredState;
+use crate::code::Code;
+use crate::fs::{self, Filesystem};
+use crate::store::{self, Env, Rewind, Site, Status};
+use crate::text;
+
+/// How long to wait for another command, such as a monitor's `secfs status`.
+const COMMAND_PATIENCE: Duration = Duration::from_secs(10);
+/// How long to wait for a process that is opening the volume, or storing the last of its data.
+const TRANSITION_PATIENCE: Duration = Duration::from_secs(600);
+
+/// Which other holders of the lock can do the caller's work.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sharing {
+    Never,
+    WithDaemon,
+    WithAnyone,
+}
+
+/// Directories to open, and how.
+pub struct Opening {
+    env: Env,
+    directories: Vec<Place>,
+    options: Options,
+    /// Hears, once, why opening takes a while.
+    waiting: fn(&str),
+}
+
+impl Opening {
+    /// Touches no node yet.
+    pub fn new(directories: &[Place], options: Options, waiting: fn(&str)) -> Result<Self> {
+        let env = Env::system(&options.entropy)?;
+        Ok(Self { env, directories: directories.to_vec(), options, waiting })
+    }
+
+    fn sites(&self) -> Vec<Site> {
+        paths::sites(&self.directories)
+    }
+
+    /// Adds those of `joining` that an interrupted command has already made nodes of this volume.
+    pub fn add_joined(&mut self, joining: &[Place]) -> Result<()> {
+        if joining.is_empty() {
+            return Ok(());
+        }
+        let volume = store::identify(&self.env, &self.sites())?;
+        for place in joining {
+            let has_joined =
+                store::identify(&self.env, &[place.site()]).is_ok_and(|id| id == volume);
+            if has_joined && !self.directories.iter().any(|known| known.is(place)) {
+                self.directories.push(place.clone());
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether `path` is a node of any volume.
+    pub fn is_node(&self, path: &Path) -> bool {
+        store::identify(&self.env, &[Site::directory(path.to_owned())]).is_ok()
+    }
+
+    /// Makes a new volume in the directories, whose root belongs to this user.
+    pub fn create(&self, code: &Code) -> Result<Status> {
+        let uid = rustix::process::geteuid().as_raw();
+        let gid = rustix::process::getegid().as_raw();
+        Filesystem::create(&self.env, &self.sites(), code, uid, gid)?;
+        Ok(self.open_to_look(None)?.store().status())
+    }
+
+    /// What the headers alone tell, for a volume that cannot be opened.
+    pub fn status_from_headers(&self) -> Result<Status> {
+        Ok(store::status_from_headers(&self.env, &self.sites())?)
+    }
+
+    /// The numbers of the states that these nodes hold, newest first.
+    pub fn stored_states(&self) -> Result<Vec<u64>> {
+        Ok(store::stored_states(&self.env, &self.sites())?)
+    }
+
+    /// Takes the lock, waiting for a holder that will soon let go. Gives the holder instead if it
+    /// is a mount, or a command that `sharing` accepts.
+    pub fn lock(&self, sharing: Sharing) -> Result<std::result::Result<Host, Client>> {
+        let volume = store::identify(&self.env, &self.sites())?;
+        let start = Instant::now();
+        let mut told = false;
+        loop {
+            let entropy = entropy_name(&self.options.entropy);
+            let (holder, patience) = match Host::try_lock(volume, &self.directories, entropy)? {
+                Attempt::Won(host) => return Ok(Ok(host)),
+                Attempt::Undecided => ("another process".into(), COMMAND_PATIENCE),
+                Attempt::HeldBy(client) => {
+                    let process = format!("process {}", client.process);
+                    match client.greeting.stage {
+                        // A namespace that was made meanwhile may keep it alive for a moment.
+                        Stage::Mounted { .. }
+                            if sharing == Sharing::Never
+                                && !client.is_mounted_here()
+                                && start.elapsed() < COMMAND_PATIENCE =>
+                        {
+                            (process, TRANSITION_PATIENCE)
+                        }
+                        Stage::Mounted { .. } => return Ok(Err(client)),
+                        Stage::Unmounted
+                            if sharing == Sharing::WithAnyone && client.is_trusted() =>
+                        {
+                            return Ok(Err(client));
+                        }
+                        Stage::Unmounted => (process, COMMAND_PATIENCE),
+                        Stage::Opening | Stage::Closing => (process, TRANSITION_PATIENCE),
+                    }
+                }
+            };
+            if start.elapsed() > patience {
+                return Err(Error::new(format!(
+                    "{holder} is using the volume. Try again when it has finished"
+                )));
+            }
+            if !told && start.elapsed() > Duration::from_secs(1) {
+                told = true;
+                (self.waiting)(&format!("waiting for {holder} to let go of the volume"));
+            }
+            std::thread::sleep(Duration::from_millis(20));
+        }
+    }
+
+    /// Whether `holder` has these directories open, and not those of a copy of the volume.
+    pub fn is_open_in(&self, holder: &Client) -> bool {
+        let held = &holder.greeting.directories;
+        self.directories.iter().any(|ours| held.iter().any(|theirs| ours.is(theirs)))
+    }
+
+    /// The refusal for when `holder` is in the way.
+    pub fn taken_by(&self, holder: &Client) -> Error {
+        let what = if self.is_open_in(holder) { "the volume" } else { "a copy of the volume" };
+        Error::new(match &holder.greeting.stage {
+            Stage::Mounted { .. } if !holder.is_mounted_here() => format!(
+                "{what} is still mounted in another namespace, or kept by open files after \
+                 `umount -l`. `kill {}` makes its daemon store everything and end",
+                holder.process
+            ),
+            Stage::Mounted { point, .. } => format!(
+                "{what} is already mounted on {}. Use it there, or run `secfs unmount` first",
+                text::escape(point)
+            ),
+            _ => format!("process {} is using {what}. Try again later", holder.process),
+        })
+    }
+
+    /// A refusal of the newest state says what an earlier one would give.
+    fn filesystem(&self) -> Result<Arc<Filesystem>> {
+        Filesystem::open(&self.env, &self.sites(), &self.options.store).map_err(|cause| {
+            let may_rewind = matches!(&cause, fs::Error::Store(cause) if cause.may_rewind());
+            let mut error = Error::from(cause);
+            if may_rewind && let Ok(state) = self.look_at(Some(Rewind::Newest)) {
+                error.message += &self.offer(&state);
+                error.kind = ErrorKind::Rewindable;
+            }
+            error
+        })
+    }
+
+    /// Opens a state, or else the current one, for a look. It writes to no node.
+    pub fn look_at(&self, rewind: Option<Rewind>) -> Result<StoredState> {
+        let filesystem = self.open_to_look(rewind)?;
+        Ok(StoredState::of(&filesystem))
+    }
+
+    fn open_to_look(&self, rewind: Option<Rewind>) -> Result<Arc<Filesystem>> {
+        let options = store::Options { read_only: true, rewind, ..self.options.store.clone() };
+        Ok(Filesystem::open(&self.env, &self.sites(), &options)?)
+    }
+
+    fn offer(&self, state: &StoredState) -> String {
+        let words = self.directories.iter().map(|it| text::quote(&paths::to_bytes(it.given())));
+        let directories = words.collect::<Vec<_>>().join(" ");
+        format!(
+            "\nFailing that, --rewind gives {state}. To copy its files out, or to make it the \
+             current state:\n  secfs extract --rewind --to DEST {directories}\n  secfs rewind \
+             {directories}"
+        )
+    }
+
+    /// Opens the volume in this process. Only a reader of a copy may come without the lock.
+    pub fn open(&self, lock: Option<Host>) -> Result<OpenVolume> {
+        let is_writable = !self.options.store.read_only;
+        Ok(OpenVolume::new(self.filesystem()?, &self.directories, lock, is_writable))
+    }
+
+    /// Opens the volume for a daemon that is about to mount it.
+    pub fn open_to_mount(&self, lock: Host) -> Result<MountedVolume> {
+        Ok(MountedVolume::new(self.filesystem()?, &self.directories, lock))
+    }
+
+    /// Makes `state` the current one, and gives up all later changes.
+    pub fn rewind(mut self, lock: Host, state: &StoredState) -> Result<Status> {
+        self.options.store.rewind = Some(Rewind::To(state.id.serial));
+        let open = self.open(Some(lock))?;
+        let store = open.filesystem().store().clone();
+        open.close()?;
+        Ok(store.status())
+    }
+}

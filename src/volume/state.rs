@@ -1,0 +1,44 @@
+//! A stored state of a volume, as a person needs to know it.
+
+use std::fmt;
+
+use crate::fs::{Filesystem, SNAPSHOTS_NAME};
+use crate::store::StateId;
+use crate::text;
+
+#[derive(Clone, Copy, Debug)]
+pub struct StoredState {
+    pub id: StateId,
+    /// Those outside snapshots with data of which too few nodes have a file.
+    pub unreadable_files: usize,
+}
+
+impl StoredState {
+    /// The state that `filesystem` was opened at.
+    pub(super) fn of(filesystem: &Filesystem) -> Self {
+        let store = filesystem.store();
+        let lost = store.unlisted_data();
+        let paths = if lost.is_empty() { Vec::new() } else { filesystem.paths_touching(&lost) };
+        let is_live =
+            |path: &&Vec<u8>| path.split(|byte| *byte == b'/').next() != Some(SNAPSHOTS_NAME);
+        Self { id: store.opened_at(), unreadable_files: paths.iter().filter(is_live).count() }
+    }
+
+    pub fn date(&self) -> Option<String> {
+        self.id.time.map(|seconds| text::date(i64::try_from(seconds).unwrap_or(i64::MAX)))
+    }
+}
+
+impl fmt::Display for StoredState {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "state {}", self.id.serial)?;
+        if let Some(date) = self.date() {
+            write!(formatter, " of {date}")?;
+        }
+        match self.unreadable_files {
+            0 => write!(formatter, ", with all its files"),
+            1 => write!(formatter, ", in which 1 file cannot be read"),
+            count => write!(formatter, ", in which {count} files cannot be read"),
+        }
+    }
+}
