@@ -37,7 +37,8 @@ fn isal_symbol(name: &CStr) -> Option<*mut c_void> {
 
 /// ISA-L's function of this name, prepared for `matrix`.
 fn isal(name: &CStr, matrix: &Matrix) -> Option<Contender> {
-    let (inputs, outputs) = (matrix.width() as c_int, matrix.height() as c_int);
+    let inputs = matrix.width() as c_int;
+    let outputs = matrix.height() as c_int;
     let mut tables = vec![0; 32 * matrix.entries().len()];
     // SAFETY: these are the signatures of erasure_code.h, and the tables take 32 bytes an entry.
     let encode = unsafe {
@@ -50,7 +51,8 @@ fn isal(name: &CStr, matrix: &Matrix) -> Option<Contender> {
         let mut targets = [std::ptr::null_mut(); 16];
         sources.iter_mut().zip(from).for_each(|(pointer, block)| *pointer = block.as_ptr());
         targets.iter_mut().zip(to).for_each(|(pointer, block)| *pointer = block.as_mut_ptr());
-        let (sources, targets) = (sources.as_ptr(), targets.as_mut_ptr());
+        let sources = sources.as_ptr();
+        let targets = targets.as_mut_ptr();
         // SAFETY: `race` passes a whole block for each input and output, of which there are at most 16.
         unsafe { encode(BLOCK as c_int, inputs, outputs, tables.as_ptr(), sources, targets) }
     }))
@@ -115,7 +117,8 @@ fn main() -> Result<(), secfs::code::Error> {
     let encoder = |code: &Code| {
         Matrix::new(code.k_d() + code.k_s(), code.n(), code.generator().concat()).transpose()
     };
-    let (six, fourteen) = (Code::new(Family::Grs, 6, 2, 2)?, Code::new(Family::Grs, 14, 3, 2)?);
+    let six = Code::new(Family::Grs, 6, 2, 2)?;
+    let fourteen = Code::new(Family::Grs, 14, 3, 2)?;
     let read = Matrix::new(2, 6, six.access_structure().concat()).select_rows(1..2);
     let read = read.select_columns(&six.recovery_set(1)?);
     for matrix in [encoder(&six), read, encoder(&fourteen)] {

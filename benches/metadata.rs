@@ -109,11 +109,13 @@ fn directory_in_process(entries: usize) -> [f64; 3] {
             }
         });
         let list = timed(|| {
-            let (mut cookie, mut listed) = (0, 0);
+            let mut cookie = 0;
+            let mut listed = 0;
             while let batch @ [.., last] =
                 &filesystem.read_dir(InodeId::ROOT, cookie, 200).unwrap()[..]
             {
-                (cookie, listed) = (last.cookie, listed + batch.len());
+                cookie = last.cookie;
+                listed += batch.len();
             }
             assert_eq!(listed, entries);
         });
@@ -127,7 +129,8 @@ fn directory(place: &str, measure: impl Fn(usize) -> [f64; 3]) {
         SIZES.map(|entries| measure(entries).map(|all| all * 1e6 / entries as f64));
     println!("{place:<26} {:>10} {:>10}   ratio", SIZES[0], SIZES[1]);
     for (index, operation) in ["create", "look up", "list"].into_iter().enumerate() {
-        let (small, large) = (small[index], large[index]);
+        let small = small[index];
+        let large = large[index];
         println!(
             "  {operation:<8} µs an entry     {small:>10.2} {large:>10.2}   {:.2}",
             large / small
@@ -184,7 +187,8 @@ fn snapshots() {
     for (index, (figure, scale)) in
         [("mount, ms", 1e3), ("memory, MB", 1e-6)].into_iter().enumerate()
     {
-        let (none, many) = (none[index] * scale, many[index] * scale);
+        let none = none[index] * scale;
+        let many = many[index] * scale;
         println!("  {figure:<24} {none:>10.0} {many:>10.0}   {:.2}", many / none);
     }
 }

@@ -100,6 +100,17 @@ need_updatedb() {
     rm -r "$unpacked"
 }
 
+# Building cargo-deny takes minutes, so conda-forge's build is taken where micromamba can get it.
+need_cargo_deny() {
+    local version=0.19.0
+    if ! have cargo-deny && have micromamba &&
+        micromamba create --quiet --yes --prefix "$tools/deny" --channel conda-forge "cargo-deny=$version" >&2; then
+        mkdir -p "$tools/bin"
+        ln -sf "$tools/deny/bin/cargo-deny" "$tools/bin/"
+    fi
+    have cargo-deny || need_crate cargo-deny "$version" --debug
+}
+
 # An S3 server for tests.
 need_moto() {
     have moto_server || need_python 'moto[s3]==5.2.1' flask flask-cors

@@ -33,7 +33,7 @@ for completion in bash:bash-completion/completions/secfs zsh:zsh/vendor-completi
     "$program" completions "${completion%:*}" | install -D -m 644 /dev/stdin "$share/${completion#*:}"
 done
 install -D -m 644 -t "$share/doc/secfs/docs" docs/*.*
-install -m 644 README.md "$share/doc/secfs"
+install -m 644 README.md CHANGELOG.md CONTRIBUTING.md SECURITY.md "$share/doc/secfs"
 {
     echo "secfs is under the Apache License 2.0 (/usr/share/common-licenses/Apache-2.0) or, at your"
     printf 'option, this license:\n\n'

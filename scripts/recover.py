@@ -431,7 +431,7 @@ class Log:
         self.nodes, self.head = nodes, head
         self.records: list[bytes] = []
         self.addresses: Ranges[ObjectId] = Ranges()
-        self.turns: dict[tuple[int, ...], int] = {}
+        self.lineage: dict[tuple[int, ...], int] = {}
         self.is_rewound = False
         root = Cursor(data[-4 - int.from_bytes(data[-4:], "little") : -4])
         refuse_features(root.blob())
@@ -443,7 +443,7 @@ class Log:
         self.replay(Cursor(data[inline : inline + entries]))
         if inline:
             self.addresses.replace(address, address + inline, (head, 0))
-        self.turns[head[:2]] = head.serial
+        self.lineage[head[:2]] = head.serial
         trailer = Cursor(data[inline + entries : -4 - len(root.data)])
         self.time = trailer.uint() if len(trailer.data) > 4 and trailer.fixed(4) else None
 
@@ -473,14 +473,14 @@ class Log:
                     self.nodes.layouts.setdefault(leaving.id, leaving)
             elif tag == 4:
                 epoch, writer, serial = record.uints(3)
-                self.turns[epoch, writer] = serial
+                self.lineage[epoch, writer] = serial
 
     def is_ours(self, commit: tuple[int, ...]) -> bool:
-        if commit[0] < min(self.turns)[0]:
+        if commit[0] < min(self.lineage)[0]:
             return True
-        before = max((turn for turn in self.turns if turn <= commit[:2]), default=None)
-        is_given_up = before is not None and self.turns[before] == ALL_COMMITS
-        return is_given_up or commit[2] <= self.turns.get(commit[:2], -1)
+        before = max((epoch for epoch in self.lineage if epoch <= commit[:2]), default=None)
+        is_given_up = before is not None and self.lineage[before] == ALL_COMMITS
+        return is_given_up or commit[2] <= self.lineage.get(commit[:2], -1)
 
     def refuse_fork(self) -> None:
         for name in self.nodes.commits():

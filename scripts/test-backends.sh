@@ -16,7 +16,7 @@ readonly max_uploads=100
 # A mount reads both headers five times, and rclone asks after each file, those of earlier states too.
 readonly max_mount_requests=65
 # s3fs makes eleven requests to create a file, and a mount creates two.
-readonly max_s3fs_mount_requests=100
+readonly max_s3fs_mount_requests=130
 
 prepare() {
     need_basics

@@ -19,6 +19,6 @@ pub mod node {
 
 /// One entry point for each fuzz target.
 pub mod fuzz {
-    pub use crate::fuzzing::{header, journal, volume};
+    pub use crate::testing::fuzzing::{header, journal, volume};
     pub use crate::volume::control::fuzz as control;
 }

@@ -7,22 +7,16 @@ mod cli;
 pub mod code;
 mod field;
 mod fs;
-#[cfg(any(test, feature = "internals"))]
-mod fuzzing;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
 mod mount;
 mod node;
 mod pool;
-#[cfg(test)]
-mod sabotage;
-#[cfg(test)]
-mod secrecy;
 mod shares;
-#[cfg(test)]
-mod simulator;
 mod store;
+#[cfg(any(test, feature = "internals"))]
+mod testing;
 mod text;
 mod volume;
 mod wire;

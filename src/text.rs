@@ -4,6 +4,8 @@ use std::fmt::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+use jiff::Timestamp;
+
 /// `name` as one line of text. Backslashes, control characters, characters that reorder text and
 /// bytes that are not UTF-8 are escaped, so two different names never print alike.
 pub fn escape(name: &[u8]) -> String {
@@ -40,13 +42,7 @@ pub fn path(path: &Path) -> String {
 
 /// A size in binary units, such as `1.5 MiB`.
 pub fn size(bytes: u64) -> String {
-    const UNITS: [&str; 6] = ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
-    if bytes < 1024 {
-        return format!("{bytes} B");
-    }
-    let power = bytes.ilog(1024);
-    let value = bytes as f64 / 1024f64.powi(power as i32);
-    format!("{value:.1} {}", UNITS[power as usize - 1])
+    bytesize::ByteSize(bytes).display().iec().to_string()
 }
 
 /// `word` as a shell must be given it.
@@ -62,17 +58,11 @@ pub fn quote(word: &[u8]) -> String {
     }
 }
 
-/// Seconds since 1970 as a date and time in UTC, as RFC 3339 has it.
+/// Seconds since 1970 as a date and time in UTC, as RFC 3339 has it. A time that it cannot write,
+/// such as one after the year 9999, becomes the nearest that it can.
 pub fn date(seconds: i64) -> String {
-    // SAFETY: zeros are a valid `tm`, and both pointers are to live values.
-    let time = unsafe {
-        let mut time: libc::tm = std::mem::zeroed();
-        libc::gmtime_r(&(seconds as libc::time_t), &mut time);
-        time
-    };
-    let libc::tm { tm_mday: day, tm_hour: hour, tm_min: minute, tm_sec: second, .. } = time;
-    let (year, month) = (i64::from(time.tm_year) + 1900, time.tm_mon + 1);
-    format!("{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}Z")
+    let nearest = if seconds < 0 { Timestamp::MIN } else { Timestamp::MAX };
+    format!("{:.0}", Timestamp::from_second(seconds).unwrap_or(nearest))
 }
 
 #[cfg(test)]
@@ -90,6 +80,8 @@ mod tests {
     #[test]
     fn sizes_use_binary_units() {
         assert_eq!(size(1023), "1023 B");
+        assert_eq!(size(1024), "1.0 KiB");
+        assert_eq!(size(1 << 30), "1.0 GiB");
         assert_eq!(size(1536), "1.5 KiB");
         assert_eq!(size(u64::MAX), "16.0 EiB");
     }
@@ -107,5 +99,7 @@ mod tests {
     #[test]
     fn dates_are_in_utc() {
         assert_eq!(date(951_827_696), "2000-02-29T12:34:56Z");
+        assert_eq!(date(-1), "1969-12-31T23:59:59Z");
+        assert!(date(i64::MAX).starts_with("9999-12-3"));
     }
 }

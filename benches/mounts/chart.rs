@@ -45,8 +45,9 @@ pub fn draw(tables: &[Table], file: &Path) {
             .draw()
             .unwrap();
         for (row, (workload, ratio)) in table.ratios.iter().enumerate() {
-            let (y, x, target) =
-                (row as f64, ratio.log2().clamp(-3.0, 4.0), workload.target.log2());
+            let y = row as f64;
+            let x = ratio.log2().clamp(-3.0, 4.0);
+            let target = workload.target.log2();
             let colour = if *ratio < 1.0 { LOSS } else { WIN };
             let area = chart.plotting_area();
             area.draw(&Rectangle::new([(0.0, y - 0.3), (x, y + 0.3)], colour.filled())).unwrap();

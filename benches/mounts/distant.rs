@@ -36,7 +36,8 @@ impl Timeline {
     fn take(&self) -> (usize, f64) {
         let mut spans = std::mem::take(&mut *self.0.lock().unwrap());
         spans.sort();
-        let (mut busy, mut covered) = (Duration::ZERO, None);
+        let mut busy = Duration::ZERO;
+        let mut covered = None;
         for (start, end) in &spans {
             busy += end
                 .saturating_duration_since(covered.map_or(*start, |covered| (*start).max(covered)));
@@ -101,8 +102,8 @@ fn read(filesystem: &Filesystem, name: &str, offset: u64, expected: &[u8], buffe
 }
 
 pub fn run(place: &Path) {
-    let (scratch, env) =
-        (Scratch::in_folder(place), Env::system(&EntropySource::Generator).unwrap());
+    let scratch = Scratch::in_folder(place);
+    let env = Env::system(&EntropySource::Generator).unwrap();
     let timelines: Vec<Arc<Timeline>> = (0..6).map(|_| Arc::default()).collect();
     let distant = |(index, timeline): (usize, &Arc<Timeline>)| {
         let Site { path, backend } = Site::directory(scratch.join(index.to_string()));
@@ -133,7 +134,8 @@ pub fn run(place: &Path) {
         drop(background);
         filesystem.close().unwrap();
     };
-    let (data, mut buffer) = (random_bytes(1, MIB as usize), vec![0; MIB as usize]);
+    let data = random_bytes(1, MIB as usize);
+    let mut buffer = vec![0; MIB as usize];
     let offsets = || (0..LONG_BYTES).step_by(MIB as usize);
     measure("write 256 MiB", &mut |filesystem| {
         let id = create(filesystem, "long");

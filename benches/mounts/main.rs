@@ -64,7 +64,9 @@ fn main() {
     let wanted = |name: &str| {
         arguments.sections.is_empty() || arguments.sections.iter().any(|section| section == name)
     };
-    let (tmpfs, disk, rounds) = (Path::new(TMPFS), arguments.disk.as_path(), arguments.rounds);
+    let tmpfs = Path::new(TMPFS);
+    let disk = arguments.disk.as_path();
+    let rounds = arguments.rounds;
     let processors = std::fs::read_to_string("/proc/cpuinfo").unwrap();
     let model =
         processors.lines().find_map(|line| line.strip_prefix("model name")?.split(": ").nth(1));

@@ -47,7 +47,8 @@ pub fn long_write(disk: &Path, rounds: usize) {
 }
 
 pub fn faults(place: &Path, rounds: usize) {
-    let (mut volume, bytes) = (volume(place), 256 * MIB);
+    let mut volume = volume(place);
+    let bytes = 256 * MIB;
     fill(&volume, bytes);
     let read = |volume: &Volume, before: &dyn Fn(), after: &dyn Fn()| {
         let mount = volume.mount();
@@ -80,7 +81,8 @@ pub fn faults(place: &Path, rounds: usize) {
 pub fn moves(place: &Path, rounds: usize) {
     let [write, refresh, reshape] = medians(rounds, || {
         let volume = volume(place);
-        let (write, mount) = (fill(&volume, BIG_BYTES), volume.mount());
+        let write = fill(&volume, BIG_BYTES);
+        let mount = volume.mount();
         let time = |words| {
             wake_memory();
             seconds(|| drop(mount.run(words).succeeds()))
@@ -128,18 +130,19 @@ pub fn sizes(disk: &Path) {
         "\n| data on the disk | write, s | peak memory, MiB | mount, s | memory then, MiB | read, s | peak memory, MiB |\n|---|--:|--:|--:|--:|--:|--:|"
     );
     for gibibytes in [1, 10] {
-        let (volume, bytes) = (volume(disk), gibibytes << 30);
+        let volume = volume(disk);
+        let bytes = gibibytes << 30;
         let mount = volume.mount();
-        let (write, write_peak) =
-            (seconds(|| write_file(&mount.join("big"), bytes)), memory(mount.daemon, "VmHWM"));
+        let write = seconds(|| write_file(&mount.join("big"), bytes));
+        let write_peak = memory(mount.daemon, "VmHWM");
         mount.unmount();
         chill();
         let mut mounted = None;
         let mounting = seconds(|| mounted = Some(volume.mount()));
         let mount = mounted.unwrap();
         let resident = memory(mount.daemon, "VmRSS");
-        let (read, read_peak) =
-            (seconds(|| read_file(&mount.join("big"), bytes)), memory(mount.daemon, "VmHWM"));
+        let read = seconds(|| read_file(&mount.join("big"), bytes));
+        let read_peak = memory(mount.daemon, "VmHWM");
         println!(
             "| {gibibytes} GiB | {write:.2} | {write_peak:.0} | {mounting:.2} | {resident:.0} | {read:.2} | {read_peak:.0} |"
         );
@@ -161,7 +164,8 @@ pub fn sizes(disk: &Path) {
 
 /// Plain Shamir sharing with the same secrecy: six shares, of which any three give the file.
 pub fn shamir(place: &Path) {
-    let (scratch, bytes) = (Scratch::in_folder(place), 64 * MIB);
+    let scratch = Scratch::in_folder(place);
+    let bytes = 64 * MIB;
     write_file(&scratch.join("file"), bytes);
     scratch.directory("shares");
     let split = seconds(|| {
@@ -173,7 +177,8 @@ pub fn shamir(place: &Path) {
         seconds(|| drop(run(tool(&scratch, "gfcombine", "-o joined").args(shares)).succeeds()));
     read_file(&scratch.join("joined"), bytes);
     let volume = volume(place);
-    let (write, mount) = (fill(&volume, bytes), volume.mount());
+    let write = fill(&volume, bytes);
+    let mount = volume.mount();
     let read = seconds(|| read_file(&mount.join("big"), bytes));
     mount.unmount();
     println!(

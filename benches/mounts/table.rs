@@ -15,7 +15,8 @@ pub struct Table {
 
 pub fn measure(name: &'static str, place: &Path, only: &str, rounds: usize) -> Table {
     let scratch = Scratch::in_folder(Path::new(TMPFS));
-    let (archive, on_disk) = (archive(&scratch), place != Path::new(TMPFS));
+    let archive = archive(&scratch);
+    let on_disk = place != Path::new(TMPFS);
     println!(
         "\nOn {name}, in seconds; the tree has {} files\n",
         files_under(Path::new("/usr/include")).len()
@@ -45,7 +46,8 @@ pub fn measure(name: &'static str, place: &Path, only: &str, rounds: usize) -> T
         }
         for (workload, times) in group.iter().zip(times) {
             let [bare, gocryptfs, securefs, secfs] = times.map(median);
-            let (ratio, target) = (gocryptfs.min(securefs) / secfs, workload.target);
+            let ratio = gocryptfs.min(securefs) / secfs;
+            let target = workload.target;
             let verdict = if ratio < target { " (missed)" } else { "" };
             println!(
                 "| {} | {bare:.2} | {gocryptfs:.2} | {securefs:.2} | {secfs:.2} | {ratio:.2} | {target}{verdict} |",

@@ -79,7 +79,8 @@ pub fn write_file(path: &Path, bytes: u64) {
 }
 
 pub fn read_file(path: &Path, bytes: u64) {
-    let (mut file, mut buffer) = (File::open(path).unwrap(), vec![0; MIB as usize]);
+    let mut file = File::open(path).unwrap();
+    let mut buffer = vec![0; MIB as usize];
     (0..bytes / MIB).for_each(|_| file.read_exact(&mut buffer).unwrap());
     assert!(buffer == *PATTERN, "what was read is not what was written");
 }
@@ -90,7 +91,8 @@ fn random_offsets(seed: u64) -> impl Iterator<Item = u64> {
 }
 
 fn random_reads(mount: &Path, _: &Path) {
-    let (file, mut block) = (File::open(mount.join("big")).unwrap(), [0; 4096]);
+    let file = File::open(mount.join("big")).unwrap();
+    let mut block = [0; 4096];
     for offset in random_offsets(1) {
         file.read_exact_at(&mut block, offset).unwrap();
         assert!(block == PATTERN[(offset % MIB) as usize..][..4096]);

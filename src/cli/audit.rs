@@ -117,7 +117,8 @@ impl Proved {
         let mut text =
             format!("{title}, {}, passes. Every result is exact.\n{table}", in_letters(code));
         if self.with_matrices {
-            let (g, b) = (code.generator(), code.access_structure());
+            let g = code.generator();
+            let b = code.access_structure();
             text += "\n\nEntries are in GF(2^8) modulo 0x11d, in hexadecimal.";
             for (name, rows) in [("G_D", &g[..code.k_d()]), ("G_S", &g[code.k_d()..]), ("B", &b)] {
                 text += &format!("\n{name}");

@@ -4,7 +4,8 @@ use super::output::{self, count};
 use crate::code::Code;
 
 pub fn in_words(code: &Code) -> String {
-    let (nodes, losses) = (code.n(), code.d() - 1);
+    let nodes = code.n();
+    let losses = code.d() - 1;
     let secrecy = match code.t() {
         1 => "Any 1 node alone learns nothing about names or contents.".into(),
         many => format!("Any {many} nodes together learn nothing about names or contents."),
@@ -30,7 +31,9 @@ pub fn in_words(code: &Code) -> String {
 }
 
 pub fn in_letters(code: &Code) -> String {
-    let (family, n, k_d) = (code.family(), code.n(), code.k_d());
+    let family = code.family();
+    let n = code.n();
+    let k_d = code.k_d();
     format!(
         "{family} with n = {n}, k_D = {k_d}, t = {}, r = {}, d = {}",
         code.t(),

@@ -70,7 +70,8 @@ fn exit_code(status: ExitStatus) -> u8 {
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit> {
-    let (command, interruption) = (&arguments.command[..], Progress::new(""));
+    let command = &arguments.command[..];
+    let interruption = Progress::new("");
     let mut holder = Holder { command, interruption, child: RefCell::default() };
     let held = arguments.volume.with(Access::Read, |it| it.ask_with(&Request::Hold, &mut holder));
     let mut child = match holder.child.into_inner() {

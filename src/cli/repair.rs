@@ -99,7 +99,8 @@ impl Common {
         if places.len() != plan.len() {
             return Err(Answer::incomplete());
         }
-        let (mut replacements, mut is_risky) = (Vec::new(), false);
+        let mut replacements = Vec::new();
+        let mut is_risky = false;
         for (place, Assignment { node, old_path, nearer_path }) in places.iter().zip(plan) {
             let path = text::path(place.given());
             output::note(match &old_path[..] {

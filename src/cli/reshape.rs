@@ -55,7 +55,8 @@ impl Arguments {
         if is_change {
             let layout = NewLayout { code: new.to_bytes(), add, remove };
             volume.ask(&Request::CheckReshape(layout.clone()), "")?;
-            let (from, to) = (guarantees::in_words(&old), guarantees::in_words(&new));
+            let from = guarantees::in_words(&old);
+            let to = guarantees::in_words(&new);
             output::line(format_args!("Before:\n{from}\nAfter:\n{to}"))?;
             warnings::before_placing(&layout.add, Some(&before)).iter().for_each(output::warning);
             self.confirm(&old, &new)?;

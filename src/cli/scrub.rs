@@ -92,7 +92,8 @@ impl Outcome {
             _ => format!("Checked {} and rewrote {}.", size(*checked_bytes), size(*repaired_bytes)),
         }];
         for node in &status.nodes {
-            let (path, state) = (text::escape(&node.path), state_name(node.state));
+            let path = text::escape(&node.path);
+            let state = state_name(node.state);
             match self.bad_shares(node) {
                 0 if node.state == NodeState::Healthy => {}
                 0 => lines.push(format!("  {path} is {state}")),

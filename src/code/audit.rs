@@ -46,9 +46,11 @@ impl Audit {
         let (dual_distance, t_proof) = minimum_distance(&scheme.g_s().dual())?;
         let (d, d_proof) = minimum_distance(&scheme.g)?;
         let column_weights: Vec<usize> = scheme.b.transpose().rows().map(weight).collect();
-        let (total, n) = (column_weights.iter().sum::<usize>(), scheme.n());
+        let total = column_weights.iter().sum::<usize>();
+        let n = scheme.n();
         let balanced = column_weights.iter().all(|it| (total / n..=total.div_ceil(n)).contains(it));
-        let (t, r) = (dual_distance - 1, scheme.r());
+        let t = dual_distance - 1;
+        let r = scheme.r();
         Ok(Self { t, t_proof, d, d_proof, r, column_weights, balanced })
     }
 }

@@ -26,7 +26,9 @@ pub struct Basis(Vec<u64>);
 impl FromIterator<u64> for Basis {
     fn from_iter<I: IntoIterator<Item = u64>>(words: I) -> Self {
         let mut basis = Self::default();
-        words.into_iter().for_each(|word| basis.insert(word));
+        for word in words {
+            basis.insert(word);
+        }
         basis
     }
 }
@@ -74,7 +76,8 @@ impl Basis {
 
     /// The least weight of a word that is not in `excluded`, or `usize::MAX` if there is none.
     pub fn distance(&self, excluded: &Self, budget: &mut Budget) -> Result<usize, Exhausted> {
-        let (mut least, mut terms) = (usize::MAX, 1);
+        let mut least = usize::MAX;
+        let mut terms = 1;
         while terms < least && terms <= self.dimension() {
             any_sum(&self.0, terms, 0, budget, &mut |sum| {
                 let weight = sum.count_ones() as usize;

@@ -54,7 +54,9 @@ pub fn capacity(k_d: usize, t: usize) -> f64 {
 
 /// An upper bound on k_D for n nodes, secrecy t and distance d, over an alphabet of q symbols.
 pub fn max_data_blocks(inner: Inner, q: usize, n: usize, t: usize, d: usize) -> usize {
-    let (length, d, size) = (n.saturating_sub(t), d.max(1), alphabet(q));
+    let length = n.saturating_sub(t);
+    let d = d.max(1);
+    let size = alphabet(q);
     if d > length {
         return 0;
     }
@@ -95,7 +97,8 @@ pub fn random_coding_rate(q: usize, delta: f64, tau: f64) -> f64 {
 /// The first MRRW bound on length n − t: a rate that no long code with d = δ·n and t = τ·n exceeds.
 /// For q = 2 it is (1 − τ)·h₂(1/2 − √(x·(1 − x))) with x = δ/(1 − τ).
 pub fn mrrw_rate(q: usize, delta: f64, tau: f64) -> f64 {
-    let (size, rest) = (alphabet(q), 1.0 - tau.clamp(0.0, 1.0));
+    let size = alphabet(q);
+    let rest = 1.0 - tau.clamp(0.0, 1.0);
     let x = delta.max(0.0) / rest;
     if rest == 0.0 || x >= 1.0 - 1.0 / size {
         return 0.0;
@@ -111,7 +114,8 @@ fn alphabet(q: usize) -> f64 {
 /// log_q of the number of words within `radius`, which is below half the length, of one word.
 fn log_ball(size: f64, length: usize, radius: usize) -> f64 {
     // The shells grow, so the sum is kept relative to the last and cannot overflow.
-    let (mut log_shell, mut relative_sum) = (0.0, 1.0);
+    let mut log_shell = 0.0;
+    let mut relative_sum = 1.0;
     for weight in 1..=radius {
         let growth = (length - weight + 1) as f64 * (size - 1.0) / weight as f64;
         log_shell += growth.log(size);

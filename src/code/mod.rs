@@ -111,7 +111,8 @@ impl Code {
     }
 
     fn assemble(family: Family, scheme: Scheme, t: usize, d: usize, rotation: Rotation) -> Self {
-        let (r, recovery_sets) = (scheme.r(), rotation.recovery_sets(&scheme));
+        let r = scheme.r();
+        let recovery_sets = rotation.recovery_sets(&scheme);
         let encoder = OnceLock::new();
         Self(Arc::new(Inner { family, scheme, t, r, d, rotation, recovery_sets, encoder }))
     }
@@ -187,7 +188,9 @@ impl Eq for Code {}
 impl fmt::Debug for Code {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Inner { family, t, r, d, .. } = &*self.0;
-        let (n, k_d, k_s) = (self.n(), self.k_d(), self.k_s());
+        let n = self.n();
+        let k_d = self.k_d();
+        let k_s = self.k_s();
         write!(formatter, "Code({family}, n={n}, k_d={k_d}, k_s={k_s}, t={t}, r={r}, d={d})")
     }
 }

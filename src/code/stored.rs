@@ -19,7 +19,8 @@ impl Code {
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
         let name = self.family().name().as_bytes();
         let numbers = [self.n(), self.k_d(), self.k_s(), self.t(), self.r(), self.d()];
-        let (numbers, rotation) = (numbers.map(|number| number as u8), self.0.rotation as u8);
+        let numbers = numbers.map(|number| number as u8);
+        let rotation = self.0.rotation as u8;
         let Scheme { g, b } = self.scheme();
         [&[name.len() as u8], name, &numbers, &[rotation], g.entries(), b.entries()].concat()
     }

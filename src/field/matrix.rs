@@ -194,24 +194,25 @@ mod tests {
     use crate::field::Prime;
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+            #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 
-        #[test]
-        fn elimination_obeys_linear_algebra(
-            height in 1..7usize,
-            width in 1..7usize,
-            entries in prop::collection::vec(0..3u8, 36),
-        ) {
-            let matrix = Matrix::<Prime<3>>::new(height, width, entries[..height * width].to_vec());
-            let (rank, dual) = (matrix.rank(), matrix.dual());
-            prop_assert_eq!(rank, matrix.transpose().rank());
-            prop_assert_eq!(rank + dual.rank(), width);
-            prop_assert_eq!(matrix.times(&dual.transpose()).rank(), 0);
-            prop_assert_eq!(matrix.modulo(&matrix).rank(), 0);
-            let identity = Matrix::identity(height, height);
-            let product = matrix.solve(&identity).map(|solution| matrix.times(&solution));
-            prop_assert_eq!(product, (rank == height).then_some(identity));
-            prop_assert_eq!(matrix.inverse().is_some(), rank == height && rank == width);
+            #[test]
+            fn elimination_obeys_linear_algebra(
+                height in 1..7usize,
+                width in 1..7usize,
+                entries in prop::collection::vec(0..3u8, 36),
+            ) {
+                let matrix = Matrix::<Prime<3>>::new(height, width, entries[..height * width].to_vec());
+    let rank = matrix.rank();
+    let dual = matrix.dual();
+                prop_assert_eq!(rank, matrix.transpose().rank());
+                prop_assert_eq!(rank + dual.rank(), width);
+                prop_assert_eq!(matrix.times(&dual.transpose()).rank(), 0);
+                prop_assert_eq!(matrix.modulo(&matrix).rank(), 0);
+                let identity = Matrix::identity(height, height);
+                let product = matrix.solve(&identity).map(|solution| matrix.times(&solution));
+                prop_assert_eq!(product, (rank == height).then_some(identity));
+                prop_assert_eq!(matrix.inverse().is_some(), rank == height && rank == width);
+            }
         }
-    }
 }

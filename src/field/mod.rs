@@ -53,7 +53,8 @@ pub struct Gf256;
 
 /// The product in [`Gf256`] without branches or look-ups, so that `data` may be secret.
 const fn multiply_secret(mut factor: u8, data: u8) -> u8 {
-    let (mut product, mut bit) = (0, 0);
+    let mut product = 0;
+    let mut bit = 0;
     while bit < 8 {
         product ^= factor & (data >> bit & 1).wrapping_neg();
         factor = (factor << 1) ^ (0x1d & (factor >> 7).wrapping_neg());

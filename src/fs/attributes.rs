@@ -98,7 +98,8 @@ impl Filesystem {
         }
         transaction.set_inode(id, after);
         if after.size < before.size {
-            let (start, end) = (after.size, MAX_FILE_BYTES);
+            let start = after.size;
+            let end = MAX_FILE_BYTES;
             transaction.push(Change::RemoveExtents { number: id.0, start, end });
         }
         if permissions != before.permissions

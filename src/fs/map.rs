@@ -52,7 +52,8 @@ impl<K: Ord + Clone, V: Clone> Map<K, V> {
     }
 
     fn descend(&self, pass: impl Fn(&K) -> bool, skip: impl Fn(&K) -> bool) -> Iter<'_, K, V> {
-        let (mut node, mut next_leaf) = (&*self.root, None);
+        let mut node = &*self.root;
+        let mut next_leaf = None;
         loop {
             match node {
                 Node::Branch { keys, children } => {
@@ -62,7 +63,8 @@ impl<K: Ord + Clone, V: Clone> Map<K, V> {
                 }
                 Node::Leaf { keys, values } => {
                     let index = rank(keys, &skip);
-                    let (keys, values) = (&keys[index..], &values[index..]);
+                    let keys = &keys[index..];
+                    let values = &values[index..];
                     return Iter { map: self, keys, values, next_leaf };
                 }
             }
@@ -148,11 +150,13 @@ impl<K: Ord + Clone, V: Clone> Node<K, V> {
         }
         Some(match self {
             Self::Leaf { keys, values } => {
-                let (keys, values) = (split(keys), split(values));
+                let keys = split(keys);
+                let values = split(values);
                 (keys[0].clone(), Self::Leaf { keys, values })
             }
             Self::Branch { keys: left, children } => {
-                let (keys, children) = (split(left), split(children));
+                let keys = split(left);
+                let children = split(children);
                 (left.pop().expect("half of the keys remain"), Self::Branch { keys, children })
             }
         })
@@ -245,7 +249,8 @@ mod tests {
     #[test]
     fn behaves_like_the_standard_map_and_clones_stay_frozen() {
         let mut random = StdRng::seed_from_u64(1);
-        let (mut map, mut model) = (Map::default(), BTreeMap::new());
+        let mut map = Map::default();
+        let mut model = BTreeMap::new();
         let mut frozen = Vec::new();
         // The map grows to three levels, and shrinks to nothing, twice.
         for inserts in [0.9, 0.5, 0.0, 0.9, 0.0] {

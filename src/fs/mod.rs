@@ -20,16 +20,12 @@ pub mod fuzz;
 mod horizons;
 pub mod limits;
 mod map;
-#[cfg(test)]
-pub mod model;
 mod name;
 mod namespace;
 mod record;
 mod salvage;
 mod snapshot;
 mod table;
-#[cfg(test)]
-pub mod testing;
 #[cfg(test)]
 mod tests;
 mod transaction;
@@ -175,6 +171,12 @@ impl Filesystem {
     /// How many inodes are in use, those of snapshots included.
     pub fn inode_count(&self) -> u64 {
         self.tree.read().inode_count()
+    }
+
+    /// What the log would free if every file and snapshot let go of its data.
+    #[cfg(test)]
+    pub fn held_bytes(&self) -> u64 {
+        self.store.freed_by(&mut self.tree.read().spans())
     }
 
     /// Sorted paths, such as `a/b` and `.snapshots/NAME/a/b`, of the files with data in `spans`.

@@ -16,7 +16,8 @@ impl Filesystem {
         if transaction.tree().snapshot_named(name).is_some() {
             return Err(Error::SnapshotExists);
         }
-        let (generation, created) = (transaction.tree().generation(), transaction.now);
+        let generation = transaction.tree().generation();
+        let created = transaction.now;
         if generation == GENERATION_END {
             return Err(Error::NoSpace);
         }

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use super::limits::{
     GENERATION_END, MAX_COPY_EXTENTS, MAX_FILE_BYTES, NUMBER_END, POSITION_END, WINDOW_BYTES,
 };
-use super::testing::{TestVolume, make};
 use super::*;
+use crate::testing::volume::{TestVolume, make};
 
 const ROOT: InodeId = InodeId::ROOT;
 
@@ -31,7 +31,8 @@ fn a_listing_ends_and_shows_what_stayed_once_while_names_come_and_go() {
     for index in 0..300 {
         make(&filesystem, ROOT, &index.to_string(), Content::File);
     }
-    let (mut seen, mut cookie) = (BTreeSet::new(), 0);
+    let mut seen = BTreeSet::new();
+    let mut cookie = 0;
     while let Some(entry) = filesystem.read_dir(ROOT, cookie, 1).unwrap().pop() {
         assert!(seen.insert(entry.name.clone()) && seen.len() <= 300);
         let step = seen.len();

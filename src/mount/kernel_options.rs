@@ -82,7 +82,7 @@ impl KernelOptions {
     }
 
     /// What is not a flag of mount(2). The adapter relies on the kernel to check permissions, and
-    /// keeps out all guests but root by itself.
+    /// keeps out all other users but root by itself.
     pub(super) fn for_the_driver(&self) -> String {
         let mut words = vec!["default_permissions"];
         words.extend((self.allowed != Allowed::Owner).then_some("allow_other"));

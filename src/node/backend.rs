@@ -72,7 +72,7 @@ pub trait Backend: Send + Sync {
 }
 
 /// The removal of a header or of a layout's folder is synced, so that the shares of a layout that
-/// is gone do not come back after a crash. An old claim that comes back does no harm, and there may
+/// is gone do not come back after a crash. An old fence that comes back does no harm, and there may
 /// be a great many of them to remove.
 pub fn is_removal_synced(path: &str) -> bool {
     !path.contains('/') && !path.starts_with("claim-")

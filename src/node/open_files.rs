@@ -1,11 +1,10 @@
 //! The files of a directory that are kept open for reading.
 
-use std::collections::HashMap;
 use std::fs::File;
 use std::io::IoSliceMut;
 use std::sync::Arc;
-use std::time::Instant;
 
+use lru::LruCache;
 use parking_lot::Mutex;
 use rustix::io::ReadWriteFlags;
 use rustix::process::{Resource, getrlimit};
@@ -15,7 +14,7 @@ const MAX_OPEN_FUSE_FILES: usize = 16;
 
 /// Closing can block, so no file is dropped under the lock.
 pub struct OpenFiles {
-    files: Mutex<HashMap<String, Arc<OpenFile>>>,
+    files: Mutex<LruCache<String, Arc<OpenFile>>>,
     limit: usize,
 }
 
@@ -23,21 +22,20 @@ pub struct OpenFile {
     pub file: File,
     /// tmpfs refuses `RWF_NOWAIT`, although it has nothing to wait for.
     in_memory: bool,
-    opened: Instant,
 }
 
 impl OpenFiles {
     pub fn new() -> Self {
         // Even 64 nodes then leave half of the process's descriptors free.
         let share = getrlimit(Resource::Nofile).current.map_or(u64::MAX, |limit| limit / 128);
-        Self { files: Mutex::default(), limit: share.clamp(4, 256) as usize }
+        Self { files: Mutex::new(LruCache::unbounded()), limit: share.clamp(4, 256) as usize }
     }
 
     pub fn get(&self, path: &str) -> Option<Arc<OpenFile>> {
         self.files.lock().get(path).cloned()
     }
 
-    /// At the limit, this closes the file that was opened first.
+    /// At the limit, this closes the file that was used longest ago.
     pub fn keep(&self, path: &str, file: File) -> Arc<OpenFile> {
         let kind = rustix::fs::fstatfs(&file).map(|it| it.f_type);
         let in_memory = kind == Ok(libc::TMPFS_MAGIC);
@@ -45,24 +43,23 @@ impl OpenFiles {
             Ok(libc::FUSE_SUPER_MAGIC) => self.limit.min(MAX_OPEN_FUSE_FILES),
             _ => self.limit,
         };
-        let open = Arc::new(OpenFile { file, in_memory, opened: Instant::now() });
+        let open = Arc::new(OpenFile { file, in_memory });
         let mut files = self.files.lock();
-        let oldest = || Some(files.iter().min_by_key(|(_, open)| open.opened)?.0.clone());
-        let victim = if files.len() >= limit { oldest() } else { None };
-        let closed =
-            (victim.map(|path| files.remove(&path)), files.insert(path.into(), open.clone()));
+        let replaced = files.put(path.into(), open.clone());
+        let closed = if files.len() > limit { files.pop_lru() } else { None };
         drop(files);
+        drop(replaced);
         drop(closed);
         open
     }
 
     pub fn close(&self, path: &str) {
-        let closed = self.files.lock().remove(path);
+        let closed = self.files.lock().pop(path);
         drop(closed);
     }
 
     pub fn close_all(&self) {
-        let closed = std::mem::take(&mut *self.files.lock());
+        let closed = std::mem::replace(&mut *self.files.lock(), LruCache::unbounded());
         drop(closed);
     }
 }

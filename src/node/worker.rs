@@ -99,7 +99,8 @@ impl Node {
         job: impl FnOnce() -> T + Send + 'static,
         then: impl FnOnce(T) + Send + 'static,
     ) {
-        let (backlogs, runtime) = (self.backlogs.clone(), self.runtime.clone());
+        let backlogs = self.backlogs.clone();
+        let runtime = self.runtime.clone();
         let mut backlog = self.backlogs[work as usize].lock();
         let ticket = backlog.next_ticket;
         backlog.next_ticket += 1;
@@ -132,10 +133,6 @@ impl Node {
         let outcome = self.measure(|| {
             let mut file = self.backend().create(guards, path)?;
             file.write(bytes)?;
-            #[cfg(test)]
-            if crate::sabotage::is_on(crate::sabotage::Sabotage::Fsync) {
-                return file.close();
-            }
             file.sync()?;
             file.close()
         });

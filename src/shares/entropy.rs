@@ -75,7 +75,8 @@ impl Entropy for Generator {
     fn stream(&self) -> Result<RandomStream<'_>, Error> {
         let mut seed = zeroize::Zeroizing::new([0; 32]);
         fill_from_system(&mut *seed)?;
-        let (key, mut calls) = (tag::gcm_key(*seed), 0);
+        let key = tag::gcm_key(*seed);
+        let mut calls = 0;
         Ok(Box::new(move |bytes| {
             calls += 1;
             add_key_stream(&key, calls, bytes);
@@ -204,7 +205,8 @@ mod tests {
     fn no_source_repeats_itself() {
         let device = EntropySource::Device("/dev/urandom".into());
         for source in [EntropySource::Generator, EntropySource::Os, device] {
-            let (entropy, mut monitor) = (source.open().unwrap(), Monitor::default());
+            let entropy = source.open().unwrap();
+            let mut monitor = Monitor::default();
             for _object in 0..3 {
                 let mut stream = entropy.stream().unwrap();
                 for _stripe in 0..3 {
@@ -223,7 +225,8 @@ mod tests {
         assert!(refusal(Path::new("/dev/null")).contains("ended"));
         assert!(Monitor::default().judge(&[0x55; SAMPLE_BYTES]).is_err());
 
-        let (mut monitor, sample) = (Monitor::default(), rand::random());
+        let mut monitor = Monitor::default();
+        let sample = rand::random();
         assert_eq!((monitor.judge(&sample).is_ok(), monitor.judge(&sample).is_ok()), (true, false));
     }
 }

@@ -11,6 +11,8 @@ mod buffer;
 mod cluster;
 mod entropy;
 mod error;
+#[cfg(test)]
+pub mod forge;
 mod format;
 #[cfg(any(test, feature = "internals"))]
 pub mod fuzz;

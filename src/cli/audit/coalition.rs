@@ -87,7 +87,8 @@ impl Coalition {
     }
 
     pub fn to_text(&self, code: &Code) -> String {
-        let (n, k_d) = (code.n(), code.k_d());
+        let n = code.n();
+        let k_d = code.k_d();
         let who = format!("The {} named would learn", count(self.nodes, "node"));
         if self.dimensions == 0 {
             return format!("{who} nothing: 0 of {} in every stripe.", count(k_d, "dimension"));

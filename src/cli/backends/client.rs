@@ -96,7 +96,8 @@ impl Client {
 
     /// rclone takes a setting as a flag, as an option of mount(8) or from the environment.
     fn rclone_setting(&self, name: &str) -> Option<&str> {
-        let (flag, underscored) = (format!("--{name}"), name.replace('-', "_"));
+        let flag = format!("--{name}");
+        let underscored = name.replace('-', "_");
         let pair = self.arguments.windows(2).rfind(|pair| pair[0] == flag);
         pair.map(|pair| pair[1].as_str())
             .or_else(|| [&flag, name, &underscored].into_iter().find_map(|it| self.option(it)))

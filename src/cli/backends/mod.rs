@@ -46,7 +46,8 @@ pub fn of_new_nodes(new: &[Place], volume: Option<&Status>) -> Vec<String> {
 
 /// About nodes that share a disk.
 pub fn of_shared_devices(status: &Status, code: &Code) -> Vec<String> {
-    let (nodes, code) = (present_paths(status), code.clone());
+    let nodes = present_paths(status);
+    let code = code.clone();
     let look = move || {
         let placements: Vec<Placement> = nodes.into_iter().filter_map(place).collect();
         devices::shared(&placements, &code)
@@ -86,7 +87,8 @@ fn place(path: PathBuf) -> Option<Placement> {
 }
 
 fn find_habits(nodes: &mut [Placement]) {
-    let (mounts, clients) = (Mount::all().unwrap_or_default(), Client::running());
+    let mounts = Mount::all().unwrap_or_default();
+    let clients = Client::running();
     for node in nodes {
         let Some(own) = node.mount.as_ref().filter(|mount| mount.is_fuse()) else { continue };
         // The node may be reached through a bind mount, which the client does not know of.

@@ -80,7 +80,8 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     if arguments.json {
         output::json(&json!(outcome))?;
     } else {
-        let (entries, bytes) = (count(outcome.entries, "item"), text::size(outcome.bytes));
+        let entries = count(outcome.entries, "item");
+        let bytes = text::size(outcome.bytes);
         output::line(format_args!("Copied {entries}, {bytes}, to {}.", text::path(&arguments.to)))?;
         if !outcome.unreadable.is_empty() {
             output::line("These could not be read, and were left out. Try with more nodes:")?;

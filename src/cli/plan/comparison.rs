@@ -71,7 +71,8 @@ impl Comparison {
         // Whatever any family can give, this one can: its refusal is the answer for all.
         let mut recommendation =
             Candidate::new(&Code::new(Family::default(), n, secrecy, tolerate)?, asked)?;
-        let (mut codes, mut unfit) = (Vec::new(), Vec::new());
+        let mut codes = Vec::new();
+        let mut unfit = Vec::new();
         for &family in Family::ALL {
             match Code::find(family, asked, 0) {
                 Some(code) => codes.push(Candidate::new(&code, asked)?),
@@ -139,7 +140,10 @@ fn alternatives(asked: Parameters, shown: &[Candidate]) -> Result<Vec<Candidate>
 
 impl Candidate {
     fn new(code: &Code, asked: Parameters) -> Result<Self, Error> {
-        let (family, n, k_d, audit) = (code.family(), code.n(), code.k_d(), code.audit()?);
+        let family = code.family();
+        let n = code.n();
+        let k_d = code.k_d();
+        let audit = code.audit()?;
         let q = if matches!(family, Family::ReedMuller | Family::Random) { 2 } else { 256 };
         let limit = |&inner| bounds::max_data_blocks(inner, q, n, audit.t, audit.d);
         let directories: Vec<String> = (1..=n).map(|node| format!("DIR{node}")).collect();
@@ -173,7 +177,8 @@ impl Limits {
             };
             Inner::ALL.iter().map(entry).collect()
         };
-        let (delta, tau) = ((tolerate + 1) as f64 / n as f64, secrecy as f64 / n as f64);
+        let delta = (tolerate + 1) as f64 / n as f64;
+        let tau = secrecy as f64 / n as f64;
         Self {
             q,
             k_d: each(bounds::max_data_blocks, tolerate + 1),

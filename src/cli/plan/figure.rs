@@ -32,7 +32,8 @@ pub fn draw(q: usize, tau: f64) -> Result<String, DrawingAreaErrorKind<std::io::
     ];
     for (name, bound, colour, [left, bottom], lift) in bounds {
         let rate = |delta| bound(q, delta, tau);
-        let (top, end) = (rate(0.0), first_zero(rate));
+        let top = rate(0.0);
+        let end = first_zero(rate);
         let deltas = (0..=SEGMENTS).map(|step| end * f64::from(step) / f64::from(SEGMENTS));
         let style = colour.stroke_width(2);
         chart

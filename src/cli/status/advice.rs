@@ -130,7 +130,8 @@ pub fn upgrading(status: &Status, naming: &Naming) -> Option<Step> {
 
 /// The advice and the words of the command for a directory that needs a person's word.
 fn vouching(node: &NodeStatus) -> Option<(String, String)> {
-    let (path, id) = (text::escape(&node.path), node.id);
+    let path = text::escape(&node.path);
+    let id = node.id;
     let problem = match node.doubt? {
         Doubt::WeakProof { in_own_place: true } => {
             let advice = format!(

@@ -45,7 +45,8 @@ impl Page {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
         let mut heading = format!("# HELP secfs_{name} {help}\n# TYPE secfs_{name} {kind}\n");
         for (labels, value) in samples {
-            let (heading, volume) = (std::mem::take(&mut heading), &self.volume);
+            let heading = std::mem::take(&mut heading);
+            let volume = &self.volume;
             let _ =
                 writeln!(self.text, "{heading}secfs_{name}{{volume=\"{volume}\"{labels}}} {value}");
         }

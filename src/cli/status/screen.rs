@@ -36,12 +36,14 @@ fn overview(report: &Report) -> String {
     ];
     if let Some((moving, old)) = status.migration.as_ref().zip(report.old_code.as_ref()) {
         let total = moving.moved_bytes.saturating_add(moving.remaining_bytes);
-        let (moved, total, old) =
-            (size(moving.moved_bytes), size(total), guarantees::in_letters(old));
+        let moved = size(moving.moved_bytes);
+        let total = size(total);
+        let old = guarantees::in_letters(old);
         rows.push(("Reshape", format!("{moved} of {total} moved from {old}")));
     }
     if report.error.is_none() {
-        let (used, available) = (size(status.space.used), size(status.space.available));
+        let used = size(status.space.used);
+        let available = size(status.space.available);
         rows.push(("Space", format!("{used} used, {available} available")));
         rows.push(("Earlier", earlier(&status.earlier)));
         let scrubbed = status.last_scrub.map(|seconds| output::date(seconds as i64));

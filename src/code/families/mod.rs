@@ -110,7 +110,8 @@ pub fn nearby(family: Family, asked: Parameters, seed: u64) -> Vec<Parameters> {
     let works = |&parameters: &Parameters| build(family, parameters, seed, random::BRIEF).is_some();
     let (fewest, most) = NODES.into_inner();
     let n = asked.n.clamp(fewest, most);
-    let (secrecy, tolerate) = (asked.secrecy.clamp(1, most - 1), asked.tolerate.min(most - 2));
+    let secrecy = asked.secrecy.clamp(1, most - 1);
+    let tolerate = asked.tolerate.min(most - 2);
     let with = |n, secrecy, tolerate| Parameters { n, secrecy, tolerate };
     let weaker = |n| {
         let steps = 0..=secrecy.max(tolerate);

@@ -78,7 +78,8 @@ fn distances_are_exact<F: Field>(longest: usize, tallest: usize) -> Vec<Proof> {
     let mut random = StdRng::seed_from_u64(1);
     let mut proofs = Vec::new();
     for _ in 0..1500 {
-        let (k, n) = (random.random_range(1..=tallest), random.random_range(2..=longest));
+        let k = random.random_range(1..=tallest);
+        let n = random.random_range(2..=longest);
         let g = Matrix::<F>::from_fn(k, n, |_, _| random.random_range(0..F::ORDER) as u8);
         let digit =
             |number: usize, place: usize| (number / F::ORDER.pow(place as u32) % F::ORDER) as u8;

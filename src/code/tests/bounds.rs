@@ -16,7 +16,8 @@ fn points_a_to_d_of_the_figure() {
 fn what_exists_never_beats_what_is_possible() {
     for q in [2, 3, 256] {
         for (delta, tau) in (0..=50).flat_map(|i| (0..=50).map(move |j| (i, j))) {
-            let (delta, tau) = (f64::from(delta) / 50.0, f64::from(tau) / 50.0);
+            let delta = f64::from(delta) / 50.0;
+            let tau = f64::from(tau) / 50.0;
             assert!(random_coding_rate(q, delta, tau) <= mrrw_rate(q, delta, tau) + 1e-12);
         }
     }

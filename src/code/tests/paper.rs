@@ -76,7 +76,8 @@ fn construction_1() {
 #[test]
 fn construction_2() {
     fn check<F: Field>(n: usize, a: usize) {
-        let (scheme, t) = (grs::cyclic::<F>(n, a).unwrap(), n - n / a);
+        let scheme = grs::cyclic::<F>(n, a).unwrap();
+        let t = n - n / a;
         assert_eq!((scheme.k_d(), guarantees(&scheme)), (a, (t, t + 1, n / a - a + 1, true)));
         assert!((0..n).all(|j| (scheme.b[(0, j)] == 0) == (j > 0 && j % a == 0)));
     }

@@ -78,7 +78,8 @@ fn by_enumeration_over_f7_two_nodes_are_independent_of_the_data() {
 fn shares_of_constant_data_are_fresh_and_take_every_value() {
     for code in small_codes() {
         let blocks = vec![[0x41; 16384]; code.k_d()];
-        let (first, second) = (code.encode(&blocks).unwrap(), code.encode(&blocks).unwrap());
+        let first = code.encode(&blocks).unwrap();
+        let second = code.encode(&blocks).unwrap();
         for (one, other) in first.iter().zip(&second) {
             assert!(one != other && (0..=255).all(|value| one.contains(&value)), "{code:?}");
         }

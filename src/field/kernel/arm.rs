@@ -35,7 +35,8 @@ impl Lanes for uint8x16_t {
     unsafe fn multiply((low, high): (Self, Self), factor: *const u64) -> Self {
         // SAFETY: the caller has checked for NEON; a factor is two tables of 16 bytes.
         unsafe {
-            let (lows, highs) = (vld1q_u8(factor.cast()), vld1q_u8(factor.add(2).cast()));
+            let lows = vld1q_u8(factor.cast());
+            let highs = vld1q_u8(factor.add(2).cast());
             veorq_u8(vqtbl1q_u8(lows, low), vqtbl1q_u8(highs, high))
         }
     }

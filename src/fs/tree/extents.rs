@@ -32,7 +32,8 @@ impl Extent {
 
     /// The part that lies at `offsets`, if there is any.
     fn clip(self, offsets: Range<u64>) -> Option<Self> {
-        let (start, end) = (self.offset.max(offsets.start), self.end().min(offsets.end));
+        let start = self.offset.max(offsets.start);
+        let end = self.end().min(offsets.end);
         (start < end).then(|| Self {
             offset: start,
             span: Span::new(self.span.start.0 + (start - self.offset), end - start),

@@ -42,7 +42,8 @@ impl<'a> Writer<'a, '_> {
     fn flush(&mut self) -> Result<(), store::Error> {
         let record = record::encode(&self.changes);
         self.changes.clear();
-        (self.bytes, self.lifetime) = (0, None);
+        self.bytes = 0;
+        self.lifetime = None;
         (self.sink)(&record)
     }
 }
@@ -52,16 +53,19 @@ impl Tree {
     pub fn write_image(&self, sink: Sink<'_>) -> Result<(), store::Error> {
         let mut writer = Writer { sink, changes: Vec::new(), bytes: 0, lifetime: None };
         for (&generation, snapshot) in self.snapshots.iter() {
-            let (name, created) = (&*snapshot.name, snapshot.created);
+            let name = &*snapshot.name;
+            let created = snapshot.created;
             writer.push(Change::CreateSnapshot { generation, name, created }, name.len())?;
         }
-        let (generation, next_number) = (self.era.generation, self.next_number);
+        let generation = self.era.generation;
+        let next_number = self.next_number;
         writer.push(Change::Advance { generation, next_number }, 0)?;
         for (&number, lifetime, &inode) in self.inodes.versions() {
             writer.row(lifetime, Change::SetInode { number, inode }, 0)?;
         }
         for (&key, lifetime, entry) in self.entries.versions() {
-            let (name, number) = (&*entry.name, entry.number);
+            let name = &*entry.name;
+            let number = entry.number;
             writer.row(lifetime, Change::SetEntry { key, name, number }, name.len())?;
         }
         for (&(number, end), lifetime, &span) in self.extents.versions() {

@@ -55,8 +55,11 @@ fn hostile_change(random: &mut StdRng) -> Change<'static> {
         0 => *EDGES.choose(random).unwrap(),
         _ => random.random_range(1..end),
     };
-    let (number, key) = (draw(6), EntryKey { directory: draw(6), position: draw(3) });
-    let (first, second, generation) = (draw(50), draw(50), draw(6) as u32);
+    let number = draw(6);
+    let key = EntryKey { directory: draw(6), position: draw(3) };
+    let first = draw(50);
+    let second = draw(50);
+    let generation = draw(6) as u32;
     let name = [&b"a"[..], b"b", b"c", b"", b"..", b"a/b", b"\0"][draw(5) as usize % 7];
     match draw(20) {
         1..4 => directory(number, if number == 1 { EntryKey::default() } else { key }),

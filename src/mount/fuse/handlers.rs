@@ -76,7 +76,8 @@ impl Mounted {
             Err(error) => return reply.error(errno(&error)),
         };
         self.remember(file.id);
-        let (lifetime, attributes) = (translate::lifetime(file.id), translate::attributes(&file));
+        let lifetime = translate::lifetime(file.id);
+        let attributes = translate::attributes(&file);
         let handle = self.open_files.open(file.id, flags);
         reply.created(&lifetime, &attributes, generation(&file), handle.number(), handle.flags());
     }

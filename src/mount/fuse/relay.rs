@@ -96,7 +96,8 @@ impl Relay {
 
     fn watch(&self) {
         let Some(device) = self.device.get() else { return };
-        let (start, at_once) = (Instant::now(), Timespec::default());
+        let start = Instant::now();
+        let at_once = Timespec::default();
         let is_quiet = || poll(&mut [PollFd::new(device, PollFlags::IN)], Some(&at_once)) == Ok(0);
         while is_quiet() && start.elapsed() < WATCH {
             // The program that we have just answered may be waiting for this very processor.

@@ -156,7 +156,8 @@ impl fuser::Filesystem for Adapter {
         let Some(content) = translate::content(mode, device) else {
             return reply.error(Errno::EINVAL);
         };
-        let (name, new) = (owned(name), new_file(content, mode, umask, owner));
+        let name = owned(name);
+        let new = new_file(content, mode, umask, owner);
         self.name(request, id(parent), reply, move |mounted| {
             mounted.filesystem.make(id(parent), Some(&name), &new)
         });
@@ -172,7 +173,8 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyEntry,
     ) {
-        let (name, new) = (owned(name), new_file(Content::Directory, mode, umask, owner));
+        let name = owned(name);
+        let new = new_file(Content::Directory, mode, umask, owner);
         self.name(request, id(parent), reply, move |mounted| {
             mounted.filesystem.make(id(parent), Some(&name), &new)
         });
@@ -187,7 +189,8 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyEntry,
     ) {
-        let (name, target) = (owned(name), owned(target.as_os_str()));
+        let name = owned(name);
+        let target = owned(target.as_os_str());
         self.name(request, id(parent), reply, move |mounted| {
             let new = new_file(Content::Symlink(&target), 0o777, 0, owner);
             mounted.filesystem.make(id(parent), Some(&name), &new)
@@ -206,7 +209,8 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        let (name, new) = (owned(name), new_file(Content::File, mode, umask, owner));
+        let name = owned(name);
+        let new = new_file(Content::File, mode, umask, owner);
         self.make_open(request, flags, reply, move |mounted| {
             mounted.filesystem.make(id(parent), Some(&name), &new)
         });
@@ -274,9 +278,11 @@ impl fuser::Filesystem for Adapter {
             libc::RENAME_EXCHANGE => Rename::Exchange,
             _ => return reply.error(Errno::EINVAL),
         };
-        let (old_name, new_name) = (owned(old_name), owned(new_name));
+        let old_name = owned(old_name);
+        let new_name = owned(new_name);
         self.edit(Lane::Edit, request, reply, move |mounted| {
-            let (old, new) = ((id(old_parent), &old_name[..]), (id(new_parent), &new_name[..]));
+            let old = (id(old_parent), &old_name[..]);
+            let new = (id(new_parent), &new_name[..]);
             match whiteout {
                 Some(Owner { uid, gid }) => {
                     mounted.filesystem.rename_with_whiteout(old, new, mode, (uid, gid))
@@ -384,7 +390,8 @@ impl fuser::Filesystem for Adapter {
         _: CopyFileRangeFlags,
         reply: ReplyWrite,
     ) {
-        let (from, to) = ((id(source), source_offset), (id(target), target_offset));
+        let from = (id(source), source_offset);
+        let to = (id(target), target_offset);
         let len = len.min(MAX_COPY_BYTES);
         let copy = move |mounted: &Mounted| mounted.filesystem.copy_range(from, to, len);
         self.wait_for(Lane::Edit, request, reply, copy, |_, copied, reply| {
@@ -469,7 +476,9 @@ impl fuser::Filesystem for Adapter {
         _: u32,
         reply: ReplyEmpty,
     ) {
-        let (name, value, caller) = (owned(name), value.to_vec(), Caller::of(request));
+        let name = owned(name);
+        let value = value.to_vec();
+        let caller = Caller::of(request);
         self.edit(Lane::Edit, request, reply, move |mounted| {
             mounted.set_xattr(id(inode), (&name, &value), flags, caller)
         });

@@ -8,9 +8,9 @@ use fuser::{INodeNo, ReplyEntry, Request};
 
 use super::adapter::Adapter;
 use super::dispatch::{Lane, SESSION_THREADS};
-use crate::fs::testing::{TestVolume, make};
 use crate::fs::{Content, InodeId};
 use crate::mount::kernel_options::Allowed;
+use crate::testing::volume::{TestVolume, make};
 
 /// Has a bug in every look-up.
 struct Buggy(Adapter);
@@ -58,7 +58,8 @@ fn stuck_commits_leave_a_session_thread_and_the_other_lanes_free() {
     let (events, heard) = mpsc::channel();
     let next = || heard.recv_timeout(std::time::Duration::from_secs(60)).unwrap();
     let commit = || {
-        let (node, events) = (Arc::clone(&node), events.clone());
+        let node = Arc::clone(&node);
+        let events = events.clone();
         adapter.dispatcher.run(Lane::Sync, move |_| {
             drop(node.read());
             events.send("committed").unwrap();

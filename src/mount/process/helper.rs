@@ -43,7 +43,8 @@ pub struct Helper(Mutex<OwnedFd>);
 impl Helper {
     /// Call before any node is opened.
     pub fn start() -> Result<Self> {
-        let (family, kind) = (AddressFamily::UNIX, SocketType::SEQPACKET);
+        let family = AddressFamily::UNIX;
+        let kind = SocketType::SEQPACKET;
         let (ours, theirs) = rustix::net::socketpair(family, kind, SocketFlags::CLOEXEC, None)
             .to("make a socket")?;
         let mut command = Command::new("/proc/self/exe");
@@ -77,7 +78,8 @@ pub fn serve() -> Result<()> {
     for signal in [SIGINT, SIGTERM, SIGHUP] {
         signal_hook::flag::register(signal, Arc::default()).to("handle signals")?;
     }
-    let (daemon, mut request) = (std::io::stdin(), vec![0; MESSAGE_BYTES]);
+    let daemon = std::io::stdin();
+    let mut request = vec![0; MESSAGE_BYTES];
     let mut watchers = Vec::new();
     loop {
         let (length, _) = passing::receive(&daemon, &mut request).to("hear from the daemon")?;
@@ -85,7 +87,8 @@ pub fn serve() -> Result<()> {
             return Ok(());
         }
         let (call, point) = wire::decode(&request[..length]).to("read the daemon's request")?;
-        let (point, mut connection) = (paths::from_bytes(point), None);
+        let point = paths::from_bytes(point);
+        let mut connection = None;
         let outcome = match call {
             Call::Attach(kernel) => syscalls::attach(point, &kernel).map(|attached| {
                 watchers.extend(attached.watcher);

@@ -6,7 +6,7 @@ use std::os::fd::OwnedFd;
 use crate::node::Entry;
 use crate::text;
 
-/// What a listing can make us allocate. It holds three million claims, or six million folders.
+/// What a listing can make us allocate. It holds three million fences, or six million folders.
 pub const MAX_LISTING_BYTES: usize = 384 << 20;
 /// What an entry takes besides its name: its place in the list, and the allocator's own bytes.
 const ENTRY_BYTES: usize = size_of::<Entry>() + 24;

@@ -100,7 +100,8 @@ impl Directory {
 
     /// Like [`open_folder`], but every part is there afterwards, and stays through a loss of power.
     fn make_folder(&self, root: OwnedFd, folder: &str, access: Access) -> io::Result<OwnedFd> {
-        let (mut parent, mut path) = (root, String::new());
+        let mut parent = root;
+        let mut path = String::new();
         for part in parts(folder) {
             path.extend(["/", part]);
             let opened = match open_part(&parent, part) {

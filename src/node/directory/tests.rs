@@ -55,14 +55,16 @@ fn nothing_changes_without_the_guard() {
 fn each_name_and_each_size_counts_as_progress() {
     let root = tempfile::tempdir().unwrap();
     (0..5).for_each(|index| fs::write(root.path().join(index.to_string()), b"").unwrap());
-    let (directory, steps) = (Directory::new(root.path().into()), std::cell::Cell::new(0));
+    let directory = Directory::new(root.path().into());
+    let steps = std::cell::Cell::new(0);
     let entries = directory.list_with_progress("", &|| steps.set(steps.get() + 1)).unwrap();
     assert_eq!((entries.len(), steps.get()), (5, 10));
 }
 
 #[test]
 fn links_on_a_node_lead_nowhere() {
-    let (root, outside) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let root = tempfile::tempdir().unwrap();
+    let outside = tempfile::tempdir().unwrap();
     fs::write(outside.path().join("file"), b"abc").unwrap();
     std::os::unix::fs::symlink(outside.path(), root.path().join("link")).unwrap();
     let directory = Directory::new(root.path().into());

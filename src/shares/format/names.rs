@@ -75,7 +75,8 @@ pub fn header(layout: LayoutId, node: NodeId, copy: CopyNumber) -> String {
 
 pub fn parse_header(name: &str) -> Option<(LayoutId, NodeId)> {
     let mut parts = name.strip_prefix("secfs-")?.strip_suffix(".header")?.split('-');
-    let (layout, node) = (LayoutId(hex(parts.next()?)?), NodeId(hex(parts.next()?)?));
+    let layout = LayoutId(hex(parts.next()?)?);
+    let node = NodeId(hex(parts.next()?)?);
     (header(layout, node, parse_copy(parts.next())?) == name).then_some((layout, node))
 }
 
@@ -126,7 +127,8 @@ pub fn object_path(id: ObjectId, copy: CopyNumber) -> String {
         Kind::Checkpoint => 'k',
         Kind::Commit => 'c',
     };
-    let (folder, copy) = (object_folder(id), copy_suffix(copy));
+    let folder = object_folder(id);
+    let copy = copy_suffix(copy);
     format!("{folder}/{kind}-{serial:08x}-{floor:x}-{number:x}-{writer:x}{copy}")
 }
 
@@ -139,9 +141,11 @@ pub fn parse_object_path(path: &str) -> Option<(ObjectId, CopyNumber)> {
         "c" => Kind::Commit,
         _ => return None,
     };
-    let (serial, floor) = (count(parts.next()?)?, count(parts.next()?)?);
+    let serial = count(parts.next()?)?;
+    let floor = count(parts.next()?)?;
     let epoch = Epoch { number: count(parts.next()?)?, writer: hex(parts.next()?)? };
-    let (id, copy) = (ObjectId { epoch, serial, floor, kind, layout }, parse_copy(parts.next())?);
+    let id = ObjectId { epoch, serial, floor, kind, layout };
+    let copy = parse_copy(parts.next())?;
     (object_path(id, copy) == path).then_some((id, copy))
 }
 

@@ -105,10 +105,6 @@ impl ObjectKey {
     }
 
     pub fn verify(&self, position: Position, record: &[u8]) -> bool {
-        #[cfg(test)]
-        if crate::sabotage::is_on(crate::sabotage::Sabotage::TagCheck) {
-            return true;
-        }
         let (bytes, tag) = record.split_at(record.len() - TAG_BYTES);
         equal(&self.tag(position, bytes), tag)
     }
@@ -121,7 +117,8 @@ mod tests {
 
     #[test]
     fn a_tag_is_bound_to_volume_object_position_and_node() {
-        let (key, volume) = (TagKey::from_blocks(b"key"), VolumeId([1; 16]));
+        let key = TagKey::from_blocks(b"key");
+        let volume = VolumeId([1; 16]);
         let epoch = Epoch { number: 1, writer: 2 };
         let id = ObjectId { epoch, serial: 3, floor: 0, kind: Kind::Data, layout: LayoutId(4) };
         let place = Position::Share { slot: 1, stripe: 2 };

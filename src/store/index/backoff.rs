@@ -53,7 +53,8 @@ mod tests {
 
     #[test]
     fn waits_double_up_to_a_day_and_end_with_the_membership() {
-        let (mut now, mut backoff) = (Moment { membership_version: 1, time: Duration::ZERO }, None);
+        let mut now = Moment { membership_version: 1, time: Duration::ZERO };
+        let mut backoff = None;
         for minutes in [1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 1440, 1440] {
             // Healing and then moving may both fail in one attempt.
             let mark = Backoff::after(Some(Backoff::after(backoff, now)), now);
@@ -62,7 +63,8 @@ mod tests {
             assert!(!mark.holds_at(now), "{minutes}");
             backoff = Some(mark);
         }
-        let (mark, later) = (Backoff::after(backoff, now), Moment { membership_version: 2, ..now });
+        let mark = Backoff::after(backoff, now);
+        let later = Moment { membership_version: 2, ..now };
         assert!(!mark.holds_at(later));
         assert_eq!(Backoff::after(Some(mark), later).delay, FIRST_DELAY);
     }

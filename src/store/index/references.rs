@@ -118,8 +118,9 @@ mod tests {
     #[test]
     fn it_agrees_with_a_counter_for_each_byte() {
         let mut random = StdRng::seed_from_u64(1);
-        let (mut references, mut counters, mut held) =
-            (References::default(), [0u64; 64], Vec::new());
+        let mut references = References::default();
+        let mut counters = [0u64; 64];
+        let mut held = Vec::new();
         for _ in 0..5000 {
             if held.len() < random.random_range(1..12) {
                 let start = random.random_range(0..64);
@@ -128,8 +129,8 @@ mod tests {
                 range.clone().for_each(|byte| counters[byte as usize] += 1);
                 held.push(range);
             } else {
-                let (range, mut died) =
-                    (held.swap_remove(random.random_range(0..held.len())), Vec::new());
+                let range = held.swap_remove(random.random_range(0..held.len()));
+                let mut died = Vec::new();
                 references.release(range.clone(), |part| died.extend(part));
                 range.clone().for_each(|byte| counters[byte as usize] -= 1);
                 assert_eq!(

@@ -146,7 +146,7 @@ pub(super) fn record_paths(log: &Log) {
 /// synced. Its journal entries need no such care, since the next commit repeats them.
 fn complete_parent(log: &Log, chain: &Chain) -> Result<(), Error> {
     #[cfg(test)]
-    if crate::sabotage::is_on(crate::sabotage::Sabotage::Completion) {
+    if crate::testing::sabotage::is_on(crate::testing::sabotage::Sabotage::Completion) {
         return Ok(());
     }
     let Some(data) = chain.recovered_data() else { return Ok(()) };

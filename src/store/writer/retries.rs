@@ -57,7 +57,9 @@ mod tests {
 
     /// The seconds between tries that each end in `finding`.
     fn gaps(finding: Finding, needed: bool) -> Vec<u64> {
-        let (mut retries, path, mut now) = (Retries::default(), Path::new("/node"), 1000);
+        let mut retries = Retries::default();
+        let path = Path::new("/node");
+        let mut now = 1000;
         let mut gap = || {
             retries.note_try(path, finding, Duration::from_secs(now), Duration::from_secs(30));
             let is_due = |gap: &u64| retries.is_due(path, Duration::from_secs(now + gap), needed);

@@ -97,7 +97,8 @@ impl<'a> Mender<'a> {
 
     /// Gives an inode to each number that has other rows, of the kind that those show.
     fn make_up_inodes(&mut self) {
-        let (old, view) = (self.old, self.view);
+        let old = self.old;
+        let view = self.view;
         self.make_up(ROOT, Kind::Directory, 0, Harm::WithoutInode);
         for (key, _) in self.entries(0, NUMBER_END) {
             self.make_up(key.directory, Kind::Directory, 0, Harm::WithoutInode);

@@ -84,7 +84,8 @@ fn rows(tree: &Tree, view: View) -> BTreeSet<String> {
 /// For holes all over the record: the most live rows that one cost. No view gains a wrong row.
 fn worst_loss(tree: &Tree) -> usize {
     let record = one_record(tree);
-    let (live, past) = (rows(tree, View::Live), rows(tree, View::Snapshot(1)));
+    let live = rows(tree, View::Live);
+    let past = rows(tree, View::Snapshot(1));
     let mut worst = 0;
     for start in (0..record.len() - HOLE_BYTES).step_by(211) {
         let mut rebuilder = Rebuilder::default();

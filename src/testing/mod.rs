@@ -1,0 +1,14 @@
+//! What tests the layers together. `docs/testing.md` says how to run each part.
+
+mod disk;
+pub mod fuzzing;
+#[cfg(test)]
+mod model;
+#[cfg(test)]
+pub mod sabotage;
+#[cfg(test)]
+mod secrecy;
+#[cfg(test)]
+mod simulator;
+#[cfg(test)]
+pub mod volume;

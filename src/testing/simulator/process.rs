@@ -1,0 +1,240 @@
+//! What one process of the product sees of the world: its runtime, entropy and directories.
+
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use parking_lot::MutexGuard;
+
+use super::dice::Dice;
+use super::disk::{is_header, object_of};
+use super::fail;
+use super::world::{Fault, LaneId, State, World};
+use crate::node::{Backend, Bell, Capacity, Entry, Job, Lane, NewFile, Runtime, Site};
+use crate::shares::{self, Entropy, RandomStream};
+use crate::store::Env;
+use crate::testing::sabotage::{self, Sabotage};
+
+const DISK_BYTES: u64 = 1 << 30;
+
+/// Its jobs go when it is dropped.
+pub struct Process {
+    pub env: Env,
+    surroundings: Surroundings,
+}
+
+#[derive(Clone)]
+struct Surroundings {
+    world: World,
+    process: u64,
+}
+
+#[derive(Clone)]
+struct Directory {
+    world: World,
+    place: usize,
+}
+
+pub fn place_at(path: &[u8]) -> Option<usize> {
+    str::from_utf8(path).ok()?.strip_prefix("/node")?.parse().ok()
+}
+
+impl Process {
+    pub fn new(world: &World) -> Self {
+        let surroundings =
+            Surroundings { world: world.clone(), process: world.lock().dice.number() };
+        let shared = Arc::new(surroundings.clone());
+        Self { env: Env { runtime: shared.clone(), entropy: shared }, surroundings }
+    }
+
+    pub fn sites(&self, places: &[usize]) -> Vec<Site> {
+        let site = |&place: &usize| Site {
+            path: PathBuf::from(format!("/node{place}")),
+            backend: Arc::new(Directory { world: self.surroundings.world.clone(), place }),
+        };
+        places.iter().map(site).collect()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.surroundings.world.reap(Some(self.surroundings.process));
+    }
+}
+
+impl Runtime for Surroundings {
+    fn now(&self) -> Duration {
+        self.world.lock().now
+    }
+
+    fn wall(&self) -> SystemTime {
+        UNIX_EPOCH + Duration::from_secs(1 << 30) + self.now()
+    }
+
+    fn random(&self) -> u64 {
+        self.world.lock().dice.number()
+    }
+
+    fn lane(&self, site: &Path, width: usize) -> Box<dyn Lane> {
+        let place = place_at(site.as_os_str().as_encoded_bytes()).unwrap();
+        let lane = LaneId { process: self.process, place, number: self.random(), width };
+        Box::new((self.world.clone(), lane))
+    }
+
+    fn wait(&self, bell: &Bell, until: Duration) -> bool {
+        self.world.wait(bell, until)
+    }
+}
+
+impl Lane for (World, LaneId) {
+    fn submit(&self, job: Job) {
+        self.0.lock().submit(self.1, job);
+    }
+}
+
+impl Entropy for Surroundings {
+    fn stream(&self) -> Result<RandomStream<'_>, shares::Error> {
+        let mut dice = Dice::new(self.random());
+        Ok(Box::new(move |bytes| {
+            for word in bytes.as_chunks_mut().0 {
+                *word = dice.number().to_le_bytes();
+            }
+            Ok(())
+        }))
+    }
+}
+
+impl Directory {
+    /// Fails as the node's fault has it. An emptied node is left to the caller.
+    fn begin(&self, operation: &str, path: &str) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.world.operate(self.place, operation, path);
+        let changes = !matches!(operation, "read" | "list" | "capacity");
+        let fault = state.places[self.place].fault;
+        let error = match fault {
+            Some(Fault::Vanished) => ErrorKind::NotFound,
+            Some(Fault::Erring) => ErrorKind::Other,
+            Some(Fault::Flaky) if state.dice.one_in(6) => ErrorKind::Other,
+            Some(Fault::ReadOnly) if changes => ErrorKind::ReadOnlyFilesystem,
+            Some(Fault::FailingSync) if operation == "sync" => ErrorKind::Other,
+            Some(Fault::Full) if operation == "write" && !path.starts_with("claim") => {
+                ErrorKind::StorageFull
+            }
+            Some(Fault::Emptied) if operation == "read" => ErrorKind::NotFound,
+            _ => return Ok(state),
+        };
+        state.trace(format_args!("      fails: {error}"));
+        Err(error.into())
+    }
+
+    fn is_emptied(&self, state: &State) -> bool {
+        state.places[self.place].fault == Some(Fault::Emptied)
+    }
+
+    fn check(&self, state: &State, guards: &[String]) -> io::Result<()> {
+        let exists = |guard| !self.is_emptied(state) && state.places[self.place].disk.has(guard);
+        if guards.iter().all(exists) { Ok(()) } else { Err(ErrorKind::NotFound.into()) }
+    }
+}
+
+impl Backend for Directory {
+    fn create(&self, guards: &[String], path: &str) -> io::Result<Box<dyn NewFile>> {
+        let mut state = self.begin("create", path)?;
+        self.check(&state, guards)?;
+        let emptied = self.is_emptied(&state);
+        let place = &mut state.places[self.place];
+        if (emptied || place.disk.header().is_none()) && !(place.invited && is_header(path)) {
+            fail!("{path} is written into node {}, which has no header", self.place);
+        }
+        if emptied {
+            return Err(ErrorKind::PermissionDenied.into());
+        }
+        place.disk.create(path)?;
+        let what = match object_of(path) {
+            Some(object) if object != path && !path.ends_with("-1") => "a share again",
+            Some(_) if path.contains("/k-") => "a checkpoint",
+            Some(_) if path.contains("/d-") => "data",
+            Some(_) => "a commit",
+            None if is_header(path) => "a header",
+            None => "a fence",
+        };
+        let activity = state.activity;
+        state.count(&format!("{activity} writes {what}"));
+        Ok(Box::new((self.clone(), path.to_owned())))
+    }
+
+    fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        self.begin("read", path)?.places[self.place].disk.read(path, offset, buffer)
+    }
+
+    fn list(&self, folder: &str, _sizes: bool) -> io::Result<Vec<Entry>> {
+        let state = self.begin("list", folder)?;
+        let entries = match self.is_emptied(&state) {
+            true => folder.is_empty().then(Vec::new),
+            false => state.places[self.place].disk.list(folder),
+        };
+        Ok(entries.ok_or(ErrorKind::NotFound)?)
+    }
+
+    fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
+        let mut state = self.begin("remove", path)?;
+        self.check(&state, guards)?;
+        if !self.is_emptied(&state) {
+            state.places[self.place].disk.remove(path);
+        }
+        Ok(())
+    }
+
+    fn capacity(&self) -> io::Result<Capacity> {
+        let mut state = self.begin("capacity", "")?;
+        // A quota does not show in the free space.
+        let full = state.places[self.place].fault == Some(Fault::Full) && state.dice.one_in(2);
+        let free_bytes = if full { 0 } else { DISK_BYTES };
+        Ok(Capacity {
+            device: self.place as u64,
+            total_bytes: DISK_BYTES,
+            free_bytes,
+            remote: false,
+        })
+    }
+}
+
+impl NewFile for (Directory, String) {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let (Directory { place: number, .. }, path) = &*self;
+        self.0.world.send(*number, bytes.len());
+        let mut state = self.0.begin("write", path)?;
+        if path.starts_with("claim") && !bytes.is_empty() {
+            state.count("a slow node is probed");
+        }
+        let place = &mut state.places[*number];
+        let bytes = Arc::new(bytes.to_vec());
+        // Two different shares of one stripe would halve the secrecy.
+        let name = match object_of(path) {
+            Some(object) => object.into(),
+            // A header grows by the features that it lists.
+            None => format!("{path} of {} bytes", bytes.len()),
+        };
+        let earlier = place.written.insert(name, bytes.clone());
+        // An upgrade makes a commit's file longer, by a second half.
+        let agrees = |earlier: &[u8]| earlier.starts_with(&bytes) || bytes.starts_with(earlier);
+        if earlier.is_some_and(|earlier| !agrees(&earlier)) {
+            fail!("node {number} is given two different contents for {path}");
+        }
+        place.disk.write(path, bytes);
+        Ok(())
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        if sabotage::is_on(Sabotage::Fsync) {
+            return Ok(());
+        }
+        self.0.begin("sync", &self.1)?.places[self.0.place].disk.sync(&self.1);
+        Ok(())
+    }
+
+    fn close(self: Box<Self>) -> io::Result<()> {
+        self.0.begin("close", &self.1)?.places[self.0.place].disk.sync_folder_of(&self.1);
+        Ok(())
+    }
+}

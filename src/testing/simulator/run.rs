@@ -1,0 +1,330 @@
+//! One seed: a volume, a random sequence of steps, and an ending.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::{Debug, Display};
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::budget::{Budget, CODES};
+use super::client::Client;
+use super::dice::Dice;
+use super::disk::Disk;
+use super::faults::DAMAGES;
+use super::process::Process;
+use super::world::{Event, Place, World, survive};
+use super::{ensure, fail};
+use crate::code::Code;
+use crate::fs::{self, Filesystem};
+use crate::store::{self, Options, Rewind, Store};
+use crate::testing::model::Operation;
+
+const STEPS: usize = 36;
+
+pub struct Run {
+    pub world: World,
+    pub dice: Dice,
+    pub client: Arc<Mutex<Client>>,
+    /// The one that has the volume mounted.
+    pub process: Option<Process>,
+    /// The directories that the user names.
+    pub given: Vec<usize>,
+    pub budget: Budget,
+    pub backups: BTreeMap<usize, Disk>,
+    /// Old copies of nodes that were rebuilt elsewhere. They are not among the given directories.
+    pub shelved: Vec<usize>,
+    /// Directories that show the headers of another node, until the administrator empties them.
+    pub posers: BTreeSet<usize>,
+    options: Options,
+}
+
+/// The name of an error's innermost variant.
+pub fn variant(error: &impl Debug) -> String {
+    let text = format!("{error:?}").replace("Store(", "").replace("Shares(", "");
+    text.chars().take_while(char::is_ascii_alphabetic).collect()
+}
+
+impl Run {
+    /// The seed picks the code, unless one is given.
+    pub fn new(world: World, seed: u64, code: Option<&Code>) -> Self {
+        let mut dice = Dice::new(!seed);
+        let options = Options {
+            object_bytes: dice.pick(&[4 << 10, 16 << 10, 48 << 10]),
+            deadline: Duration::from_secs(dice.pick(&[2, 5])),
+            ..Options::default()
+        };
+        let code = code.cloned().unwrap_or_else(|| dice.pick(&CODES));
+        let mut run = Self {
+            client: Arc::new(Mutex::new(Client::new(seed))),
+            budget: Budget { codes: vec![code.clone()], ..Budget::default() },
+            process: None,
+            given: Vec::new(),
+            backups: BTreeMap::new(),
+            shelved: Vec::new(),
+            posers: BTreeSet::new(),
+            world,
+            dice,
+            options,
+        };
+        run.given = (0..code.n()).map(|_| run.new_place()).collect();
+        let process = Process::new(&run.world);
+        Filesystem::create(&process.env, &process.sites(&run.given), &code, 0, 0).unwrap();
+        run.world.count(&format!("family: {}", code.family()));
+        run
+    }
+
+    /// Gives some volumes the format of the first release, and some slow uplinks.
+    fn vary(&mut self) {
+        if self.dice.one_in(4) && self.mount() {
+            self.store().downgrade().unwrap();
+            self.close();
+        }
+        if self.dice.one_in(40) {
+            let rate = self.dice.pick(&[20_000, 50_000]);
+            let all = self.dice.one_in(2);
+            for place in &self.given[..if all { self.given.len() } else { 1 }] {
+                self.world.lock().places[*place].uplink = Some(rate);
+            }
+        }
+    }
+
+    pub fn new_place(&mut self) -> usize {
+        let places = &mut self.world.lock().places;
+        places.push(Place { invited: true, ..Place::default() });
+        places.len() - 1
+    }
+
+    pub fn run(&mut self) {
+        self.vary();
+        for _ in 0..STEPS {
+            let survived = survive(|| self.step());
+            self.end_step();
+            if survived.is_none() {
+                self.after_crash();
+            }
+        }
+        self.world.lock().coming = None;
+        self.end();
+    }
+
+    pub fn end_step(&mut self) {
+        let mut world = self.world.lock();
+        world.meanwhile = None;
+        // A job that is slow or hangs may still take up its invitation.
+        let places = world.places.iter_mut().enumerate();
+        places.for_each(|(number, place)| place.invited &= self.budget.tainted.contains(&number));
+    }
+
+    fn step(&mut self) {
+        if self.dice.one_in(14) {
+            return self.administer();
+        }
+        let choice = self.dice.below(100);
+        match choice {
+            0..5 => return self.disturb(false),
+            5 => return (0..self.given.len()).for_each(|_| self.disturb(true)),
+            6..9 => return self.lift_a_fault(),
+            9..13 => {
+                let place = self.dice.pick(&self.given);
+                let damage = self.dice.pick(&DAMAGES);
+                return self.damage_within_tolerance(place, damage);
+            }
+            13..16 => return self.back_up(),
+            16 => return self.after_crash(),
+            17..20 => return self.world.pass(Duration::from_secs(self.dice.pick(&[1, 20, 100]))),
+            _ => {}
+        }
+        if choice < 52 && self.dice.one_in(4) {
+            self.schedule(Event::Kill);
+        }
+        if choice < 23 {
+            return self.heal();
+        }
+        if self.process.is_none() && !self.mount() {
+            return self.lift_a_fault();
+        }
+        match choice {
+            23..36 => self.sync("commit", Store::sync),
+            36..38 => self.sync("checkpoint", Store::checkpoint),
+            38..41 => self.sync("upkeep", Store::settle),
+            41..44 => self.upkeep_step(),
+            44..46 => self.close(),
+            46..49 => self.reshape(),
+            49..52 => self.migrate(),
+            52 => self.scrub(),
+            53 => self.check_all(),
+            54 => self.second_writer(),
+            55 if self.dice.one_in(3) => self.panic(),
+            _ => (0..2).for_each(|_| self.edit()),
+        }
+    }
+
+    pub fn begin(&self, activity: &'static str) {
+        let mut world = self.world.lock();
+        world.activity = activity;
+        world.trace(format_args!("{activity}, with {:?} tainted", self.budget.tainted));
+    }
+
+    pub fn store(&self) -> Arc<Store> {
+        self.client.lock().filesystem().store().clone()
+    }
+
+    /// An error is a failure of the run if the product `must` succeed.
+    pub fn judge<T, E: Debug + Display>(&self, must: bool, outcome: Result<T, E>) -> Option<T> {
+        let error = match outcome {
+            Ok(result) => return Some(result),
+            Err(error) => error,
+        };
+        let activity = self.world.lock().activity;
+        let variant = variant(&error);
+        ensure!(!must && variant != "Malformed", "{activity} fails: {error}");
+        self.world.count(&format!("error: {variant}"));
+        None
+    }
+
+    pub fn open(&mut self, read_only: bool) -> (Process, Result<Arc<Filesystem>, fs::Error>) {
+        self.open_at(read_only, None)
+    }
+
+    pub fn open_at(
+        &mut self,
+        read_only: bool,
+        rewind: Option<Rewind>,
+    ) -> (Process, Result<Arc<Filesystem>, fs::Error>) {
+        self.begin(if rewind.is_some() { "rewind" } else { "mount" });
+        let process = Process::new(&self.world);
+        let places = self.dice.shuffled(self.given.clone());
+        let options = Options { read_only, rewind, ..self.options.clone() };
+        let opened = Filesystem::open(&process.env, &process.sites(&places), &options);
+        (process, opened)
+    }
+
+    pub fn options(&self) -> Options {
+        self.options.clone()
+    }
+
+    pub fn mount(&mut self) -> bool {
+        let (process, opened) = self.open(false);
+        self.take_over(process, opened).is_some()
+    }
+
+    /// Goes on with a new mount, and says which of the allowed states it shows.
+    pub fn take_over(
+        &mut self,
+        process: Process,
+        opened: Result<Arc<Filesystem>, fs::Error>,
+    ) -> Option<usize> {
+        // Faulty nodes that are a majority may have acknowledged a commit that they fail to show.
+        let in_doubt = !self.budget.leaves_majority(self.budget.tainted.len())
+            && opened.as_ref().is_err_and(|error| variant(error) == "NewestUnreadable");
+        let filesystem = self.judge(self.budget.must_read() && !in_doubt, opened)?;
+        let store = filesystem.store().clone();
+        for warning in store.warnings() {
+            if warning.contains("was dropped") {
+                self.world.count("an unfinished commit is dropped");
+            } else if !self.budget.must_read() {
+                self.world.count("a mount warns that it may be outdated");
+                return None;
+            }
+        }
+        let is_writer = store.is_writer();
+        ensure!(is_writer || !self.budget.must_write(), "the mount cannot write");
+        let mut client = self.client.lock();
+        let states = client.allowed.len();
+        let index = self.judge(self.budget.must_read(), client.adopt(filesystem))?;
+        if index + 1 < states {
+            self.world.count("a crash loses unsynced changes");
+        }
+        match is_writer {
+            true => client.acknowledge(states + 1),
+            false => self.world.count("a mount starts read-only"),
+        }
+        self.process = Some(process);
+        Some(index)
+    }
+
+    pub fn unmount(&mut self) {
+        self.world.lock().trace(format_args!("the process is gone"));
+        self.client.lock().driver = None;
+        self.process = None;
+    }
+
+    pub fn edit(&mut self) {
+        let mut client = self.client.lock();
+        let operation = client.draw();
+        let (activity, must) = match operation {
+            Operation::Read { .. } => ("read", self.budget.must_read()),
+            Operation::CreateSnapshot(_) => ("snapshot", self.budget.must_write()),
+            _ => ("write", self.budget.must_write()),
+        };
+        self.begin(activity);
+        self.world.lock().trace(format_args!("  {operation:?}"));
+        self.judge(must, client.apply(&operation));
+    }
+
+    /// Lets the client go on while the product waits for nodes, until the step ends.
+    pub fn interleave(&mut self) {
+        let client = self.client.clone();
+        let world = self.world.clone();
+        // A read that fails takes a lock that the waiting caller may hold.
+        let may_read = self.budget.tainted.is_empty();
+        let mut left = self.dice.pick(&[0, 0, 2, 6]);
+        self.world.lock().meanwhile = Some(Box::new(move || {
+            if left > 0 && client.try_lock().is_some_and(|mut it| it.interleave(may_read)) {
+                left -= 1;
+                let activity = world.lock().activity;
+                world.count(&format!("an operation during: {activity}"));
+            }
+        }));
+    }
+
+    /// For calls that acknowledge every earlier change.
+    pub fn sync(&mut self, activity: &'static str, call: fn(&Store) -> Result<(), store::Error>) {
+        self.begin(activity);
+        let store = self.store();
+        let length = self.client.lock().allowed.len();
+        self.interleave();
+        let outcome = self.judge(self.budget.must_write(), call(&store));
+        self.world.lock().meanwhile = None;
+        // A mount that never was the writer has changed nothing, and promises nothing.
+        if outcome.is_some() && store.is_writer() {
+            self.client.lock().acknowledge(length);
+        }
+    }
+
+    pub fn upkeep_step(&mut self) {
+        self.begin("upkeep");
+        self.interleave();
+        let idle = self.dice.one_in(2);
+        self.judge(self.budget.must_write(), self.store().upkeep_step(idle));
+    }
+
+    pub fn close(&mut self) {
+        self.begin("unmount");
+        let filesystem = self.client.lock().filesystem();
+        let was_writer = filesystem.store().is_writer();
+        if self.judge(self.budget.must_write(), filesystem.close()).is_some() && was_writer {
+            let mut client = self.client.lock();
+            let length = client.allowed.len();
+            client.acknowledge(length);
+        }
+        self.unmount();
+    }
+
+    pub fn check_all(&mut self) {
+        self.begin("read");
+        self.judge(self.budget.must_read(), self.client.lock().check_all());
+    }
+
+    pub fn scrub(&mut self) {
+        self.begin("scrub");
+        self.budget.scrub_met_faults |= !self.budget.tainted.is_empty();
+        let findings = self.store().scrub(&mut |_, _| true).unwrap_or_else(|it| fail!("{it}"));
+        let least = self.budget.tolerance() as i64 - self.budget.tainted.len() as i64;
+        if self.budget.must_read() {
+            ensure!(findings.unreadable.is_empty(), "scrub calls readable data lost");
+            ensure!(findings.status.margin >= least.min(0), "status calls the volume failed");
+        }
+    }
+}

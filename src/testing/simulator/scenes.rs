@@ -1,0 +1,140 @@
+//! Sequences that seeds reach too rarely, played on three nodes with the fault at each operation.
+
+use std::time::Duration;
+
+use super::ensure;
+use super::faults::Damage;
+use super::run::Run;
+use super::world::{Event, Fault, survive};
+use crate::code::{Code, Family};
+use crate::fs::Kind;
+use crate::store::{Reshape, Store};
+use crate::testing::model::{Operation, Target};
+
+/// `scene` gets a mounted volume, and the number of the node operation at which to strike.
+fn play(operations: usize, scene: impl Fn(&mut Run, usize)) {
+    let code = Code::new(Family::Grs, 3, 1, 1).unwrap();
+    for (seed, at) in (0..).zip((0..8).flat_map(|_| 0..operations)) {
+        let report = super::simulate(seed, false, Some(&code), |run| {
+            run.mount();
+            scene(run, at);
+        });
+        assert_eq!(report.failure, None, "seed {seed}, at operation {at}");
+    }
+}
+
+impl Run {
+    fn acknowledge_a_change(&mut self) {
+        self.client.lock().apply(&Operation::CreateSnapshot("new".into())).unwrap();
+    }
+
+    fn store_a_file(&mut self) {
+        let path = "file".into();
+        let file = Target::Path("file".into());
+        let mut client = self.client.lock();
+        client
+            .apply(&Operation::Make { path, kind: Kind::File, permissions: 0o600, owner: 0 })
+            .unwrap();
+        client.apply(&Operation::Write { file, offset: 0, len: 20_000, seed: 1 }).unwrap();
+        drop(client);
+        self.sync("commit", Store::sync);
+    }
+
+    fn begin_refresh(&mut self) {
+        let code = self.budget.codes[0].clone();
+        self.store().begin_reshape(&Reshape { code, add: Vec::new(), remove: Vec::new() }).unwrap();
+    }
+
+    fn mount_shows_it_or_refuses(&mut self) {
+        let (_process, opened) = self.open(true);
+        let _error_or_checked = opened.and_then(|filesystem| self.client.lock().adopt(filesystem));
+    }
+}
+
+#[test]
+fn a_disk_that_drops_during_a_mount_does_not_disprove_a_commit() {
+    play(40, |run, at| {
+        run.world.lock().set_fault(2, Fault::ReadOnly);
+        run.acknowledge_a_change();
+        run.unmount();
+        run.world.lock().coming = Some((at, Event::Fault(1, Fault::Vanished)));
+        run.mount_shows_it_or_refuses();
+    });
+}
+
+#[test]
+fn old_nodes_do_not_win_over_one_of_a_newer_layout() {
+    play(1, |run, _| {
+        run.back_up();
+        run.begin_refresh();
+        run.store().migrate(&mut |_, _| true).unwrap();
+        // Until the next mount, a fence under the old key still shows who the third node is.
+        run.close();
+        run.mount();
+        run.acknowledge_a_change();
+        run.close();
+        (0..2).for_each(|place| run.damage(place, Damage::Restored));
+        run.mount_shows_it_or_refuses();
+    });
+}
+
+#[test]
+fn a_header_that_a_killed_repair_did_not_sync_is_written_again() {
+    play(80, |run, at| {
+        run.close();
+        run.damage(0, Damage::Wiped);
+        run.mount();
+        run.world.lock().coming = Some((at, Event::Kill));
+        survive(|| run.heal());
+        run.end_step();
+        run.world.lock().coming = None;
+        run.unmount();
+        run.heal();
+        run.lose_all_that_may_be_lost();
+    });
+}
+
+#[test]
+fn a_commit_that_found_no_quorum_does_not_stay_in_doubt() {
+    play(1, |run, _| {
+        run.sync("upkeep", Store::settle);
+        let commits = |run: &Run| {
+            let world = run.world.lock();
+            let paths = world.places[1].disk.files.keys();
+            paths.filter(|path| path.contains("/c-")).cloned().collect::<Vec<_>>()
+        };
+        let before = commits(run);
+        (1..3).for_each(|place| run.world.lock().set_fault(place, Fault::Erring));
+        ensure!(run.store().checkpoint().is_err(), "one node is no quorum");
+        run.heal();
+        ensure!(commits(run) != before, "no commit follows the one that failed");
+    });
+}
+
+#[test]
+fn a_refresh_goes_on_by_itself_after_nodes_hung_for_a_moment() {
+    play(1, |run, _| {
+        run.store_a_file();
+        run.begin_refresh();
+        let store = run.store();
+        ensure!(store.upkeep_step(false).unwrap(), "the metadata does not move");
+        (1..3).for_each(|place| run.world.lock().set_fault(place, Fault::Hung));
+        store.upkeep_step(false).unwrap_or_default();
+        run.world.lock().places.iter_mut().for_each(|place| place.fault = None);
+        ensure!(store.status().migration.is_some(), "the refresh was not held up");
+        run.world.pass(Duration::from_secs(60));
+        store.settle().unwrap();
+        ensure!(store.status().migration.is_none(), "the refresh stays stuck");
+    });
+}
+
+#[test]
+fn a_refresh_leaves_no_garbage_when_it_returns() {
+    play(1, |run, _| {
+        run.store_a_file();
+        run.begin_refresh();
+        let store = run.store();
+        store.migrate(&mut |_, _| true).unwrap();
+        run.check_healed(&store);
+    });
+}

@@ -1,0 +1,180 @@
+//! The rules of `docs/architecture.md` for how the source hangs together.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+/// Each uses only those after it.
+const LAYERS: [&str; 9] =
+    ["cli", "mount", "volume", "fs", "store", "shares", "node", "code", "field"];
+/// What a layer does not use, although it lies below.
+const HIDDEN: [(&str, &[&str]); 3] = [
+    ("cli", &["fs", "store", "shares", "node"]),
+    ("mount", &["store", "shares", "node"]),
+    ("fs", &["shares", "node"]),
+];
+/// The folders that are held to the rules on circles and size.
+const FOLDERS: [&str; 3] = ["mount", "store", "shares"];
+
+/// A module's path, such as `["store", "log"]`.
+type Module = Vec<String>;
+type Imports = BTreeMap<Module, BTreeSet<Module>>;
+
+/// The code of every file, without comments and unit tests.
+fn sources() -> BTreeMap<Module, String> {
+    let mut sources = BTreeMap::new();
+    let mut folders = vec![(Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), Module::new())];
+    while let Some((folder, parent)) = folders.pop() {
+        for entry in folder.read_dir().unwrap() {
+            let path = entry.unwrap().path();
+            let name = path.file_stem().unwrap().to_str().unwrap();
+            let mut module = parent.clone();
+            if name != "mod" {
+                module.push(name.into());
+            }
+            if path.is_dir() {
+                folders.push((path, module));
+            } else if name != "tests" {
+                sources.insert(module, code_of(&std::fs::read_to_string(path).unwrap()));
+            }
+        }
+    }
+    sources
+}
+
+fn code_of(file: &str) -> String {
+    let product = file.split("#[cfg(test)]\nmod tests {").next().unwrap();
+    let lines = product.lines().filter(|line| !line.trim_start().starts_with("//"));
+    // A visibility such as `pub(in crate::store)` imports nothing.
+    lines
+        .collect::<Vec<_>>()
+        .join("\n")
+        .replace("(in crate::", "(in ")
+        .replace("(in super::", "(in ")
+}
+
+/// Adds the paths of the tree that `text` starts with, such as `a::{b, c::d}`. Returns the rest.
+fn read_paths<'a>(text: &'a str, prefix: &Module, paths: &mut Vec<Module>) -> &'a str {
+    let text = text.trim_start();
+    if let Some(mut rest) = text.strip_prefix('{') {
+        loop {
+            rest = read_paths(rest, prefix, paths);
+            let end = rest.find([',', '}']).unwrap();
+            if rest[end..].starts_with('}') {
+                return &rest[end + 1..];
+            }
+            rest = &rest[end + 1..];
+        }
+    }
+    let end = text.find(|it: char| !it.is_alphanumeric() && it != '_').unwrap_or(text.len());
+    let (word, rest) = text.split_at(end);
+    let mut path = prefix.clone();
+    match word {
+        "" if !rest.starts_with('*') => return rest,
+        "" | "self" => {}
+        "crate" => path.clear(),
+        "super" => drop(path.pop()),
+        _ => path.push(word.into()),
+    }
+    match rest.strip_prefix("::") {
+        Some(rest) => read_paths(rest, &path, paths),
+        None => {
+            paths.push(path);
+            rest
+        }
+    }
+}
+
+/// For each file, the other files that it names.
+fn imports(sources: &BTreeMap<Module, String>) -> Imports {
+    let mut imports = Imports::new();
+    for (module, code) in sources {
+        let mut paths = Vec::new();
+        let mut rest = code.as_str();
+        let markers = ["use ", "crate::", "super::"];
+        while let Some(start) = markers.iter().filter_map(|marker| rest.find(marker)).min() {
+            rest = read_paths(rest[start..].trim_start_matches("use "), module, &mut paths);
+        }
+        let files = imports.entry(module.clone()).or_default();
+        for mut path in paths {
+            while !path.is_empty() && !sources.contains_key(&path) {
+                path.pop();
+            }
+            if !path.is_empty() && path != *module {
+                files.insert(path);
+            }
+        }
+    }
+    imports
+}
+
+/// The files that lie on a circle of imports within their layer.
+fn on_circles(imports: &Imports) -> Vec<String> {
+    let leads_back = |start: &Module| {
+        let mut seen = BTreeSet::new();
+        let mut pending: Vec<&Module> = imports[start].iter().collect();
+        while let Some(module) = pending.pop() {
+            if module[0] == start[0] && seen.insert(module) {
+                pending.extend(&imports[module]);
+            }
+        }
+        seen.contains(start)
+    };
+    imports.keys().filter(|module| leads_back(module)).map(|module| module.join("/")).collect()
+}
+
+#[test]
+fn each_layer_uses_only_those_below() {
+    let rank = |module: &Module| LAYERS.iter().position(|layer| module[0] == *layer);
+    for (module, used) in imports(&sources()) {
+        for other in used {
+            let (Some(ours), Some(theirs)) = (rank(&module), rank(&other)) else { continue };
+            let is_hidden = HIDDEN
+                .iter()
+                .any(|(layer, hidden)| *layer == LAYERS[ours] && hidden.contains(&LAYERS[theirs]));
+            assert!(ours <= theirs && !is_hidden, "{module:?} uses {other:?}");
+        }
+    }
+}
+
+#[test]
+fn only_fs_and_volume_reach_the_store() {
+    for (module, code) in sources() {
+        let is_above = ["cli", "mount"].contains(&module[0].as_str());
+        assert!(!is_above || !code.contains(".store()"), "{module:?} reaches through `fs`");
+    }
+}
+
+#[test]
+fn no_files_import_each_other_in_a_circle() {
+    let mut circles = on_circles(&imports(&sources()));
+    circles.retain(|file| FOLDERS.iter().any(|folder| file.split('/').next() == Some(folder)));
+    assert_eq!(circles, Vec::<String>::new());
+}
+
+#[test]
+fn a_circle_is_found_however_its_imports_are_written() {
+    let files = [
+        ("a", "pub use b::B;"),
+        ("a/b", "use super::{c::{self, C}, e};"),
+        ("a/c", "fn c() { crate::a::d::call(); }"),
+        ("a/d", "use super::B;"),
+        ("a/e", "use std::fmt;"),
+    ];
+    let module = |path: &str| path.split('/').map(String::from).collect();
+    let sources = files.iter().map(|(path, code)| (module(path), code.to_string())).collect();
+    assert_eq!(on_circles(&imports(&sources)), ["a", "a/b", "a/c", "a/d"]);
+}
+
+#[test]
+fn the_facades_and_the_tops_of_their_folders_stay_small() {
+    let sources = sources();
+    for name in ["Store", "Cluster"] {
+        let files = sources.values().filter(|code| code.contains(&format!("impl {name} {{")));
+        assert!((1..=5).contains(&files.count()), "{name} is spread over too many files");
+    }
+    for folder in FOLDERS {
+        let entries = Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder).read_dir();
+        let files = entries.unwrap().filter(|entry| entry.as_ref().unwrap().path().is_file());
+        assert!(files.count() <= 10, "{folder} has too many files at its top");
+    }
+}
