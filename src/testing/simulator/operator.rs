@@ -98,12 +98,24 @@ impl Run {
             ensure!(self.follow_advice(true), "the advice does not admit a node in doubt");
         }
         self.begin("upkeep");
+        if self.dice.one_in(3) {
+            self.leave_to_the_scheduler(&store);
+        }
         self.judge(true, store.settle());
         // What a slow node made unreadable for a moment is tried again only after a while.
         self.world.pass(Duration::from_secs(3600));
         self.judge(true, store.settle());
         ensure!(store.status().migration.is_none(), "a reshape does not finish by itself");
         self.check_healed(&store);
+    }
+
+    /// Nothing wakes the scheduler but what would on a mount that nobody uses.
+    fn leave_to_the_scheduler(&mut self, store: &Store) {
+        self.world.count("the scheduler alone heals the volume");
+        store.keep_up_for(Duration::from_secs(3600));
+        let status = store.status();
+        ensure!(status.migration.is_none(), "the scheduler does not finish a reshape");
+        ensure!(status.health == Health::Healthy, "the scheduler leaves it {:?}", status.health);
     }
 
     fn repair(&mut self, store: &Store, status: &Status) {

@@ -293,9 +293,14 @@ impl Run {
         }
     }
 
+    /// One step of upkeep, or the scheduler for a while.
     pub fn upkeep_step(&mut self) {
         self.begin("upkeep");
         self.interleave();
+        if self.dice.one_in(2) {
+            self.world.count("the scheduler runs");
+            return self.store().keep_up_for(Duration::from_secs(self.dice.pick(&[1, 5, 70])));
+        }
         let idle = self.dice.one_in(2);
         self.judge(self.budget.must_write(), self.store().upkeep_step(idle));
     }

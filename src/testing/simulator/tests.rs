@@ -23,6 +23,8 @@ const PATHS: &[&str] = &[
     "error: TooFewToRebuild",
     "nodes are restored from copies made one by one",
     "the nodes are held",
+    "the scheduler alone heals the volume",
+    "the scheduler runs",
     "the volume is rewound",
     "upgrade writes a share again",
     "a crash, then the loss of d - 1 nodes",
