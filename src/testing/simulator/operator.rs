@@ -92,6 +92,10 @@ impl Run {
         let status = store.status();
         if !self.budget.damaged.is_empty() || self.budget.scrub_met_faults {
             self.repair(&store, &status);
+            // The new directory may have gone to a node in doubt, and not to the missing one.
+            if status.nodes.iter().any(|node| node.doubt.is_some()) {
+                self.repair(&store, &store.status());
+            }
         }
         while store.status().nodes.iter().any(|node| node.doubt.is_some()) {
             self.world.count("a node in doubt is admitted");

@@ -41,6 +41,7 @@ impl Run {
             let length = client.allowed.len();
             client.acknowledge(length);
         }
+        let mut left_behind = self.client.lock().model.clone();
         let _old_process = self.process.take();
         let opened = opened.lock().take().unwrap();
         // A mount that is not the writer shows the state of its moment, which the old writer may leave behind.
@@ -56,6 +57,10 @@ impl Run {
         }
         self.begin("overtaken writer");
         let snapshot = Operation::CreateSnapshot("of the overtaken writer".into());
+        // Its commit is refused, but may reach the nodes, where a rewind can find it.
+        if left_behind.apply(&snapshot).is_ok() {
+            self.client.lock().past.push(left_behind);
+        }
         let _whatever_it_says = old.store().upkeep_step(true);
         let refusal = Driver::new(old.clone()).apply(&snapshot);
         ensure!(refusal.is_err(), "two writers commit at once");
