@@ -181,13 +181,11 @@ fn probe(cluster: &Cluster, member: &Arc<Member>) {
     drop(state);
     let name = Fence { copy: cluster.new_copy(), ..fence }.name();
     let job = move |member: &Member| {
-        let is_stored = member.node.put(&guards, &name, &[0; PROBE_BYTES as usize]).is_ok();
-        if is_stored {
-            member.node.note_progress(Work::Write);
-        }
-        let _ = member.node.remove(&guards, &name);
+        let is_stored = member.put_or_remove(&guards, &name, &[0; PROBE_BYTES as usize]).is_ok();
         // A node that fails a probe is not asked again until a survey has looked at it.
         if is_stored {
+            member.node.note_progress(Work::Write);
+            let _ = member.remove(&guards, &name);
             member.state().traffic.allow_probe();
         }
     };
@@ -238,7 +236,7 @@ fn replace_files(
         }
     }
     for old in old_files.iter().filter(|old| !copies.contains(&old.copy)) {
-        member.node.remove(guards, &names::object_path(id, old.copy))?;
+        member.remove(guards, &names::object_path(id, old.copy))?;
         member.state().inventory.forget_file(id, old.copy);
     }
     Ok(true)

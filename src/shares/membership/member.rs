@@ -207,10 +207,34 @@ impl Member {
         path: &str,
         bytes: &[u8],
     ) -> io::Result<()> {
-        self.node.put(guards, path, bytes).inspect_err(|error| {
+        self.guarded(guards, |guards| self.node.put(guards, path, bytes)).inspect_err(|error| {
             if error.kind() != io::ErrorKind::AlreadyExists {
-                let _ = self.node.remove(guards, path);
+                let _ = self.remove(guards, path);
             }
         })
+    }
+
+    pub(in crate::shares) fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
+        self.guarded(guards, |guards| self.node.remove(guards, path))
+    }
+
+    /// Makes a change under `guards`. Our own sweep may have removed their header since they were
+    /// taken, and then it is tried once more: with the header that took over, and the same fence.
+    fn guarded(
+        &self,
+        guards: &[String],
+        change: impl Fn(&[String]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let error = match change(guards) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => error,
+            outcome => return outcome,
+        };
+        let current = self.state().guards();
+        match current {
+            Some(current) if current != guards && current.last() == guards.last() => {
+                change(&current)
+            }
+            _ => Err(error),
+        }
     }
 }

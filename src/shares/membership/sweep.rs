@@ -131,13 +131,8 @@ fn tidy(member: &Member, keyring: &Keyring, orphans: &BTreeSet<ObjectId>) -> io:
     if !keyring.has_node(id) {
         return empty_if_bare(member);
     }
-    // The header among the guards may be one of those that go.
+    remove_headers(member, ours, &spent_headers)?;
     let guards = [ours.name()];
-    // The bad ones go last: they show that a good one which is not ours may be unsynced.
-    for name in spent_headers {
-        member.node.remove(&guards, &name)?;
-        member.state().inventory.forget_header(&name);
-    }
     let start = member.node.now();
     for fence in spent_fences.iter().take_while(|_| has_time(member, start)) {
         member.node.remove(&guards, &fence.name())?;
@@ -146,6 +141,22 @@ fn tidy(member: &Member, keyring: &Keyring, orphans: &BTreeSet<ObjectId>) -> io:
     }
     member.measure_capacity();
     Ok(())
+}
+
+/// Removes the `spent` headers, as long as all the others are there: a writer that we have
+/// overtaken may have swept just those that we mean to keep.
+fn remove_headers(member: &Member, ours: Fence, spent: &[String]) -> io::Result<()> {
+    let mut state = member.state();
+    // They are forgotten first, so that no other change takes one of them as its guard.
+    for name in spent {
+        state.inventory.forget_header(name);
+    }
+    let mut guards: Vec<String> =
+        state.inventory.headers().iter().map(|file| file.name.clone()).collect();
+    guards.push(ours.name());
+    drop(state);
+    // The bad ones go last: they show that a good one which is not ours may be unsynced.
+    spent.iter().try_for_each(|name| member.node.remove(&guards, name))
 }
 
 /// None, unless the node has lasting headers of every live layout that it is in.
@@ -218,7 +229,7 @@ fn remove_with_folders(member: &Member, guards: &[String], ids: &[ObjectId]) -> 
 fn remove_object(member: &Member, guards: &[String], id: ObjectId) -> io::Result<()> {
     let copies = member.state().inventory.copies(id).to_vec();
     for file in copies {
-        member.node.remove(guards, &names::object_path(id, file.copy))?;
+        member.remove(guards, &names::object_path(id, file.copy))?;
         member.state().inventory.forget_file(id, file.copy);
         member.node.note_progress(Work::Remove);
         member.node.note_progress(Work::Survey);
@@ -231,14 +242,14 @@ fn remove_if_empty(member: &Member, guards: &[String], folder: &str) -> io::Resu
     if !member.state().inventory.is_empty_folder(folder) {
         return Ok(());
     }
-    member.node.remove(guards, folder)?;
+    member.remove(guards, folder)?;
     member.node.note_progress(Work::Survey);
     member.state().inventory.forget_folder_if_empty(folder);
     let Some((layout, _)) = folder.split_once('/') else { return Ok(()) };
     if member.state().inventory.has_folder_in(layout) {
         return Ok(());
     }
-    member.node.remove(guards, layout)
+    member.remove(guards, layout)
 }
 
 /// Whether there is time for more tidying that began at `start`. If not, another sweep is due.

@@ -19,7 +19,8 @@ const LEAST_GAIN_BYTES: u64 = 32 * BLOCK_BYTES as u64;
 
 /// Takes over the earlier states of a volume that was just loaded. Nothing tells since when a node
 /// that lacks part of the current state has been behind, so all that is left is kept for it.
-pub fn adopt(cluster: &Cluster, state: &mut State, trailer: &Trailer) {
+/// What was written after `head`, the state's commit, is part of no earlier state.
+pub fn adopt(cluster: &Cluster, state: &mut State, head: ObjectId, trailer: &Trailer) {
     let keyring = cluster.keyring();
     state.earlier.keep_only_for(|node| keyring.has_node(node));
     for node in lacking_nodes(cluster, &state.index) {
@@ -28,7 +29,7 @@ pub fn adopt(cluster: &Cluster, state: &mut State, trailer: &Trailer) {
     let mut found: BTreeMap<ObjectId, u64> = BTreeMap::new();
     for member in cluster.members() {
         let member = member.state();
-        for id in member.inventory().objects() {
+        for id in member.inventory().objects().filter(|id| *id < head) {
             if state.index.get(id).is_none() && keyring.layout(id.layout).is_some() {
                 let bytes = found.entry(id).or_default();
                 *bytes = member.inventory().stored_bytes(id).clamp(*bytes, u32::MAX.into());

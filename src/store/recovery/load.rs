@@ -107,7 +107,7 @@ pub fn load(
     if is_rewound && !options.read_only {
         rewind::abandon_later(cluster, &mut state, id, &opened);
     }
-    retention::adopt(cluster, &mut state, &trailer);
+    retention::adopt(cluster, &mut state, id, &trailer);
     let warnings = warnings(cluster, head, &writing, may_be_forked);
     Ok(Loaded { state, chain, opened_at, warnings })
 }

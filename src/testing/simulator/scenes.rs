@@ -1,7 +1,9 @@
 //! Sequences that seeds reach too rarely, played on three nodes with the fault at each operation.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::disk::{Disk, is_header};
 use super::ensure;
 use super::faults::Damage;
 use super::run::Run;
@@ -43,6 +45,28 @@ impl Run {
     fn begin_refresh(&mut self) {
         let code = self.budget.codes[0].clone();
         self.store().begin_reshape(&Reshape { code, add: Vec::new(), remove: Vec::new() }).unwrap();
+    }
+
+    /// Mounts a volume without features on which an upgrade got as far as these nodes' headers.
+    /// `first_copy` decides where their names sort.
+    fn mount_after_a_killed_upgrade(&mut self, places: &[usize], first_copy: u32) {
+        self.back_up();
+        self.store().downgrade().unwrap();
+        self.close();
+        for place in places {
+            let headers = self.backups[place].files.iter().filter(|it| is_header(it.0));
+            for (copy, (path, file)) in (first_copy..).zip(headers) {
+                let stem = path.trim_end_matches(".header").trim_end_matches("-1");
+                let disk = &mut self.world.lock().places[*place].disk;
+                disk.insert(&format!("{stem}-{copy:x}.header"), file.clone());
+            }
+        }
+        self.mount();
+    }
+
+    fn newest_commit(&self, place: usize) -> String {
+        let world = self.world.lock();
+        world.places[place].disk.files.keys().rfind(|path| path.contains("/c-")).unwrap().clone()
     }
 
     fn mount_shows_it_or_refuses(&mut self) {
@@ -136,5 +160,59 @@ fn a_refresh_leaves_no_garbage_when_it_returns() {
         let store = run.store();
         store.migrate(&mut |_, _| true).unwrap();
         run.check_healed(&store);
+    });
+}
+
+#[test]
+fn sweeping_spare_headers_drops_no_node_from_the_write_set() {
+    play(8, |run, _| {
+        run.mount_after_a_killed_upgrade(&[0, 1, 2], 0xffff_fff0);
+        for _ in 0..12 {
+            run.store().checkpoint().unwrap();
+        }
+        run.store().upkeep_step(false).unwrap();
+        run.acknowledge_a_change();
+        let newest = [0, 1, 2].map(|place| run.newest_commit(place));
+        ensure!(newest.iter().all(|it| *it == newest[0]), "a node misses a commit: {newest:?}");
+    });
+}
+
+#[test]
+fn two_writers_do_not_sweep_all_headers_between_them() {
+    play(1, |run, _| {
+        run.mount_after_a_killed_upgrade(&[2], 0x100);
+        run.second_writer();
+        run.store().upgrade().unwrap();
+        ensure!(run.world.lock().places[2].disk.header().is_some(), "no header is left");
+    });
+}
+
+#[test]
+fn a_failed_commit_with_the_serial_of_the_state_does_not_stop_writing() {
+    play(1, |run, _| {
+        run.back_up();
+        let before = run.backups.clone();
+        run.acknowledge_a_change();
+        run.unmount();
+        run.back_up();
+        let restore = |run: &Run, disks: &BTreeMap<usize, Disk>| {
+            for (place, disk) in disks {
+                run.world.lock().places[*place].disk = disk.clone();
+            }
+        };
+        restore(run, &before);
+        drop(run.open(false));
+        let path = run.newest_commit(0);
+        let failed = run.world.lock().places[0].disk.files[&path].clone();
+        restore(run, &run.backups);
+        run.world.lock().places[0].disk.insert(&path, failed);
+
+        run.world.lock().set_fault(1, Fault::ReadOnly);
+        run.world.lock().set_fault(2, Fault::Vanished);
+        let (_process, opened) = run.open(false);
+        run.world.lock().places[1].fault = None;
+        let filesystem = opened.unwrap();
+        filesystem.store().settle().unwrap();
+        ensure!(filesystem.store().is_writer(), "{:?}", filesystem.store().check_writable());
     });
 }
