@@ -19,6 +19,18 @@ pub trait Backend: Send + Sync {
     /// Reads until `buffer` is full or the file ends, and returns the count.
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize>;
 
+    /// The same, for a backend that can tell how a long read is getting on without making more
+    /// requests for it. It calls `progress` as bytes arrive.
+    fn read_with_progress(
+        &self,
+        path: &str,
+        offset: u64,
+        buffer: &mut [u8],
+        _progress: &dyn Fn(),
+    ) -> io::Result<usize> {
+        self.read(path, offset, buffer)
+    }
+
     /// Fills `buffer` only if that cannot block, which saves the trip to a worker.
     fn read_without_waiting(&self, _path: &str, _offset: u64, _buffer: &mut [u8]) -> bool {
         false

@@ -11,9 +11,6 @@ use parking_lot::Mutex;
 
 use super::{Backend, Entry, Lane, Runtime, Site};
 
-/// A long read reports its progress after each piece of this size.
-const READ_PIECE_BYTES: usize = 256 << 10;
-
 /// Each kind has its own threads, so a long write never holds up a read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Work {
@@ -144,22 +141,11 @@ impl Node {
 
     pub fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let start = self.runtime.now();
-        let count = self.measure(|| self.read_in_pieces(path, offset, buffer))?;
+        let progress = || self.note_progress(Work::Read);
+        let count =
+            self.measure(|| self.backend().read_with_progress(path, offset, buffer, &progress))?;
         self.count_read(count, self.runtime.now() - start);
         Ok(count)
-    }
-
-    fn read_in_pieces(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        let mut filled = 0;
-        for piece in buffer.chunks_mut(READ_PIECE_BYTES) {
-            let count = self.backend().read(path, offset + filled as u64, piece)?;
-            filled += count;
-            if count < READ_PIECE_BYTES {
-                break;
-            }
-            self.note_progress(Work::Read);
-        }
-        Ok(filled)
     }
 
     /// The one operation that may be called outside a job.

@@ -32,6 +32,8 @@ use watch::Watch;
 
 /// Beyond this many, folders are forgotten and synced once more.
 const MAX_DURABLE_FOLDERS: usize = 64;
+/// A long read reports its progress after each piece of this size.
+const READ_PIECE_BYTES: usize = 256 << 10;
 
 pub struct Directory {
     root: PathBuf,
@@ -152,10 +154,24 @@ impl Backend for Directory {
     }
 
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        self.read_with_progress(path, offset, buffer, &|| {})
+    }
+
+    fn read_with_progress(
+        &self,
+        path: &str,
+        offset: u64,
+        buffer: &mut [u8],
+        progress: &dyn Fn(),
+    ) -> io::Result<usize> {
         let open = self.open_file(path)?;
         let mut filled = 0;
         while filled < buffer.len() {
-            match open.file.read_at(&mut buffer[filled..], offset + filled as u64) {
+            if filled > 0 {
+                progress();
+            }
+            let end = buffer.len().min(filled + READ_PIECE_BYTES);
+            match open.file.read_at(&mut buffer[filled..end], offset + filled as u64) {
                 Ok(0) => break,
                 Ok(count) => filled += count,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}

@@ -62,6 +62,20 @@ fn each_name_and_each_size_counts_as_progress() {
 }
 
 #[test]
+fn a_long_read_reports_its_progress() {
+    let root = tempfile::tempdir().unwrap();
+    let bytes: Vec<u8> = (0..600_000u32).map(|index| (index % 251) as u8).collect();
+    fs::write(root.path().join("file"), &bytes).unwrap();
+    let directory = Directory::new(root.path().into());
+    let steps = std::cell::Cell::new(0);
+    let mut buffer = vec![0; bytes.len() - 7];
+    let count =
+        directory.read_with_progress("file", 7, &mut buffer, &|| steps.set(steps.get() + 1));
+    assert_eq!((count.unwrap(), steps.get()), (buffer.len(), 2));
+    assert!(buffer == bytes[7..]);
+}
+
+#[test]
 fn links_on_a_node_lead_nowhere() {
     let root = tempfile::tempdir().unwrap();
     let outside = tempfile::tempdir().unwrap();
