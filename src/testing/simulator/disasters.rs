@@ -1,6 +1,7 @@
 //! Endings beyond the tolerance, after which `--rewind` must give back every file that lay
 //! unchanged on all nodes before the faults began.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -105,17 +106,15 @@ impl Run {
         let settled = self.settle_down();
         let store = self.store();
         let hold = store.hold();
-        let mut copies = Vec::new();
+        let mut copies = BTreeMap::new();
         for place in self.dice.shuffled(self.given.clone()) {
             self.work_a_little();
             self.world.pass(Duration::from_secs(self.dice.pick(&[1, 10_000])));
-            copies.push((place, self.world.lock().places[place].disk.copy()));
+            copies.insert(place, self.world.lock().places[place].disk.copy());
         }
         drop(hold);
         self.unmount();
-        for (place, disk) in copies {
-            self.world.lock().places[place].disk = disk;
-        }
+        self.restore(&copies);
         self.world.count("nodes are restored from copies made one by one");
         self.rewind_gives_back(&settled, &[]);
     }

@@ -94,9 +94,7 @@ impl Run {
         let mut histories = Vec::new();
         let model = self.client.lock().model.clone();
         for _ in 0..2 {
-            for (place, disk) in &common {
-                self.world.lock().places[*place].disk = disk.clone();
-            }
+            self.restore(&common);
             self.client.lock().allowed = vec![model.clone()];
             for _ in 0..1 + self.dice.below(2) {
                 self.mount();

@@ -1,5 +1,6 @@
 //! Doing harm to nodes.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::disk::{Disk, is_header};
@@ -82,6 +83,14 @@ impl Run {
         let world = self.world.lock();
         let nodes = self.given.iter().filter(|place| world.places[**place].disk.header().is_some());
         self.backups = nodes.map(|place| (*place, world.places[*place].disk.copy())).collect();
+    }
+
+    /// Puts these disks in their places.
+    pub fn restore(&self, disks: &BTreeMap<usize, Disk>) {
+        let mut world = self.world.lock();
+        for (place, disk) in disks {
+            world.places[*place].disk = disk.clone();
+        }
     }
 
     /// Damages a node, if the volume must survive that.

@@ -1,9 +1,8 @@
 //! Sequences that seeds reach too rarely, played on three nodes with the fault at each operation.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::disk::{Disk, is_header};
+use super::disk::is_header;
 use super::ensure;
 use super::faults::Damage;
 use super::run::Run;
@@ -195,16 +194,11 @@ fn a_failed_commit_with_the_serial_of_the_state_does_not_stop_writing() {
         run.acknowledge_a_change();
         run.unmount();
         run.back_up();
-        let restore = |run: &Run, disks: &BTreeMap<usize, Disk>| {
-            for (place, disk) in disks {
-                run.world.lock().places[*place].disk = disk.clone();
-            }
-        };
-        restore(run, &before);
+        run.restore(&before);
         drop(run.open(false));
         let path = run.newest_commit(0);
         let failed = run.world.lock().places[0].disk.files[&path].clone();
-        restore(run, &run.backups);
+        run.restore(&run.backups);
         run.world.lock().places[0].disk.insert(&path, failed);
 
         run.world.lock().set_fault(1, Fault::ReadOnly);
