@@ -89,7 +89,9 @@ pub struct Migration {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct EarlierStates {
     pub count: u64,
-    /// What only they need, before encoding.
+    /// The objects that only they need.
+    pub objects: u64,
+    /// The size of those, before encoding.
     pub bytes: u64,
     /// The nodes that are behind, and whose last state is kept with all its data.
     pub kept_for: Vec<NodeId>,

@@ -109,7 +109,10 @@ fn json_keeps_its_keys() {
          read_only_reason? removed_with_old_shares[] reshape? secrecy# space{} state$ tolerate# \
          upgrade? volume$"
     );
-    assert_eq!(shape(&status["earlier_states"]), "bytes# count# given_up_for_space! kept_for[]");
+    assert_eq!(
+        shape(&status["earlier_states"]),
+        "bytes# count# given_up_for_space! kept_for[] objects#"
+    );
     assert_eq!(shape(&status["mount"]), "pid# point$");
     assert_eq!(shape(&status["space"]), "available_bytes# reclaimable_bytes# used_bytes#");
     assert_eq!(

@@ -106,7 +106,11 @@ fn many_small_commits_leave_few_objects() {
         file.sync_data().unwrap();
     }
     drop(file);
-    wait_until("small objects are merged", || files_under(&volume.nodes[0]).len() < 100);
+    // The slower the commits, the more of them earlier states keep.
+    let of_earlier_states = || mount.status()["earlier_states"]["objects"].as_u64().unwrap();
+    wait_until("small objects are merged", || {
+        files_under(&volume.nodes[0]).len() < 32 + of_earlier_states() as usize
+    });
     mount.unmount();
 }
 

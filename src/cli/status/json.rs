@@ -29,6 +29,7 @@ pub(super) fn render(report: &Report) -> Value {
     });
     let earlier = json!({
         "count": status.earlier.count,
+        "objects": status.earlier.objects,
         "bytes": status.earlier.bytes,
         "kept_for": status.earlier.kept_for.iter().map(ToString::to_string).collect::<Vec<_>>(),
         "given_up_for_space": status.earlier.given_up,

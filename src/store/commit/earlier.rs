@@ -110,6 +110,10 @@ impl Earlier {
         self.metadata.values().map(|(kept, _)| kept).chain(self.anchored.values())
     }
 
+    pub fn object_count(&self) -> usize {
+        self.kept().count()
+    }
+
     /// What all earlier states take on one node.
     pub fn node_bytes(&self) -> u64 {
         self.kept().fold(0, |sum, kept| sum.saturating_add(kept.node_bytes))

@@ -123,6 +123,7 @@ pub fn summary(state: &State) -> EarlierStates {
     let behind = state.earlier.behind();
     EarlierStates {
         count: state.earlier.state_count() as u64,
+        objects: state.earlier.object_count() as u64,
         bytes: state.earlier.node_bytes().saturating_mul(data_per_node_byte(state)),
         kept_for: behind.iter().filter(|(_, is_kept)| *is_kept).map(|(node, _)| *node).collect(),
         given_up: state.earlier.was_given_up(),
