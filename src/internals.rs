@@ -14,7 +14,7 @@ pub mod store {
 
 /// To put something between the filesystem and its directories.
 pub mod node {
-    pub use crate::node::{Backend, Capacity, Entry, NewFile};
+    pub use crate::node::{Backend, Capacity, Entry, Transfer};
 }
 
 /// One entry point for each fuzz target.

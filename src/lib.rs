@@ -10,8 +10,10 @@ mod fs;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
+mod launcher;
 mod mount;
 mod node;
+mod passing;
 mod pool;
 mod shares;
 mod store;

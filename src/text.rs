@@ -25,6 +25,32 @@ pub fn escape(name: &[u8]) -> String {
     text
 }
 
+/// Takes [`escape`] back. A backslash that starts no escape stands for itself.
+pub fn unescape(text: &str) -> Vec<u8> {
+    let digit = |byte: &u8| char::from(*byte).to_digit(16).map(|digit| digit as u8);
+    let mut bytes = Vec::new();
+    let mut rest = text.as_bytes();
+    loop {
+        let (byte, count) = match rest {
+            [] => return bytes,
+            [b'\\', b'\\', ..] => (b'\\', 2),
+            [b'\\', b'x', high, low, ..] => match digit(high).zip(digit(low)) {
+                Some((high, low)) => (high << 4 | low, 4),
+                None => (b'\\', 1),
+            },
+            [byte, ..] => (*byte, 1),
+        };
+        bytes.push(byte);
+        rest = &rest[count..];
+    }
+}
+
+/// Without the single or double quotes around it, if it has any.
+pub fn unquote(word: &str) -> &str {
+    let inner = |quote| word.strip_prefix(quote)?.strip_suffix(quote);
+    inner('"').or_else(|| inner('\'')).unwrap_or(word)
+}
+
 fn steers_layout(character: char) -> bool {
     matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
@@ -38,6 +64,19 @@ fn escape_bytes(bytes: &[u8], text: &mut String) {
 /// A path, escaped like any other name.
 pub fn path(path: &Path) -> String {
     escape(path.as_os_str().as_bytes())
+}
+
+/// The text of a file that a person has typed. Some editors start it with a byte-order mark, or
+/// save it as UTF-16.
+pub fn decode_file(bytes: &[u8]) -> String {
+    let wide = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+    };
+    match bytes {
+        [0xff, 0xfe, rest @ ..] => wide(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => wide(rest, u16::from_be_bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8_lossy(rest).into(),
+    }
 }
 
 /// A size in binary units, such as `1.5 MiB`.

@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use secfs::code::{Code, Family};
 use secfs::internals::fs::{Content, Filesystem, InodeId, NewFile};
-use secfs::internals::node::{self, Backend, Capacity, Entry};
+use secfs::internals::node::{Backend, Capacity, Entry, Transfer};
 use secfs::internals::store::{EntropySource, Env, Options, Site};
 
 use crate::common::{Scratch, random_bytes};
@@ -47,11 +48,21 @@ impl Timeline {
     }
 }
 
-struct Distant<T>(T, Arc<Timeline>);
+struct Distant(Arc<dyn Backend>, Arc<Timeline>);
 
-impl Backend for Distant<Arc<dyn Backend>> {
-    fn create(&self, guards: &[String], path: &str) -> io::Result<Box<dyn node::NewFile>> {
-        Ok(Box::new(Distant(self.1.delay(|| self.0.create(guards, path))?, self.1.clone())))
+impl Backend for Distant {
+    /// A directory takes four operations for it: create, write, sync and close.
+    fn put(
+        &self,
+        guards: &[String],
+        path: &str,
+        bytes: &Bytes,
+        transfer: &Transfer,
+    ) -> io::Result<()> {
+        for _ in 0..3 {
+            self.1.delay(|| ());
+        }
+        self.1.delay(|| self.0.put(guards, path, bytes, transfer))
     }
 
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
@@ -72,21 +83,6 @@ impl Backend for Distant<Arc<dyn Backend>> {
 
     fn make_root(&self) -> io::Result<Vec<PathBuf>> {
         self.0.make_root()
-    }
-}
-
-impl node::NewFile for Distant<Box<dyn node::NewFile>> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.1.delay(|| self.0.write(bytes))
-    }
-
-    fn sync(&mut self) -> io::Result<()> {
-        self.1.delay(|| self.0.sync())
-    }
-
-    fn close(self: Box<Self>) -> io::Result<()> {
-        let Distant(file, timeline) = *self;
-        timeline.delay(|| file.close())
     }
 }
 

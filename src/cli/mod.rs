@@ -11,7 +11,9 @@ mod guarantees;
 mod hold;
 mod init;
 mod layout;
+mod list;
 mod mount;
+mod names;
 mod nodes;
 mod output;
 mod plan;
@@ -34,6 +36,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::launcher;
 use crate::mount::process::fork::{self, Forked};
 use crate::mount::process::{helper, logging};
 use crate::volume::Result;
@@ -46,7 +49,8 @@ pub fn advice(status: &crate::volume::Status) -> Option<String> {
 }
 
 const AFTER_HELP: &str = "\
-DIR... is a volume's backing directories in any order, or one argument with colons between them.
+DIR... is a volume's nodes in any order, or one argument with colons between them, or its name.
+A node is a directory, s3://BUCKET/PREFIX?profile=NAME, sftp://HOST/PATH or rclone:REMOTE:PATH.
 VOLUME is DIR..., or the mount point of a mounted volume.
 
 Exit codes: 0 done or healthy; 1 error; 2 wrong usage; 3 redundancy is reduced, but all data is
@@ -66,6 +70,12 @@ enum Command {
     Demo,
     /// Make a volume in new or empty directories
     Init(init::Arguments),
+    /// Note an existing volume's nodes under a name
+    Import(names::ImportArguments),
+    /// List the named and the mounted volumes
+    List(list::Arguments),
+    /// Drop a volume's name, and leave its nodes as they are
+    Forget(names::ForgetArguments),
     /// Mount a volume, and return when it is usable
     Mount(mount::Arguments),
     /// Unmount a volume, and return when everything is stored
@@ -108,8 +118,13 @@ enum Command {
     MountDeputy,
 }
 
+fn is_command(word: &str) -> bool {
+    Command::has_subcommand(word) || word == "help"
+}
+
 pub fn run() -> ExitCode {
-    let command = Cli::parse_from(mount::from_helper(std::env::args_os().collect())).command;
+    let words = mount::from_helper(std::env::args_os().collect(), is_command);
+    let command = Cli::parse_from(words).command;
     logging::start(if matches!(command, Command::Mount(_)) { "info" } else { "error" });
     ExitCode::from(start(command).unwrap_or_else(|error| exit::code(Err(error))))
 }
@@ -129,6 +144,7 @@ fn start(command: Command) -> Result<u8> {
             Forked::Child(waiting) => parent = Some(waiting),
         }
     }
+    launcher::prepare();
     let code = exit::code(command.run(&mut parent));
     if let Some(parent) = parent {
         parent.finish(code);
@@ -149,6 +165,9 @@ impl Command {
         match self {
             Self::Demo => demo::run(),
             Self::Init(arguments) => init::run(arguments),
+            Self::Import(arguments) => names::import(arguments),
+            Self::List(arguments) => list::run(arguments),
+            Self::Forget(arguments) => names::forget(arguments),
             Self::Mount(arguments) => mount::run(arguments, parent),
             Self::Unmount(arguments) => unmount::run(arguments),
             Self::Status(arguments) => status::run(arguments),

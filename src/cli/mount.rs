@@ -1,6 +1,7 @@
 //! `secfs mount`, also in the guise of a helper of mount(8).
 
 use std::ffi::OsString;
+use std::num::NonZeroU64;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -12,7 +13,8 @@ use crate::mount::process::daemon::Daemon;
 use crate::mount::process::fork::Parent;
 use crate::mount::process::logging::Destination;
 use crate::mount::{Options, remount};
-use crate::volume::options::{parse_deadline, parse_memory};
+use crate::volume::book::Name;
+use crate::volume::options::{parse_deadline, parse_memory, parse_rate};
 use crate::volume::paths::{self, Place};
 use crate::volume::{Error, Result, check_apart};
 
@@ -24,8 +26,8 @@ const MAX_SOURCE_BYTES: usize = 2000;
     override_usage = "secfs mount [OPTIONS] <DIR>... <MOUNTPOINT>",
     after_help = "Options after -o: ro, rw, allow_other, allow_root, auto_unmount, [no]dev, \
     [no]suid, [no]exec, [no]atime, [no]symfollow, sync, async, dirsync, remount, fsname=NAME, \
-    context=LABEL, and deadline=, memory=, entropy= and log_file= like the flags. Those meant for \
-    mount(8) and systemd are accepted. A value in double quotes may hold commas."
+    context=LABEL, and follow, deadline=, memory=, upload_limit=, entropy= and log_file= like the \
+    flags. Those meant for mount(8) and systemd are accepted. A value in double quotes may hold commas."
 )]
 pub struct Arguments {
     /// Stay in the foreground until the volume is unmounted, and log to standard error
@@ -34,6 +36,9 @@ pub struct Arguments {
     /// Write to no node
     #[arg(long)]
     read_only: bool,
+    /// With --read-only: keep up with a writer on another machine
+    #[arg(long)]
+    follow: bool,
     #[command(flatten)]
     rewind: rewind::Flag,
     /// Mount options, with commas between them
@@ -45,6 +50,9 @@ pub struct Arguments {
     /// The bound on caches and buffers [default: 256M]
     #[arg(long, value_name = "SIZE", value_parser = parse_memory)]
     memory: Option<u64>,
+    /// Bytes a second, for all remote nodes together, such as 500K or 2M
+    #[arg(long, value_name = "RATE", value_parser = parse_rate)]
+    upload_limit: Option<NonZeroU64>,
     #[command(flatten)]
     entropy: Entropy,
     /// Log to this file, not to the system log
@@ -74,11 +82,16 @@ struct HelperFlags {
 }
 
 /// Puts in the word `mount` if we were called as `mount.fuse.secfs a:b:c POINT ...`, or by
-/// mount.fuse3 as `secfs a:b:c POINT ...`.
-pub fn from_helper(mut words: Vec<OsString>) -> Vec<OsString> {
+/// mount.fuse3 as `secfs a:b:c POINT ...` or `secfs NAME POINT -o ...`.
+pub fn from_helper(mut words: Vec<OsString>, is_command: fn(&str) -> bool) -> Vec<OsString> {
     let program = words.first().and_then(|word| Path::new(word).file_name()).unwrap_or_default();
     let is_list = |word: &OsString| word.as_bytes().contains(&b':');
-    if program.as_bytes().starts_with(b"mount.") || words.get(1).is_some_and(is_list) {
+    let is_name = |word: &OsString| {
+        Name::of(word.as_ref()).is_some_and(|name| !is_command(&name.to_string()))
+    };
+    let has_name = matches!(&words[..], [_, name, point, flag, ..]
+        if is_name(name) && Path::new(point).is_absolute() && flag == "-o");
+    if program.as_bytes().starts_with(b"mount.") || words.get(1).is_some_and(is_list) || has_name {
         words.splice(..1, ["secfs".into(), "mount".into()]);
     }
     words
@@ -89,8 +102,11 @@ impl Arguments {
         let mut options = Options::default();
         // `mount -a` knows a mounted line of fstab by its source. That may start with a colon, so
         // that systemd does not take it for a path whose file system the mount requires.
-        let is_as_in_fstab =
-            |list: &Path| matches!(list.as_os_str().as_bytes(), [b'/', ..] | [b':', b'/', ..]);
+        let is_as_in_fstab = |list: &Path| {
+            matches!(list.as_os_str().as_bytes(), [b'/', ..] | [b':', b'/', ..])
+                || directories.first().is_some_and(Place::is_url)
+                || Name::of(list).is_some()
+        };
         let paths = directories.iter().map(|place| place.given().to_string_lossy());
         let source = match &self.paths[..] {
             [list, _] if is_as_in_fstab(list) => list.to_string_lossy().into_owned(),
@@ -102,9 +118,11 @@ impl Arguments {
         }
         let store = &mut options.volume.store;
         store.read_only |= self.read_only;
+        store.follow |= self.follow;
         store.rewind = self.rewind.wanted();
         store.deadline = self.deadline.unwrap_or(store.deadline);
         store.memory = self.memory.unwrap_or(store.memory);
+        store.upload_limit = self.upload_limit.or(store.upload_limit);
         options.volume.entropy = self.entropy.entropy.clone().unwrap_or(options.volume.entropy);
         options.log_file = self.log_file.clone().or(options.log_file);
         options.check().map(|()| options)
@@ -116,6 +134,9 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     let Some((point, directories @ [_, ..])) = arguments.paths.split_last() else {
         return Err(Error::usage("name the volume's directories, and then the mount point"));
     };
+    if paths::is_url(point) {
+        return Err(Error::usage("the last argument is a node. Name the mount point after it"));
+    }
     let directories = volume::directories(directories)?;
     let options = arguments.options(&directories)?;
     if arguments.helper.fake {
@@ -127,7 +148,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     }
     check_apart(&point, &directories)?;
     let log = match &options.log_file {
-        Some(path) if Place::find(path)?.lies_in(&point) => {
+        Some(path) if Place::find_directory(path)?.lies_in(&point) => {
             return Err(Error::new("the log file lies under the mount point. Put it elsewhere"));
         }
         Some(path) => Some(Destination::file(path)?),

@@ -25,26 +25,46 @@ static INTERRUPTS: LazyLock<Interrupts> = LazyLock::new(|| {
     interrupts
 });
 
-/// While this lives, SIGINT and SIGTERM only ask the operation to stop.
-pub struct Progress {
+/// A bar that appears with its first figures, if standard error is a terminal.
+pub struct Bar {
     label: &'static str,
-    bar: Option<ProgressBar>,
+    drawn: Option<ProgressBar>,
 }
 
-impl Progress {
+impl Bar {
     pub fn new(label: &'static str) -> Self {
-        INTERRUPTS.idle.store(false, Ordering::SeqCst);
-        Self { label, bar: None }
+        Self { label, drawn: None }
     }
 
-    /// Draws the bar, if standard error is a terminal.
     pub fn show(&mut self, done: u64, total: u64) {
-        let bar = self.bar.get_or_insert_with(|| {
+        let bar = self.drawn.get_or_insert_with(|| {
             let style = ProgressStyle::with_template(TEMPLATE).expect("the template is valid");
             ProgressBar::new(total).with_style(style.progress_chars("=> ")).with_message(self.label)
         });
         bar.set_length(total);
         bar.set_position(done);
+    }
+}
+
+impl Drop for Bar {
+    fn drop(&mut self) {
+        if let Some(bar) = &self.drawn {
+            bar.finish_and_clear();
+        }
+    }
+}
+
+/// While this lives, SIGINT and SIGTERM only ask the operation to stop.
+pub struct Progress(Bar);
+
+impl Progress {
+    pub fn new(label: &'static str) -> Self {
+        INTERRUPTS.idle.store(false, Ordering::SeqCst);
+        Self(Bar::new(label))
+    }
+
+    pub fn show(&mut self, done: u64, total: u64) {
+        self.0.show(done, total);
     }
 
     pub fn is_interrupted(&self) -> bool {
@@ -55,8 +75,5 @@ impl Progress {
 impl Drop for Progress {
     fn drop(&mut self) {
         INTERRUPTS.idle.store(true, Ordering::SeqCst);
-        if let Some(bar) = &self.bar {
-            bar.finish_and_clear();
-        }
     }
 }

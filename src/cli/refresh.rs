@@ -1,7 +1,7 @@
 //! `secfs refresh`
 
 use super::exit::Exit;
-use super::volume::{Access, Entropy, VolumeArgument};
+use super::volume::{Access, Entropy, VolumeArgument, code_of};
 use super::{output, reshape, warnings};
 use crate::volume::Result;
 use crate::volume::control::{NewLayout, Request};
@@ -26,6 +26,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         reshape::migrate(volume, "refreshing")?;
         volume.status()
     })?;
+    warnings::on_servers(&after, &code_of(&after.code)?).iter().for_each(output::warning);
     warnings::on_old_shares(&after).iter().for_each(output::warning);
     output::line(
         "Everything is shared anew, and the old shares are deleted from the nodes at hand.",

@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::scrub::{self, Outcome};
-use super::volume::{Access, Answer, Entropy, Naming, Volume, code_of};
-use super::{confirm, nodes, output, status, warnings};
+use super::volume::{Access, Answer, Entropy, Volume, code_of};
+use super::{confirm, names, nodes, output, warnings};
 use crate::text;
 use crate::volume::control::{NewNode, Request};
 use crate::volume::paths::{self, Place};
-use crate::volume::{Assignment, Error, NodeState, Result};
+use crate::volume::{Assignment, Error, NodeState, Result, Status};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -56,7 +56,7 @@ pub fn repair(arguments: Arguments) -> Result<Exit> {
         let plan = volume.ask(&Request::PlanRebuild { onto: onto.clone() }, "")?.assignments;
         // The first release asked nothing here, so a script goes on after the warning.
         let replacements = arguments.common.agree(&onto, &plan, true)?;
-        rebuild(volume, replacements)
+        rebuild(volume, &status, replacements)
     })
 }
 
@@ -73,7 +73,7 @@ pub fn replace(arguments: ReplaceArguments) -> Result<Exit> {
         warnings::before_placing(&new, Some(&status)).iter().for_each(output::warning);
         let request = Request::PlanReplacement(NewNode { node: node.id, place: new[0].clone() });
         let plan = volume.ask(&request, "")?.assignments;
-        let outcome = rebuild(volume, arguments.common.agree(&new, &plan, false)?)?;
+        let outcome = rebuild(volume, &status, arguments.common.agree(&new, &plan, false)?)?;
         let has_moved = paths::from_bytes(&node.path) != new[0].given();
         let mut after = outcome.status().nodes.iter();
         let is_whole = after.any(|it| it.id == node.id && it.state == NodeState::Healthy);
@@ -127,14 +127,15 @@ impl Common {
     }
 }
 
-fn rebuild(volume: &Volume, replacements: Vec<NewNode>) -> Result<Outcome> {
+fn rebuild(volume: &Volume, before: &Status, replacements: Vec<NewNode>) -> Result<Outcome> {
+    let new: Vec<Place> = replacements.iter().map(|new| new.place.clone()).collect();
+    names::add_nodes(before.volume, &new)?;
     let is_placing = !replacements.is_empty();
     let outcome = Outcome::of(volume, &Request::Repair { replacements }, "repairing")?;
     if is_placing {
         let status = outcome.status();
         warnings::on_placing(status, &code_of(&status.code)?).iter().for_each(output::warning);
-        let mount = status::command_for("mount", status, &Naming::Directories);
-        output::note(format_args!("From now on, also in fstab:\n  {mount} MOUNTPOINT"));
+        output::note(names::set_nodes(status)?);
     }
     Ok(outcome)
 }

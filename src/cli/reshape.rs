@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::layout::Layout;
-use super::volume::{Access, Entropy, Naming, Volume, VolumeArgument, code_of};
-use super::{confirm, guarantees, nodes, output, status, warnings};
+use super::volume::{Access, Entropy, Volume, VolumeArgument, code_of};
+use super::{confirm, guarantees, names, nodes, output, status, warnings};
 use crate::code::Code;
 use crate::volume::control::{NewLayout, Request};
 use crate::volume::paths::Place;
@@ -63,6 +63,7 @@ impl Arguments {
             if !layout.add.is_empty() {
                 output::note("until this has ended, the volume needs its old and new directories");
             }
+            names::add_nodes(before.volume, &layout.add)?;
             volume.ask(&Request::BeginReshape(layout), "")?;
             migrate(volume, "reshaping")?;
         } else if !resumed {
@@ -74,8 +75,7 @@ impl Arguments {
         warnings::on_old_shares(&after).iter().for_each(output::warning);
         output::line("All data is in the new layout.")?;
         if changes_nodes || resumed {
-            let mount = status::command_for("mount", &after, &Naming::Directories);
-            output::line(format_args!("From now on, also in fstab:\n  {mount} MOUNTPOINT"))?;
+            output::line(names::set_nodes(&after)?)?;
         }
         Ok(())
     }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::output;
+use super::progress::Bar;
 use crate::mount::point;
 use crate::text;
 use crate::volume::control::{Client, Event, Listener, Request};
@@ -21,12 +22,27 @@ pub struct Arguments {
 }
 
 /// An unmount cannot be called back, so Ctrl-C only ends the wait.
-struct Wait;
+#[derive(Default)]
+struct Wait {
+    bar: Option<Bar>,
+}
 
 impl Listener for Wait {
     fn hear(&mut self, event: Event) {
-        if let Event::Warning(warning) = event {
-            output::warning(warning);
+        match event {
+            Event::Progress { done, total } if total > 0 => {
+                let announce = || {
+                    let left = text::size(total.saturating_sub(done));
+                    output::note(format_args!("waiting for {left} to reach the nodes"));
+                    Bar::new("storing")
+                };
+                self.bar.get_or_insert_with(announce).show(done, total);
+            }
+            Event::Warning(warning) => {
+                self.bar = None;
+                output::warning(warning);
+            }
+            _ => {}
         }
     }
 
@@ -36,7 +52,7 @@ impl Listener for Wait {
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit> {
-    let point = Place::find(&arguments.point)?;
+    let point = Place::find_directory(&arguments.point)?;
     let name = text::path(&arguments.point);
     let mount = table::secfs_at(point.real())?.ok_or_else(|| {
         Error::new(format!(
@@ -44,7 +60,9 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         ))
     })?;
     match Client::to_mount(&mount) {
-        Ok(daemon) => daemon.ask(&Request::Unmount { force: arguments.force }, &mut Wait)?,
+        Ok(daemon) => {
+            daemon.ask(&Request::Unmount { force: arguments.force }, &mut Wait::default())?
+        }
         Err(_) if point::clear_if_dead(&point)? => {
             return Err(Error::new(format!(
                 "{name} is unmounted, but its daemon had died: changes of its last seconds that \

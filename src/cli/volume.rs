@@ -5,25 +5,39 @@ use std::path::PathBuf;
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
 
-use super::output;
 use super::progress::Progress;
+use super::{names, output};
 use crate::code::Code;
+use crate::volume::book::Name;
 use crate::volume::control::{Client, Event, Listener, Request, Stage, Verdict};
 use crate::volume::files::SnapshotInfo;
 use crate::volume::options::{entropy_name, parse_entropy};
-use crate::volume::paths::{self, Place};
+use crate::volume::paths::Place;
 use crate::volume::{
-    Assignment, Context, EntropySource, Error, OpenVolume, Opening, Options, Result, Sharing,
-    Status, table,
+    Assignment, Context, EntropySource, Error, ErrorKind, OpenVolume, Opening, Options, Result,
+    Sharing, Status, table,
 };
 
-/// Finds the directories in `DIR...`. Colons separate only in a lone argument, which cannot be
-/// a whole volume by itself.
+/// Finds the nodes in `DIR...`. A lone argument cannot be a whole volume by itself, so it is a name,
+/// or a list with colons.
 pub fn directories(arguments: &[PathBuf]) -> Result<Vec<Place>> {
-    let [list] = arguments else { return Place::find_all(arguments) };
-    let parts = list.as_os_str().as_bytes().split(|&byte| byte == b':');
-    let parts = parts.filter(|part| !part.is_empty()).map(|part| paths::from_bytes(part).into());
-    Place::find_all(&parts.collect::<Vec<_>>())
+    if let [word] = arguments {
+        if let Some(named) = names::look_up(word)? {
+            return Ok(named);
+        }
+        if Name::of(word).is_some() && !word.exists() {
+            return Err(Error { kind: ErrorKind::Unreadable, message: names::unknown(word) });
+        }
+    }
+    new_directories(arguments)
+}
+
+/// The same for a volume that does not exist yet, and so has no name.
+pub fn new_directories(arguments: &[PathBuf]) -> Result<Vec<Place>> {
+    match arguments {
+        [list] => Place::find_listed(list),
+        _ => Place::find_all(arguments),
+    }
 }
 
 #[derive(Clone, Default, clap::Args)]
@@ -53,7 +67,7 @@ pub enum Access<'a> {
 
 #[derive(clap::Args)]
 pub struct VolumeArgument {
-    /// The volume's directories, or its mount point
+    /// The volume's directories, its name, or its mount point
     #[arg(value_name = "VOLUME", required = true)]
     volume: Vec<PathBuf>,
 }
@@ -89,12 +103,13 @@ impl VolumeArgument {
 
     fn open(&self, access: Access, sharing: Sharing) -> Result<Volume> {
         if let [path] = &self.volume[..] {
-            if let Some(mount) = table::secfs_at(Place::find(path)?.real())? {
+            if let Some(mount) = table::secfs_at(Place::find_directory(path)?.real())? {
                 return Volume::through(Client::to_mount(&mount)?, access);
             }
-            if !path.as_os_str().as_bytes().contains(&b':') {
+            if !path.as_os_str().as_bytes().contains(&b':') && names::look_up(path)?.is_none() {
                 return Err(Error::new(format!(
-                    "no volume is mounted on {}. Name a mount point, or all of a volume's directories",
+                    "no volume is mounted on {}. Name a mount point, or all of a volume's \
+                     directories, or give a name that `secfs list` shows",
                     crate::text::path(path)
                 )));
             }

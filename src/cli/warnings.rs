@@ -16,7 +16,13 @@ pub fn before_placing(new: &[Place], volume: Option<&Status>) -> Vec<String> {
 pub fn on_placing(status: &Status, code: &Code) -> Vec<String> {
     let mut warnings = backends::of_shared_devices(status, code);
     warnings.extend(backends::warnings(status, code.t()));
+    warnings.extend(on_servers(status, code));
     warnings
+}
+
+/// After a command whose effect the settings of a server may defeat.
+pub fn on_servers(status: &Status, code: &Code) -> Vec<String> {
+    backends::servers::warnings(status, code)
 }
 
 /// After every `mount`.

@@ -57,6 +57,10 @@ impl Transaction<'_> {
 impl Filesystem {
     /// Fills `out`, or less at the end of the file, and returns how much.
     pub fn read(&self, id: InodeId, offset: u64, out: &mut [u8]) -> Result<usize, Error> {
+        self.keeping_up(|| self.read_once(id, offset, out))
+    }
+
+    fn read_once(&self, id: InodeId, offset: u64, out: &mut [u8]) -> Result<usize, Error> {
         let tree = self.tree.read();
         let size = file_size(&tree, id)?;
         let offsets = within(size, offset, out.len() as u64);

@@ -15,6 +15,7 @@ mod consent;
 mod content;
 mod directory;
 mod error;
+mod follow;
 #[cfg(any(test, feature = "internals"))]
 pub mod fuzz;
 mod horizons;
@@ -50,6 +51,7 @@ pub use xattr::XattrMode;
 
 use crate::code::Code;
 use crate::store::{self, Env, Image, Need, Opened, Options, Site, Source, Span, Store, VolumeId};
+use follow::Following;
 use horizons::Horizons;
 use record::{Change, Inode};
 use tree::{Gaps, Rebuilder, Tree};
@@ -63,6 +65,7 @@ pub struct Filesystem {
     /// What was lost of the metadata, if it was opened with `Options::salvage`; see `mend`.
     gaps: Mutex<Option<Gaps>>,
     horizons: Horizons,
+    following: Option<Following>,
 }
 
 impl Source for RwLock<Tree> {
@@ -111,6 +114,7 @@ impl Filesystem {
             gaps: Mutex::new(gaps),
             snapshots_modified,
             horizons: Horizons::default(),
+            following: options.follow.then(Following::default),
         };
         filesystem.release_orphans();
         Ok(Arc::new(filesystem))

@@ -6,7 +6,6 @@
 mod fuse;
 mod kernel_options;
 mod options;
-mod passing;
 pub mod point;
 pub mod process;
 mod remount;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use super::kernel_options::{Allowed, KernelOptions};
 use crate::text;
-use crate::volume::options::{parse_deadline, parse_entropy, parse_memory};
+use crate::volume::options::{parse_deadline, parse_entropy, parse_memory, parse_rate};
 use crate::volume::{self, Error, Result, paths};
 
 /// Options that are meant for mount(8) or systemd, or that ask for what secfs does anyway.
@@ -53,6 +53,7 @@ impl Options {
         match (name, value) {
             ("deadline", _) => self.volume.store.deadline = parse_deadline(&text?)?,
             ("memory", _) => self.volume.store.memory = parse_memory(&text?)?,
+            ("upload_limit", _) => self.volume.store.upload_limit = Some(parse_rate(&text?)?),
             ("entropy", _) => {
                 self.volume.entropy = parse_entropy(paths::from_bytes(bytes?).into())?
             }
@@ -64,6 +65,7 @@ impl Options {
                 self.kernel.labels.push(format!("{name}={quote}{label}{quote}"));
             }
             ("ro" | "rw", None) => self.volume.store.read_only = name == "ro",
+            ("follow", None) => self.volume.store.follow = true,
             ("allow_other", None) => self.kernel.allowed = Allowed::All,
             ("allow_root", None) => self.kernel.allowed = Allowed::Root,
             ("auto_unmount", None) => self.kernel.auto_unmount = true,
@@ -85,6 +87,12 @@ impl Options {
                 "--rewind needs --read-only. To write on from an earlier state, run `secfs \
                  rewind` first",
             ));
+        }
+        if self.volume.store.follow && !self.volume.store.read_only {
+            return Err(Error::usage("--follow needs --read-only, since a volume has one writer"));
+        }
+        if self.volume.store.follow && self.volume.store.rewind.is_some() {
+            return Err(Error::usage("--rewind stays at one state, so leave out --follow"));
         }
         if self.kernel.auto_unmount && self.kernel.allowed == Allowed::Owner {
             return Err(Error::usage(

@@ -16,7 +16,7 @@ use rustix::process::{getgid, getuid};
 use rustix::thread::CapabilitySet;
 
 use super::kernel_options::KernelOptions;
-use super::passing;
+use crate::passing;
 use crate::text;
 use crate::volume::{Context, Error, Result};
 

@@ -2,19 +2,35 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use super::directory::Directory;
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
 
-/// What local disks, network file systems and cloud mounts all support. Paths are relative to the
+use super::transfer::Transfer;
+use crate::text;
+
+/// What a listing can make us allocate. It holds three million fences, or six million folders.
+const MAX_LISTING_BYTES: usize = 384 << 20;
+/// What an entry takes besides its name: its place in the list, and the allocator's own bytes.
+const ENTRY_BYTES: usize = size_of::<Entry>() + 24;
+
+/// What local disks, cloud mounts, servers and object stores all support. Paths are relative to the
 /// node's directory, with `/` between their parts; the directory itself is the empty path.
 ///
 /// `guards` are names in the directory itself. An operation that changes something first checks
 /// that they all exist, in the very directory that it then changes, and fails with `NotFound`
 /// otherwise. That keeps writes out of the empty mount point that a dropped disk leaves behind.
+/// An object store may go by a listing of a few seconds ago.
 pub trait Backend: Send + Sync {
-    /// Creates a file that must not exist, and the folders on the way to it.
-    fn create(&self, guards: &[String], path: &str) -> io::Result<Box<dyn NewFile>>;
+    /// Stores a new file durably, with the folders on the way to it. After an error the file may
+    /// exist, and must not be believed. Not every backend can tell that the name is in use.
+    fn put(
+        &self,
+        guards: &[String],
+        path: &str,
+        bytes: &Bytes,
+        transfer: &Transfer,
+    ) -> io::Result<()>;
 
     /// Reads until `buffer` is full or the file ends, and returns the count.
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize>;
@@ -81,6 +97,21 @@ pub trait Backend: Send + Sync {
     fn resolve(&self) -> Option<PathBuf> {
         None
     }
+
+    /// Whether it makes its own connection to a server.
+    fn connects(&self) -> bool {
+        false
+    }
+
+    /// The requests that it has made, if they are not simply its operations.
+    fn requests(&self) -> Option<Requests> {
+        None
+    }
+
+    /// What the user should know of its server. It may make a request.
+    fn review(&self) -> Option<Review> {
+        None
+    }
 }
 
 /// The removal of a header or of a layout's folder is synced, so that the shares of a layout that
@@ -88,14 +119,6 @@ pub trait Backend: Send + Sync {
 /// be a great many of them to remove.
 pub fn is_removal_synced(path: &str) -> bool {
     !path.contains('/') && !path.starts_with("claim-")
-}
-
-/// A file that is being written, once and in order.
-pub trait NewFile {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()>;
-    fn sync(&mut self) -> io::Result<()>;
-    /// Closes the file, which is when cloud mounts upload it, and syncs its folder.
-    fn close(self: Box<Self>) -> io::Result<()>;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -118,17 +141,58 @@ pub struct Capacity {
     pub remote: bool,
 }
 
-/// A directory that may hold a node.
-#[derive(Clone)]
-pub struct Site {
-    /// For messages. A node is known by its header, never by this.
-    pub path: PathBuf,
-    pub backend: Arc<dyn Backend>,
+/// How many requests of each kind a node has had.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Requests {
+    pub reads: u64,
+    pub writes: u64,
+    pub listings: u64,
+    pub removals: u64,
 }
 
-impl Site {
-    /// A real directory, which is not touched yet. `path` should be absolute.
-    pub fn directory(path: PathBuf) -> Self {
-        Self { backend: Arc::new(Directory::new(path.clone())), path }
+impl Requests {
+    pub fn total(self) -> u64 {
+        self.reads + self.writes + self.listings + self.removals
+    }
+}
+
+pub struct Review {
+    /// The same for nodes in the same hands, as far as their addresses show.
+    pub provider: String,
+    /// Each with its cause and the next step.
+    pub risks: Vec<&'static str>,
+}
+
+/// Keeps a listing within a bound on memory.
+pub struct ListingBound {
+    max_bytes: usize,
+    bytes: usize,
+    entries: usize,
+}
+
+impl Default for ListingBound {
+    fn default() -> Self {
+        Self::new(MAX_LISTING_BYTES)
+    }
+}
+
+impl ListingBound {
+    pub fn new(max_bytes: usize) -> Self {
+        Self { max_bytes, bytes: 0, entries: 0 }
+    }
+
+    /// Fails if there is no room for one more entry with a name of this length.
+    pub fn add(&mut self, name_bytes: usize) -> io::Result<()> {
+        self.bytes += name_bytes + ENTRY_BYTES;
+        if self.bytes > self.max_bytes {
+            return Err(io::Error::other(format!(
+                "a folder has over {} entries, whose names take more than {}. Delete its empty \
+                 folders, and move out what is not of secfs",
+                self.entries,
+                text::size(self.max_bytes as u64)
+            )));
+        }
+        self.entries += 1;
+        Ok(())
     }
 }

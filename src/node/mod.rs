@@ -1,23 +1,34 @@
-//! One backing directory: the few operations that it must support, and the workers that run them.
+//! One node: the few operations that it must support, and the workers that run them.
 //!
-//! Any operation on a directory may hang for ever. So callers never make one themselves: they hand
+//! Each kind of node has a folder: `directory`, `s3`, and `sftp`, which also serves rclone.
+//!
+//! Any operation on a node may hang for ever. So callers never make one themselves: they hand
 //! a job to the [`Node`] and wait on an [`Inbox`] for as long as they see fit.
 
 mod backend;
 mod directory;
 mod disks;
 mod file_system;
+mod location;
 mod mounts;
 mod open_files;
+mod remote;
 mod runtime;
+mod s3;
+mod sftp;
+mod speed;
 mod tally;
 mod threads;
+mod transfer;
 mod worker;
 
-pub use backend::{Backend, Capacity, Entry, NewFile, Site, is_removal_synced};
+pub use backend::{Backend, Capacity, Entry, Requests, Review, is_removal_synced};
 pub use directory::Access;
 pub use disks::Disk;
+pub use location::{Site, Url, split_list};
 pub use mounts::{MOUNT_TABLE, Mount};
 pub use runtime::{Bell, Inbox, Job, Lane, Runtime};
+pub use speed::ReadSpeed;
 pub use threads::Threads;
-pub use worker::{Counters, Node, Work, is_full};
+pub use transfer::{Transfer, UploadLimit};
+pub use worker::{Counters, Node, Rules, Work, is_full};

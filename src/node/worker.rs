@@ -7,9 +7,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use bytes::Bytes;
+use parking_lot::{Mutex, MutexGuard};
 
-use super::{Backend, Entry, Lane, Runtime, Site};
+use super::{Backend, Entry, Lane, ReadSpeed, Requests, Runtime, Site, Transfer, UploadLimit};
 
 /// Each kind has its own threads, so a long write never holds up a read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,8 +42,7 @@ pub struct Counters {
     pub errors: u64,
     pub operations: u64,
     pub busy: Duration,
-    /// A moving average of how long a read takes.
-    pub read_latency: Duration,
+    pub requests: Requests,
 }
 
 pub struct Node {
@@ -51,8 +51,16 @@ pub struct Node {
     lanes: [Box<dyn Lane>; 4],
     backlogs: Arc<[Mutex<Backlog>; 4]>,
     counters: Mutex<Counters>,
+    read_speed: Mutex<ReadSpeed>,
+    rules: Rules,
+}
+
+/// What holds for all nodes of a volume together.
+#[derive(Clone, Default)]
+pub struct Rules {
     /// While this is above zero, nothing is removed.
-    holds: Arc<AtomicUsize>,
+    pub holds: Arc<AtomicUsize>,
+    pub upload_limit: Option<Arc<UploadLimit>>,
 }
 
 #[derive(Default)]
@@ -63,9 +71,17 @@ struct Backlog {
 }
 
 impl Node {
-    pub fn new(site: Site, runtime: Arc<dyn Runtime>, holds: Arc<AtomicUsize>) -> Self {
+    pub fn new(site: Site, runtime: Arc<dyn Runtime>, rules: Rules) -> Self {
         let lanes = Work::ALL.map(|work| runtime.lane(&site.path, work.width()));
-        Self { site, runtime, lanes, backlogs: Arc::default(), counters: Mutex::default(), holds }
+        Self {
+            site,
+            runtime,
+            lanes,
+            backlogs: Arc::default(),
+            counters: Mutex::default(),
+            read_speed: Mutex::default(),
+            rules,
+        }
     }
 
     pub fn now(&self) -> Duration {
@@ -82,7 +98,12 @@ impl Node {
     }
 
     pub fn counters(&self) -> Counters {
-        *self.counters.lock()
+        let counters = *self.counters.lock();
+        Counters { requests: self.backend().requests().unwrap_or(counters.requests), ..counters }
+    }
+
+    pub fn read_speed(&self) -> MutexGuard<'_, ReadSpeed> {
+        self.read_speed.lock()
     }
 
     pub fn count_errors(&self, count: u64) {
@@ -126,25 +147,34 @@ impl Node {
     }
 
     /// Stores a new file durably. After an error the file may exist, and must not be believed.
-    pub fn put(&self, guards: &[String], path: &str, bytes: &[u8]) -> io::Result<()> {
-        let outcome = self.measure(|| {
-            let mut file = self.backend().create(guards, path)?;
-            file.write(bytes)?;
-            file.sync()?;
-            file.close()
-        });
-        if outcome.is_ok() {
-            self.counters.lock().written_bytes += bytes.len() as u64;
-        }
-        outcome
+    pub fn put(&self, guards: &[String], path: &str, bytes: &Bytes) -> io::Result<()> {
+        let backlogs = self.backlogs.clone();
+        let runtime = self.runtime.clone();
+        let progress = move || backlogs[Work::Write as usize].lock().last_progress = runtime.now();
+        let limit = self.rules.upload_limit.clone();
+        let transfer = Transfer { limit, on_progress: Some(Arc::new(progress)) };
+        self.counters.lock().requests.writes += 1;
+        self.measure(|| self.backend().put(guards, path, bytes, &transfer))?;
+        self.counters.lock().written_bytes += bytes.len() as u64;
+        Ok(())
     }
 
     pub fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        let start = self.runtime.now();
         let progress = || self.note_progress(Work::Read);
+        self.counters.lock().requests.reads += 1;
         let count =
             self.measure(|| self.backend().read_with_progress(path, offset, buffer, &progress))?;
-        self.count_read(count, self.runtime.now() - start);
+        self.counters.lock().read_bytes += count as u64;
+        Ok(count)
+    }
+
+    /// The same for an object's file. Unlike a header, that comes from no cache of a backend, and
+    /// so shows how fast the node is.
+    pub fn read_object(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        let start = self.runtime.now();
+        let count = self.read(path, offset, buffer)?;
+        let now = self.runtime.now();
+        self.read_speed.lock().record(count as u64, now - start, now);
         Ok(count)
     }
 
@@ -153,15 +183,17 @@ impl Node {
         let start = self.runtime.now();
         let done = self.backend().read_without_waiting(path, offset, buffer);
         if done {
-            let took = self.runtime.now() - start;
-            self.count_operation(took, false);
-            self.count_read(buffer.len(), took);
+            self.count_operation(self.runtime.now() - start, false);
+            let mut counters = self.counters.lock();
+            counters.requests.reads += 1;
+            counters.read_bytes += buffer.len() as u64;
         }
         done
     }
 
     /// Only surveys ask for sizes.
     pub fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
+        self.counters.lock().requests.listings += 1;
         self.measure(|| match sizes {
             true => self.backend().list_with_progress(folder, &|| self.note_progress(Work::Survey)),
             false => self.backend().list(folder, false),
@@ -170,9 +202,10 @@ impl Node {
 
     /// During a hold the file stays, and a later survey finds it again.
     pub fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
-        if self.holds.load(Ordering::SeqCst) > 0 {
+        if self.rules.holds.load(Ordering::SeqCst) > 0 {
             return Ok(());
         }
+        self.counters.lock().requests.removals += 1;
         self.measure(|| self.backend().remove(guards, path))
     }
 
@@ -190,15 +223,6 @@ impl Node {
         counters.operations += 1;
         counters.busy += took;
         counters.errors += u64::from(failed);
-    }
-
-    fn count_read(&self, bytes: usize, took: Duration) {
-        let mut counters = self.counters.lock();
-        counters.read_latency = match counters.read_bytes {
-            0 => took,
-            _ => (counters.read_latency * 7 + took) / 8,
-        };
-        counters.read_bytes += bytes as u64;
     }
 }
 

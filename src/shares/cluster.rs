@@ -1,5 +1,6 @@
 //! The given directories taken together, with what all work on them shares.
 
+use std::num::NonZeroU64;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -21,7 +22,7 @@ use super::membership::member::Member;
 use super::membership::node_map::NodeMap;
 use super::membership::places::{self, Doubt, Places};
 use super::object::{Handles, Object};
-use crate::node::{Bell, Inbox, Node, Runtime, Site, Work};
+use crate::node::{Bell, Inbox, Node, Rules, Runtime, Site, UploadLimit, Work};
 
 /// How often a waiting caller looks at whether its nodes have stalled.
 pub const POLL: Duration = Duration::from_millis(100);
@@ -38,8 +39,7 @@ pub struct Cluster {
     places: Mutex<Places>,
     handles: Handles,
     warmth: Warmth,
-    /// How many holds there are. Every node shares it.
-    holds: Arc<AtomicUsize>,
+    rules: Rules,
     wakeup: Arc<Bell>,
 }
 
@@ -49,6 +49,7 @@ impl Cluster {
         entropy: Arc<dyn Entropy>,
         deadline: Duration,
         memory: usize,
+        upload_limit: Option<NonZeroU64>,
     ) -> Self {
         Self {
             runtime,
@@ -61,7 +62,10 @@ impl Cluster {
             places: Mutex::default(),
             handles: Handles::default(),
             warmth: Warmth::default(),
-            holds: Arc::default(),
+            rules: Rules {
+                upload_limit: upload_limit.map(|rate| Arc::new(UploadLimit::new(rate))),
+                ..Rules::default()
+            },
             wakeup: Arc::default(),
         }
     }
@@ -70,7 +74,7 @@ impl Cluster {
     pub fn member_at(&self, site: &Site) -> Arc<Member> {
         match self.members().into_iter().find(|member| member.path() == site.path) {
             Some(known) => known,
-            None => Member::new(Node::new(site.clone(), self.runtime.clone(), self.holds.clone())),
+            None => Member::new(Node::new(site.clone(), self.runtime.clone(), self.rules.clone())),
         }
     }
 
@@ -103,6 +107,12 @@ impl Cluster {
 
     pub fn any_unresponsive(&self) -> bool {
         self.members().iter().any(|member| member.is_unresponsive())
+    }
+
+    /// Whether a read from some node is a request to a server.
+    pub fn any_remote(&self) -> bool {
+        let is_remote = |member: &Arc<Member>| member.capacity().is_some_and(|it| it.remote);
+        self.members.read().iter().any(is_remote)
     }
 
     pub fn node_map(&self, layout: &Layout) -> NodeMap {
@@ -173,7 +183,7 @@ impl Cluster {
     }
 
     pub fn is_on_hold(&self) -> bool {
-        self.holds.load(Ordering::SeqCst) > 0
+        self.rules.holds.load(Ordering::SeqCst) > 0
     }
 
     /// Whether shares have lately come from the system's cache. Reading ahead then hides no wait.
@@ -225,7 +235,7 @@ impl Cluster {
     }
 
     pub(super) fn holds(&self) -> &AtomicUsize {
-        &self.holds
+        &self.rules.holds
     }
 
     pub(super) fn has_short_deadline(&self) -> bool {

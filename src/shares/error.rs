@@ -44,7 +44,8 @@ pub enum Error {
     #[error("{path} is not empty: it holds {example}. Choose a new or empty directory.")]
     NotEmpty { path: String, example: String },
 
-    #[error("cannot use {path}: {problem}. Check the path, its permissions and its disk.")]
+    /// A server's problem comes with its own next step.
+    #[error("cannot use {path}: {problem}.{}", if path.starts_with('/') { " Check the path, its permissions and its disk." } else { "" })]
     Unusable { path: String, problem: String },
 
     #[error(

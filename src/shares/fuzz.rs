@@ -41,7 +41,7 @@ pub fn name(name: &str) {
         names::parse_header(name).is_some(),
         Fence::parse(name).is_some(),
         names::parse_object_path(name).is_some(),
-        names::parse_layout_folder(name).is_some() || names::is_object_folder(name),
+        names::parse_layout_folder(name).is_some() || names::is_folder_from(name, 0),
         names::is_litter(name),
     ];
     assert!(kinds.iter().filter(|is| **is).count() <= 1);

@@ -1,5 +1,6 @@
 //! What a volume runs on, and its options.
 
+use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -27,8 +28,13 @@ impl Env {
 
     pub(super) fn cluster(&self, sites: &[Site], options: &Options) -> Result<Cluster, Error> {
         let pooled = usize::try_from(options.memory / 8 * 7).unwrap_or(usize::MAX);
-        let cluster =
-            Cluster::new(self.runtime.clone(), self.entropy.clone(), options.deadline, pooled);
+        let cluster = Cluster::new(
+            self.runtime.clone(),
+            self.entropy.clone(),
+            options.deadline,
+            pooled,
+            options.upload_limit,
+        );
         for (index, site) in sites.iter().enumerate() {
             if sites[..index].iter().any(|earlier| earlier.path == site.path) {
                 let name = text::path(&site.path);
@@ -55,6 +61,8 @@ pub enum Rewind {
 pub struct Options {
     /// Never write to a node.
     pub read_only: bool,
+    /// Keep up with a writer elsewhere. It needs `read_only`.
+    pub follow: bool,
     /// Go on past metadata that cannot be read. It counts only with `read_only`.
     pub salvage: bool,
     /// Open this state in place of the newest. Unless `read_only`, that makes it the current one.
@@ -64,6 +72,8 @@ pub struct Options {
     pub memory: u64,
     /// How long a write waits for a node before it goes on without it.
     pub deadline: Duration,
+    /// Bytes a second, for all remote nodes together.
+    pub upload_limit: Option<NonZeroU64>,
     /// A cap on the data in one object. Little memory or small nodes lower it further.
     pub object_bytes: u64,
 }
@@ -80,10 +90,12 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             read_only: false,
+            follow: false,
             salvage: false,
             rewind: None,
             memory: 256 << 20,
             deadline: Duration::from_secs(30),
+            upload_limit: None,
             object_bytes: 16 << 20,
         }
     }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use super::admin::placing::Assignment;
 use super::admin::replace::{self, Replacement};
 use super::admin::reshape::{self, Reshape};
@@ -14,7 +16,9 @@ use super::index::references::References;
 use super::index::span::Span;
 use super::log::Log;
 use super::read::reader::{Access, Located, Reader};
+use super::recovery::follow::{self, Follower};
 use super::recovery::load::Loaded;
+use super::recovery::position::Position;
 use super::recovery::replay::Replayer;
 use super::recovery::{open, rewind};
 use super::report::{Findings, Progress, Space, StateId, Status};
@@ -30,6 +34,8 @@ use crate::shares::{Cluster, Features, Hold};
 pub struct Store {
     upkeep: Arc<Upkeep>,
     opened_at: StateId,
+    /// Of the state that a follower shows.
+    position: Mutex<Position>,
     warnings: Vec<String>,
 }
 
@@ -64,7 +70,7 @@ impl Opened {
         image_bytes: u64,
         source: Arc<dyn Source>,
     ) -> Result<Arc<Store>, Error> {
-        let Loaded { mut state, chain, opened_at, warnings } = self.loaded;
+        let Loaded { mut state, chain, position, opened_at, warnings } = self.loaded;
         let mut references = References::default();
         for span in live {
             if span.end() > state.buffer.next_address() {
@@ -89,7 +95,7 @@ impl Opened {
         log.cluster().set_short_deadline(false);
         let reader = Arc::new(Reader::new(writer.clone()));
         let upkeep = Arc::new(Upkeep::new(writer, reader, source));
-        Ok(Arc::new(Store { upkeep, opened_at, warnings }))
+        Ok(Arc::new(Store { upkeep, opened_at, position: position.into(), warnings }))
     }
 }
 
@@ -119,6 +125,16 @@ impl Store {
 
     pub fn spawn_background(&self) -> Background {
         Background::spawn(self.upkeep.clone())
+    }
+
+    /// Only the threads that read ahead, for a command that reads much.
+    pub fn spawn_prefetchers(&self) -> Background {
+        Background::spawn_prefetchers(self.upkeep.clone())
+    }
+
+    /// The data and records that were taken in, and that a quorum does not have yet.
+    pub fn unsent_bytes(&self) -> u64 {
+        self.log().lock().dirty_bytes()
     }
 
     /// After a panic the state in memory cannot be trusted, so nothing is committed any more.
@@ -152,6 +168,12 @@ impl Store {
     /// Fills `out`, which is as long as the located span. Call with no lock held.
     pub fn read(&self, located: &Located, access: Access, out: &mut [u8]) -> Result<(), Error> {
         self.upkeep.reader().read(located, access, out)
+    }
+
+    /// For a follower: moves on to the newest state that can be read, and says whether there was one.
+    pub fn catch_up(&self, upper: &mut dyn Follower) -> Result<bool, Error> {
+        assert!(self.log().options().read_only, "a writer's state is the newest");
+        follow::catch_up(self.log(), &mut self.position.lock(), upper)
     }
 
     /// Fails, without waiting, if changes are refused just now for another cause than space.

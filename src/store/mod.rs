@@ -35,7 +35,7 @@ mod state;
 mod upkeep;
 mod writer;
 
-pub use crate::node::Site;
+pub use crate::node::{Requests, Site};
 pub use crate::shares::{Doubt, EntropySource, Features, NodeId, VolumeId};
 pub use admin::placing::Assignment;
 pub use admin::replace::Replacement;
@@ -49,6 +49,7 @@ pub use handle::{Opened, Store};
 pub use index::span::Span;
 pub use read::reader::Access;
 pub use recovery::create::create;
+pub use recovery::follow::{Follower, Reference};
 pub use recovery::open::identify;
 pub use recovery::replay::{Damage, Replayer};
 pub use recovery::rewind::stored_states;

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::index::span::Span;
+use crate::node::Requests;
 use crate::shares::{Doubt, NodeId, VolumeId};
 
 /// The state of the worst stored object.
@@ -63,6 +64,13 @@ pub struct NodeStatus {
     pub operations: u64,
     /// The time that those operations took together.
     pub busy_seconds: f64,
+    pub requests: Requests,
+    /// The size of the files that are on their way to it.
+    pub uploading_bytes: u64,
+    /// What a small read has lately taken.
+    pub latency_seconds: Option<f64>,
+    /// It is so much slower or further than the rest that reads prefer the others.
+    pub slow: bool,
 }
 
 /// Sizes in bytes of file data, that is before encoding.
@@ -99,6 +107,13 @@ pub struct EarlierStates {
     pub given_up: bool,
 }
 
+/// A mount that keeps up with a writer elsewhere.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Following {
+    /// Why it could not read the newest commit just now.
+    pub problem: Option<String>,
+}
+
 /// The state that a volume was opened at.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct StateId {
@@ -121,12 +136,15 @@ pub struct Status {
     /// Nodes that were removed while absent, and so still hold old shares.
     pub unpurged: Vec<NodeId>,
     pub space: Space,
+    /// Data and records that were taken in, and that a quorum does not have yet.
+    pub unsent_bytes: u64,
     pub earlier: EarlierStates,
     /// The features of the format that are on.
     pub features: Vec<String>,
     pub objects: u64,
     /// Why changes are refused, unless the volume takes them or was opened read-only.
     pub read_only_reason: Option<String>,
+    pub following: Option<Following>,
     pub migration: Option<Migration>,
     /// When the last whole scrub ended, in seconds since 1970.
     pub last_scrub: Option<u64>,

@@ -12,7 +12,7 @@ use super::mount_point::{self, MountPoint};
 use super::paths::{self, Place};
 use crate::code::Code;
 use crate::fs::Filesystem;
-use crate::store::{Findings, Replacement, Reshape};
+use crate::store::{Findings, Following, Replacement, Reshape, Status};
 
 /// How often a hold looks at whether its client has ended it.
 const HOLD_POLL: Duration = Duration::from_millis(20);
@@ -55,22 +55,34 @@ impl Handler {
             !listener.wants_to_stop()
         };
         match request {
-            Request::Status => listener.hear(Event::Status(Box::new(store.status()))),
+            Request::Status => {
+                // An older state would lack the objects that the writer has deleted since.
+                let problem = self.filesystem.catch_up().err().map(|error| error.to_string());
+                let following = self.filesystem.follows().then_some(Following { problem });
+                listener.hear(Event::Status(Box::new(Status { following, ..store.status() })));
+            }
+            Request::Scrub | Request::Hold if self.filesystem.follows() => {
+                return Err(Error::new(
+                    "this mount follows a writer, which may delete files at any time. Run the \
+                     command on the writer's mount",
+                ));
+            }
             Request::Scrub => self.report(store.scrub(&mut progress)?, listener),
             Request::PlanRebuild { onto } => {
                 self.check_apart(onto)?;
-                for assignment in store.plan_rebuild(&paths::sites(onto))? {
+                for assignment in store.plan_rebuild(&paths::sites(onto)?)? {
                     listener.hear(Event::Assignment(assignment));
                 }
             }
             Request::PlanReplacement(new) => {
                 self.check_apart(std::slice::from_ref(&new.place))?;
-                listener.hear(Event::Assignment(store.plan_replacement(&replacement(new))?));
+                listener.hear(Event::Assignment(store.plan_replacement(&replacement(new)?)?));
             }
             Request::Repair { replacements } => {
                 let places: Vec<Place> = replacements.iter().map(|new| new.place.clone()).collect();
                 let _alone = self.change_nodes(&places)?;
-                let replacements: Vec<_> = replacements.iter().map(replacement).collect();
+                let replacements: Vec<_> =
+                    replacements.iter().map(replacement).collect::<Result<_>>()?;
                 self.report(store.repair(&replacements, &mut progress)?, listener);
             }
             Request::Hold => {
@@ -143,11 +155,11 @@ impl Handler {
     }
 }
 
-fn replacement(new: &NewNode) -> Replacement {
-    Replacement { node: new.node, site: new.place.site() }
+fn replacement(new: &NewNode) -> Result<Replacement> {
+    Ok(Replacement { node: new.node, site: new.place.site()? })
 }
 
 fn reshape(layout: &NewLayout) -> Result<Reshape> {
     let code = Code::from_bytes(&layout.code).to("read the new code")?;
-    Ok(Reshape { code, add: paths::sites(&layout.add), remove: layout.remove.clone() })
+    Ok(Reshape { code, add: paths::sites(&layout.add)?, remove: layout.remove.clone() })
 }

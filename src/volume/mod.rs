@@ -3,6 +3,7 @@
 //! It knows nothing of FUSE. It is all that the commands see of the layers below, so it passes on
 //! the types that they need.
 
+pub mod book;
 pub mod control;
 mod error;
 mod handler;
@@ -18,7 +19,7 @@ pub mod table;
 
 pub use crate::store::{
     Assignment, Doubt, EarlierStates, EntropySource, Features, Health, NodeId, NodeState,
-    NodeStatus, Rewind, Status,
+    NodeStatus, Requests, Rewind, Status, VolumeId,
 };
 pub use error::{Context, Error, ErrorKind, Result};
 pub use mount_point::{MountPoint, check_apart};
@@ -38,5 +39,5 @@ pub mod files {
 
 /// What the system tells of the place where a node lies.
 pub mod system {
-    pub use crate::node::{Access, Disk, Mount};
+    pub use crate::node::{Access, Disk, Mount, Review};
 }

@@ -74,6 +74,11 @@ impl MountedVolume {
         }
     }
 
+    /// What [`MountedVolume::store_changes`] has yet to store.
+    pub fn unsent_bytes(&self) -> u64 {
+        self.filesystem.store().unsent_bytes()
+    }
+
     /// Ends the requests and the threads, makes the last commit, and releases the lock.
     pub fn close(self) -> Closed {
         self.lock.stop_serving();

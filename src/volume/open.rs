@@ -35,6 +35,11 @@ impl OpenVolume {
         &self.filesystem
     }
 
+    /// Long reads are read ahead of for as long as the result lives.
+    pub fn read_ahead(&self) -> impl Drop + use<> {
+        self.filesystem.store().spawn_prefetchers()
+    }
+
     /// What the user should hear of how it was opened.
     pub fn warnings(&self) -> Vec<String> {
         self.filesystem.store().warnings()

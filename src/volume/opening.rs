@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::control::{Attempt, Client, Host, Stage};
+use super::control::{Attempt, Client, Greeting, Host, Stage};
 use super::error::{Error, ErrorKind, Result};
 use super::mounted::MountedVolume;
 use super::open::OpenVolume;
@@ -13,7 +13,7 @@ use super::paths::{self, Place};
 use super::state::StoredState;
 use crate::code::Code;
 use crate::fs::{self, Filesystem};
-use crate::store::{self, Env, Rewind, Site, Status};
+use crate::store::{self, Env, Rewind, Site, Status, VolumeId};
 use crate::text;
 
 /// How long to wait for another command, such as a monitor's `secfs status`.
@@ -33,6 +33,8 @@ pub enum Sharing {
 pub struct Opening {
     env: Env,
     directories: Vec<Place>,
+    /// One for each directory. All steps of opening share their connections.
+    sites: Vec<Site>,
     options: Options,
     /// Hears, once, why opening takes a while.
     waiting: fn(&str),
@@ -42,11 +44,8 @@ impl Opening {
     /// Touches no node yet.
     pub fn new(directories: &[Place], options: Options, waiting: fn(&str)) -> Result<Self> {
         let env = Env::system(&options.entropy)?;
-        Ok(Self { env, directories: directories.to_vec(), options, waiting })
-    }
-
-    fn sites(&self) -> Vec<Site> {
-        paths::sites(&self.directories)
+        let sites = paths::sites(directories)?;
+        Ok(Self { env, directories: directories.to_vec(), sites, options, waiting })
     }
 
     /// Adds those of `joining` that an interrupted command has already made nodes of this volume.
@@ -54,12 +53,14 @@ impl Opening {
         if joining.is_empty() {
             return Ok(());
         }
-        let volume = store::identify(&self.env, &self.sites())?;
+        let volume = store::identify(&self.env, &self.sites)?;
         for place in joining {
-            let has_joined =
-                store::identify(&self.env, &[place.site()]).is_ok_and(|id| id == volume);
+            let site = place.site()?;
+            let has_joined = store::identify(&self.env, std::slice::from_ref(&site))
+                .is_ok_and(|id| id == volume);
             if has_joined && !self.directories.iter().any(|known| known.is(place)) {
                 self.directories.push(place.clone());
+                self.sites.push(site);
             }
         }
         Ok(())
@@ -74,29 +75,36 @@ impl Opening {
     pub fn create(&self, code: &Code) -> Result<Status> {
         let uid = rustix::process::geteuid().as_raw();
         let gid = rustix::process::getegid().as_raw();
-        Filesystem::create(&self.env, &self.sites(), code, uid, gid)?;
+        Filesystem::create(&self.env, &self.sites, code, uid, gid)?;
         Ok(self.open_to_look(None)?.store().status())
     }
 
     /// What the headers alone tell, for a volume that cannot be opened.
     pub fn status_from_headers(&self) -> Result<Status> {
-        Ok(store::status_from_headers(&self.env, &self.sites())?)
+        Ok(store::status_from_headers(&self.env, &self.sites)?)
     }
 
     /// The numbers of the states that these nodes hold, newest first.
     pub fn stored_states(&self) -> Result<Vec<u64>> {
-        Ok(store::stored_states(&self.env, &self.sites())?)
+        Ok(store::stored_states(&self.env, &self.sites)?)
     }
 
     /// Takes the lock, waiting for a holder that will soon let go. Gives the holder instead if it
     /// is a mount, or a command that `sharing` accepts.
     pub fn lock(&self, sharing: Sharing) -> Result<std::result::Result<Host, Client>> {
-        let volume = store::identify(&self.env, &self.sites())?;
+        let volume = store::identify(&self.env, &self.sites)?;
+        // A follower writes nothing and depends on nothing, so it keeps no one out.
+        let lock = if self.options.store.follow { VolumeId(rand::random()) } else { volume };
+        let greeting = Greeting {
+            stage: Stage::Opening,
+            volume,
+            directories: self.directories.clone(),
+            entropy: entropy_name(&self.options.entropy),
+        };
         let start = Instant::now();
         let mut told = false;
         loop {
-            let entropy = entropy_name(&self.options.entropy);
-            let (holder, patience) = match Host::try_lock(volume, &self.directories, entropy)? {
+            let (holder, patience) = match Host::try_lock(lock, greeting.clone())? {
                 Attempt::Won(host) => return Ok(Ok(host)),
                 Attempt::Undecided => ("another process".into(), COMMAND_PATIENCE),
                 Attempt::HeldBy(client) => {
@@ -159,7 +167,7 @@ impl Opening {
 
     /// A refusal of the newest state says what an earlier one would give.
     fn filesystem(&self) -> Result<Arc<Filesystem>> {
-        Filesystem::open(&self.env, &self.sites(), &self.options.store).map_err(|cause| {
+        Filesystem::open(&self.env, &self.sites, &self.options.store).map_err(|cause| {
             let may_rewind = matches!(&cause, fs::Error::Store(cause) if cause.may_rewind());
             let mut error = Error::from(cause);
             if may_rewind && let Ok(state) = self.look_at(Some(Rewind::Newest)) {
@@ -178,7 +186,7 @@ impl Opening {
 
     fn open_to_look(&self, rewind: Option<Rewind>) -> Result<Arc<Filesystem>> {
         let options = store::Options { read_only: true, rewind, ..self.options.store.clone() };
-        Ok(Filesystem::open(&self.env, &self.sites(), &options)?)
+        Ok(Filesystem::open(&self.env, &self.sites, &options)?)
     }
 
     fn offer(&self, state: &StoredState) -> String {

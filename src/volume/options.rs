@@ -1,5 +1,6 @@
 //! The settings with which a volume is opened, and how a user writes them.
 
+use std::num::NonZeroU64;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -33,20 +34,33 @@ pub fn parse_deadline(text: &str) -> std::result::Result<Duration, String> {
     }
 }
 
-pub fn parse_memory(text: &str) -> std::result::Result<u64, String> {
-    let (number, unit) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
-    let scale = match unit.to_ascii_uppercase().as_str() {
-        "" => Some(1),
-        "K" | "KIB" => Some(1 << 10),
-        "M" | "MIB" => Some(1 << 20),
-        "G" | "GIB" => Some(1 << 30),
-        _ => None,
+/// A number with a binary unit, such as `256M` or `1.5MiB`.
+fn parse_size(text: &str) -> Option<u64> {
+    let is_digit = |byte: &u8| byte.is_ascii_digit() || *byte == b'.';
+    let (number, unit) = text.split_at(text.bytes().take_while(is_digit).count());
+    let scale: u64 = match unit.to_ascii_uppercase().as_str() {
+        "" => 1,
+        "K" | "KIB" => 1 << 10,
+        "M" | "MIB" => 1 << 20,
+        "G" | "GIB" => 1 << 30,
+        _ => return None,
     };
-    let bytes = scale.and_then(|scale| number.parse::<u64>().ok()?.checked_mul(scale));
+    Some((number.parse::<f64>().ok()? * scale as f64) as u64)
+}
+
+pub fn parse_memory(text: &str) -> std::result::Result<u64, String> {
     let least = store::Options::MIN_MEMORY;
-    bytes
+    parse_size(text)
         .filter(|bytes| (least..=1 << 40).contains(bytes))
         .ok_or_else(|| format!("give a size from {}M to 1024G, such as 256M or 2G", least >> 20))
+}
+
+/// Bytes a second. With less than the least, a commit could outlast the deadline.
+pub fn parse_rate(text: &str) -> std::result::Result<NonZeroU64, String> {
+    let rate = parse_size(text.strip_suffix("/s").unwrap_or(text));
+    rate.filter(|rate| *rate >= 16 << 10).and_then(NonZeroU64::new).ok_or_else(|| {
+        "give bytes a second from 16K on, such as 500K or 2.5M. 8 Mbit/s are about 1M".into()
+    })
 }
 
 pub fn parse_entropy(source: PathBuf) -> std::result::Result<EntropySource, String> {

@@ -1,4 +1,4 @@
-//! Paths from the command line. Looking one up can hang for ever on a dead server, so every
+//! Paths and URLs from the command line. Looking a path up can hang for ever on a dead server, so every
 //! look-up here runs in a thread that can be left behind.
 
 use std::ffi::OsStr;
@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::error::{Context, Result};
+use super::error::{Context, Error, Result};
+use crate::node::{self, Url};
 use crate::store::Site;
 
 const LOOKUP_DEADLINE: Duration = Duration::from_secs(1);
@@ -22,7 +23,7 @@ pub fn to_bytes(path: &Path) -> Vec<u8> {
     path.as_os_str().as_bytes().to_vec()
 }
 
-/// A directory that the user named. It need not exist.
+/// A directory that the user named, which need not exist, or a URL. Only a directory is absolute.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Place {
     given: Vec<u8>,
@@ -33,29 +34,25 @@ impl Place {
     /// Looks up all `paths` at once. One that does not answer in time is taken as it is written.
     pub fn find_all(paths: &[PathBuf]) -> Result<Vec<Self>> {
         let deadline = Instant::now() + LOOKUP_DEADLINE;
-        let mut lookups = Vec::new();
-        for path in paths {
-            let absolute: PathBuf =
-                std::path::absolute(path).at("find", path)?.components().collect();
-            let (sender, answer) = mpsc::channel();
-            let asked = absolute.clone();
-            std::thread::Builder::new()
-                .spawn(move || sender.send(resolve(&asked)))
-                .to("start a thread")?;
-            lookups.push((absolute, answer));
-        }
-        let places = lookups.into_iter().map(|(absolute, answer)| {
-            let left = deadline.saturating_duration_since(Instant::now());
-            let real = answer.recv_timeout(left).unwrap_or_else(|_| absolute.clone());
-            // A path through `..` would depend on a directory that the user may well delete.
-            let climbs = absolute.components().any(|part| part == Component::ParentDir);
-            Self { given: to_bytes(if climbs { &real } else { &absolute }), real: to_bytes(&real) }
-        });
-        Ok(places.collect())
+        let lookups: Vec<Lookup> =
+            paths.iter().map(|it| Lookup::begin(it)).collect::<Result<_>>()?;
+        Ok(lookups.into_iter().map(|lookup| lookup.finish(deadline)).collect())
+    }
+
+    /// The same for a list with colons between its parts.
+    pub fn find_listed(list: &Path) -> Result<Vec<Self>> {
+        let is_here = |word: &[u8]| is_directory(from_bytes(word));
+        let parts = node::split_list(list.as_os_str().as_bytes(), is_here);
+        Self::find_all(&parts.iter().map(|part| from_bytes(part).into()).collect::<Vec<_>>())
     }
 
     pub fn find(path: &Path) -> Result<Self> {
         Ok(Self::find_all(&[path.to_owned()])?.remove(0))
+    }
+
+    /// For a path that is no node, and so no URL whatever it looks like.
+    pub fn find_directory(path: &Path) -> Result<Self> {
+        Self::find(&std::path::absolute(path).at("find", path)?)
     }
 
     /// A path that the kernel gave, which needs no look-up.
@@ -81,13 +78,62 @@ impl Place {
         self.real().starts_with(other.real()) || self.given().starts_with(other.given())
     }
 
-    pub fn site(&self) -> Site {
-        Site::directory(self.given().to_owned())
+    pub fn is_url(&self) -> bool {
+        self.given().is_relative()
+    }
+
+    pub fn site(&self) -> Result<Site> {
+        match self.is_url() {
+            true => Ok(Site::remote(Url::parse(self.given()).map_err(Error::usage)?)),
+            false => Ok(Site::directory(self.given().to_owned())),
+        }
     }
 }
 
-pub fn sites(places: &[Place]) -> Vec<Site> {
+pub fn sites(places: &[Place]) -> Result<Vec<Site>> {
     places.iter().map(Place::site).collect()
+}
+
+/// Whether `word` is meant as a URL. A directory that exists keeps its name, whatever it looks like.
+pub fn is_url(word: &Path) -> bool {
+    Url::is_meant(word) && !is_directory(word)
+}
+
+fn is_directory(path: &Path) -> bool {
+    let path = path.to_owned();
+    within(LOOKUP_DEADLINE, move || path.is_dir()).unwrap_or(false)
+}
+
+enum Lookup {
+    Done(Place),
+    Pending { absolute: PathBuf, real: mpsc::Receiver<PathBuf> },
+}
+
+impl Lookup {
+    fn begin(path: &Path) -> Result<Self> {
+        if is_url(path) {
+            let url = Url::parse(path).map_err(Error::usage)?;
+            return Ok(Self::Done(Place::exactly(url.as_path())));
+        }
+        let absolute: PathBuf = std::path::absolute(path).at("find", path)?.components().collect();
+        let (sender, real) = mpsc::channel();
+        let asked = absolute.clone();
+        let look = move || sender.send(resolve(&asked));
+        std::thread::Builder::new().spawn(look).to("start a thread")?;
+        Ok(Self::Pending { absolute, real })
+    }
+
+    fn finish(self, deadline: Instant) -> Place {
+        let (absolute, real) = match self {
+            Self::Done(place) => return place,
+            Self::Pending { absolute, real } => (absolute, real),
+        };
+        let left = deadline.saturating_duration_since(Instant::now());
+        let real = real.recv_timeout(left).unwrap_or_else(|_| absolute.clone());
+        // A path through `..` would depend on a directory that the user may well delete.
+        let climbs = absolute.components().any(|part| part == Component::ParentDir);
+        Place { given: to_bytes(if climbs { &real } else { &absolute }), real: to_bytes(&real) }
+    }
 }
 
 /// Like `canonicalize`, but also for what is missing, and for the mount point of a dead daemon.

@@ -202,15 +202,14 @@ fn a_signal_to_every_secfs_process_stores_everything_and_ends_them_all() {
 }
 
 #[test]
-fn without_its_deputy_a_mount_works_on_and_says_how_to_end_it() {
+fn a_deputy_that_is_killed_is_replaced() {
     let volume = Volume::new(3, "");
     let mount = volume.mount();
     let deputy = deputy_of(&mount);
     signal(deputy, Signal::KILL);
     wait_until("the deputy has ended", || !is_running(deputy));
     fs::write(mount.join("file"), "contents").unwrap();
-    mount.run("unmount").exits(1).complains("`fusermount3 -u`");
-    run(command("fusermount3").arg("-u").arg(&volume.point)).succeeds();
-    mount.wait();
+    mount.unmount();
+    assert!(!is_mounted(&volume.point));
     assert_holds(&volume, "file", b"contents");
 }

@@ -32,7 +32,7 @@ fn a_look_leaves_a_quiet_disk_alone_even_when_the_cache_has_forgotten_it() {
     let point = ext4(&scratch, "disk", &disk.0);
     let node = secfs::internals::store::Site::directory(point.join("vault")).backend;
     node.make_root().unwrap();
-    node.create(&[], "header").unwrap().close().unwrap();
+    node.put(&[], "header", &Default::default(), &Default::default()).unwrap();
     let empty_caches = || {
         tool("mount -o remount", &[&point]);
         tool("blockdev --flushbufs", &[&disk.0]);

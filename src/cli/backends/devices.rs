@@ -10,12 +10,7 @@ use crate::volume::system::Disk;
 pub(super) fn shared(nodes: &[Placement], code: &Code) -> Vec<String> {
     let on_disks = nodes.iter().map(|node| &node.disks);
     let warn = |group: BTreeSet<usize>| {
-        let risk = match (group.len() > code.t(), group.len() >= code.d()) {
-            (true, true) => "Whoever gets it may read data, and losing it may lose the volume",
-            (true, false) => "Whoever gets it may read data",
-            (false, true) => "Losing it may lose the volume",
-            (false, false) => return None,
-        };
+        let risk = risk(group.len(), code)?;
         let names: Vec<&str> = group.iter().map(|index| nodes[*index].name.as_str()).collect();
         Some(format!(
             "{} are on one device ({}). {risk}. Give each node a disk or provider of its own",
@@ -24,6 +19,16 @@ pub(super) fn shared(nodes: &[Placement], code: &Code) -> Vec<String> {
         ))
     };
     groups(on_disks).into_iter().filter(|group| group.len() > 1).filter_map(warn).collect()
+}
+
+/// What follows if so many nodes are in one place, unless the code can bear it.
+pub(super) fn risk(nodes: usize, code: &Code) -> Option<&'static str> {
+    match (nodes > code.t(), nodes >= code.d()) {
+        (true, true) => Some("Whoever gets it may read data, and losing it may lose the volume"),
+        (true, false) => Some("Whoever gets it may read data"),
+        (false, true) => Some("Losing it may lose the volume"),
+        (false, false) => None,
+    }
 }
 
 /// For each disk, the positions of those that use it. A group that another contains is left out.

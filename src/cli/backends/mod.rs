@@ -4,6 +4,7 @@ mod client;
 mod devices;
 mod new_nodes;
 mod privacy;
+pub mod servers;
 
 use std::collections::BTreeSet;
 use std::os::unix::fs::MetadataExt;
@@ -39,7 +40,8 @@ struct Placement {
 
 /// About directories that are to become nodes, before they are made. `volume` is what they join.
 pub fn of_new_nodes(new: &[Place], volume: Option<&Status>) -> Vec<String> {
-    let new: Vec<PathBuf> = new.iter().map(|place| place.given().to_owned()).collect();
+    let directories = new.iter().filter(|place| !place.is_url());
+    let new: Vec<PathBuf> = directories.map(|place| place.given().to_owned()).collect();
     let present = volume.map(present_paths).unwrap_or_default();
     paths::within(DEADLINE, move || new_nodes::warnings(&new, &present)).unwrap_or_default()
 }
@@ -69,10 +71,12 @@ pub fn warnings(status: &Status, secrecy: usize) -> Vec<String> {
     paths::within(DEADLINE, look).unwrap_or_default()
 }
 
+/// Those of directories, and not of URLs.
 fn present_paths(status: &Status) -> Vec<PathBuf> {
     let present = status.nodes.iter().filter(|node| node.device.is_some());
     let answering = present.filter(|node| node.state != NodeState::Unresponsive);
-    answering.map(|node| paths::from_bytes(&node.path).to_owned()).collect()
+    let paths = answering.map(|node| paths::from_bytes(&node.path).to_owned());
+    paths.filter(|path| path.is_absolute()).collect()
 }
 
 fn place(path: PathBuf) -> Option<Placement> {

@@ -8,7 +8,8 @@ use crate::volume::system::Mount;
 
 /// `new` have not been made yet. `present` are the nodes that they join.
 pub(super) fn warnings(new: &[PathBuf], present: &[PathBuf]) -> Vec<String> {
-    let mut warnings: Vec<String> = new.iter().filter_map(|path| missing_parent(path)).collect();
+    let mut warnings: Vec<String> =
+        new.iter().filter_map(|path| odd_name(path).or_else(|| missing_parent(path))).collect();
     if new.iter().chain(present).any(|path| is_on_root(path) == Some(false)) {
         for path in new.iter().filter(|path| is_on_root(path) == Some(true)) {
             warnings.push(format!(
@@ -19,6 +20,23 @@ pub(super) fn warnings(new: &[PathBuf], present: &[PathBuf]) -> Vec<String> {
         }
     }
     warnings
+}
+
+/// For a path that was given relative, and that a shell or another program would read otherwise.
+fn odd_name(path: &Path) -> Option<String> {
+    let here = std::env::current_dir().ok()?;
+    let relative = path.strip_prefix(&here).ok().filter(|_| !path.exists())?;
+    let first = relative.iter().next()?.to_string_lossy();
+    let word = text::path(relative);
+    let advice = match first.split_once(':') {
+        _ if first.starts_with('~') => "Your shell did not expand the `~`: write $HOME".into(),
+        Some(("", _)) | None => return None,
+        Some(_) => format!(
+            "For a remote of rclone, write rclone:{word}. For a server, write sftp://HOST/PATH or \
+             s3://BUCKET/PREFIX"
+        ),
+    };
+    Some(format!("{word} becomes a local directory in {}. {advice}", text::path(&here)))
 }
 
 fn missing_parent(path: &Path) -> Option<String> {

@@ -116,7 +116,7 @@ fn maybe_lost(flag: &str) -> Error {
 impl Arguments {
     fn extract(&self) -> Result<Outcome> {
         let directories = volume::directories(&self.directories)?;
-        let destination = Place::find(&self.to)?;
+        let destination = Place::find_directory(&self.to)?;
         let overlaps = |node: &&Place| destination.lies_in(node);
         if let Some(node) = directories.iter().find(overlaps) {
             return Err(Error::new(format!(
@@ -135,6 +135,7 @@ impl Arguments {
             Err(_) => None,
         };
         let open = opening.open(lock)?;
+        let _read_ahead = open.read_ahead();
         let filesystem = open.filesystem();
         open.warnings().iter().for_each(output::warning);
         if let Some(warning) = self.rewind.warning(|| open.state()) {

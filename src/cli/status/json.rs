@@ -43,9 +43,11 @@ pub(super) fn render(report: &Report) -> Value {
         "tolerate": tolerate,
         "mount": mount,
         "space": report.error.is_none().then_some(space),
+        "unsent_bytes": status.unsent_bytes,
         "nodes": status.nodes.iter().map(node).collect::<Vec<_>>(),
         "removed_with_old_shares": status.unpurged.iter().map(ToString::to_string).collect::<Vec<_>>(),
         "read_only_reason": status.read_only_reason,
+        "follower": status.following.as_ref().map(|it| json!({"problem": it.problem})),
         "reshape": reshape,
         "last_scrub": status.last_scrub,
         "next": report.next_step().map(|step| step.command),
@@ -88,5 +90,14 @@ fn node(node: &NodeStatus) -> Value {
         "errors": node.errors,
         "operations": node.operations,
         "busy_seconds": node.busy_seconds,
+        "requests": {
+            "read": node.requests.reads,
+            "write": node.requests.writes,
+            "list": node.requests.listings,
+            "remove": node.requests.removals,
+        },
+        "uploading_bytes": node.uploading_bytes,
+        "latency_seconds": node.latency_seconds,
+        "slow": node.slow,
     })
 }

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use super::{Report, health_name, state_name};
 use crate::cli::volume::Naming;
 use crate::text;
-use crate::volume::{Health, NodeState, NodeStatus};
+use crate::volume::{Health, NodeState, NodeStatus, Requests};
 
 const HEALTHS: [Health; 3] = [Health::Healthy, Health::Degraded, Health::Failed];
 const STATES: [NodeState; 8] = [
@@ -21,7 +21,7 @@ const STATES: [NodeState; 8] = [
 
 type Measure = fn(&NodeStatus) -> Option<f64>;
 
-const NODE_METRICS: [(&str, &str, Measure); 8] = [
+const NODE_METRICS: [(&str, &str, Measure); 11] = [
     ("stored_bytes", "Size of the node's live files.", |node| Some(node.stored_bytes as f64)),
     ("free_bytes", "Free space under the node.", |node| node.free_bytes.map(|free| free as f64)),
     ("objects_behind", "Objects of which the node lacks a good file.", |node| {
@@ -32,6 +32,11 @@ const NODE_METRICS: [(&str, &str, Measure); 8] = [
     ("errors_total", "Failed operations and bad shares.", |node| Some(node.errors as f64)),
     ("operations_total", "Operations on the node.", |node| Some(node.operations as f64)),
     ("operation_seconds_total", "Time that those operations took.", |node| Some(node.busy_seconds)),
+    ("uploading_bytes", "Size of the files on their way to the node.", |node| {
+        Some(node.uploading_bytes as f64)
+    }),
+    ("latency_seconds", "What a small read has lately taken.", |node| node.latency_seconds),
+    ("slow", "1 if reads prefer the other nodes.", |node| Some(flag(node.slow))),
 ];
 
 struct Page {
@@ -89,6 +94,7 @@ pub(super) fn render(report: &Report) -> String {
         ("used_bytes", "Live data and metadata.", status.space.used),
         ("available_bytes", "What can still be stored.", status.space.available),
         ("reclaimable_bytes", "Dead data that is yet to be given back.", status.space.reclaimable),
+        ("unsent_bytes", "What is written, but not yet stored.", status.unsent_bytes),
         ("earlier_states_bytes", "What only earlier states need.", status.earlier.bytes),
         ("reshape_remaining_bytes", "What a reshape or refresh has yet to move.", remaining),
     ] {
@@ -108,6 +114,12 @@ pub(super) fn render(report: &Report) -> String {
         let samples = status.nodes.iter().filter_map(|node| Some((labels(node), measure(node)?)));
         page.metric(&format!("node_{name}"), help, samples);
     }
+    let requests = status.nodes.iter().flat_map(|node| {
+        let Requests { reads, writes, listings, removals } = node.requests;
+        let kinds = [("read", reads), ("write", writes), ("list", listings), ("remove", removals)];
+        kinds.map(|(kind, count)| (labels(node) + &label("kind", kind), count as f64))
+    });
+    page.metric("node_requests_total", "Requests to the node.", requests);
     page.finish()
 }
 

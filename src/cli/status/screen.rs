@@ -7,7 +7,7 @@ use crate::cli::volume::Naming;
 use crate::text::{self, size};
 use crate::volume::{EarlierStates, NodeStatus};
 
-const BAR_CELLS: u64 = 16;
+const BAR_CELLS: u64 = 10;
 
 pub(super) fn render(report: &Report) -> String {
     let next = match report.next_step() {
@@ -45,11 +45,25 @@ fn overview(report: &Report) -> String {
         let used = size(status.space.used);
         let available = size(status.space.available);
         rows.push(("Space", format!("{used} used, {available} available")));
+        if status.unsent_bytes > 0 {
+            rows.push(("To send", size(status.unsent_bytes)));
+        }
         rows.push(("Earlier", earlier(&status.earlier)));
         let scrubbed = status.last_scrub.map(|seconds| output::date(seconds as i64));
         rows.push(("Scrubbed", scrubbed.unwrap_or("never".into())));
     }
     rows.extend(status.read_only_reason.clone().map(|reason| ("Read-only", reason)));
+    if let Some(following) = &status.following {
+        let behind = following.problem.as_ref().map(|problem| format!("behind: {problem}"));
+        rows.push((
+            "Follower",
+            behind.unwrap_or("shows the newest commit that it can read".into()),
+        ));
+    }
+    for node in status.nodes.iter().filter(|node| node.slow) {
+        let path = text::escape(&node.path);
+        rows.push(("Slow", format!("{path} lags behind the others, so reads prefer those")));
+    }
     for node in &status.unpurged {
         rows.push(("Old shares", format!("node {node} was away when it was removed; wipe it")));
     }
@@ -72,7 +86,7 @@ fn nodes(report: &Report) -> String {
     let nodes = &report.status.nodes;
     let load = |node: &NodeStatus| u128::from(node.read_bytes) + u128::from(node.written_bytes);
     let busiest = nodes.iter().map(load).max().unwrap_or(0).max(1);
-    let heading = ["NODE", "STATE", "STORED", "READ", "WRITTEN", "ERRORS", "LOAD"];
+    let heading = ["NODE", "STATE", "STORED", "READ", "WRITTEN", "REQUESTS", "ERRORS", "LOAD"];
     let mut rows = vec![heading.map(String::from).to_vec()];
     for node in nodes {
         let cells = (load(node) * u128::from(BAR_CELLS) + busiest / 2) / busiest;
@@ -85,6 +99,7 @@ fn nodes(report: &Report) -> String {
             size(node.stored_bytes),
             size(node.read_bytes),
             size(node.written_bytes),
+            node.requests.total().to_string(),
             node.errors.to_string(),
             "█".repeat(cells as usize),
         ]);

@@ -73,6 +73,15 @@ pub(super) fn is_well_formed(change: &Change<'_>) -> bool {
 impl Tree {
     /// Applies a stored record, which may hold anything.
     pub fn replay(&mut self, record: &[u8]) -> Result<(), String> {
+        self.replay_with(record, |_, _| {})
+    }
+
+    /// The same, and tells `observe` of each change that is no row of a checkpoint.
+    pub fn replay_with(
+        &mut self,
+        record: &[u8],
+        mut observe: impl FnMut(&Change<'_>, References),
+    ) -> Result<(), String> {
         let changes: Vec<Change<'_>> = wire::decode(record).map_err(|error| error.to_string())?;
         let mut restoring = None;
         for change in &changes {
@@ -82,7 +91,11 @@ impl Tree {
             match (change, restoring) {
                 (Change::Restore(lifetime), _) => restoring = Some(*lifetime),
                 (_, Some(lifetime)) => self.restore(change, lifetime)?,
-                (_, None) => self.apply(change, &mut References::default()),
+                (_, None) => {
+                    let mut references = References::default();
+                    self.apply(change, &mut references);
+                    observe(change, references);
+                }
             }
         }
         Ok(())

@@ -127,6 +127,10 @@ impl Tree {
         }
     }
 
+    pub fn live_numbers(&self) -> impl Iterator<Item = u64> {
+        self.inodes.range(View::Live, 0..u64::MAX).map(|(number, _)| *number)
+    }
+
     /// The live inodes that have no name.
     pub fn orphans(&self) -> impl Iterator<Item = u64> {
         let live = self.inodes.range(View::Live, InodeId::ROOT.0 + 1..u64::MAX);

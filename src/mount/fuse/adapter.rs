@@ -100,7 +100,8 @@ impl Adapter {
             ))
         })?;
         self.skips_opendir = flags.contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT)
-            && !self.dispatcher.mounted().screens_users;
+            && !self.dispatcher.mounted().screens_users
+            && !self.dispatcher.mounted().filesystem.follows();
         let refused = |_| io::Error::other("fuser refused the size or the number of requests");
         config.set_max_write(REQUEST_BYTES).map_err(refused)?;
         config.set_max_background(BACKGROUND_REQUESTS).map_err(|most| refused(most.into()))?;

@@ -19,6 +19,16 @@ pub fn generation(file: &Attributes) -> Generation {
 }
 
 impl Mounted {
+    /// How long the kernel may believe what it is told of a file, or of the names in a directory.
+    /// All changes pass through it, except for snapshots and those of a writer that is followed.
+    pub(super) fn lifetime(&self, id: InodeId) -> Duration {
+        match id {
+            InodeId::SNAPSHOTS => Duration::ZERO,
+            _ if self.filesystem.follows() => Duration::from_secs(1),
+            _ => Duration::from_secs(365 * 24 * 3600),
+        }
+    }
+
     /// Whether the file looks like one large hole while a mapping may hold data for it. Programs
     /// such as `tar --sparse` do not read a file that has no blocks.
     pub(super) fn may_hide_data(&self, file: &Attributes) -> bool {
@@ -31,7 +41,7 @@ impl Mounted {
         if guards_paths || self.may_hide_data(file) {
             Duration::ZERO
         } else {
-            translate::lifetime(file.id)
+            self.lifetime(file.id)
         }
     }
 
@@ -64,7 +74,7 @@ impl Mounted {
             Err(error) => return reply.error(errno(&error)),
         };
         self.remember(file.id);
-        let name_lifetime = translate::lifetime(parent).min(translate::lifetime(file.id));
+        let name_lifetime = self.lifetime(parent).min(self.lifetime(file.id));
         reply.entry_with_ttls(
             &self.attribute_lifetime(&file),
             &name_lifetime,

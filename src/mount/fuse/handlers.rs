@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 
 use fuser::{
-    Errno, Generation, OpenFlags, ReplyCreate, ReplyData, ReplyEntry, ReplyLseek, ReplyOpen,
-    ReplyStatfs,
+    Errno, FopenFlags, Generation, OpenFlags, ReplyCreate, ReplyData, ReplyEntry, ReplyLseek,
+    ReplyOpen, ReplyStatfs,
 };
 
 use super::attributes::generation;
@@ -33,11 +33,7 @@ impl Mounted {
         match found {
             // Unlike ENOENT, this answer is cached.
             Err(Error::NotFound) => {
-                reply.entry(
-                    &translate::lifetime(parent),
-                    &translate::placeholder(0),
-                    Generation(0),
-                );
+                reply.entry(&self.lifetime(parent), &translate::placeholder(0), Generation(0));
             }
             found => self.reply_entry(parent, found, reply),
         }
@@ -62,7 +58,10 @@ impl Mounted {
         if handle == Handle::Mappable && self.may_hide_data(&file) {
             self.open_files.drop_attributes(id);
         }
-        reply.opened(handle.number(), handle.flags());
+        // After the writer has rewound, the id of a snapshot's file may be another's.
+        let may_keep_pages = id.is_live() || !self.filesystem.follows();
+        let flags = if may_keep_pages { handle.flags() } else { FopenFlags::FOPEN_NOFLUSH };
+        reply.opened(handle.number(), flags);
     }
 
     pub(super) fn reply_created(
@@ -76,7 +75,7 @@ impl Mounted {
             Err(error) => return reply.error(errno(&error)),
         };
         self.remember(file.id);
-        let lifetime = translate::lifetime(file.id);
+        let lifetime = self.lifetime(file.id);
         let attributes = translate::attributes(&file);
         let handle = self.open_files.open(file.id, flags);
         reply.created(&lifetime, &attributes, generation(&file), handle.number(), handle.flags());

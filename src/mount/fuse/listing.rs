@@ -39,7 +39,7 @@ impl Mounted {
 
     pub(super) fn list_plus(&self, directory: InodeId, offset: u64, mut reply: ReplyDirectoryPlus) {
         let most = reply.remaining_capacity() / ENTRY_PLUS_BYTES;
-        let lifetime = translate::lifetime(directory);
+        let lifetime = self.lifetime(directory);
         let listed = self.offer(directory, offset, most, |next, name, listed| match listed {
             Listed::Dots(id) => {
                 let dots = translate::placeholder(id.0);

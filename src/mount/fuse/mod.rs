@@ -2,7 +2,7 @@
 //!
 //! We are the volume's only writer, and every change passes through the kernel, so the kernel may
 //! cache names, attributes, ACLs, listings, link targets and pages for as long as it likes. Only
-//! snapshots come and go behind its back; see `translate::lifetime`.
+//! snapshots come and go behind its back; see `Mounted::lifetime`.
 //!
 //! The kernel checks permissions and keeps the locks. It does not get the write-back cache, with
 //! which `write` would succeed whatever became of the data.

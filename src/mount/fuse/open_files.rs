@@ -125,7 +125,7 @@ impl OpenFiles {
 
     /// Has the kernel drop a file's pages, after writing the dirty ones. A `len` of 0 means to the
     /// end. It waits for reads and write-backs, so call it from neither of their lanes.
-    pub(super) fn drop_pages(&self, id: InodeId, offset: i64, len: i64) {
+    pub fn drop_pages(&self, id: InodeId, offset: i64, len: i64) {
         let Some(kernel) = self.kernel.get() else { return };
         if let Err(error) = kernel.inval_inode(INodeNo(id.0), offset, len) {
             log::debug!("the kernel has nothing to drop: {error}");

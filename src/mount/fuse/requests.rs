@@ -432,6 +432,8 @@ impl fuser::Filesystem for Adapter {
         if self.skips_opendir {
             // The kernel then opens directories by itself, and caches their listings.
             reply.error(Errno::ENOSYS);
+        } else if self.dispatcher.mounted().filesystem.follows() {
+            reply.opened(FileHandle(0), FopenFlags::empty());
         } else {
             reply.opened(FileHandle(0), FopenFlags::FOPEN_CACHE_DIR | FopenFlags::FOPEN_KEEP_CACHE);
         }

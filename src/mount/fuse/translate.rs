@@ -1,20 +1,12 @@
 //! Converts values between the filesystem and fuser.
 
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::UNIX_EPOCH;
 
 use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyEmpty, ReplyWrite, ReplyXattr};
 
-use crate::fs::{Attributes, Content, Error, ErrorClass, InodeId, Kind};
+use crate::fs::{Attributes, Content, Error, ErrorClass, Kind};
 
 pub const BLOCK_BYTES: u32 = 4096;
-
-/// How long the kernel may keep an inode's attributes, and the names in it.
-///
-/// It keeps neither for `.snapshots`, so it sees at once that a snapshot has come or gone. It does
-/// keep that directory's listing, but drops it on seeing a new time of modification.
-pub fn lifetime(id: InodeId) -> Duration {
-    if id == InodeId::SNAPSHOTS { Duration::ZERO } else { Duration::from_secs(365 * 24 * 3600) }
-}
 
 /// The one mapping from errors to errno.
 pub fn errno(error: &Error) -> Errno {

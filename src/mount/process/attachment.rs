@@ -7,6 +7,7 @@ use std::sync::Arc;
 use fuser::Session;
 use rustix::event::PollFlags;
 
+use super::follow::Follower;
 use super::helper::{Call, Helper};
 use crate::fs::Filesystem;
 use crate::mount::fuse::{Adapter, OpenFiles};
@@ -21,35 +22,47 @@ pub struct Attachment {
     connection: OwnedFd,
     open_files: Arc<OpenFiles>,
     helper: Helper,
+    _follower: Option<Follower>,
 }
 
 impl Attachment {
     /// Mounts `filesystem`. Requests wait until the session runs.
     pub fn new(
-        helper: Helper,
         filesystem: Arc<Filesystem>,
         point: &Path,
         options: &Options,
     ) -> Result<(Self, Session<Adapter>)> {
+        let helper = Helper::default();
         let mut kernel = options.kernel.clone();
         kernel.switch(if options.volume.store.read_only { "ro" } else { "rw" });
         let connection = helper.call(Call::Attach(kernel), point)?;
-        let adapter = Adapter::new(filesystem, options.kernel.allowed);
+        let adapter = Adapter::new(filesystem.clone(), options.kernel.allowed);
         let open_files = adapter.open_files();
         let connect = || -> Result<_> {
             let connection = connection.ok_or("too many files are open").at("mount on", point)?;
             let session = greet(adapter, &connection).at("mount on", point)?;
             Adapter::tune(point);
             let entry = table::secfs_at(point)?.ok_or("it was unmounted at once");
-            Ok((entry.at("mount on", point)?, connection, session))
+            let follower = match filesystem.follows() {
+                true => Some(Follower::start(filesystem, open_files.clone())?),
+                false => None,
+            };
+            Ok((entry.at("mount on", point)?, connection, session, follower))
         };
-        let (entry, connection, session) = connect().inspect_err(|_| {
+        let (entry, connection, session, _follower) = connect().inspect_err(|_| {
             if table::secfs_at(point).is_ok_and(|entry| entry.is_some()) {
                 let _ = helper.call(Call::Detach { lazily: true }, point);
             }
         })?;
         Ok((
-            Self { point: entry.point, device: entry.device, connection, open_files, helper },
+            Self {
+                point: entry.point,
+                device: entry.device,
+                connection,
+                open_files,
+                helper,
+                _follower,
+            },
             session,
         ))
     }

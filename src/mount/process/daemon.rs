@@ -7,7 +7,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::Duration;
 
@@ -15,7 +15,6 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::attachment::Attachment;
-use super::helper::Helper;
 use super::{fork, service};
 use crate::mount::options::Options;
 use crate::mount::{point, syscalls};
@@ -26,6 +25,7 @@ use crate::volume::{Closed, Context, Error, MountPoint, MountedVolume, Opening, 
 
 /// How long requests that are under way get to finish once the kernel has let go.
 const SESSION_DEADLINE: Duration = Duration::from_secs(5);
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
 
 enum Stop {
     Signal,
@@ -43,7 +43,6 @@ impl Daemon {
     /// Returns when the mount is usable. `point` must lie apart from the directories.
     pub fn start(opening: &Opening, point: &Place, options: &Options) -> Result<Self> {
         syscalls::check_support()?;
-        let helper = Helper::start()?;
         point::prepare(opening, point)?;
         let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
         std::env::set_current_dir("/").at("enter", Path::new("/"))?;
@@ -51,8 +50,7 @@ impl Daemon {
 
         let (sender, stops) = mpsc::channel();
         forward_signals(sender.clone())?;
-        let (attachment, session) =
-            Attachment::new(helper, volume.filesystem(), point.real(), options)?;
+        let (attachment, session) = Attachment::new(volume.filesystem(), point.real(), options)?;
         let attachment = Arc::new(attachment);
         let requests = sender.clone();
         let forward = Box::new(move |unmount| drop(requests.send(Stop::Requested(unmount))));
@@ -112,7 +110,8 @@ impl Daemon {
                 Stop::Signal => true,
                 Stop::Requested(unmount) => unmount.force,
             };
-            match (self.unmount(force), stop.asker()) {
+            let asker = stop.asker();
+            match (self.unmount(force, asker.as_ref()), asker) {
                 (Err(error), Some(asker)) => {
                     let _ = asker.send(&Reply::End(Err(error)));
                     continue;
@@ -129,13 +128,13 @@ impl Daemon {
         }
     }
 
-    fn unmount(&self, force: bool) -> Result<()> {
+    fn unmount(&self, force: bool, asker: Option<&Channel>) -> Result<()> {
         if force {
             self.attachment.write_back();
             return self.attachment.unmount(true);
         }
         self.volume.refuse_on_hold()?;
-        if let Err(cause) = self.volume.store_changes() {
+        if let Err(cause) = self.store_changes(asker) {
             return Err(Error::new(format!(
                 "{} stays mounted, because its last changes cannot be stored just now: {cause}\n\
                  Unmount again once that is mended, or add --force to give those changes up",
@@ -143,6 +142,28 @@ impl Daemon {
             )));
         }
         self.attachment.unmount(false)
+    }
+
+    /// Tells the asker how far it has come, if it takes a while.
+    fn store_changes(&self, asker: Option<&Channel>) -> Result<()> {
+        let volume = &self.volume;
+        let (working, finished) = mpsc::channel::<()>();
+        let report = move |asker: &Channel| {
+            let mut total = volume.unsent_bytes();
+            while finished.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                let left = volume.unsent_bytes();
+                total = total.max(left);
+                let _ = asker.send(&Reply::Event(Event::Progress { done: total - left, total }));
+            }
+        };
+        thread::scope(|scope| {
+            if let Some(asker) = asker {
+                let _ = thread::Builder::new().spawn_scoped(scope, move || report(asker));
+            }
+            let outcome = volume.store_changes();
+            drop(working);
+            outcome
+        })
     }
 
     fn await_session(&self, askers: &mut Vec<Channel>) {

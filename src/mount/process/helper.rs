@@ -2,16 +2,12 @@
 //!
 //! The daemon cannot make those calls on its own mount. If it were killed meanwhile, that thread
 //! would wait for ever for an answer from the others.
-//!
-//! Nor can it start a process when it needs one. A child gets a copy of every descriptor, and a
-//! FUSE node sees the closing of that copy like any other close: rclone ends the upload in the
-//! middle, and a node that hangs holds the child. So the helper is started before any node is
-//! opened, and the daemon starts no process after that.
 
+use std::fs::File;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Child, Command};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -20,10 +16,10 @@ use serde::{Deserialize, Serialize};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::mount::kernel_options::KernelOptions;
-use crate::mount::{passing, syscalls};
+use crate::mount::syscalls;
 use crate::volume::paths;
 use crate::volume::{Context, Error, Result};
-use crate::wire;
+use crate::{launcher, passing, wire};
 
 /// Room for a path and the options, or for an error that quotes them.
 const MESSAGE_BYTES: usize = 64 << 10;
@@ -38,34 +34,43 @@ pub enum Call {
 }
 
 /// The daemon's end. The helper exits when it is closed.
-pub struct Helper(Mutex<OwnedFd>);
+#[derive(Default)]
+pub struct Helper(Mutex<Option<Running>>);
 
-impl Helper {
-    /// Call before any node is opened.
-    pub fn start() -> Result<Self> {
+struct Running {
+    child: Child,
+    socket: OwnedFd,
+}
+
+impl Running {
+    fn start() -> Result<Self> {
         let family = AddressFamily::UNIX;
         let kind = SocketType::SEQPACKET;
-        let (ours, theirs) = rustix::net::socketpair(family, kind, SocketFlags::CLOEXEC, None)
+        let (socket, theirs) = rustix::net::socketpair(family, kind, SocketFlags::CLOEXEC, None)
             .to("make a socket")?;
+        let null = File::options().write(true).open("/dev/null").to("open /dev/null")?;
         let mut command = Command::new("/proc/self/exe");
-        // Its own process group keeps the terminal's signals from it.
-        command.arg0("secfs").arg("mount-deputy").current_dir("/").process_group(0);
-        command.stdin(theirs).stdout(Stdio::null()).stderr(Stdio::null());
-        command.spawn().to("start a process")?;
-        Ok(Self(Mutex::new(ours)))
+        command.arg0("secfs").arg("mount-deputy");
+        let child = launcher::spawn(command, theirs, null.into()).to("start a process")?;
+        Ok(Self { child, socket })
     }
+}
 
+impl Helper {
+    /// Starts the helper if there is none, or if it has been killed.
     pub fn call(&self, call: Call, point: &Path) -> Result<Option<OwnedFd>> {
         let request = wire::encode(&(call, paths::to_bytes(point))).at("ask about", point)?;
         let mut answer = vec![0; MESSAGE_BYTES];
-        let socket = self.0.lock();
-        let exchange = passing::send(&*socket, &request, None)
-            .and_then(|()| passing::receive(&*socket, &mut answer));
+        let mut running = self.0.lock();
+        running.take_if(|running| !matches!(running.child.try_wait(), Ok(None)));
+        let socket = match &mut *running {
+            Some(running) => &running.socket,
+            none => &none.insert(Running::start()?).socket,
+        };
+        let exchange = passing::send(socket, &request, None)
+            .and_then(|()| passing::receive(socket, &mut answer));
         let Ok((length @ 1.., passed)) = exchange else {
-            return Err(Error::new(
-                "the process `secfs mount-deputy` was killed. Unmount with `fusermount3 -u` or \
-                 `umount`, which store everything too, and mount again",
-            ));
+            return Err(Error::new("the process `secfs mount-deputy` was killed. Try again"));
         };
         let outcome: Result<()> = wire::decode(&answer[..length]).to("read the helper's answer")?;
         outcome.map(|()| passed)

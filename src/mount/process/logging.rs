@@ -53,14 +53,17 @@ impl Destination {
     }
 }
 
-/// Below the level of errors, fuser prints requests with the names in them.
-fn may_hold_names(metadata: &Metadata) -> bool {
-    metadata.target().starts_with("fuser") && metadata.level() > Level::Error
+/// Below the level of errors, fuser prints requests with the names in them. The libraries that
+/// talk to servers print what those say unescaped, and requests with their credentials.
+fn may_hold_secrets(metadata: &Metadata) -> bool {
+    let target = metadata.target();
+    !target.starts_with("secfs")
+        && (!target.starts_with("fuser") || metadata.level() > Level::Error)
 }
 
 impl Log for Logger {
     fn enabled(&self, metadata: &Metadata) -> bool {
-        !may_hold_names(metadata) && self.0.enabled(metadata)
+        !may_hold_secrets(metadata) && self.0.enabled(metadata)
     }
 
     fn log(&self, record: &Record) {

@@ -2,6 +2,7 @@
 
 mod attachment;
 pub mod daemon;
+mod follow;
 pub mod fork;
 pub mod helper;
 pub mod logging;

@@ -7,8 +7,8 @@ use std::os::fd::{IntoRawFd, OwnedFd};
 use rustix::io::Errno;
 
 use super::{size_of_file, sync_folder, uncache};
-use crate::node::NewFile;
 use crate::node::tally::Change;
+use crate::node::transfer::{PIECE_BYTES, Transfer};
 
 /// A new file this large leaves the system's cache once it is synced. The mount's own pages hold
 /// its data already, and the next file is written faster into memory that has just been used.
@@ -34,10 +34,20 @@ impl Created {
     pub fn new(file: File, folder: OwnedFd, name: &str, change: Option<Change>) -> Self {
         Self { file, upload: Upload { folder, name: name.into(), bytes: 0, change } }
     }
-}
 
-impl NewFile for Created {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+    pub fn write(&mut self, bytes: &[u8], transfer: &Transfer) -> io::Result<()> {
+        let is_remote = self.upload.change.is_some();
+        if !is_remote || transfer.limit.is_none() {
+            return self.append(bytes);
+        }
+        for piece in bytes.chunks(PIECE_BYTES) {
+            std::thread::sleep(transfer.delay_for(piece.len()));
+            self.append(piece)?;
+        }
+        Ok(())
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.upload.bytes += bytes.len() as u64;
         if let Some(change) = &mut self.upload.change {
             change.grow_to(self.upload.bytes);
@@ -45,7 +55,7 @@ impl NewFile for Created {
         self.file.write_all(bytes).map_err(|error| self.upload.fail(error))
     }
 
-    fn sync(&mut self) -> io::Result<()> {
+    pub fn sync(&mut self) -> io::Result<()> {
         self.file.sync_all().map_err(|error| self.upload.fail(error))?;
         if self.upload.bytes >= UNCACHED_BYTES {
             uncache(&self.file);
@@ -53,8 +63,9 @@ impl NewFile for Created {
         Ok(())
     }
 
-    fn close(self: Box<Self>) -> io::Result<()> {
-        let Self { file, mut upload } = *self;
+    /// Closes the file, which is when cloud mounts upload it, and syncs its folder.
+    pub fn close(self) -> io::Result<()> {
+        let Self { file, mut upload } = self;
         // rclone takes the first close of an empty file for a shell's redirection, and would upload
         // it later, with no one to hear of a failure. A second close makes it upload at once.
         if upload.bytes == 0 {

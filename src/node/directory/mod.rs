@@ -17,17 +17,19 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 use rustix::fs::{Advice, AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 
+use super::backend::ListingBound;
 use super::open_files::{OpenFile, OpenFiles};
 use super::tally::Tally;
-use super::{Backend, Capacity, Entry, NewFile, is_removal_synced};
+use super::{Backend, Capacity, Entry, Transfer, is_removal_synced};
 pub use access::Access;
 use backing::Backing;
 use created::Created;
-use listing::{MAX_LISTING_BYTES, names_in};
+use listing::names_in;
 use watch::Watch;
 
 /// Beyond this many, folders are forgotten and synced once more.
@@ -140,7 +142,13 @@ impl Directory {
 }
 
 impl Backend for Directory {
-    fn create(&self, guards: &[String], path: &str) -> io::Result<Box<dyn NewFile>> {
+    fn put(
+        &self,
+        guards: &[String],
+        path: &str,
+        bytes: &Bytes,
+        transfer: &Transfer,
+    ) -> io::Result<()> {
         let (folder, name) = split(path);
         let root = self.open_root(guards)?;
         let access = self.access(&root)?;
@@ -150,7 +158,10 @@ impl Backend for Directory {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let file = File::from(rustix::fs::openat(&folder, name, flags, access.file_mode())?);
         access.hand_over(&file)?;
-        Ok(Box::new(Created::new(file, folder, name, change)))
+        let mut created = Created::new(file, folder, name, change);
+        created.write(bytes, transfer)?;
+        created.sync()?;
+        created.close()
     }
 
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
@@ -192,7 +203,7 @@ impl Backend for Directory {
         if sizes {
             return self.list_with_progress(folder, &|| {});
         }
-        names_in(open_folder(self.open_root(&[])?, folder)?, MAX_LISTING_BYTES, &|| {})
+        names_in(open_folder(self.open_root(&[])?, folder)?, ListingBound::default(), &|| {})
     }
 
     fn list_with_progress(&self, path: &str, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
@@ -201,7 +212,7 @@ impl Backend for Directory {
             || self.inherited_folders.lock().contains(path);
         let tally = self.tally(&root)?.filter(|_| !is_counted);
         let folder = open_folder(root, path)?;
-        let mut entries = names_in(folder.try_clone()?, MAX_LISTING_BYTES, progress)?;
+        let mut entries = names_in(folder.try_clone()?, ListingBound::default(), progress)?;
         let mut inherited = false;
         entries.retain_mut(|entry| {
             progress();

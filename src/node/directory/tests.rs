@@ -8,12 +8,16 @@ thread_local! {
     pub static SYNCED: RefCell<Vec<u64>> = RefCell::default();
 }
 
+fn put(directory: &Directory, guards: &[String], path: &str) -> io::Result<()> {
+    directory.put(guards, path, &Bytes::new(), &Transfer::default())
+}
+
 #[test]
 fn every_folder_above_a_new_file_is_synced_once_whoever_made_it() {
     let root = tempfile::tempdir().unwrap();
     let directory = Directory::new(root.path().into());
     let assert_syncs = |path: &str, folders: &[&str]| {
-        directory.create(&[], path).unwrap().close().unwrap();
+        put(&directory, &[], path).unwrap();
         let inode = |folder| fs::metadata(root.path().join(folder)).unwrap().ino();
         assert_eq!(SYNCED.take(), folders.iter().map(inode).collect::<Vec<_>>(), "{path}");
     };
@@ -43,7 +47,7 @@ fn nothing_changes_without_the_guard() {
     let root = tempfile::tempdir().unwrap();
     let directory = Directory::new(root.path().into());
     let guards = ["header".to_owned()];
-    assert!(directory.create(&guards, "a/b").is_err());
+    assert!(put(&directory, &guards, "a/b").is_err());
     assert_eq!(directory.list("", false).unwrap(), []);
 
     fs::write(root.path().join("file"), b"abc").unwrap();
@@ -82,7 +86,7 @@ fn links_on_a_node_lead_nowhere() {
     fs::write(outside.path().join("file"), b"abc").unwrap();
     std::os::unix::fs::symlink(outside.path(), root.path().join("link")).unwrap();
     let directory = Directory::new(root.path().into());
-    assert!(directory.create(&[], "link/new").is_err());
+    assert!(put(&directory, &[], "link/new").is_err());
     assert!(directory.read("link/file", 0, &mut [0; 3]).is_err());
     assert!(directory.remove(&[], "link/file").is_err());
     assert_eq!(fs::read_dir(outside.path()).unwrap().count(), 1);
@@ -91,7 +95,7 @@ fn links_on_a_node_lead_nowhere() {
 #[test]
 fn a_listing_is_bounded_by_its_bytes_and_not_by_its_entries() {
     let root = tempfile::tempdir().unwrap();
-    let list = || names_in(File::open(&root).unwrap().into(), 10_000, &|| {});
+    let list = || names_in(File::open(&root).unwrap().into(), ListingBound::new(10_000), &|| {});
     for index in 0..100 {
         fs::write(root.path().join(format!("{index:06x}")), b"").unwrap();
     }
@@ -121,7 +125,7 @@ fn a_look_notices_a_file_or_a_directory_that_has_gone() {
     let root = top.path().join("node");
     let directory = Directory::new(root.clone());
     directory.make_root().unwrap();
-    directory.create(&[], "header").unwrap().close().unwrap();
+    put(&directory, &[], "header").unwrap();
     assert!(directory.seems_there("header", false));
     assert!(!directory.seems_there("other", false));
     directory.capacity().unwrap();

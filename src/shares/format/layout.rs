@@ -133,8 +133,13 @@ impl Layout {
     }
 
     /// Cuts `stripes` into runs that are fetched at once.
-    pub fn batches(&self, stripes: Range<u64>) -> impl Iterator<Item = Range<u64>> + use<> {
-        let step = self.batch_stripes();
+    pub fn batches(
+        &self,
+        stripes: Range<u64>,
+        is_remote: bool,
+    ) -> impl Iterator<Item = Range<u64>> + use<> {
+        // Each request to a server costs a round trip, and maybe money.
+        let step = self.batch_stripes() * if is_remote { 4 } else { 1 };
         let end = stripes.end;
         stripes.step_by(step as usize).map(move |first| first..end.min(first + step))
     }

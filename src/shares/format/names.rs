@@ -112,8 +112,9 @@ pub fn parse_layout_folder(name: &str) -> Option<LayoutId> {
     hex(name).map(LayoutId).filter(|layout| layout.to_string() == name)
 }
 
-pub fn is_object_folder(name: &str) -> bool {
-    hex(name).is_some_and(|number| format!("{number:06x}") == name)
+/// Whether `name` is that of a folder for this serial, or for later ones.
+pub fn is_folder_from(name: &str, serial: u64) -> bool {
+    hex(name).is_some_and(|it| format!("{it:06x}") == name && it >= serial / OBJECTS_PER_FOLDER)
 }
 
 pub fn object_folder(id: ObjectId) -> String {

@@ -125,7 +125,7 @@ fn read_note(
         for start in std::iter::once(0).chain(half) {
             let mut tail = vec![0; (length - offset) as usize];
             let path = names::object_path(id, file.copy);
-            let outcome = member.node.read(&path, start + offset, &mut tail);
+            let outcome = member.node.read_object(&path, start + offset, &mut tail);
             let (record, padding) = tail.split_at(NOTE_RECORD_BYTES);
             let is_right = outcome.as_ref().is_ok_and(|count| *count >= NOTE_RECORD_BYTES)
                 && key.verify(Position::Note { slot, stripes }, record);
@@ -193,7 +193,7 @@ pub fn inspect(cluster: &Cluster, layout: &Layout, object: &Object) -> Inspectio
     let mut worn = Slots::NONE;
     let mut erring = Slots::NONE;
     let mut without_file = Slots::NONE;
-    for stripes in layout.batches(0..object.stripes) {
+    for stripes in layout.batches(0..object.stripes, cluster.any_remote()) {
         let fetch = fetch_of(cluster, layout, object.id, stripes);
         let read =
             move |member: &Member, slot| read_shares(member, &Fetch { slot, ..fetch.clone() });

@@ -146,7 +146,7 @@ impl Fetch {
             tried.push((copy, start));
             let mut fetched = self.blank();
             let path = names::object_path(self.id, copy);
-            match member.node.read(&path, start + self.offset(), &mut fetched.records) {
+            match member.node.read_object(&path, start + self.offset(), &mut fetched.records) {
                 Ok(filled) => self.verify(&mut fetched, filled),
                 Err(error) => {
                     member.report(Event::Surprised);

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::fetch::{Fetch, Fetched, Trouble};
 use crate::node::{Inbox, Work};
 use crate::shares::cluster::Cluster;
+use crate::shares::format::constants::RECORD_BYTES;
 use crate::shares::format::ids::Slots;
 use crate::shares::format::layout::Layout;
 use crate::shares::format::plan::{Plan, Request, Want};
@@ -16,8 +17,12 @@ use crate::shares::membership::member::Member;
 use crate::shares::membership::node_map::NodeMap;
 use crate::shares::object::Object;
 
-/// A read is hedged after this, or after a few times what the nodes usually take if that is more.
+/// A read is hedged after this, or after a few times what its size usually takes if that is more.
 const LEAST_HEDGE: Duration = Duration::from_millis(40);
+/// A backend tells of its progress at least once in so many bytes.
+const PROGRESS_BYTES: u64 = 256 << 10;
+/// A read of so much from remote nodes is likely to be followed by the next part.
+const RUN_BYTES: u64 = 512 << 10;
 /// A node that was late is avoided for this many times the hedging delay.
 const AVOIDANCE: u32 = 10;
 
@@ -54,6 +59,8 @@ struct Gathering<'a> {
     /// Slots whose answer is overdue; a subset of `avoided`.
     late: Slots,
     hedge: Duration,
+    /// A node that sends nothing for this long is late too, however much it was asked for.
+    silence: Duration,
     fetched: Vec<Vec<Fetched>>,
     pending: Vec<Pending>,
     inbox: Inbox<Option<Fetched>>,
@@ -87,10 +94,15 @@ pub fn stripes(
     let nodes = || cluster.node_map(layout).for_reading(object.id);
     let warm_stripes = WARM_SHARES.div_ceil(layout.code.k_d() + layout.code.k_s()) as u64;
     let mut undecodable = Vec::new();
-    for mut batch in layout.batches(stripes) {
-        let start = layout.planner.next_start(layout.code.n(), batch.end - batch.start);
+    let is_remote = cluster.any_remote();
+    for mut batch in layout.batches(stripes, is_remote) {
+        let (n, count) = (layout.code.n(), batch.end - batch.start);
+        let start = match is_remote && count * layout.stripe_bytes() >= RUN_BYTES {
+            true => layout.planner.start_of_run(n, object.id, batch.clone(), object.stripes),
+            false => layout.planner.next_start(n, count),
+        };
         while !batch.is_empty() {
-            let end = if cluster.is_warm() {
+            let end = if cluster.is_warm() && !is_remote {
                 batch.end.min(batch.start + warm_stripes)
             } else {
                 batch.end
@@ -119,9 +131,14 @@ impl<'a> Gathering<'a> {
         start: usize,
     ) -> Self {
         let now = cluster.runtime().now();
-        let hedge = LEAST_HEDGE.max(4 * node_map.usual_latency());
+        let bytes = (stripes.end - stripes.start) * RECORD_BYTES as u64;
+        let hedge = LEAST_HEDGE.max(4 * node_map.usual_time(bytes));
+        let silence = match bytes > PROGRESS_BYTES {
+            true => LEAST_HEDGE.max(4 * node_map.usual_time(PROGRESS_BYTES)),
+            false => hedge,
+        };
         let mut usable = Slots::NONE;
-        let mut avoided = object.flawed_in(&stripes);
+        let mut avoided = object.flawed_in(&stripes) | node_map.lagging(bytes);
         for (slot, member) in node_map.iter() {
             let stalled = member.node.stalled_for(Work::Read).unwrap_or_default();
             let unresponsive = member.is_unresponsive();
@@ -129,7 +146,7 @@ impl<'a> Gathering<'a> {
             if state.inventory.holds(object.id) && stalled < cluster.deadline() {
                 usable.insert(slot);
             }
-            if stalled > hedge || state.traffic.is_slow_at(now) || unresponsive {
+            if stalled > silence || state.traffic.is_slow_at(now) || unresponsive {
                 avoided.insert(slot);
             }
         }
@@ -150,6 +167,7 @@ impl<'a> Gathering<'a> {
             usable,
             avoided,
             hedge,
+            silence,
         }
     }
 
@@ -248,7 +266,7 @@ impl<'a> Gathering<'a> {
         let runtime = self.cluster.runtime();
         let due = |fetch: &Pending| match self.late.contains(fetch.slot) {
             true => fetch.asked_at + self.cluster.deadline(),
-            false => fetch.asked_at + self.hedge,
+            false => (fetch.asked_at + self.hedge).min(runtime.now() + self.silence),
         };
         let until = self.pending.iter().map(due).min().unwrap_or_default();
         // Past its deadline, a node that still makes progress is looked at again now and then.
@@ -260,10 +278,15 @@ impl<'a> Gathering<'a> {
         }
         let now = runtime.now();
         for fetch in self.pending.clone() {
-            if now >= fetch.asked_at + self.hedge {
+            if self.is_late(fetch, now) {
                 self.go_around(fetch, now);
             }
         }
+    }
+
+    fn is_late(&self, fetch: Pending, now: Duration) -> bool {
+        let stalled = || self.node_map.get(fetch.slot)?.node.stalled_for(Work::Read);
+        now >= fetch.asked_at + self.hedge || stalled().is_some_and(|time| time >= self.silence)
     }
 
     /// Avoids the node of an overdue fetch, and gives it up once its deadline has passed.
@@ -271,7 +294,7 @@ impl<'a> Gathering<'a> {
         let Some(member) = self.node_map.get(fetch.slot) else { return };
         self.late.insert(fetch.slot);
         self.avoided.insert(fetch.slot);
-        member.state().traffic.set_slow_until(now + AVOIDANCE * self.hedge);
+        member.state().traffic.set_slow_until(now + AVOIDANCE * self.silence);
         let deadline = self.cluster.deadline();
         let is_silent = member.node.stalled_for(Work::Read).is_none_or(|time| time >= deadline);
         let patience = if is_silent { deadline } else { BUSY_DEADLINES * deadline };

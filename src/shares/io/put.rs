@@ -38,7 +38,7 @@ pub fn object(
         if let Some(note) = note {
             finish_commit(&key, &object, slot, note, &mut bytes);
         }
-        uploads.push(Upload { slot, copy: 0, files: form.files, bytes });
+        uploads.push(Upload { slot, copy: 0, files: form.files, bytes: bytes.into() });
     }
     let holders = upload::all(cluster, layout, &cluster.node_map(layout), id, uploads);
     if fence::is_overtaken(cluster) {

@@ -24,17 +24,18 @@ pub fn shares(
     let form = object.form(cluster.features());
     let first_name_is_free =
         nodes.select(|state| state.identity.is_blank() && !state.inventory.holds(object.id));
-    let mut uploads = Vec::new();
-    for slot in targets.iter() {
+    let new_file = |slot| {
         let copy = if first_name_is_free.contains(slot) { 0 } else { cluster.new_copy() };
-        let bytes = cluster.buffer(form.bytes as usize);
-        uploads.push(Upload { slot, copy, files: form.files, bytes });
-    }
+        (slot, copy, cluster.buffer(form.bytes as usize))
+    };
+    let mut files: Vec<_> = targets.iter().map(new_file).collect();
     let mut recompute = |stripe: u64, plan: &Plan, shares: &[&[u8]]| {
-        let mut outputs: Vec<&mut [u8]> =
-            uploads.iter_mut().map(|it| &mut it.bytes[constants::share_range(stripe)]).collect();
+        let mut outputs: Vec<&mut [u8]> = files
+            .iter_mut()
+            .map(|(_, _, bytes)| &mut bytes[constants::share_range(stripe)])
+            .collect();
         plan.kernel.apply(shares, &mut outputs);
-        for Upload { slot, bytes, .. } in &mut uploads {
+        for (slot, _, bytes) in &mut files {
             let record = &mut bytes[constants::record_range(stripe)];
             key.write_tag(Position::Share { slot: *slot, stripe }, record);
         }
@@ -47,9 +48,13 @@ pub fn shares(
     if object.id.kind == Kind::Commit {
         let notes = check::notes(cluster, layout, object.id, layout.all());
         let (_, note) = notes.found.ok_or(Error::Undecodable)?;
-        for upload in &mut uploads {
-            put::finish_commit(&key, object, upload.slot, &note, &mut upload.bytes);
+        for (slot, _, bytes) in &mut files {
+            put::finish_commit(&key, object, *slot, &note, bytes);
         }
+    }
+    let mut uploads = Vec::new();
+    for (slot, copy, bytes) in files {
+        uploads.push(Upload { slot, copy, files: form.files, bytes: bytes.into() });
     }
     let rebuilt = upload::all(cluster, layout, &nodes, object.id, uploads);
     // Should one of these names have to be written again, it must be a new one.

@@ -8,8 +8,9 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
+
 use crate::node::{Inbox, Work};
-use crate::shares::buffer::Buffer;
 use crate::shares::cluster::{Cluster, POLL};
 use crate::shares::format::constants::BLOCK_BYTES;
 use crate::shares::format::ids::{Kind, NodeId, ObjectId, Slots};
@@ -36,7 +37,7 @@ pub struct Upload {
     pub copy: CopyNumber,
     /// How many files get these bytes.
     pub files: u32,
-    pub bytes: Buffer,
+    pub bytes: Bytes,
 }
 
 impl Upload {
@@ -181,7 +182,8 @@ fn probe(cluster: &Cluster, member: &Arc<Member>) {
     drop(state);
     let name = Fence { copy: cluster.new_copy(), ..fence }.name();
     let job = move |member: &Member| {
-        let is_stored = member.put_or_remove(&guards, &name, &[0; PROBE_BYTES as usize]).is_ok();
+        let zeros = Bytes::from_static(&[0; PROBE_BYTES as usize]);
+        let is_stored = member.put_or_remove(&guards, &name, &zeros).is_ok();
         // A node that fails a probe is not asked again until a survey has looked at it.
         if is_stored {
             member.node.note_progress(Work::Write);
@@ -247,7 +249,7 @@ fn store_file(
     guards: &[String],
     id: ObjectId,
     copy: CopyNumber,
-    bytes: &[u8],
+    bytes: &Bytes,
     deadline: Duration,
 ) -> io::Result<()> {
     let path = names::object_path(id, copy);

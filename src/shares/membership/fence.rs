@@ -9,6 +9,8 @@ use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::health::{Event, NodeHealth};
 use super::member::{Member, PATIENCE};
 use super::survey;
@@ -68,7 +70,7 @@ fn place_on(
     let Some(layout) = with_node.or(layouts.next()) else { return Ok(()) };
     let tag = layout.key.fence_tag(layout.descriptor.volume, id, epoch);
     let fence = Fence { epoch, copy, tag };
-    member.put_or_remove(&[header], &fence.name(), &[])?;
+    member.put_or_remove(&[header], &fence.name(), &Bytes::new())?;
     member.node.note_progress(Work::Survey);
     member.report(Event::FenceStored(fence));
     remove_spent(member, fence)

@@ -6,6 +6,8 @@
 use std::io;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::inventory::{HEADER_COPIES, Inventory};
 use super::member::{Member, PATIENCE};
 use super::survey;
@@ -90,7 +92,7 @@ pub(super) fn complete(
         }
         if let Some(bytes) = layout.slot_of(id).and_then(|slot| layout.header(slot, features)) {
             let name = |index: usize| names::header(layout.id(), id, copy + index as CopyNumber);
-            write(member, guards, &name, &bytes)?;
+            write(member, guards, &name, &bytes.into())?;
         }
     }
     Ok(())
@@ -100,11 +102,11 @@ fn write(
     member: &Member,
     guards: &[String],
     name: &dyn Fn(usize) -> String,
-    bytes: &[u8],
+    bytes: &Bytes,
 ) -> io::Result<()> {
     // Should we not get as far as the sync, this empty one tells the next writer so.
     let marker = [name(HEADER_COPIES)];
-    member.put_or_remove(guards, &marker[0], &[])?;
+    member.put_or_remove(guards, &marker[0], &Bytes::new())?;
     let mut outcome = Ok(());
     for name in (0..HEADER_COPIES).map(name) {
         member.node.note_progress(Work::Survey);

@@ -145,6 +145,17 @@ impl Inventory {
         self.files = files;
     }
 
+    /// Takes in a listing that has every object from this serial on, and maybe earlier ones.
+    pub fn replace_from(&mut self, serial: u64, mut files: Files) {
+        let newest = self.files.keys().rev().take_while(|id| id.serial >= serial);
+        for id in newest.copied().collect::<Vec<_>>() {
+            self.files.remove(&id);
+        }
+        while let Some((id, copies)) = files.pop_first() {
+            self.files.insert(id, copies);
+        }
+    }
+
     pub fn empty_folders(&self) -> Vec<String> {
         let empty = self.folders.iter().filter(|(_, count)| **count == 0);
         empty.map(|(folder, _)| folder.clone()).collect()

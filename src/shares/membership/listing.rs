@@ -72,7 +72,12 @@ pub fn is_still_there(member: &Member) -> bool {
 }
 
 /// The folders of objects, and the files in them. `root` has the names in the directory itself.
-pub fn objects(member: &Member, root: &[String]) -> io::Result<(Vec<String>, Files)> {
+/// Folders with only serials below `first_serial` are left out.
+pub fn objects(
+    member: &Member,
+    root: &[String],
+    first_serial: u64,
+) -> io::Result<(Vec<String>, Files)> {
     let mut folders = Vec::new();
     let mut files = Files::new();
     for layout in root.iter().filter(|name| names::parse_layout_folder(name).is_some()) {
@@ -80,7 +85,8 @@ pub fn objects(member: &Member, root: &[String]) -> io::Result<(Vec<String>, Fil
         if entries.is_empty() {
             folders.push(layout.clone());
         }
-        for entry in entries.iter().filter(|entry| names::is_object_folder(&entry.name)) {
+        for entry in entries.iter().filter(|entry| names::is_folder_from(&entry.name, first_serial))
+        {
             let folder = format!("{layout}/{}", entry.name);
             for file in list_folder(member, &folder, true)? {
                 let path = format!("{folder}/{}", file.name);

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::health::{Event, Health, NodeHealth};
@@ -80,6 +81,20 @@ impl Member {
 
     pub fn counters(&self) -> Counters {
         self.node.counters()
+    }
+
+    pub fn read_latency(&self) -> Option<Duration> {
+        self.node.read_speed().latency()
+    }
+
+    /// The size of the files that are on their way to it.
+    pub fn uploading_bytes(&self) -> u64 {
+        self.state().traffic.uploading_bytes()
+    }
+
+    /// Whether even a look for it is a request to a server.
+    pub fn connects(&self) -> bool {
+        self.node.backend().connects()
     }
 
     /// The node that it proved to be when last surveyed. Without one it is absent.
@@ -205,7 +220,7 @@ impl Member {
         &self,
         guards: &[String],
         path: &str,
-        bytes: &[u8],
+        bytes: &Bytes,
     ) -> io::Result<()> {
         self.guarded(guards, |guards| self.node.put(guards, path, bytes)).inspect_err(|error| {
             if error.kind() != io::ErrorKind::AlreadyExists {

@@ -5,11 +5,16 @@ use std::time::Duration;
 
 use super::health::NodeHealth;
 use super::member::{Member, MemberState};
+use crate::node::ReadSpeed;
 use crate::shares::format::constants::RECORD_BYTES;
 use crate::shares::format::features::Features;
 use crate::shares::format::ids::{ObjectId, Slots};
 use crate::shares::format::layout::Layout;
 use crate::shares::object::Object;
+
+/// A node lags if its best is this many times what is usual, and so much more.
+const LAG_FACTOR: u32 = 3;
+const LEAST_LAG: Duration = Duration::from_millis(10);
 
 /// Who holds each slot of a layout just now.
 pub struct NodeMap {
@@ -123,12 +128,32 @@ impl NodeMap {
         all.filter(|(_, member)| reaches(member)).map(|(slot, _)| slot).collect()
     }
 
-    /// What a read from a middling node takes.
+    fn median(&self, time: impl Fn(&ReadSpeed) -> Option<Duration>) -> Option<Duration> {
+        let mut times: Vec<Duration> =
+            self.iter().filter_map(|(_, member)| time(&member.node.read_speed())).collect();
+        times.sort_unstable();
+        times.get(times.len().checked_sub(1)? / 2).copied()
+    }
+
+    /// What a small read from a middling node takes.
     pub fn usual_latency(&self) -> Duration {
-        let mut latencies: Vec<Duration> =
-            self.iter().map(|(_, member)| member.node.counters().read_latency).collect();
-        latencies.sort_unstable();
-        latencies.get(latencies.len().saturating_sub(1) / 2).copied().unwrap_or_default()
+        self.median(ReadSpeed::latency).unwrap_or_default()
+    }
+
+    /// What a read of this size from a middling node takes.
+    pub fn usual_time(&self, bytes: u64) -> Duration {
+        let measured = self.median(|speed| speed.usual(bytes));
+        measured.unwrap_or_else(|| ReadSpeed::guess(self.usual_latency(), bytes))
+    }
+
+    /// The slots that are much slower or further than the rest, for a read of this size.
+    pub fn lagging(&self, bytes: u64) -> Slots {
+        let Some(usual) = self.median(|speed| speed.usual(bytes)) else { return Slots::NONE };
+        let lags = |member: &Member| {
+            let best = member.node.read_speed().best(bytes, member.node.now());
+            best.is_some_and(|best| best > LAG_FACTOR * usual + LEAST_LAG)
+        };
+        self.iter().filter(|(_, member)| lags(member)).map(|(slot, _)| slot).collect()
     }
 
     /// Slots that hold the object as often as they should. The others may also have files to

@@ -12,7 +12,7 @@ use super::health::Event;
 use super::identity::Proof;
 use super::inventory::{Files, Inventory};
 use super::listing::{self, Root};
-use super::member::Member;
+use super::member::{Member, PATIENCE};
 use crate::node::{Bell, Work};
 use crate::shares::cluster::{Cluster, POLL};
 use crate::shares::format::constants::RECORD_BYTES;
@@ -31,6 +31,21 @@ pub fn these(cluster: &Cluster, members: &[Arc<Member>], patience: Duration) -> 
 
 pub fn all(cluster: &Cluster, patience: Duration) -> Vec<Arc<Member>> {
     these(cluster, &cluster.members(), patience)
+}
+
+/// Lists only the objects from this serial on, on the nodes that are present. It is for a follower,
+/// which adds none itself.
+pub fn from_serial(cluster: &Cluster, serial: u64) {
+    let members = cluster.members_where(|member| member.id().is_some());
+    cluster.on_each(&members, Work::Survey, PATIENCE, move |member| {
+        match listing::root_names(member).and_then(|root| listing::objects(member, &root, serial)) {
+            Ok((_, files)) => member.state().inventory.replace_from(serial, files),
+            Err(_) => member.report(Event::Surprised),
+        }
+    });
+    if members.iter().any(|member| member.needs_survey()) {
+        cluster.wakeup().ring();
+    }
 }
 
 /// Runs `change` on each member and surveys it afterwards. Returns those that answered in time.
@@ -108,7 +123,7 @@ fn newest_described(inventory: &Inventory, keyring: &Keyring) -> Option<ObjectId
 fn take_inventory(member: &Member, keyring: &Keyring) -> io::Result<Option<(Proof, NodeId)>> {
     let additions = member.state().inventory.additions();
     let mut root = listing::root(member)?;
-    let (folders, files) = listing::objects(member, &root.names)?;
+    let (folders, files) = listing::objects(member, &root.names, 0)?;
     let proved = identify(member, keyring, &root, &files);
     let id = proved.map(|(_, id)| id);
     for file in &mut root.headers {

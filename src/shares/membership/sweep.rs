@@ -41,6 +41,11 @@ pub fn delete_failed(cluster: &Cluster, writer: u64) {
     delete(cluster, cluster.handles().take_dropped(|id| id.epoch.writer == writer), true);
 }
 
+/// For a process that deletes nothing, but whose objects come and go.
+pub fn forget_dropped(cluster: &Cluster) {
+    cluster.handles().take_dropped(|_| true);
+}
+
 fn delete(cluster: &Cluster, ids: Vec<ObjectId>, wait: bool) {
     let mut members = cluster.write_set();
     if cluster.is_on_hold() {

@@ -4,6 +4,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::node::Requests;
 use crate::shares::{Cluster, Doubt, Member, NodeHealth, NodeId, NodeMap, Object, Slots, headers};
 use crate::store::report::{NodeState, NodeStatus};
 use crate::store::upkeep::plan::healing;
@@ -26,6 +27,10 @@ pub fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
         errors: 0,
         operations: 0,
         busy_seconds: 0.0,
+        requests: Requests::default(),
+        uploading_bytes: 0,
+        latency_seconds: None,
+        slow: false,
     }
 }
 
@@ -40,6 +45,9 @@ pub fn member_status(id: NodeId, member: &Member) -> NodeStatus {
         errors: counters.errors,
         operations: counters.operations,
         busy_seconds: counters.busy.as_secs_f64(),
+        requests: counters.requests,
+        uploading_bytes: member.uploading_bytes(),
+        latency_seconds: member.read_latency().map(|latency| latency.as_secs_f64()),
         ..blank_status(id, path_bytes(member.path()))
     }
 }

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use super::nodes::{self, Holdings};
 use crate::node::Site;
 use crate::shares::{
-    self, Cluster, Features, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE, Slots, survey,
-    unlock,
+    self, BLOCK_BYTES, Cluster, Features, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE,
+    Slots, survey, unlock,
 };
 use crate::store::commit::retention;
 use crate::store::env::{Env, Options};
@@ -18,6 +18,8 @@ use crate::store::report::{
     EarlierStates, Health, Migration, NodeState, NodeStatus, Space, Status,
 };
 use crate::store::space::measure;
+
+const LARGE_READ_BYTES: u64 = 1 << 20;
 
 /// Looks at every node again, within a short deadline.
 pub fn of_volume(log: &Log) -> Status {
@@ -32,6 +34,7 @@ pub fn of_volume(log: &Log) -> Status {
     let writing = state.layouts.writing().clone();
     let refusal = state.check_writable().err().filter(|_| !log.options().read_only);
     let last_scrub = state.changes.last_scrub();
+    let unsent_bytes = state.dirty_bytes();
     let earlier = retention::summary(&state);
     let migration = layouts.leaving.as_ref().map(|(old, _)| Migration {
         old_code: old.code.clone(),
@@ -56,10 +59,13 @@ pub fn of_volume(log: &Log) -> Status {
     }
     let mut unpurged: BTreeSet<NodeId> =
         layouts.retired.into_iter().flat_map(|old| old.unpurged).collect();
+    let node_map = cluster.node_map(&current);
+    let lagging = node_map.lagging(BLOCK_BYTES as u64) | node_map.lagging(LARGE_READ_BYTES);
     let mut nodes = Vec::new();
     for (id, held) in holdings {
         nodes.push(NodeStatus {
             leaving: current.slot_of(id).is_none(),
+            slow: current.slot_of(id).is_some_and(|slot| lagging.contains(slot)),
             holds_old_shares: unpurged.remove(&id),
             ..nodes::describe(cluster, id, held)
         });
@@ -72,7 +78,9 @@ pub fn of_volume(log: &Log) -> Status {
         read_only_reason: refusal.map(|error| error.to_string()),
         code: current.descriptor.code.clone(),
         unpurged: unpurged.into_iter().collect(),
+        unsent_bytes,
         earlier,
+        following: None,
         migration,
         margin,
         nodes,
@@ -163,10 +171,12 @@ pub fn status_from_headers(env: &Env, sites: &[Site]) -> Result<Status, Error> {
         code: descriptor.code,
         unpurged: Vec::new(),
         space: Space::default(),
+        unsent_bytes: 0,
         earlier: EarlierStates::default(),
         features: Vec::new(),
         objects: 0,
         read_only_reason: None,
+        following: None,
         migration: None,
         last_scrub: None,
     })

@@ -253,6 +253,17 @@ impl Index {
         self.references.retain(span.range());
     }
 
+    /// Gives one more reference to a span of which any part may be stored, and live or not.
+    pub fn retain_replayed(&mut self, span: Span) {
+        let gain = |part: Span| part.len - self.references.live_bytes(part.range());
+        let stored = self.locate(span.range());
+        let gains: Vec<_> = stored.map(|(object, part)| (object.id, gain(part.span))).collect();
+        self.references.retain(span.range());
+        for (id, len) in gains {
+            self.count_live(id, len as i64);
+        }
+    }
+
     pub fn release(&mut self, span: Span) {
         let mut died = Vec::new();
         self.references.release(span.range(), |part| died.push(part));

@@ -5,7 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use super::cache::Cache;
+use parking_lot::Mutex;
+
+use super::cache::{Cache, Loading, Manner, Wish};
+use super::runs::{LEAST_RUN_BYTES, Runs};
 use crate::shares::{self, Cluster, Layout, Object, get};
 use crate::store::buffer::dirty::Unstored;
 use crate::store::error::Error;
@@ -13,9 +16,11 @@ use crate::store::index::span::{Placement, Span};
 use crate::store::writer::session::{Retry, Writer};
 
 const CHUNK_BYTES: u64 = 1 << 20;
-/// Reads count as a run, and are read ahead of, from this many bytes on.
-const LEAST_RUN_BYTES: u64 = 128 << 10;
 const MAX_AHEAD_BYTES: u64 = 16 << 20;
+/// Remote nodes are read an object at a time, so it takes a few objects to keep them all busy.
+const MAX_REMOTE_AHEAD_BYTES: u64 = 48 << 20;
+/// So many chunks are asked of a remote node at once.
+const CHUNKS_PER_PIECE: u64 = 4;
 const MAX_AHEAD_PIECES: usize = 64;
 /// Small files that were written together lie this close.
 const NEIGHBOURHOOD_BYTES: u64 = 64 << 10;
@@ -53,6 +58,7 @@ impl Piece {
 pub struct Reader {
     writer: Arc<Writer>,
     cache: Cache,
+    runs: Mutex<Runs>,
     /// Something was read since upkeep last asked.
     was_used: AtomicBool,
 }
@@ -68,10 +74,16 @@ fn chunks(layout: &Layout, offsets: Range<u64>) -> impl Iterator<Item = u64> + u
     (offsets.start / size * size..offsets.end).step_by(size as usize)
 }
 
+/// The chunk that begins at `start`.
+fn wish(layout: &Layout, object: &Arc<Object>, start: u64, manner: Manner) -> Wish {
+    let end = (start + chunk_bytes(layout)).min(object.stripes * layout.stripe_bytes());
+    Wish { object: object.clone(), offsets: start..end.max(start), manner }
+}
+
 impl Reader {
     pub fn new(writer: Arc<Writer>) -> Self {
         let cache = Cache::new(writer.log().options().memory / 4);
-        Self { writer, cache, was_used: AtomicBool::new(true) }
+        Self { writer, cache, runs: Mutex::default(), was_used: AtomicBool::new(true) }
     }
 
     fn cluster(&self) -> &Cluster {
@@ -132,13 +144,13 @@ impl Reader {
         let layout = self.cluster().layout(object.id.layout)?;
         let is_small_file = access == Access::SmallFile;
         let slack = if is_small_file { NEIGHBOURHOOD_BYTES } else { 4 * request_bytes };
-        let run = self.cache.follow(placement.span.range(), slack);
-        let is_cold = !self.cluster().is_warm();
+        let run = self.runs.lock().follow(placement.span.range(), slack);
+        let manner = self.manner(&layout);
+        let is_cold = !self.cluster().is_warm() || manner != Manner::Alone;
         // Small files are asked for one at a time, so another core can decode the next meanwhile.
         let in_run = (is_cold || is_small_file) && run >= LEAST_RUN_BYTES;
         if in_run {
-            let ahead = run.min(MAX_AHEAD_BYTES).min(self.cache.limit() / 4);
-            self.read_ahead(Span::new(placement.span.end(), ahead));
+            self.read_ahead(placement.span.end(), run, manner);
         }
         // The kernel's read-ahead arrives far out of order, but in large requests. Fetching just
         // a part for one of them would fetch that part again with the rest of its chunk.
@@ -149,13 +161,15 @@ impl Reader {
             let len = part.span.len;
             let key = (object.id, start);
             let mut chunk = self.cache.take(key, len);
-            if chunk.is_none() && len == chunk_bytes {
+            if chunk.is_none() && len == chunk_bytes && manner == Manner::Alone {
                 self.cache.bypass(key);
             } else if chunk.is_none()
                 && (wants_chunks
                     || (is_cold && is_small_file && self.wants_neighbours(&layout, object, start)))
             {
-                self.load_chunk(object, start);
+                if let Some(loading) = self.cache.demand(wish(&layout, object, start, manner)) {
+                    self.load(loading);
+                }
                 chunk = self.cache.take(key, len);
             }
             let target = &mut out[part.offsets_from(placement.offset)];
@@ -174,49 +188,69 @@ impl Reader {
         let size = object.stripes * layout.stripe_bytes();
         let fits = size <= self.cache.limit() / 2;
         if !fits || self.cluster().node_map(layout).usual_latency() < DISTANT {
-            return self.cache.missed_again((object.id, start));
+            return self.runs.lock().missed_again((object.id, start));
         }
-        let is_second_miss = self.cache.missed_again((object.id, u64::MAX));
+        let is_second_miss = self.runs.lock().missed_again((object.id, u64::MAX));
         if is_second_miss {
-            for start in chunks(layout, 0..size) {
-                self.cache.prefetch(object, start);
-            }
+            let manner = self.manner(layout);
+            self.cache.prefetch(chunks(layout, 0..size).map(|it| wish(layout, object, it, manner)));
         }
         is_second_miss
     }
 
-    fn read_ahead(&self, span: Span) {
+    fn manner(&self, layout: &Layout) -> Manner {
+        if !self.cluster().any_remote() {
+            return Manner::Alone;
+        }
+        let chunks = (self.cache.limit() / 16 / chunk_bytes(layout)).clamp(1, CHUNKS_PER_PIECE);
+        Manner::InOrder { piece_bytes: chunks * chunk_bytes(layout) }
+    }
+
+    /// Asks for what follows `address`, the more the longer the `run` before it is.
+    fn read_ahead(&self, address: u64, run: u64, manner: Manner) {
+        let bytes = match manner {
+            Manner::Alone => run.min(MAX_AHEAD_BYTES).min(self.cache.limit() / 4),
+            Manner::InOrder { .. } => {
+                let most = MAX_REMOTE_AHEAD_BYTES.min(self.cache.limit() / 4 * 3);
+                (4 * run).min(most / self.runs.lock().active())
+            }
+        };
         let state = self.writer.log().lock();
-        let stored = state.index.locate(span.range());
+        let stored = state.index.locate(address..address + bytes);
         let live = stored.filter(|(_, placement)| state.index.any_live(placement.span));
         let ahead: Vec<(Arc<Object>, Placement)> =
             live.take(MAX_AHEAD_PIECES).map(|(object, part)| (object.clone(), part)).collect();
         drop(state);
+        let mut wishes = Vec::new();
         for (index, (object, placement)) in ahead.into_iter().enumerate() {
             let Ok(layout) = self.cluster().layout(object.id.layout) else { continue };
-            for start in chunks(&layout, placement.offsets()) {
-                // The reader fetches the chunk that it is in by itself.
-                if index > 0 || start >= placement.offset {
-                    self.cache.prefetch(&object, start);
-                }
+            let mut offsets = placement.offsets();
+            // At the far end only whole pieces are asked for, or each would be a single chunk.
+            if let Manner::InOrder { piece_bytes } = manner
+                && placement.span.end() == address + bytes
+                && bytes >= 2 * piece_bytes
+            {
+                offsets.end = offsets.end / piece_bytes * piece_bytes;
             }
+            // The reader fetches the chunk that it is in by itself.
+            let starts = chunks(&layout, offsets).filter(|it| index > 0 || *it >= placement.offset);
+            wishes.extend(starts.map(|start| wish(&layout, &object, start, manner)));
         }
+        self.cache.prefetch(wishes);
     }
 
-    fn load_chunk(&self, object: &Object, start: u64) {
-        let Ok(layout) = self.cluster().layout(object.id.layout) else { return };
-        let Some(loading) = self.cache.begin_loading((object.id, start)) else { return };
-        let rest = (object.stripes * layout.stripe_bytes()).saturating_sub(start);
-        let mut bytes = self.cluster().buffer(chunk_bytes(&layout).min(rest) as usize);
-        if get::range(self.cluster(), object, start, &mut bytes).is_ok() {
+    fn load(&self, loading: Loading<'_>) {
+        let offsets = loading.offsets();
+        let mut bytes = self.cluster().buffer((offsets.end - offsets.start) as usize);
+        if get::range(self.cluster(), &loading.object, offsets.start, &mut bytes).is_ok() {
             loading.finish(bytes);
         }
     }
 
     /// The life of a background thread, between the two calls of [`Reader::set_prefetching`].
     pub fn keep_prefetching(&self) {
-        while let Some((object, start)) = self.cache.next_prefetch() {
-            self.load_chunk(&object, start);
+        while let Some(loading) = self.cache.next_prefetch() {
+            self.load(loading);
         }
     }
 

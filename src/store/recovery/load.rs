@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::history::{self, Head};
+use super::position::Position;
 use super::replay::{self, Replayed, Replayer};
 use super::{rewind, salvage};
 use crate::shares::{
@@ -28,6 +29,7 @@ use crate::store::writer::tenure::{Mode, Tenure};
 pub struct Loaded {
     pub state: State,
     pub chain: Chain,
+    pub position: Position,
     pub opened_at: StateId,
     pub warnings: Vec<String>,
 }
@@ -65,14 +67,20 @@ pub fn load(
     let is_rewound = options.rewind.is_some();
     if let Some(layouts) = &layouts {
         trust(cluster, layouts, root.features()?, is_rewound)?;
+        // A follower adds the writer's paths to its own, and only reads.
+        if !options.follow {
+            unlock::refuse_repeats(cluster, Member::id)?;
+        }
     }
     for (node, path) in &places {
         cluster.set_place(*node, path);
     }
     fence::withdraw_from_doubted(cluster);
     lineage.insert(id.epoch, id.serial);
-    let strangers = cluster
-        .members_where(|it| !is_rewound && lineage.is_forked(cluster, it, writer) == Some(true));
+    let may_have_later = is_rewound || options.follow;
+    let strangers = cluster.members_where(|it| {
+        !may_have_later && lineage.is_forked(cluster, it, writer) == Some(true)
+    });
     // Where records of epochs may be lost, our own commits can look like those of strangers.
     if metadata == Metadata::Whole && !strangers.is_empty() {
         return Err(history::forked(cluster, &strangers));
@@ -109,7 +117,8 @@ pub fn load(
     }
     retention::adopt(cluster, &mut state, id, &trailer);
     let warnings = warnings(cluster, head, &writing, may_be_forked);
-    Ok(Loaded { state, chain, opened_at, warnings })
+    let position = Position::at(&head.object, &root);
+    Ok(Loaded { state, chain, position, opened_at, warnings })
 }
 
 fn unreadable(cluster: &Cluster) -> Error {
@@ -219,5 +228,5 @@ fn trust(
     let is_same = ids(&keyring) == ids(&opened);
     cluster.set_keyring(keyring);
     survey::these(cluster, &cluster.members_where(|it| !is_same || it.id().is_none()), PATIENCE);
-    Ok(unlock::refuse_repeats(cluster, Member::id)?)
+    Ok(())
 }

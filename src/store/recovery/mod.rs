@@ -2,9 +2,11 @@
 //! replays it.
 
 pub mod create;
+pub mod follow;
 pub mod history;
 pub mod load;
 pub mod open;
+pub mod position;
 pub mod replay;
 pub mod rewind;
 pub mod salvage;

@@ -3,7 +3,7 @@
 use super::history::{self, Head};
 use super::load::{self, Loaded};
 use super::replay::Replayer;
-use super::rewind;
+use super::{follow, rewind};
 use crate::node::Site;
 use crate::shares::{self, Cluster, Member, PATIENCE, VolumeId, survey, unlock};
 use crate::store::env::{Env, Options};
@@ -27,6 +27,18 @@ pub fn identify(env: &Env, sites: &[Site]) -> Result<VolumeId, Error> {
 
 /// Hands `upper` every record of the checkpoint and then of the journal.
 pub fn recover(
+    env: &Env,
+    cluster: &Cluster,
+    options: &Options,
+    upper: &mut dyn Replayer,
+) -> Result<Loaded, Error> {
+    match recover_exactly(env, cluster, options, upper) {
+        Err(cause) if options.follow => follow::open_under_writer(cluster, options, upper, cause),
+        outcome => outcome,
+    }
+}
+
+fn recover_exactly(
     env: &Env,
     cluster: &Cluster,
     options: &Options,

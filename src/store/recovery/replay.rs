@@ -35,6 +35,8 @@ pub trait Replayer {
     fn is_record(&self, bytes: &[u8]) -> bool;
     /// Is called only with `Options::salvage`.
     fn damage(&mut self, damage: Damage<'_>);
+    /// Forgets all records so far.
+    fn start_over(&mut self);
 }
 
 /// For a replay that is after the log's own records alone.
@@ -50,6 +52,8 @@ impl Replayer for SkipRecords {
     }
 
     fn damage(&mut self, _: Damage<'_>) {}
+
+    fn start_over(&mut self) {}
 }
 
 /// The log's own state, as far as it has been replayed.
@@ -81,7 +85,7 @@ impl Replayed {
         Ok(())
     }
 
-    fn apply(&mut self, cluster: &Cluster, record: Record) -> Result<(), Error> {
+    pub fn apply(&mut self, cluster: &Cluster, record: Record) -> Result<(), Error> {
         match record {
             Record::Object(ObjectRecord { id, stripes, holders, payload, placements }) => {
                 let is_sane = |it: &Placement| {

@@ -22,13 +22,18 @@ pub struct Background {
 
 impl Background {
     pub(in crate::store) fn spawn(upkeep: Arc<Upkeep>) -> Self {
-        upkeep.reader().set_prefetching(true);
-        let mut background = Self { upkeep, threads: Vec::new() };
+        let mut background = Self::spawn_prefetchers(upkeep);
         for _ in 0..IN_FLIGHT {
             background.add("secfs-flush", |it| flush::keep_flushing(it.log()));
         }
         background.add("secfs-commit", |it| timer::keep_committing(it.writer()));
         background.add("secfs-upkeep", |it| Scheduler::new(it).run_until(Duration::MAX));
+        background
+    }
+
+    pub(in crate::store) fn spawn_prefetchers(upkeep: Arc<Upkeep>) -> Self {
+        upkeep.reader().set_prefetching(true);
+        let mut background = Self { upkeep, threads: Vec::new() };
         for _ in 0..PREFETCHERS {
             background.add("secfs-prefetch", |it| it.reader().keep_prefetching());
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-/// How often an absent node is looked for.
+/// How often an absent directory is looked for.
 pub const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// One that is there but keeps failing is tried half as often each time, down to this.
 const SLOWEST_RETRY: Duration = Duration::from_secs(16);
@@ -15,7 +15,8 @@ const DEADLINES_AFTER_TIMEOUT: u32 = 10;
 /// What a try has found.
 #[derive(Clone, Copy, Default)]
 pub struct Finding {
-    pub is_present: bool,
+    /// The node is there, or looking for it takes a request to a server.
+    pub is_costly: bool,
     pub has_timed_out: bool,
 }
 
@@ -40,7 +41,7 @@ impl Retries {
     pub fn note_try(&mut self, path: &Path, finding: Finding, now: Duration, deadline: Duration) {
         let retry = self.0.entry(path.into()).or_default();
         let failed_recently = now < retry.last + 2 * (retry.delay + SLOWEST_RETRY + deadline);
-        let delay = if !finding.is_present || !failed_recently {
+        let delay = if !finding.is_costly || !failed_recently {
             FIRST_RETRY
         } else if finding.has_timed_out && retry.has_timed_out {
             deadline.saturating_mul(DEADLINES_AFTER_TIMEOUT)
@@ -73,13 +74,13 @@ mod tests {
     #[test]
     fn an_absent_node_is_looked_for_often_and_a_failing_one_ever_less() {
         assert_eq!(gaps(Finding::default(), false), [1; 6]);
-        let failing = Finding { is_present: true, has_timed_out: false };
+        let failing = Finding { is_costly: true, has_timed_out: false };
         assert_eq!(gaps(failing, false), [1, 2, 4, 8, 16, 16]);
     }
 
     #[test]
     fn a_node_that_keeps_timing_out_is_left_alone_unless_the_quorum_needs_it() {
-        let hanging = Finding { is_present: true, has_timed_out: true };
+        let hanging = Finding { is_costly: true, has_timed_out: true };
         assert_eq!(gaps(hanging, false), [1, 300, 300, 300, 300, 300]);
         assert_eq!(gaps(hanging, true), [1; 6]);
     }

@@ -175,7 +175,7 @@ impl MembershipLock<'_> {
         }
         for member in members {
             let finding = Finding {
-                is_present: member.id().is_some(),
+                is_costly: member.id().is_some() || member.connects(),
                 has_timed_out: member.health() == NodeHealth::TimedOut,
             };
             self.membership.retries.note_try(member.path(), finding, start, cluster.deadline());

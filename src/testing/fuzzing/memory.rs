@@ -7,9 +7,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 
-use crate::node::{Backend, Bell, Capacity, Entry, Job, Lane, NewFile, Runtime, Site};
+use crate::node::{Backend, Bell, Capacity, Entry, Job, Lane, Runtime, Site, Transfer};
 use crate::shares::{self, Entropy, RandomStream};
 use crate::store::Env;
 use crate::testing::disk::{Disk, File};
@@ -103,9 +104,13 @@ impl Entropy for Immediate {
 }
 
 impl Backend for Memory {
-    fn create(&self, _guards: &[String], path: &str) -> io::Result<Box<dyn NewFile>> {
-        self.0.lock().create(path)?;
-        Ok(Box::new((self.clone(), path.to_owned())))
+    fn put(&self, _: &[String], path: &str, bytes: &Bytes, _: &Transfer) -> io::Result<()> {
+        let mut disk = self.0.lock();
+        disk.create(path)?;
+        disk.write(path, Arc::new(bytes.to_vec()));
+        disk.sync(path);
+        disk.sync_folder_of(path);
+        Ok(())
     }
 
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
@@ -123,22 +128,5 @@ impl Backend for Memory {
 
     fn capacity(&self) -> io::Result<Capacity> {
         Ok(Capacity { device: 0, total_bytes: 1 << 40, free_bytes: 1 << 40, remote: false })
-    }
-}
-
-impl NewFile for (Memory, String) {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.0.0.lock().write(&self.1, Arc::new(bytes.into()));
-        Ok(())
-    }
-
-    fn sync(&mut self) -> io::Result<()> {
-        self.0.0.lock().sync(&self.1);
-        Ok(())
-    }
-
-    fn close(self: Box<Self>) -> io::Result<()> {
-        self.0.0.lock().sync_folder_of(&self.1);
-        Ok(())
     }
 }

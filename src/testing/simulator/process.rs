@@ -11,10 +11,11 @@ use super::dice::Dice;
 use super::disk::{is_header, object_of};
 use super::fail;
 use super::world::{Fault, LaneId, State, World};
-use crate::node::{Backend, Bell, Capacity, Entry, Job, Lane, NewFile, Runtime, Site};
+use crate::node::{Backend, Bell, Capacity, Entry, Job, Lane, Runtime, Site, Transfer};
 use crate::shares::{self, Entropy, RandomStream};
 use crate::store::Env;
 use crate::testing::sabotage::{self, Sabotage};
+use bytes::Bytes;
 
 const DISK_BYTES: u64 = 1 << 30;
 
@@ -138,29 +139,14 @@ impl Directory {
 }
 
 impl Backend for Directory {
-    fn create(&self, guards: &[String], path: &str) -> io::Result<Box<dyn NewFile>> {
-        let mut state = self.begin("create", path)?;
-        self.check(&state, guards)?;
-        let emptied = self.is_emptied(&state);
-        let place = &mut state.places[self.place];
-        if (emptied || place.disk.header().is_none()) && !(place.invited && is_header(path)) {
-            fail!("{path} is written into node {}, which has no header", self.place);
+    fn put(&self, guards: &[String], path: &str, bytes: &Bytes, _: &Transfer) -> io::Result<()> {
+        self.create(guards, path)?;
+        self.write(path, bytes)?;
+        if !sabotage::is_on(Sabotage::Fsync) {
+            self.begin("sync", path)?.places[self.place].disk.sync(path);
         }
-        if emptied {
-            return Err(ErrorKind::PermissionDenied.into());
-        }
-        place.disk.create(path)?;
-        let what = match object_of(path) {
-            Some(object) if object != path && !path.ends_with("-1") => "a share again",
-            Some(_) if path.contains("/k-") => "a checkpoint",
-            Some(_) if path.contains("/d-") => "data",
-            Some(_) => "a commit",
-            None if is_header(path) => "a header",
-            None => "a fence",
-        };
-        let activity = state.activity;
-        state.count(&format!("{activity} writes {what}"));
-        Ok(Box::new((self.clone(), path.to_owned())))
+        self.begin("close", path)?.places[self.place].disk.sync_folder_of(path);
+        Ok(())
     }
 
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
@@ -199,15 +185,41 @@ impl Backend for Directory {
     }
 }
 
-impl NewFile for (Directory, String) {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let (Directory { place: number, .. }, path) = &*self;
-        self.0.world.send(*number, bytes.len());
-        let mut state = self.0.begin("write", path)?;
+/// The first steps of storing a file. A fault may come between any two.
+impl Directory {
+    fn create(&self, guards: &[String], path: &str) -> io::Result<()> {
+        let mut state = self.begin("create", path)?;
+        self.check(&state, guards)?;
+        let emptied = self.is_emptied(&state);
+        let place = &mut state.places[self.place];
+        if (emptied || place.disk.header().is_none()) && !(place.invited && is_header(path)) {
+            fail!("{path} is written into node {}, which has no header", self.place);
+        }
+        if emptied {
+            return Err(ErrorKind::PermissionDenied.into());
+        }
+        place.disk.create(path)?;
+        let what = match object_of(path) {
+            Some(object) if object != path && !path.ends_with("-1") => "a share again",
+            Some(_) if path.contains("/k-") => "a checkpoint",
+            Some(_) if path.contains("/d-") => "data",
+            Some(_) => "a commit",
+            None if is_header(path) => "a header",
+            None => "a fence",
+        };
+        let activity = state.activity;
+        state.count(&format!("{activity} writes {what}"));
+        Ok(())
+    }
+
+    fn write(&self, path: &str, bytes: &[u8]) -> io::Result<()> {
+        let number = self.place;
+        self.world.send(number, bytes.len());
+        let mut state = self.begin("write", path)?;
         if path.starts_with("claim") && !bytes.is_empty() {
             state.count("a slow node is probed");
         }
-        let place = &mut state.places[*number];
+        let place = &mut state.places[number];
         let bytes = Arc::new(bytes.to_vec());
         // Two different shares of one stripe would halve the secrecy.
         let name = match object_of(path) {
@@ -222,19 +234,6 @@ impl NewFile for (Directory, String) {
             fail!("node {number} is given two different contents for {path}");
         }
         place.disk.write(path, bytes);
-        Ok(())
-    }
-
-    fn sync(&mut self) -> io::Result<()> {
-        if sabotage::is_on(Sabotage::Fsync) {
-            return Ok(());
-        }
-        self.0.begin("sync", &self.1)?.places[self.0.place].disk.sync(&self.1);
-        Ok(())
-    }
-
-    fn close(self: Box<Self>) -> io::Result<()> {
-        self.0.begin("close", &self.1)?.places[self.0.place].disk.sync_folder_of(&self.1);
         Ok(())
     }
 }

@@ -53,7 +53,7 @@ struct Shared {
 
 /// The lock on a volume. Dropping it releases the lock at once, however long the process lives on.
 pub struct Host {
-    volume: VolumeId,
+    lock: VolumeId,
     shared: Arc<Shared>,
     listener: UnixListener,
     acceptor: Option<JoinHandle<()>>,
@@ -67,15 +67,14 @@ pub enum Attempt {
 }
 
 impl Host {
-    pub fn try_lock(volume: VolumeId, directories: &[Place], entropy: String) -> Result<Attempt> {
-        let listener = match names::volume(volume).and_then(|name| UnixListener::bind_addr(&name)) {
+    /// `lock` is the volume's id, or any unused one for a holder that is to keep no one out.
+    pub fn try_lock(lock: VolumeId, greeting: Greeting) -> Result<Attempt> {
+        let listener = match names::volume(lock).and_then(|name| UnixListener::bind_addr(&name)) {
             Err(error) if error.kind() == ErrorKind::AddrInUse => {
-                return Ok(Client::to_volume(volume)?.map_or(Attempt::Undecided, Attempt::HeldBy));
+                return Ok(Client::to_volume(lock)?.map_or(Attempt::Undecided, Attempt::HeldBy));
             }
             bound => bound.to("lock the volume")?,
         };
-        let greeting =
-            Greeting { stage: Stage::Opening, directories: directories.to_vec(), entropy };
         let shared = Arc::new(Shared {
             greeting: Mutex::new(greeting),
             mounted: Mutex::default(),
@@ -86,7 +85,7 @@ impl Host {
         let served = shared.clone();
         let acceptor = thread::Builder::new().name("control".into());
         let acceptor = acceptor.spawn(move || accept(&accepting, &served)).to("start a thread")?;
-        Ok(Attempt::Won(Self { volume, shared, listener, acceptor: Some(acceptor) }))
+        Ok(Attempt::Won(Self { lock, shared, listener, acceptor: Some(acceptor) }))
     }
 
     /// Starts to answer for a volume that is not mounted.
@@ -102,7 +101,7 @@ impl Host {
         forward: Box<dyn Fn(Unmount) + Send>,
     ) -> Result<()> {
         let device = mount_point.device().to_owned();
-        let _signpost = names::put_up_signpost(&device, self.volume).to("name the mount")?;
+        let _signpost = names::put_up_signpost(&device, self.lock).to("name the mount")?;
         let stage = Stage::Mounted { point: paths::to_bytes(mount_point.path()), device };
         *self.shared.handler.write() = Some(handler);
         *self.shared.mounted.lock() = Some(Mounted { mount_point, forward, _signpost });

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::fs::SnapshotInfo;
-use crate::store::{Assignment, NodeId, Status};
+use crate::store::{Assignment, NodeId, Status, VolumeId};
 use crate::volume::error::Result;
 use crate::volume::paths::Place;
 
@@ -22,6 +22,7 @@ pub enum Stage {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Greeting {
     pub stage: Stage,
+    pub volume: VolumeId,
     /// Every directory that the host has been given.
     pub directories: Vec<Place>,
     /// The host's source of randomness, by its name on the command line.

@@ -18,4 +18,4 @@ pub use frame::Channel;
 #[cfg(feature = "internals")]
 pub use frame::fuzz;
 pub use host::{Attempt, Host, Service, Unmount};
-pub use message::{Event, Listener, NewLayout, NewNode, Reply, Request, Stage, Verdict};
+pub use message::{Event, Greeting, Listener, NewLayout, NewNode, Reply, Request, Stage, Verdict};

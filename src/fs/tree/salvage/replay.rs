@@ -72,6 +72,10 @@ impl Replayer for Rebuilder {
         changes.is_ok_and(|changes| !changes.is_empty() && changes.iter().all(is_well_formed))
     }
 
+    fn start_over(&mut self) {
+        *self = Self::default();
+    }
+
     fn damage(&mut self, damage: Damage<'_>) {
         if self.gaps.is_none() {
             self.take_stock();

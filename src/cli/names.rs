@@ -1,0 +1,148 @@
+//! Named volumes: `secfs import` and `secfs forget`, and keeping the names up to date.
+
+use std::path::{Path, PathBuf};
+
+use super::exit::Exit;
+use super::volume::{self, Naming};
+use super::{is_command, output, status};
+use crate::text;
+use crate::volume::book::{Book, Entry, Name};
+use crate::volume::paths::{self, Place};
+use crate::volume::{Error, Options, Result, Status, VolumeId};
+
+#[derive(clap::Args)]
+pub struct ImportArguments {
+    /// The name by which commands and fstab will know the volume
+    #[arg(long, value_name = "NAME", value_parser = parse_new)]
+    name: Name,
+    /// The volume's directories
+    #[arg(value_name = "DIR", required = true)]
+    directories: Vec<PathBuf>,
+}
+
+#[derive(clap::Args)]
+pub struct ForgetArguments {
+    /// As `secfs list` shows it
+    #[arg(value_name = "NAME", value_parser = Name::parse)]
+    name: Name,
+}
+
+/// In fstab, a volume with the name of a command would run that command.
+pub fn parse_new(word: &str) -> std::result::Result<Name, String> {
+    match is_command(word) {
+        true => Err("that is a command of secfs. Choose another name".into()),
+        false => Name::parse(word),
+    }
+}
+
+pub fn import(arguments: ImportArguments) -> Result<Exit> {
+    let ImportArguments { name, directories } = arguments;
+    let directories = volume::directories(&directories)?;
+    let opening = volume::opening(&directories, Options::read_only())?;
+    let status = opening.status_from_headers()?;
+    refuse_if_taken(&name, Some(status.volume))?;
+    let is_node =
+        |place: &&Place| status.nodes.iter().any(|it| paths::from_bytes(&it.path) == place.given());
+    for place in directories.iter().filter(|place| !is_node(place)) {
+        let path = text::path(place.given());
+        output::warning(format_args!("{path} shows no node of this volume just now. Check it"));
+    }
+    if directories.len() < status.nodes.len() {
+        output::warning(format_args!(
+            "the volume has {} nodes, and the name leads to {}. Import it again with all of them",
+            status.nodes.len(),
+            directories.len()
+        ));
+    }
+    Book::of_this_user().set(&name, &Entry::new(status.volume, &directories))?;
+    output::line(format_args!("Mount it with:\n  secfs mount {name} MOUNTPOINT"))?;
+    Ok(Exit::Done)
+}
+
+pub fn forget(ForgetArguments { name }: ForgetArguments) -> Result<Exit> {
+    let book = Book::of_this_user();
+    let entry = book.get(&name).ok().flatten();
+    if !book.remove(&name)? {
+        return Err(Error::new(unknown(name.to_string().as_ref())));
+    }
+    let nodes = entry.map(|entry| entry.nodes).unwrap_or_default();
+    let words: Vec<String> = nodes.iter().map(|it| output::quote(&paths::to_bytes(it))).collect();
+    let words = if words.is_empty() { "DIR...".into() } else { words.join(" ") };
+    output::line(format_args!(
+        "The name is gone, and the nodes are as they were. To have it back:\n  secfs import --name \
+         {name} {words}"
+    ))?;
+    Ok(Exit::Done)
+}
+
+/// Fails if the name stands for another volume than `own`.
+pub fn refuse_if_taken(name: &Name, own: Option<VolumeId>) -> Result<()> {
+    match Book::of_this_user().get(name)? {
+        Some(entry) if Some(entry.volume) != own => Err(Error::new(format!(
+            "another volume is called {name}. Choose another name, or run `secfs forget {name}`"
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// The nodes of the volume that is called `word`, if there is one.
+pub fn look_up(word: &Path) -> Result<Option<Vec<Place>>> {
+    let Some(name) = Name::of(word) else { return Ok(None) };
+    Book::of_this_user().get(&name)?.map(|entry| Place::find_all(&entry.nodes)).transpose()
+}
+
+/// A sentence for a word that is not in the book.
+pub fn unknown(word: &Path) -> String {
+    format!(
+        "there is no name {} in {}. `secfs list` shows the names, and each user has their own",
+        text::path(word),
+        text::path(Book::of_this_user().folder())
+    )
+}
+
+/// Before a command makes `new` into nodes. If it is interrupted, the volume needs old and new.
+pub fn add_nodes(volume: VolumeId, new: &[Place]) -> Result<()> {
+    update(volume, |nodes| {
+        for place in new {
+            if !nodes.iter().any(|node| node == place.given()) {
+                nodes.push(place.given().to_owned());
+            }
+        }
+    })
+    .map(drop)
+}
+
+/// After a command has changed the nodes. Returns how the volume is mounted from now on.
+pub fn set_nodes(status: &Status) -> Result<String> {
+    let mut current: Vec<PathBuf> = Vec::new();
+    for node in status.nodes.iter().map(|node| paths::from_bytes(&node.path)) {
+        if !node.as_os_str().is_empty() && !current.iter().any(|known| known == node) {
+            current.push(node.to_owned());
+        }
+    }
+    Ok(match update(status.volume, |nodes| nodes.clone_from(&current))? {
+        Some(name) => format!("The name {name} now leads to these nodes."),
+        None => {
+            let mount = status::command_for("mount", status, &Naming::Directories);
+            format!("From now on, also in fstab:\n  {mount} MOUNTPOINT")
+        }
+    })
+}
+
+fn update(volume: VolumeId, change: impl Fn(&mut Vec<PathBuf>)) -> Result<Option<Name>> {
+    let book = Book::of_this_user();
+    let mut first = None;
+    // Neither an unreadable book nor another volume's entry may stand in the way of a repair.
+    for name in book.names().unwrap_or_default() {
+        let Some(old) = book.get(&name).ok().flatten().filter(|it| it.volume == volume) else {
+            continue;
+        };
+        let mut new = Entry { volume, nodes: old.nodes.clone() };
+        change(&mut new.nodes);
+        if new != old {
+            book.set(&name, &new)?;
+        }
+        first = first.or(Some(name));
+    }
+    Ok(first)
+}

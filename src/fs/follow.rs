@@ -1,0 +1,158 @@
+//! Showing the commits of a writer elsewhere.
+
+use std::collections::BTreeSet;
+
+use parking_lot::Mutex;
+
+use super::limits::MAX_FILE_BYTES;
+use super::record::Change;
+use super::table::View;
+use super::tree::{References, Tree};
+use super::{Error, ErrorClass, Filesystem, InodeId};
+use crate::store::{Damage, Follower, Reference, Replayer};
+
+/// How often a read starts over because the writer has moved its data once more.
+const READ_ATTEMPTS: usize = 32;
+
+/// What a follower has that another open volume has not.
+#[derive(Default)]
+pub struct Following {
+    /// How many states have been shown. It is held while the next is fetched.
+    states: Mutex<u64>,
+    /// The files whose content may have changed since the caller last asked.
+    outdated: Mutex<BTreeSet<InodeId>>,
+}
+
+/// The next state, while it is put together beside the one that is shown.
+struct Draft<'a> {
+    filesystem: &'a Filesystem,
+    following: &'a Following,
+    tree: Tree,
+    /// `None` if the tree is built from nothing.
+    news: Option<News>,
+}
+
+#[derive(Default)]
+struct News {
+    references: Vec<Reference>,
+    rewritten: BTreeSet<u64>,
+}
+
+impl News {
+    fn note(&mut self, change: &Change<'_>, references: References) {
+        if let Change::SetExtent { span, .. } = *change {
+            self.references.push(Reference::Retained(span));
+        }
+        self.references.extend(references.retained.into_iter().map(Reference::Retained));
+        self.references.extend(references.released.into_iter().map(Reference::Released));
+        match *change {
+            Change::SetExtent { number, .. }
+            | Change::RemoveExtents { number, .. }
+            | Change::SetValue { number, .. }
+            | Change::RemoveValue { number, .. }
+            | Change::SetInode { number, .. } => self.rewritten.insert(number),
+            _ => false,
+        };
+    }
+}
+
+impl Replayer for Draft<'_> {
+    fn record(&mut self, record: &[u8]) -> Result<(), String> {
+        match &mut self.news {
+            Some(news) => self.tree.replay_with(record, |change, it| news.note(change, it)),
+            None => self.tree.replay(record),
+        }
+    }
+
+    /// A follower salvages nothing, so it never searches for a record.
+    fn is_record(&self, _: &[u8]) -> bool {
+        false
+    }
+
+    fn damage(&mut self, _: Damage<'_>) {}
+
+    fn start_over(&mut self) {
+        self.tree = Tree::default();
+        self.news = None;
+    }
+}
+
+impl Follower for Draft<'_> {
+    fn carry_on(&mut self) {
+        self.tree = self.filesystem.tree.read().clone();
+        self.news = Some(News::default());
+    }
+
+    fn references(&self) -> Box<dyn Iterator<Item = Reference> + '_> {
+        match &self.news {
+            Some(news) => Box::new(news.references.iter().copied()),
+            None => Box::new(self.tree.spans().map(Reference::Retained)),
+        }
+    }
+
+    fn show(&mut self, switch: &mut dyn FnMut()) {
+        let mut shown = self.filesystem.tree.write();
+        let old = std::mem::replace(&mut *shown, self.tree.clone());
+        switch();
+        drop(shown);
+        let rewritten = match self.news.take() {
+            Some(news) => news.rewritten,
+            None => old.live_numbers().filter(|it| differs(&old, &self.tree, *it)).collect(),
+        };
+        self.following.outdated.lock().extend(rewritten.into_iter().map(InodeId));
+    }
+}
+
+fn differs(old: &Tree, new: &Tree, number: u64) -> bool {
+    let data = |tree| Tree::data(tree, View::Live, number, 0..MAX_FILE_BYTES);
+    let [was, is] = [old, new].map(|tree| data(tree).map(|extent| (extent.offset, extent.span)));
+    old.inode(View::Live, number) != new.inode(View::Live, number) || !was.eq(is)
+}
+
+impl Filesystem {
+    /// Whether it was opened to keep up with a writer elsewhere.
+    pub fn follows(&self) -> bool {
+        self.following.is_some()
+    }
+
+    /// Shows the newest state that can be read. It does nothing unless the volume is followed.
+    pub fn catch_up(&self) -> Result<(), Error> {
+        let Some(following) = &self.following else { return Ok(()) };
+        self.fetch_state(following, &mut following.states.lock())
+    }
+
+    fn fetch_state(&self, following: &Following, states: &mut u64) -> Result<(), Error> {
+        let mut draft = Draft { filesystem: self, following, tree: Tree::default(), news: None };
+        *states += u64::from(self.store.catch_up(&mut draft)?);
+        Ok(())
+    }
+
+    /// The files of which a cache may hold outdated bytes, each once.
+    pub fn take_outdated(&self) -> BTreeSet<InodeId> {
+        let taken = self.following.as_ref().map(|it| std::mem::take(&mut *it.outdated.lock()));
+        taken.unwrap_or_default()
+    }
+
+    /// Runs `read`. The writer deletes an object only after a commit that says where its data is
+    /// now. So a follower that misses some catches up, and fails only in a state that has no newer.
+    pub(super) fn keeping_up<T>(
+        &self,
+        mut read: impl FnMut() -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let Some(following) = &self.following else { return read() };
+        let mut failed_in = None;
+        for _ in 0..READ_ATTEMPTS {
+            match read() {
+                Err(Error::Store(error)) if error.class() == ErrorClass::Unreadable => {}
+                outcome => return outcome,
+            }
+            let mut states = following.states.lock();
+            // If this fails, the writer was quicker again.
+            let is_current = self.fetch_state(following, &mut states).is_ok();
+            if is_current && failed_in.replace(*states) == Some(*states) {
+                break;
+            }
+        }
+        read()
+    }
+}

@@ -1,0 +1,126 @@
+//! Which failures of a request are tried again, and for how long.
+
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+const FIRST_BACKOFF: Duration = Duration::from_millis(50);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
+/// The backoffs of one request add up to this: half of the usual deadline.
+const TOTAL_BACKOFF: Duration = Duration::from_secs(15);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outlook {
+    /// The server throttles us, or has trouble of its own.
+    Busy,
+    /// No connection could be made, or it broke.
+    Unreachable,
+    /// Another try would end the same way.
+    Final,
+}
+
+/// Why one attempt failed. The message names the cause and the next step, and is fit for printing.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Failure {
+    pub outlook: Outlook,
+    pub kind: io::ErrorKind,
+    pub message: String,
+}
+
+impl Failure {
+    pub fn new(outlook: Outlook, message: impl Into<String>) -> Self {
+        Self { outlook, kind: io::ErrorKind::Other, message: message.into() }
+    }
+
+    /// One that is final.
+    pub fn of_kind(kind: io::ErrorKind, message: impl Into<String>) -> Self {
+        Self { outlook: Outlook::Final, kind, message: message.into() }
+    }
+}
+
+impl From<io::Error> for Failure {
+    /// For a failure on this machine, which must not pass for a missing file on the node.
+    fn from(error: io::Error) -> Self {
+        Self::new(Outlook::Final, error.to_string())
+    }
+}
+
+/// The retries of one node.
+#[derive(Default)]
+pub struct Retrier {
+    /// A server that has just been there is waited for. Any other is reported at once.
+    was_reachable: AtomicBool,
+}
+
+impl Retrier {
+    pub fn run<T>(&self, attempt: impl FnMut() -> Result<T, Failure>) -> io::Result<T> {
+        self.run_with(attempt, std::thread::sleep)
+    }
+
+    fn run_with<T>(
+        &self,
+        mut attempt: impl FnMut() -> Result<T, Failure>,
+        mut sleep: impl FnMut(Duration),
+    ) -> io::Result<T> {
+        let mut backoff = FIRST_BACKOFF;
+        let mut waited = Duration::ZERO;
+        loop {
+            let failure = match attempt() {
+                Ok(value) => {
+                    self.was_reachable.store(true, Ordering::Relaxed);
+                    return Ok(value);
+                }
+                Err(failure) => failure,
+            };
+            let may_pass = match failure.outlook {
+                Outlook::Busy => true,
+                Outlook::Unreachable => self.was_reachable.load(Ordering::Relaxed),
+                Outlook::Final => false,
+            };
+            if !may_pass || waited >= TOTAL_BACKOFF {
+                if failure.outlook == Outlook::Unreachable {
+                    self.was_reachable.store(false, Ordering::Relaxed);
+                }
+                return Err(io::Error::new(failure.kind, failure));
+            }
+            log::debug!("a request will be tried again: {failure}");
+            // Requests that failed together must not all come back together.
+            let pause = backoff.mul_f64(rand::random_range(0.5..1.0));
+            sleep(pause);
+            waited += pause;
+            backoff = (2 * backoff).min(LONGEST_BACKOFF);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn pauses(retrier: &Retrier, outlook: Outlook) -> Vec<Duration> {
+        let mut pauses = Vec::new();
+        let fail = || Err::<(), _>(Failure::new(outlook, "no"));
+        assert!(retrier.run_with(fail, |pause| pauses.push(pause)).is_err());
+        pauses
+    }
+
+    #[test]
+    fn a_busy_server_gets_growing_pauses_and_a_refusal_none() {
+        let retrier = Retrier::default();
+        let busy = pauses(&retrier, Outlook::Busy);
+        assert!(busy[..6].is_sorted() && busy[5] >= 16 * FIRST_BACKOFF, "{busy:?}");
+        let total: Duration = busy.iter().sum();
+        assert!((TOTAL_BACKOFF..TOTAL_BACKOFF + LONGEST_BACKOFF).contains(&total));
+        assert_eq!(pauses(&retrier, Outlook::Final), []);
+    }
+
+    #[test]
+    fn a_server_that_has_gone_is_waited_for_once() {
+        let retrier = Retrier::default();
+        assert_eq!(pauses(&retrier, Outlook::Unreachable), []);
+        retrier.run(|| Ok(())).unwrap();
+        assert!(pauses(&retrier, Outlook::Unreachable).len() > 5);
+        assert_eq!(pauses(&retrier, Outlook::Unreachable), []);
+    }
+}

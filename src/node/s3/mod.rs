@@ -1,0 +1,266 @@
+//! A backend on a prefix in a bucket of S3, or of a store like it.
+//!
+//! It needs no conditional put. No name of ours is ever given two contents, so a put that is
+//! repeated, or that arrives late, changes nothing.
+
+mod address;
+mod client;
+mod ini;
+mod profile;
+mod refusal;
+mod root;
+mod transport;
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use object_store::path::Path;
+use parking_lot::Mutex;
+
+use super::backend::{Backend, Capacity, Entry, ListingBound, Requests, Review};
+use super::remote::retry::{Failure, Outlook, Retrier};
+use super::remote::{self, UNKNOWN_BYTES};
+use super::transfer::Transfer;
+pub use address::Address;
+use client::Client;
+use profile::Sources;
+use root::Root;
+
+/// A store may send pages with nothing in them, but not for ever.
+const MAX_PAGES: usize = 10_000;
+
+pub struct S3 {
+    address: Address,
+    sources: Sources,
+    /// It is made anew after a refusal, so that keys can be mended under a running mount.
+    client: Mutex<Option<Arc<Client>>>,
+    retrier: Retrier,
+    root: Mutex<Root>,
+    requests: Arc<Mutex<Requests>>,
+}
+
+impl S3 {
+    pub fn new(address: Address) -> Self {
+        Self {
+            address,
+            sources: Sources::of_this_process(),
+            client: Mutex::default(),
+            retrier: Retrier::default(),
+            root: Mutex::default(),
+            requests: Arc::default(),
+        }
+    }
+
+    fn client(&self) -> Result<Arc<Client>, Failure> {
+        let mut client = self.client.lock();
+        if let Some(client) = &*client {
+            return Ok(client.clone());
+        }
+        let settings = self.sources.settings(self.address.profile.as_deref(), &self.address.bucket);
+        let settings = settings.map_err(|problem| Failure::new(Outlook::Final, problem))?;
+        Ok(client.insert(Arc::new(Client::new(settings, self.requests.clone())?)).clone())
+    }
+
+    /// Makes a request, with retries.
+    fn ask<T>(&self, mut request: impl AsyncFnMut(&Client) -> Result<T, Failure>) -> io::Result<T> {
+        let attempt = || remote::reactor()?.block_on(request(&*self.client()?));
+        self.retrier.run(attempt).inspect_err(|error| {
+            if error.kind() != io::ErrorKind::NotFound {
+                // The profile may name another server by now, of which the listing says nothing.
+                *self.root.lock() = Root::default();
+                *self.client.lock() = None;
+            }
+        })
+    }
+
+    fn key(&self, path: &str) -> io::Result<Path> {
+        Path::parse(format!("{}{path}", self.address.prefix)).map_err(io::Error::other)
+    }
+
+    /// Each name in a folder, with its size and ETag unless it is a folder itself.
+    fn list_all(
+        &self,
+        folder: &str,
+        progress: &dyn Fn(),
+    ) -> io::Result<BTreeMap<String, (Option<u64>, Option<String>)>> {
+        let asked_at = Instant::now();
+        let slash = if folder.is_empty() { "" } else { "/" };
+        let prefix = format!("{}{folder}{slash}", self.address.prefix);
+        let mut found = BTreeMap::new();
+        let mut bound = ListingBound::default();
+        let mut token: Option<String> = None;
+        for _ in 0..MAX_PAGES {
+            let page = self.ask(async |client| client.list(&prefix, token.as_deref()).await)?;
+            progress();
+            let files = page.contents.into_iter().map(|it| (it.key, (Some(it.size), it.version)));
+            let folders = page.common_prefixes.into_iter().map(|it| (it.prefix, (None, None)));
+            for (key, details) in folders.chain(files) {
+                // Consoles mark a folder with an empty object under the prefix itself.
+                let Some(name) = key.strip_prefix(&prefix).filter(|it| !it.is_empty()) else {
+                    continue;
+                };
+                bound.add(key.len() + details.1.as_ref().map_or(0, String::len))?;
+                let name = name.strip_suffix('/').filter(|it| !it.is_empty()).unwrap_or(name);
+                found.insert(name.to_owned(), details);
+            }
+            if !page.is_truncated {
+                if folder.is_empty() {
+                    let names = found.iter().map(|(name, it)| (name.clone(), it.1.clone()));
+                    self.root.lock().set(asked_at, names.collect());
+                }
+                return Ok(found);
+            }
+            token = page.next_continuation_token.filter(|next| Some(next) != token.as_ref());
+            if token.is_none() {
+                break;
+            }
+        }
+        Err(io::Error::other(client::not_s3()))
+    }
+
+    fn check_anew(&self, guards: &[String]) -> io::Result<()> {
+        if guards.is_empty() {
+            return Ok(());
+        }
+        let names = self.list_all("", &|| {})?;
+        match guards.iter().all(|guard| names.contains_key(guard)) {
+            true => Ok(()),
+            false => {
+                Err(io::Error::new(io::ErrorKind::NotFound, "its header or our fence is gone"))
+            }
+        }
+    }
+
+    fn check(&self, guards: &[String]) -> io::Result<()> {
+        let is_vouched_for = self.root.lock().vouches_for(guards, Instant::now());
+        if is_vouched_for { Ok(()) } else { self.check_anew(guards) }
+    }
+}
+
+fn is_at_top(path: &str) -> bool {
+    !path.contains('/')
+}
+
+impl Backend for S3 {
+    fn put(
+        &self,
+        guards: &[String],
+        path: &str,
+        bytes: &Bytes,
+        transfer: &Transfer,
+    ) -> io::Result<()> {
+        self.check(guards)?;
+        let key = self.key(path)?;
+        self.ask(async |client| client.put(&key, bytes, transfer).await)?;
+        if is_at_top(path) {
+            self.root.lock().add(path);
+        }
+        Ok(())
+    }
+
+    fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        self.read_with_progress(path, offset, buffer, &|| {})
+    }
+
+    fn read_with_progress(
+        &self,
+        path: &str,
+        offset: u64,
+        buffer: &mut [u8],
+        progress: &dyn Fn(),
+    ) -> io::Result<usize> {
+        let is_header = is_at_top(path) && offset == 0;
+        if is_header && let Some(content) = self.root.lock().content(path, Instant::now()) {
+            let count = content.len().min(buffer.len());
+            buffer[..count].copy_from_slice(&content[..count]);
+            return Ok(count);
+        }
+        let key = self.key(path)?;
+        let mut filled = 0;
+        self.ask(async |client| match filled == buffer.len() {
+            true => Ok(()),
+            false => client.get(&key, offset, buffer, &mut filled, progress).await,
+        })?;
+        if is_header && filled < buffer.len() {
+            self.root.lock().keep(path, &buffer[..filled], Instant::now());
+        }
+        Ok(filled)
+    }
+
+    fn list(&self, folder: &str, _sizes: bool) -> io::Result<Vec<Entry>> {
+        self.list_with_progress(folder, &|| {})
+    }
+
+    fn list_with_progress(&self, folder: &str, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
+        let found = self.list_all(folder, progress)?.into_iter();
+        Ok(found.map(|(name, (size, _))| Entry { name, size: size.unwrap_or(0) }).collect())
+    }
+
+    fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
+        if is_at_top(path) {
+            // Two writers may disagree on which headers are spare, so an old listing will not do.
+            self.check_anew(guards)?;
+            self.root.lock().remove(path);
+        } else {
+            self.check(guards)?;
+        }
+        let key = self.key(path)?;
+        self.ask(async |client| client.delete(&key).await)
+    }
+
+    fn capacity(&self) -> io::Result<Capacity> {
+        let device = remote::device(self.address.to_string());
+        Ok(Capacity { device, total_bytes: UNKNOWN_BYTES, free_bytes: UNKNOWN_BYTES, remote: true })
+    }
+
+    fn check_permission(&self, path: &str) -> io::Result<()> {
+        match self.read(path, 0, &mut [0]) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    fn seems_there(&self, name: &str, may_ask: bool) -> bool {
+        !may_ask || self.check(&[name.into()]).is_ok()
+    }
+
+    fn resolve(&self) -> Option<PathBuf> {
+        Some(format!("{}/{}", self.client().ok()?.settings.bucket_url, self.address.prefix).into())
+    }
+
+    fn connects(&self) -> bool {
+        true
+    }
+
+    fn requests(&self) -> Option<Requests> {
+        Some(*self.requests.lock())
+    }
+
+    fn review(&self) -> Option<Review> {
+        let client = self.client().ok()?;
+        let mut risks = Vec::new();
+        // A key that is scoped to a prefix may not be told.
+        if self.ask(async |client| client.keeps_versions().await).unwrap_or(false) {
+            risks.push(
+                "its bucket keeps old versions of objects. Deleted shares then stay and are paid \
+                 for, and `secfs refresh` destroys nothing. Turn versioning off, and delete the old \
+                 versions",
+            );
+        }
+        let url = reqwest::Url::parse(&client.settings.bucket_url).ok()?;
+        let host = url.host_str()?.trim_matches(['[', ']']);
+        let is_local =
+            host == "localhost" || host.parse().is_ok_and(|it: std::net::IpAddr| it.is_loopback());
+        if url.scheme() == "http" && !is_local {
+            risks.push(
+                "its shares travel unencrypted, and whoever sees the traffic to enough nodes reads \
+                 the data. Give it an endpoint_url with https",
+            );
+        }
+        Some(Review { provider: client.settings.provider.clone(), risks })
+    }
+}
