@@ -8,6 +8,9 @@ source "$(dirname "$0")/install.sh"
 
 need_basics
 need_packages bindfs gocryptfs libgfshare-bin libisal-dev securefs sqlite3
+need_packages curl rclone
+need_sshd
+need_stores
 
 bench() {
     cargo bench --quiet --locked --features internals --bench "$@"

@@ -85,8 +85,10 @@ need_promtool() {
 
 # The same goes for sshd.
 need_sshd() {
-    need_packages libwrap0 openssh-client
+    need_packages libnss-wrapper libwrap0 openssh-client
     [ -x "$tools/sshd/usr/sbin/sshd" ] || unpack openssh-server "$tools/sshd"
+    mkdir -p "$tools/bin"
+    ln -sf "$tools/sshd/usr/sbin/sshd" "$tools/bin/"
 }
 
 # Installing plocate would have it index the machine every day.
@@ -114,6 +116,15 @@ need_cargo_deny() {
 # An S3 server for tests.
 need_moto() {
     have moto_server || need_python 'moto[s3]==5.2.1' flask flask-cors
+}
+
+# Two more. Debian has neither, so they come from conda-forge.
+need_stores() {
+    have minio && have garage && return
+    have micromamba || fail "minio or garage is missing. Install them, or micromamba, then try again."
+    micromamba create --quiet --yes --prefix "$tools/stores" --channel conda-forge minio-server garage >&2
+    mkdir -p "$tools/bin"
+    ln -sf "$tools/stores/bin/minio" "$tools/stores/bin/garage" "$tools/bin/"
 }
 
 # need_python REQUIREMENT...: for the python3 that is first on our PATH from then on.

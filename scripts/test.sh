@@ -15,6 +15,10 @@ need_crate pjdfstest 0.2.2 --debug
 need_promtool
 need_updatedb
 need_python cryptography
+need_packages curl iproute2 openssl socat
+need_moto
+need_sshd
+if [ "${SECFS_FULL:-}" = 1 ]; then need_stores; fi
 
 # Some tests mount a tmpfs or act as other users. They run as root, but the build does not.
 if [ "$(id -u)" -ne 0 ]; then

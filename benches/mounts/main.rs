@@ -3,14 +3,17 @@
 //!
 //!     cargo bench --features internals --bench mounts -- [SECTION...] [--only TEXT] [--rounds N] [--chart FILE]
 //!
-//! The sections are tmpfs, disk, faults, moves, distant, sizes and shamir; by default all run.
+//! The sections are tmpfs, disk, faults, moves, distant, remote, sizes and shamir; by default all run.
 
 #[path = "../../tests/common/mod.rs"]
 mod common;
+#[path = "../../tests/servers/mod.rs"]
+mod servers;
 
 mod chart;
 mod contender;
 mod distant;
+mod remote;
 mod scenarios;
 mod table;
 mod workloads;
@@ -83,16 +86,19 @@ fn main() {
     if let Some(file) = &arguments.chart {
         chart::draw(&tables, file);
     }
-    let sections: [(&str, &dyn Fn()); 6] = [
+    let sections: [(&str, &dyn Fn()); 7] = [
         ("disk", &|| scenarios::long_write(disk, rounds)),
         ("faults", &|| scenarios::faults(tmpfs, rounds)),
         ("moves", &|| scenarios::moves(tmpfs, rounds)),
         ("distant", &|| distant::run(tmpfs)),
+        ("remote", &|| remote::run(tmpfs, &arguments.only, rounds)),
         ("sizes", &|| scenarios::sizes(disk)),
         ("shamir", &|| scenarios::shamir(tmpfs)),
     ];
     sections
         .iter()
-        .filter(|(name, _)| wanted(name) && arguments.only.is_empty())
+        .filter(|(name, _)| {
+            wanted(name) && (arguments.only.is_empty() || arguments.sections == [*name])
+        })
         .for_each(|(_, run)| run());
 }

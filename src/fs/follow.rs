@@ -9,7 +9,7 @@ use super::record::Change;
 use super::table::View;
 use super::tree::{References, Tree};
 use super::{Error, ErrorClass, Filesystem, InodeId};
-use crate::store::{Damage, Follower, Reference, Replayer};
+use crate::store::{Damage, Follower, Look, Reference, Replayer};
 
 /// How often a read starts over because the writer has moved its data once more.
 const READ_ATTEMPTS: usize = 32;
@@ -17,8 +17,6 @@ const READ_ATTEMPTS: usize = 32;
 /// What a follower has that another open volume has not.
 #[derive(Default)]
 pub struct Following {
-    /// How many states have been shown. It is held while the next is fetched.
-    states: Mutex<u64>,
     /// The files whose content may have changed since the caller last asked.
     outdated: Mutex<BTreeSet<InodeId>>,
 }
@@ -117,14 +115,13 @@ impl Filesystem {
 
     /// Shows the newest state that can be read. It does nothing unless the volume is followed.
     pub fn catch_up(&self) -> Result<(), Error> {
-        let Some(following) = &self.following else { return Ok(()) };
-        self.fetch_state(following, &mut following.states.lock())
+        self.look_for_state(Look::AtNewFolders)
     }
 
-    fn fetch_state(&self, following: &Following, states: &mut u64) -> Result<(), Error> {
+    fn look_for_state(&self, look: Look) -> Result<(), Error> {
+        let Some(following) = &self.following else { return Ok(()) };
         let mut draft = Draft { filesystem: self, following, tree: Tree::default(), news: None };
-        *states += u64::from(self.store.catch_up(&mut draft)?);
-        Ok(())
+        Ok(self.store.catch_up(look, &mut draft)?)
     }
 
     /// The files of which a cache may hold outdated bytes, each once.
@@ -134,24 +131,31 @@ impl Filesystem {
     }
 
     /// Runs `read`. The writer deletes an object only after a commit that says where its data is
-    /// now. So a follower that misses some catches up, and fails only in a state that has no newer.
+    /// now. So a follower that misses some catches up, and fails only once the nodes stand still.
     pub(super) fn keeping_up<T>(
         &self,
         mut read: impl FnMut() -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let Some(following) = &self.following else { return read() };
-        let mut failed_in = None;
+        if !self.follows() {
+            return read();
+        }
+        let mut last_sighting = None;
+        let mut look = Look::AtNewFolders;
         for _ in 0..READ_ATTEMPTS {
             match read() {
                 Err(Error::Store(error)) if error.class() == ErrorClass::Unreadable => {}
                 outcome => return outcome,
             }
-            let mut states = following.states.lock();
-            // If this fails, the writer was quicker again.
-            let is_current = self.fetch_state(following, &mut states).is_ok();
-            if is_current && failed_in.replace(*states) == Some(*states) {
-                break;
+            if let Err(error) = self.look_for_state(look) {
+                log::debug!("a read could not catch up: {error}");
             }
+            let sighting = Some(self.store.sighting());
+            look = match (sighting == last_sighting, look) {
+                (false, _) => Look::AtNewFolders,
+                (true, Look::AtNewFolders) => Look::AtEverything,
+                (true, Look::AtEverything) => break,
+            };
+            last_sighting = sighting;
         }
         read()
     }

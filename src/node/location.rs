@@ -86,6 +86,16 @@ impl Url {
         Ok(Self { text: format!("{scheme}:{rest}"), kind })
     }
 
+    /// A path whose first part is the account or the server, so that nodes in the same hands start alike.
+    pub fn by_owner(&self) -> PathBuf {
+        match &self.kind {
+            Kind::S3(s3::Address { profile, bucket, prefix, .. }) => {
+                format!("s3:{}/{bucket}/{prefix}", profile.as_deref().unwrap_or_default()).into()
+            }
+            Kind::Sftp(server) => server.place(),
+        }
+    }
+
     /// Spellings that differ only in the scheme's case or a last slash give the same text.
     pub fn as_path(&self) -> &Path {
         Path::new(&self.text)

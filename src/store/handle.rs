@@ -16,9 +16,8 @@ use super::index::references::References;
 use super::index::span::Span;
 use super::log::Log;
 use super::read::reader::{Access, Located, Reader};
-use super::recovery::follow::{self, Follower};
+use super::recovery::follow::{self, Follower, Look, Shown, Sighting};
 use super::recovery::load::Loaded;
-use super::recovery::position::Position;
 use super::recovery::replay::Replayer;
 use super::recovery::{open, rewind};
 use super::report::{Findings, Progress, Space, StateId, Status};
@@ -34,8 +33,8 @@ use crate::shares::{Cluster, Features, Hold};
 pub struct Store {
     upkeep: Arc<Upkeep>,
     opened_at: StateId,
-    /// Of the state that a follower shows.
-    position: Mutex<Position>,
+    /// Only a follower moves it on.
+    shown: Mutex<Shown>,
     warnings: Vec<String>,
 }
 
@@ -70,7 +69,7 @@ impl Opened {
         image_bytes: u64,
         source: Arc<dyn Source>,
     ) -> Result<Arc<Store>, Error> {
-        let Loaded { mut state, chain, position, opened_at, warnings } = self.loaded;
+        let Loaded { mut state, chain, position, places, opened_at, warnings } = self.loaded;
         let mut references = References::default();
         for span in live {
             if span.end() > state.buffer.next_address() {
@@ -95,7 +94,8 @@ impl Opened {
         log.cluster().set_short_deadline(false);
         let reader = Arc::new(Reader::new(writer.clone()));
         let upkeep = Arc::new(Upkeep::new(writer, reader, source));
-        Ok(Arc::new(Store { upkeep, opened_at, position: position.into(), warnings }))
+        let shown = Mutex::new(Shown::new(position, places));
+        Ok(Arc::new(Store { upkeep, opened_at, shown, warnings }))
     }
 }
 
@@ -170,10 +170,14 @@ impl Store {
         self.upkeep.reader().read(located, access, out)
     }
 
-    /// For a follower: moves on to the newest state that can be read, and says whether there was one.
-    pub fn catch_up(&self, upper: &mut dyn Follower) -> Result<bool, Error> {
+    /// For a follower: moves on to the newest state that can be read.
+    pub fn catch_up(&self, look: Look, upper: &mut dyn Follower) -> Result<(), Error> {
         assert!(self.log().options().read_only, "a writer's state is the newest");
-        follow::catch_up(self.log(), &mut self.position.lock(), upper)
+        follow::catch_up(self.log(), &mut self.shown.lock(), look, upper)
+    }
+
+    pub fn sighting(&self) -> Sighting {
+        self.shown.lock().sighting(self.log().cluster())
     }
 
     /// Fails, without waiting, if changes are refused just now for another cause than space.

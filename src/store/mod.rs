@@ -49,7 +49,7 @@ pub use handle::{Opened, Store};
 pub use index::span::Span;
 pub use read::reader::Access;
 pub use recovery::create::create;
-pub use recovery::follow::{Follower, Reference};
+pub use recovery::follow::{Follower, Look, Reference};
 pub use recovery::open::identify;
 pub use recovery::replay::{Damage, Replayer};
 pub use recovery::rewind::stored_states;

@@ -44,6 +44,8 @@ pub struct NodeStatus {
     /// Where it was last written to, if that is known.
     pub last_path: Vec<u8>,
     pub state: NodeState,
+    /// Why it cannot be reached.
+    pub problem: Option<String>,
     /// Why its directory is read, but not written to.
     pub doubt: Option<Doubt>,
     /// A reshape is moving the data off this node.

@@ -1,5 +1,6 @@
 //! Volumes in temporary folders, and real mounts that are cleaned up even if a test fails.
 
+use std::ffi::OsString;
 use std::fs;
 use std::ops::Deref;
 use std::os::unix::ffi::OsStrExt;
@@ -96,6 +97,8 @@ pub struct Volume {
     pub nodes: Vec<PathBuf>,
     pub point: PathBuf,
     pub scratch: Scratch,
+    /// Variables that its commands get.
+    pub environment: Vec<(String, OsString)>,
 }
 
 impl Volume {
@@ -117,13 +120,13 @@ impl Volume {
 
     /// Nodes that hold a volume already.
     pub fn existing(scratch: Scratch, nodes: Vec<PathBuf>) -> Self {
-        Self { nodes, point: scratch.directory("mount"), scratch }
+        Self { nodes, point: scratch.directory("mount"), scratch, environment: Vec::new() }
     }
 
     /// `secfs WORDS DIR...`, run in the scratch folder, so that `words` can name paths in it.
     pub fn command(&self, words: &str) -> Command {
         let mut command = secfs(words);
-        command.args(&self.nodes).current_dir(&*self.scratch);
+        command.args(&self.nodes).current_dir(&*self.scratch).envs(self.environment.clone());
         command
     }
 

@@ -79,6 +79,7 @@ fn node(node: &NodeStatus) -> Value {
         "id": node.id.to_string(),
         "path": text::escape(&node.path),
         "state": state_name(node.state),
+        "problem": node.problem,
         "leaving": node.leaving,
         "in_doubt": node.doubt.is_some(),
         "holds_old_shares": node.holds_old_shares,

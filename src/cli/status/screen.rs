@@ -60,6 +60,10 @@ fn overview(report: &Report) -> String {
             behind.unwrap_or("shows the newest commit that it can read".into()),
         ));
     }
+    for node in &status.nodes {
+        let path = text::escape(&node.path);
+        rows.extend(node.problem.as_ref().map(|problem| ("Away", format!("{path}: {problem}"))));
+    }
     for node in status.nodes.iter().filter(|node| node.slow) {
         let path = text::escape(&node.path);
         rows.push(("Slow", format!("{path} lags behind the others, so reads prefer those")));

@@ -22,8 +22,8 @@ const SSH_OPTIONS: [&str; 10] = [
     "-oRequestTTY=no",
 ];
 /// No cached listing may hide another writer's fence, and no cache may acknowledge a file before it
-/// is uploaded. We read ahead ourselves.
-const RCLONE_OPTIONS: [&str; 8] = [
+/// is uploaded. We read ahead ourselves, need no times, and want each file sent in one request.
+const RCLONE_OPTIONS: [&str; 10] = [
     "--stdio",
     "--dir-cache-time=0",
     "--poll-interval=0",
@@ -31,6 +31,8 @@ const RCLONE_OPTIONS: [&str; 8] = [
     "--vfs-read-chunk-size=1M",
     "--buffer-size=0",
     "--no-modtime",
+    "--use-server-modtime",
+    "--streaming-upload-cutoff=20M",
     "--quiet",
 ];
 
@@ -111,13 +113,16 @@ impl Server {
         }
     }
 
-    /// A path that tells whether two nodes are the same, or lie inside each other.
+    /// A path that starts with the server, and tells whether two nodes lie inside each other.
     pub fn place(&self) -> PathBuf {
         match &self.program {
-            Program::Ssh { user, .. } => {
-                let user = user.as_deref().unwrap_or_default();
-                format!("sftp:{user}@{}/{}", self.provider(), self.root.replacen('.', "~", 1))
-            }
+            Program::Ssh { user, .. } => match self.root.strip_prefix('.') {
+                Some(in_home) => {
+                    let user = user.as_deref().unwrap_or_default();
+                    format!("sftp:{}/~{user}{in_home}", self.provider())
+                }
+                None => format!("sftp:{}{}", self.provider(), self.root),
+            },
             Program::Rclone { remote, path, .. } => format!("rclone:{remote}/{path}"),
         }
         .into()

@@ -112,8 +112,9 @@ impl Session {
             return Ok(None);
         }
         match self.raw.statvfs(path).await.map_err(failure) {
+            // rclone offers it, and then refuses.
             Err(failure)
-                if failure.kind == ErrorKind::Other && failure.outlook == Outlook::Final =>
+                if failure.outlook == Outlook::Final && failure.kind != ErrorKind::NotFound =>
             {
                 Ok(None)
             }

@@ -92,6 +92,12 @@ impl Member {
         self.state().traffic.uploading_bytes()
     }
 
+    /// Why it could not be listed, as long as it is absent.
+    pub fn problem(&self) -> Option<String> {
+        let identity = &self.state().identity;
+        identity.problem().filter(|_| identity.id().is_none()).map(String::from)
+    }
+
     /// Whether even a look for it is a request to a server.
     pub fn connects(&self) -> bool {
         self.node.backend().connects()

@@ -97,7 +97,8 @@ pub(super) fn one(member: &Member, keyring: &Keyring) {
     let proved = outcome.unwrap_or(None);
     if proved.map(|(_, id)| id) != state.identity.id() {
         if state.identity.id().is_some() {
-            log::warn!("the node in {} is gone", member.name());
+            let cause = state.identity.problem().map(|it| format!(": {it}")).unwrap_or_default();
+            log::warn!("the node in {} is gone{cause}", member.name());
         }
         state.health.apply(Event::IdentityChanged);
     }

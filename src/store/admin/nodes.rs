@@ -15,6 +15,7 @@ pub fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
         path,
         last_path: Vec::new(),
         state: NodeState::Missing,
+        problem: None,
         doubt: None,
         leaving: false,
         holds_old_shares: false,
@@ -104,7 +105,15 @@ pub fn describe(cluster: &Cluster, id: NodeId, held: Holdings) -> NodeStatus {
         },
         None => blank_status(id, last_path.clone()),
     };
-    NodeStatus { last_path, objects_behind: held.behind, stored_bytes: held.bytes, ..status }
+    let at_its_path = cluster.members_where(|member| path_bytes(member.path()) == status.path);
+    let problem = at_its_path.first().and_then(|member| member.problem());
+    NodeStatus {
+        last_path,
+        problem,
+        objects_behind: held.behind,
+        stored_bytes: held.bytes,
+        ..status
+    }
 }
 
 /// The member that is this node, or else the one that last was.

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use crate::node::Url;
 use crate::shares::NodeId;
 
 /// What a directory is to become.
@@ -22,10 +23,19 @@ pub struct Assignment {
     pub nearer_path: Option<Vec<u8>>,
 }
 
+/// From the widest part to the narrowest. That all directories lie under `/` says nothing.
+fn parts(place: &Path) -> PathBuf {
+    match place.strip_prefix("/") {
+        Ok(folders) => folders.into(),
+        Err(_) => Url::parse(place).map_or_else(|_| place.into(), |url| url.by_owner()),
+    }
+}
+
 /// How many leading folders two paths have in common, counting a folder whose name only gained an
 /// ending, such as `disk2.new`, as half of one.
 fn nearness(new: &Path, old: &Path) -> usize {
-    let mut parts = new.iter().zip(old);
+    let (new, old) = (parts(new), parts(old));
+    let mut parts = new.iter().zip(&old);
     let same = parts.clone().take_while(|(new, old)| new == old).count();
     let is_derived = parts.nth(same).is_some_and(|(new, old)| {
         let ending = new.as_bytes().strip_prefix(old.as_bytes());
@@ -94,6 +104,17 @@ mod tests {
         let disks = places(&["/d1", "/d2", "/d3"]);
         assert_eq!(matched(&disks, ["/d3.new", "/d1"], [1, 3]), [3, 1]);
         assert_eq!(matched(&disks, ["/d30", "/d10"], [1, 3]), [1, 3]);
+    }
+
+    #[test]
+    fn a_url_is_near_those_of_its_account_or_server() {
+        let places = places(&["s3://b/v?profile=p", "sftp://me@h/v", "rclone:r:v", "/v"]);
+        assert_eq!(matched(&places, ["rclone:r:w", "s3://c/w?profile=p"], [1, 3]), [3, 1]);
+        let is_near = |new: &str, node| {
+            assignment(Path::new(new), NodeId(node), &places).nearer_path.is_some()
+        };
+        assert!(is_near("s3://c/w?profile=p", 2) && is_near("sftp://you@h/w", 1));
+        assert!(!is_near("s3://b/v?profile=q", 2) && !is_near("/w", 1));
     }
 
     #[test]

@@ -7,6 +7,7 @@
 //! 4. A commit retires the old layout, and only then do its headers go.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::code::Code;
 use crate::node::{Bell, Site};
@@ -22,6 +23,9 @@ use crate::store::space::measure;
 use crate::store::upkeep::context::Upkeep;
 use crate::store::upkeep::migrate;
 use crate::store::writer::session::Retry;
+
+/// The time within which a follower sees a commit.
+const NOTICE: Duration = Duration::from_secs(5);
 
 /// A new layout. `code.n()` must be the number of nodes that results.
 pub struct Reshape {
@@ -101,6 +105,13 @@ pub fn begin(upkeep: &Upkeep, reshape: &Reshape) -> Result<(), Error> {
         cluster.set_keyring(Keyring::clone(&before));
         log.lock().tenure.note_membership_change();
         return Err(error.into());
+    }
+
+    if !new.decodes(new.all() - new.slots_of(added.iter().copied())) {
+        // A follower that missed where the new nodes are could never read that from them.
+        let _ = writer.committer().lock().commit();
+        let end = log.now() + NOTICE;
+        while log.env().runtime.wait(&Bell::default(), end) {}
     }
 
     let mut committer = writer.committer().lock();

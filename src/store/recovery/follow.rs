@@ -7,12 +7,13 @@
 //! The writer does not know of us, and may delete a state while we read it. So a follower takes the
 //! newest commit that it can read whole, and not the one that recovery would insist on.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::history::{self, Head};
 use super::load::{self, Loaded};
 use super::position::Position;
-use super::replay::{self, Replayed, Replayer, SkipRecords};
+use super::replay::{self, Replayed, Replayer};
 use crate::node::{Site, Url};
 use crate::shares::{Cluster, Keyring, Kind, NodeId, ObjectId, PATIENCE, survey, sweep, unlock};
 use crate::store::commit::earlier::Earlier;
@@ -47,6 +48,50 @@ pub trait Follower: Replayer {
     fn show(&mut self, switch: &mut dyn FnMut());
 }
 
+/// How much of the nodes is listed in the search for a newer state.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Look {
+    AtNewFolders,
+    AtEverything,
+}
+
+/// It stays the same unless the writer or the follower gets on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Sighting {
+    shown: ObjectId,
+    newest: Option<ObjectId>,
+}
+
+/// The state that is shown.
+pub struct Shown {
+    position: Position,
+    /// Where the writer had its nodes. A place that is new since mounting is added to ours.
+    places: BTreeMap<NodeId, PathBuf>,
+}
+
+impl Shown {
+    pub fn new(position: Position, places: BTreeMap<NodeId, PathBuf>) -> Self {
+        Self { position, places }
+    }
+
+    pub fn sighting(&self, cluster: &Cluster) -> Sighting {
+        Sighting { shown: self.position.commit(), newest: newest_listed(cluster) }
+    }
+
+    fn move_on(&mut self, log: &Log, position: Position, places: BTreeMap<NodeId, PathBuf>) {
+        log::debug!("state {} is shown", position.commit().serial);
+        self.position = position;
+        for (node, path) in places {
+            if self.places.insert(node, path.clone()).as_ref() != Some(&path) {
+                log.cluster().set_place(node, &path);
+                add_node(log.cluster(), path);
+            }
+        }
+        sweep::forget_dropped(log.cluster());
+        measure::update_budget(log);
+    }
+}
+
 /// Opens a volume whose newest state was refused for `cause`. That stands, unless a writer turns
 /// out to be at work.
 pub fn open_under_writer(
@@ -55,11 +100,10 @@ pub fn open_under_writer(
     upper: &mut dyn Replayer,
     mut cause: Error,
 ) -> Result<Loaded, Error> {
-    let newest = || history::listed(cluster, |id| id.kind == Kind::Commit).pop_last();
-    let first_seen = newest();
+    let first_seen = newest_listed(cluster);
     for _ in 0..OPENING_ATTEMPTS {
         look_at_everything(cluster)?;
-        if newest() == first_seen {
+        if newest_listed(cluster) == first_seen {
             break;
         }
         let load = |head: &Head| load(cluster, head, options, upper);
@@ -72,41 +116,48 @@ pub fn open_under_writer(
     Err(cause)
 }
 
-/// Moves on to the newest state that can be read, and says whether there was a newer one.
+/// Moves on to the newest state that can be read.
 pub fn catch_up(
     log: &Log,
-    position: &mut Position,
+    shown: &mut Shown,
+    look: Look,
     upper: &mut dyn Follower,
-) -> Result<bool, Error> {
+) -> Result<(), Error> {
     let cluster = log.cluster();
-    let shown = position.commit();
-    survey::from_serial(cluster, shown.serial);
-    let recent = history::listed(cluster, |id| *id >= shown);
+    let commit = shown.position.commit();
+    match look {
+        Look::AtNewFolders => survey::from_serial(cluster, commit.serial),
+        Look::AtEverything => drop(survey::all(cluster, cluster.deadline())),
+    }
+    let recent = history::listed(cluster, |id| *id >= commit);
     let mut needs_reload =
         recent.is_empty() || recent.iter().any(|id| cluster.layout(id.layout).is_err());
     let carry_on = |head: &Head| {
         let (root, _) = Root::parse(&head.data)?;
-        needs_reload |= !position.leads_to(head.object.id, &root);
-        if needs_reload { Ok(()) } else { extend(log, position, head, upper) }
+        needs_reload |= !shown.position.leads_to(head.object.id, &root);
+        if needs_reload { Ok(()) } else { extend(log, shown, head, upper) }
     };
-    match first_readable(cluster, Some(shown), carry_on) {
-        Ok(found) if !needs_reload => return Ok(found.is_some()),
+    match first_readable(cluster, Some(commit), carry_on) {
+        Ok(_) if !needs_reload => return Ok(()),
         Err(error) if error.class() == ErrorClass::Unreadable && !needs_reload => {
             return Err(error);
         }
         // What was applied of a malformed record is replaced with all the rest.
         Ok(_) | Err(_) => {}
     }
-    add_announced_nodes(cluster, shown);
     let trusted = cluster.keyring();
-    let outcome = look_at_everything(cluster).and_then(|()| {
-        first_readable(cluster, Some(shown), |head| reload(log, position, head, upper))
-    });
+    let outcome = look_at_everything(cluster)
+        .and_then(|()| first_readable(cluster, Some(commit), |it| reload(log, shown, it, upper)));
     if !matches!(outcome, Ok(Some(()))) {
         // No history has vouched for the layouts that the headers tell of.
         cluster.set_keyring(Keyring::clone(&trusted));
     }
-    outcome.map(|found| found.is_some())
+    outcome.map(drop)
+}
+
+fn newest_listed(cluster: &Cluster) -> Option<ObjectId> {
+    let members = cluster.members();
+    members.iter().filter_map(|member| member.state().inventory().objects().next_back()).max()
 }
 
 fn look_at_everything(cluster: &Cluster) -> Result<(), Error> {
@@ -115,20 +166,16 @@ fn look_at_everything(cluster: &Cluster) -> Result<(), Error> {
     Ok(())
 }
 
-/// The commits after `shown` that decode, the newest first.
-fn newer(cluster: &Cluster, shown: Option<ObjectId>) -> impl Iterator<Item = Head> {
-    let listed = history::listed(cluster, |id| id.kind == Kind::Commit && Some(*id) > shown);
-    listed.into_iter().rev().take(MAX_CANDIDATES).filter_map(|id| history::decode(cluster, id))
-}
-
-/// Gives `take` one commit after the other, until it can read what one rests on.
+/// Gives `take` the commits after `shown`, the newest first, until it can read what one rests on.
 fn first_readable<T>(
     cluster: &Cluster,
     shown: Option<ObjectId>,
     mut take: impl FnMut(&Head) -> Result<T, Error>,
 ) -> Result<Option<T>, Error> {
     let mut outcome = Ok(None);
-    for head in newer(cluster, shown) {
+    let newer = history::listed(cluster, |id| id.kind == Kind::Commit && Some(*id) > shown);
+    for id in newer.into_iter().rev().take(MAX_CANDIDATES) {
+        let Some(head) = history::decode(cluster, id) else { continue };
         match take(&head) {
             Err(error) if error.class() == ErrorClass::Unreadable => outcome = Err(error),
             taken => return taken.map(Some),
@@ -150,13 +197,12 @@ fn load(
 /// Replays the whole state of `head`, and shows it.
 fn reload(
     log: &Log,
-    position: &mut Position,
+    shown: &mut Shown,
     head: &Head,
     upper: &mut dyn Follower,
 ) -> Result<(), Error> {
     let cluster = log.cluster();
-    let known = cluster.places();
-    let Loaded { mut state, position: reached, .. } = load(cluster, head, log.options(), upper)?;
+    let Loaded { mut state, position, places, .. } = load(cluster, head, log.options(), upper)?;
     let mut references = References::default();
     for reference in upper.references() {
         if let Reference::Retained(span) = reference {
@@ -165,27 +211,21 @@ fn reload(
     }
     state.index.set_references(references);
     upper.show(&mut || std::mem::swap(&mut *log.lock(), &mut state));
-    *position = reached;
-    for (node, path) in cluster.places() {
-        if known.get(&node) != Some(&path) {
-            add_node(cluster, path);
-        }
-    }
     drop(state);
-    finish(log);
+    shown.move_on(log, position, places);
     Ok(())
 }
 
 /// Replays what `head` adds to the journal, and shows the result.
 fn extend(
     log: &Log,
-    position: &mut Position,
+    shown: &mut Shown,
     head: &Head,
     upper: &mut dyn Follower,
 ) -> Result<(), Error> {
     let cluster = log.cluster();
     let (root, own_entries) = Root::parse(&head.data)?;
-    let records = replay_news(cluster, position, &root, own_entries, upper)?;
+    let records = replay_news(cluster, &shown.position, &root, own_entries, upper)?;
     let references: Vec<Reference> = upper.references().collect();
     let mut replayed = Replayed::default();
     let mut outcome = Ok(());
@@ -200,7 +240,7 @@ fn extend(
         replayed.index = std::mem::take(&mut state.index);
         outcome = records.iter().try_for_each(|record| replayed.apply(cluster, record.clone()));
         state.index = std::mem::take(&mut replayed.index);
-        for id in position.chain() {
+        for id in shown.position.chain() {
             state.index.set_in_chain(id, false);
         }
         state.install_commit(head.object.clone(), &root, root.inline.len + root.journal_len);
@@ -213,9 +253,7 @@ fn extend(
         state.changes.take_own(&mut Vec::new());
     });
     outcome?;
-    *position = Position::at(&head.object, &root);
-    add_moved_nodes(cluster, replayed.places);
-    finish(log);
+    shown.move_on(log, Position::at(&head.object, &root), replayed.places);
     Ok(())
 }
 
@@ -248,29 +286,6 @@ fn replay_news(
         }
     }
     Ok(records)
-}
-
-fn finish(log: &Log) {
-    sweep::forget_dropped(log.cluster());
-    measure::update_budget(log);
-}
-
-/// A new layout may need nodes that we were not given. The commit that announces it says where.
-fn add_announced_nodes(cluster: &Cluster, shown: ObjectId) {
-    let Some(head) = newer(cluster, Some(shown)).next() else { return };
-    let Ok((_, entries)) = Root::parse(&head.data) else { return };
-    let mut replayed = Replayed::default();
-    if replayed.replay(cluster, entries, &mut SkipRecords).is_ok() {
-        add_moved_nodes(cluster, replayed.places);
-    }
-}
-
-fn add_moved_nodes(cluster: &Cluster, places: impl IntoIterator<Item = (NodeId, PathBuf)>) {
-    for (node, path) in places {
-        if cluster.set_place(node, &path) {
-            add_node(cluster, path);
-        }
-    }
 }
 
 /// The writer's path may mean nothing on this machine. It then counts as one more absent directory.

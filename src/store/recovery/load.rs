@@ -1,5 +1,7 @@
 //! Rebuilding the log's state from a commit and its chain.
 
+use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::history::{self, Head};
@@ -7,7 +9,8 @@ use super::position::Position;
 use super::replay::{self, Replayed, Replayer};
 use super::{rewind, salvage};
 use crate::shares::{
-    Cluster, Features, Keyring, Layout, Member, PATIENCE, Slots, TagKey, fence, survey, unlock,
+    Cluster, Features, Keyring, Layout, Member, NodeId, PATIENCE, Slots, TagKey, fence, survey,
+    unlock,
 };
 use crate::store::buffer::dirty::WriteBuffer;
 use crate::store::commit::chain::Chain;
@@ -30,6 +33,8 @@ pub struct Loaded {
     pub state: State,
     pub chain: Chain,
     pub position: Position,
+    /// Where the journal says that nodes are, also those of a layout that is yet to begin.
+    pub places: BTreeMap<NodeId, PathBuf>,
     pub opened_at: StateId,
     pub warnings: Vec<String>,
 }
@@ -115,10 +120,13 @@ pub fn load(
     if is_rewound && !options.read_only {
         rewind::abandon_later(cluster, &mut state, id, &opened);
     }
-    retention::adopt(cluster, &mut state, id, &trailer);
+    // A follower deletes nothing, and an object outside this state may be part of the next.
+    if !options.follow {
+        retention::adopt(cluster, &mut state, id, &trailer);
+    }
     let warnings = warnings(cluster, head, &writing, may_be_forked);
     let position = Position::at(&head.object, &root);
-    Ok(Loaded { state, chain, position, opened_at, warnings })
+    Ok(Loaded { state, chain, position, places, opened_at, warnings })
 }
 
 fn unreadable(cluster: &Cluster) -> Error {
@@ -184,7 +192,11 @@ fn warnings(cluster: &Cluster, head: &Head, layout: &Layout, may_be_forked: bool
              may exist on them",
         );
     }
-    warnings.into_iter().map(String::from).collect()
+    let mut warnings: Vec<String> = warnings.into_iter().map(String::from).collect();
+    for member in cluster.members_where(Member::connects) {
+        warnings.extend(member.problem().map(|problem| format!("{}: {problem}", member.name())));
+    }
+    warnings
 }
 
 /// Keeps only the layouts that the history vouches for. Any two nodes could make up a layout, with
