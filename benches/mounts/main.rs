@@ -3,7 +3,8 @@
 //!
 //!     cargo bench --features internals --bench mounts -- [SECTION...] [--only TEXT] [--rounds N] [--chart FILE]
 //!
-//! The sections are tmpfs, disk, faults, moves, distant, remote, sizes and shamir; by default all run.
+//! The sections are tmpfs, disk, faults, moves, distant, remote, follower, requests, sizes and
+//! shamir; by default all run.
 
 #[path = "../../tests/common/mod.rs"]
 mod common;
@@ -86,12 +87,14 @@ fn main() {
     if let Some(file) = &arguments.chart {
         chart::draw(&tables, file);
     }
-    let sections: [(&str, &dyn Fn()); 7] = [
+    let sections: [(&str, &dyn Fn()); 9] = [
         ("disk", &|| scenarios::long_write(disk, rounds)),
         ("faults", &|| scenarios::faults(tmpfs, rounds)),
         ("moves", &|| scenarios::moves(tmpfs, rounds)),
         ("distant", &|| distant::run(tmpfs)),
         ("remote", &|| remote::run(tmpfs, &arguments.only, rounds)),
+        ("follower", &|| remote::follower(tmpfs)),
+        ("requests", &|| remote::requests(disk)),
         ("sizes", &|| scenarios::sizes(disk)),
         ("shamir", &|| scenarios::shamir(tmpfs)),
     ];

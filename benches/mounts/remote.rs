@@ -11,7 +11,8 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use crate::common::{
-    Scratch, Volume, command, detach, is_mounted, random_bytes, run as run_command, wait_until,
+    Mount, Scratch, Volume, command, detach, is_mounted, random_bytes, run as run_command,
+    wait_until, write_random,
 };
 use crate::servers::{Cloud, Kind, Link, Program};
 use crate::{MIB, medians, seconds};
@@ -110,7 +111,7 @@ impl Setup {
         fs::read_dir(point).unwrap().for_each(drop);
         let mounting = start.elapsed().as_secs_f64();
         let log = self.volume.scratch.join("log");
-        let mount = crypt.is_none().then(|| crate::common::Mount::adopt(point, &log));
+        let mount = crypt.is_none().then(|| Mount::adopt(point, &log));
         let result = work(point);
         if let Some(mount) = mount {
             mount.unmount();
@@ -174,4 +175,62 @@ pub fn run(place: &Path, only: &str, rounds: usize) {
         let [write, read, block, sync, mount] = medians(rounds, || round(way, place, &data));
         println!("| {name} | {write:.1} | {read:.1} | {block:.1} | {sync:.1} | {mount:.0} |");
     }
+}
+
+/// The longest that a follower takes to show a commit, over such links.
+pub fn follower(place: &Path) {
+    let setup = Setup::new(Way::Url(Kind::S3(Program::Minio)), place);
+    let view = setup.cloud.nodes();
+    let writer = setup.volume.mount();
+    let follower = view.mount_with("--read-only --follow");
+    let lag = |index: usize| {
+        // The commits fall at all moments between the follower's looks.
+        std::thread::sleep(Duration::from_millis(170 * index as u64));
+        let name = index.to_string();
+        store(&writer.join(&name), name.as_bytes());
+        let is_shown = || fs::read(follower.join(&name)).is_ok_and(|it| it == name.as_bytes());
+        seconds(|| wait_until("the follower shows it", is_shown))
+    };
+    let longest = (0..12).map(lag).fold(0.0, f64::max);
+    println!("\nA follower shows the slowest of 12 commits after {longest:.1} s.");
+    follower.unmount();
+    writer.unmount();
+}
+
+/// What the busiest of three stores is asked, with no limit on the links.
+pub fn requests(place: &Path) {
+    let cloud = Cloud::in_folder(Scratch::in_folder(place), &[Kind::S3(Program::Minio); 3]);
+    let volume = cloud.volume("");
+    println!(
+        "\n| requests to the busiest node | PUT | GET | LIST | DELETE |\n|---|--:|--:|--:|--:|"
+    );
+    let measure = |name: &str, work: &dyn Fn(&Mount)| {
+        let mount = volume.mount();
+        let counts = || {
+            let status = mount.status();
+            let of = |node: &serde_json::Value| {
+                ["write", "read", "list", "remove"].map(|it| node["requests"][it].as_u64().unwrap())
+            };
+            status["nodes"].as_array().unwrap().iter().map(of).collect::<Vec<_>>()
+        };
+        let before = counts();
+        work(&mount);
+        let after = counts();
+        let most = |kind: usize| (0..3).map(|it| after[it][kind] - before[it][kind]).max().unwrap();
+        println!("| {name} | {} | {} | {} | {} |", most(0), most(1), most(2), most(3));
+        mount.unmount();
+    };
+    measure("nothing but `secfs status`", &|_| ());
+    measure("write 1 GiB", &|mount| {
+        write_random(&mount.join("file"), 1, 1 << 30);
+        File::open(mount.join("file")).unwrap().sync_all().unwrap();
+    });
+    measure("read it", &|mount| {
+        run_command(command("cksum").arg(mount.join("file"))).succeeds();
+    });
+    measure("scrub it", &|mount| drop(mount.run("scrub").succeeds()));
+    measure("delete it", &|mount| {
+        fs::remove_file(mount.join("file")).unwrap();
+        std::thread::sleep(Duration::from_secs(10));
+    });
 }

@@ -103,6 +103,11 @@ pub trait Backend: Send + Sync {
         false
     }
 
+    /// Whether it reads a file through one stream, which a jump makes it open anew.
+    fn streams(&self) -> bool {
+        false
+    }
+
     /// The requests that it has made, if they are not simply its operations.
     fn requests(&self) -> Option<Requests> {
         None

@@ -115,6 +115,11 @@ impl Cluster {
         self.members.read().iter().any(is_remote)
     }
 
+    /// Whether some node is quick only if each of its files is read in order.
+    pub fn any_streaming(&self) -> bool {
+        self.members.read().iter().any(|member| member.node.backend().streams())
+    }
+
     pub fn node_map(&self, layout: &Layout) -> NodeMap {
         NodeMap::new(layout, &self.members.read())
     }

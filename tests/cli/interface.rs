@@ -10,10 +10,16 @@ use serde_json::{Value, json};
 
 use crate::common::{Scratch, Volume, command, run, secfs};
 
-const FLAGS: [(&str, &str); 19] = [
+const FLAGS: [(&str, &str); 22] = [
     ("demo", ""),
-    ("init", "--secrecy --tolerate --code --seed --entropy"),
-    ("mount", "--foreground --read-only --rewind -o --deadline --memory --entropy --log-file"),
+    ("init", "--secrecy --tolerate --code --seed --entropy --name"),
+    ("import", "--name"),
+    ("list", "--json"),
+    ("forget", ""),
+    (
+        "mount",
+        "--foreground --read-only --follow --rewind -o --deadline --memory --upload-limit --entropy --log-file",
+    ),
     ("unmount", "--force"),
     ("status", "--json --prometheus"),
     ("scrub", "--json"),
@@ -105,9 +111,9 @@ fn json_keeps_its_keys() {
     let status = mount.run("status --json").succeeds().json();
     assert_eq!(
         shape(&status),
-        "code{} earlier_states{} error? features[] last_scrub? margin# mount{} next? nodes[] \
-         read_only_reason? removed_with_old_shares[] reshape? secrecy# space{} state$ tolerate# \
-         upgrade? volume$"
+        "code{} earlier_states{} error? features[] follower? last_scrub? margin# mount{} next? \
+         nodes[] read_only_reason? removed_with_old_shares[] reshape? secrecy# space{} state$ \
+         tolerate# unsent_bytes# upgrade? volume$"
     );
     assert_eq!(
         shape(&status["earlier_states"]),
@@ -117,9 +123,15 @@ fn json_keeps_its_keys() {
     assert_eq!(shape(&status["space"]), "available_bytes# reclaimable_bytes# used_bytes#");
     assert_eq!(
         shape(&status["nodes"][0]),
-        "busy_seconds# errors# free_bytes# holds_old_shares! id$ in_doubt! leaving! \
-         objects_behind# operations# path$ read_bytes# state$ stored_bytes# written_bytes#"
+        "busy_seconds# errors# free_bytes# holds_old_shares! id$ in_doubt! latency_seconds# \
+         leaving! objects_behind# operations# path$ problem? read_bytes# requests{} slow! state$ \
+         stored_bytes# uploading_bytes# written_bytes#"
     );
+    assert_eq!(shape(&status["nodes"][0]["requests"]), "list# read# remove# write#");
+    let listed = run(&mut secfs("list --json")).succeeds().json();
+    let mut volumes = listed["volumes"].as_array().unwrap().iter();
+    let ours = volumes.find(|it| it["volume"] == status["volume"]).unwrap();
+    assert_eq!(shape(ours), "mount_points[] name? nodes[] volume$");
     for words in ["scrub --json", "repair --json"] {
         let findings = mount.run(words).succeeds().json();
         assert_eq!(
@@ -185,10 +197,11 @@ fn promtool_accepts_the_metrics_in_every_state() {
     assert_eq!(
         names.collect::<Vec<_>>().join(" "),
         "state margin mounted refuses_writes used_bytes available_bytes reclaimable_bytes \
-         earlier_states_bytes reshape_remaining_bytes last_scrub_timestamp_seconds node_state \
-         node_stored_bytes \
+         unsent_bytes earlier_states_bytes reshape_remaining_bytes last_scrub_timestamp_seconds \
+         node_state node_stored_bytes \
          node_free_bytes node_objects_behind node_read_bytes_total node_written_bytes_total \
-         node_errors_total node_operations_total node_operation_seconds_total"
+         node_errors_total node_operations_total node_operation_seconds_total \
+         node_uploading_bytes node_latency_seconds node_slow node_requests_total"
     );
     volume.without(&[0], || check(3).prints("state=\"degraded\"} 1"));
     volume.without(&[0, 1], || check(4).prints("state=\"failed\"} 1"));

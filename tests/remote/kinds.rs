@@ -114,7 +114,8 @@ fn sftp() {
 
 #[test]
 fn rclone() {
-    for store in stores() {
+    live([Kind::Rclone(Program::Sshd); 3]);
+    for store in sized(&[][..], stores()) {
         live([Kind::Rclone(*store); 3]);
     }
 }

@@ -96,15 +96,10 @@ impl Cloud {
         };
         let index = self.server_of(program);
         let relay = Relay::to(self.servers[index].port);
-        let node: PathBuf = match kind {
-            Kind::Sftp => self.open_login(index, &name, relay.port),
-            Kind::S3(_) => format!("s3://{name}/my/vault?profile={name}"),
-            _ => format!("rclone:{name}:{name}/my/vault"),
-        }
-        .into();
-        if kind != Kind::Sftp {
-            self.open_account(index, &name, relay.port);
-        }
+        let node = PathBuf::from(match program {
+            Program::Sshd => self.open_login(index, &name, relay.port, kind),
+            _ => self.open_account(index, &name, relay.port, kind),
+        });
         self.providers.push(Provider {
             node: node.clone(),
             server: Some(index),
@@ -123,7 +118,7 @@ impl Cloud {
         index
     }
 
-    fn open_account(&mut self, server: usize, name: &str, port: u16) {
+    fn open_account(&mut self, server: usize, name: &str, port: u16, kind: Kind) -> String {
         self.servers[server].make_bucket(name);
         let endpoint = format!("http://127.0.0.1:{port}");
         append(
@@ -138,9 +133,13 @@ impl Cloud {
              access_key_id = {KEY_ID}\nsecret_access_key = {SECRET}\nno_check_bucket = true\n"
         );
         append(&self.home.join("rclone.conf"), &remote);
+        match kind {
+            Kind::S3(_) => format!("s3://{name}/my/vault?profile={name}"),
+            _ => format!("rclone:{name}:{name}/my/vault"),
+        }
     }
 
-    fn open_login(&self, server: usize, name: &str, port: u16) -> String {
+    fn open_login(&self, server: usize, name: &str, port: u16, kind: Kind) -> String {
         let (folder, home) = (self.servers[server].folder.display(), self.home.display());
         let host = format!(
             "Host {name}\nHostName 127.0.0.1\nPort {port}\nHostKeyAlias {name}\nIdentitiesOnly yes\n\
@@ -150,7 +149,15 @@ impl Cloud {
         append(&self.home.join("ssh"), &host);
         let key = fs::read_to_string(format!("{folder}/host.pub")).unwrap();
         append(&self.home.join("known_hosts"), &format!("{name} {key}"));
-        format!("sftp://storage@{name}{folder}/storage/{name}/vault")
+        let remote = format!(
+            "[{name}]\ntype = sftp\nhost = 127.0.0.1\nport = {port}\nuser = storage\n\
+             key_file = {folder}/user\nshell_type = none\ndisable_hashcheck = true\n"
+        );
+        append(&self.home.join("rclone.conf"), &remote);
+        match kind {
+            Kind::Sftp => format!("sftp://storage@{name}{folder}/storage/{name}/vault"),
+            _ => format!("rclone:{name}:{folder}/storage/{name}/vault"),
+        }
     }
 
     pub fn relay(&self, provider: usize) -> &Relay {

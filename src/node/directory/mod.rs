@@ -322,6 +322,10 @@ impl Backend for Directory {
         }
     }
 
+    fn streams(&self) -> bool {
+        self.backing.lock().as_ref().is_some_and(|backing| backing.is_remote())
+    }
+
     fn resolve(&self) -> Option<PathBuf> {
         let mut resolved = PathBuf::new();
         for part in std::path::absolute(&self.root).ok()?.components() {

@@ -33,6 +33,13 @@ use root::Root;
 /// A store may send pages with nothing in them, but not for ever.
 const MAX_PAGES: usize = 10_000;
 
+/// A folder has neither a size nor a version.
+#[derive(Default)]
+struct Found {
+    size: u64,
+    version: Option<String>,
+}
+
 pub struct S3 {
     address: Address,
     sources: Sources,
@@ -81,12 +88,8 @@ impl S3 {
         Path::parse(format!("{}{path}", self.address.prefix)).map_err(io::Error::other)
     }
 
-    /// Each name in a folder, with its size and ETag unless it is a folder itself.
-    fn list_all(
-        &self,
-        folder: &str,
-        progress: &dyn Fn(),
-    ) -> io::Result<BTreeMap<String, (Option<u64>, Option<String>)>> {
+    /// What a folder holds, by name.
+    fn list_all(&self, folder: &str, progress: &dyn Fn()) -> io::Result<BTreeMap<String, Found>> {
         let asked_at = Instant::now();
         let slash = if folder.is_empty() { "" } else { "/" };
         let prefix = format!("{}{folder}{slash}", self.address.prefix);
@@ -96,20 +99,23 @@ impl S3 {
         for _ in 0..MAX_PAGES {
             let page = self.ask(async |client| client.list(&prefix, token.as_deref()).await)?;
             progress();
-            let files = page.contents.into_iter().map(|it| (it.key, (Some(it.size), it.version)));
-            let folders = page.common_prefixes.into_iter().map(|it| (it.prefix, (None, None)));
+            let files = page
+                .contents
+                .into_iter()
+                .map(|it| (it.key, Found { size: it.size, version: it.version }));
+            let folders = page.common_prefixes.into_iter().map(|it| (it.prefix, Found::default()));
             for (key, details) in folders.chain(files) {
                 // Consoles mark a folder with an empty object under the prefix itself.
                 let Some(name) = key.strip_prefix(&prefix).filter(|it| !it.is_empty()) else {
                     continue;
                 };
-                bound.add(key.len() + details.1.as_ref().map_or(0, String::len))?;
+                bound.add(key.len() + details.version.as_ref().map_or(0, String::len))?;
                 let name = name.strip_suffix('/').filter(|it| !it.is_empty()).unwrap_or(name);
                 found.insert(name.to_owned(), details);
             }
             if !page.is_truncated {
                 if folder.is_empty() {
-                    let names = found.iter().map(|(name, it)| (name.clone(), it.1.clone()));
+                    let names = found.iter().map(|(name, it)| (name.clone(), it.version.clone()));
                     self.root.lock().set(asked_at, names.collect());
                 }
                 return Ok(found);
@@ -197,7 +203,7 @@ impl Backend for S3 {
 
     fn list_with_progress(&self, folder: &str, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
         let found = self.list_all(folder, progress)?.into_iter();
-        Ok(found.map(|(name, (size, _))| Entry { name, size: size.unwrap_or(0) }).collect())
+        Ok(found.map(|(name, Found { size, .. })| Entry { name, size }).collect())
     }
 
     fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {

@@ -21,9 +21,9 @@ const REST_IF_UNREACHABLE: Duration = Duration::from_secs(1);
 const REST_IF_REFUSED: Duration = Duration::from_secs(60);
 
 pub struct Link {
-    pub server: Server,
+    pub server: Arc<Server>,
     state: Mutex<State>,
-    retrier: Retrier,
+    retrier: Arc<Retrier>,
 }
 
 enum State {
@@ -42,8 +42,13 @@ pub struct Connection {
 }
 
 impl Link {
-    pub fn new(server: Server) -> Self {
-        Self { server, state: Mutex::new(State::Idle), retrier: Retrier::default() }
+    pub fn new(server: Arc<Server>) -> Self {
+        Self { server, state: Mutex::new(State::Idle), retrier: Arc::default() }
+    }
+
+    /// One more to the same server.
+    pub fn another(&self) -> Self {
+        Self { retrier: self.retrier.clone(), ..Self::new(self.server.clone()) }
     }
 
     /// Runs `work`, and again on a new connection if that one breaks.

@@ -25,18 +25,26 @@ use session::Handle;
 /// While there is plenty of room, the server is asked for it only this often.
 const CAPACITY_LIFETIME: Duration = Duration::from_secs(60);
 const PLENTY_BYTES: u64 = 1 << 30;
+const LARGE_BYTES: usize = 256 << 10;
 /// A server with less free space than this is as good as full.
 const SCARCE_BYTES: u64 = 256 << 10;
 
 pub struct Sftp {
     link: Link,
+    /// rclone uploads a file when it is closed, and answers little else meanwhile. So each large
+    /// one has an rclone to itself. These are those that are idle.
+    upload_links: Mutex<Vec<Link>>,
     /// What the server last told and when, less what we have stored since.
     capacity: Mutex<Option<(Instant, Capacity)>>,
 }
 
 impl Sftp {
     pub fn new(server: Server) -> Self {
-        Self { link: Link::new(server), capacity: Mutex::default() }
+        Self {
+            link: Link::new(server.into()),
+            upload_links: Mutex::default(),
+            capacity: Mutex::default(),
+        }
     }
 
     fn path(&self, relative: &str) -> String {
@@ -153,7 +161,9 @@ impl Backend for Sftp {
         transfer: &Transfer,
     ) -> io::Result<()> {
         let mut has_begun = false;
-        let outcome = self.link.ask(async |connection| {
+        let own_link = (self.link.server.is_rclone() && bytes.len() >= LARGE_BYTES)
+            .then(|| self.upload_links.lock().pop().unwrap_or_else(|| self.link.another()));
+        let outcome = own_link.as_ref().unwrap_or(&self.link).ask(async |connection| {
             self.check(connection, guards).await?;
             if std::mem::replace(&mut has_begun, true) {
                 // What a broken connection has left must not be synced again and believed.
@@ -161,6 +171,7 @@ impl Backend for Sftp {
             }
             self.store(connection, path, bytes, transfer).await
         });
+        self.upload_links.lock().extend(own_link);
         if let Some((_, known)) = &mut *self.capacity.lock() {
             known.free_bytes = known.free_bytes.saturating_sub(bytes.len() as u64);
         }
@@ -253,6 +264,7 @@ impl Backend for Sftp {
     }
 
     fn forget(&self) {
+        self.upload_links.lock().clear();
         if let Some(connection) = self.link.current() {
             connection.open_files.lock().clear();
         }
@@ -295,6 +307,10 @@ impl Backend for Sftp {
 
     fn connects(&self) -> bool {
         true
+    }
+
+    fn streams(&self) -> bool {
+        self.link.server.is_rclone()
     }
 
     fn review(&self) -> Option<Review> {

@@ -23,12 +23,13 @@ const SSH_OPTIONS: [&str; 10] = [
 ];
 /// No cached listing may hide another writer's fence, and no cache may acknowledge a file before it
 /// is uploaded. We read ahead ourselves, need no times, and want each file sent in one request.
-const RCLONE_OPTIONS: [&str; 10] = [
+const RCLONE_OPTIONS: [&str; 11] = [
     "--stdio",
     "--dir-cache-time=0",
     "--poll-interval=0",
     "--vfs-cache-mode=off",
-    "--vfs-read-chunk-size=1M",
+    "--vfs-read-chunk-size=256K",
+    "--vfs-read-wait=0",
     "--buffer-size=0",
     "--no-modtime",
     "--use-server-modtime",

@@ -27,6 +27,7 @@ pub struct Session {
     reactor: &'static Runtime,
     pub can_sync: bool,
     can_tell_space: bool,
+    window: usize,
     _process: Process,
 }
 
@@ -34,6 +35,8 @@ pub struct Session {
 pub struct Handle {
     session: Arc<Session>,
     id: Option<String>,
+    /// With a window of one piece, two reads must not take turns either.
+    reading: tokio::sync::Mutex<()>,
 }
 
 impl Session {
@@ -54,11 +57,13 @@ impl Session {
         let has = |extension| version.extensions.contains_key(extension);
         let can_sync = has(extensions::FSYNC);
         let can_tell_space = has(extensions::STATVFS);
-        Ok(Arc::new(Self { raw, reactor, can_sync, can_tell_space, _process: process }))
+        // rclone is no round trip away, and takes pieces that overtake each other for jumps.
+        let window = if server.is_rclone() { 1 } else { WINDOW };
+        Ok(Arc::new(Self { raw, reactor, can_sync, can_tell_space, window, _process: process }))
     }
 
     fn handle(self: &Arc<Self>, id: String) -> Handle {
-        Handle { session: self.clone(), id: Some(id) }
+        Handle { session: self.clone(), id: Some(id), reading: Default::default() }
     }
 
     pub async fn open(self: &Arc<Self>, path: &str) -> Result<Handle, Failure> {
@@ -170,7 +175,7 @@ impl Handle {
         let send = |(index, piece): (usize, &[u8])| {
             self.session.raw.write(self.id(), (index * PIECE_BYTES) as u64, piece.to_vec())
         };
-        let mut answers = std::pin::pin!(paced.map(send).buffered(WINDOW));
+        let mut answers = std::pin::pin!(paced.map(send).buffered(self.session.window));
         while let Some(answer) = answers.next().await {
             answer.map_err(failure)?;
             transfer.note_progress();
@@ -185,9 +190,10 @@ impl Handle {
         buffer: &mut [u8],
         progress: &dyn Fn(),
     ) -> Result<usize, Failure> {
+        let _alone = if self.session.window == 1 { Some(self.reading.lock().await) } else { None };
         let pieces = stream::iter(buffer.chunks_mut(PIECE_BYTES).enumerate());
         let read = |(index, piece)| self.read_piece(offset + (index * PIECE_BYTES) as u64, piece);
-        let mut answers = pieces.map(read).buffered(WINDOW);
+        let mut answers = pieces.map(read).buffered(self.session.window);
         let mut filled = 0;
         while let Some(count) = answers.next().await.transpose()? {
             filled += count;

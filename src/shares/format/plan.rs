@@ -72,7 +72,7 @@ impl Planner {
     }
 
     /// The start for `stripes` of an object that ends at `end`. A read that goes on from another
-    /// stays on its nodes, since a server is quickest with one file read in order. So the first
+    /// stays on its nodes, since a cloud mount is quick only with a file read in order. So the first
     /// counts for the rest of the object.
     pub fn start_of_run(&self, n: usize, object: ObjectId, stripes: Range<u64>, end: u64) -> usize {
         let mut runs = self.runs.lock();

@@ -21,7 +21,7 @@ use crate::shares::object::Object;
 const LEAST_HEDGE: Duration = Duration::from_millis(40);
 /// A backend tells of its progress at least once in so many bytes.
 const PROGRESS_BYTES: u64 = 256 << 10;
-/// A read of so much from remote nodes is likely to be followed by the next part.
+/// A read of so much is likely to be followed by the next part.
 const RUN_BYTES: u64 = 512 << 10;
 /// A node that was late is avoided for this many times the hedging delay.
 const AVOIDANCE: u32 = 10;
@@ -97,7 +97,7 @@ pub fn stripes(
     let is_remote = cluster.any_remote();
     for mut batch in layout.batches(stripes, is_remote) {
         let (n, count) = (layout.code.n(), batch.end - batch.start);
-        let start = match is_remote && count * layout.stripe_bytes() >= RUN_BYTES {
+        let start = match count * layout.stripe_bytes() >= RUN_BYTES && cluster.any_streaming() {
             true => layout.planner.start_of_run(n, object.id, batch.clone(), object.stripes),
             false => layout.planner.next_start(n, count),
         };

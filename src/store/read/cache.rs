@@ -63,11 +63,11 @@ pub struct Wish {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Manner {
-    /// By any thread that is free, beside other chunks of its object.
+    /// By itself.
     Alone,
-    /// After the earlier chunks of its object, and in one piece of up to so many bytes with the
-    /// next. A server is quickest with one file read in order.
-    InOrder { piece_bytes: u64 },
+    /// In one piece of up to so many bytes with the next, since a request to a server is dear.
+    /// With `in_order`, only one piece of an object is loaded at a time.
+    InPieces { piece_bytes: u64, in_order: bool },
 }
 
 impl Wish {
@@ -114,9 +114,12 @@ impl CacheState {
 
     /// Takes the first wishes that may be met now.
     fn take_wishes(&mut self) -> Option<(Arc<Object>, Vec<Range<u64>>)> {
-        let may_begin = |it: &&Wish| it.manner == Manner::Alone || !self.is_loading(it.object.id);
+        let may_begin = |wish: &&Wish| match wish.manner {
+            Manner::InPieces { in_order: true, .. } => !self.is_loading(wish.object.id),
+            _ => true,
+        };
         let Wish { object, offsets, manner } = self.queue.iter().find(may_begin)?.clone();
-        let Manner::InOrder { piece_bytes } = manner else {
+        let Manner::InPieces { piece_bytes, .. } = manner else {
             self.unqueue((object.id, offsets.start));
             return Some((object, vec![offsets]));
         };
@@ -165,7 +168,7 @@ impl Cache {
     }
 
     /// For a chunk that a reader needs now. `None` if it is here or on its way, which one that is
-    /// read in order is after a wait for its turn.
+    /// read in pieces is after a wait for its turn.
     pub fn demand(&self, wish: Wish) -> Option<Loading<'_>> {
         let key = wish.key();
         let mut state = self.state.lock();

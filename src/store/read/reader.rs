@@ -17,7 +17,7 @@ use crate::store::writer::session::{Retry, Writer};
 
 const CHUNK_BYTES: u64 = 1 << 20;
 const MAX_AHEAD_BYTES: u64 = 16 << 20;
-/// Remote nodes are read an object at a time, so it takes a few objects to keep them all busy.
+/// Cloud mounts are read an object at a time, so it takes a few objects to keep them all busy.
 const MAX_REMOTE_AHEAD_BYTES: u64 = 48 << 20;
 /// So many chunks are asked of a remote node at once.
 const CHUNKS_PER_PIECE: u64 = 4;
@@ -203,14 +203,15 @@ impl Reader {
             return Manner::Alone;
         }
         let chunks = (self.cache.limit() / 16 / chunk_bytes(layout)).clamp(1, CHUNKS_PER_PIECE);
-        Manner::InOrder { piece_bytes: chunks * chunk_bytes(layout) }
+        let in_order = self.cluster().any_streaming();
+        Manner::InPieces { piece_bytes: chunks * chunk_bytes(layout), in_order }
     }
 
     /// Asks for what follows `address`, the more the longer the `run` before it is.
     fn read_ahead(&self, address: u64, run: u64, manner: Manner) {
         let bytes = match manner {
             Manner::Alone => run.min(MAX_AHEAD_BYTES).min(self.cache.limit() / 4),
-            Manner::InOrder { .. } => {
+            Manner::InPieces { .. } => {
                 let most = MAX_REMOTE_AHEAD_BYTES.min(self.cache.limit() / 4 * 3);
                 (4 * run).min(most / self.runs.lock().active())
             }
@@ -226,7 +227,7 @@ impl Reader {
             let Ok(layout) = self.cluster().layout(object.id.layout) else { continue };
             let mut offsets = placement.offsets();
             // At the far end only whole pieces are asked for, or each would be a single chunk.
-            if let Manner::InOrder { piece_bytes } = manner
+            if let Manner::InPieces { piece_bytes, .. } = manner
                 && placement.span.end() == address + bytes
                 && bytes >= 2 * piece_bytes
             {

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use parking_lot::MutexGuard;
+use bytes::Bytes;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::dice::Dice;
 use super::disk::{is_header, object_of};
@@ -15,9 +16,9 @@ use crate::node::{Backend, Bell, Capacity, Entry, Job, Lane, Runtime, Site, Tran
 use crate::shares::{self, Entropy, RandomStream};
 use crate::store::Env;
 use crate::testing::sabotage::{self, Sabotage};
-use bytes::Bytes;
 
 const DISK_BYTES: u64 = 1 << 30;
+const LISTING_LIFETIME: Duration = Duration::from_secs(10);
 
 /// Its jobs go when it is dropped.
 pub struct Process {
@@ -35,6 +36,8 @@ struct Surroundings {
 struct Directory {
     world: World,
     place: usize,
+    /// When this process last listed the directory itself, and what it saw.
+    listed: Arc<Mutex<(Duration, Vec<Entry>)>>,
 }
 
 pub fn place_at(path: &[u8]) -> Option<usize> {
@@ -52,7 +55,11 @@ impl Process {
     pub fn sites(&self, places: &[usize]) -> Vec<Site> {
         let site = |&place: &usize| Site {
             path: PathBuf::from(format!("/node{place}")),
-            backend: Arc::new(Directory { world: self.surroundings.world.clone(), place }),
+            backend: Arc::new(Directory {
+                world: self.surroundings.world.clone(),
+                place,
+                listed: Arc::default(),
+            }),
         };
         places.iter().map(site).collect()
     }
@@ -136,6 +143,22 @@ impl Directory {
         let exists = |guard| !self.is_emptied(state) && state.places[self.place].disk.has(guard);
         if guards.iter().all(exists) { Ok(()) } else { Err(ErrorKind::NotFound.into()) }
     }
+
+    /// The same, but a store lets a fence pass that has gone since it was listed.
+    fn check_lightly(&self, state: &mut State, guards: &[String]) -> io::Result<()> {
+        let (listed_at, entries) = &*self.listed.lock();
+        let is_recent =
+            state.places[self.place].is_store && state.now < *listed_at + LISTING_LIFETIME;
+        let passes = |guard: &String| {
+            is_recent && guard.starts_with("claim") && entries.iter().any(|it| it.name == *guard)
+        };
+        let checked: Vec<String> = guards.iter().filter(|it| !passes(it)).cloned().collect();
+        self.check(state, &checked)?;
+        if self.check(state, guards).is_err() {
+            state.count("a store is changed under a fence that has gone");
+        }
+        Ok(())
+    }
 }
 
 impl Backend for Directory {
@@ -159,12 +182,18 @@ impl Backend for Directory {
             true => folder.is_empty().then(Vec::new),
             false => state.places[self.place].disk.list(folder),
         };
+        if folder.is_empty() {
+            *self.listed.lock() = (state.now, entries.clone().unwrap_or_default());
+        }
         Ok(entries.ok_or(ErrorKind::NotFound)?)
     }
 
     fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
         let mut state = self.begin("remove", path)?;
-        self.check(&state, guards)?;
+        match path.contains('/') {
+            true => self.check_lightly(&mut state, guards)?,
+            false => self.check(&state, guards)?,
+        }
         if !self.is_emptied(&state) {
             state.places[self.place].disk.remove(path);
         }
@@ -189,7 +218,7 @@ impl Backend for Directory {
 impl Directory {
     fn create(&self, guards: &[String], path: &str) -> io::Result<()> {
         let mut state = self.begin("create", path)?;
-        self.check(&state, guards)?;
+        self.check_lightly(&mut state, guards)?;
         let emptied = self.is_emptied(&state);
         let place = &mut state.places[self.place];
         if (emptied || place.disk.header().is_none()) && !(place.invited && is_header(path)) {

@@ -74,11 +74,16 @@ impl Run {
         run
     }
 
-    /// Gives some volumes the format of the first release, and some slow uplinks.
+    /// Gives some volumes the format of the first release, some slow uplinks, and some object stores.
     fn vary(&mut self) {
         if self.dice.one_in(4) && self.mount() {
             self.store().downgrade().unwrap();
             self.close();
+        }
+        if self.dice.one_in(3) {
+            for place in &self.given {
+                self.world.lock().places[*place].is_store = !self.dice.one_in(4);
+            }
         }
         if self.dice.one_in(40) {
             let rate = self.dice.pick(&[20_000, 50_000]);

@@ -16,6 +16,7 @@ const PATHS: &[&str] = &[
     "a healthy node is moved",
     "a node in doubt is admitted",
     "a slow node is probed",
+    "a store is changed under a fence that has gone",
     "advice: a lost node is rebuilt",
     "an old and a new copy of a node are given together",
     "beyond the tolerance: a rewind is made current",

@@ -56,6 +56,8 @@ pub struct Place {
     pub uplink: Option<u64>,
     /// When the uplink will have sent what it was given.
     pub sent_at: Duration,
+    /// Like an object store, it goes by a recent listing to see whether a fence stands.
+    pub is_store: bool,
     /// A person has asked for it to be made a node.
     pub invited: bool,
     /// What was ever written here, by name.
