@@ -55,6 +55,10 @@ impl Run {
         if self.take_over(rival, opened).is_none() {
             return self.unmount();
         }
+        // The new writer's sweep takes the old fence away.
+        if self.dice.one_in(2) {
+            self.sync("upkeep", Store::settle);
+        }
         self.begin("overtaken writer");
         let snapshot = Operation::CreateSnapshot("of the overtaken writer".into());
         // Its commit is refused, but may reach the nodes, where a rewind can find it.
