@@ -3,10 +3,13 @@
 
 This follows docs/format.md and docs/format-tree.md, and writes to no node. It needs Python 3.10.
 Shares are checked by their tags if the `cryptography` package is installed, and otherwise only
-against each other. Exit codes: 0 done, 1 error or refusal, 2 wrong usage, 4 files were left out.
+against each other. A compact volume needs that package, and a passphrase its version 44.
+Exit codes: 0 done, 1 error or refusal, 2 wrong usage, 4 files were left out.
 """
 
 import argparse
+import codecs
+import getpass
 import hashlib
 import hmac
 import os
@@ -14,6 +17,7 @@ import re
 import stat
 import struct
 import sys
+import unicodedata
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -25,6 +29,9 @@ from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 try:
+    from cryptography.exceptions import InvalidTag
+    from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+    from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
     from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
     CHECKS_TAGS = True
@@ -32,8 +39,9 @@ except ImportError:
     CHECKS_TAGS = False
 
 BLOCK, RECORD, NOTE = 4096, 4112, 56
-COMMIT = 2
-FEATURES = (b"double-commits",)
+COMMIT, SALTED = 2, 3
+COMPACT, PASSPHRASE = 1, 2
+FEATURES = (b"double-commits", b"compact", b"passphrase")
 ALL_COMMITS = (1 << 62) - 1
 SERIAL_GAP = 1 << 32  # by which a rewind skips ahead
 NEWEST = 0  # in place of the number of a state
@@ -42,7 +50,8 @@ MAX_SUBSETS = 5000  # of headers or shares, tried in search of the wrong ones
 HEX = "([0-9a-f]{1,16})"
 HEADER_NAME = re.compile(f"secfs-{HEX}-{HEX}(?:-{HEX})?\\.header")
 CLAIM_NAME = re.compile(f"claim-{HEX}-{HEX}-([0-9a-f]{{32}})(?:-{HEX})?")
-OBJECT_PATH = re.compile(f"{HEX}/{HEX}/([dkc])-{HEX}-{HEX}-{HEX}-{HEX}(?:-{HEX})?")
+SALT = "(?:\\.([0-9a-f]{32}))?"
+OBJECT_PATH = re.compile(f"{HEX}/{HEX}/([dkc])-{HEX}-{HEX}-{HEX}-{HEX}{SALT}(?:-{HEX})?")
 T = TypeVar("T")
 
 
@@ -70,6 +79,7 @@ class ObjectId(NamedTuple):
     floor: int
     kind: int
     layout: int
+    salt: bytes
 
 
 class Copy(NamedTuple):
@@ -110,7 +120,9 @@ class Cursor:
         return (zigzag >> 1 ^ -(zigzag & 1)) * 10**9 + min(fraction, 10**9 - 1)
 
     def object_id(self) -> ObjectId:
-        return ObjectId(*self.uints(6))
+        epoch, writer, serial, floor, kind = self.uints(5)
+        kind, salt = (self.uint(), self.take(16)) if kind == SALTED else (kind, b"")
+        return ObjectId(epoch, writer, serial, floor, kind, self.uint(), salt)
 
 
 def refuse_features(features: bytes) -> None:
@@ -130,6 +142,10 @@ def times(factor: int) -> bytes:
         products += [product ^ factor for product in products]
         factor = factor << 1 ^ (0x11D if factor & 0x80 else 0)
     return bytes(products)
+
+
+def inverse(element: int) -> int:
+    return times(element).index(1)
 
 
 def combine(factors: Iterable[int], vectors: list[bytes]) -> bytes:
@@ -161,7 +177,7 @@ def solve(columns: tuple[bytes, ...], blocks: int) -> tuple[list[bytes], list[by
         vector = eliminate(column + unit(index, len(columns)))
         if any(vector[:height]):
             row = next(row for row in range(height) if vector[row])
-            pivots[row] = vector.translate(times(times(vector[row]).index(1)))
+            pivots[row] = vector.translate(times(inverse(vector[row])))
         else:
             checks.append(vector[height:])
     solutions = [eliminate(unit(block, height + len(columns))) for block in range(blocks)]
@@ -176,41 +192,168 @@ def subsets(shares: dict[int, bytes], most_left_out: int) -> Iterator[dict[int, 
     return map(dict, islice(kept, MAX_SUBSETS))
 
 
-class Layout:
-    """A descriptor and its tag key. Shares are given by slot."""
+class Code(NamedTuple):
+    """Shares are given by slot."""
 
-    def __init__(self, cursor: Cursor) -> None:
-        self.volume, self.id, _generation = cursor.take(16), cursor.uint(), cursor.uint()
-        self.nodes = cursor.uints(cursor.uint())
-        code = Cursor(cursor.blob())
-        _family = code.take(code.fixed(1))
-        self.n, self.k_d, k_s, _t, _r, self.d, self.rotation = code.take(7)
-        if self.n != len(self.nodes) or not self.k_d:
-            raise VolumeError("a layout is malformed")
-        generator = code.take((self.k_d + k_s) * self.n)
-        self.columns = [generator[column :: self.n] for column in range(self.n)]
-        self.key = b""
-
-    def mac(self, message: bytes) -> bytes:
-        return hmac.digest(self.key, message, "sha256")
+    columns: list[bytes]
+    k_d: int
+    rotation: int
 
     def decode(self, shares: dict[int, bytes], turn: int, *, compare: bool) -> bytes:
         places = [slot ^ turn if self.rotation else slot + turn for slot in shares]
-        columns = tuple(self.columns[place % self.n] for place in places)
+        columns = tuple(self.columns[place % len(self.columns)] for place in places)
         solutions, checks = solve(columns, self.k_d)
         if compare and any(any(combine(check, [*shares.values()])) for check in checks):
             raise SharesError("shares contradict each other")
         return b"".join(combine(solution, [*shares.values()]) for solution in solutions)
 
-    def unlock(self, headers: dict[int, bytes]) -> bool:
-        """Find the tag key. A header ends in its key share, tag and checksum."""
+
+def compact_code(n: int, k: int) -> Code:
+    parity = [bytes(inverse(row ^ column) for row in range(k)) for column in range(k, n)]
+    return Code([unit(column, k) for column in range(k)] + parity, k, 0)
+
+
+# Passphrases
+
+
+def mac(key: bytes, message: bytes) -> bytes:
+    return hmac.digest(key, message, "sha256")
+
+
+def normalized(typed: bytes) -> bytes:
+    is_wide = typed.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = typed.decode("utf-16" if is_wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        return typed
+    return unicodedata.normalize("NFC", text.rstrip("\r\n")).replace("\r\n", "\n").encode()
+
+
+@cache
+def passphrase_in(file: str | None) -> bytes:
+    if file is not None:
+        return normalized(sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes())
+    if not sys.stdin.isatty():
+        raise VolumeError("the volume has a passphrase. Add --passphrase-file FILE.")
+    return normalized(getpass.getpass("Passphrase or recovery key: ").encode())
+
+
+def hpke_open(private: bytes, sender: bytes, sealed: bytes, context: bytes) -> bytes:
+    """Open a message by RFC 9180, in its base mode with X25519, HKDF-SHA256 and AES-256-GCM."""
+
+    def extract(suite: bytes, salt: bytes, label: bytes, material: bytes) -> bytes:
+        return mac(salt, b"HPKE-v1" + suite + label + material)
+
+    def expand(suite: bytes, key: bytes, label: bytes, info: bytes, size: int) -> bytes:
+        return mac(key, bytes([0, size]) + b"HPKE-v1" + suite + label + info + b"\1")[:size]
+
+    kem, suite = b"KEM\0\x20", b"HPKE\0\x20\0\1\0\2"
+    ours = X25519PrivateKey.from_private_bytes(private)
+    agreed = extract(kem, b"", b"eae_prk", ours.exchange(X25519PublicKey.from_public_bytes(sender)))
+    shared = expand(kem, agreed, b"shared_secret", sender + public_key(private), 32)
+    secret = extract(suite, shared, b"secret", b"")
+    schedule = b"\0" + extract(suite, b"", b"psk_id_hash", b"")
+    schedule += extract(suite, b"", b"info_hash", b"secfs")
+    key = expand(suite, secret, b"key", schedule, 32)
+    return AESGCM(key).decrypt(expand(suite, secret, b"base_nonce", schedule, 12), sealed, context)
+
+
+def public_key(private: bytes) -> bytes:
+    return X25519PrivateKey.from_private_bytes(private).public_key().public_bytes_raw()
+
+
+class Lock:
+    """What holds the second secret of a layout with a passphrase."""
+
+    def __init__(self, content: Cursor) -> None:
+        self.serial, self.memory, self.passes, self.lanes = content.uints(4)
+        self.salt, self.keys = content.take(16), [content.take(32), content.take(32)]
+        self.bound = content.data[: content.position]
+        self.sealed = [(content.blob(), content.blob()) for _ in self.keys]
+
+    def private_keys(self, typed: bytes) -> Iterator[bytes]:
+        if spelt := re.fullmatch(b"secfs([0-9a-f]{64})", re.sub(rb"[-\s]", b"", typed.lower())):
+            yield bytes.fromhex(spelt[1].decode())
+        if self.memory > 1 << 20 or self.memory * self.passes > 4 << 20 or self.lanes > 16:
+            raise VolumeError("the stored cost of the passphrase is out of bounds")
+        from cryptography.hazmat.primitives.kdf.argon2 import Argon2id
+
+        cost = {"memory_cost": self.memory, "iterations": self.passes, "lanes": self.lanes}
+        yield Argon2id(salt=self.salt, length=32, ad=None, secret=None, **cost).derive(typed)
+
+    def open(self, layout: int, typed: bytes) -> bytes:
+        try:
+            for key in self.private_keys(typed):
+                if public_key(key) in self.keys:
+                    sender, sealed = self.sealed[self.keys.index(public_key(key))]
+                    return hpke_open(key, sender, sealed, struct.pack("<Q", layout) + self.bound)
+        except (AttributeError, ImportError) as error:
+            raise VolumeError("a passphrase needs `cryptography` 44. Upgrade it.") from error
+        except (InvalidTag, ValueError) as error:
+            raise VolumeError("the lock in the headers is malformed") from error
+        raise VolumeError("the passphrase is wrong. Try again, or give the recovery key.")
+
+
+class Layout:
+    """A descriptor and its keys."""
+
+    def __init__(self, cursor: Cursor, passphrase_file: str | None = None) -> None:
+        self.volume, self.id, _generation = cursor.take(16), cursor.uint(), cursor.uint()
+        self.nodes = cursor.uints(cursor.uint())
+        code = Cursor(cursor.blob())
+        self.flags = code.take(2)[1] if code.data.startswith(b"\0") else 0
+        _family = code.take(code.fixed(1))
+        self.n, k_d, k_s, _t, _r, self.d, rotation = code.take(7)
+        if self.n != len(self.nodes) or not k_d or not 0 < self.d <= self.n:
+            raise VolumeError("a layout is malformed")
+        generator = code.take((k_d + k_s) * self.n)
+        self.key_code = Code([generator[at :: self.n] for at in range(self.n)], k_d, rotation)
+        is_compact = self.flags & COMPACT
+        self.code = compact_code(self.n, self.n - self.d + 1) if is_compact else self.key_code
+        self.key = self.shared = b""
+        self.stored_locks: list[bytes] = []
+        self.passphrase_file = passphrase_file
+
+    def mac(self, message: bytes) -> bytes:
+        return mac(self.key, message)
+
+    def find_key(self, headers: dict[int, bytes]) -> bool:
+        """A header ends in its key share, tag and checksum."""
         for some in subsets(headers, self.n):
             with suppress(SharesError):
                 shares = {slot: header[-80:-48] for slot, header in some.items()}
-                self.key = hashlib.sha256(self.decode(shares, 0, compare=False)).digest()
+                blocks = self.key_code.decode(shares, 0, compare=False)
+                self.key, self.shared = hashlib.sha256(blocks).digest(), mac(blocks, b"s")
                 if all(self.mac(b"h" + it[:-48])[:16] == it[-48:-32] for it in some.values()):
                     return True
         return False
+
+    def locks(self) -> Iterator[Lock]:
+        for stored in self.stored_locks:
+            with suppress(InvalidTag, ValueError, VolumeError):
+                yield Lock(Cursor(AESGCM(self.mac(b"l")).decrypt(stored[:12], stored[12:], b"")))
+
+    @cached_property
+    def secret(self) -> bytes:
+        """What the keys of objects are made from."""
+        if not self.flags:
+            return self.key
+        if not self.flags & PASSPHRASE:
+            return self.shared
+        lock = max(self.locks(), key=lambda lock: lock.serial, default=None)
+        if lock is None:
+            raise SharesError("no header has the lock of the passphrase")
+        return mac(self.shared, b"p" + lock.open(self.id, passphrase_in(self.passphrase_file)))
+
+    def object_key(self, purpose: bytes, name: ObjectId) -> bytes:
+        numbers = struct.pack("<6Q", self.id, *name[:5])
+        return mac(self.secret, purpose + self.volume + name.salt + numbers)
+
+    def decrypt(self, name: ObjectId, offset: int, data: bytes) -> bytes:
+        if not self.flags:
+            return data
+        counter = modes.CTR((offset // 16).to_bytes(16, "big"))
+        return Cipher(algorithms.AES(self.object_key(b"e", name)), counter).decryptor().update(data)
 
 
 def read_file(path: Path, offset: int, count: int) -> bytes:
@@ -256,7 +399,8 @@ def listing(directory: Path, pattern: str, form: re.Pattern[str]) -> list[tuple[
 class Nodes:
     """The given directories: their layouts, and the data of their objects."""
 
-    def __init__(self, directories: list[Path]) -> None:
+    def __init__(self, directories: list[Path], passphrase_file: str | None = None) -> None:
+        self.passphrase_file = passphrase_file
         self.layouts: dict[int, Layout] = {}
         self.node_in: dict[Path, int] = {}
         self.read_headers(directories)
@@ -267,12 +411,14 @@ class Nodes:
                 continue
             for path, (layout, _, kind, *fields) in listing(directory, "*/*/*", OBJECT_PATH):
                 serial, floor, epoch, writer = (int(field, 16) for field in fields[:4])
-                name = ObjectId(epoch, writer, serial, floor, "dkc".index(kind), int(layout, 16))
+                place = ("dkc".index(kind), int(layout, 16), bytes.fromhex(fields[4] or ""))
+                name = ObjectId(epoch, writer, serial, floor, *place)
                 node = self.node_in[directory]
                 self.files[name] += [(node, copy) for copy in copies_in(path, name.kind)]
 
     def read_headers(self, directories: list[Path]) -> None:
         groups: dict[bytes, dict[int, bytes]] = defaultdict(dict)
+        locks: dict[bytes, list[bytes]] = defaultdict(list)
         volumes = set()
         for directory in directories:
             found = [(*read_header(path), path) for path, _ in listing(directory, "*", HEADER_NAME)]
@@ -284,24 +430,32 @@ class Nodes:
                     if (version := cursor.fixed(4)) != 1:
                         message = f"{shown(path)} has format {version}. Get a newer reader."
                         raise VolumeError(message)
-                    refuse_features(cursor.take(cursor.fixed(2)))
+                    refuse_features(features := cursor.take(cursor.fixed(2)))
                 except VolumeError:
                     if is_sound:
                         raise
                     continue
                 with suppress(VolumeError, IndexError, ValueError):
+                    has_lock = b"passphrase" in features.split(b",")
+                    lock = cursor.take(cursor.fixed(2)) if has_lock else b""
                     descriptor, slot = cursor.data[cursor.position : -81], header[-81]
                     layout = Layout(cursor)
+                    locks[descriptor].append(lock)
                     named = f"secfs-{layout.id:016x}-{layout.nodes[slot]:016x}"
                     if is_sound or (path.name.startswith(named) and slot not in groups[descriptor]):
                         self.node_in[directory] = layout.nodes[slot]
                         groups[descriptor][slot] = header
                     if is_sound:
                         volumes.add(layout.volume)
-        layouts = [(Layout(Cursor(key)), headers) for key, headers in groups.items() if headers]
         if len(volumes) > 1:
             raise VolumeError("these are nodes of different volumes. Give those of one only.")
-        self.layouts = {layout.id: layout for layout, headers in layouts if layout.unlock(headers)}
+        for descriptor, headers in groups.items():
+            layout = Layout(Cursor(descriptor), self.passphrase_file)
+            layout.stored_locks = locks[descriptor]
+            if headers and layout.find_key(headers):
+                self.layouts[layout.id] = layout
+            if layout.flags and not CHECKS_TAGS:
+                raise VolumeError("the volume is encrypted. Run `pip install cryptography`.")
         if not self.layouts:
             raise VolumeError(f"too few nodes: found {len(self.node_in)}. Give more directories.")
 
@@ -330,8 +484,7 @@ class Nodes:
         if len(record) < size + 16:
             return None
         if CHECKS_TAGS:
-            layout = self.layout(name.layout)
-            key = layout.mac(b"o" + layout.volume + struct.pack("<6Q", layout.id, *name[:5]))
+            key = self.layout(name.layout).object_key(b"o", name)
             nonce = struct.pack("<BBxxQ", size == NOTE, slot, stripe)
             if AESGCM(key).encrypt(nonce, b"", record[:size]) != record[size:]:
                 return None
@@ -357,13 +510,14 @@ class Nodes:
         for some in subsets(shares, spare // 2):
             with suppress(SharesError):
                 turn = (name.serial + stripe) % layout.n
-                return layout.decode(some, turn, compare=not CHECKS_TAGS)
+                data = layout.code.decode(some, turn, compare=not CHECKS_TAGS)
+                return layout.decrypt(name, stripe * len(data), data)
         raise SharesError("too many shares are missing or damaged")
 
     def read(self, name: ObjectId, offset: int, length: int) -> bytes:
         if offset + length > MAX_OBJECT_BYTES:
             raise VolumeError("an object is too large")
-        size = self.layout(name.layout).k_d * BLOCK
+        size = self.layout(name.layout).code.k_d * BLOCK
         stripes = range(offset // size, (offset + length + size - 1) // size) if length else []
         return b"".join(self.stripe(name, stripe) for stripe in stripes)[offset % size :][:length]
 
@@ -371,7 +525,7 @@ class Nodes:
         """Return a commit's data, if it decodes."""
         for stripes, _ in sorted(self.notes(name), reverse=True):
             with suppress(SharesError):
-                return self.read(name, 0, stripes * self.layout(name.layout).k_d * BLOCK)
+                return self.read(name, 0, stripes * self.layout(name.layout).code.k_d * BLOCK)
         return None
 
     def newest_commit(self) -> tuple[ObjectId, bytes]:
@@ -470,7 +624,8 @@ class Log:
                 if record.fixed(1):
                     leaving = Layout(record)
                     leaving.key = record.take(32)
-                    self.nodes.layouts.setdefault(leaving.id, leaving)
+                    if not leaving.flags:
+                        self.nodes.layouts.setdefault(leaving.id, leaving)
             elif tag == 4:
                 epoch, writer, serial = record.uints(3)
                 self.lineage[epoch, writer] = serial
@@ -709,13 +864,14 @@ def main() -> int:
         help="take this state, or without a number the newest that opens, even if it is outdated",
     )
     parser.add_argument("--snapshot", type=os.fsencode, metavar="NAME", help="copy this one")
+    parser.add_argument("--passphrase-file", metavar="FILE", help="`-` is standard input")
     parser.add_argument("directories", type=Path, nargs="+", metavar="DIR", help="the nodes")
     arguments = parser.parse_args(
         [f"--rewind={NEWEST}" if word == "--rewind" else word for word in sys.argv[1:]]
     )
     if not CHECKS_TAGS:
         print("warning: install `cryptography`, or damage may go unnoticed", file=sys.stderr)
-    nodes = Nodes(arguments.directories)
+    nodes = Nodes(arguments.directories, arguments.passphrase_file)
     if arguments.list_states:
         sys.stdout.writelines(f"{log}\n" for log in states(nodes, nodes.commits()))
         return 0

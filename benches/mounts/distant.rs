@@ -106,7 +106,7 @@ pub fn run(place: &Path) {
         Site { path, backend: Arc::new(Distant(backend, timeline.clone())) }
     };
     let sites: Vec<Site> = timelines.iter().enumerate().map(distant).collect();
-    Filesystem::create(&env, &sites, &Code::new(Family::Grs, 6, 2, 2).unwrap(), 0, 0).unwrap();
+    Filesystem::create_plain(&env, &sites, &Code::new(Family::Grs, 6, 2, 2).unwrap()).unwrap();
 
     println!(
         "\n| with 20 ms for each node operation | seconds | operations a node | least share of the time that a node is busy |\n|---|--:|--:|--:|"

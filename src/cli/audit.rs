@@ -7,10 +7,10 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use super::exit::Exit;
-use super::guarantees::in_letters;
+use super::guarantees::{self, in_letters};
 use super::output::{self, count};
-use super::volume::{VolumeArgument, code_of};
-use crate::code::{Audit, Code, Proof};
+use super::volume::{VolumeArgument, design_of};
+use crate::code::{Audit, Design, Proof, is_mds};
 use crate::volume::{Error, Result};
 use coalition::Coalition;
 
@@ -34,7 +34,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     let current = Proved::new(&status.code, arguments.matrices)?;
     let previous = status.migration.as_ref().filter(|migration| migration.old_code != status.code);
     let previous = previous.map(|it| Proved::new(&it.old_code, arguments.matrices)).transpose()?;
-    let coalition = Coalition::named(&arguments.nodes, &status, &current.code)?;
+    let coalition = Coalition::named(&arguments.nodes, &status, &current.design)?;
     if coalition.is_some() && status.migration.is_some() {
         output::warning(
             "a reshape or refresh is under way, and the answer for --nodes covers only the data \
@@ -52,7 +52,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
             output::line(previous.to_text("\nThe code of the data that is yet to be reshaped"))?;
         }
         if let Some(coalition) = coalition {
-            output::line(format_args!("\n{}", coalition.to_text(&current.code)))?;
+            output::line(format_args!("\n{}", coalition.to_text(&current.design)))?;
         }
     }
     Ok(Exit::Done)
@@ -60,24 +60,29 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
 
 /// A stored code that has passed its audit.
 struct Proved {
-    code: Code,
+    design: Design,
     audit: Audit,
     with_matrices: bool,
 }
 
 impl Proved {
     fn new(stored: &[u8], with_matrices: bool) -> Result<Self> {
-        let code = code_of(stored)?;
-        let audit = code.audit().map_err(|error| {
+        let design = design_of(stored)?;
+        let refuse = |problem: &dyn std::fmt::Display| {
             Error::new(format!(
-                "{error}. Do not rely on this volume: copy its files to a new one with `secfs extract`"
+                "{problem}. Do not rely on this volume: copy its files to a new one with `secfs extract`"
             ))
-        })?;
-        Ok(Self { code, audit, with_matrices })
+        };
+        let audit = design.code.audit().map_err(|error| refuse(&error))?;
+        if design.compact && !is_mds(&design.stripes().generator()).map_err(|it| refuse(&it))? {
+            return Err(refuse(&"the code of the data has not the distance that it should"));
+        }
+        Ok(Self { design, audit, with_matrices })
     }
 
     fn to_json(&self) -> Value {
-        let Self { code, audit, .. } = self;
+        let Self { design, audit, .. } = self;
+        let code = &design.code;
         let name = |proof| match proof {
             Proof::Cauchy => "cauchy",
             Proof::ReedMuller => "reed-muller",
@@ -89,6 +94,10 @@ impl Proved {
             "d": audit.d, "d_proof": name(audit.d_proof),
             "r": audit.r, "column_weights": audit.column_weights, "balanced": audit.balanced,
         });
+        let stripes = design.stripes();
+        let data = json!({"k": stripes.k_d(), "r": stripes.r(), "d": stripes.d()});
+        report["compact"] = json!(design.compact.then_some(data));
+        report["passphrase"] = json!(design.passphrase);
         if self.with_matrices {
             report["g"] = json!(code.generator());
             report["b"] = json!(code.access_structure());
@@ -96,10 +105,35 @@ impl Proved {
         report
     }
 
+    /// What the figures of the code mean for the data.
+    fn cipher_text(&self) -> String {
+        let design = &self.design;
+        let mut text = format!(
+            "\nSecrecy rests on {}",
+            guarantees::basis(design.compact).replace("Random", "random")
+        );
+        if design.compact {
+            text += &format!(
+                "\nThe figures above prove the sharing of that key. No audit can prove AES.\nThe data \
+                 has a code of its own, which is proved to be MDS: any {} of the {} nodes give it.",
+                design.stripes().k_d(),
+                design.n()
+            );
+        }
+        if design.passphrase {
+            text += "\nThe passphrase adds a second lock. It rests on AES, X25519 and the passphrase \
+                     itself, none of which an audit can prove.";
+        }
+        text
+    }
+
     fn to_text(&self, title: &str) -> String {
         let Self {
-            code, audit: Audit { t, t_proof, d, d_proof, r, column_weights, balanced }, ..
+            design,
+            audit: Audit { t, t_proof, d, d_proof, r, column_weights, balanced },
+            ..
         } = self;
+        let code = &design.code;
         let balance = if *balanced {
             "balanced"
         } else {
@@ -114,8 +148,12 @@ impl Proved {
             ("Balance", format!("B's columns weigh {}: {balance}", weights.join(" "))),
         ];
         let table = output::table(&rows.map(|(topic, text)| vec![format!("  {topic}"), text]));
-        let mut text =
-            format!("{title}, {}, passes. Every result is exact.\n{table}", in_letters(code));
+        let title = if design.compact { format!("{title} for its key") } else { title.into() };
+        let mut text = format!(
+            "{title}, {}, passes. Every result is exact.\n{table}",
+            in_letters(&code.clone().into())
+        );
+        text += &self.cipher_text();
         if self.with_matrices {
             let g = code.generator();
             let b = code.access_structure();

@@ -1,12 +1,13 @@
 //! What a code promises and costs, in plain words.
 
 use super::output::{self, count};
-use crate::code::Code;
+use crate::code::Design;
 
-pub fn in_words(code: &Code) -> String {
+pub fn in_words(design: &Design) -> String {
+    let code = design.stripes();
     let nodes = code.n();
     let losses = code.d() - 1;
-    let secrecy = match code.t() {
+    let secrecy = match design.t() {
         1 => "Any 1 node alone learns nothing about names or contents.".into(),
         many => format!("Any {many} nodes together learn nothing about names or contents."),
     };
@@ -20,24 +21,34 @@ pub fn in_words(code: &Code) -> String {
         nodes as f64 / code.k_d() as f64,
         1.0 / code.k_d() as f64
     );
-    let rows = [
-        ("Secrecy", secrecy),
-        ("Safety", safety),
-        ("Reading", reading),
-        ("Space", space),
-        ("Code", in_letters(code)),
-    ];
-    output::table(&rows.map(|(topic, text)| vec![format!("  {topic}"), text]))
+    let mut rows = vec![("Secrecy", secrecy), ("Rests on", basis(design.compact).into())];
+    if design.passphrase {
+        rows.push(("Passphrase", WITH_PASSPHRASE.into()));
+    }
+    rows.extend([("Safety", safety), ("Reading", reading), ("Space", space)]);
+    rows.push(("Code", in_letters(design)));
+    let rows = rows.into_iter().map(|(topic, text)| vec![format!("  {topic}"), text]);
+    output::table(&rows.collect::<Vec<_>>())
 }
 
-pub fn in_letters(code: &Code) -> String {
-    let family = code.family();
-    let n = code.n();
-    let k_d = code.k_d();
-    format!(
-        "{family} with n = {n}, k_D = {k_d}, t = {}, r = {}, d = {}",
-        code.t(),
-        code.r(),
-        code.d()
-    )
+pub const WITH_PASSPHRASE: &str = "Without it, even all nodes open nothing, as long as AES holds.";
+
+/// What keeps the data from t nodes.
+pub fn basis(is_compact: bool) -> &'static str {
+    match is_compact {
+        true => "AES-256: the data is encrypted, and only its key is secret-shared.",
+        false => "Randomness alone: every block is secret-shared.",
+    }
+}
+
+pub fn in_letters(design: &Design) -> String {
+    let (family, n, t, d) = (design.code.family(), design.n(), design.t(), design.d());
+    let stripes = design.stripes();
+    let (k_d, r) = (stripes.k_d(), stripes.r());
+    match design.compact {
+        true => {
+            format!("compact with n = {n}, k = {k_d}, d = {d}; its key by {family} with t = {t}")
+        }
+        false => format!("{family} with n = {n}, k_D = {k_d}, t = {t}, r = {r}, d = {d}"),
+    }
 }

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use super::exit::Exit;
 use super::layout::Layout;
 use super::volume::{self, Entropy};
-use super::{guarantees, names, output, warnings};
+use super::{guarantees, names, output, passphrase, typing, warnings};
+use crate::code::Design;
 use crate::volume::book::{Book, Entry, Name};
 use crate::volume::{Error, Options, Result, paths};
 
@@ -15,6 +16,12 @@ use crate::volume::{Error, Options, Result, paths};
 pub struct Arguments {
     #[command(flatten)]
     layout: Layout,
+    /// Take less space, with secrecy that rests on AES. There is still no key to keep
+    #[arg(long)]
+    compact: bool,
+    /// Ask for a passphrase, without which even all nodes open nothing. --passphrase-file implies it
+    #[arg(long)]
+    passphrase: bool,
     #[command(flatten)]
     entropy: Entropy,
     /// A name by which commands and fstab will know the volume
@@ -28,13 +35,22 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<Exit> {
     let directories = volume::new_directories(&arguments.directories)?;
     let code = arguments.layout.for_new_volume(directories.len())?;
+    let passphrase = arguments.passphrase || typing::is_given();
+    let design = Design { code, compact: arguments.compact, passphrase };
     if let Some(name) = &arguments.name {
         names::refuse_if_taken(name, None)?;
     }
     let opening = volume::opening(&directories, Options::writing(arguments.entropy.source()))?;
     warnings::before_placing(&directories, None).iter().for_each(output::warning);
-    let status = opening.create(&code)?;
-    warnings::on_placing(&status, &code).iter().for_each(output::warning);
+    let first = || passphrase::first(&arguments.entropy, "--passphrase-file");
+    let lock = passphrase.then(first).transpose()?;
+    let status = opening.create(&design, lock.as_ref())?;
+    if let Some((_, recovery_key)) = &lock {
+        passphrase::print_recovery_key(recovery_key)?;
+    }
+    warnings::on_placing(&status, &design.code).iter().for_each(output::warning);
+    warnings::on_entropy(&design, &arguments.entropy.source()).iter().for_each(output::warning);
+    let keeping = if passphrase { "" } else { " There is no key to keep." };
     let words = arguments.directories.iter().map(|path| output::quote(&paths::to_bytes(path)));
     let mut words = words.collect::<Vec<_>>().join(" ");
     if let Some(name) = &arguments.name {
@@ -47,10 +63,10 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         words = name.to_string();
     }
     output::line(format_args!(
-        "Made a volume of {} nodes.\n{}\nAn audit of the code's matrices has proved these figures. There is no key to keep.\nMount it with:\n  \
+        "Made a volume of {} nodes.\n{}\nAn audit of the code's matrices has proved these figures.{keeping}\nMount it with:\n  \
          secfs mount {words} MOUNTPOINT",
-        code.n(),
-        guarantees::in_words(&code)
+        design.n(),
+        guarantees::in_words(&design)
     ))?;
     Ok(Exit::Done)
 }

@@ -16,6 +16,7 @@ mod mount;
 mod names;
 mod nodes;
 mod output;
+mod passphrase;
 mod plan;
 mod progress;
 mod refresh;
@@ -25,6 +26,7 @@ mod rewind;
 mod scrub;
 mod snapshot;
 mod status;
+mod typing;
 mod unmount;
 mod updatedb;
 mod upgrade;
@@ -62,6 +64,9 @@ readable; 4 some data cannot be read.";
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// Read the volume's passphrase or recovery key from this file or pipe; `-` is standard input
+    #[arg(long, global = true, value_name = "FILE", display_order = 1000)]
+    passphrase_file: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]
@@ -105,6 +110,9 @@ enum Command {
     Reshape(reshape::Arguments),
     /// Share everything anew with fresh randomness, and delete the old shares
     Refresh(refresh::Arguments),
+    /// Set, change or remove a passphrase, without which the nodes open nothing
+    #[command(subcommand)]
+    Passphrase(passphrase::Command),
     /// Copy files out without FUSE
     Extract(extract::Arguments),
     /// Write the manual pages into a directory
@@ -124,16 +132,20 @@ fn is_command(word: &str) -> bool {
 
 pub fn run() -> ExitCode {
     let words = mount::from_helper(std::env::args_os().collect(), is_command);
-    let command = Cli::parse_from(words).command;
+    let Cli { command, passphrase_file } = Cli::parse_from(words);
     logging::start(if matches!(command, Command::Mount(_)) { "info" } else { "error" });
-    ExitCode::from(start(command).unwrap_or_else(|error| exit::code(Err(error))))
+    let outcome = start(command, passphrase_file);
+    typing::forget();
+    ExitCode::from(outcome.unwrap_or_else(|error| exit::code(Err(error))))
 }
 
-fn start(command: Command) -> Result<u8> {
+fn start(command: Command, passphrase_file: Option<PathBuf>) -> Result<u8> {
     fork::forbid_dumps()?;
     fork::release_large_buffers();
+    let new_file = if let Command::Passphrase(it) = &command { it.new_file() } else { None };
+    typing::read_files(passphrase_file.as_ref(), new_file)?;
     if let Command::Mount(_) = command {
-        // SAFETY: nothing has been opened yet.
+        // SAFETY: nothing that was opened is still open.
         unsafe { fork::close_inherited() }?;
     }
     let mut parent = None;
@@ -182,6 +194,7 @@ impl Command {
             Self::Snapshot(command) => snapshot::run(command),
             Self::Reshape(arguments) => reshape::run(arguments),
             Self::Refresh(arguments) => refresh::run(arguments),
+            Self::Passphrase(command) => passphrase::run(command),
             Self::Extract(arguments) => extract::run(arguments),
             Self::ManPages { directory } => generate::man_pages(&directory),
             Self::Completions { shell } => generate::completions(shell),

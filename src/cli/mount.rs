@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::exit::Exit;
 use super::volume::{self, Entropy, Naming};
-use super::{output, rewind, updatedb, warnings};
+use super::{output, rewind, typing, updatedb, warnings};
 use crate::mount::process::daemon::Daemon;
 use crate::mount::process::fork::Parent;
 use crate::mount::process::logging::Destination;
@@ -26,7 +26,7 @@ const MAX_SOURCE_BYTES: usize = 2000;
     override_usage = "secfs mount [OPTIONS] <DIR>... <MOUNTPOINT>",
     after_help = "Options after -o: ro, rw, allow_other, allow_root, auto_unmount, [no]dev, \
     [no]suid, [no]exec, [no]atime, [no]symfollow, sync, async, dirsync, remount, fsname=NAME, \
-    context=LABEL, and follow, deadline=, memory=, upload_limit=, entropy= and log_file= like the \
+    context=LABEL, and follow, deadline=, memory=, upload_limit=, entropy=, passphrase_file= and log_file= like the \
     flags. Those meant for mount(8) and systemd are accepted. A value in double quotes may hold commas."
 )]
 pub struct Arguments {
@@ -156,6 +156,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     };
     let logs_elsewhere = log.map(Destination::take_over).is_some();
     let indexed = options.kernel.admits_root().then(|| updatedb::warning(point.real())).flatten();
+    typing::prepare_to_mount(options.passphrase_file.as_deref())?;
     let opening = volume::opening(&directories, options.volume.clone())?;
     let daemon = Daemon::start(&opening, &point, &options)?;
 
@@ -164,7 +165,18 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
         Naming::Mounted { point: paths::to_bytes(point.real()), daemon: std::process::id() as i32 };
     let mut warnings = mounted.warnings();
     warnings.extend(arguments.rewind.warning(|| mounted.state()));
-    warnings.extend(warnings::on_mounting(&mounted.status(), &naming));
+    let status = mounted.status();
+    let design = volume::design_of(&status.code)?;
+    warnings.extend(warnings::on_mounting(&status, &naming));
+    warnings.extend(warnings::on_entropy(&design, &options.volume.entropy).map(String::from));
+    if typing::is_given() && !design.passphrase {
+        warnings.push(
+            "a passphrase was given, but the volume has none. Unless you removed it, someone with \
+             enough nodes may have put another volume in the place of yours"
+                .into(),
+        );
+    }
+    typing::forget();
     warnings.extend(indexed);
     warnings.iter().for_each(output::warning);
     if logs_elsewhere {

@@ -1,7 +1,9 @@
 //! Results go to standard output, and everything else to standard error.
 
 use std::fmt::Display;
+use std::fs::File;
 use std::io::{ErrorKind, Write, stderr, stdout};
+use std::os::fd::AsFd;
 
 pub use crate::text::{date, quote};
 use crate::volume::{Context, Result};
@@ -12,6 +14,16 @@ pub fn line(text: impl Display) -> Result<()> {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
         written => written.to("write the output"),
     }
+}
+
+/// Prints an indented line past the buffer of standard output, which could not be wiped.
+pub fn secret_line(text: &str) -> Result<()> {
+    let write = || {
+        stdout().flush()?;
+        let mut output = File::from(stdout().as_fd().try_clone_to_owned()?);
+        ["  ", text, "\n"].iter().try_for_each(|part| output.write_all(part.as_bytes()))
+    };
+    write().to("write the output")
 }
 
 pub fn json(value: &impl serde::Serialize) -> Result<()> {

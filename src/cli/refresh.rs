@@ -1,7 +1,7 @@
 //! `secfs refresh`
 
 use super::exit::Exit;
-use super::volume::{Access, Entropy, VolumeArgument, code_of};
+use super::volume::{Access, Entropy, VolumeArgument, design_of};
 use super::{output, reshape, warnings};
 use crate::volume::Result;
 use crate::volume::control::{NewLayout, Request};
@@ -20,13 +20,13 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         let before = volume.status()?;
         // What an earlier run has moved may have leaked since, so it is no part of this refresh.
         reshape::finish_earlier(volume, &before)?;
-        let layout = NewLayout { code: before.code, add: Vec::new(), remove: Vec::new() };
+        let layout = NewLayout { code: before.code, ..NewLayout::default() };
         volume.ask(&Request::CheckReshape(layout.clone()), "")?;
         volume.ask(&Request::BeginReshape(layout), "")?;
         reshape::migrate(volume, "refreshing")?;
         volume.status()
     })?;
-    warnings::on_servers(&after, &code_of(&after.code)?).iter().for_each(output::warning);
+    warnings::on_servers(&after, &design_of(&after.code)?.code).iter().for_each(output::warning);
     warnings::on_old_shares(&after).iter().for_each(output::warning);
     output::line(
         "Everything is shared anew, and the old shares are deleted from the nodes at hand.",

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::scrub::{self, Outcome};
-use super::volume::{Access, Answer, Entropy, Volume, code_of};
+use super::volume::{Access, Answer, Entropy, Volume, design_of};
 use super::{confirm, names, nodes, output, warnings};
 use crate::text;
 use crate::volume::control::{NewNode, Request};
@@ -134,7 +134,9 @@ fn rebuild(volume: &Volume, before: &Status, replacements: Vec<NewNode>) -> Resu
     let outcome = Outcome::of(volume, &Request::Repair { replacements }, "repairing")?;
     if is_placing {
         let status = outcome.status();
-        warnings::on_placing(status, &code_of(&status.code)?).iter().for_each(output::warning);
+        warnings::on_placing(status, &design_of(&status.code)?.code)
+            .iter()
+            .for_each(output::warning);
         output::note(names::set_nodes(status)?);
     }
     Ok(outcome)

@@ -4,28 +4,34 @@ use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::layout::Layout;
-use super::volume::{Access, Entropy, Volume, VolumeArgument, code_of};
+use super::volume::{Access, Entropy, Volume, VolumeArgument, design_of};
 use super::{confirm, guarantees, names, nodes, output, status, warnings};
-use crate::code::Code;
+use crate::code::Design;
 use crate::volume::control::{NewLayout, Request};
 use crate::volume::paths::Place;
 use crate::volume::{Error, ErrorKind, NodeId, Result, Status};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Secrecy, tolerance and code stay as they are unless given. With no option, \
+    after_help = "Secrecy, tolerance, code and kind stay as they are unless given. With no option, \
     an interrupted reshape or refresh is finished."
 )]
 pub struct Arguments {
     #[command(flatten)]
     layout: Layout,
+    /// Take less space, with secrecy that rests on AES
+    #[arg(long, conflicts_with = "no_compact")]
+    compact: bool,
+    /// Secret-share every block again
+    #[arg(long)]
+    no_compact: bool,
     /// A new or empty directory that becomes a node; once for each
     #[arg(long, value_name = "DIR")]
     add: Vec<PathBuf>,
     /// A node to give up, by its directory or its id; once for each
     #[arg(long, value_name = "DIR")]
     remove: Vec<PathBuf>,
-    /// Lower the secrecy or the tolerance without asking
+    /// Lower the secrecy or the tolerance, or become compact, without asking
     #[arg(long)]
     yes: bool,
     #[command(flatten)]
@@ -46,14 +52,16 @@ impl Arguments {
         let before = volume.status()?;
         let add = nodes::not_yet_nodes(add, &before)?;
         let remove = self.nodes_to_remove(&before)?;
-        let old = code_of(&before.code)?;
-        let new = self.layout.for_reshape(&old, old.n() + add.len() - remove.len())?;
+        let old = design_of(&before.code)?;
+        let code = self.layout.for_reshape(&old.code, old.n() + add.len() - remove.len())?;
+        let compact = (old.compact || self.compact) && !self.no_compact;
+        let new = Design { code, compact, ..old };
         let changes_nodes = !add.is_empty() || !remove.is_empty();
         let is_change = changes_nodes || new != old;
 
         let resumed = finish_earlier(volume, &before)?;
         if is_change {
-            let layout = NewLayout { code: new.to_bytes(), add, remove };
+            let layout = NewLayout { code: new.to_bytes(), recipients: None, add, remove };
             volume.ask(&Request::CheckReshape(layout.clone()), "")?;
             let from = guarantees::in_words(&old);
             let to = guarantees::in_words(&new);
@@ -71,7 +79,8 @@ impl Arguments {
         }
 
         let after = volume.status()?;
-        warnings::on_placing(&after, &new).iter().for_each(output::warning);
+        warnings::on_placing(&after, &new.code).iter().for_each(output::warning);
+        warnings::on_entropy(&new, &self.entropy.source()).iter().for_each(output::warning);
         warnings::on_old_shares(&after).iter().for_each(output::warning);
         output::line("All data is in the new layout.")?;
         if changes_nodes || resumed {
@@ -92,17 +101,22 @@ impl Arguments {
         Ok(remove)
     }
 
-    fn confirm(&self, old: &Code, new: &Code) -> Result<()> {
+    fn confirm(&self, old: &Design, new: &Design) -> Result<()> {
         let lowered = match (new.t() < old.t(), new.d() < old.d()) {
-            (true, true) => "the secrecy and the tolerance",
-            (true, false) => "the secrecy",
-            (false, true) => "the tolerance",
-            (false, false) => return Ok(()),
+            (true, true) => Some("lower the secrecy and the tolerance"),
+            (true, false) => Some("lower the secrecy"),
+            (false, true) => Some("lower the tolerance"),
+            (false, false) => None,
         };
-        if self.yes || confirm::ask(&format!("This lowers {lowered}."))? == Some(true) {
+        let rests = (new.compact && !old.compact).then_some("let the secrecy rest on AES");
+        let costs = lowered.into_iter().chain(rests).collect::<Vec<_>>().join(", and ");
+        if costs.is_empty()
+            || self.yes
+            || confirm::ask(&format!("This would {costs}."))? == Some(true)
+        {
             return Ok(());
         }
-        Err(Error::new(format!("this would lower {lowered}, so nothing was done. --yes allows it")))
+        Err(Error::new(format!("this would {costs}, so nothing was done. --yes allows it")))
     }
 }
 

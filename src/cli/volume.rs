@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use clap::builder::{PathBufValueParser, TypedValueParser};
 
 use super::progress::Progress;
-use super::{names, output};
-use crate::code::Code;
+use super::{names, output, typing};
+use crate::code::Design;
 use crate::volume::book::Name;
 use crate::volume::control::{Client, Event, Listener, Request, Stage, Verdict};
 use crate::volume::files::SnapshotInfo;
@@ -136,7 +136,8 @@ impl VolumeArgument {
 }
 
 pub fn opening(directories: &[Place], options: Options) -> Result<Opening> {
-    Opening::new(directories, options, |reason| output::note(reason))
+    let opening = Opening::new(directories, options, |reason| output::note(reason))?;
+    Ok(opening.with_passphrases(typing::source()))
 }
 
 /// How a further command would name the volume.
@@ -202,8 +203,8 @@ impl Volume {
     }
 }
 
-pub fn code_of(stored: &[u8]) -> Result<Code> {
-    Code::from_bytes(stored).to("read the volume's code")
+pub fn design_of(stored: &[u8]) -> Result<Design> {
+    Design::from_bytes(stored).to("read the volume's code")
 }
 
 #[derive(Default)]

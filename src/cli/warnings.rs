@@ -2,10 +2,10 @@
 
 use super::volume::Naming;
 use super::{backends, status};
-use crate::code::Code;
+use crate::code::{Code, Design};
 use crate::text;
 use crate::volume::paths::Place;
-use crate::volume::{Health, Status};
+use crate::volume::{EntropySource, Health, Status};
 
 /// Before a command makes the directories `new` into nodes, of `volume` unless that is new too.
 pub fn before_placing(new: &[Place], volume: Option<&Status>) -> Vec<String> {
@@ -25,9 +25,17 @@ pub fn on_servers(status: &Status, code: &Code) -> Vec<String> {
     backends::servers::warnings(status, code)
 }
 
+/// When a command writes in this design, with randomness from `source`.
+pub fn on_entropy(design: &Design, source: &EntropySource) -> Option<&'static str> {
+    (design.compact && matches!(source, EntropySource::Device(_))).then_some(
+        "on a compact volume the device gives only keys, and secrecy rests on AES all the same. For \
+         secrecy that rests on the device alone, the volume must not be compact",
+    )
+}
+
 /// After every `mount`.
 pub fn on_mounting(status: &Status, naming: &Naming) -> Vec<String> {
-    let code = Code::from_bytes(&status.code);
+    let code = Design::from_bytes(&status.code);
     let mut warnings = code.map(|code| backends::warnings(status, code.t())).unwrap_or_default();
     if status.health != Health::Healthy {
         let next = status::next_step(status, naming).map(|step| format!(". {step}"));

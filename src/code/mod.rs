@@ -29,6 +29,7 @@
 mod audit;
 mod binary;
 pub mod bounds;
+mod design;
 mod distance;
 mod error;
 mod families;
@@ -45,6 +46,7 @@ use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
 
 pub use audit::{Audit, Exposure, is_mds};
+pub(crate) use design::Design;
 pub use distance::Proof;
 pub use error::{Error, Parameters};
 pub use families::Family;

@@ -49,8 +49,10 @@ pub use tree::{Harm, Losses};
 pub use types::{Attributes, DirEntry, InodeId, Kind, SNAPSHOTS_NAME, SnapshotInfo, Time};
 pub use xattr::XattrMode;
 
-use crate::code::Code;
-use crate::store::{self, Env, Image, Need, Opened, Options, Site, Source, Span, Store, VolumeId};
+use crate::code::Design;
+use crate::store::{
+    self, Env, Image, Need, Opened, Options, Recipients, Site, Source, Span, Store, VolumeId,
+};
 use follow::Following;
 use horizons::Horizons;
 use record::{Change, Inode};
@@ -78,18 +80,28 @@ impl Source for RwLock<Tree> {
 }
 
 impl Filesystem {
-    /// Makes a volume with an empty root that belongs to `uid` and `gid`.
-    pub fn create(
+    /// Makes a volume of root's that has no cipher.
+    #[cfg(any(test, feature = "internals"))]
+    pub fn create_plain(
         env: &Env,
         sites: &[Site],
-        code: &Code,
-        uid: u32,
-        gid: u32,
+        code: &crate::code::Code,
+    ) -> Result<VolumeId, Error> {
+        Self::create(env, sites, &code.clone().into(), None, (0, 0))
+    }
+
+    /// Makes a volume with an empty root that belongs to `uid` and `gid`.
+    pub(crate) fn create(
+        env: &Env,
+        sites: &[Site],
+        design: &Design,
+        recipients: Option<&Recipients>,
+        (uid, gid): (u32, u32),
     ) -> Result<VolumeId, Error> {
         let now = env.wall_time().into();
         let inode = Inode { links: 2, ..Inode::new(Kind::Directory, 0o755, uid, gid, now) };
         let root = record::encode(&[Change::SetInode { number: InodeId::ROOT.0, inode }]);
-        Ok(store::create(env, sites, code, &[root])?)
+        Ok(store::create(env, sites, design, recipients, &[root])?)
     }
 
     /// Starts no thread: call `store().spawn_background()` for that.

@@ -22,6 +22,7 @@ const SHOWN_BY_THE_KERNEL: [&str; 2] = ["user_id", "group_id"];
 pub struct Options {
     pub volume: volume::Options,
     pub log_file: Option<PathBuf>,
+    pub passphrase_file: Option<PathBuf>,
     pub kernel: KernelOptions,
     /// Change the flags of a mount that exists.
     pub remount: bool,
@@ -35,6 +36,11 @@ impl Options {
         for option in list {
             let mut parts = option.splitn(2, |&byte| byte == b'=');
             let name = String::from_utf8_lossy(parts.next().unwrap_or_default());
+            if name == "passphrase" {
+                return Err(Error::usage(
+                    "others can see a passphrase after -o. Give passphrase_file=FILE",
+                ));
+            }
             let problem = match self.set(&name, parts.next()) {
                 Ok(known) if known || sloppy => continue,
                 Ok(_) => "there is no such option. `secfs mount --help` lists them".into(),
@@ -58,6 +64,7 @@ impl Options {
                 self.volume.entropy = parse_entropy(paths::from_bytes(bytes?).into())?
             }
             ("log_file", _) => self.log_file = Some(paths::from_bytes(bytes?).into()),
+            ("passphrase_file", _) => self.passphrase_file = Some(paths::from_bytes(bytes?).into()),
             ("fsname", _) => self.kernel.source = Some(text?.into_owned()),
             ("context" | "fscontext" | "defcontext" | "rootcontext", _) => {
                 let label = text?;

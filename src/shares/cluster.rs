@@ -17,6 +17,7 @@ use super::format::keyring::Keyring;
 use super::format::layout::Layout;
 use super::format::names::{COPIES_PER_WRITE, CopyNumber};
 use super::io::warmth::Warmth;
+use super::keychain::Keychain;
 use super::membership::health::NodeHealth;
 use super::membership::member::Member;
 use super::membership::node_map::NodeMap;
@@ -30,6 +31,7 @@ pub const POLL: Duration = Duration::from_millis(100);
 pub struct Cluster {
     runtime: Arc<dyn Runtime>,
     entropy: Arc<dyn Entropy>,
+    keychain: Arc<Keychain>,
     pool: Arc<Pool>,
     /// How long a read or write waits for a node that it needs.
     deadline: Duration,
@@ -47,6 +49,7 @@ impl Cluster {
     pub fn new(
         runtime: Arc<dyn Runtime>,
         entropy: Arc<dyn Entropy>,
+        keychain: Arc<Keychain>,
         deadline: Duration,
         memory: usize,
         upload_limit: Option<NonZeroU64>,
@@ -54,6 +57,7 @@ impl Cluster {
         Self {
             runtime,
             entropy,
+            keychain,
             pool: Pool::new(memory),
             deadline,
             short_deadline: AtomicBool::new(false),
@@ -225,6 +229,10 @@ impl Cluster {
 
     pub(super) fn entropy(&self) -> &dyn Entropy {
         &*self.entropy
+    }
+
+    pub(super) fn keychain(&self) -> &Keychain {
+        &self.keychain
     }
 
     pub(super) fn pool(&self) -> &Arc<Pool> {

@@ -38,6 +38,13 @@ pub enum EntropySource {
 pub trait Entropy: Send + Sync {
     /// Randomness for one object.
     fn stream(&self) -> Result<RandomStream<'_>, Error>;
+
+    /// Bytes that are public, but must never repeat. They come straight from the system, which
+    /// knows when a machine is resumed from an image, and never makes a caller wait.
+    fn salt(&self) -> Result<[u8; 16], Error> {
+        let mut salt = [0; 16];
+        fill_from_system(&mut salt).map(|()| salt)
+    }
 }
 
 /// Fills a buffer with uniform bytes that were never given out before.

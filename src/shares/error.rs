@@ -85,6 +85,27 @@ pub enum Error {
     Overtaken,
 
     #[error(
+        "the volume has another passphrase now, or has one for the first time. Mount it again."
+    )]
+    Locked,
+
+    /// Why no right passphrase could be had.
+    #[error("{0}")]
+    Passphrase(String),
+
+    #[error(
+        "checking the passphrase would take more memory or time than this machine or this program \
+         allows. Free some memory, or give the recovery key in its place."
+    )]
+    PassphraseCost,
+
+    #[error(
+        "the passphrase is right, but the lock in the headers was made without it. Someone with \
+         enough nodes has changed them: use a copy of the nodes from before."
+    )]
+    BadLock,
+
+    #[error(
         "the source of randomness {name} {problem}. Mend it, or choose another with --entropy."
     )]
     Entropy { name: String, problem: String },

@@ -12,15 +12,14 @@ pub fn tag_anew(headers: &[&[u8]], path: &str, sound: &[u8], changed: &mut [u8])
     let headers: Vec<Header> = headers.iter().filter_map(|file| Header::parse(file).ok()).collect();
     let keyring = Keyring::from_headers(&headers.iter().collect::<Vec<_>>());
     let (id, _) = names::parse_object_path(path)?;
-    let descriptor = &headers.iter().find(|it| it.body.descriptor.id == id.layout)?.body.descriptor;
-    let key = keyring.key(id.layout)?.for_object(descriptor.volume, id);
+    let layout = keyring.layout(id.layout)?;
+    let key = layout.object_key(id);
     for stripe in 0.. {
         let range = record_range(stripe);
         let (Some(before), Some(after)) = (sound.get(range.clone()), changed.get_mut(range)) else {
             break;
         };
-        let mut positions =
-            (0..descriptor.nodes.len()).map(|slot| Position::Share { slot, stripe });
+        let mut positions = (0..layout.code.n()).map(|slot| Position::Share { slot, stripe });
         if let Some(position) = positions.find(|position| key.verify(*position, before)) {
             key.write_tag(position, after);
         }

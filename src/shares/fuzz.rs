@@ -3,9 +3,12 @@
 use super::entropy::Entropy;
 use super::format::features::Features;
 use super::format::header::Header;
+use super::format::ids::LayoutId;
 use super::format::keyring::Keyring;
 use super::format::layout::Layout;
+use super::format::lock::{Lock, Recipients, Secret};
 use super::format::names::{self, Fence};
+use super::format::passphrase::Passphrase;
 use super::format::tag;
 
 /// Makes the checksum at the end of a header right.
@@ -17,7 +20,7 @@ pub fn fix_checksum(header: &mut [u8]) {
 
 /// Looks for keys in these files. What one of them describes is then made into a layout with genuine
 /// headers, which must open.
-pub fn headers(files: &[Vec<u8>], entropy: &dyn Entropy) {
+pub fn headers(files: &[Vec<u8>], recipients: &Recipients, entropy: &dyn Entropy) {
     let parse = |files: &[Vec<u8>]| -> Vec<Header> {
         files
             .iter()
@@ -28,11 +31,33 @@ pub fn headers(files: &[Vec<u8>], entropy: &dyn Entropy) {
     let headers = parse(files);
     open(&headers);
     let Some(descriptor) = headers.first().map(|it| it.body.descriptor.clone()) else { return };
-    let Some(code) = descriptor.decode() else { return };
-    let layout = Layout::create(descriptor, code, entropy).expect("the entropy never fails");
+    let Some(design) = descriptor.decode() else { return };
+    let layout = Layout::create(descriptor, design, Some(recipients), entropy)
+        .expect("the entropy never fails");
     let genuine: Vec<Vec<u8>> =
         layout.all().iter().filter_map(|it| layout.header(it, Features::ALL)).collect();
     assert!(open(&parse(&genuine)).key(layout.id()) == Some(&layout.key));
+}
+
+/// Changes a lock behind its encryption, as one who has the tag key can, and tries to open it.
+pub fn lock(
+    recipients: &Recipients,
+    typed: &Passphrase,
+    entropy: &dyn Entropy,
+    change: impl FnOnce(&mut Vec<u8>),
+) {
+    let (layout, key, secret) = (LayoutId(1), tag::TagKey::from_blocks(b""), Secret::new([7; 32]));
+    let lock = Lock::new((layout, &key), &secret, 0, recipients, entropy).expect("it is sound");
+    let Some(changed) = Lock::parse(&lock.tampered(&key, change), &key) else { return };
+    // A cost may be within the bounds, and still be more than a fuzzer has.
+    if changed.recipients().cost().memory_kib.saturating_mul(changed.recipients().cost().passes)
+        > 1 << 10
+    {
+        return;
+    }
+    let identity = changed.recipients().admit(typed).ok().flatten();
+    let opened = identity.and_then(|identity| changed.open(layout, &identity));
+    assert!(opened.is_none_or(|it| it == secret && changed.recipients() == recipients));
 }
 
 /// No name is of two kinds.

@@ -17,6 +17,7 @@ mod format;
 #[cfg(any(test, feature = "internals"))]
 pub mod fuzz;
 mod io;
+mod keychain;
 mod membership;
 mod object;
 
@@ -29,11 +30,14 @@ pub use error::Error;
 pub use format::constants::{BLOCK_BYTES, NoteBytes, RECORD_BYTES};
 pub use format::descriptor::Descriptor;
 pub use format::features::Features;
-pub use format::ids::{Epoch, Kind, LayoutId, NodeId, ObjectId, Slots, VolumeId};
+pub use format::ids::{Epoch, Kind, LayoutId, NodeId, ObjectId, Salt, Slots, VolumeId};
 pub use format::keyring::Keyring;
 pub use format::layout::Layout;
+pub use format::lock::Recipients;
+pub use format::passphrase::{Cost, Identity, Passphrase};
 pub use format::tag::TagKey;
 pub use io::{check, get, put, rebuild};
+pub use keychain::{Keychain, PassphraseSource};
 pub use membership::admission::NewNodes;
 pub use membership::health::NodeHealth;
 pub use membership::hold::Hold;

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use super::error::Error;
 use crate::node::{Runtime, Site, Threads};
-use crate::shares::{self, Cluster, Entropy, EntropySource};
+use crate::shares::{self, Cluster, Entropy, EntropySource, Keychain};
 use crate::text;
 
 /// The clock, threads and randomness that a volume runs on.
@@ -14,12 +14,17 @@ use crate::text;
 pub struct Env {
     pub runtime: Arc<dyn Runtime>,
     pub entropy: Arc<dyn Entropy>,
+    pub keychain: Arc<Keychain>,
 }
 
 impl Env {
     /// Starts no thread by itself. Opens and tests a device source.
     pub fn system(entropy: &EntropySource) -> Result<Env, Error> {
-        Ok(Self { runtime: Arc::new(Threads::default()), entropy: entropy.open()? })
+        Ok(Self {
+            runtime: Arc::new(Threads::default()),
+            entropy: entropy.open()?,
+            keychain: Arc::default(),
+        })
     }
 
     pub fn wall_time(&self) -> SystemTime {
@@ -31,6 +36,7 @@ impl Env {
         let cluster = Cluster::new(
             self.runtime.clone(),
             self.entropy.clone(),
+            self.keychain.clone(),
             options.deadline,
             pooled,
             options.upload_limit,

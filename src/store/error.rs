@@ -113,6 +113,21 @@ pub enum Error {
     )]
     NodeCount { wanted: usize, actual: usize },
 
+    #[error("the volume has an older format, which has no cipher. Run `secfs upgrade` first.")]
+    NeedsUpgrade,
+
+    #[error(
+        "{0} takes no writes, and would keep what the old passphrase opens. Nothing was changed. \
+         Bring that node back or replace it, and try again."
+    )]
+    NeedsAllNodes(String),
+
+    #[error(
+        "the new passphrase holds, but {0} failed meanwhile, and may keep what the old one opens. \
+         Bring that node back, and change the passphrase again."
+    )]
+    OldLockLeft(String),
+
     #[error("the new layout needs {} more than is free on the disk of {path}. Free some \
      space, or choose a layout with less redundancy.", text::size(*lacking))]
     NoRoomToReshape { path: String, lacking: u64 },

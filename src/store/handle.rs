@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use super::admin::placing::Assignment;
 use super::admin::replace::{self, Replacement};
 use super::admin::reshape::{self, Reshape};
-use super::admin::{close, hold, scrub, status, upgrade};
+use super::admin::{close, hold, passphrase, scrub, status, upgrade};
 use super::commit::checkpoint::Source;
 use super::edit::Edit;
 use super::env::{Env, Options};
@@ -28,7 +28,7 @@ use super::upkeep::threads::Background;
 use super::writer::epoch;
 use super::writer::session::Writer;
 use crate::node::Site;
-use crate::shares::{Cluster, Features, Hold};
+use crate::shares::{Cluster, Features, Hold, Recipients};
 
 pub struct Store {
     upkeep: Arc<Upkeep>,
@@ -281,6 +281,11 @@ impl Store {
     /// share of that when it returns. It can be run again.
     pub fn upgrade(&self) -> Result<(), Error> {
         upgrade::set_features(&self.upkeep, Features::ALL)
+    }
+
+    /// Locks the volume for these recipients, and for no others. Every node must take writes.
+    pub fn change_passphrase(&self, recipients: &Recipients) -> Result<(), Error> {
+        passphrase::change(&self.upkeep, recipients)
     }
 
     /// Stores all changes so far. From then on no file on a node is deleted, until the hold is dropped.

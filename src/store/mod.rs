@@ -36,7 +36,10 @@ mod upkeep;
 mod writer;
 
 pub use crate::node::{Requests, Site};
-pub use crate::shares::{Doubt, EntropySource, Features, NodeId, VolumeId};
+pub use crate::shares::{
+    Cost, Doubt, EntropySource, Features, Identity, NodeId, Passphrase, PassphraseSource,
+    Recipients, VolumeId,
+};
 pub use admin::placing::Assignment;
 pub use admin::replace::Replacement;
 pub use admin::reshape::Reshape;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::index::span::Span;
 use crate::node::Requests;
-use crate::shares::{Doubt, NodeId, VolumeId};
+use crate::shares::{Doubt, NodeId, Recipients, VolumeId};
 
 /// The state of the worst stored object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -89,7 +89,7 @@ pub struct Space {
 /// A reshape or refresh that is under way.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Migration {
-    /// The code that is being left, as `Code::to_bytes` gives it.
+    /// The code that is being left, as `Design::to_bytes` gives it.
     pub old_code: Vec<u8>,
     pub moved_bytes: u64,
     pub remaining_bytes: u64,
@@ -131,8 +131,10 @@ pub struct Status {
     pub health: Health,
     /// How many more nodes the worst stored object can lose. Negative when it cannot be read.
     pub margin: i64,
-    /// The code that new data is stored with, as `Code::to_bytes` gives it.
+    /// The code that new data is stored with, as `Design::to_bytes` gives it.
     pub code: Vec<u8>,
+    /// Who can open it, if it has a passphrase.
+    pub recipients: Option<Recipients>,
     /// The nodes of that code in slot order, then those that are leaving.
     pub nodes: Vec<NodeStatus>,
     /// Nodes that were removed while absent, and so still hold old shares.

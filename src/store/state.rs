@@ -15,7 +15,7 @@ use super::index::span::Placement;
 use super::index::table::Index;
 use super::space::budget::Budget;
 use super::writer::tenure::Tenure;
-use crate::shares::{Cluster, Kind, Object, ObjectId};
+use crate::shares::{Cluster, Entropy, Kind, Object, ObjectId};
 
 pub struct State {
     pub buffer: WriteBuffer,
@@ -36,8 +36,10 @@ impl State {
     }
 
     /// An id that has never been used, in the layout of new objects.
-    pub fn new_id(&mut self, kind: Kind) -> Result<ObjectId, Error> {
-        self.tenure.new_id(kind, self.layouts.writing().id())
+    pub fn new_id(&mut self, kind: Kind, entropy: &dyn Entropy) -> Result<ObjectId, Error> {
+        let layout = self.layouts.writing();
+        let salt = if layout.design.encrypts() { Some(entropy.salt()?) } else { None };
+        self.tenure.new_id(kind, layout.id(), salt)
     }
 
     /// The memory and the space that data and records need which are not stored yet.

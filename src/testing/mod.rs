@@ -3,7 +3,10 @@
 mod disk;
 pub mod fuzzing;
 #[cfg(test)]
+pub mod keystreams;
+#[cfg(test)]
 mod model;
+pub mod passphrase;
 #[cfg(test)]
 pub mod sabotage;
 #[cfg(test)]

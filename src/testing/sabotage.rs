@@ -12,6 +12,10 @@ pub enum Sabotage {
     TagCheck,
     /// A recovered commit's shares are not written anew before it is built on.
     Completion,
+    /// Data is stored without being encrypted.
+    Cipher,
+    /// All objects of a layout are encrypted under one key.
+    FreshKey,
 }
 
 thread_local! {

@@ -8,10 +8,12 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
-use crate::code::{Code, Family, Target};
+use crate::code::{Code, Design, Family, Target};
 use crate::fs::{Content, Filesystem, InodeId, XattrMode};
 use crate::shares::{BLOCK_BYTES, Entropy, Error, RECORD_BYTES, RandomStream};
 use crate::store::{EntropySource, Env, Options, Reshape, Site};
+use crate::testing::passphrase;
+use crate::testing::sabotage::{self, Sabotage};
 use crate::testing::volume::make;
 
 const NODES: usize = 6;
@@ -31,7 +33,7 @@ fn code() -> Code {
 }
 
 fn system() -> Env {
-    Env::system(&EntropySource::Generator).unwrap()
+    Env { keychain: passphrase::keychain(), ..Env::system(&EntropySource::Generator).unwrap() }
 }
 
 fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
@@ -44,10 +46,14 @@ fn files(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
 impl Volume {
     /// With a file of one repeated byte, a link and an extended attribute.
     fn new(env: &Env) -> Self {
+        Self::of(env, &code().into())
+    }
+
+    fn of(env: &Env, design: &Design) -> Self {
         let folder = TempDir::new().unwrap();
         let sites: Vec<Site> =
             (0..NODES).map(|node| Site::directory(folder.path().join(node.to_string()))).collect();
-        Filesystem::create(env, &sites, &code(), 0, 0).unwrap();
+        Filesystem::create(env, &sites, design, Some(passphrase::recipients()), (0, 0)).unwrap();
         let filesystem = Filesystem::open(env, &sites, &Options::default()).unwrap();
         let [name, link, target, key, value] = SECRETS;
         make(&filesystem, InodeId::ROOT, link, Content::Symlink(target.as_bytes()));
@@ -81,7 +87,7 @@ impl Volume {
             };
             shares.extend(turns.zip(bytes.chunks(RECORD_BYTES)).map(share));
         }
-        assert!(shares.len() >= FILE_BYTES / 2 / BLOCK_BYTES);
+        assert!(shares.len() >= FILE_BYTES / 4 / BLOCK_BYTES);
         shares
     }
 
@@ -113,16 +119,16 @@ impl Volume {
 
     /// Whether any file's name or bytes hold one of the secrets, or a run of the file's content.
     fn shows_plaintext(&self) -> bool {
-        let needles: Vec<&[u8]> =
-            SECRETS.iter().map(|secret| secret.as_bytes()).chain([&[BYTE; 12][..]]).collect();
-        let holds = |bytes: &[u8]| {
-            needles.iter().any(|needle| bytes.windows(needle.len()).any(|window| window == *needle))
-        };
         self.sites
             .iter()
             .flat_map(|site| files(&site.path))
             .any(|(path, bytes)| holds(path.as_os_str().as_encoded_bytes()) || holds(&bytes))
     }
+}
+
+fn holds(bytes: &[u8]) -> bool {
+    let mut needles = SECRETS.iter().map(|secret| secret.as_bytes()).chain([&[BYTE; 12][..]]);
+    needles.any(|needle| bytes.windows(needle.len()).any(|window| window == needle))
 }
 
 fn pairs() -> impl Iterator<Item = [usize; 2]> {
@@ -211,7 +217,7 @@ fn shares_from_before_and_after_a_refresh_do_not_combine() {
     assert_eq!(mixed_decodings(&before, &volume.all_shares()), (90, 90));
 
     let store = volume.filesystem.store();
-    store.begin_reshape(&Reshape { code: code(), add: Vec::new(), remove: Vec::new() }).unwrap();
+    store.begin_reshape(&Reshape::on_the_same_nodes(code())).unwrap();
     store.migrate(&mut |_, _| true).unwrap();
     let (tried, decoded) = mixed_decodings(&before, &volume.all_shares());
     assert_eq!((tried > 0, decoded), (true, 0));
@@ -224,4 +230,59 @@ fn shares_from_before_and_after_a_refresh_do_not_combine() {
             .collect::<HashSet<_>>()
     };
     assert!(blocks(&stored()).is_disjoint(&blocks(&old_files)), "an old share or header is left");
+}
+
+/// The data blocks of every stripe of every object, as one who has all nodes gets them without any key.
+fn decoded_blocks(volume: &Volume, design: &Design) -> Vec<Vec<u8>> {
+    let code = design.stripes();
+    let by_node: Vec<_> = volume.sites.iter().map(|site| files(&site.path)).collect();
+    let mut blocks = Vec::new();
+    for (path, bytes) in &by_node[0] {
+        let name = path.file_name().unwrap().to_str().unwrap();
+        let [b'c' | b'd' | b'k', b'-', ..] = name.as_bytes() else { continue };
+        let serial = usize::from_str_radix(&name[2..10], 16).unwrap();
+        let relative = path.strip_prefix(&volume.sites[0].path).unwrap();
+        let half = if name.starts_with('c') { bytes.len() / 2 } else { bytes.len() };
+        for stripe in 0..half / RECORD_BYTES {
+            let mut shares = vec![None; NODES];
+            for (slot, site) in volume.sites.iter().enumerate() {
+                let record = &by_node[slot][&site.path.join(relative)][stripe * RECORD_BYTES..];
+                shares[code.column(slot, (serial + stripe) % NODES)] = Some(&record[..BLOCK_BYTES]);
+            }
+            blocks.extend(code.decode(&shares).unwrap());
+        }
+    }
+    assert!(blocks.len() >= 2 * FILE_BYTES / BLOCK_BYTES);
+    blocks
+}
+
+/// With the same file stored twice: whether no plaintext shows, and whether no block repeats.
+fn verdicts(compact: bool, passphrase: bool, sabotage: Option<Sabotage>) -> [bool; 2] {
+    sabotage::set(None);
+    let design = Design { code: code(), compact, passphrase };
+    let volume = Volume::of(&system(), &design);
+    sabotage::set(sabotage);
+    volume.store_file("again");
+    volume.store_file("secret-file, once more");
+    sabotage::set(None);
+    let blocks = decoded_blocks(&volume, &design);
+    let is_hidden = !volume.shows_plaintext() && !blocks.iter().any(|block| holds(block));
+    let differs =
+        volume.no_share_repeats() && blocks.iter().collect::<HashSet<_>>().len() == blocks.len();
+    [is_hidden, differs]
+}
+
+#[test]
+fn with_a_cipher_neither_the_shares_nor_the_decoded_stripes_show_or_repeat_anything() {
+    for (compact, passphrase) in [(true, false), (false, true), (true, true)] {
+        assert_eq!(verdicts(compact, passphrase, None), [true, true]);
+    }
+}
+
+#[test]
+fn those_checks_fail_when_the_cipher_is_skipped_or_a_key_is_repeated() {
+    for (compact, passphrase) in [(true, false), (false, true)] {
+        assert_eq!(verdicts(compact, passphrase, Some(Sabotage::Cipher)), [false, false]);
+        assert!(!verdicts(compact, passphrase, Some(Sabotage::FreshKey))[1]);
+    }
 }

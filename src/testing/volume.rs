@@ -28,7 +28,7 @@ impl TestVolume {
         for _ in 0..3 {
             volume.add_site();
         }
-        Filesystem::create(&volume.env, &volume.sites, &code(3), 0, 0).unwrap();
+        Filesystem::create_plain(&volume.env, &volume.sites, &code(3)).unwrap();
         volume
     }
 

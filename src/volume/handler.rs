@@ -10,7 +10,7 @@ use super::control::{Event, Listener, NewLayout, NewNode, Request, Service, Verd
 use super::error::{Context, Error, Result};
 use super::mount_point::{self, MountPoint};
 use super::paths::{self, Place};
-use crate::code::Code;
+use crate::code::Design;
 use crate::fs::Filesystem;
 use crate::store::{Findings, Following, Replacement, Reshape, Status};
 
@@ -96,6 +96,10 @@ impl Handler {
                 let _alone = self.change_nodes(&[])?;
                 store.upgrade()?;
             }
+            Request::ChangePassphrase(recipients) => {
+                let _alone = self.change_nodes(&[])?;
+                store.change_passphrase(recipients)?;
+            }
             Request::CreateSnapshot { name } => {
                 if let Some(mount_point) = &self.mount_point {
                     mount_point.write_back();
@@ -160,6 +164,11 @@ fn replacement(new: &NewNode) -> Result<Replacement> {
 }
 
 fn reshape(layout: &NewLayout) -> Result<Reshape> {
-    let code = Code::from_bytes(&layout.code).to("read the new code")?;
-    Ok(Reshape { code, add: paths::sites(&layout.add)?, remove: layout.remove.clone() })
+    let design = Design::from_bytes(&layout.code).to("read the new code")?;
+    Ok(Reshape {
+        design,
+        recipients: layout.recipients.clone(),
+        add: paths::sites(&layout.add)?,
+        remove: layout.remove.clone(),
+    })
 }

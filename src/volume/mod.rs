@@ -18,8 +18,9 @@ mod state;
 pub mod table;
 
 pub use crate::store::{
-    Assignment, Doubt, EarlierStates, EntropySource, Features, Health, NodeId, NodeState,
-    NodeStatus, Requests, Rewind, Status, VolumeId,
+    Assignment, Cost, Doubt, EarlierStates, EntropySource, Features, Health, Identity, NodeId,
+    NodeState, NodeStatus, Passphrase, PassphraseSource, Recipients, Requests, Rewind, Status,
+    VolumeId,
 };
 pub use error::{Context, Error, ErrorKind, Result};
 pub use mount_point::{MountPoint, check_apart};

@@ -11,9 +11,11 @@ use super::open::OpenVolume;
 use super::options::{Options, entropy_name};
 use super::paths::{self, Place};
 use super::state::StoredState;
-use crate::code::Code;
+use crate::code::Design;
 use crate::fs::{self, Filesystem};
-use crate::store::{self, Env, Rewind, Site, Status, VolumeId};
+use crate::store::{
+    self, Env, Identity, PassphraseSource, Recipients, Rewind, Site, Status, VolumeId,
+};
 use crate::text;
 
 /// How long to wait for another command, such as a monitor's `secfs status`.
@@ -48,6 +50,12 @@ impl Opening {
         Ok(Self { env, directories: directories.to_vec(), sites, options, waiting })
     }
 
+    /// Where a passphrase is asked for, if the volume turns out to have one.
+    pub fn with_passphrases(self, source: PassphraseSource) -> Self {
+        self.env.keychain.set_source(Some(source));
+        self
+    }
+
     /// Adds those of `joining` that an interrupted command has already made nodes of this volume.
     pub fn add_joined(&mut self, joining: &[Place]) -> Result<()> {
         if joining.is_empty() {
@@ -71,11 +79,15 @@ impl Opening {
         store::identify(&self.env, &[Site::directory(path.to_owned())]).is_ok()
     }
 
-    /// Makes a new volume in the directories, whose root belongs to this user.
-    pub fn create(&self, code: &Code) -> Result<Status> {
+    /// Makes a new volume in the directories, whose root belongs to this user. A design with a
+    /// passphrase needs the `lock`'s recipients, and the key of one of them.
+    pub fn create(&self, design: &Design, lock: Option<&(Recipients, Identity)>) -> Result<Status> {
         let uid = rustix::process::geteuid().as_raw();
         let gid = rustix::process::getegid().as_raw();
-        Filesystem::create(&self.env, &self.sites, code, uid, gid)?;
+        Filesystem::create(&self.env, &self.sites, design, lock.map(|it| &it.0), (uid, gid))?;
+        if let Some((_, key)) = lock {
+            self.env.keychain.add(key.clone());
+        }
         Ok(self.open_to_look(None)?.store().status())
     }
 
@@ -207,7 +219,13 @@ impl Opening {
 
     /// Opens the volume for a daemon that is about to mount it.
     pub fn open_to_mount(&self, lock: Host) -> Result<MountedVolume> {
-        Ok(MountedVolume::new(self.filesystem()?, &self.directories, lock))
+        let filesystem = self.filesystem()?;
+        self.env.keychain.set_source(None);
+        // Only a follower meets locks that another process has made.
+        if !self.options.store.follow {
+            self.env.keychain.clear();
+        }
+        Ok(MountedVolume::new(filesystem, &self.directories, lock))
     }
 
     /// Makes `state` the current one, and gives up all later changes.

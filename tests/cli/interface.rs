@@ -10,9 +10,9 @@ use serde_json::{Value, json};
 
 use crate::common::{Scratch, Volume, command, run, secfs};
 
-const FLAGS: [(&str, &str); 22] = [
+const FLAGS: [(&str, &str); 25] = [
     ("demo", ""),
-    ("init", "--secrecy --tolerate --code --seed --entropy --name"),
+    ("init", "--secrecy --tolerate --code --seed --compact --passphrase --entropy --name"),
     ("import", "--name"),
     ("list", "--json"),
     ("forget", ""),
@@ -33,8 +33,14 @@ const FLAGS: [(&str, &str); 22] = [
     ("snapshot create", "--entropy"),
     ("snapshot list", "--json"),
     ("snapshot delete", "--entropy"),
-    ("reshape", "--secrecy --tolerate --code --seed --add --remove --yes --entropy"),
+    (
+        "reshape",
+        "--secrecy --tolerate --code --seed --compact --no-compact --add --remove --yes --entropy",
+    ),
     ("refresh", "--entropy"),
+    ("passphrase set", "--new-passphrase-file --entropy"),
+    ("passphrase change", "--new-passphrase-file --entropy"),
+    ("passphrase remove", "--entropy"),
     ("extract", "--to --path --snapshot --overwrite --rewind --json"),
 ];
 
@@ -55,7 +61,8 @@ fn commands_and_flags_are_as_pinned_and_documented() {
     assert_eq!(listed("", "Commands:"), commands);
     let manual = include_str!("../../docs/commands.md");
     for (words, flags) in FLAGS {
-        assert_eq!(listed(words, "Options:").join(" "), flags, "secfs {words}");
+        let flags = format!("{flags} --passphrase-file");
+        assert_eq!(listed(words, "Options:").join(" "), flags.trim(), "secfs {words}");
         assert!(manual.contains(&format!("secfs {words}")), "the manual lacks {words}");
         assert!(
             flags.split(' ').all(|flag| manual.contains(flag)),
@@ -111,9 +118,9 @@ fn json_keeps_its_keys() {
     let status = mount.run("status --json").succeeds().json();
     assert_eq!(
         shape(&status),
-        "code{} earlier_states{} error? features[] follower? last_scrub? margin# mount{} next? \
-         nodes[] read_only_reason? removed_with_old_shares[] reshape? secrecy# space{} state$ \
-         tolerate# unsent_bytes# upgrade? volume$"
+        "code{} compact! earlier_states{} error? features[] follower? last_scrub? margin# mount{} \
+         next? nodes[] passphrase! read_only_reason? removed_with_old_shares[] reshape? secrecy# \
+         space{} state$ tolerate# unsent_bytes# upgrade? volume$"
     );
     assert_eq!(
         shape(&status["earlier_states"]),

@@ -42,15 +42,25 @@ fn assert_load(volume: &Volume, expected: usize, excess: f64, work: impl Fn(&Pat
 
 #[test]
 fn reads_fetch_the_fewest_shares_and_spread_them_evenly() {
+    // A block takes t + 1 = 3 shares, and a stripe of two blocks k_D + k_S = 4.
+    assert_loads("", 3, 2);
+}
+
+#[test]
+fn a_compact_volume_fetches_the_data_once_and_spreads_it_evenly() {
+    assert_loads("--compact", 1, 1);
+}
+
+/// With the shares that a block costs alone, and in a long read.
+fn assert_loads(flags: &str, alone: usize, in_a_run: usize) {
     let blocks = sized(12_288, 131_072);
-    let volume = Volume::new(6, "");
+    let volume = Volume::new(6, flags);
     let mount = volume.mount();
     write_random(&mount.join("file"), 1, blocks * BLOCK);
     mount.unmount();
 
-    // A block takes t + 1 = 3 shares.
     let chosen = rand::seq::index::sample(&mut StdRng::seed_from_u64(1), blocks, 6000);
-    assert_load(&volume, 3 * chosen.len(), 0.005, |path| {
+    assert_load(&volume, alone * chosen.len(), 0.005, |path| {
         let file = File::open(path).unwrap();
         rustix::fs::fadvise(&file, 0, None, Advice::Random).unwrap();
         for block in chosen.iter() {
@@ -58,9 +68,9 @@ fn reads_fetch_the_fewest_shares_and_spread_them_evenly() {
         }
     });
 
-    // A stripe of two blocks takes k_D + k_S = 4. A MiB or two are fetched twice, since a long read
-    // starts like a short one and the kernel's requests overtake each other.
-    assert_load(&volume, 4 * blocks / 2, sized(0.05, 0.01), |path| {
+    // A MiB or two are fetched twice, since a long read starts like a short one and the kernel's
+    // requests overtake each other.
+    assert_load(&volume, in_a_run * blocks, sized(0.05, 0.01), |path| {
         run(command("cksum").arg(path)).succeeds();
     });
 }

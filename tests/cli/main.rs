@@ -5,6 +5,7 @@ mod common;
 
 mod audit;
 mod bad_input;
+mod compact;
 mod daemon;
 mod extract;
 mod families;
@@ -12,6 +13,7 @@ mod interface;
 mod late_files;
 mod load;
 mod machine;
+mod passphrase;
 mod plan;
 mod rclone;
 mod repair;
@@ -20,11 +22,12 @@ mod round_trip;
 mod salvage;
 mod snapshot;
 mod system;
+mod typing;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use common::{Volume, assert_same_tree, command, files_under, run, sample_tree};
+use common::{Mount, Volume, assert_same_tree, command, files_under, run, sample_tree};
 
 #[track_caller]
 fn copy(from: &Path, to: &Path) {
@@ -34,7 +37,11 @@ fn copy(from: &Path, to: &Path) {
 /// A volume that holds the sample tree as `tree`. The original is `tree` in its scratch folder.
 #[track_caller]
 fn filled(nodes: usize, flags: &str) -> Volume {
-    let volume = Volume::new(nodes, flags);
+    fill(Volume::new(nodes, flags))
+}
+
+#[track_caller]
+fn fill(volume: Volume) -> Volume {
     sample_tree(&volume.scratch.join("tree"));
     let mount = volume.mount();
     copy(&volume.scratch.join("tree"), &mount);
@@ -50,6 +57,15 @@ fn assert_whole_without(volume: &Volume, away: &[usize]) {
         assert_same_tree(&volume.scratch.join("tree"), &mount.join("tree"));
         mount.unmount();
     });
+}
+
+/// A second mount of the volume, which follows its writer.
+#[track_caller]
+fn follower_of(volume: &Volume) -> Mount {
+    let point = volume.scratch.directory("follower");
+    run(volume.command("mount --read-only --follow --log-file follower.log").arg(&point))
+        .succeeds();
+    Mount::adopt(&point, &volume.scratch.join("follower.log"))
 }
 
 /// Every file on the nodes, to show that a command changed nothing.

@@ -15,7 +15,7 @@ pub const SECFS: &str = env!("CARGO_BIN_EXE_secfs");
 /// `program`, cut off from the terminal and from the service manager that may run the tests.
 pub fn command(program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(program);
-    command.stdin(Stdio::null()).env_remove("NOTIFY_SOCKET");
+    command.stdin(Stdio::null()).env_remove("NOTIFY_SOCKET").env_remove("INVOCATION_ID");
     command
 }
 
@@ -84,6 +84,13 @@ impl Run {
     pub fn complains(self, text: &str) -> Self {
         assert!(self.stderr.contains(text), "{}: no {text:?} in\n{}", self.command, self.stderr);
         self
+    }
+
+    /// The recovery key that it printed.
+    #[track_caller]
+    pub fn recovery_key(&self) -> &str {
+        let is_key = |word: &&str| word.starts_with("secfs-") && word.len() == 77;
+        self.stdout.split_whitespace().find(is_key).expect("a recovery key")
     }
 
     #[track_caller]

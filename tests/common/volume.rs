@@ -99,6 +99,8 @@ pub struct Volume {
     pub scratch: Scratch,
     /// Variables that its commands get.
     pub environment: Vec<(String, OsString)>,
+    /// What its commands get as `--passphrase-file`.
+    pub passphrase_file: Option<PathBuf>,
 }
 
 impl Volume {
@@ -120,12 +122,35 @@ impl Volume {
 
     /// Nodes that hold a volume already.
     pub fn existing(scratch: Scratch, nodes: Vec<PathBuf>) -> Self {
-        Self { nodes, point: scratch.directory("mount"), scratch, environment: Vec::new() }
+        let point = scratch.directory("mount");
+        Self { nodes, point, scratch, environment: Vec::new(), passphrase_file: None }
+    }
+
+    /// A volume whose passphrase is in the file `passphrase` of its scratch folder, and whose
+    /// recovery key is in `recovery-key`.
+    #[track_caller]
+    pub fn locked(count: usize, flags: &str, passphrase: &str) -> Self {
+        let scratch = Scratch::new();
+        let nodes = (0..count).map(|index| scratch.join(format!("node{index}"))).collect();
+        let mut volume = Self::existing(scratch, nodes);
+        volume.types(passphrase);
+        let init = volume.run(&format!("init --passphrase {flags}")).succeeds();
+        fs::write(volume.scratch.join("recovery-key"), init.recovery_key()).unwrap();
+        volume
+    }
+
+    /// Gives this passphrase to its commands from now on.
+    pub fn types(&mut self, passphrase: impl AsRef<[u8]>) {
+        let path = self.passphrase_file.insert(self.scratch.join("passphrase"));
+        fs::write(path, passphrase).unwrap();
     }
 
     /// `secfs WORDS DIR...`, run in the scratch folder, so that `words` can name paths in it.
     pub fn command(&self, words: &str) -> Command {
         let mut command = secfs(words);
+        if let Some(path) = &self.passphrase_file {
+            command.arg("--passphrase-file").arg(path);
+        }
         command.args(&self.nodes).current_dir(&*self.scratch).envs(self.environment.clone());
         command
     }

@@ -27,19 +27,19 @@ def main(features: bytes, added: bytes, directories: list[Path]) -> None:
     kept, entries = old.data[start : old.position], old.uint()
     root = uint(len(features)) + features + kept + uint(entries + len(added))
     root += old.data[old.position :]
-    body, size = data[: inline + entries] + added, layout.k_d * BLOCK
+    body, size = data[: inline + entries] + added, layout.code.k_d * BLOCK
     data = body + bytes(-(len(body) + len(root) + 4) % size) + root + struct.pack("<I", len(root))
 
     name = head._replace(serial=head.serial + 1, floor=head.serial)
-    cipher = AESGCM(layout.mac(b"o" + layout.volume + struct.pack("<6Q", layout.id, *name[:5])))
+    cipher = AESGCM(layout.object_key(b"o", name))
     note = struct.pack("<7Q", *head[:3], *head[:3], (1 << layout.n) - 1)
     for directory, node in nodes.node_in.items():
         slot, parts = layout.nodes.index(node), []
         for stripe in range(len(data) // size):
             # The random blocks are all zero.
             blocks = [data[at : at + BLOCK] for at in range(stripe * size, len(data), BLOCK)]
-            column = layout.columns[(slot + name.serial + stripe) % layout.n]
-            parts.append(combine(column[: layout.k_d], blocks[: layout.k_d]))
+            column = layout.code.columns[(slot + name.serial + stripe) % layout.n]
+            parts.append(combine(column[: layout.code.k_d], blocks[: layout.code.k_d]))
         path = f"{layout.id:016x}/{name.serial // 2048:06x}/c-{name.serial:08x}-{name.floor:x}"
         with (directory / f"{path}-{name.epoch:x}-{name.writer:x}").open("xb") as file:
             for index, part in enumerate([*parts, note]):

@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod ciphers;
 mod fixtures;
 mod makers;
 mod manifest;
@@ -22,7 +23,7 @@ fn in_repository(path: &str) -> PathBuf {
 }
 
 /// The fixtures that have a feature of the format, each under that feature's name.
-const FEATURES: [&str; 1] = ["double-commits"];
+const FEATURES: [&str; 3] = ["double-commits", "compact", "passphrase"];
 
 fn fixture_file(name: &str) -> PathBuf {
     let has_feature = FEATURES.iter().any(|feature| name.starts_with(feature));
@@ -52,7 +53,8 @@ fn unpack(name: &str) -> Volume {
     let (scratch, archive) = (Scratch::new(), fixture_file(&format!("{name}.tar.gz")));
     run(command("tar").arg("-xzf").arg(archive).arg("-C").arg(&*scratch)).succeeds();
     let nodes = nodes_in(&scratch);
-    Volume::existing(scratch, nodes)
+    let passphrase_file = Some(scratch.join("passphrase")).filter(|path| path.exists());
+    Volume { passphrase_file, ..Volume::existing(scratch, nodes) }
 }
 
 /// Checks `top` against a stored manifest.
@@ -87,6 +89,9 @@ fn python(tags: Tags, script: &str) -> Command {
 fn recover(volume: &Volume, tags: Tags, words: &str) -> Run {
     let _ = fs::remove_dir_all(volume.scratch.join("out"));
     let mut python = python(tags, "scripts/recover.py");
+    if let Some(path) = &volume.passphrase_file {
+        python.arg("--passphrase-file").arg(path);
+    }
     let ran = run(python.args(words.split(' ')).args(&volume.nodes).current_dir(&*volume.scratch));
     let warned = ran.stderr.contains("install `cryptography`");
     assert_eq!(warned, tags == Tags::Unchecked, "run scripts/test.sh\n{}", ran.stderr);

@@ -29,6 +29,8 @@ pub fn make(name: &str) -> Volume {
         "snapshots" => snapshots(),
         "reshaping" => reshaping(),
         "double-commits" => double_commits(),
+        "compact" => compact(),
+        "passphrase" => passphrase(),
         family => {
             let (_, nodes, flags) = FAMILIES.iter().find(|it| it.0 == family).unwrap();
             let volume = Volume::new(*nodes, &format!("--code {family} {flags}"));
@@ -138,6 +140,37 @@ fn double_commits() -> Volume {
     volume
 }
 
+/// With a checkpoint. One node is lost, and one has a repaired file.
+fn compact() -> Volume {
+    let mut volume = Volume::new(6, "--compact");
+    let mount = volume.mount();
+    step(0, &mount);
+    mount.run("refresh").succeeds();
+    step(1, &mount);
+    invert(&named(&volume.nodes[2], "d-")[0]);
+    mount.run("repair").succeeds();
+    mount.unmount();
+    fs::remove_dir_all(volume.nodes.remove(0)).unwrap();
+    volume
+}
+
+/// With a passphrase that has been changed, and on its way to being compact, with data in both layouts.
+fn passphrase() -> Volume {
+    let mut volume = Volume::locked(3, "", "an earlier one");
+    let mount = volume.mount();
+    (0..2).for_each(|index| step(index, &mount));
+    mount.unmount();
+    fs::write(volume.scratch.join("changed"), "crème brûlée\n").unwrap();
+    volume.run("passphrase change --new-passphrase-file changed").succeeds();
+    volume.types("crème brûlée\n");
+
+    let held: Vec<_> = volume.nodes.iter().map(|node| named(node, "d-").remove(0)).collect();
+    held.iter().for_each(|path| invert(path));
+    volume.run("reshape --compact --yes").exits(1).complains("cannot be read");
+    held.iter().for_each(|path| invert(path));
+    volume
+}
+
 #[test]
 #[ignore = "writes to tests/fixtures"]
 fn store_missing_fixtures() {
@@ -157,6 +190,7 @@ fn store_missing_fixtures() {
             let mut tar = command("tar");
             tar.args(["--sort=name", "--mtime=@0", "--numeric-owner", "-czf"]).arg(archive);
             tar.args(volume.nodes.iter().map(|node| node.file_name().unwrap()));
+            tar.args(volume.passphrase_file.iter().flat_map(|_| ["passphrase", "recovery-key"]));
             run(tar.current_dir(&*volume.scratch)).succeeds();
         }
     }

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::cli::nodes::locate;
 use crate::cli::output::{self, count};
-use crate::code::{Code, Exposure};
+use crate::code::{Code, Design, Exposure};
 use crate::text;
 use crate::volume::paths::{self, Place};
 use crate::volume::{Error, Result, Status};
@@ -18,6 +18,8 @@ pub struct Coalition {
     nodes: u32,
     /// The most dimensions of any stripe that they learn.
     dimensions: usize,
+    /// How many they learn of the stripe that the key is made from. It takes all k_D to have it.
+    key_dimensions: usize,
     /// The part of all blocks that they read outright.
     readable_share: f64,
     /// One for each different outcome. Each of the n turns is in exactly one.
@@ -33,7 +35,7 @@ struct Outcome {
 
 impl Coalition {
     /// The nodes in the arguments of `--nodes`, if there are any.
-    pub fn named(lists: &[PathBuf], status: &Status, code: &Code) -> Result<Option<Self>> {
+    pub fn named(lists: &[PathBuf], status: &Status, design: &Design) -> Result<Option<Self>> {
         if lists.is_empty() {
             return Ok(None);
         }
@@ -43,7 +45,7 @@ impl Coalition {
             let node = known.iter().find(|(_, known)| known.is(&place));
             let slot =
                 node.and_then(|(node, _)| status.nodes.iter().position(|it| it.id == node.id));
-            slot.filter(|&slot| slot < code.n()).ok_or_else(|| {
+            slot.filter(|&slot| slot < design.n()).ok_or_else(|| {
                 Error::new(format!(
                     "{} is not a node of the volume's present layout. `secfs status` lists them",
                     text::path(path)
@@ -64,7 +66,11 @@ impl Coalition {
                 slots |= 1 << slot_of(paths::from_bytes(part))?;
             }
         }
-        Ok(Some(Self::of(slots, code)))
+        let key_dimensions = design.code.exposure_of(design.code.columns(slots, 0)).dimensions;
+        // Until they have all of the key, what they hold of a compact volume is noise to them.
+        let useful = if design.compact && key_dimensions < design.code.k_d() { 0 } else { slots };
+        let of_data = Self::of(useful, &design.stripes());
+        Ok(Some(Self { nodes: slots.count_ones(), key_dimensions, ..of_data }))
     }
 
     fn of(slots: u64, code: &Code) -> Self {
@@ -81,12 +87,30 @@ impl Coalition {
         Self {
             nodes: slots.count_ones(),
             dimensions: outcomes.iter().map(|it| it.dimensions).max().unwrap_or(0),
+            key_dimensions: 0,
             readable_share: readable as f64 / (code.n() * code.k_d()) as f64,
             outcomes,
         }
     }
 
-    pub fn to_text(&self, code: &Code) -> String {
+    pub fn to_text(&self, design: &Design) -> String {
+        let text = match design.compact && self.dimensions == 0 {
+            true => format!(
+                "The {} named would learn nothing as long as AES holds. They have {} of the {} \
+                 that make the key.",
+                count(self.nodes, "node"),
+                self.key_dimensions,
+                count(design.code.k_d(), "dimension")
+            ),
+            false => self.of_data(&design.stripes()),
+        };
+        match design.passphrase && self.dimensions > 0 {
+            true => format!("{text}\nThat is, with the passphrase. Without it they read nothing."),
+            false => text,
+        }
+    }
+
+    fn of_data(&self, code: &Code) -> String {
         let n = code.n();
         let k_d = code.k_d();
         let who = format!("The {} named would learn", count(self.nodes, "node"));

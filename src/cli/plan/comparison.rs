@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::code::bounds::{self, Inner};
-use crate::code::{Code, Error, Family, Parameters, is_mds};
+use crate::code::{Code, Design, Error, Family, Parameters, is_mds};
 
 #[derive(Serialize)]
 pub struct Comparison {
@@ -19,6 +19,7 @@ pub struct Comparison {
     pub unfit: Vec<&'static str>,
     /// Codes on the same nodes with other guarantees.
     pub alternatives: Vec<Candidate>,
+    pub compact: Compact,
     pub baselines: [Baseline; 2],
     /// For bytes, then for bits.
     pub bounds: [Limits; 2],
@@ -40,6 +41,17 @@ pub struct Candidate {
     pub valid_access_structure: bool,
     /// The most data blocks that a linear code over its alphabet can have with its t and d.
     pub k_d_bound: usize,
+    pub command: String,
+}
+
+/// The same guarantees in less space, with secrecy that rests on AES.
+#[derive(Serialize)]
+pub struct Compact {
+    pub k: usize,
+    pub t: usize,
+    pub tolerate: usize,
+    pub r: usize,
+    pub rate: f64,
     pub command: String,
 }
 
@@ -69,8 +81,17 @@ impl Comparison {
     pub fn new(asked: Parameters) -> Result<Self, Error> {
         let Parameters { n, secrecy, tolerate } = asked;
         // Whatever any family can give, this one can: its refusal is the answer for all.
-        let mut recommendation =
-            Candidate::new(&Code::new(Family::default(), n, secrecy, tolerate)?, asked)?;
+        let usual = Code::new(Family::default(), n, secrecy, tolerate)?;
+        let mut recommendation = Candidate::new(&usual, asked)?;
+        let stripes = Design { compact: true, ..usual.into() }.stripes();
+        let compact = Compact {
+            k: stripes.k_d(),
+            t: recommendation.t,
+            tolerate: recommendation.tolerate,
+            r: stripes.r(),
+            rate: stripes.k_d() as f64 / n as f64,
+            command: recommendation.command.replacen("init", "init --compact", 1),
+        };
         let mut codes = Vec::new();
         let mut unfit = Vec::new();
         for &family in Family::ALL {
@@ -110,6 +131,7 @@ impl Comparison {
             codes,
             unfit,
             alternatives,
+            compact,
             baselines,
             bounds,
             recommendation,

@@ -1,6 +1,6 @@
 //! The comparison as text.
 
-use super::comparison::{Baseline, Candidate, Comparison, Limits};
+use super::comparison::{Baseline, Candidate, Compact, Comparison, Limits};
 use crate::cli::output::{self, count};
 
 const LEGEND: &str = "\
@@ -13,7 +13,7 @@ pub fn render(comparison: &Comparison) -> String {
     let heading = ["family", "t", "losses", "r", "k_D", "usable", "balanced", "MDS subcode", "gap"];
     let mut rows = vec![heading.map(String::from).to_vec()];
     rows.extend(comparison.codes.iter().map(code_row));
-    rows.push(vec![]);
+    rows.extend([vec![], compact_row(&comparison.compact)]);
     rows.extend(comparison.baselines.iter().map(baseline_row));
     if !comparison.alternatives.is_empty() {
         rows.extend([vec![], vec!["other choices:".to_owned()]]);
@@ -36,6 +36,12 @@ pub fn render(comparison: &Comparison) -> String {
         count(best.r, "node"),
         best.command
     ));
+    parts.push(format!(
+        "With --compact, {} of the space holds data, and a block is read from 1 node. Its secrecy \
+         rests\non AES, where that of the codes rests on randomness alone. There is still no key to keep.\n  {}",
+        percent(comparison.compact.rate),
+        comparison.compact.command
+    ));
     parts.join("\n\n")
 }
 
@@ -49,6 +55,15 @@ fn code_row(code: &Candidate) -> Vec<String> {
     row.extend([code.t, code.tolerate, code.r, code.k_d].map(|number| number.to_string()));
     row.extend([percent(code.rate), answer(code.balanced), answer(code.mds_subcode)]);
     row.push((code.k_d_bound - code.k_d).to_string());
+    row
+}
+
+fn compact_row(compact: &Compact) -> Vec<String> {
+    let mut row = vec!["--compact".to_owned()];
+    row.extend(
+        [compact.t, compact.tolerate, compact.r, compact.k].map(|number| number.to_string()),
+    );
+    row.push(percent(compact.rate));
     row
 }
 

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{Report, health_name, state_name};
 use crate::cli::volume::Naming;
-use crate::code::Code;
+use crate::code::Design;
 use crate::text;
 use crate::volume::NodeStatus;
 
@@ -41,6 +41,8 @@ pub(super) fn render(report: &Report) -> Value {
         "code": code(&report.code),
         "secrecy": secrecy,
         "tolerate": tolerate,
+        "compact": report.is_compact(),
+        "passphrase": report.has_passphrase(),
         "mount": mount,
         "space": report.error.is_none().then_some(space),
         "unsent_bytes": status.unsent_bytes,
@@ -63,12 +65,13 @@ pub fn nothing_known(error: &str) -> Value {
     json!({"state": "failed", "margin": -1, "code": null, "nodes": [], "error": error})
 }
 
-fn code(code: &Code) -> Value {
+fn code(design: &Design) -> Value {
+    let code = design.stripes();
     json!({
         "family": code.family().to_string(),
         "n": code.n(),
         "k_d": code.k_d(),
-        "t": code.t(),
+        "t": design.t(),
         "r": code.r(),
         "d": code.d(),
     })

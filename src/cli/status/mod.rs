@@ -9,8 +9,8 @@ pub use advice::{command_for, next_step, summary};
 
 use super::exit::Exit;
 use super::output;
-use super::volume::{Naming, VolumeArgument, code_of};
-use crate::code::Code;
+use super::volume::{Naming, VolumeArgument, design_of};
+use crate::code::Design;
 use crate::volume::{Error, ErrorKind, Health, NodeState, Result, Status};
 
 #[derive(clap::Args)]
@@ -29,18 +29,18 @@ pub struct Arguments {
 struct Report {
     status: Status,
     naming: Naming,
-    code: Code,
+    code: Design,
     /// The code that a reshape or refresh is leaving.
-    old_code: Option<Code>,
+    old_code: Option<Design>,
     /// Why the volume could not be opened, in which case only its headers were read.
     error: Option<Error>,
 }
 
 impl Report {
     fn new(status: Status, naming: Naming, error: Option<Error>) -> Result<Self> {
-        let old_code = status.migration.as_ref().map(|moving| code_of(&moving.old_code));
+        let old_code = status.migration.as_ref().map(|moving| design_of(&moving.old_code));
         Ok(Self {
-            code: code_of(&status.code)?,
+            code: design_of(&status.code)?,
             old_code: old_code.transpose()?,
             status,
             naming,
@@ -59,6 +59,20 @@ impl Report {
 
     fn upgrade(&self) -> Option<advice::Step> {
         advice::upgrading(&self.status, &self.naming).filter(|_| self.error.is_none())
+    }
+
+    fn designs(&self) -> impl Iterator<Item = &Design> {
+        std::iter::once(&self.code).chain(&self.old_code)
+    }
+
+    /// Whether the secrecy of any data rests on AES.
+    fn is_compact(&self) -> bool {
+        self.designs().any(|design| design.compact)
+    }
+
+    /// Whether all data is under a passphrase.
+    fn has_passphrase(&self) -> bool {
+        self.designs().all(|design| design.passphrase)
     }
 
     /// The secrecy and the tolerance that hold for all data: during a reshape, the weaker of each.

@@ -34,6 +34,12 @@ fn overview(report: &Report) -> String {
             format!("secret from any {}, survives the loss of {tolerate}", count(secrecy, "node")),
         ),
     ];
+    rows.push(("Rests on", guarantees::basis(report.is_compact()).into()));
+    if report.has_passphrase() {
+        rows.push(("Passphrase", guarantees::WITH_PASSPHRASE.into()));
+    } else if report.designs().any(|design| design.passphrase) {
+        rows.push(("Passphrase", "Only some data is under it, until all has moved.".into()));
+    }
     if let Some((moving, old)) = status.migration.as_ref().zip(report.old_code.as_ref()) {
         let total = moving.moved_bytes.saturating_add(moving.remaining_bytes);
         let moved = size(moving.moved_bytes);

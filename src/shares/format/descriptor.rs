@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::ids::{LayoutId, NodeId, VolumeId};
-use crate::code::Code;
+use crate::code::Design;
 
 /// Every header repeats it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -15,14 +15,15 @@ pub struct Descriptor {
     /// Counts the volume's layouts from 0.
     pub generation: u32,
     pub nodes: Vec<NodeId>,
+    /// As [`Design::to_bytes`] gives it.
     pub code: Vec<u8>,
 }
 
 impl Descriptor {
-    /// The code, if it and the list of nodes make sense together.
-    pub fn decode(&self) -> Option<Code> {
-        let code = Code::from_bytes(&self.code).ok()?;
+    /// The design, if it and the list of nodes make sense together.
+    pub fn decode(&self) -> Option<Design> {
+        let design = Design::from_bytes(&self.code).ok()?;
         let distinct = self.nodes.iter().collect::<BTreeSet<_>>().len();
-        (code.n() == self.nodes.len() && code.n() == distinct).then_some(code)
+        (design.n() == self.nodes.len() && design.n() == distinct).then_some(design)
     }
 }

@@ -1,5 +1,8 @@
 //! The features of the format, which headers and commits list by name.
 
+use std::collections::BTreeSet;
+
+use crate::code::Design;
 use crate::shares::error::Error;
 use crate::text;
 
@@ -23,6 +26,8 @@ impl Features {
         for name in list.split(|byte| *byte == b',') {
             match name {
                 [] | [b'+', ..] => {}
+                // These belong to a layout, whose design says so.
+                b"compact" | b"passphrase" => {}
                 _ if name == DOUBLE_COMMITS.as_bytes() => features.double_commits = true,
                 _ => return Err(Error::UnknownFeature { name: text::escape(name) }),
             }
@@ -34,8 +39,10 @@ impl Features {
         self.double_commits.then(|| DOUBLE_COMMITS.into()).into_iter().collect()
     }
 
-    /// As it is stored.
-    pub fn list(self) -> String {
-        self.names().join(",")
+    /// As it is stored, by a volume with layouts of these designs.
+    pub fn list<'a>(self, designs: impl IntoIterator<Item = &'a Design>) -> String {
+        let needed: BTreeSet<&str> = designs.into_iter().flat_map(Design::features).collect();
+        let names = needed.into_iter().map(String::from).chain(self.names());
+        names.collect::<Vec<_>>().join(",")
     }
 }

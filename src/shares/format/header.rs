@@ -1,6 +1,6 @@
 //! The file by which a node describes itself.
 //!
-//! `magic | version | features | body | tag | checksum`. Every later format keeps the first three
+//! `magic | version | features | lock, if any | body | tag | checksum`. Every later format keeps the first three
 //! and the checksum, so that this program can tell a newer header from a damaged one. The checksum
 //! covers the node's own bytes only, and serves to set rot aside before the tag key is known.
 
@@ -35,6 +35,8 @@ pub struct Body {
 pub struct Header {
     pub body: Body,
     pub features: Features,
+    /// Empty unless the layout has a passphrase.
+    pub lock: Vec<u8>,
     tagged: Vec<u8>,
 }
 
@@ -46,16 +48,25 @@ pub enum Unreadable {
 }
 
 impl Body {
-    pub fn encode(&self, key: &TagKey, features: Features) -> Vec<u8> {
-        let features = features.list();
+    pub fn encode(&self, key: &TagKey, features: &str, lock: &[u8]) -> Vec<u8> {
         let length = (features.len() as u16).to_le_bytes();
         let mut bytes =
             [&MAGIC[..], &FORMAT_VERSION.to_le_bytes(), &length, features.as_bytes()].concat();
+        if !lock.is_empty() {
+            bytes.extend((lock.len() as u16).to_le_bytes());
+            bytes.extend(lock);
+        }
         wire::encode_into(self, &mut bytes).expect("a code of 64 nodes takes some kilobytes");
         bytes.extend(key.header_tag(&bytes));
         bytes.extend(tag::sha256(&bytes));
         bytes
     }
+}
+
+/// Bytes behind their length, and the rest.
+fn split_field(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (length, rest) = bytes.split_first_chunk()?;
+    rest.split_at_checked(u16::from_le_bytes(*length).into())
 }
 
 impl Header {
@@ -72,16 +83,17 @@ impl Header {
         if let Some(newer) = newer {
             return Err(Unreadable::Newer(newer));
         }
-        let (length, rest) = rest.split_first_chunk().ok_or_else(damaged)?;
-        let (features, rest) =
-            rest.split_at_checked(u16::from_le_bytes(*length).into()).ok_or_else(damaged)?;
-        let features = Features::parse(features).map_err(Unreadable::Newer)?;
+        let (names, rest) = split_field(rest).ok_or_else(damaged)?;
+        let features = Features::parse(names).map_err(Unreadable::Newer)?;
+        let has_lock = names.split(|byte| *byte == b',').any(|name| name == b"passphrase");
+        let (lock, rest) =
+            if has_lock { split_field(rest).ok_or_else(damaged)? } else { (&[][..], rest) };
         let (body, _tag) = rest.split_last_chunk::<TAG_BYTES>().ok_or_else(damaged)?;
         let body: Body = wire::decode(body).map_err(|_| damaged())?;
         if usize::from(body.slot) >= body.descriptor.nodes.len() {
             return Err(damaged());
         }
-        Ok(Self { body, features, tagged: tagged.to_vec() })
+        Ok(Self { body, features, lock: lock.into(), tagged: tagged.to_vec() })
     }
 
     /// What a header with a wrong checksum most likely was: the same with one bit flipped back, or

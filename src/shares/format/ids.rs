@@ -41,6 +41,7 @@ pub enum Kind {
 
 /// All of it is in the object's file name and bound into its tags. Newer objects sort later.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(from = "StoredId", into = "StoredId")]
 pub struct ObjectId {
     pub epoch: Epoch,
     pub serial: u64,
@@ -49,6 +50,45 @@ pub struct ObjectId {
     pub floor: u64,
     pub kind: Kind,
     pub layout: LayoutId,
+    /// Fresh for each object of a layout that encrypts.
+    pub salt: Option<Salt>,
+}
+
+pub type Salt = [u8; 16];
+
+#[derive(Serialize, Deserialize)]
+struct StoredId(Epoch, u64, u64, StoredKind, LayoutId);
+
+#[derive(Serialize, Deserialize)]
+enum StoredKind {
+    Data,
+    Checkpoint,
+    Commit,
+    Salted(Kind, Salt),
+}
+
+impl From<ObjectId> for StoredId {
+    fn from(id: ObjectId) -> Self {
+        let kind = match (id.kind, id.salt) {
+            (Kind::Data, None) => StoredKind::Data,
+            (Kind::Checkpoint, None) => StoredKind::Checkpoint,
+            (Kind::Commit, None) => StoredKind::Commit,
+            (kind, Some(salt)) => StoredKind::Salted(kind, salt),
+        };
+        Self(id.epoch, id.serial, id.floor, kind, id.layout)
+    }
+}
+
+impl From<StoredId> for ObjectId {
+    fn from(StoredId(epoch, serial, floor, kind, layout): StoredId) -> Self {
+        let (kind, salt) = match kind {
+            StoredKind::Data => (Kind::Data, None),
+            StoredKind::Checkpoint => (Kind::Checkpoint, None),
+            StoredKind::Commit => (Kind::Commit, None),
+            StoredKind::Salted(kind, salt) => (kind, Some(salt)),
+        };
+        Self { epoch, serial, floor, kind, layout, salt }
+    }
 }
 
 /// A set of positions in a layout's list of nodes.

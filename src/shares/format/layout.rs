@@ -1,4 +1,4 @@
-//! A code, the nodes that hold its columns, and the key of their tags.
+//! A code, the nodes that hold its columns, and the keys of their objects.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -8,14 +8,17 @@ use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use zeroize::Zeroizing;
 
+use super::cipher::Cipher;
 use super::constants::BLOCK_BYTES;
 use super::descriptor::Descriptor;
 use super::features::Features;
 use super::header::{Body, Header, KEY_BLOCK_BYTES, KeyShare};
 use super::ids::{LayoutId, NodeId, ObjectId, Slots};
+use super::lock::{Lock, Recipients, Secret};
 use super::plan::Planner;
+use super::secrets::Secrets;
 use super::tag::{ObjectKey, TagKey};
-use crate::code::{Code, Target};
+use crate::code::{Code, Design, Target};
 use crate::shares::entropy::Entropy;
 use crate::shares::error::Error;
 
@@ -25,20 +28,26 @@ const KEY_ATTEMPTS: usize = 2000;
 
 pub struct Layout {
     pub descriptor: Descriptor,
+    pub design: Design,
+    /// That of the stripes of objects.
     pub code: Code,
     pub key: TagKey,
+    secrets: Secrets,
     /// By slot. One is unknown only if the headers that were found do not determine it.
     key_shares: Vec<Option<KeyShare>>,
     pub(in crate::shares) planner: Planner,
 }
 
 impl Layout {
-    /// Draws a new tag key and shares it out as one stripe of short blocks.
+    /// Draws a new key and shares it out as one stripe of short blocks. A design with a passphrase
+    /// needs `recipients`.
     pub fn create(
         descriptor: Descriptor,
-        code: Code,
+        design: Design,
+        recipients: Option<&Recipients>,
         entropy: &dyn Entropy,
     ) -> Result<Self, Error> {
+        let code = &design.code;
         let mut blocks = Zeroizing::new(vec![0; (code.k_d() + code.k_s()) * KEY_BLOCK_BYTES]);
         entropy.stream()?(&mut blocks)?;
         let inputs: Vec<&[u8]> = blocks.chunks(KEY_BLOCK_BYTES).collect();
@@ -46,25 +55,62 @@ impl Layout {
         let mut outputs: Vec<&mut [u8]> = columns.iter_mut().map(|share| &mut share[..]).collect();
         code.encoder().apply(&inputs, &mut outputs);
         let key_shares = (0..code.n()).map(|slot| Some(columns[code.column(slot, 0)])).collect();
-        let key = TagKey::from_blocks(&blocks[..code.k_d() * KEY_BLOCK_BYTES]);
-        Ok(Self { key_shares, ..Self::with_key(descriptor, code, key) })
+        let blocks = &blocks[..code.k_d() * KEY_BLOCK_BYTES];
+        let key = TagKey::from_blocks(blocks);
+        let secrets = match recipients.filter(|_| design.passphrase) {
+            Some(recipients) => {
+                Secrets::locking((descriptor.id, &key), blocks, recipients, entropy)?
+            }
+            None => Secrets::of(&design, blocks, None).ok_or(Error::Locked)?,
+        };
+        Ok(Self { key_shares, secrets, ..Self::with_key(descriptor, design, key) })
     }
 
-    pub fn with_key(descriptor: Descriptor, code: Code, key: TagKey) -> Self {
+    pub fn with_key(descriptor: Descriptor, design: Design, key: TagKey) -> Self {
         Self {
             descriptor,
             key,
-            key_shares: vec![None; code.n()],
+            secrets: if design.encrypts() { Secrets::Lost } else { Secrets::None },
+            key_shares: vec![None; design.n()],
             planner: Planner::default(),
-            code,
+            code: design.stripes(),
+            design,
         }
+    }
+
+    fn with_secrets(&self, secrets: Secrets) -> Self {
+        let bare = Self::with_key(self.descriptor.clone(), self.design.clone(), self.key.clone());
+        Self { secrets, key_shares: self.key_shares.clone(), ..bare }
+    }
+
+    pub(in crate::shares) fn unlocked(&self, second: Secret) -> Self {
+        self.with_secrets(self.secrets.clone().unlocked(second))
+    }
+
+    /// The same layout with a lock for other recipients.
+    pub fn relocked(&self, recipients: &Recipients, entropy: &dyn Entropy) -> Result<Self, Error> {
+        Ok(self.with_secrets(self.secrets.relocked((self.id(), &self.key), recipients, entropy)?))
+    }
+
+    pub(in crate::shares) fn secrets(&self) -> &Secrets {
+        &self.secrets
+    }
+
+    pub fn recipients(&self) -> Option<&Recipients> {
+        self.secrets.lock().map(Lock::recipients)
+    }
+
+    /// What its headers have for a lock.
+    pub(in crate::shares) fn stored_lock(&self) -> &[u8] {
+        self.secrets.lock().map_or(&[], Lock::stored)
     }
 
     /// Finds the tag key from headers that all carry one descriptor. A key is right if it makes
     /// genuine the very headers that it came from.
     pub(in crate::shares) fn open(mut headers: Vec<&Header>) -> Option<Self> {
         let descriptor = headers.first()?.body.descriptor.clone();
-        let code = descriptor.decode()?;
+        let design = descriptor.decode()?;
+        let code = design.code.clone();
         let blocks: Vec<Target> = (0..code.k_d()).map(Target::Block).collect();
         let mut shuffler = StdRng::seed_from_u64(0);
         for _ in 0..KEY_ATTEMPTS {
@@ -82,7 +128,13 @@ impl Layout {
                         .map(|one| share(&combine(&code, &headers, one)?.0))
                         .collect(),
                 };
-                return Some(Self { key_shares, ..Self::with_key(descriptor, code, key) });
+                let locks = headers.iter().filter_map(|header| Lock::parse(&header.lock, &key));
+                let secrets = Secrets::of(&design, &secret, locks.max_by_key(Lock::serial))?;
+                return Some(Self {
+                    key_shares,
+                    secrets,
+                    ..Self::with_key(descriptor, design, key)
+                });
             }
             headers.shuffle(&mut shuffler);
         }
@@ -93,12 +145,21 @@ impl Layout {
     pub(in crate::shares) fn header(&self, slot: usize, features: Features) -> Option<Vec<u8>> {
         let key_share = self.key_shares[slot]?;
         let body = Body { descriptor: self.descriptor.clone(), slot: slot as u8, key_share };
-        Some(body.encode(&self.key, features))
+        Some(body.encode(&self.key, &features.list([&self.design]), self.stored_lock()))
     }
 
     /// The key for the tags of one object.
     pub fn object_key(&self, id: ObjectId) -> ObjectKey {
-        self.key.for_object(self.descriptor.volume, id)
+        self.secrets.for_objects().unwrap_or(&self.key).for_object(self.descriptor.volume, id)
+    }
+
+    /// The cipher of one object, if this layout has any. It fails if the key is not known.
+    pub fn cipher(&self, id: ObjectId) -> Result<Option<Cipher>, Error> {
+        match (self.design.encrypts(), self.secrets.for_objects(), id.salt) {
+            (false, _, _) => Ok(None),
+            (true, Some(secret), Some(_)) => Ok(Some(secret.cipher(self.descriptor.volume, id))),
+            (true, _, _) => Err(Error::Undecodable),
+        }
     }
 
     /// Which turn of the rotation a stripe has. Adding the serial rotates objects of one stripe too.

@@ -1,5 +1,6 @@
 //! What lies on a node: names, headers, tags and layouts. No I/O. `docs/format.md` has the bytes.
 
+pub mod cipher;
 pub mod constants;
 pub mod descriptor;
 pub mod features;
@@ -7,6 +8,11 @@ pub mod header;
 pub mod ids;
 pub mod keyring;
 pub mod layout;
+pub mod lock;
 pub mod names;
+pub mod passphrase;
 pub mod plan;
+pub mod secrets;
 pub mod tag;
+#[cfg(test)]
+mod vectors;

@@ -130,7 +130,9 @@ pub fn object_path(id: ObjectId, copy: CopyNumber) -> String {
     };
     let folder = object_folder(id);
     let copy = copy_suffix(copy);
-    format!("{folder}/{kind}-{serial:08x}-{floor:x}-{number:x}-{writer:x}{copy}")
+    let salt =
+        id.salt.map(|salt| format!(".{:032x}", u128::from_be_bytes(salt))).unwrap_or_default();
+    format!("{folder}/{kind}-{serial:08x}-{floor:x}-{number:x}-{writer:x}{salt}{copy}")
 }
 
 pub fn parse_object_path(path: &str) -> Option<(ObjectId, CopyNumber)> {
@@ -144,8 +146,11 @@ pub fn parse_object_path(path: &str) -> Option<(ObjectId, CopyNumber)> {
     };
     let serial = count(parts.next()?)?;
     let floor = count(parts.next()?)?;
-    let epoch = Epoch { number: count(parts.next()?)?, writer: hex(parts.next()?)? };
-    let id = ObjectId { epoch, serial, floor, kind, layout };
+    let number = count(parts.next()?)?;
+    let mut last = parts.next()?.split('.');
+    let epoch = Epoch { number, writer: hex(last.next()?)? };
+    let salt = last.next().and_then(|salt| u128::from_str_radix(salt, 16).ok());
+    let id = ObjectId { epoch, serial, floor, kind, layout, salt: salt.map(u128::to_be_bytes) };
     let copy = parse_copy(parts.next())?;
     (object_path(id, copy) == path).then_some((id, copy))
 }
@@ -157,8 +162,14 @@ mod tests {
     #[test]
     fn only_our_own_spelling_parses() {
         let epoch = Epoch { number: 3, writer: 0xbeef };
-        let id =
-            ObjectId { epoch, serial: 4097, floor: 10, kind: Kind::Commit, layout: LayoutId(1) };
+        let id = ObjectId {
+            epoch,
+            serial: 4097,
+            floor: 10,
+            kind: Kind::Commit,
+            layout: LayoutId(1),
+            salt: None,
+        };
         let path = "0000000000000001/000002/c-00001001-a-3-beef";
         assert_eq!(object_path(id, 0), path);
         assert_eq!(parse_object_path(path), Some((id, 0)));

@@ -7,14 +7,15 @@
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use aws_lc_rs::{constant_time, digest, hmac};
 use serde::{Deserialize, Serialize};
-use zeroize::Zeroize;
+use zeroize::{Zeroize, Zeroizing};
 
+use super::cipher::Cipher;
 use super::constants::TAG_BYTES;
 use super::ids::{Epoch, NodeId, ObjectId, VolumeId};
 
 pub type Tag = [u8; TAG_BYTES];
 
-/// A layout's secret for tags. It protects integrity only: no data is encrypted with it.
+/// A secret from which a layout's other keys are derived.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TagKey([u8; 32]);
 
@@ -64,9 +65,37 @@ impl TagKey {
     }
 
     pub fn for_object(&self, volume: VolumeId, id: ObjectId) -> ObjectKey {
-        let ObjectId { epoch, serial, floor, kind, layout } = id;
+        ObjectKey(gcm_key(self.object_mac(b'o', volume, id)))
+    }
+
+    pub fn cipher(&self, volume: VolumeId, id: ObjectId) -> Cipher {
+        #[cfg(test)]
+        if crate::testing::sabotage::is_on(crate::testing::sabotage::Sabotage::FreshKey) {
+            return Cipher::new(&Zeroizing::new(self.0));
+        }
+        Cipher::new(&Zeroizing::new(self.object_mac(b'e', volume, id)))
+    }
+
+    fn object_mac(&self, purpose: u8, volume: VolumeId, id: ObjectId) -> [u8; 32] {
+        let ObjectId { epoch, serial, floor, kind, layout, salt } = id;
         let numbers = [layout.0, epoch.number, epoch.writer, serial, floor, kind as u64];
-        ObjectKey(gcm_key(self.mac(b'o', &volume.0, &numbers)))
+        let salt = salt.as_ref().map_or(&[][..], |salt| salt);
+        self.mac(purpose, &[&volume.0, salt].concat(), &numbers)
+    }
+
+    pub fn for_locks(&self) -> LessSafeKey {
+        gcm_key(self.mac(b'l', &[], &[]))
+    }
+
+    /// The secret of a layout that encrypts. The tag key does not give it, since that is still kept
+    /// when the layout is gone.
+    pub fn secret_from_blocks(blocks: &[u8]) -> Self {
+        Self(array(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, blocks), b"s").as_ref()))
+    }
+
+    /// The same with the secret that a passphrase unlocks.
+    pub fn joined_with(&self, second: &[u8; 32]) -> Self {
+        Self(self.mac(b'p', second, &[]))
     }
 }
 
@@ -120,7 +149,14 @@ mod tests {
         let key = TagKey::from_blocks(b"key");
         let volume = VolumeId([1; 16]);
         let epoch = Epoch { number: 1, writer: 2 };
-        let id = ObjectId { epoch, serial: 3, floor: 0, kind: Kind::Data, layout: LayoutId(4) };
+        let id = ObjectId {
+            epoch,
+            serial: 3,
+            floor: 0,
+            kind: Kind::Data,
+            layout: LayoutId(4),
+            salt: None,
+        };
         let place = Position::Share { slot: 1, stripe: 2 };
         let mut record = [7; 100];
         key.for_object(volume, id).write_tag(place, &mut record);
@@ -130,6 +166,7 @@ mod tests {
         for other in [
             ObjectId { serial: 4, ..id },
             ObjectId { floor: 1, ..id },
+            ObjectId { salt: Some([0; 16]), ..id },
             ObjectId { kind: Kind::Commit, ..id },
             ObjectId { layout: LayoutId(5), ..id },
             ObjectId { epoch: Epoch { writer: 3, ..epoch }, ..id },

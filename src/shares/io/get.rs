@@ -33,15 +33,22 @@ pub fn what_is_left(
         return Ok(Vec::new());
     }
     let read = Read { offsets: offset..end, stripe_bytes };
+    let cipher = layout.cipher(object.id)?;
     let mut decode = |stripe, plan: &Plan, shares: &[&[u8]]| {
         let blocks = read.whole_blocks_in(stripe);
         let wanted = read.part_in(stripe);
         let target = &mut out[relative_to(offset, &wanted)];
+        let recover = |bytes: &mut [u8]| {
+            decode_blocks(plan, shares, bytes);
+            if let Some(cipher) = &cipher {
+                cipher.decrypt(blocks.start, bytes);
+            }
+        };
         if blocks == wanted {
-            return decode_blocks(plan, shares, target);
+            return recover(target);
         }
         let mut whole = vec![0; (blocks.end - blocks.start) as usize];
-        decode_blocks(plan, shares, &mut whole);
+        recover(&mut whole);
         target.copy_from_slice(&whole[relative_to(blocks.start, &wanted)]);
     };
     let want = |stripe| read.want_of(stripe);

@@ -63,13 +63,21 @@ fn encode(
     let stripe_bytes = layout.stripe_bytes() as usize;
     let mut draw = entropy.stream()?;
     let mut random = vec![0; code.k_s() * BLOCK_BYTES];
+    let cipher = layout.cipher(id)?;
+    let mut copy = Vec::new();
     for (stripe, mut blocks) in (0..).zip(data.chunks(stripe_bytes)) {
-        let padded;
-        if blocks.len() < stripe_bytes {
-            padded = [blocks, &vec![0; stripe_bytes - blocks.len()]].concat();
-            blocks = &padded;
+        if blocks.len() < stripe_bytes || cipher.is_some() {
+            copy.clear();
+            copy.extend_from_slice(blocks);
+            copy.resize(stripe_bytes, 0);
+            if let Some(cipher) = &cipher {
+                cipher.encrypt(stripe * layout.stripe_bytes(), &mut copy);
+            }
+            blocks = &copy;
         }
-        draw(&mut random)?;
+        if !random.is_empty() {
+            draw(&mut random)?;
+        }
         let inputs: Vec<&[u8]> =
             blocks.chunks(BLOCK_BYTES).chain(random.chunks(BLOCK_BYTES)).collect();
         let turn = layout.turn(id, stripe);

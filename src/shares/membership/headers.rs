@@ -14,7 +14,7 @@ use super::survey;
 use crate::node::Work;
 use crate::shares::cluster::Cluster;
 use crate::shares::format::features::Features;
-use crate::shares::format::ids::{LayoutId, NodeId};
+use crate::shares::format::ids::NodeId;
 use crate::shares::format::layout::Layout;
 use crate::shares::format::names::{self, CopyNumber};
 
@@ -26,7 +26,7 @@ pub fn is_lacking(cluster: &Cluster, member: &Member) -> bool {
 /// Whether the writing of such a header was missed, or cut short.
 pub fn is_awaited(cluster: &Cluster, member: &Member) -> bool {
     fails_in_any_layout(cluster, member, |inventory, layout, features| {
-        let is_damaged = inventory.names_header(layout) && !inventory.has_header(layout);
+        let is_damaged = inventory.names_header(layout.id()) && !inventory.has_header(layout.id());
         is_damaged || inventory.has_lasting_headers(layout, features)
     })
 }
@@ -34,13 +34,13 @@ pub fn is_awaited(cluster: &Cluster, member: &Member) -> bool {
 fn fails_in_any_layout(
     cluster: &Cluster,
     member: &Member,
-    test: fn(&Inventory, LayoutId, Features) -> bool,
+    test: fn(&Inventory, &Layout, Features) -> bool,
 ) -> bool {
     let keyring = cluster.keyring();
     let state = member.state();
     let Some(id) = state.identity.id() else { return false };
     let mut layouts = keyring.live.iter().filter(|layout| layout.slot_of(id).is_some());
-    layouts.any(|layout| !test(&state.inventory, layout.id(), keyring.features))
+    layouts.any(|layout| !test(&state.inventory, layout, keyring.features))
 }
 
 /// Rewrites missing and damaged headers on the write set.
@@ -87,7 +87,7 @@ pub(super) fn complete(
     copy: CopyNumber,
 ) -> io::Result<()> {
     for layout in layouts {
-        if member.state().inventory.has_lasting_headers(layout.id(), features) {
+        if member.state().inventory.has_lasting_headers(layout, features) {
             continue;
         }
         if let Some(bytes) = layout.slot_of(id).and_then(|slot| layout.header(slot, features)) {

@@ -1,10 +1,12 @@
 //! Which of our files a node holds, as its last survey found and our own changes have left it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use crate::shares::format::features::Features;
 use crate::shares::format::header::{Header, Unreadable};
 use crate::shares::format::ids::{LayoutId, NodeId, ObjectId};
+use crate::shares::format::layout::Layout;
 use crate::shares::format::names::{self, CopyNumber, Fence};
 
 /// A header holds a share of the tag key, without which nothing else can be read.
@@ -44,8 +46,9 @@ impl HeaderFile {
         Some(self.content.as_ref().ok()?.body.descriptor.generation)
     }
 
-    fn is_good_with(&self, features: Features) -> bool {
-        self.genuine && self.content.as_ref().is_ok_and(|header| header.features == features)
+    fn is_good_with(&self, layout: &Layout, features: Features) -> bool {
+        let is_current = |it: &Header| it.features == features && it.lock == layout.stored_lock();
+        self.genuine && self.content.as_ref().is_ok_and(is_current)
     }
 }
 
@@ -249,27 +252,37 @@ impl Inventory {
         file.genuine && self.own_headers.contains(&file.name)
     }
 
-    /// The headers of a layout that are good, list these features, and are known to be synced.
-    pub fn lasting_headers(&self, layout: LayoutId, features: Features) -> Vec<&HeaderFile> {
-        let mut good: Vec<&HeaderFile> =
-            self.headers_of(layout).filter(|file| file.is_good_with(features)).collect();
+    /// The headers of a layout that are good, list these features, have its lock, and are known to be synced.
+    pub fn lasting_headers(&self, layout: &Layout, features: Features) -> Vec<&HeaderFile> {
+        let mut good: Vec<&HeaderFile> = self
+            .headers_of(layout.id())
+            .filter(|file| file.is_good_with(layout, features))
+            .collect();
         let own = good.iter().filter(|file| self.is_own(file)).count();
-        if own >= HEADER_COPIES || self.headers_of(layout).any(|file| !file.genuine) {
+        if own >= HEADER_COPIES || self.headers_of(layout.id()).any(|file| !file.genuine) {
             good.retain(|file| self.is_own(file));
         }
         good
     }
 
-    pub fn has_lasting_headers(&self, layout: LayoutId, features: Features) -> bool {
+    pub fn has_lasting_headers(&self, layout: &Layout, features: Features) -> bool {
         self.lasting_headers(layout, features).len() >= HEADER_COPIES
     }
 
     /// Whether no header is missing or spoilt. A volume without features may last have been written
     /// by a release that kept one.
-    pub fn has_sound_headers(&self, layout: LayoutId, features: Features) -> bool {
+    pub fn has_sound_headers(&self, layout: &Layout, features: Features) -> bool {
+        let layout = layout.id();
         let good = self.headers_of(layout).filter(|file| file.genuine).count();
         let is_alone = self.headers_of(layout).count() == 1 && features == Features::default();
         good >= HEADER_COPIES || (good == 1 && is_alone)
+    }
+
+    /// Whether no header can have another lock than these layouts do.
+    pub fn has_only_locks_of(&self, layouts: &[Arc<Layout>]) -> bool {
+        let is_known =
+            |lock: &[u8]| lock.is_empty() || layouts.iter().any(|it| it.stored_lock() == lock);
+        self.headers.iter().all(|file| file.content.as_ref().is_ok_and(|it| is_known(&it.lock)))
     }
 
     pub fn set_headers(&mut self, headers: Vec<HeaderFile>) {

@@ -168,7 +168,7 @@ fn remove_headers(member: &Member, ours: Fence, spent: &[String]) -> io::Result<
 fn spent_headers(inventory: &Inventory, keyring: &Keyring, id: NodeId) -> Vec<String> {
     let mut spent: Vec<String> = inventory.headers().iter().map(|it| it.name.clone()).collect();
     for layout in keyring.live.iter().filter(|layout| layout.slot_of(id).is_some()) {
-        let lasting = inventory.lasting_headers(layout.id(), keyring.features);
+        let lasting = inventory.lasting_headers(layout, keyring.features);
         if lasting.len() < HEADER_COPIES {
             return Vec::new();
         }

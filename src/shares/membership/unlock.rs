@@ -1,6 +1,7 @@
 //! From directories to a volume: reading their headers, and finding the keys that those share.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::inventory::HeaderFile;
@@ -14,7 +15,9 @@ use crate::shares::format::descriptor::Descriptor;
 use crate::shares::format::header::{Header, Unreadable};
 use crate::shares::format::ids::{NodeId, VolumeId};
 use crate::shares::format::keyring::Keyring;
-use crate::shares::format::layout;
+use crate::shares::format::layout::{self, Layout};
+use crate::shares::format::lock::Lock;
+use crate::shares::format::secrets::Secrets;
 
 /// Reads the headers, and opens the layouts of which there are enough. It waits the whole
 /// deadline for a silent directory only if nothing can be opened without it.
@@ -32,12 +35,43 @@ fn open_within(cluster: &Cluster, patience: Duration) -> Result<(), Error> {
     let mut files = header_files(cluster);
     files.sort_by_key(|file| file.content.is_err());
     let headers: Vec<&Header> = files.iter().filter_map(HeaderFile::content_or_guess).collect();
-    let keyring = Keyring::from_headers(&headers);
+    let mut keyring = Keyring::from_headers(&headers);
     if keyring.live.is_empty() {
         refuse_repeats(cluster, |member| member.state().inventory.alleged_id())?;
         return Err(too_few_headers(cluster));
     }
+    open_locks(cluster, &mut keyring)?;
     cluster.set_keyring(keyring);
+    Ok(())
+}
+
+/// Asks for the passphrase, unless some lock opens without that. A layout whose lock stays shut
+/// beside one that opens is left out: a command that was killed before it began may have made it.
+fn open_locks(cluster: &Cluster, keyring: &mut Keyring) -> Result<(), Error> {
+    let locks: Vec<&Lock> = keyring.live.iter().filter_map(|it| it.secrets().lock()).collect();
+    if locks.is_empty() {
+        return Ok(());
+    }
+    let known = cluster.keyring();
+    let second_secret = |layout: &Layout| {
+        let before = known.layout(layout.id()).filter(|before| before.key == layout.key);
+        match before.map(|before| before.secrets()) {
+            Some(Secrets::Unlocked { second, .. }) => Some(second.clone()),
+            _ => cluster.keychain().open(layout.id(), layout.secrets().lock()?),
+        }
+    };
+    let any_opens = || keyring.live.iter().any(|layout| second_secret(layout).is_some());
+    if !any_opens() {
+        cluster.keychain().ask_for(&locks)?;
+        if !any_opens() {
+            return Err(Error::BadLock);
+        }
+    }
+    let open = |layout: &Arc<Layout>| match layout.design.passphrase {
+        true => Some(Arc::new(layout.unlocked(second_secret(layout)?))),
+        false => Some(layout.clone()),
+    };
+    keyring.live = keyring.live.iter().filter_map(open).collect();
     Ok(())
 }
 
@@ -124,7 +158,7 @@ pub fn alleged_layout(cluster: &Cluster) -> Option<(Descriptor, Code, usize)> {
         agreeing.map(|header| header.slot()).collect::<BTreeSet<_>>().len()
     };
     let described = all.iter().map(|it| &it.body.descriptor).filter_map(|descriptor| {
-        Some((descriptor.clone(), descriptor.decode()?, support(descriptor)))
+        Some((descriptor.clone(), descriptor.decode()?.code, support(descriptor)))
     });
     described.max_by_key(|(descriptor, _, found)| (*found, descriptor.generation))
 }

@@ -3,6 +3,7 @@
 pub mod close;
 pub mod hold;
 pub mod nodes;
+pub mod passphrase;
 pub mod placing;
 pub mod replace;
 pub mod reshape;

@@ -9,10 +9,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::code::Code;
+use crate::code::Design;
 use crate::node::{Bell, Site};
 use crate::shares::{
-    Descriptor, Keyring, Layout, LayoutId, NewNodes, NodeId, PATIENCE, survey, sweep,
+    Descriptor, Features, Keyring, Layout, LayoutId, NewNodes, NodeId, PATIENCE, Recipients,
+    survey, sweep,
 };
 use crate::store::buffer::flush;
 use crate::store::error::Error;
@@ -27,11 +28,20 @@ use crate::store::writer::session::Retry;
 /// The time within which a follower sees a commit.
 const NOTICE: Duration = Duration::from_secs(5);
 
-/// A new layout. `code.n()` must be the number of nodes that results.
+/// A new layout. `design.n()` must be the number of nodes that results.
 pub struct Reshape {
-    pub code: Code,
+    pub design: Design,
+    /// For a design with a passphrase. Without any, those of the old layout stay.
+    pub recipients: Option<Recipients>,
     pub add: Vec<Site>,
     pub remove: Vec<NodeId>,
+}
+
+#[cfg(any(test, feature = "internals"))]
+impl Reshape {
+    pub fn on_the_same_nodes(design: impl Into<Design>) -> Self {
+        Self { design: design.into(), recipients: None, add: Vec::new(), remove: Vec::new() }
+    }
 }
 
 /// Checks directories and space, changing nothing. Returns the nodes that stay, and the directories
@@ -39,6 +49,10 @@ pub struct Reshape {
 pub fn plan(log: &Log, reshape: &Reshape) -> Result<(Vec<NodeId>, NewNodes), Error> {
     let cluster = log.cluster();
     log.refuse_on_hold()?;
+    // Without a feature that stays, the first release would meet records that it cannot read.
+    if reshape.design.encrypts() && cluster.features() != Features::ALL {
+        return Err(Error::NeedsUpgrade);
+    }
     survey::all(cluster, PATIENCE);
     let state = log.lock();
     if state.layouts.leaving().is_some() {
@@ -51,8 +65,8 @@ pub fn plan(log: &Log, reshape: &Reshape) -> Result<(Vec<NodeId>, NewNodes), Err
     let mut staying = old.nodes().to_vec();
     staying.retain(|node| !reshape.remove.contains(node));
     let actual = staying.len() + reshape.add.len();
-    if actual != reshape.code.n() {
-        return Err(Error::NodeCount { wanted: reshape.code.n(), actual });
+    if actual != reshape.design.n() {
+        return Err(Error::NodeCount { wanted: reshape.design.n(), actual });
     }
     let new_nodes = NewNodes::check(cluster, &reshape.add)?;
     let old_members = measure::space_holders(cluster, &old);
@@ -60,9 +74,10 @@ pub fn plan(log: &Log, reshape: &Reshape) -> Result<(Vec<NodeId>, NewNodes), Err
     new_members.retain(|member| member.id().is_some_and(|node| staying.contains(&node)));
     new_members.extend_from_slice(new_nodes.members());
     let devices = budget::devices(&old_members, &new_members);
-    let room = budget::room(log.options(), &reshape.code, &devices, Some(moving), image_bytes);
+    let code = reshape.design.stripes();
+    let room = budget::room(log.options(), &code, &devices, Some(moving), image_bytes);
     // The move may use as much of the reserve as the cleaner does.
-    let allowance = budget::share_bytes(&reshape.code, room.object_bytes) as i64;
+    let allowance = budget::share_bytes(&code, room.object_bytes) as i64;
     match room.tightest {
         Some((path, room)) if room < -allowance => {
             Err(Error::NoRoomToReshape { path: path.into(), lacking: room.unsigned_abs() })
@@ -83,13 +98,13 @@ pub fn begin(upkeep: &Upkeep, reshape: &Reshape) -> Result<(), Error> {
     let membership = writer.lock_membership();
     let state = log.lock();
     state.check_writable()?;
-    let old = state.layouts.writing().clone();
+    let old = cluster.layout(state.layouts.writing().id())?;
     let epoch = state.tenure.epoch()?;
     drop(state);
     let added: Vec<NodeId> =
         reshape.add.iter().map(|_| NodeId(log.env().runtime.random())).collect();
     nodes.extend(&added);
-    let new = Arc::new(layout_after(log, &old, nodes, &reshape.code)?);
+    let new = Arc::new(layout_after(log, &old, nodes, reshape)?);
 
     let before = cluster.keyring();
     cluster.set_keyring(Keyring { live: vec![old, new.clone()], ..Keyring::clone(&before) });
@@ -125,15 +140,22 @@ pub fn begin(upkeep: &Upkeep, reshape: &Reshape) -> Result<(), Error> {
     Ok(())
 }
 
-fn layout_after(log: &Log, old: &Layout, nodes: Vec<NodeId>, code: &Code) -> Result<Layout, Error> {
+fn layout_after(
+    log: &Log,
+    old: &Layout,
+    nodes: Vec<NodeId>,
+    reshape: &Reshape,
+) -> Result<Layout, Error> {
     let descriptor = Descriptor {
         volume: old.descriptor.volume,
         id: LayoutId(log.env().runtime.random()),
         generation: old.descriptor.generation.saturating_add(1),
         nodes,
-        code: code.to_bytes(),
+        code: reshape.design.to_bytes(),
     };
-    flush::after_write(log, Layout::create(descriptor, code.clone(), &*log.env().entropy))
+    let recipients = reshape.recipients.as_ref().or(old.recipients());
+    let made = Layout::create(descriptor, reshape.design.clone(), recipients, &*log.env().entropy);
+    flush::after_write(log, made)
 }
 
 /// Steps 3 and 4, from wherever an earlier run ended.

@@ -69,7 +69,7 @@ fn write_now(
     kind: Kind,
     data: &[u8],
 ) -> Result<Arc<Object>, Error> {
-    let id = state.new_id(kind)?;
+    let id = state.new_id(kind, &*log.env().entropy)?;
     let layout = state.layouts.writing().clone();
     // From here on the layout counts as in use, so a reshape cannot end under this write.
     let _handle = log.cluster().object(id, (data.len() as u64).div_ceil(layout.stripe_bytes()));

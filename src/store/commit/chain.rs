@@ -165,7 +165,14 @@ mod tests {
             chain.absorb(100, MAX_MERGED_BYTES);
             chain.unwritten.extend([0; 100]);
             let epoch = CommitId::NONE.epoch;
-            let id = ObjectId { epoch, serial, floor: 0, kind: Kind::Commit, layout: LayoutId(0) };
+            let id = ObjectId {
+                epoch,
+                serial,
+                floor: 0,
+                kind: Kind::Commit,
+                layout: LayoutId(0),
+                salt: None,
+            };
             let len = chain.unwritten.len() as u64;
             written += len.saturating_sub(FREE_JOURNAL_BYTES as u64);
             chain.push_acknowledged(Link { id, stripes: 1, offset: 0, len });

@@ -125,8 +125,9 @@ impl CommitLock<'_> {
         }
         self.chain.take_own_records(&mut state.changes);
         let observed = observe(&state);
+        let keyring = log.cluster().keyring();
         let root = Root {
-            features: log.cluster().features().list(),
+            features: keyring.features.list(keyring.live.iter().map(|layout| &layout.design)),
             chain: self.chain.links(),
             inline: inline.unwrap_or(Span::new(0, 0)),
             journal_len: self.chain.unwritten().len() as u64,
@@ -151,7 +152,7 @@ impl CommitLock<'_> {
         let mut write_set = self.log.cluster().node_map(layout).write_set();
         loop {
             let mut state = self.log.lock();
-            let id = state.new_id(Kind::Commit)?;
+            let id = state.new_id(Kind::Commit, &*self.log.env().entropy)?;
             let acknowledged = state.tenure.acknowledged();
             drop(state);
             let note = Note { parent: self.chain.parent(), acknowledged, write_set }.encode();

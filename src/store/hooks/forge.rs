@@ -87,7 +87,7 @@ impl Store {
         let parent = committer.chain().parent();
         let write_set = state.layouts.writing().all();
         Ok(Draft {
-            id: state.new_id(Kind::Commit)?,
+            id: state.new_id(Kind::Commit, &*self.env().entropy)?,
             note: Note { parent, acknowledged: parent, write_set },
             entries: split(&state.changes.entries()),
             root: Root {

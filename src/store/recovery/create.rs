@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::code::Code;
+use crate::code::Design;
 use crate::node::Site;
 use crate::shares::{
-    self, Descriptor, Features, Keyring, Layout, LayoutId, NewNodes, NodeId, VolumeId,
+    self, Descriptor, Features, Keyring, Layout, LayoutId, NewNodes, NodeId, Recipients, VolumeId,
 };
 use crate::store::buffer::dirty::WriteBuffer;
 use crate::store::commit::chain::Chain;
@@ -31,16 +31,17 @@ use crate::store::writer::tenure::{Mode, Tenure};
 pub fn create(
     env: &Env,
     sites: &[Site],
-    code: &Code,
+    design: &Design,
+    recipients: Option<&Recipients>,
     records: &[Vec<u8>],
 ) -> Result<VolumeId, Error> {
-    if sites.len() != code.n() {
-        return Err(Error::NodeCount { wanted: code.n(), actual: sites.len() });
+    if sites.len() != design.n() {
+        return Err(Error::NodeCount { wanted: design.n(), actual: sites.len() });
     }
     let options = Options::default();
     let cluster = env.cluster(&[], &options)?;
     let new_nodes = NewNodes::check(&cluster, sites)?;
-    let layout = Arc::new(first_layout(env, code)?);
+    let layout = Arc::new(first_layout(env, design, recipients)?);
     cluster.set_keyring(Keyring {
         live: vec![layout.clone()],
         features: Features::ALL,
@@ -78,11 +79,20 @@ pub fn create(
     Ok(layout.descriptor.volume)
 }
 
-fn first_layout(env: &Env, code: &Code) -> Result<Layout, shares::Error> {
+fn first_layout(
+    env: &Env,
+    design: &Design,
+    recipients: Option<&Recipients>,
+) -> Result<Layout, shares::Error> {
     let random = || env.runtime.random();
     let volume = VolumeId((u128::from(random()) << 64 | u128::from(random())).to_be_bytes());
-    let nodes = (0..code.n()).map(|_| NodeId(random())).collect();
-    let descriptor =
-        Descriptor { volume, id: LayoutId(random()), generation: 0, nodes, code: code.to_bytes() };
-    Layout::create(descriptor, code.clone(), &*env.entropy)
+    let nodes = (0..design.n()).map(|_| NodeId(random())).collect();
+    let descriptor = Descriptor {
+        volume,
+        id: LayoutId(random()),
+        generation: 0,
+        nodes,
+        code: design.to_bytes(),
+    };
+    Layout::create(descriptor, design.clone(), recipients, &*env.entropy)
 }

@@ -141,7 +141,7 @@ fn refuse_if_outdated(cluster: &Cluster, head: CommitId) -> Result<(), Error> {
             continue;
         };
         // A name alone is believed only from more nodes than may be hostile.
-        if holders.len() > layout.code.t() || check::is_genuine(cluster, &layout, id) {
+        if holders.len() > layout.design.t() || check::is_genuine(cluster, &layout, id) {
             if id.epoch != head.epoch && id.epoch.number <= head.epoch.number {
                 return Err(forked(cluster, &holders));
             }

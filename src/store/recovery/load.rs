@@ -213,12 +213,12 @@ fn trust(
     let opened = cluster.keyring();
     let mut keyring = Keyring { live: Vec::new(), retired: layouts.retired_keys(), features };
     if let Some((descriptor, key)) = &layouts.leaving {
-        let Some(code) = descriptor.decode() else {
+        let Some(design) = descriptor.decode() else {
             return Err(Error::Malformed("the old layout has no valid code".into()));
         };
         keyring.live.push(match opened.layout(descriptor.id) {
             Some(found) if found.key == *key => found.clone(),
-            _ => Arc::new(Layout::with_key(descriptor.clone(), code, key.clone())),
+            _ => Arc::new(Layout::with_key(descriptor.clone(), design, key.clone())),
         });
     }
     keyring.live.push(cluster.layout(layouts.current)?);
@@ -230,7 +230,7 @@ fn trust(
         let users = cluster.members_where(|member| {
             member.state().inventory().objects().any(|id| id.layout == layout.id())
         });
-        let may_be_later = is_rewound && vouched.is_none() && bearers.len() > layout.code.t();
+        let may_be_later = is_rewound && vouched.is_none() && bearers.len() > layout.design.t();
         // One without objects is what a reshape leaves that was killed before it began.
         if vouched != Some(layout.key.fingerprint()) && !users.is_empty() && !may_be_later {
             return Err(history::forked(cluster, &users));

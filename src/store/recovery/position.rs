@@ -66,7 +66,7 @@ mod tests {
 
     fn link(kind: Kind, serial: u64, len: u64) -> Link {
         let epoch = Epoch { number: 1, writer: 1 };
-        let id = ObjectId { epoch, serial, floor: 0, kind, layout: LayoutId(0) };
+        let id = ObjectId { epoch, serial, floor: 0, kind, layout: LayoutId(0), salt: None };
         Link { id, stripes: 1, offset: 7, len }
     }
 

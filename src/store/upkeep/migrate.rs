@@ -85,7 +85,8 @@ fn retire(writer: &Writer) -> Result<(), Error> {
     if !state.layouts.finish_leaving() {
         return Ok(());
     }
-    let layout = state.layouts.writing().clone();
+    // The keyring has its newest lock.
+    let layout = cluster.layout(state.layouts.writing().id())?;
     cluster.set_keyring(Keyring {
         live: vec![layout.clone()],
         retired: state.layouts.record().retired_keys(),

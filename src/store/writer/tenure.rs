@@ -1,7 +1,7 @@
 //! Whether this process may write, under which epoch, and which ids it has used. No I/O.
 
 use super::lineage::Lineage;
-use crate::shares::{Epoch, Kind, LayoutId, ObjectId};
+use crate::shares::{Epoch, Kind, LayoutId, ObjectId, Salt};
 use crate::store::error::Error;
 use crate::store::format::{CommitId, Record};
 
@@ -76,11 +76,16 @@ impl Tenure {
     }
 
     /// An id that has never been used.
-    pub fn new_id(&mut self, kind: Kind, layout: LayoutId) -> Result<ObjectId, Error> {
+    pub fn new_id(
+        &mut self,
+        kind: Kind,
+        layout: LayoutId,
+        salt: Option<Salt>,
+    ) -> Result<ObjectId, Error> {
         let epoch = self.epoch()?;
         let serial = self.next_serial;
         self.next_serial += 1;
-        Ok(ObjectId { epoch, serial, floor: self.acknowledged.serial, kind, layout })
+        Ok(ObjectId { epoch, serial, floor: self.acknowledged.serial, kind, layout, salt })
     }
 
     pub fn next_serial(&self) -> u64 {

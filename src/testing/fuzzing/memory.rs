@@ -51,7 +51,11 @@ struct Immediate {
 /// Processes with different numbers draw different ids.
 pub fn env(process: u64) -> Env {
     let runtime = Arc::new(Immediate { counter: (process << 32).into(), ..Immediate::default() });
-    Env { runtime: runtime.clone(), entropy: runtime }
+    Env {
+        runtime: runtime.clone(),
+        entropy: runtime,
+        keychain: crate::testing::passphrase::keychain(),
+    }
 }
 
 pub fn sites(nodes: &[Memory]) -> Vec<Site> {

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use crate::fs::{self, Filesystem, InodeId, Kind};
 use crate::shares;
 use crate::store::Options;
+use crate::testing::passphrase;
 use memory::{Files, Memory, env, sites};
 use sample::{CONTENT, Sample, options};
 
@@ -19,7 +20,12 @@ const EDGES: [u64; 8] =
 const MOST_FILES: usize = 32;
 
 thread_local! {
-    static SAMPLE: Sample = Sample::new().expect("the sample is sound");
+    static SAMPLES: [Sample; 2] = [false, true].map(|it| Sample::new(it).expect("it is sound"));
+}
+
+/// An input's last byte chooses the sample with or without a cipher.
+fn with_sample(input: &[u8], work: impl FnOnce(&Sample)) {
+    SAMPLES.with(|samples| work(&samples[usize::from(input.last().is_some_and(|it| it & 4 != 0))]));
 }
 
 /// Five bytes make a change: the part, the offset in two, what to do there, and a value.
@@ -46,15 +52,24 @@ fn mutate(parts: &mut Vec<Vec<u8>>, input: &[u8]) {
     }
 }
 
-/// Headers with the code in them, before and behind the checksum; and the names of files.
+/// Headers with the code in them, before and behind the checksum; a lock; and the names of files.
 pub fn header(input: &[u8]) {
     let Some((&mode, input)) = input.split_first() else { return };
-    SAMPLE.with(|sample| {
+    with_sample(input, |sample| {
         if mode % 4 == 0 {
             let mut names = sample.files[0].keys().map(|name| name.clone().into()).collect();
             mutate(&mut names, input);
             names.push(input.into());
             return names.iter().for_each(|it| shares::fuzz::name(&String::from_utf8_lossy(it)));
+        }
+        if mode % 16 == 2 {
+            let change = |bytes: &mut Vec<u8>| {
+                let mut parts = vec![std::mem::take(bytes)];
+                mutate(&mut parts, input);
+                *bytes = parts.swap_remove(0);
+            };
+            let (recipients, typed) = (passphrase::recipients(), passphrase::typed());
+            return shares::fuzz::lock(recipients, &typed, &*env(3).entropy, change);
         }
         let files = sample.files.iter().flatten().filter(|(name, _)| name.ends_with(".header"));
         let mut headers: Vec<Vec<u8>> = files.map(|(_, bytes)| bytes.clone()).collect();
@@ -63,14 +78,18 @@ pub fn header(input: &[u8]) {
         if mode % 16 != 1 {
             changed.iter_mut().for_each(|header| shares::fuzz::fix_checksum(header));
         }
-        shares::fuzz::headers(&[changed, headers].concat(), &*env(3).entropy);
+        shares::fuzz::headers(
+            &[changed, headers].concat(),
+            passphrase::recipients(),
+            &*env(3).entropy,
+        );
     });
 }
 
 /// Commits, the journal and checkpoints, as they are once their tags have passed.
 pub fn journal(input: &[u8]) {
     let Some((&level, input)) = input.split_first() else { return };
-    SAMPLE.with(|sample| {
+    with_sample(input, |sample| {
         let data = sample.drafts[1].data(level, &mut |parts| mutate(parts, input));
         let store = sample.filesystem.store();
         fs::fuzz::replay(store, &data);
@@ -84,7 +103,7 @@ pub fn journal(input: &[u8]) {
 /// A whole volume is opened and used: one with changed files, or with a forged, rightly tagged commit.
 pub fn volume(input: &[u8]) {
     let Some((&[mode, level], input)) = input.split_first_chunk() else { return };
-    SAMPLE.with(|sample| {
+    with_sample(input, |sample| {
         let mut files = sample.files.clone();
         if mode % 8 == 4 {
             files.iter_mut().for_each(|files| lose_metadata(files, input));
@@ -214,7 +233,7 @@ mod tests {
     /// Otherwise the targets would stop at the door.
     #[test]
     fn an_unchanged_forgery_is_taken_for_the_newest_commit() {
-        let sample = Sample::new().unwrap();
+        let sample = Sample::new(true).unwrap();
         for draft in &sample.drafts {
             for (node, files) in sample.nodes.iter().zip(&sample.files) {
                 node.set_files(files.clone());

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::memory::{Files, Memory, env, sites};
-use crate::code::{Code, Family};
+use crate::code::{Code, Design, Family};
 use crate::fs::{Content, Error, Filesystem, InodeId, NewFile, XattrMode};
 use crate::store::hooks::forge::Draft;
 use crate::store::{Options, Reshape};
+use crate::testing::passphrase;
 
 pub const CONTENT: [u8; 9000] = [7; _];
 
@@ -23,11 +24,12 @@ pub fn options() -> Options {
 }
 
 impl Sample {
-    /// It has every kind of record, a retired layout, a checkpoint and a journal after it.
-    pub fn new() -> Result<Self, Error> {
+    /// It has every kind of record, a retired layout, a checkpoint and a journal after it. If it
+    /// `encrypts`, it is compact and has a passphrase.
+    pub fn new(encrypts: bool) -> Result<Self, Error> {
         let nodes: Vec<Memory> = (0..3).map(|_| Memory::default()).collect();
         let code = Code::new(Family::Grs, 3, 1, 1).expect("the smallest code with a spare node");
-        Filesystem::create(&env(1), &sites(&nodes), &code, 0, 0)?;
+        Filesystem::create_plain(&env(1), &sites(&nodes), &code)?;
         let filesystem = Filesystem::open(&env(2), &sites(&nodes), &options())?;
         let store = filesystem.store();
         let root = InodeId::ROOT;
@@ -41,7 +43,12 @@ impl Sample {
         filesystem.write(file, 0, &CONTENT)?;
         filesystem.set_xattr(file, b"user.a", b"b", XattrMode::Either)?;
         filesystem.create_snapshot(b"first")?;
-        store.begin_reshape(&Reshape { code, add: Vec::new(), remove: Vec::new() })?;
+        let refresh =
+            Reshape::on_the_same_nodes(Design { code, compact: encrypts, passphrase: encrypts });
+        store.begin_reshape(&Reshape {
+            recipients: Some(passphrase::recipients().clone()),
+            ..refresh
+        })?;
         store.migrate(&mut |_, _| true)?;
         filesystem.write(file, 100, &CONTENT[..200])?;
         filesystem.create_snapshot(b"second")?;

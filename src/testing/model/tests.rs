@@ -98,7 +98,7 @@ impl Run {
                 let grow = grow && self.volume.sites.len() < MOST_NODES;
                 let add = grow.then(|| self.volume.add_site()).into_iter().collect();
                 let code = code(self.volume.sites.len());
-                store.begin_reshape(&Reshape { code, add, remove: Vec::new() })?;
+                store.begin_reshape(&Reshape { add, ..Reshape::on_the_same_nodes(code) })?;
             }
         }
         Ok(())

@@ -108,7 +108,7 @@ impl Run {
 
     /// More nodes are unplugged than may be lost, and one of them is to be rebuilt all the same.
     fn rebuild_from_too_few(&mut self) {
-        let code = self.budget.codes[0].clone();
+        let code = self.budget.codes[0].stripes();
         if !self.budget.tainted.is_empty() || self.budget.codes.len() > 1 {
             return;
         }

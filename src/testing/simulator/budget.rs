@@ -7,9 +7,9 @@
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
-use crate::code::{Code, Family};
+use crate::code::{Code, Design, Family};
 
-pub static CODES: LazyLock<Vec<Code>> = LazyLock::new(|| {
+pub static CODES: LazyLock<Vec<Design>> = LazyLock::new(|| {
     let layouts = [
         (Family::Grs, 2, 1, 0),
         (Family::Grs, 3, 1, 1),
@@ -25,13 +25,22 @@ pub static CODES: LazyLock<Vec<Code>> = LazyLock::new(|| {
         (Family::ReedMuller, 8, 1, 3),
         (Family::Cyclic, 15, 10, 2),
     ];
-    layouts.map(|(family, n, t, tolerate)| Code::new(family, n, t, tolerate).unwrap()).into()
+    let codes = layouts.map(|(family, n, t, tolerate)| Code::new(family, n, t, tolerate).unwrap());
+    // Which of those codes, whether compact, and whether with a passphrase.
+    let ciphers =
+        [(1, true, false), (7, true, true), (10, true, false), (11, true, false), (3, false, true)];
+    let design = |(index, compact, passphrase): (usize, _, _)| Design {
+        code: codes[index].clone(),
+        compact,
+        passphrase,
+    };
+    codes.iter().cloned().map(Design::from).chain(ciphers.map(design)).collect()
 });
 
 #[derive(Default)]
 pub struct Budget {
     /// Two from the start of a reshape until the volume is healed.
-    pub codes: Vec<Code>,
+    pub codes: Vec<Design>,
     pub tainted: BTreeSet<usize>,
     /// Tainted nodes that have lost something.
     pub damaged: BTreeSet<usize>,

@@ -94,7 +94,7 @@ impl Run {
                 self.begin("refresh");
                 let code = self.budget.codes[0].clone();
                 self.budget.codes.push(code.clone());
-                let refresh = Reshape { code, add: Vec::new(), remove: Vec::new() };
+                let refresh = Reshape::on_the_same_nodes(code);
                 self.judge(false, self.store().begin_reshape(&refresh));
             }
             _ => self.work_a_little(),

@@ -56,6 +56,7 @@ fn simulate(
     code: Option<&Code>,
     script: impl FnOnce(&mut run::Run),
 ) -> Report {
+    crate::testing::keystreams::watch();
     let world = world::World::new(seed, tracing);
     let outcome =
         catch_unwind(AssertUnwindSafe(|| script(&mut run::Run::new(world.clone(), seed, code))));

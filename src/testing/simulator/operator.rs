@@ -9,8 +9,9 @@ use super::ensure;
 use super::process::place_at;
 use super::run::Run;
 use super::world::{Event, Place};
-use crate::code::Code;
+use crate::code::Design;
 use crate::store::{Error, Health, NodeState, Replacement, Reshape, Status, Store};
+use crate::testing::passphrase;
 
 fn places(status: &Status) -> Vec<usize> {
     let present = status.nodes.iter().filter(|node| node.state != NodeState::Missing);
@@ -20,6 +21,9 @@ fn places(status: &Status) -> Vec<usize> {
 impl Run {
     pub fn reshape(&mut self) {
         let old = self.budget.codes[0].clone();
+        if old.passphrase && self.dice.one_in(2) {
+            return self.change_passphrase();
+        }
         let refresh = self.dice.one_in(3);
         let code = if refresh { old.clone() } else { self.dice.pick(&CODES) };
         let tainted = self.budget.tainted.len();
@@ -31,7 +35,11 @@ impl Run {
         }
         self.begin(if refresh { "refresh" } else { "reshape" });
         let store = self.store();
-        let mut nodes = self.dice.shuffled(store.status().nodes.iter().map(|it| it.id).collect());
+        let status = store.status();
+        if code.encrypts() && status.features.is_empty() {
+            return;
+        }
+        let mut nodes = self.dice.shuffled(status.nodes.iter().map(|it| it.id).collect());
         let replaced = if refresh { 0 } else { self.dice.pick(&[0, 0, 1, 2]) };
         let remove = nodes.split_off(old.n().min(code.n()) - replaced);
         let added: Vec<usize> = (nodes.len()..code.n()).map(|_| self.new_place()).collect();
@@ -41,7 +49,19 @@ impl Run {
         let add = self.process.as_ref().unwrap().sites(&added);
         // It is refused while a node that must be told apart from the new ones does not answer.
         let must = self.budget.must_write() && self.budget.tainted.is_empty();
-        self.judge(must, store.begin_reshape(&Reshape { code, add, remove }));
+        let recipients = (!old.passphrase).then(|| passphrase::recipients().clone());
+        self.judge(must, store.begin_reshape(&Reshape { design: code, recipients, add, remove }));
+    }
+
+    fn change_passphrase(&mut self) {
+        self.begin("a change of the passphrase");
+        let store = self.store();
+        let entropy = &*store.env().entropy;
+        let new =
+            passphrase::recipients().changed_to(&passphrase::typed(), passphrase::CHEAP, entropy);
+        self.interleave();
+        let is_whole = self.budget.tainted.is_empty() && self.budget.codes.len() == 1;
+        self.judge(self.budget.must_write() && is_whole, store.change_passphrase(&new.unwrap()));
     }
 
     pub fn migrate(&mut self) {
@@ -153,7 +173,7 @@ impl Run {
     pub fn check_healed(&mut self, store: &Store) {
         self.begin("check");
         let status = store.status();
-        let code = Code::from_bytes(&status.code).unwrap();
+        let code = Design::from_bytes(&status.code).unwrap();
         ensure!(
             status.health == Health::Healthy && status.margin == code.d() as i64 - 1,
             "the volume is not healed: margin {}, {:?}",

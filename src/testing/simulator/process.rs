@@ -15,6 +15,7 @@ use super::world::{Fault, LaneId, State, World};
 use crate::node::{Backend, Bell, Capacity, Entry, Job, Lane, Runtime, Site, Transfer};
 use crate::shares::{self, Entropy, RandomStream};
 use crate::store::Env;
+use crate::testing::passphrase;
 use crate::testing::sabotage::{self, Sabotage};
 
 const DISK_BYTES: u64 = 1 << 30;
@@ -49,7 +50,10 @@ impl Process {
         let surroundings =
             Surroundings { world: world.clone(), process: world.lock().dice.number() };
         let shared = Arc::new(surroundings.clone());
-        Self { env: Env { runtime: shared.clone(), entropy: shared }, surroundings }
+        Self {
+            env: Env { runtime: shared.clone(), entropy: shared, keychain: passphrase::keychain() },
+            surroundings,
+        }
     }
 
     pub fn sites(&self, places: &[usize]) -> Vec<Site> {
@@ -102,6 +106,10 @@ impl Lane for (World, LaneId) {
 }
 
 impl Entropy for Surroundings {
+    fn salt(&self) -> Result<[u8; 16], shares::Error> {
+        Ok((u128::from(self.random()) << 64 | u128::from(self.random())).to_le_bytes())
+    }
+
     fn stream(&self) -> Result<RandomStream<'_>, shares::Error> {
         let mut dice = Dice::new(self.random());
         Ok(Box::new(move |bytes| {

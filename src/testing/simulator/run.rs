@@ -15,10 +15,11 @@ use super::faults::DAMAGES;
 use super::process::Process;
 use super::world::{Event, Place, World, survive};
 use super::{ensure, fail};
-use crate::code::Code;
+use crate::code::{Code, Design};
 use crate::fs::{self, Filesystem};
 use crate::store::{self, Options, Rewind, Store};
 use crate::testing::model::Operation;
+use crate::testing::passphrase;
 
 const STEPS: usize = 36;
 
@@ -54,7 +55,7 @@ impl Run {
             deadline: Duration::from_secs(dice.pick(&[2, 5])),
             ..Options::default()
         };
-        let code = code.cloned().unwrap_or_else(|| dice.pick(&CODES));
+        let code = code.cloned().map_or_else(|| dice.pick(&CODES), Design::from);
         let mut run = Self {
             client: Arc::new(Mutex::new(Client::new(seed))),
             budget: Budget { codes: vec![code.clone()], ..Budget::default() },
@@ -69,14 +70,18 @@ impl Run {
         };
         run.given = (0..code.n()).map(|_| run.new_place()).collect();
         let process = Process::new(&run.world);
-        Filesystem::create(&process.env, &process.sites(&run.given), &code, 0, 0).unwrap();
-        run.world.count(&format!("family: {}", code.family()));
+        let (sites, recipients) = (process.sites(&run.given), Some(passphrase::recipients()));
+        Filesystem::create(&process.env, &sites, &code, recipients, (0, 0)).unwrap();
+        for feature in code.features() {
+            run.world.count(&format!("feature: {feature}"));
+        }
+        run.world.count(&format!("family: {}", code.code.family()));
         run
     }
 
     /// Gives some volumes the format of the first release, some slow uplinks, and some object stores.
     fn vary(&mut self) {
-        if self.dice.one_in(4) && self.mount() {
+        if !self.budget.codes[0].encrypts() && self.dice.one_in(4) && self.mount() {
             self.store().downgrade().unwrap();
             self.close();
         }

@@ -43,7 +43,7 @@ impl Run {
 
     fn begin_refresh(&mut self) {
         let code = self.budget.codes[0].clone();
-        self.store().begin_reshape(&Reshape { code, add: Vec::new(), remove: Vec::new() }).unwrap();
+        self.store().begin_reshape(&Reshape::on_the_same_nodes(code)).unwrap();
     }
 
     /// Mounts a volume without features on which an upgrade got as far as these nodes' headers.

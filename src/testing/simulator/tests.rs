@@ -12,6 +12,9 @@ const USUAL_SEEDS: Range<u64> = 0..500;
 /// What the usual seeds must reach, beside every fault and kind of damage.
 const PATHS: &[&str] = &[
     "a crash loses unsynced changes",
+    "a change of the passphrase writes a header",
+    "feature: compact",
+    "feature: passphrase",
     "a directory poses as an absent node",
     "a healthy node is moved",
     "a node in doubt is admitted",
@@ -145,4 +148,9 @@ fn skipping_a_tag_check_is_caught() {
 #[test]
 fn skipping_the_completion_of_a_recovered_commit_is_caught() {
     assert_caught(Sabotage::Completion);
+}
+
+#[test]
+fn using_a_key_and_counter_twice_is_caught() {
+    assert_caught(Sabotage::FreshKey);
 }

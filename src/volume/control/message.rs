@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::fs::SnapshotInfo;
-use crate::store::{Assignment, NodeId, Status, VolumeId};
+use crate::store::{Assignment, NodeId, Recipients, Status, VolumeId};
 use crate::volume::error::Result;
 use crate::volume::paths::Place;
 
@@ -29,10 +29,12 @@ pub struct Greeting {
     pub entropy: String,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct NewLayout {
-    /// As `Code::to_bytes` gives it.
+    /// As `Design::to_bytes` gives it.
     pub code: Vec<u8>,
+    /// For a volume that is to get a passphrase.
+    pub recipients: Option<Recipients>,
     pub add: Vec<Place>,
     pub remove: Vec<NodeId>,
 }
@@ -59,6 +61,8 @@ pub enum Request {
     /// Lasts until the client ends it.
     Hold,
     Upgrade,
+    /// It carries public keys, and no passphrase.
+    ChangePassphrase(Recipients),
     CreateSnapshot {
         name: Vec<u8>,
     },
