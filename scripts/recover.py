@@ -499,6 +499,10 @@ class Nodes:
                 found.add((stripes, struct.unpack("<7Q", note)))
         return found
 
+    def acknowledged(self, name: ObjectId) -> list[tuple[int, ...]]:
+        """Return the commit that each note of this one names as acknowledged."""
+        return [note[3:6] for _, note in self.notes(name)]
+
     def shares(self, name: ObjectId, stripe: int, size: int = BLOCK) -> dict[int, bytes]:
         parts = [(at, self.part(name, at, copy, stripe, size)) for at, copy in self.copies(name)]
         return {slot: part for slot, part in parts if part}
@@ -639,7 +643,7 @@ class Log:
 
     def refuse_fork(self) -> None:
         for name in self.nodes.commits():
-            if self.is_ours(name) or all(self.is_ours(it[3:6]) for _, it in self.nodes.notes(name)):
+            if self.is_ours(name[:3]) or all(map(self.is_ours, self.nodes.acknowledged(name))):
                 continue
             others = sorted({shown(copy.path.parents[2]) for _, copy in self.nodes.files[name]})
             raise VolumeError(f"the volume has forked: {', '.join(others)} hold another history")
@@ -648,7 +652,7 @@ class Log:
     def earlier(self) -> list["Log"]:
         """The states that this one came from. They may keep data that has moved and been lost."""
         serials = range(self.head.serial - SERIAL_GAP // 2, self.head.serial)
-        names = [it for it in self.nodes.commits() if it.serial in serials and self.is_ours(it)]
+        names = [it for it in self.nodes.commits() if it.serial in serials and self.is_ours(it[:3])]
         return [*states(self.nodes, names)]
 
     def read(self, address: int, length: int) -> bytes:
