@@ -103,20 +103,25 @@ impl Arguments {
 
     fn confirm(&self, old: &Design, new: &Design) -> Result<()> {
         let lowered = match (new.t() < old.t(), new.d() < old.d()) {
-            (true, true) => Some("lower the secrecy and the tolerance"),
-            (true, false) => Some("lower the secrecy"),
-            (false, true) => Some("lower the tolerance"),
+            (true, true) => Some(("lower", "the secrecy and the tolerance")),
+            (true, false) => Some(("lower", "the secrecy")),
+            (false, true) => Some(("lower", "the tolerance")),
             (false, false) => None,
         };
-        let rests = (new.compact && !old.compact).then_some("let the secrecy rest on AES");
-        let costs = lowered.into_iter().chain(rests).collect::<Vec<_>>().join(", and ");
-        if costs.is_empty()
-            || self.yes
-            || confirm::ask(&format!("This would {costs}."))? == Some(true)
-        {
+        let rests = (new.compact && !old.compact).then_some(("let", "the secrecy rest on AES"));
+        let costs: Vec<(&str, &str)> = lowered.into_iter().chain(rests).collect();
+        let in_words = |ending: &str| {
+            let clauses = costs.iter().map(|(verb, rest)| format!("{verb}{ending} {rest}"));
+            clauses.collect::<Vec<_>>().join(", and ")
+        };
+        let question = format!("This {}.", in_words("s"));
+        if costs.is_empty() || self.yes || confirm::ask(&question)? == Some(true) {
             return Ok(());
         }
-        Err(Error::new(format!("this would {costs}, so nothing was done. --yes allows it")))
+        Err(Error::new(format!(
+            "this would {}, so nothing was done. --yes allows it",
+            in_words("")
+        )))
     }
 }
 

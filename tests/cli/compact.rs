@@ -47,15 +47,15 @@ fn the_commands_tell_the_two_kinds_of_secrecy_apart() {
     compact.run("audit").prints("No audit can prove AES").prints("any 4 of the 6 nodes");
     let audit = compact.run("audit --json").json();
     assert_eq!((&audit["t"], &audit["compact"]), (&json!(2), &json!({"k": 4, "r": 1, "d": 3})));
-    compact.run("audit --nodes node0:node1").prints("nothing as long as AES holds");
-    let four = compact.run("audit --json --nodes node0:node1:node2:node3").json();
+    compact.run("audit --nodes node0,node1").prints("nothing as long as AES holds");
+    let four = compact.run("audit --json --nodes node0,node1,node2,node3").json();
     assert_eq!(four["coalition"]["readable_share"], 1.0);
 
     run(&mut secfs("plan --nodes 6")).succeeds().prints("secfs init --compact").prints("on AES");
     let plan = run(&mut secfs("plan --nodes 6 --json")).json();
     assert_eq!((&plan["compact"]["k"], &plan["compact"]["r"]), (&json!(4), &json!(1)));
 
-    let mut init = secfs("init --compact --entropy device:/dev/urandom a:b:c:d:e:f");
+    let mut init = secfs("init --compact --entropy /dev/urandom a:b:c:d:e:f");
     let init = run(init.current_dir(&*usual.scratch)).succeeds().complains("rests on AES");
     init.prints("AES-256").prints("takes 1.50 GiB").prints("no key to keep");
 }
@@ -111,7 +111,7 @@ fn it_is_repaired_rewound_followed_and_extracted_like_any_other() {
 
     let state = volume.run("rewind --list --json").json()["states"][0]["state"].clone();
     let mount = volume.mount();
-    fs::remove_dir_all(mount.join("tree")).unwrap();
+    fs::rename(mount.join("tree"), mount.join("mislaid")).unwrap();
     mount.unmount();
     volume.run(&format!("rewind --yes --to {state}")).succeeds();
     volume.run("extract --to out").succeeds();

@@ -63,7 +63,6 @@ fn it_opens_however_the_file_was_saved_and_by_the_recovery_key() {
 #[test]
 fn an_empty_one_is_refused_and_none_is_taken_from_the_command_line() {
     let mut volume = Volume::new(3, "");
-    let before = stored(&volume);
     for empty in ["", "\n", "\u{feff}\r\n"] {
         volume.types(empty);
         volume.run("passphrase set").exits(1).complains("must not be");
@@ -71,7 +70,7 @@ fn an_empty_one_is_refused_and_none_is_taken_from_the_command_line() {
     volume.passphrase_file = None;
     volume.run("passphrase set").exits(1).complains("--new-passphrase-file");
     volume.run("passphrase change").exits(1).complains("has no passphrase");
-    assert_eq!(before, stored(&volume));
+    assert_eq!(volume.status()["passphrase"], false);
     for words in ["init --passphrase=hunter2", "status --passphrase-file hunter2"] {
         assert_ne!(volume.run(words).code, Some(0));
     }

@@ -40,10 +40,10 @@ fn a_look_leaves_a_quiet_disk_alone_even_when_the_cache_has_forgotten_it() {
     empty_caches();
     // The disk has just been busy, so these may read it.
     assert!(node.seems_there("header", true) && node.seems_there("header", true));
-    let operations = disk.operations();
+    let sectors = disk.sectors();
     // No cache has ever held this name.
     assert!(node.seems_there("unknown", true));
-    assert_eq!(disk.operations(), operations);
+    assert_eq!(disk.sectors(), sectors);
 
     fs::rename(point.join("vault"), point.join("moved")).unwrap();
     empty_caches();
@@ -64,7 +64,7 @@ fn lose_nodes_while_idle(count: usize, flags: &str) {
     sleep(SETTLING);
 
     tool("sync --file-system", &[&points[0]]);
-    let operations = disk.operations();
+    let sectors = disk.sectors();
     let mut lost = vec![&volume.nodes[1]];
     detach(&points[1]);
     if count == 6 {
@@ -77,6 +77,6 @@ fn lose_nodes_while_idle(count: usize, flags: &str) {
         sleep(Duration::from_millis(200));
     }
     assert_eq!(mount.log().matches("is gone").count(), lost.len());
-    assert_eq!(disk.operations(), operations, "the disk was woken");
+    assert_eq!(disk.sectors(), sectors, "the disk was woken");
     mount.unmount();
 }

@@ -41,12 +41,13 @@ impl Disk {
         format!("{disk}p{number}").into()
     }
 
-    /// How many reads and writes it has done.
-    pub fn operations(&self) -> u64 {
+    /// How many sectors it has read and written. Flushes are left out, since any program's `sync`
+    /// sends one to every disk.
+    pub fn sectors(&self) -> u64 {
         let stat = Path::new("/sys/block").join(self.0.file_name().unwrap()).join("stat");
         let stat = fs::read_to_string(stat).unwrap();
         let counts: Vec<u64> = stat.split_whitespace().map(|it| it.parse().unwrap()).collect();
-        counts[0] + counts[4]
+        counts[2] + counts[6]
     }
 }
 

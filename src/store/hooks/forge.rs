@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::shares::{BLOCK_BYTES, Cluster, Keyring, Kind, ObjectId, put};
+use crate::shares::{Cluster, Keyring, Kind, ObjectId, put};
 use crate::store::error::Error;
 use crate::store::format::{self, Journal, JournalEntry, Note, Root};
 use crate::store::handle::Store;
@@ -20,6 +20,7 @@ pub struct Draft {
     id: ObjectId,
     note: Note,
     root: Root,
+    stripe_bytes: usize,
     /// Each starts with a byte that is odd if the entry is the log's own.
     entries: Vec<Vec<u8>>,
 }
@@ -60,7 +61,7 @@ impl Draft {
         let length = (root.len() as u32).to_le_bytes().to_vec();
         let mut parts = at(&[5], vec![journal, root, length]);
         let size: usize = parts.iter().map(Vec::len).sum();
-        parts.insert(1, vec![0; size.next_multiple_of(BLOCK_BYTES) - size]);
+        parts.insert(1, vec![0; size.next_multiple_of(self.stripe_bytes) - size]);
         parts.concat()
     }
 }
@@ -89,6 +90,7 @@ impl Store {
         Ok(Draft {
             id: state.new_id(Kind::Commit, &*self.env().entropy)?,
             note: Note { parent, acknowledged: parent, write_set },
+            stripe_bytes: state.layouts.writing().stripe_bytes() as usize,
             entries: split(&state.changes.entries()),
             root: Root {
                 features: String::new(),

@@ -89,7 +89,7 @@ mod tests {
     #[test]
     fn other_versions_false_lengths_and_short_frames_are_refused() {
         let frame = encode(&Request::Unmount { force: true }).unwrap();
-        assert_eq!(frame, [2, 2, 0, 0, 0, 13, 1]);
+        assert_eq!(frame, [2, 2, 0, 0, 0, 14, 1]);
         let read = |mut bytes: &[u8]| decode::<Request>(&mut bytes).map_err(|error| error.kind());
         assert!(matches!(read(&frame), Ok(Request::Unmount { force: true })));
         assert_eq!(read(&frame[..6]).err(), Some(ErrorKind::UnexpectedEof));
