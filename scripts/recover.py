@@ -41,15 +41,17 @@ except ImportError:
 BLOCK, RECORD, NOTE = 4096, 4112, 56
 COMMIT, SALTED = 2, 3
 COMPACT, PASSPHRASE = 1, 2
-FEATURES = (b"double-commits", b"compact", b"passphrase")
+FEATURES = (b"double-commits", b"journal-files", b"compact", b"passphrase")
 ALL_COMMITS = (1 << 62) - 1
 SERIAL_GAP = 1 << 32  # by which a rewind skips ahead
 NEWEST = 0  # in place of the number of a state
 MAX_OBJECT_BYTES = 256 << 20
+MAX_JOURNAL_BYTES = 4 << 20
 MAX_SUBSETS = 5000  # of headers or shares, tried in search of the wrong ones
 HEX = "([0-9a-f]{1,16})"
 HEADER_NAME = re.compile(f"secfs-{HEX}-{HEX}(?:-{HEX})?\\.header")
 CLAIM_NAME = re.compile(f"claim-{HEX}-{HEX}-([0-9a-f]{{32}})(?:-{HEX})?")
+JOURNAL_NAME = re.compile(f"journal-{HEX}-{HEX}-{HEX}(?:-{HEX})?")
 SALT = "(?:\\.([0-9a-f]{32}))?"
 OBJECT_PATH = re.compile(f"{HEX}/{HEX}/([dkc])-{HEX}-{HEX}-{HEX}-{HEX}{SALT}(?:-{HEX})?")
 T = TypeVar("T")
@@ -83,7 +85,7 @@ class ObjectId(NamedTuple):
 
 
 class Copy(NamedTuple):
-    """Where a node has an object: in a file, or in one half of a commit's file."""
+    """Where a node has an object: in a file, or in one half of a commit's file or record."""
 
     path: Path
     start: int
@@ -387,6 +389,21 @@ def copies_in(path: Path, kind: int) -> list[Copy]:
     return []
 
 
+def records_in(path: Path, fields: list[str]) -> Iterator[tuple[ObjectId, Copy]]:
+    """Yield each half of the records that a journal file has a label of."""
+    layout, epoch, writer = (int(field, 16) for field in fields[:3])
+    content = read_file(path, 0, MAX_JOURNAL_BYTES)
+    for end in range(BLOCK, len(content) + 1, BLOCK):
+        label = Cursor(content[end - 64 : end])
+        if hashlib.sha256(path.name.encode() + label.data[:40]).digest()[:24] != label.data[40:]:
+            continue
+        serial, floor, offset, size, is_salted = (label.fixed(it) for it in (8, 8, 4, 3, 1))
+        name = ObjectId(epoch, writer, serial, floor, COMMIT, layout, label.take(16 * is_salted))
+        if end - offset in (size // 2, size):
+            yield name, Copy(path, offset, size // 2)
+            yield name, Copy(path, offset + size // 2, size // 2)
+
+
 def listing(directory: Path, pattern: str, form: re.Pattern[str]) -> list[tuple[Path, list[str]]]:
     """Return the files whose paths have this form, with the fields in those paths."""
     with suppress(OSError):
@@ -409,6 +426,9 @@ class Nodes:
             if directory not in self.node_in and not self.identify_by_claim(directory):
                 print(f"warning: {shown(directory)} holds no node", file=sys.stderr)
                 continue
+            for path, fields in listing(directory, "*", JOURNAL_NAME):
+                for name, copy in set(records_in(path, fields)):
+                    self.files[name].append((self.node_in[directory], copy))
             for path, (layout, _, kind, *fields) in listing(directory, "*/*/*", OBJECT_PATH):
                 serial, floor, epoch, writer = (int(field, 16) for field in fields[:4])
                 place = ("dkc".index(kind), int(layout, 16), bytes.fromhex(fields[4] or ""))
@@ -645,7 +665,8 @@ class Log:
         for name in self.nodes.commits():
             if self.is_ours(name[:3]) or all(map(self.is_ours, self.nodes.acknowledged(name))):
                 continue
-            others = sorted({shown(copy.path.parents[2]) for _, copy in self.nodes.files[name]})
+            holders = {node for node, _ in self.nodes.files[name]}
+            others = sorted(shown(it) for it, node in self.nodes.node_in.items() if node in holders)
             raise VolumeError(f"the volume has forked: {', '.join(others)} hold another history")
 
     @cached_property

@@ -11,6 +11,7 @@ mod fs;
 #[doc(hidden)]
 pub mod internals;
 mod launcher;
+mod memory;
 mod mount;
 mod node;
 mod passing;

@@ -26,7 +26,7 @@ const MAX_SOURCE_BYTES: usize = 2000;
     override_usage = "secfs mount [OPTIONS] <DIR>... <MOUNTPOINT>",
     after_help = "Options after -o: ro, rw, allow_other, allow_root, auto_unmount, [no]dev, \
     [no]suid, [no]exec, [no]atime, [no]symfollow, sync, async, dirsync, remount, fsname=NAME, \
-    context=LABEL, and follow, deadline=, memory=, upload_limit=, entropy=, passphrase_file= and log_file= like the \
+    context=LABEL, and follow, no_journal, deadline=, memory=, upload_limit=, entropy=, passphrase_file= and log_file= like the \
     flags. Those meant for mount(8) and systemd are accepted. A value in double quotes may hold commas."
 )]
 pub struct Arguments {
@@ -53,6 +53,9 @@ pub struct Arguments {
     /// Bytes a second, for all remote nodes together, such as 500K or 2M
     #[arg(long, value_name = "RATE", value_parser = parse_rate)]
     upload_limit: Option<NonZeroU64>,
+    /// Never change a file on a node: store each commit as a new one, which slows fsync
+    #[arg(long)]
+    no_journal: bool,
     #[command(flatten)]
     entropy: Entropy,
     /// Log to this file, not to the system log
@@ -124,6 +127,8 @@ impl Arguments {
         store.memory = self.memory.unwrap_or(store.memory);
         store.upload_limit = self.upload_limit.or(store.upload_limit);
         options.volume.entropy = self.entropy.entropy.clone().unwrap_or(options.volume.entropy);
+        options.no_journal |= self.no_journal;
+        options.volume.set_for_mounting(!options.no_journal);
         options.log_file = self.log_file.clone().or(options.log_file);
         options.check().map(|()| options)
     }

@@ -13,6 +13,7 @@ mod acl;
 mod attributes;
 mod consent;
 mod content;
+mod defragment;
 mod directory;
 mod error;
 mod follow;
@@ -68,6 +69,7 @@ pub struct Filesystem {
     gaps: Mutex<Option<Gaps>>,
     horizons: Horizons,
     following: Option<Following>,
+    passes: Mutex<defragment::Passes>,
 }
 
 impl Source for RwLock<Tree> {
@@ -127,9 +129,12 @@ impl Filesystem {
             snapshots_modified,
             horizons: Horizons::default(),
             following: options.follow.then(Following::default),
+            passes: Mutex::default(),
         };
         filesystem.release_orphans();
-        Ok(Arc::new(filesystem))
+        let filesystem = Arc::new(filesystem);
+        filesystem.store.set_chore(Arc::<Self>::downgrade(&filesystem));
+        Ok(filesystem)
     }
 
     pub fn store(&self) -> &Arc<Store> {

@@ -99,8 +99,19 @@ impl<'a> Transaction<'a> {
     }
 
     /// Stores `data`, which must end within the largest file size, and commits.
-    pub fn commit_write(mut self, id: InodeId, offset: u64, data: &[u8]) {
+    pub fn commit_write(self, id: InodeId, offset: u64, data: &[u8]) {
+        let edit = self.store.edit();
+        self.commit_data(edit, id, offset, data);
+    }
+
+    /// The same for bytes that the file has there already.
+    pub fn commit_rewrite(self, id: InodeId, offset: u64, data: &[u8]) {
         let mut edit = self.store.edit();
+        edit.set_upkeep();
+        self.commit_data(edit, id, offset, data);
+    }
+
+    fn commit_data(mut self, mut edit: Edit<'_>, id: InodeId, offset: u64, data: &[u8]) {
         let span: Span = edit.append(data, offset);
         self.changes.extend(set_extent(id, Extent { offset, span }));
         self.apply();

@@ -24,6 +24,8 @@ pub struct Options {
     pub log_file: Option<PathBuf>,
     pub passphrase_file: Option<PathBuf>,
     pub kernel: KernelOptions,
+    /// Store every commit as a file of its own.
+    pub no_journal: bool,
     /// Change the flags of a mount that exists.
     pub remount: bool,
 }
@@ -73,6 +75,7 @@ impl Options {
             }
             ("ro" | "rw", None) => self.volume.store.read_only = name == "ro",
             ("follow", None) => self.volume.store.follow = true,
+            ("no_journal", None) => self.no_journal = true,
             ("allow_other", None) => self.kernel.allowed = Allowed::All,
             ("allow_root", None) => self.kernel.allowed = Allowed::Root,
             ("auto_unmount", None) => self.kernel.auto_unmount = true,

@@ -32,6 +32,18 @@ pub trait Backend: Send + Sync {
         transfer: &Transfer,
     ) -> io::Result<()>;
 
+    /// Whether [`Backend::overwrite`] is known to be safe here, and quicker than a new file. It
+    /// asks nothing of the node.
+    fn allows_overwriting(&self) -> bool {
+        false
+    }
+
+    /// Writes whole blocks into a file that has them already, durably. A crash or an error may
+    /// spoil these blocks, but no others.
+    fn overwrite(&self, _guards: &[String], _path: &str, _at: u64, _: &[u8]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
     /// Reads until `buffer` is full or the file ends, and returns the count.
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize>;
 

@@ -26,6 +26,11 @@ impl Mount {
         REMOTE.contains(&self.family())
     }
 
+    /// Whether writing over blocks of a file touches those blocks alone, and needs no new space.
+    pub(super) fn overwrites_in_place(&self) -> bool {
+        matches!(self.family(), "ext3" | "ext4" | "xfs" | "tmpfs")
+    }
+
     pub(super) fn zfs_pool(&self) -> Option<&str> {
         let dataset = self.source.to_str().filter(|_| self.file_system == "zfs")?;
         dataset.split(['/', '@']).next()

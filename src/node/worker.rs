@@ -159,6 +159,19 @@ impl Node {
         Ok(())
     }
 
+    pub fn overwrite(
+        &self,
+        guards: &[String],
+        path: &str,
+        at: u64,
+        bytes: &[u8],
+    ) -> io::Result<()> {
+        self.counters.lock().requests.writes += 1;
+        self.measure(|| self.backend().overwrite(guards, path, at, bytes))?;
+        self.counters.lock().written_bytes += bytes.len() as u64;
+        Ok(())
+    }
+
     pub fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let progress = || self.note_progress(Work::Read);
         self.counters.lock().requests.reads += 1;

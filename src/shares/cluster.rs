@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{Mutex, MutexGuard, RwLock};
 
 use super::buffer::{Buffer, Pool};
+use super::changed::Changed;
 use super::entropy::Entropy;
 use super::error::Error;
 use super::format::features::Features;
@@ -19,6 +20,7 @@ use super::format::names::{COPIES_PER_WRITE, CopyNumber};
 use super::io::warmth::Warmth;
 use super::keychain::Keychain;
 use super::membership::health::NodeHealth;
+use super::membership::journal::{Burst, JournalPolicy};
 use super::membership::member::Member;
 use super::membership::node_map::NodeMap;
 use super::membership::places::{self, Doubt, Places};
@@ -36,10 +38,12 @@ pub struct Cluster {
     /// How long a read or write waits for a node that it needs.
     deadline: Duration,
     short_deadline: AtomicBool,
+    lists_only_newest: AtomicBool,
+    burst: Mutex<Burst>,
     members: RwLock<Vec<Arc<Member>>>,
     keyring: RwLock<Arc<Keyring>>,
     places: Mutex<Places>,
-    handles: Handles,
+    handles: Arc<Handles>,
     warmth: Warmth,
     rules: Rules,
     wakeup: Arc<Bell>,
@@ -61,10 +65,12 @@ impl Cluster {
             pool: Pool::new(memory),
             deadline,
             short_deadline: AtomicBool::new(false),
+            lists_only_newest: AtomicBool::new(false),
+            burst: Mutex::default(),
             members: RwLock::default(),
             keyring: RwLock::default(),
             places: Mutex::default(),
-            handles: Handles::default(),
+            handles: Arc::default(),
             warmth: Warmth::default(),
             rules: Rules {
                 upload_limit: upload_limit.map(|rate| Arc::new(UploadLimit::new(rate))),
@@ -191,6 +197,25 @@ impl Cluster {
         self.short_deadline.store(is_short, Ordering::Relaxed);
     }
 
+    /// While this is set, surveys leave the older folders unlisted.
+    pub fn set_lists_only_newest(&self, only_newest: bool) {
+        self.lists_only_newest.store(only_newest, Ordering::Relaxed);
+    }
+
+    /// With none, no more journal files are made.
+    pub fn set_journal_policy(&self, policy: Option<JournalPolicy>) {
+        self.burst.lock().policy = policy;
+    }
+
+    /// The objects of which a file, a holder or a flaw has come or gone since the last call.
+    pub fn take_changed(&self) -> Changed {
+        let mut changed = self.handles.take_changed();
+        for member in self.members() {
+            changed.add(member.state().inventory.files.take_changed());
+        }
+        changed
+    }
+
     pub fn is_on_hold(&self) -> bool {
         self.rules.holds.load(Ordering::SeqCst) > 0
     }
@@ -239,7 +264,7 @@ impl Cluster {
         &self.pool
     }
 
-    pub(super) fn handles(&self) -> &Handles {
+    pub(super) fn handles(&self) -> &Arc<Handles> {
         &self.handles
     }
 
@@ -249,6 +274,14 @@ impl Cluster {
 
     pub(super) fn holds(&self) -> &AtomicUsize {
         &self.rules.holds
+    }
+
+    pub(super) fn lists_only_newest(&self) -> bool {
+        self.lists_only_newest.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn burst(&self) -> MutexGuard<'_, Burst> {
+        self.burst.lock()
     }
 
     pub(super) fn has_short_deadline(&self) -> bool {

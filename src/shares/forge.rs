@@ -26,3 +26,15 @@ pub fn tag_anew(headers: &[&[u8]], path: &str, sound: &[u8], changed: &mut [u8])
     }
     Some(())
 }
+
+/// The path and the bytes of the file that a record stands for, which is written to `journal`.
+pub fn file_of_record(journal: &str, at: usize, record: &[u8]) -> (String, Vec<u8>) {
+    use super::format::{label, names};
+    let journal = names::JournalFile::parse(journal).unwrap();
+    let records = label::records_in(journal, &[&vec![0; at], record].concat());
+    let mut bytes = record.to_vec();
+    for half in bytes.chunks_mut(record.len() / 2) {
+        half.last_chunk_mut::<{ label::LABEL_BYTES }>().unwrap().fill(0);
+    }
+    (names::object_path(records.first().unwrap().id, 0), bytes)
+}

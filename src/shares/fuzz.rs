@@ -66,7 +66,9 @@ pub fn name(name: &str) {
         names::parse_header(name).is_some(),
         Fence::parse(name).is_some(),
         names::parse_object_path(name).is_some(),
-        names::parse_layout_folder(name).is_some() || names::is_folder_from(name, 0),
+        names::parse_layout_folder(name).is_some()
+            || names::Folder::parse(LayoutId(1), name).is_some(),
+        names::JournalFile::parse(name).is_some(),
         names::is_litter(name),
     ];
     assert!(kinds.iter().filter(|is| **is).count() <= 1);

@@ -8,6 +8,7 @@
 //! - `io` puts, gets, checks and rebuilds one object.
 
 mod buffer;
+mod changed;
 mod cluster;
 mod entropy;
 mod error;
@@ -22,6 +23,7 @@ mod membership;
 mod object;
 
 pub use buffer::Buffer;
+pub use changed::Changed;
 pub use cluster::Cluster;
 #[cfg(any(test, feature = "internals"))]
 pub use entropy::RandomStream;
@@ -36,11 +38,12 @@ pub use format::layout::Layout;
 pub use format::lock::Recipients;
 pub use format::passphrase::{Cost, Identity, Passphrase};
 pub use format::tag::TagKey;
-pub use io::{check, get, put, rebuild};
+pub use io::{check, get, put, rebuild, spill};
 pub use keychain::{Keychain, PassphraseSource};
 pub use membership::admission::NewNodes;
 pub use membership::health::NodeHealth;
 pub use membership::hold::Hold;
+pub use membership::journal::JournalPolicy;
 pub use membership::member::{Member, PATIENCE};
 pub use membership::node_map::NodeMap;
 pub use membership::places::Doubt;

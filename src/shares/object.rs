@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, Weak};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
+use super::changed::Changed;
 use super::format::constants::{BLOCK_BYTES, NOTE_RECORD_BYTES, RECORD_BYTES};
 use super::format::features::Features;
 use super::format::ids::{Kind, LayoutId, ObjectId, Slots};
@@ -18,7 +19,14 @@ pub struct Object {
     pub id: ObjectId,
     pub stripes: u64,
     condition: Mutex<Condition>,
-    dropped: Arc<Mutex<Vec<ObjectId>>>,
+    news: Arc<News>,
+}
+
+/// What handles tell the one who gave them out.
+#[derive(Default)]
+struct News {
+    dropped: Mutex<Vec<ObjectId>>,
+    changed: Mutex<Changed>,
 }
 
 /// How a node stores an object. Metadata is held twice: a checkpoint in two files, and a commit
@@ -43,6 +51,11 @@ pub(in crate::shares) fn second_half(kind: Kind, size: u64) -> Option<u64> {
     is_double.then_some(size / 2)
 }
 
+/// How many stripes a commit has, if one copy of it takes so many bytes.
+pub(in crate::shares) fn commit_stripes(bytes: u64) -> u64 {
+    bytes.saturating_sub(NOTE_RECORD_BYTES as u64) / RECORD_BYTES as u64
+}
+
 #[derive(Default)]
 struct Condition {
     /// Nodes on which a file of it was once synced. A file on any other may be torn.
@@ -55,8 +68,15 @@ struct Condition {
 }
 
 impl Object {
-    fn new(id: ObjectId, stripes: u64, dropped: Arc<Mutex<Vec<ObjectId>>>) -> Self {
-        Self { id, stripes, condition: Mutex::default(), dropped }
+    fn new(id: ObjectId, stripes: u64, news: Arc<News>) -> Self {
+        Self { id, stripes, condition: Mutex::default(), news }
+    }
+
+    /// Whoever hears of the change then waits for the lock, and so sees it.
+    fn change(&self) -> MutexGuard<'_, Condition> {
+        let condition = self.condition.lock();
+        self.news.changed.lock().note(self.id);
+        condition
     }
 
     /// The size of one node's shares, with the note if there is one.
@@ -87,7 +107,7 @@ impl Object {
     }
 
     pub(in crate::shares) fn add_wear(&self, slots: Slots, heal: bool) {
-        let mut condition = self.condition.lock();
+        let mut condition = self.change();
         condition.worn = condition.worn | slots;
         condition.wants_healing |= heal && !slots.is_empty();
     }
@@ -97,11 +117,11 @@ impl Object {
     }
 
     pub fn set_holders(&self, holders: Slots) {
-        self.condition.lock().holders = holders;
+        self.change().holders = holders;
     }
 
     pub fn add_holder(&self, slot: usize) {
-        self.condition.lock().holders.insert(slot);
+        self.change().holders.insert(slot);
     }
 
     pub fn wants_healing(&self) -> bool {
@@ -134,7 +154,7 @@ impl Object {
     }
 
     pub(in crate::shares) fn add_flaw(&self, slot: usize, stripe: u64, heal: bool) {
-        let mut condition = self.condition.lock();
+        let mut condition = self.change();
         condition.wants_healing |= heal;
         let crowded = condition.flaws.len() >= MAX_FLAWS;
         let distance = |flaw: &Range<u64>| {
@@ -149,7 +169,7 @@ impl Object {
     }
 
     pub(in crate::shares) fn clear_flaws(&self, slots: Slots) {
-        let mut condition = self.condition.lock();
+        let mut condition = self.change();
         condition.flaws.retain(|(slot, _)| !slots.contains(*slot));
         condition.worn = condition.worn - slots;
         condition.wants_healing &= !(condition.flaws.is_empty() && condition.worn.is_empty());
@@ -158,7 +178,7 @@ impl Object {
 
 impl Drop for Object {
     fn drop(&mut self) {
-        self.dropped.lock().push(self.id);
+        self.news.dropped.lock().push(self.id);
     }
 }
 
@@ -166,7 +186,7 @@ impl Drop for Object {
 #[derive(Default)]
 pub struct Handles {
     live: Mutex<BTreeMap<ObjectId, Weak<Object>>>,
-    dropped: Arc<Mutex<Vec<ObjectId>>>,
+    news: Arc<News>,
 }
 
 impl Handles {
@@ -175,7 +195,7 @@ impl Handles {
         if let Some(object) = live.get(&id).and_then(Weak::upgrade) {
             return object;
         }
-        let object = Arc::new(Object::new(id, stripes, self.dropped.clone()));
+        let object = Arc::new(Object::new(id, stripes, self.news.clone()));
         live.insert(id, Arc::downgrade(&object));
         object
     }
@@ -194,13 +214,19 @@ impl Handles {
         live.iter().any(|(id, handle)| id.layout == layout && handle.strong_count() > 0)
     }
 
+    /// The objects whose holders or flaws have changed since the last call.
+    pub fn take_changed(&self) -> Changed {
+        self.news.changed.lock().take()
+    }
+
     pub fn has_dropped(&self) -> bool {
-        !self.dropped.lock().is_empty()
+        !self.news.dropped.lock().is_empty()
     }
 
     /// Takes the chosen ones of the objects whose last handle has gone, unless they got another.
     pub fn take_dropped(&self, chosen: impl Fn(ObjectId) -> bool) -> Vec<ObjectId> {
-        let mut ids: Vec<ObjectId> = self.dropped.lock().extract_if(.., |id| chosen(*id)).collect();
+        let mut ids: Vec<ObjectId> =
+            self.news.dropped.lock().extract_if(.., |id| chosen(*id)).collect();
         ids.retain(|id| !self.is_held(*id));
         ids
     }

@@ -9,11 +9,17 @@ use super::writer::tenure::Mode;
 pub struct Edit<'a> {
     log: &'a Log,
     state: Locked<'a>,
+    is_upkeep: bool,
 }
 
 impl<'a> Edit<'a> {
     pub(super) fn begin(log: &'a Log) -> Self {
-        Self { log, state: log.lock() }
+        Self { log, state: log.lock(), is_upkeep: false }
+    }
+
+    /// No program has asked for this change, so the volume stays idle.
+    pub fn set_upkeep(&mut self) {
+        self.is_upkeep = true;
     }
 
     /// Stores `data` at consecutive addresses, with one reference. `file_offset` guides alignment.
@@ -56,6 +62,8 @@ impl Drop for Edit<'_> {
             self.log.announce_change();
         }
         self.log.mark_dirty(&mut self.state);
-        self.state.changes.note_edit(self.log.now());
+        if !self.is_upkeep {
+            self.state.changes.note_edit(self.log.now());
+        }
     }
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use super::error::Error;
 use crate::node::{Runtime, Site, Threads};
-use crate::shares::{self, Cluster, Entropy, EntropySource, Keychain};
+use crate::shares::{self, Cluster, Entropy, EntropySource, JournalPolicy, Keychain};
 use crate::text;
 
 /// The clock, threads and randomness that a volume runs on.
@@ -41,6 +41,7 @@ impl Env {
             pooled,
             options.upload_limit,
         );
+        cluster.set_journal_policy(options.journal);
         for (index, site) in sites.iter().enumerate() {
             if sites[..index].iter().any(|earlier| earlier.path == site.path) {
                 let name = text::path(&site.path);
@@ -82,6 +83,10 @@ pub struct Options {
     pub upload_limit: Option<NonZeroU64>,
     /// A cap on the data in one object. Little memory or small nodes lower it further.
     pub object_bytes: u64,
+    /// When small commits go into journal files, if ever.
+    pub journal: Option<JournalPolicy>,
+    /// Open after listing only the newest folders. Upkeep lists the others.
+    pub lists_later: bool,
 }
 
 impl Options {
@@ -103,6 +108,8 @@ impl Default for Options {
             deadline: Duration::from_secs(30),
             upload_limit: None,
             object_bytes: 16 << 20,
+            journal: None,
+            lists_later: false,
         }
     }
 }

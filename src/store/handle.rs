@@ -1,6 +1,6 @@
 //! An open log, as the layers above use it. Each call goes straight to the part that owns it.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
@@ -9,6 +9,7 @@ use super::admin::replace::{self, Replacement};
 use super::admin::reshape::{self, Reshape};
 use super::admin::{close, hold, passphrase, scrub, status, upgrade};
 use super::commit::checkpoint::Source;
+use super::commit::retention;
 use super::edit::Edit;
 use super::env::{Env, Options};
 use super::error::{Error, ErrorClass};
@@ -23,7 +24,7 @@ use super::recovery::{open, rewind};
 use super::report::{Findings, Progress, Space, StateId, Status};
 use super::space::measure;
 use super::upkeep::admit::{self, Need};
-use super::upkeep::context::Upkeep;
+use super::upkeep::context::{Chore, Upkeep};
 use super::upkeep::threads::Background;
 use super::writer::epoch;
 use super::writer::session::Writer;
@@ -56,6 +57,9 @@ impl Opened {
     ) -> Result<Self, Error> {
         let cluster = env.cluster(sites, options)?;
         cluster.set_short_deadline(true);
+        cluster.set_lists_only_newest(
+            options.lists_later && options.rewind.is_none() && !options.follow,
+        );
         let loaded = open::recover(env, &cluster, options, upper)?;
         Ok(Self { env: env.clone(), options: options.clone(), cluster, loaded })
     }
@@ -84,6 +88,7 @@ impl Opened {
         state.changes.begin(self.env.runtime.now());
         let log = Arc::new(Log::new(self.env, self.options, self.cluster, state));
         let writer = Arc::new(Writer::new(log.clone(), chain));
+        retention::find_earlier_states(&log);
         measure::update_budget(&log);
         if !log.options().read_only {
             let begun = epoch::begin(&log, writer.committer());
@@ -92,6 +97,7 @@ impl Opened {
             }
         }
         log.cluster().set_short_deadline(false);
+        log.cluster().set_lists_only_newest(false);
         let reader = Arc::new(Reader::new(writer.clone()));
         let upkeep = Arc::new(Upkeep::new(writer, reader, source));
         let shown = Mutex::new(Shown::new(position, places));
@@ -121,6 +127,11 @@ impl Store {
     /// What the user should hear after opening, such as that an unfinished commit was dropped.
     pub fn warnings(&self) -> Vec<String> {
         self.warnings.clone()
+    }
+
+    /// Has upkeep do this when the volume is idle.
+    pub fn set_chore(&self, chore: Weak<dyn Chore>) {
+        self.upkeep.set_chore(chore);
     }
 
     pub fn spawn_background(&self) -> Background {
@@ -207,6 +218,12 @@ impl Store {
     pub fn sync_edits(&self) -> Result<(), Error> {
         let is_stored = self.log().lock().changes.edits_committed();
         if is_stored { Ok(()) } else { self.sync() }
+    }
+
+    /// Whether so many bytes fit, by the last measure.
+    pub fn has_spare_room(&self, bytes: u64) -> bool {
+        let state = self.log().lock();
+        state.budget.available() >= state.dirty_bytes() + bytes
     }
 
     /// For statfs. It never waits long for a node.

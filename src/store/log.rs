@@ -8,10 +8,12 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 use super::env::{Env, Options};
 use super::error::Error;
 use super::index::backoff::Moment;
+use super::index::census::Census;
+use super::index::table::{Index, Indexed};
 use super::state::State;
 use super::writer::tenure::Mode;
 use crate::node::Bell;
-use crate::shares::Cluster;
+use crate::shares::{Cluster, ObjectId};
 
 pub type Locked<'a> = MutexGuard<'a, State>;
 
@@ -20,6 +22,7 @@ pub struct Log {
     options: Options,
     cluster: Cluster,
     state: Mutex<State>,
+    census: Mutex<Census>,
     /// A buffer was sealed or stored, or the mode changed.
     changed: Condvar,
     /// For the thread that commits in time.
@@ -37,6 +40,7 @@ impl Log {
             options,
             cluster,
             state: Mutex::new(state),
+            census: Mutex::default(),
             changed: Condvar::new(),
             timer: Condvar::new(),
             is_stopping: AtomicBool::new(false),
@@ -59,6 +63,36 @@ impl Log {
     /// Never hold it across node I/O.
     pub fn lock(&self) -> Locked<'_> {
         self.state.lock()
+    }
+
+    /// How well the objects are kept just now. Call it without the log's lock.
+    pub fn census(&self) -> MutexGuard<'_, Census> {
+        let mut census = self.census.lock();
+        census.update(&self.cluster, || MutexGuard::map(self.lock(), |state| &mut state.index));
+        census
+    }
+
+    /// Visits the index up to the object `newest`, and lets go of the log's lock every so often.
+    pub fn for_each_entry(
+        &self,
+        newest: Option<ObjectId>,
+        mut visit: impl FnMut(&Index, &Indexed),
+    ) {
+        const BATCH: usize = 512;
+        let mut last = None;
+        loop {
+            let state = self.lock();
+            let before = last;
+            let rest = state.index.entries_after(last).take_while(|it| Some(it.id()) <= newest);
+            for entry in rest.take(BATCH) {
+                visit(&state.index, entry);
+                last = Some(entry.id());
+            }
+            if last == before {
+                return;
+            }
+            MutexGuard::unlock_fair(state);
+        }
     }
 
     pub fn now(&self) -> Duration {

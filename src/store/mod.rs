@@ -11,7 +11,8 @@
 //! 2. [`writer::session::MembershipLock`], to change which nodes take writes.
 //! 3. [`commit::committer::CommitLock`], to cut and write a commit.
 //! 4. The lock of the layer above.
-//! 5. The lock of the [`state::State`].
+//! 5. The lock of the [`index::census::Census`].
+//! 6. The lock of the [`state::State`].
 //!
 //! The first three are held across node I/O; the others never are.
 
@@ -37,8 +38,8 @@ mod writer;
 
 pub use crate::node::{Requests, Site};
 pub use crate::shares::{
-    Cost, Doubt, EntropySource, Features, Identity, NodeId, Passphrase, PassphraseSource,
-    Recipients, VolumeId,
+    Cost, Doubt, EntropySource, Features, Identity, JournalPolicy, NodeId, Passphrase,
+    PassphraseSource, Recipients, VolumeId,
 };
 pub use admin::placing::Assignment;
 pub use admin::replace::Replacement;
@@ -58,4 +59,5 @@ pub use recovery::replay::{Damage, Replayer};
 pub use recovery::rewind::stored_states;
 pub use report::*;
 pub use upkeep::admit::Need;
+pub use upkeep::context::Chore;
 pub use upkeep::threads::Background;

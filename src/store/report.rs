@@ -146,6 +146,8 @@ pub struct Status {
     /// The features of the format that are on.
     pub features: Vec<String>,
     pub objects: u64,
+    /// Some folders are not listed yet, and are taken to hold what was once written to them.
+    pub is_listing: bool,
     /// Why changes are refused, unless the volume takes them or was opened read-only.
     pub read_only_reason: Option<String>,
     pub following: Option<Following>,

@@ -17,6 +17,8 @@ use super::space::budget::Budget;
 use super::writer::tenure::Tenure;
 use crate::shares::{Cluster, Entropy, Kind, Object, ObjectId};
 
+const METADATA_PARTS: u64 = 16;
+
 pub struct State {
     pub buffer: WriteBuffer,
     pub index: Index,
@@ -87,12 +89,18 @@ impl State {
         self.changes.record(&Record::Layouts(self.layouts.record().clone()));
     }
 
-    /// The records that rebuild the log's own part of the state.
-    pub fn image(&self, cluster: &Cluster) -> Vec<Record> {
+    /// The size of a part of a checkpoint, and of a run of the journal. Every commit lists them
+    /// all, so they grow with the metadata, even where objects of data must be small.
+    pub fn metadata_bytes(&self) -> u64 {
+        let part = (self.metadata.checkpoint() + self.metadata.journal()) / METADATA_PARTS;
+        part.min(self.budget.largest_bytes()).max(self.budget.object_bytes())
+    }
+
+    /// The records that rebuild the log's own part of the state, other than the index.
+    pub fn preamble(&self, cluster: &Cluster) -> Vec<Record> {
         let mut records = vec![Record::Layouts(self.layouts.record().clone())];
         records.extend(self.tenure.lineage().records());
         records.extend(cluster.places().iter().map(|(node, path)| Record::path(*node, path)));
-        records.extend(self.index.entries().map(|entry| Record::Object(self.index.record(entry))));
         records
     }
 }

@@ -12,6 +12,9 @@ pub struct File {
     pub bytes: Arc<Vec<u8>>,
     pub bytes_synced: bool,
     pub name_synced: bool,
+    /// Where it was written over without a sync, and what was there before.
+    #[cfg(test)]
+    pub overwritten: Vec<(usize, Vec<u8>)>,
 }
 
 #[derive(Clone, Default)]

@@ -8,6 +8,8 @@ use std::cell::Cell;
 pub enum Sabotage {
     /// The simulated disks take `sync` and do nothing.
     Fsync,
+    /// The same for records in a journal file.
+    RecordSync,
     /// Damaged shares get tags that pass.
     TagCheck,
     /// A recovered commit's shares are not written anew before it is built on.

@@ -21,6 +21,12 @@ impl Options {
         options
     }
 
+    /// Only a mount lives long enough to list folders later, or to gain from journal files.
+    pub fn set_for_mounting(&mut self, uses_journal: bool) {
+        self.store.lists_later = true;
+        self.store.journal = uses_journal.then(store::JournalPolicy::default);
+    }
+
     /// For a command that writes shares with randomness from `entropy`.
     pub fn writing(entropy: EntropySource) -> Self {
         Self { entropy, ..Self::default() }

@@ -15,7 +15,7 @@ use crate::fs::record::Inode;
 use crate::fs::table::{Fate, View};
 use crate::store::Span;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Extent {
     pub offset: u64,
     pub span: Span,

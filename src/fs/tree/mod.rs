@@ -9,6 +9,7 @@
 
 mod apply;
 mod extents;
+mod fragments;
 mod image;
 mod paths;
 mod salvage;
@@ -22,6 +23,7 @@ use std::sync::Arc;
 
 pub use apply::References;
 pub use extents::Extent;
+pub use fragments::{Cursor, Fragments};
 pub use salvage::{Gaps, Harm, Losses, Rebuilder};
 
 use super::limits::{NUMBER_BITS, POSITION_BITS, POSITION_END};

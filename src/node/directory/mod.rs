@@ -27,6 +27,8 @@ use super::open_files::{OpenFile, OpenFiles};
 use super::tally::Tally;
 use super::{Backend, Capacity, Entry, Transfer, is_removal_synced};
 pub use access::Access;
+
+use super::Mount;
 use backing::Backing;
 use created::Created;
 use listing::names_in;
@@ -162,6 +164,21 @@ impl Backend for Directory {
         created.write(bytes, transfer)?;
         created.sync()?;
         created.close()
+    }
+
+    fn allows_overwriting(&self) -> bool {
+        let backing = self.backing.lock();
+        backing.as_ref().and_then(|it| it.mount.as_ref()).is_some_and(Mount::overwrites_in_place)
+    }
+
+    /// The file is opened anew each time, so that no bytes go to one that has lost its name.
+    fn overwrite(&self, guards: &[String], path: &str, at: u64, bytes: &[u8]) -> io::Result<()> {
+        let (folder, name) = split(path);
+        let folder = open_folder(self.open_root(guards)?, folder)?;
+        let flags = OFlags::WRONLY | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK;
+        let file = File::from(rustix::fs::openat(folder, name, flags, Mode::empty())?);
+        file.write_all_at(bytes, at)?;
+        file.sync_data()
     }
 
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {

@@ -7,17 +7,20 @@ use crate::shares::error::Error;
 use crate::text;
 
 const DOUBLE_COMMITS: &str = "double-commits";
+const JOURNAL_FILES: &str = "journal-files";
 
 /// The features that a volume has turned on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Features {
     /// A commit's file holds its bytes twice.
     pub double_commits: bool,
+    /// A commit may be a record in a journal file.
+    pub journal_files: bool,
 }
 
 impl Features {
     /// What a new volume gets, and what `secfs upgrade` turns on.
-    pub const ALL: Self = Self { double_commits: true };
+    pub const ALL: Self = Self { double_commits: true, journal_files: true };
 
     /// Reads names with commas between them, and refuses one that this program does not know.
     /// Those that start with `+` matter only to writers, and are passed over.
@@ -29,6 +32,7 @@ impl Features {
                 // These belong to a layout, whose design says so.
                 b"compact" | b"passphrase" => {}
                 _ if name == DOUBLE_COMMITS.as_bytes() => features.double_commits = true,
+                _ if name == JOURNAL_FILES.as_bytes() => features.journal_files = true,
                 _ => return Err(Error::UnknownFeature { name: text::escape(name) }),
             }
         }
@@ -36,7 +40,8 @@ impl Features {
     }
 
     pub fn names(self) -> Vec<String> {
-        self.double_commits.then(|| DOUBLE_COMMITS.into()).into_iter().collect()
+        let all = [(self.double_commits, DOUBLE_COMMITS), (self.journal_files, JOURNAL_FILES)];
+        all.into_iter().filter(|(is_on, _)| *is_on).map(|(_, name)| name.into()).collect()
     }
 
     /// As it is stored, by a volume with layouts of these designs.

@@ -7,6 +7,7 @@ pub mod features;
 pub mod header;
 pub mod ids;
 pub mod keyring;
+pub mod label;
 pub mod layout;
 pub mod lock;
 pub mod names;

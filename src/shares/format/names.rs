@@ -4,7 +4,7 @@ use super::ids::{Epoch, Kind, LayoutId, NodeId, ObjectId};
 
 const OBJECTS_PER_FOLDER: u64 = 2048;
 /// Counters above this are not ours, which keeps arithmetic on them from overflowing.
-const MAX_COUNT: u64 = 1 << 62;
+pub(super) const MAX_COUNT: u64 = 1 << 62;
 
 /// Tells apart files with the same content. The first is copy 0; a rewrite never reuses a name.
 pub type CopyNumber = u32;
@@ -112,13 +112,62 @@ pub fn parse_layout_folder(name: &str) -> Option<LayoutId> {
     hex(name).map(LayoutId).filter(|layout| layout.to_string() == name)
 }
 
-/// Whether `name` is that of a folder for this serial, or for later ones.
-pub fn is_folder_from(name: &str, serial: u64) -> bool {
-    hex(name).is_some_and(|it| format!("{it:06x}") == name && it >= serial / OBJECTS_PER_FOLDER)
+/// Where the objects with some run of serials lie.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Folder {
+    number: u64,
+    pub layout: LayoutId,
 }
 
-pub fn object_folder(id: ObjectId) -> String {
-    format!("{}/{:06x}", id.layout, id.serial / OBJECTS_PER_FOLDER)
+impl Folder {
+    pub fn of(id: ObjectId) -> Self {
+        Self { number: id.serial / OBJECTS_PER_FOLDER, layout: id.layout }
+    }
+
+    /// `name` is an entry of the layout's folder.
+    pub fn parse(layout: LayoutId, name: &str) -> Option<Self> {
+        let number = hex(name).filter(|number| format!("{number:06x}") == name)?;
+        Some(Self { number, layout })
+    }
+
+    pub fn path(self) -> String {
+        format!("{}/{:06x}", self.layout, self.number)
+    }
+
+    /// Whether it is for this serial, or for later ones.
+    pub fn reaches(self, serial: u64) -> bool {
+        self.number >= serial / OBJECTS_PER_FOLDER
+    }
+}
+
+/// A file that holds commits of one writer in one layout, as records.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct JournalFile {
+    pub layout: LayoutId,
+    pub epoch: Epoch,
+    pub copy: CopyNumber,
+}
+
+impl JournalFile {
+    pub fn of(commit: ObjectId, copy: CopyNumber) -> Self {
+        Self { layout: commit.layout, epoch: commit.epoch, copy }
+    }
+
+    pub fn may_hold(self, id: ObjectId) -> bool {
+        id.kind == Kind::Commit && self == Self::of(id, self.copy)
+    }
+
+    pub fn name(self) -> String {
+        let Epoch { number, writer } = self.epoch;
+        format!("journal-{}-{number:x}-{writer:x}{}", self.layout, copy_suffix(self.copy))
+    }
+
+    pub fn parse(name: &str) -> Option<Self> {
+        let mut parts = name.strip_prefix("journal-")?.split('-');
+        let layout = parse_layout_folder(parts.next()?)?;
+        let epoch = Epoch { number: count(parts.next()?)?, writer: hex(parts.next()?)? };
+        Some(Self { layout, epoch, copy: parse_copy(parts.next())? }).filter(|it| it.name() == name)
+    }
 }
 
 pub fn object_path(id: ObjectId, copy: CopyNumber) -> String {
@@ -128,7 +177,7 @@ pub fn object_path(id: ObjectId, copy: CopyNumber) -> String {
         Kind::Checkpoint => 'k',
         Kind::Commit => 'c',
     };
-    let folder = object_folder(id);
+    let folder = Folder::of(id).path();
     let copy = copy_suffix(copy);
     let salt =
         id.salt.map(|salt| format!(".{:032x}", u128::from_be_bytes(salt))).unwrap_or_default();

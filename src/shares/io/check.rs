@@ -11,8 +11,10 @@ use crate::shares::cluster::Cluster;
 use crate::shares::format::constants::{NOTE_RECORD_BYTES, NoteBytes, RECORD_BYTES};
 use crate::shares::format::ids::{Kind, ObjectId, Slots};
 use crate::shares::format::layout::Layout;
-use crate::shares::format::names;
+use crate::shares::format::names::Folder;
 use crate::shares::format::tag::{ObjectKey, Position};
+use crate::shares::membership::files::Place;
+use crate::shares::membership::listing;
 use crate::shares::membership::member::{Member, PATIENCE};
 use crate::shares::object::{self, Object};
 
@@ -40,8 +42,8 @@ pub struct Notes {
 
 /// What one node has at the end of a commit's files.
 #[derive(Default)]
-struct NoteReading {
-    found: Option<(u64, NoteBytes)>,
+pub(super) struct NoteReading {
+    pub found: Option<(u64, NoteBytes)>,
     any_bad: bool,
 }
 
@@ -107,7 +109,7 @@ fn read_notes(
 }
 
 /// Reads a commit's note from the first copy in which it is right, or from all copies.
-fn read_note(
+pub(super) fn read_note(
     member: &Member,
     key: &ObjectKey,
     id: ObjectId,
@@ -116,16 +118,20 @@ fn read_note(
 ) -> io::Result<NoteReading> {
     let mut reading = NoteReading::default();
     let mut failure = None;
-    let copies = member.state().inventory.copies(id).to_vec();
+    listing::fill_in(member, Folder::of(id))?;
+    let copies: Vec<_> = member.state().files().copies(id).collect();
     for file in copies.iter().filter(|file| file.size >= RECORD_BYTES as u64) {
         let half = object::second_half(id.kind, file.size);
         let length = half.unwrap_or(file.size);
-        let stripes = (length - NOTE_RECORD_BYTES as u64) / RECORD_BYTES as u64;
+        let stripes = object::commit_stripes(length);
         let offset = stripes * RECORD_BYTES as u64;
         for start in std::iter::once(0).chain(half) {
-            let mut tail = vec![0; (length - offset) as usize];
-            let path = names::object_path(id, file.copy);
-            let outcome = member.node.read_object(&path, start + offset, &mut tail);
+            // In a record, the padding holds a label.
+            let is_file = matches!(file.place, Place::File(_));
+            let mut tail =
+                vec![0; if is_file { (length - offset) as usize } else { NOTE_RECORD_BYTES }];
+            let (path, base) = file.place.locate(id);
+            let outcome = member.node.read_object(&path, base + start + offset, &mut tail);
             let (record, padding) = tail.split_at(NOTE_RECORD_BYTES);
             let is_right = outcome.as_ref().is_ok_and(|count| *count >= NOTE_RECORD_BYTES)
                 && key.verify(Position::Note { slot, stripes }, record);
@@ -163,9 +169,9 @@ pub fn is_genuine(cluster: &Cluster, layout: &Layout, id: ObjectId) -> bool {
 /// cache would hide rot under it.
 pub fn uncache(cluster: &Cluster, layout: &Layout, id: ObjectId) {
     on_slots(cluster, layout, id, layout.all(), move |member, _| {
-        let copies = member.state().inventory.copies(id).to_vec();
+        let copies: Vec<_> = member.state().files().copies(id).collect();
         for file in copies {
-            member.node.backend().uncache(&names::object_path(id, file.copy));
+            member.node.backend().uncache(&file.place.locate(id).0);
         }
     });
 }

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use crate::shares::buffer::{Buffer, Pool};
 use crate::shares::format::constants::{BLOCK_BYTES, RECORD_BYTES};
 use crate::shares::format::ids::ObjectId;
-use crate::shares::format::names::{self, CopyNumber};
+use crate::shares::format::names::Folder;
 use crate::shares::format::tag::{ObjectKey, Position};
+use crate::shares::membership::files::Place;
 use crate::shares::membership::health::Event;
 use crate::shares::membership::listing;
 use crate::shares::membership::member::Member;
@@ -105,10 +106,9 @@ impl Fetch {
 
     /// Succeeds only if all is in the system's cache and all is well; anything else is for a job.
     pub fn run_without_waiting(&self, member: &Member) -> Option<Fetched> {
-        let path =
-            names::object_path(self.id, member.state().inventory.copies(self.id).first()?.copy);
+        let (path, start) = self.untried(member, &[])?.0.locate(self.id);
         let mut fetched = self.blank();
-        if !member.node.read_without_waiting(&path, self.offset(), &mut fetched.records) {
+        if !member.node.read_without_waiting(&path, start + self.offset(), &mut fetched.records) {
             return None;
         }
         let filled = fetched.records.len();
@@ -126,33 +126,49 @@ impl Fetch {
         self.read_copies(member, true)
     }
 
-    /// The file and the offset of each copy. The inventory is asked anew each time, since a repair
-    /// may replace a file meanwhile.
-    fn untried(&self, member: &Member, tried: &[(CopyNumber, u64)]) -> Option<(CopyNumber, u64)> {
+    /// The place of a copy, and the offset in it. The inventory is asked anew each time, since a
+    /// repair may replace a file meanwhile. In an unlisted folder, the usual name is worth a try.
+    fn untried(&self, member: &Member, tried: &[(Place, u64)]) -> Option<(Place, u64)> {
         let state = member.state();
-        let mut places = state.inventory.copies(self.id).iter().flat_map(|file| {
+        let known = state.files().copies(self.id).flat_map(|file| {
             let starts = std::iter::once(0).chain(object::second_half(self.id.kind, file.size));
-            starts.map(|start| (file.copy, start))
+            starts.map(move |start| (file.place, start))
         });
-        places.find(|place| !tried.contains(place))
+        let usual = state.files().is_unlisted(self.id).then_some((Place::File(0), 0));
+        known.chain(usual).find(|place| !tried.contains(place))
     }
 
     fn read_copies(&self, member: &Member, all: bool) -> Fetched {
+        if !all && member.state().files().is_unlisted(self.id) {
+            let guessed = self.read_known_copies(member, false);
+            if guessed.is_complete() {
+                return guessed;
+            }
+        }
+        match listing::fill_in(member, Folder::of(self.id)) {
+            Ok(()) => self.read_known_copies(member, all),
+            Err(_) => Fetched { trouble: Some(Trouble::Error), ..self.blank() },
+        }
+    }
+
+    fn read_known_copies(&self, member: &Member, all: bool) -> Fetched {
         let mut best: Option<Fetched> = None;
         let mut tried = Vec::new();
         let mut failure = None;
         let mut any_bad = false;
-        while let Some((copy, start)) = self.untried(member, &tried) {
-            tried.push((copy, start));
+        while let Some((place, half)) = self.untried(member, &tried) {
+            tried.push((place, half));
             let mut fetched = self.blank();
-            let path = names::object_path(self.id, copy);
+            let (path, start) = place.locate(self.id);
+            let start = start + half;
             match member.node.read_object(&path, start + self.offset(), &mut fetched.records) {
                 Ok(filled) => self.verify(&mut fetched, filled),
+                Err(_) if member.state().files().is_unlisted(self.id) => continue,
                 Err(error) => {
                     member.report(Event::Surprised);
                     match error.kind() {
                         io::ErrorKind::NotFound if listing::is_still_there(member) => {
-                            member.state().inventory.forget_file(self.id, copy)
+                            member.state().inventory.files.forget(self.id, place)
                         }
                         io::ErrorKind::NotFound => failure = Some(Trouble::NoNode),
                         _ => failure = Some(Trouble::Error),

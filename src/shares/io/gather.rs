@@ -143,7 +143,7 @@ impl<'a> Gathering<'a> {
             let stalled = member.node.stalled_for(Work::Read).unwrap_or_default();
             let unresponsive = member.is_unresponsive();
             let state = member.state();
-            if state.inventory.holds(object.id) && stalled < cluster.deadline() {
+            if state.files().holds(object.id) && stalled < cluster.deadline() {
                 usable.insert(slot);
             }
             if stalled > silence || state.traffic.is_slow_at(now) || unresponsive {

@@ -6,5 +6,7 @@ pub mod gather;
 pub mod get;
 pub mod put;
 pub mod rebuild;
+pub mod record;
+pub mod spill;
 pub mod upload;
 pub mod warmth;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::record;
 use super::upload::{self, Upload};
 use crate::shares::buffer::Buffer;
 use crate::shares::cluster::Cluster;
@@ -33,19 +34,25 @@ pub fn object(
         (0..layout.code.n()).map(|_| cluster.buffer(form.bytes as usize)).collect();
     let key = layout.object_key(id);
     encode(cluster.entropy(), layout, id, &key, data, &mut files)?;
+    let may_be_record = record::is_allowed(cluster, &object);
     let mut uploads = Vec::new();
     for (slot, mut bytes) in files.into_iter().enumerate().filter(|it| targets.contains(it.0)) {
         if let Some(note) = note {
-            finish_commit(&key, &object, slot, note, &mut bytes);
+            finish_commit(&key, object.stripes, slot, note, &mut bytes);
         }
-        uploads.push(Upload { slot, copy: 0, files: form.files, bytes: bytes.into() });
+        let as_record = may_be_record.then(|| Arc::downgrade(&object));
+        uploads.push(Upload { slot, copy: 0, files: form.files, bytes: bytes.into(), as_record });
     }
+    let start = cluster.runtime().now();
     let holders = upload::all(cluster, layout, &cluster.node_map(layout), id, uploads);
     if fence::is_overtaken(cluster) {
         return Err(Error::Overtaken);
     }
     cluster.require_quorum(layout, holders)?;
     object.set_holders(holders);
+    if may_be_record {
+        record::prepare_for_more(cluster, layout, id, start);
+    }
     Ok(object)
 }
 
@@ -97,15 +104,15 @@ fn encode(
 /// Puts the note behind a commit's shares, and fills the file's second half if it has one.
 pub(super) fn finish_commit(
     key: &ObjectKey,
-    object: &Object,
+    stripes: u64,
     slot: usize,
     note: &NoteBytes,
     file: &mut [u8],
 ) {
-    let end = object.file_bytes() as usize;
+    let end = constants::record_range(stripes).start + NOTE_RECORD_BYTES;
     let record = &mut file[end - NOTE_RECORD_BYTES..end];
     record[..note.len()].copy_from_slice(note);
-    key.write_tag(Position::Note { slot, stripes: object.stripes }, record);
+    key.write_tag(Position::Note { slot, stripes }, record);
     if let Some(half) = object::second_half(Kind::Commit, file.len() as u64) {
         let half = half as usize;
         // A buffer comes with whatever its last user left, which may be plaintext.

@@ -23,7 +23,7 @@ pub fn shares(
     let nodes = cluster.node_map(layout);
     let form = object.form(cluster.features());
     let first_name_is_free =
-        nodes.select(|state| state.identity.is_blank() && !state.inventory.holds(object.id));
+        nodes.select(|state| state.identity.is_blank() && !state.files().holds(object.id));
     let new_file = |slot| {
         let copy = if first_name_is_free.contains(slot) { 0 } else { cluster.new_copy() };
         (slot, copy, cluster.buffer(form.bytes as usize))
@@ -49,12 +49,18 @@ pub fn shares(
         let notes = check::notes(cluster, layout, object.id, layout.all());
         let (_, note) = notes.found.ok_or(Error::Undecodable)?;
         for (slot, _, bytes) in &mut files {
-            put::finish_commit(&key, object, *slot, &note, bytes);
+            put::finish_commit(&key, object.stripes, *slot, &note, bytes);
         }
     }
     let mut uploads = Vec::new();
     for (slot, copy, bytes) in files {
-        uploads.push(Upload { slot, copy, files: form.files, bytes: bytes.into() });
+        uploads.push(Upload {
+            slot,
+            copy,
+            files: form.files,
+            bytes: bytes.into(),
+            as_record: None,
+        });
     }
     let rebuilt = upload::all(cluster, layout, &nodes, object.id, uploads);
     // Should one of these names have to be written again, it must be a new one.

@@ -5,11 +5,12 @@
 //! is waited for. One that stores nothing at all within the deadline leaves the write set.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use bytes::Bytes;
 
+use super::record;
 use crate::node::{Inbox, Work};
 use crate::shares::cluster::{Cluster, POLL};
 use crate::shares::format::constants::BLOCK_BYTES;
@@ -17,10 +18,12 @@ use crate::shares::format::ids::{Kind, NodeId, ObjectId, Slots};
 use crate::shares::format::keyring::Keyring;
 use crate::shares::format::layout::Layout;
 use crate::shares::format::names::{self, CopyNumber, Fence};
+use crate::shares::membership::files::Place;
 use crate::shares::membership::health::NodeHealth;
 use crate::shares::membership::member::{Member, PATIENCE};
 use crate::shares::membership::node_map::NodeMap;
 use crate::shares::membership::{listing, survey};
+use crate::shares::object::Object;
 
 const PROBE_BYTES: u64 = BLOCK_BYTES as u64;
 /// An upload that makes progress gets at least so many deadlines.
@@ -38,6 +41,8 @@ pub struct Upload {
     /// How many files get these bytes.
     pub files: u32,
     pub bytes: Bytes,
+    /// For a commit that may go into a journal file: the handle that keeps its record there.
+    pub as_record: Option<Weak<Object>>,
 }
 
 impl Upload {
@@ -227,8 +232,13 @@ fn replace_files(
     deadline: Duration,
 ) -> io::Result<bool> {
     let copies = upload.copy..upload.copy + upload.files;
-    let old_files = member.state().inventory.copies(id).to_vec();
-    for copy in copies.clone() {
+    let mut old_files: Vec<_> = member.state().files().copies(id).collect();
+    old_files.retain(|old| !matches!(old.place, Place::File(copy) if copies.contains(&copy)));
+    let is_record = match &upload.as_record {
+        Some(handle) => record::store(member, guards, (id, handle), &upload.bytes)?,
+        None => false,
+    };
+    for copy in copies.filter(|_| !is_record) {
         store_file(member, guards, id, copy, &upload.bytes, deadline)?;
     }
     if id.kind == Kind::Commit {
@@ -237,14 +247,13 @@ fn replace_files(
             return Ok(false);
         }
     }
-    for old in old_files.iter().filter(|old| !copies.contains(&old.copy)) {
-        member.remove(guards, &names::object_path(id, old.copy))?;
-        member.state().inventory.forget_file(id, old.copy);
+    for old in old_files {
+        member.remove_copy(guards, id, old.place)?;
     }
     Ok(true)
 }
 
-fn store_file(
+pub(super) fn store_file(
     member: &Member,
     guards: &[String],
     id: ObjectId,
@@ -264,7 +273,7 @@ fn store_file(
     member.node.note_progress(Work::Write);
     let took = member.node.now() - start;
     let mut state = member.state();
-    state.inventory.add_file(id, copy, bytes.len() as u64);
+    state.inventory.files.add(id, Place::File(copy), bytes.len() as u64);
     state.traffic.record_file(bytes.len() as u64, took, deadline);
     Ok(())
 }

@@ -83,7 +83,7 @@ impl NewNodes {
             member.state().inventory.forget_headers();
             let copy = if had_leftovers { new_copy } else { 0 };
             headers::complete(member, &layouts, keyring.features, id, &[], copy)?;
-            survey::one(member, &keyring);
+            survey::one(member, &keyring, survey::Depth::Whole);
             member.state().identity.set_blank(true);
             member.vouch(id);
             io::Result::Ok(())
@@ -110,11 +110,11 @@ impl NewNodes {
     pub fn uninstall(&self, cluster: &Cluster) {
         let keyring = cluster.keyring();
         cluster.on_each(&self.members, Work::Survey, cluster.deadline(), move |member| {
-            survey::one(member, &keyring);
-            if sweep::remove_objects(member, &[], |_| true).is_ok() {
+            survey::one(member, &keyring, survey::Depth::Whole);
+            if sweep::remove_all_objects(member).is_ok() {
                 let _ = sweep::remove_root_files(member);
             }
-            survey::one(member, &keyring);
+            survey::one(member, &keyring, survey::Depth::Whole);
         });
         // One after the other and twice, since several may lie in a folder that was made for one.
         for member in self.members.iter().chain(&self.members) {
@@ -155,7 +155,10 @@ fn check_empty(member: &Member, keyring: &Keyring) -> Result<(), Error> {
         Ok(header) => Some(header.body.descriptor.volume) == volume,
         Err(_) => volume.is_some(),
     };
-    let has_shares = names.iter().any(|name| names::parse_layout_folder(name).is_some());
+    let holds_shares = |name: &String| {
+        names::parse_layout_folder(name).is_some() || names::JournalFile::parse(name).is_some()
+    };
+    let has_shares = names.iter().any(holds_shares);
     let is_node = has_shares || member.id().is_some() || !headers.iter().all(is_abandoned);
     if !headers.is_empty() && is_node {
         return Err(Error::InUse { path: member.name() });

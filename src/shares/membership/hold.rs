@@ -6,17 +6,20 @@ use super::health::Event;
 use crate::node::Work;
 use crate::shares::cluster::Cluster;
 
-/// While it lives, no file on a node is removed. Files are never changed anyway.
+/// While it lives, no file on a node is removed, and none is changed.
 pub struct Hold<'a>(&'a Cluster);
 
 impl<'a> Hold<'a> {
-    /// Returns when the removals that were under way have ended.
     pub fn begin(cluster: &'a Cluster) -> Self {
         cluster.holds().fetch_add(1, Ordering::SeqCst);
-        for work in [Work::Remove, Work::Survey] {
-            cluster.on_each(&cluster.members(), work, cluster.deadline(), |_| ());
-        }
         Self(cluster)
+    }
+
+    /// Returns when the removals that were under way have ended.
+    pub fn await_removals(&self) {
+        for work in [Work::Remove, Work::Survey] {
+            self.0.on_each(&self.0.members(), work, self.0.deadline(), |_| ());
+        }
     }
 }
 

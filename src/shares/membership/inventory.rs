@@ -1,29 +1,21 @@
 //! Which of our files a node holds, as its last survey found and our own changes have left it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::files::{Files, LeftOut, Listing};
+use crate::shares::changed::Changed;
 use crate::shares::format::features::Features;
 use crate::shares::format::header::{Header, Unreadable};
-use crate::shares::format::ids::{LayoutId, NodeId, ObjectId};
+use crate::shares::format::ids::{LayoutId, NodeId};
 use crate::shares::format::layout::Layout;
-use crate::shares::format::names::{self, CopyNumber, Fence};
+use crate::shares::format::names::Fence;
 
 /// A header holds a share of the tag key, without which nothing else can be read.
 pub const HEADER_COPIES: usize = 2;
 /// A node has two headers for each layout that it is in, and for a moment a few more. So many good
 /// ones are kept in mind, and so many damaged ones.
 pub const MAX_HEADERS: usize = 32;
-
-pub type Files = BTreeMap<ObjectId, Vec<FileCopy>>;
-
-#[derive(Clone, Copy, Debug)]
-pub struct FileCopy {
-    pub copy: CopyNumber,
-    pub size: u64,
-    /// Which of our additions it was, or 0 if a survey found it.
-    pub added: u64,
-}
 
 #[derive(Clone)]
 pub struct HeaderFile {
@@ -59,142 +51,51 @@ pub struct Inventory {
     own_headers: Vec<String>,
     /// The genuine ones only.
     fences: BTreeSet<Fence>,
-    /// The folders of objects, and how many of `files` lie in each.
-    folders: BTreeMap<String, usize>,
-    files: Files,
-    /// Counts the files that we added, so that a listing that began earlier does not undo them.
-    additions: u64,
+    pub(in crate::shares) files: Files,
     needs_sweep: bool,
+    /// Objects that it may still hold though nothing needs them, beside those that were found.
+    missed: Option<Changed>,
 }
 
-/// Objects and their folders.
+/// The inventory as a whole.
 impl Inventory {
-    pub fn objects(&self) -> impl DoubleEndedIterator<Item = ObjectId> {
-        self.files.keys().copied()
-    }
-
-    pub fn holds(&self, id: ObjectId) -> bool {
-        self.files.contains_key(&id)
-    }
-
-    /// Its files of an object, the newest first.
-    pub fn copies(&self, id: ObjectId) -> &[FileCopy] {
-        self.files.get(&id).map_or(&[], Vec::as_slice)
-    }
-
-    /// The size of its files of an object.
-    pub fn stored_bytes(&self, id: ObjectId) -> u64 {
-        self.copies(id).iter().fold(0, |sum, file| sum.saturating_add(file.size))
-    }
-
-    /// Whether anything of this layout is left here.
+    /// Whether anything of this layout may be left here.
     pub fn has_traces_of(&self, layout: LayoutId) -> bool {
-        self.names_header(layout) || self.objects().any(|id| id.layout == layout)
+        self.names_header(layout) || self.files.may_have_shares(|other| other == layout)
     }
 
-    pub fn add_file(&mut self, id: ObjectId, copy: CopyNumber, size: u64) {
-        self.additions += 1;
-        if !self.holds(id) {
-            *self.folders.entry(names::object_folder(id)).or_default() += 1;
-        }
-        let copies = self.files.entry(id).or_default();
-        copies.retain(|other| other.copy != copy);
-        copies.insert(0, FileCopy { copy, size, added: self.additions });
-    }
-
-    pub fn forget_file(&mut self, id: ObjectId, copy: CopyNumber) {
-        let Some(copies) = self.files.get_mut(&id) else { return };
-        copies.retain(|other| other.copy != copy);
-        if copies.is_empty() {
-            self.files.remove(&id);
-            if let Some(count) = self.folders.get_mut(&names::object_folder(id)) {
-                *count = count.saturating_sub(1);
-            }
-        }
-    }
-
-    pub fn forget_files(&mut self) {
-        self.files.clear();
-    }
-
-    /// To be noted before a listing begins, and given to [`Inventory::replace`].
-    pub fn additions(&self) -> u64 {
-        self.additions
-    }
-
-    /// Takes in a listing, and keeps the files that we have added since `additions`.
-    pub fn replace(
-        &mut self,
-        additions: u64,
-        headers: Vec<HeaderFile>,
-        folders: Vec<String>,
-        mut files: Files,
-    ) {
-        for (id, copies) in &self.files {
-            for newer in copies.iter().filter(|file| file.added > additions) {
-                let listed = files.entry(*id).or_default();
-                listed.retain(|file| file.copy != newer.copy);
-                listed.insert(0, *newer);
-            }
-        }
-        self.needs_sweep |= files.keys().any(|id| !self.holds(*id));
+    /// Takes in a survey.
+    pub fn replace(&mut self, headers: Vec<HeaderFile>, listing: Listing, left_out: LeftOut) {
+        self.needs_sweep |= self.files.replace(listing, left_out);
         self.needs_sweep |= headers.len() >= MAX_HEADERS;
-        self.folders = folders.into_iter().map(|folder| (folder, 0)).collect();
-        for id in files.keys() {
-            *self.folders.entry(names::object_folder(*id)).or_default() += 1;
-        }
-        self.needs_sweep |= self.folders.values().any(|count| *count == 0);
         self.headers = headers;
-        self.files = files;
-    }
-
-    /// Takes in a listing that has every object from this serial on, and maybe earlier ones.
-    pub fn replace_from(&mut self, serial: u64, mut files: Files) {
-        let newest = self.files.keys().rev().take_while(|id| id.serial >= serial);
-        for id in newest.copied().collect::<Vec<_>>() {
-            self.files.remove(&id);
-        }
-        while let Some((id, copies)) = files.pop_first() {
-            self.files.insert(id, copies);
-        }
-    }
-
-    pub fn empty_folders(&self) -> Vec<String> {
-        let empty = self.folders.iter().filter(|(_, count)| **count == 0);
-        empty.map(|(folder, _)| folder.clone()).collect()
-    }
-
-    pub fn is_empty_folder(&self, folder: &str) -> bool {
-        self.folders.get(folder) == Some(&0)
-    }
-
-    /// Keeps the folder if a file has come into it meanwhile.
-    pub fn forget_folder_if_empty(&mut self, folder: &str) {
-        if self.is_empty_folder(folder) {
-            self.folders.remove(folder);
-        }
-    }
-
-    pub fn has_folder_in(&self, layout_folder: &str) -> bool {
-        let next = self.folders.range(layout_folder.to_owned()..).next();
-        next.is_some_and(|(folder, _)| folder.starts_with(layout_folder))
     }
 
     /// The name of a fence or a folder, to stand in as a guard where no header is left.
     pub fn any_other_name(&self) -> Option<String> {
         match self.fences.first() {
             Some(fence) => Some(fence.name()),
-            None => self.folders.keys().next()?.split('/').next().map(str::to_owned),
+            None => Some(self.files.any_layout()?.to_string()),
         }
     }
 
     /// It may hold files that nothing needs: ones that a survey found, or that it missed deleting.
     pub fn needs_sweep(&self) -> bool {
-        self.needs_sweep
+        self.needs_sweep || self.files.has_finds()
     }
 
-    pub fn set_needs_sweep(&mut self, needs_sweep: bool) {
-        self.needs_sweep = needs_sweep;
+    /// Asks for a sweep that looks at these objects.
+    pub fn ask_for_sweep(&mut self, missed: Changed) {
+        self.needs_sweep = true;
+        self.missed.get_or_insert(Changed::NONE).add(missed);
+    }
+
+    /// Returns the objects that a sweep which begins now has to look at.
+    pub fn begin_sweep(&mut self) -> Changed {
+        self.needs_sweep = false;
+        let mut suspects = self.files.take_finds();
+        suspects.add(self.missed.take().unwrap_or(Changed::NONE));
+        suspects
     }
 }
 

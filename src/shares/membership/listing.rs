@@ -1,15 +1,34 @@
 //! Listing our files in a directory. All of it runs inside a job.
 
+use std::collections::BTreeSet;
 use std::io;
 
-use super::inventory::{FileCopy, Files, HeaderFile, MAX_HEADERS};
+use super::files::{FileCopy, Listing, Place};
+use super::inventory::{HeaderFile, MAX_HEADERS};
+use super::journal;
 use super::member::Member;
 use crate::node::{Entry, Work};
+use crate::shares::format::constants::BLOCK_BYTES;
 use crate::shares::format::header::{Header, MAX_HEADER_BYTES, Unreadable};
-use crate::shares::format::names;
+use crate::shares::format::ids::{Kind, ObjectId};
+use crate::shares::format::label::{self, MAX_JOURNAL_BYTES};
+use crate::shares::format::names::{self, Folder, JournalFile};
 
 /// So many headers are read to find the good ones, since writes that kept failing may have left a pile.
 const MAX_HEADERS_READ: usize = 1 << 20;
+
+/// A writer leaves one journal file behind when it is killed, and the next removes it.
+const MAX_JOURNALS: usize = 1024;
+
+/// Which folders are listed.
+#[derive(Clone, Copy)]
+pub enum Folders {
+    /// Those for this serial and later ones.
+    From(u64),
+    /// Those that it takes to find the node's newest commit and an object of each layout, and
+    /// one other.
+    Newest { and: Option<Folder> },
+}
 
 /// What lies in the directory itself.
 pub struct Root {
@@ -71,33 +90,115 @@ pub fn is_still_there(member: &Member) -> bool {
     root_names(member).is_ok_and(|names| names.iter().any(is_header))
 }
 
-/// The folders of objects, and the files in them. `root` has the names in the directory itself.
-/// Folders with only serials below `first_serial` are left out.
-pub fn objects(
-    member: &Member,
-    root: &[String],
-    first_serial: u64,
-) -> io::Result<(Vec<String>, Files)> {
-    let mut folders = Vec::new();
-    let mut files = Files::new();
-    for layout in root.iter().filter(|name| names::parse_layout_folder(name).is_some()) {
-        let entries = list_folder(member, layout, false)?;
-        if entries.is_empty() {
-            folders.push(layout.clone());
+/// The journal files and the folders of objects, with what is in them. `root` has the names in the
+/// directory itself.
+pub fn objects(member: &Member, root: &[String], wanted: Folders) -> io::Result<Listing> {
+    let mut listing =
+        Listing { additions: member.state().files().additions(), ..Listing::default() };
+    // These come first, since a record that leaves its file is in a folder by then.
+    for file in root.iter().filter_map(|name| JournalFile::parse(name)) {
+        if listing.journals.len() == MAX_JOURNALS {
+            return Err(io::Error::other(format!("it has over {MAX_JOURNALS} journal files")));
         }
-        for entry in entries.iter().filter(|entry| names::is_folder_from(&entry.name, first_serial))
-        {
-            let folder = format!("{layout}/{}", entry.name);
-            for file in list_folder(member, &folder, true)? {
-                let path = format!("{folder}/{}", file.name);
-                if let Some((id, copy)) = names::parse_object_path(&path) {
-                    files.entry(id).or_default().push(FileCopy { copy, size: file.size, added: 0 });
-                }
+        listing.journals.extend(records(member, file)?.map(|records| (file, records)));
+    }
+    let mut layouts: BTreeSet<_> =
+        root.iter().filter_map(|it| names::parse_layout_folder(it)).collect();
+    // Emptying a journal file may have made its layout's folder since the root was listed.
+    layouts.extend(root.iter().filter_map(|name| Some(JournalFile::parse(name)?.layout)));
+    for layout in layouts {
+        let entries = list_folder(member, &layout.to_string(), false)?;
+        if entries.is_empty() && root.contains(&layout.to_string()) {
+            listing.bare_layouts.insert(layout);
+        }
+        let folders = entries.iter().filter_map(|entry| Folder::parse(layout, &entry.name));
+        listing.folders.extend(folders.map(|folder| (folder, None)));
+    }
+    list_folders(member, &mut listing, wanted)?;
+    Ok(listing)
+}
+
+/// Any commit after another has a serial above that one's floor. So the search for the newest ends
+/// at the floor of the newest so far.
+fn list_folders(member: &Member, listing: &mut Listing, wanted: Folders) -> io::Result<()> {
+    let is_commit = |id: &ObjectId| id.kind == Kind::Commit;
+    let mut newest = listing.files().map(|file| file.id).max();
+    let mut seen_layouts = BTreeSet::new();
+    for (folder, found) in listing.folders.iter_mut().rev() {
+        let is_wanted = match wanted {
+            Folders::From(serial) => folder.reaches(serial),
+            Folders::Newest { and } => {
+                newest.is_none_or(|commit| folder.reaches(commit.floor))
+                    || !seen_layouts.contains(&folder.layout)
+                    || and == Some(*folder)
             }
-            folders.push(folder);
+        };
+        if is_wanted {
+            let files = found.insert(files_in(member, *folder)?);
+            newest = newest.max(files.iter().map(|file| file.id).filter(is_commit).max());
+            seen_layouts.extend(files.first().map(|file| file.id.layout));
         }
     }
-    Ok((folders, files))
+    Ok(())
+}
+
+fn files_in(member: &Member, folder: Folder) -> io::Result<Vec<FileCopy>> {
+    let path = folder.path();
+    let parse = |entry: Entry| {
+        let (id, copy) = names::parse_object_path(&format!("{path}/{}", entry.name))?;
+        Some(FileCopy::found(id, Place::File(copy), entry.size))
+    };
+    Ok(list_folder(member, &path, true)?.into_iter().filter_map(parse).collect())
+}
+
+/// Adds a folder to the inventory, if that lacks its listing.
+pub fn fill_in(member: &Member, folder: Folder) -> io::Result<()> {
+    let state = member.state();
+    if state.files().unlisted().any(|other| other == folder) {
+        let additions = state.files().additions();
+        drop(state);
+        let found = files_in(member, folder)?;
+        member.state().inventory.files.fill_in(folder, found, additions);
+    }
+    Ok(())
+}
+
+/// `None` if the file has just gone.
+fn records(member: &Member, file: JournalFile) -> io::Result<Option<Vec<FileCopy>>> {
+    member.node.note_progress(Work::Survey);
+    let name = file.name();
+    let mut bytes = vec![0; MAX_JOURNAL_BYTES];
+    let length = match member.node.read(&name, 0, &mut bytes) {
+        Ok(length) => length,
+        Err(error) if error.kind() == io::ErrorKind::NotFound && is_still_there(member) => {
+            return Ok(None);
+        }
+        Err(error) if error.kind() == io::ErrorKind::IsADirectory => return Ok(None),
+        Err(_) => read_around_a_bad_block(member, &name, &mut bytes)?,
+    };
+    let records = label::records_in(file, &bytes[..length]).into_iter();
+    let copies =
+        records.map(|it| FileCopy::found(it.id, journal::place_of(file, it), it.size.into()));
+    Ok(Some(copies.collect()))
+}
+
+/// One bad block hides no record, since each has two labels. With more, nobody can tell what the
+/// node holds, and it must not seem to lack a commit.
+fn read_around_a_bad_block(member: &Member, name: &str, bytes: &mut [u8]) -> io::Result<usize> {
+    let mut has_failed = false;
+    let mut length = 0;
+    for block in bytes.chunks_mut(BLOCK_BYTES) {
+        match member.node.read(name, length as u64, block) {
+            Ok(count) if count < BLOCK_BYTES => break,
+            Ok(_) => member.node.note_progress(Work::Survey),
+            Err(error) if has_failed => {
+                return Err(io::Error::new(error.kind(), format!("cannot read {name}: {error}")));
+            }
+            Err(_) => has_failed = true,
+        }
+        length += BLOCK_BYTES;
+    }
+    Ok(length)
 }
 
 /// A folder that has just gone, or a file under a folder's name, holds nothing.

@@ -8,12 +8,15 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 
+use super::files::{Files, Place};
 use super::health::{Event, Health, NodeHealth};
 use super::identity::Identity;
 use super::inventory::Inventory;
+use super::journal::Journal;
 use super::traffic::Traffic;
 use crate::node::{Capacity, Counters, Node, Work};
 use crate::shares::format::ids::{NodeId, ObjectId};
+use crate::shares::format::names;
 use crate::text;
 
 /// How long a node may give no sign of life before `status` and mounting go on without it.
@@ -30,6 +33,7 @@ pub struct MemberState {
     pub(in crate::shares) identity: Identity,
     pub(in crate::shares) health: Health,
     pub(in crate::shares) inventory: Inventory,
+    pub(in crate::shares) journal: Journal,
     pub(in crate::shares) traffic: Traffic,
 }
 
@@ -44,6 +48,10 @@ impl MemberState {
 
     pub fn inventory(&self) -> &Inventory {
         &self.inventory
+    }
+
+    pub fn files(&self) -> &Files {
+        &self.inventory.files
     }
 
     pub fn capacity(&self) -> Option<Capacity> {
@@ -142,7 +150,7 @@ impl Member {
             !identity.is_replaced(),
             identity.proof(),
             inventory.has_any_header(),
-            inventory.objects().next_back(),
+            inventory.files.newest(),
         )
     }
 
@@ -239,9 +247,24 @@ impl Member {
         self.guarded(guards, |guards| self.node.remove(guards, path))
     }
 
+    /// Removes a copy of an object. A record is only forgotten, and goes with its journal file.
+    pub(in crate::shares) fn remove_copy(
+        &self,
+        guards: &[String],
+        id: ObjectId,
+        place: Place,
+    ) -> io::Result<()> {
+        match place {
+            Place::File(copy) => self.remove(guards, &names::object_path(id, copy))?,
+            Place::Record { .. } => self.state().journal.give_up(id),
+        }
+        self.state().inventory.files.forget(id, place);
+        Ok(())
+    }
+
     /// Makes a change under `guards`. Our own sweep may have removed their header since they were
     /// taken, and then it is tried once more: with the header that took over, and the same fence.
-    fn guarded(
+    pub(in crate::shares) fn guarded(
         &self,
         guards: &[String],
         change: impl Fn(&[String]) -> io::Result<()>,

@@ -16,6 +16,32 @@ use crate::shares::object::Object;
 const LAG_FACTOR: u32 = 3;
 const LEAST_LAG: Duration = Duration::from_millis(10);
 
+/// What the nodes of a layout have of one object, going by names and sizes.
+#[derive(Clone, Copy, Default)]
+pub struct Presence {
+    /// They have any file of it.
+    pub listing: Slots,
+    /// They have a whole file that was synced.
+    pub holding: Slots,
+    /// They hold it as often as we would write it.
+    pub full: Slots,
+    /// They hold it as often as the volume's format promises. One without features may last have
+    /// been written by a release that held its metadata once.
+    pub sound: Slots,
+    /// They have files to spare, as an interrupted repair leaves them.
+    pub surplus: Slots,
+    /// The most that it takes on a node that holds it.
+    pub node_bytes: u64,
+}
+
+impl Presence {
+    /// The nodes that need no new file. Flaws count only if they are to be mended.
+    pub fn in_order(self, object: &Object, mends_flaws: bool) -> Slots {
+        let flawed = if mends_flaws { object.flawed() | object.worn() } else { Slots::NONE };
+        self.full - self.surplus - flawed
+    }
+}
+
 /// Who holds each slot of a layout just now.
 pub struct NodeMap {
     holders: Vec<Option<Arc<Member>>>,
@@ -59,16 +85,14 @@ impl NodeMap {
 
     /// The node_map to read an object from: of two copies of a node, the one that has more of it.
     pub fn for_reading(mut self, id: ObjectId) -> Self {
-        let size = |member: &Member| {
-            member.state().inventory.copies(id).iter().map(|file| file.size).max()
-        };
+        let size = |member: &Member| member.state().files().copies(id).map(|file| file.size).max();
         self.promote(|spare, holder| !spare.is_unresponsive() && size(spare) > size(holder));
         self
     }
 
     /// The node_map to try next, if any node has another copy of the object.
     pub(in crate::shares) fn alternative(mut self, id: ObjectId) -> Option<Self> {
-        self.promote(|spare, _| spare.state().inventory.holds(id)).then_some(self)
+        self.promote(|spare, _| spare.state().files().holds(id)).then_some(self)
     }
 
     pub fn get(&self, slot: usize) -> Option<&Arc<Member>> {
@@ -88,13 +112,19 @@ impl NodeMap {
         self.iter().filter(|(_, member)| test(&member.state())).map(|(slot, _)| slot).collect()
     }
 
+    /// Whether both have the same member in each slot.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let address = |holder: &Option<Arc<Member>>| holder.as_ref().map(Arc::as_ptr);
+        self.holders.iter().map(address).eq(other.holders.iter().map(address))
+    }
+
     pub fn includes(&self, member: &Arc<Member>) -> bool {
         self.iter().any(|(_, holder)| Arc::ptr_eq(holder, member))
     }
 
-    /// Slots with any file of the object, whole or not.
+    /// Slots with any file of the object, whole or not, or with its folder unlisted.
     pub fn listing(&self, id: ObjectId) -> Slots {
-        self.select(|state| state.inventory.holds(id))
+        self.select(|state| state.files().holds(id))
     }
 
     pub fn write_set(&self) -> Slots {
@@ -106,23 +136,51 @@ impl NodeMap {
         self.iter().filter(|(_, member)| !member.is_unresponsive()).map(|(slot, _)| slot).collect()
     }
 
+    /// What the nodes have of the object. Where its folder is unlisted, its holders are believed.
+    pub fn presence(&self, object: &Object, features: Features) -> Presence {
+        let form = object.form(features);
+        let holders = object.holders();
+        let mut presence = Presence::default();
+        for (slot, member) in self.iter() {
+            let state = member.state();
+            let is_unlisted = state.files().is_unlisted(object.id);
+            let mut copies = 0;
+            let mut in_form = 0;
+            let mut any_whole = false;
+            let mut bytes = 0_u64;
+            for file in state.files().copies(object.id) {
+                copies += 1;
+                in_form += u32::from(file.size == form.bytes);
+                any_whole |= object.is_whole(file.size);
+                bytes = bytes.saturating_add(file.size);
+            }
+            let when = |is_so: bool| if is_so { Slots::one(slot) } else { Slots::NONE };
+            let holding = holders & when(is_unlisted || any_whole);
+            presence.listing = presence.listing | when(is_unlisted || copies > 0);
+            presence.holding = presence.holding | holding;
+            presence.full = presence.full | (holders & when(is_unlisted || in_form >= form.files));
+            presence.surplus = presence.surplus | when(copies > form.files);
+            if !holding.is_empty() {
+                let bytes = if is_unlisted { form.total_bytes() } else { bytes };
+                presence.node_bytes = presence.node_bytes.max(bytes);
+            }
+        }
+        presence.sound = if features.double_commits { presence.full } else { presence.holding };
+        presence
+    }
+
     /// Slots with a whole file of the object that was synced. Its bytes may still be flawed.
     pub fn holding(&self, object: &Object) -> Slots {
-        let whole = |state: &MemberState| {
-            state.inventory.copies(object.id).iter().any(|file| object.is_whole(file.size))
-        };
-        object.holders() & self.select(whole)
+        self.presence(object, Features::ALL).holding
     }
 
     /// Slots with a file of the object, synced or not, that is long enough for so many stripes.
     pub fn reaching(&self, object: &Object, stripes: u64) -> Slots {
         let reaches = |member: &Member| {
             let state = member.state();
-            state
-                .inventory
-                .copies(object.id)
-                .iter()
-                .any(|file| file.size >= stripes * RECORD_BYTES as u64)
+            let files = state.files();
+            files.is_unlisted(object.id)
+                || files.copies(object.id).any(|file| file.size >= stripes * RECORD_BYTES as u64)
         };
         let all = self.iter().chain(self.spares.iter().map(|(slot, spare)| (*slot, spare)));
         all.filter(|(_, member)| reaches(member)).map(|(slot, _)| slot).collect()
@@ -154,23 +212,6 @@ impl NodeMap {
             best.is_some_and(|best| best > LAG_FACTOR * usual + LEAST_LAG)
         };
         self.iter().filter(|(_, member)| lags(member)).map(|(slot, _)| slot).collect()
-    }
-
-    /// Slots that hold the object as often as they should. The others may also have files to
-    /// spare, as an interrupted repair leaves them.
-    pub fn holding_fully(&self, object: &Object, features: Features) -> Slots {
-        let form = object.form(features);
-        let full = |state: &MemberState| {
-            let copies = state.inventory.copies(object.id).iter();
-            copies.filter(|file| file.size == form.bytes).count() >= form.files as usize
-        };
-        object.holders() & self.select(full)
-    }
-
-    /// Slots with more files of the object than they need.
-    pub fn with_surplus(&self, object: &Object, features: Features) -> Slots {
-        let files = object.form(features).files as usize;
-        self.select(|state| state.inventory.copies(object.id).len() > files)
     }
 
     /// The largest file that every node of the write set stores in good time.

@@ -8,21 +8,32 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::files::{self, LeftOut, Listing};
 use super::health::Event;
 use super::identity::Proof;
-use super::inventory::{Files, Inventory};
-use super::listing::{self, Root};
+use super::inventory::Inventory;
+use super::listing::{self, Folders, Root};
 use super::member::{Member, PATIENCE};
 use crate::node::{Bell, Work};
 use crate::shares::cluster::{Cluster, POLL};
 use crate::shares::format::constants::RECORD_BYTES;
 use crate::shares::format::ids::{LayoutId, NodeId, ObjectId};
 use crate::shares::format::keyring::Keyring;
-use crate::shares::format::names::{self, Fence};
+use crate::shares::format::names::Fence;
 use crate::shares::format::tag::Position;
 
 /// How many files are tried for one that tells who a node without a good header is.
 const MAX_WITNESSES: usize = 8;
+
+/// How much of a node a survey lists.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Depth {
+    Whole,
+    /// Its newest folders. The others count as unlisted.
+    Newest,
+    /// Its newest folders and one other. What is known of the rest stays.
+    Glance,
+}
 
 /// Surveys these members, and returns those that answered in time.
 pub fn these(cluster: &Cluster, members: &[Arc<Member>], patience: Duration) -> Vec<Arc<Member>> {
@@ -33,13 +44,58 @@ pub fn all(cluster: &Cluster, patience: Duration) -> Vec<Arc<Member>> {
     these(cluster, &cluster.members(), patience)
 }
 
-/// Lists only the objects from this serial on, on the nodes that are present. It is for a follower,
-/// which adds none itself.
+/// Looks at every node, at a cost that does not grow with the volume.
+pub fn glance(cluster: &Cluster) {
+    let keyring = cluster.keyring();
+    let look = move |member: &Member| one(member, &keyring, Depth::Glance);
+    cluster.on_each(&cluster.members(), Work::Survey, PATIENCE, look);
+}
+
+/// Lists the unlisted folders for this serial and later ones. Says whether there were any.
+pub fn down_to(cluster: &Cluster, serial: u64) -> bool {
+    let mut any = false;
+    while list_next(cluster, serial) {
+        any = true;
+    }
+    any
+}
+
+/// Lists one more folder on each node that has unlisted ones. Says whether any had.
+pub fn list_more(cluster: &Cluster) -> bool {
+    list_next(cluster, 0)
+}
+
+fn list_next(cluster: &Cluster, serial: u64) -> bool {
+    let next = move |member: &Member| {
+        member.state().files().unlisted().next().filter(|folder| folder.reaches(serial))
+    };
+    let members = cluster.members_where(|it| next(it).is_some() && !it.is_stalled(Work::Survey));
+    if members.is_empty() {
+        return false;
+    }
+    let keyring = cluster.keyring();
+    cluster.on_each(&members, Work::Survey, PATIENCE, move |member| {
+        if next(member).is_some_and(|folder| listing::fill_in(member, folder).is_err()) {
+            one(member, &keyring, Depth::Whole);
+        }
+    });
+    true
+}
+
+/// Whether all folders are listed, on the nodes that answer.
+pub fn is_complete(cluster: &Cluster) -> bool {
+    let is_done =
+        |it: &Arc<Member>| it.is_stalled(Work::Survey) || it.state().files().is_complete();
+    cluster.members().iter().all(is_done)
+}
+
+/// Lists only the objects from this serial on, on the nodes that are present. It is for a follower.
 pub fn from_serial(cluster: &Cluster, serial: u64) {
     let members = cluster.members_where(|member| member.id().is_some());
     cluster.on_each(&members, Work::Survey, PATIENCE, move |member| {
-        match listing::root_names(member).and_then(|root| listing::objects(member, &root, serial)) {
-            Ok((_, files)) => member.state().inventory.replace_from(serial, files),
+        let root = listing::root_names(member);
+        match root.and_then(|root| listing::objects(member, &root, Folders::From(serial))) {
+            Ok(listing) => drop(member.state().inventory.files.replace(listing, LeftOut::Kept)),
             Err(_) => member.report(Event::Surprised),
         }
     });
@@ -56,9 +112,10 @@ pub(super) fn after_change(
     change: impl Fn(&Member, &Keyring) -> io::Result<()> + Send + Sync + 'static,
 ) -> Vec<Arc<Member>> {
     let keyring = cluster.keyring();
+    let depth = if cluster.lists_only_newest() { Depth::Newest } else { Depth::Whole };
     let answers = cluster.on_each(members, Work::Survey, patience, move |member| {
         let outcome = change(member, &keyring);
-        one(member, &keyring);
+        one(member, &keyring, depth);
         if let Err(error) = outcome {
             member.change_failed(&error);
         }
@@ -86,9 +143,11 @@ pub fn await_stragglers(cluster: &Cluster) -> bool {
 }
 
 /// Brings the member's state up to date. Runs as a [`Work::Survey`] job.
-pub(super) fn one(member: &Member, keyring: &Keyring) {
-    member.report(Event::SurveyBegun);
-    let outcome = take_inventory(member, keyring);
+pub(super) fn one(member: &Member, keyring: &Keyring, depth: Depth) {
+    if depth != Depth::Glance {
+        member.report(Event::SurveyBegun);
+    }
+    let outcome = take_inventory(member, keyring, depth);
     let state = &mut *member.state();
     state.identity.set_problem(outcome.as_ref().err().map(io::Error::to_string));
     if member.node.stalled_for(Work::Read).is_none() {
@@ -106,7 +165,7 @@ pub(super) fn one(member: &Member, keyring: &Keyring) {
         Some((proof, id)) => state.identity.set_proved(proof, id),
         None => {
             state.identity.set_absent(newest_described(&state.inventory, keyring));
-            state.inventory.forget_files();
+            state.inventory.files.forget_all();
             state.traffic.set_capacity(None);
         }
     }
@@ -118,21 +177,37 @@ fn newest_described(inventory: &Inventory, keyring: &Keyring) -> Option<ObjectId
     let descriptors = headers.map(|header| &header.body.descriptor);
     let layouts: Vec<LayoutId> =
         descriptors.filter(|it| Some(it.volume) == keyring.volume()).map(|it| it.id).collect();
-    inventory.objects().filter(|id| layouts.contains(&id.layout)).max_by_key(|id| id.floor)
+    inventory.files.objects().filter(|id| layouts.contains(&id.layout)).max_by_key(|id| id.floor)
 }
 
-fn take_inventory(member: &Member, keyring: &Keyring) -> io::Result<Option<(Proof, NodeId)>> {
-    let additions = member.state().inventory.additions();
+fn take_inventory(
+    member: &Member,
+    keyring: &Keyring,
+    depth: Depth,
+) -> io::Result<Option<(Proof, NodeId)>> {
+    let wanted = match depth {
+        Depth::Whole => Folders::From(0),
+        Depth::Newest => Folders::Newest { and: None },
+        Depth::Glance => Folders::Newest { and: member.state().inventory.files.next_to_check() },
+    };
     let mut root = listing::root(member)?;
-    let (folders, files) = listing::objects(member, &root.names, 0)?;
-    let proved = identify(member, keyring, &root, &files);
+    let mut listing = listing::objects(member, &root.names, wanted)?;
+    let proved = identify(member, keyring, &root, &listing);
     let id = proved.map(|(_, id)| id);
     for file in &mut root.headers {
         let proves = file.content.as_ref().ok().and_then(|header| keyring.node_proved_by(header));
         file.genuine = id.is_some() && proves == id;
     }
     member.measure_capacity();
-    member.state().inventory.replace(additions, root.headers, folders, files);
+    let mut state = member.state();
+    // The records that we have given up stay in the open file until they are written over.
+    if let Some(records) = state.journal.open_file().and_then(|it| listing.journals.get_mut(&it)) {
+        records.retain(|record| state.journal.keeps(record.id));
+    }
+    let is_known = depth == Depth::Glance && id == state.identity.id();
+    let left_out = if is_known { LeftOut::Kept } else { LeftOut::Forgotten };
+    state.inventory.replace(root.headers, listing, left_out);
+    drop(state);
     review_fences(member, keyring, id, &root.names);
     Ok(proved)
 }
@@ -167,13 +242,14 @@ fn identify(
     member: &Member,
     keyring: &Keyring,
     root: &Root,
-    files: &Files,
+    listing: &Listing,
 ) -> Option<(Proof, NodeId)> {
     let by_header = |live: bool| {
         let files = root.headers.iter().filter(|it| keyring.layout(it.layout).is_some() == live);
         files.filter_map(|file| keyring.node_proved_by(file.content_or_guess()?)).max()
     };
-    if let Some(id) = by_header(true).or_else(|| identify_by_share(member, keyring, root, files)) {
+    if let Some(id) = by_header(true).or_else(|| identify_by_share(member, keyring, root, listing))
+    {
         return Some((Proof::Live, id));
     }
     let id = by_header(false).or_else(|| identify_by_fence(keyring, root))?;
@@ -184,15 +260,17 @@ fn identify_by_share(
     member: &Member,
     keyring: &Keyring,
     root: &Root,
-    files: &Files,
+    listing: &Listing,
 ) -> Option<NodeId> {
-    let witnesses = files.iter().rev().filter_map(|it| Some((it, keyring.layout(it.0.layout)?)));
-    for ((id, copies), layout) in witnesses.take(MAX_WITNESSES) {
+    let files = files::newest_first(listing.files()).into_iter();
+    let witnesses = files.filter_map(|file| Some((file, keyring.layout(file.id.layout)?)));
+    for (file, layout) in witnesses.take(MAX_WITNESSES) {
         let mut record = [0; RECORD_BYTES];
-        if member.node.read(&names::object_path(*id, copies[0].copy), 0, &mut record).is_err() {
+        let (path, start) = file.place.locate(file.id);
+        if member.node.read(&path, start, &mut record).is_err() {
             continue;
         }
-        let key = layout.object_key(*id);
+        let key = layout.object_key(file.id);
         let is_its_slot = |&slot: &usize| key.verify(Position::Share { slot, stripe: 0 }, &record);
         let Some(slot) = layout.all().iter().find(is_its_slot) else { continue };
         // Single files of another node may have been put here.

@@ -1,7 +1,8 @@
 //! Deleting files that nothing needs.
 //!
 //! What has a handle is needed. That holds only once this process has an acknowledged commit of
-//! its own, so nothing here but [`delete_failed`] may be called before.
+//! its own, so nothing here but [`delete_failed`] may be called before. [`write_set`] must also wait
+//! until the objects of earlier states have their handles.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -13,10 +14,11 @@ use super::inventory::{HEADER_COPIES, Inventory};
 use super::listing::{self, Root};
 use super::member::{Member, PATIENCE};
 use crate::node::Work;
+use crate::shares::changed::Changed;
 use crate::shares::cluster::Cluster;
 use crate::shares::format::ids::{Epoch, NodeId, ObjectId};
 use crate::shares::format::keyring::Keyring;
-use crate::shares::format::names::{self, Fence};
+use crate::shares::format::names::{self, Fence, Folder};
 
 /// One sweep spends about this long on a pile of folders or fences, and leaves the rest to the next.
 const TIDYING_TIME: Duration = Duration::from_secs(2);
@@ -48,14 +50,13 @@ pub fn forget_dropped(cluster: &Cluster) {
 
 fn delete(cluster: &Cluster, ids: Vec<ObjectId>, wait: bool) {
     let mut members = cluster.write_set();
-    if cluster.is_on_hold() {
-        for member in members {
-            member.state().inventory.set_needs_sweep(true);
-        }
-        return;
-    }
+    // What a node misses here is swept when it is back, or when the hold has ended.
+    let misses = |member: &mut Arc<Member>| cluster.is_on_hold() || member.is_stalled(Work::Remove);
     if ids.is_empty() && !wait {
         return;
+    }
+    for member in members.extract_if(.., misses) {
+        member.state().inventory.ask_for_sweep(Changed::Only(ids.iter().copied().collect()));
     }
     let job = Arc::new(move |member: &Member| {
         let Some(guards) = member.state().guards() else { return };
@@ -64,10 +65,6 @@ fn delete(cluster: &Cluster, ids: Vec<ObjectId>, wait: bool) {
             Err(error) => member.change_failed(&error),
         }
     });
-    // What a stalled node misses here is swept when it is back.
-    for member in members.extract_if(.., |member| member.is_stalled(Work::Remove)) {
-        member.state().inventory.set_needs_sweep(true);
-    }
     if wait {
         cluster.on_each(&members, Work::Remove, PATIENCE, move |member| job(member));
         return;
@@ -75,6 +72,13 @@ fn delete(cluster: &Cluster, ids: Vec<ObjectId>, wait: bool) {
     for member in members {
         let job = job.clone();
         member.submit(Work::Remove, move |member| job(member), drop);
+    }
+}
+
+/// Has the next sweep look at every object on the write set.
+pub fn ask_for_all(cluster: &Cluster) {
+    for member in cluster.write_set() {
+        member.state().inventory.ask_for_sweep(Changed::All);
     }
 }
 
@@ -86,7 +90,7 @@ pub fn unswept(cluster: &Cluster) -> Vec<Arc<Member>> {
     })
 }
 
-/// Deletes everything of ours on the write set that has no handle. Objects of a later writer than
+/// Deletes what the write set has missed deleting or newly shown, if it has no handle. Objects of a later writer than
 /// `epoch`, and of layouts that we do not know, are never touched. Returns the members on which it
 /// got through, each with the node that it was.
 pub fn write_set(cluster: &Cluster, epoch: Epoch) -> Vec<(Arc<Member>, NodeId)> {
@@ -95,8 +99,10 @@ pub fn write_set(cluster: &Cluster, epoch: Epoch) -> Vec<(Arc<Member>, NodeId)> 
     let mut orphans = BTreeSet::new();
     for member in &members {
         let inventory = &mut member.state().inventory;
-        inventory.set_needs_sweep(false);
-        orphans.extend(inventory.objects());
+        match inventory.begin_sweep() {
+            Changed::All => orphans.extend(inventory.files.objects()),
+            Changed::Only(suspects) => orphans.extend(suspects),
+        }
     }
     orphans.retain(|id| {
         let is_ours = !id.epoch.overtakes(epoch) && keyring.key(id.layout).is_some();
@@ -112,7 +118,7 @@ pub fn write_set(cluster: &Cluster, epoch: Epoch) -> Vec<(Arc<Member>, NodeId)> 
         match answer {
             Some(Some(id)) => swept.push((member, id)),
             Some(None) => {}
-            None => member.state().inventory.set_needs_sweep(true),
+            None => member.state().inventory.ask_for_sweep(Changed::All),
         }
     }
     swept
@@ -132,7 +138,7 @@ fn tidy(member: &Member, keyring: &Keyring, orphans: &BTreeSet<ObjectId>) -> io:
     let spent_headers = spent_headers(&state.inventory, keyring, id);
     drop(state);
 
-    remove_objects(member, &guards, |id| orphans.contains(&id))?;
+    remove_objects(member, &guards, orphans)?;
     if !keyring.has_node(id) {
         return empty_if_bare(member);
     }
@@ -179,7 +185,7 @@ fn spent_headers(inventory: &Inventory, keyring: &Keyring, id: NodeId) -> Vec<St
 
 /// Makes a node that holds no object any more into a plain directory.
 fn empty_if_bare(member: &Member) -> io::Result<()> {
-    if member.state().inventory.objects().next().is_some() {
+    if member.state().files().may_have_shares(|_| true) {
         return Ok(());
     }
     member.report(Event::IdentityChanged);
@@ -201,20 +207,26 @@ pub(super) fn remove_root_files(member: &Member) -> io::Result<bool> {
     Ok(!names.is_empty())
 }
 
-/// Removes the chosen objects, and then the folders of ours that hold nothing.
-pub(super) fn remove_objects(
-    member: &Member,
-    guards: &[String],
-    chosen: impl Fn(ObjectId) -> bool,
-) -> io::Result<()> {
-    let ids: Vec<ObjectId> = member.state().inventory.objects().filter(|id| chosen(*id)).collect();
+/// For a directory that has only just been made a node.
+pub(super) fn remove_all_objects(member: &Member) -> io::Result<()> {
+    let ids = member.state().files().objects().collect();
+    remove_objects(member, &[], &ids)
+}
+
+/// Removes these objects, and then the folders of ours that hold nothing.
+fn remove_objects(member: &Member, guards: &[String], ids: &BTreeSet<ObjectId>) -> io::Result<()> {
     for id in ids {
-        remove_object(member, guards, id)?;
+        remove_object(member, guards, *id)?;
     }
-    let empty = member.state().inventory.empty_folders();
+    let empty = member.state().files().empty_folders();
     let start = member.node.now();
-    for folder in empty.iter().take_while(|_| has_time(member, start)) {
+    for folder in empty.into_iter().take_while(|_| has_time(member, start)) {
         remove_if_empty(member, guards, folder)?;
+    }
+    let bare = member.state().inventory.files.take_bare_layouts();
+    for layout in bare {
+        member.remove(guards, &layout.to_string())?;
+        member.node.note_progress(Work::Survey);
     }
     Ok(())
 }
@@ -224,18 +236,16 @@ fn remove_with_folders(member: &Member, guards: &[String], ids: &[ObjectId]) -> 
     for id in ids {
         remove_object(member, guards, *id)?;
     }
-    let folders: BTreeSet<String> = ids.iter().map(|id| names::object_folder(*id)).collect();
-    for folder in folders {
-        remove_if_empty(member, guards, &folder)?;
+    for folder in ids.iter().map(|id| Folder::of(*id)).collect::<BTreeSet<_>>() {
+        remove_if_empty(member, guards, folder)?;
     }
     Ok(())
 }
 
 fn remove_object(member: &Member, guards: &[String], id: ObjectId) -> io::Result<()> {
-    let copies = member.state().inventory.copies(id).to_vec();
+    let copies: Vec<_> = member.state().files().copies(id).collect();
     for file in copies {
-        member.remove(guards, &names::object_path(id, file.copy))?;
-        member.state().inventory.forget_file(id, file.copy);
+        member.remove_copy(guards, id, file.place)?;
         member.node.note_progress(Work::Remove);
         member.node.note_progress(Work::Survey);
     }
@@ -243,25 +253,24 @@ fn remove_object(member: &Member, guards: &[String], id: ObjectId) -> io::Result
 }
 
 /// Removes a folder of objects if it holds none, and its layout's folder if that was the last.
-fn remove_if_empty(member: &Member, guards: &[String], folder: &str) -> io::Result<()> {
-    if !member.state().inventory.is_empty_folder(folder) {
+fn remove_if_empty(member: &Member, guards: &[String], folder: Folder) -> io::Result<()> {
+    if !member.state().files().is_empty_folder(folder) {
         return Ok(());
     }
-    member.remove(guards, folder)?;
+    member.remove(guards, &folder.path())?;
     member.node.note_progress(Work::Survey);
-    member.state().inventory.forget_folder_if_empty(folder);
-    let Some((layout, _)) = folder.split_once('/') else { return Ok(()) };
-    if member.state().inventory.has_folder_in(layout) {
+    member.state().inventory.files.forget_folder_if_empty(folder);
+    if member.state().files().has_folder_in(folder.layout) {
         return Ok(());
     }
-    member.remove(guards, layout)
+    member.remove(guards, &folder.layout.to_string())
 }
 
 /// Whether there is time for more tidying that began at `start`. If not, another sweep is due.
 fn has_time(member: &Member, start: Duration) -> bool {
     let has_time = member.node.now() < start + TIDYING_TIME;
     if !has_time {
-        member.state().inventory.set_needs_sweep(true);
+        member.state().inventory.ask_for_sweep(Changed::NONE);
     }
     has_time
 }

@@ -132,12 +132,12 @@ pub fn refuse_repeats(
         let has_id = id(member).is_some();
         let state = member.state();
         // Headers alone are no copy of a node, and must not keep the others from opening.
-        let is_bare = state.identity.id().is_some() && state.inventory.objects().next().is_none();
+        let is_bare = state.identity.id().is_some() && state.files().newest().is_none();
         has_id && state.inventory.has_any_header() && !is_bare
     });
     let names = |member: &Member| {
         let inventory = &member.state().inventory;
-        (inventory.fences().clone(), inventory.objects().collect::<Vec<_>>())
+        (inventory.fences().clone(), inventory.files.objects().collect::<BTreeSet<_>>())
     };
     for (index, second) in members.iter().enumerate() {
         for first in &members[..index] {

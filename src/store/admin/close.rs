@@ -1,6 +1,7 @@
 //! Closing a volume so that every node that can be reached holds its last state.
 
-use crate::shares::{survey, sweep};
+use crate::shares::spill::Journals;
+use crate::shares::{PATIENCE, survey, sweep};
 use crate::store::error::Error;
 use crate::store::log::Log;
 use crate::store::upkeep::context::Upkeep;
@@ -11,15 +12,24 @@ use crate::text;
 pub fn close(upkeep: &Upkeep) -> Result<(), Error> {
     let writer = upkeep.writer();
     let log = upkeep.log();
+    log.cluster().set_journal_policy(None);
+    finish_listing(log);
     take_back_stragglers(upkeep);
     let outcome = writer.sync();
     if outcome.is_ok() && write_witness(writer).is_ok() {
         writer.sweep_if_due();
         sweep::delete_dropped(log.cluster());
     }
+    writer.empty_journals(Journals::Ours, log.options().deadline);
     log.stop_writing(Error::Closed);
     log.cluster().rest();
     outcome
+}
+
+/// Gives the inventory a moment to finish, so that even short mounts come to sweep.
+fn finish_listing(log: &Log) {
+    let end = log.now() + PATIENCE;
+    while log.lock().tenure.is_writing() && log.now() < end && survey::list_more(log.cluster()) {}
 }
 
 /// Gives the nodes outside the write set their whole deadline to join it, and then the metadata
@@ -62,7 +72,7 @@ pub fn warnings(log: &Log) -> Vec<String> {
     let layout = state.layouts.writing();
     let nodes = log.cluster().node_map(layout);
     let mut whole = layout.all();
-    for entry in state.index.entries_in(layout.id()).filter(|entry| entry.in_chain) {
+    for entry in state.index.chain().filter(|entry| entry.id().layout == layout.id()) {
         whole = whole & nodes.holding(&entry.object);
     }
     let places = log.cluster().places();

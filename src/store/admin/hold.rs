@@ -3,7 +3,8 @@
 //! Commits go on, as new files. Upkeep that would replace files waits, so that the nodes of a
 //! volume that nobody writes to stay exactly as they are.
 
-use crate::shares::{Hold, sweep};
+use crate::shares::spill::Journals;
+use crate::shares::{Hold, PATIENCE, sweep};
 use crate::store::upkeep::context::Upkeep;
 
 pub fn begin(upkeep: &Upkeep) -> Hold<'_> {
@@ -17,5 +18,10 @@ pub fn begin(upkeep: &Upkeep) -> Hold<'_> {
     if may_delete {
         sweep::delete_dropped(log.cluster());
     }
-    Hold::begin(log.cluster())
+    let no_commit = upkeep.writer().committer().lock();
+    upkeep.writer().empty_journals(Journals::Ours, PATIENCE);
+    let hold = Hold::begin(log.cluster());
+    drop(no_commit);
+    hold.await_removals();
+    hold
 }

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::node::Requests;
-use crate::shares::{Cluster, Doubt, Member, NodeHealth, NodeId, NodeMap, Object, Slots, headers};
+use crate::shares::{Cluster, Doubt, Member, NodeHealth, NodeId, headers};
+use crate::store::index::census::{Condition, Group};
 use crate::store::report::{NodeState, NodeStatus};
 use crate::store::upkeep::plan::healing;
 
@@ -68,21 +69,17 @@ pub struct Holdings {
 }
 
 impl Holdings {
-    /// Counts the object for each slot of its layout. `sound` are those that have all its files.
-    pub fn count(by_slot: &mut [Self], nodes: &NodeMap, object: &Object, sound: Slots) {
-        let holding = nodes.holding(object);
-        let listed = nodes.listing(object.id);
-        let sound = sound - object.flawed() - object.worn();
-        for (slot, member) in nodes.among(holding) {
-            by_slot[slot].bytes += member.state().inventory().stored_bytes(object.id);
+    /// Counts a group of objects for each slot of their layout.
+    pub fn count(by_slot: &mut [Self], condition: &Condition, group: &Group) {
+        for slot in condition.holding.iter() {
+            by_slot[slot].bytes += group.node_bytes;
         }
-        for (slot, held) in
-            by_slot.iter_mut().enumerate().filter(|(slot, _)| !sound.contains(*slot))
-        {
-            held.behind += 1;
-            held.damaged |= (object.holders() & listed).contains(slot);
-            held.smallest_lacking =
-                Some(held.smallest_lacking.unwrap_or(u64::MAX).min(object.file_bytes()));
+        let smallest = group.objects.first().map(|(bytes, _)| *bytes);
+        for slot in condition.lacking.iter() {
+            let held = &mut by_slot[slot];
+            held.behind += group.count;
+            held.damaged |= condition.spoilt.contains(slot);
+            held.smallest_lacking = held.smallest_lacking.into_iter().chain(smallest).min();
         }
     }
 

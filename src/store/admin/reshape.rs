@@ -12,8 +12,7 @@ use std::time::Duration;
 use crate::code::Design;
 use crate::node::{Bell, Site};
 use crate::shares::{
-    Descriptor, Features, Keyring, Layout, LayoutId, NewNodes, NodeId, PATIENCE, Recipients,
-    survey, sweep,
+    Descriptor, Keyring, Layout, LayoutId, NewNodes, NodeId, PATIENCE, Recipients, survey, sweep,
 };
 use crate::store::buffer::flush;
 use crate::store::error::Error;
@@ -50,7 +49,7 @@ pub fn plan(log: &Log, reshape: &Reshape) -> Result<(Vec<NodeId>, NewNodes), Err
     let cluster = log.cluster();
     log.refuse_on_hold()?;
     // Without a feature that stays, the first release would meet records that it cannot read.
-    if reshape.design.encrypts() && cluster.features() != Features::ALL {
+    if reshape.design.encrypts() && !cluster.features().double_commits {
         return Err(Error::NeedsUpgrade);
     }
     survey::all(cluster, PATIENCE);

@@ -1,6 +1,6 @@
 //! `scrub` and `repair`: reading every share, and mending on request.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::replace::{self, Replacement};
 use super::status;
@@ -9,6 +9,7 @@ use crate::shares::{
 };
 use crate::store::error::Error;
 use crate::store::index::span::Span;
+use crate::store::index::table::Indexed;
 use crate::store::log::Log;
 use crate::store::report::{Findings, Progress};
 use crate::store::upkeep::context::Upkeep;
@@ -111,10 +112,14 @@ fn stored_bytes(cluster: &Cluster, object: &Object) -> u64 {
 /// Each object with its stored bytes. Metadata comes first, so that an interrupted repair has
 /// rebuilt what matters most.
 fn work_list(log: &Log) -> Vec<(ObjectId, u64)> {
-    let state = log.lock();
-    let mut entries: Vec<_> = state.index.entries().collect();
-    entries.sort_by_key(|entry| !entry.in_chain);
-    entries.iter().map(|entry| (entry.id(), stored_bytes(log.cluster(), &entry.object))).collect()
+    let item = |entry: &Indexed| (entry.id(), stored_bytes(log.cluster(), &entry.object));
+    let mut list: Vec<_> = log.lock().index.chain().map(item).collect();
+    let chain: BTreeSet<ObjectId> = list.iter().map(|(id, _)| *id).collect();
+    let newest = log.lock().index.newest();
+    log.for_each_entry(newest, |_, entry| {
+        list.extend((!chain.contains(&entry.id())).then(|| item(entry)))
+    });
+    list
 }
 
 fn check_objects(
@@ -166,7 +171,7 @@ fn check_object(log: &Log, id: ObjectId, totals: &mut Totals) {
     let inspection = check::inspect(cluster, &layout, &object);
     let nodes = cluster.node_map(&layout);
     let sound =
-        inspection.intact & (status::holding_soundly(cluster, &nodes, &object) - object.worn());
+        inspection.intact & (nodes.presence(&object, cluster.features()).sound - object.worn());
     for slot in nodes.responsive().iter() {
         let good = inspection.good.iter().filter(|good| good.contains(slot)).count() as u64;
         totals.checked_bytes += good * RECORD_BYTES as u64;

@@ -2,17 +2,17 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::nodes::{self, Holdings};
 use crate::node::Site;
 use crate::shares::{
-    self, BLOCK_BYTES, Cluster, Features, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE,
-    Slots, survey, unlock,
+    self, BLOCK_BYTES, Cluster, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE, Slots, survey,
+    unlock,
 };
 use crate::store::commit::retention;
 use crate::store::env::{Env, Options};
 use crate::store::error::Error;
+use crate::store::index::census::{Census, Condition, Group};
 use crate::store::log::Log;
 use crate::store::report::{
     EarlierStates, Health, Migration, NodeState, NodeStatus, Space, Status,
@@ -21,15 +21,13 @@ use crate::store::space::measure;
 
 const LARGE_READ_BYTES: u64 = 1 << 20;
 
-/// Looks at every node again, within a short deadline.
+/// Looks at every node again, within a short deadline. Of their older folders it lists one each time.
 pub fn of_volume(log: &Log) -> Status {
     let cluster = log.cluster();
-    survey::all(cluster, PATIENCE);
+    survey::glance(cluster);
     cluster.wakeup().ring();
     let space = measure::space(log);
     let state = log.lock();
-    let needed = state.index.entries().filter(|entry| entry.is_needed());
-    let objects: Vec<Arc<Object>> = needed.map(|entry| entry.object.clone()).collect();
     let layouts = state.layouts.record().clone();
     let writing = state.layouts.writing().clone();
     let refusal = state.check_writable().err().filter(|_| !log.options().read_only);
@@ -46,9 +44,11 @@ pub fn of_volume(log: &Log) -> Status {
 
     let current = cluster.layout(layouts.current).unwrap_or(writing);
     let mut margin = key_margin(cluster, &current);
+    let census = log.census();
+    let objects = census.object_count();
     let mut holdings: Vec<(NodeId, Holdings)> = Vec::new();
     for layout in std::iter::once(&current).chain(&leaving) {
-        let (least, by_slot) = examine(log, layout, &objects);
+        let (least, by_slot) = examine(log, layout, &census);
         margin = margin.min(least);
         for (node, held) in layout.nodes().iter().zip(by_slot) {
             match holdings.iter_mut().find(|(other, _)| other == node) {
@@ -57,6 +57,7 @@ pub fn of_volume(log: &Log) -> Status {
             }
         }
     }
+    drop(census);
     let mut unpurged: BTreeSet<NodeId> =
         layouts.retired.into_iter().flat_map(|old| old.unpurged).collect();
     let node_map = cluster.node_map(&current);
@@ -74,7 +75,8 @@ pub fn of_volume(log: &Log) -> Status {
         volume: current.descriptor.volume,
         health: health(margin, &nodes),
         features: cluster.features().names(),
-        objects: objects.len() as u64,
+        objects,
+        is_listing: !survey::is_complete(cluster),
         read_only_reason: refusal.map(|error| error.to_string()),
         code: current.descriptor.code.clone(),
         recipients: current.recipients().cloned(),
@@ -107,45 +109,66 @@ fn key_margin(cluster: &Cluster, layout: &Layout) -> i64 {
 }
 
 /// The least margin of the objects in this layout, and what each of its slots holds of them.
-fn examine(log: &Log, layout: &Layout, objects: &[Arc<Object>]) -> (i64, Vec<Holdings>) {
+fn examine(log: &Log, layout: &Layout, census: &Census) -> (i64, Vec<Holdings>) {
     let nodes = log.cluster().node_map(layout);
-    let present = nodes.responsive();
     let mut least = i64::MAX;
     let mut by_slot = vec![Holdings::default(); layout.code.n()];
-    for object in objects.iter().filter(|object| object.id.layout == layout.id()) {
-        let holding = nodes.holding(object) & present;
-        for (stripes, flawed) in object.runs() {
-            let margin = layout.margin(holding - flawed);
-            // Files that are cut short or were never synced do not count, but may well be read.
-            let is_readable =
-                || layout.decodes((nodes.reaching(object, stripes.end) & present) - flawed);
-            let is_harmless =
-                margin < 0 && (is_readable() || !is_needed(log, layout, object.id, &stripes));
-            least = least.min(if is_harmless { 0 } else { margin });
-        }
-        Holdings::count(
-            &mut by_slot,
-            &nodes,
-            object,
-            holding_soundly(log.cluster(), &nodes, object),
-        );
+    for (condition, group) in census.groups_in(layout.id()) {
+        least = least.min(group_margin(log, layout, &nodes, condition, group));
+        Holdings::count(&mut by_slot, condition, group);
     }
     (least, by_slot)
+}
+
+/// Single objects are looked at only where they have flaws, or seem to be lost.
+fn group_margin(
+    log: &Log,
+    layout: &Layout,
+    nodes: &NodeMap,
+    condition: &Condition,
+    group: &Group,
+) -> i64 {
+    let holding = condition.holding & nodes.responsive();
+    let worst = layout.margin(holding - condition.flawed);
+    if group.objects.is_empty() || (worst >= 0 && condition.flawed.is_empty()) {
+        return worst;
+    }
+    let mut least = i64::MAX;
+    for (_, id) in &group.objects {
+        let Some(object) = log.lock().index.object(*id) else { continue };
+        least = least.min(object_margin(log, layout, nodes, &object, holding));
+        if least <= worst {
+            break;
+        }
+    }
+    least
+}
+
+fn object_margin(
+    log: &Log,
+    layout: &Layout,
+    nodes: &NodeMap,
+    object: &Object,
+    holding: Slots,
+) -> i64 {
+    let present = nodes.responsive();
+    let mut least = i64::MAX;
+    for (stripes, flawed) in object.runs() {
+        let margin = layout.margin(holding - flawed);
+        // Files that are cut short or were never synced do not count, but may well be read.
+        let is_readable =
+            || layout.decodes((nodes.reaching(object, stripes.end) & present) - flawed);
+        let is_harmless =
+            margin < 0 && (is_readable() || !is_needed(log, layout, object.id, &stripes));
+        least = least.min(if is_harmless { 0 } else { margin });
+    }
+    least
 }
 
 fn is_needed(log: &Log, layout: &Layout, id: ObjectId, stripes: &Range<u64>) -> bool {
     let offsets = stripes.start * layout.stripe_bytes()..stripes.end * layout.stripe_bytes();
     let state = log.lock();
     state.index.is_in_chain(id) || !state.index.live_at(id, &[offsets]).is_empty()
-}
-
-/// The slots that hold the object as the volume's format promises. One without features may last
-/// have been written by a release that held its metadata once.
-pub fn holding_soundly(cluster: &Cluster, nodes: &NodeMap, object: &Object) -> Slots {
-    match cluster.features() {
-        Features::ALL => nodes.holding_fully(object, Features::ALL),
-        _ => nodes.holding(object),
-    }
 }
 
 /// What the headers alone tell of a volume that cannot be opened.
@@ -177,6 +200,7 @@ pub fn status_from_headers(env: &Env, sites: &[Site]) -> Result<Status, Error> {
         earlier: EarlierStates::default(),
         features: Vec::new(),
         objects: 0,
+        is_listing: false,
         read_only_reason: None,
         following: None,
         migration: None,

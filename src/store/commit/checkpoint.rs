@@ -6,11 +6,12 @@
 use std::sync::Arc;
 
 use super::committer::Committer;
-use crate::shares::{Kind, Object};
+use crate::shares::{Kind, Object, ObjectId};
 use crate::store::buffer::flush;
 use crate::store::error::Error;
 use crate::store::format::{Journal, Link, Record};
 use crate::store::log::Log;
+use crate::store::state::State;
 
 /// Takes the records of a checkpoint, one by one.
 pub type Sink<'a> = &'a mut dyn FnMut(&[u8]) -> Result<(), Error>;
@@ -58,6 +59,14 @@ impl Parts<'_> {
     }
 }
 
+/// The records of the index up to the object `newest`, taken a few at a time. They may be newer than
+/// the cut. That does no harm: the journal repeats every change since, in order.
+fn object_records(log: &Log, newest: Option<ObjectId>) -> Vec<Record> {
+    let mut records = Vec::new();
+    log.for_each_entry(newest, |index, entry| records.push(Record::Object(index.record(entry))));
+    records
+}
+
 /// The one who writes checkpoints. Two at once would replace the same part of the chain, so
 /// writing takes `&mut self`.
 pub struct Checkpointer {
@@ -79,11 +88,13 @@ impl Checkpointer {
         let estimate = log.lock().metadata.image();
         let mut cut = Err(Error::Panicked);
         let image = self.source.capture(&mut || cut = lock.cut());
-        let own_records = lock.commit_cut(cut?, |state| state.image(log.cluster()))?;
+        let observe = |state: &State| (state.preamble(log.cluster()), state.index.newest());
+        let (mut own_records, newest) = lock.commit_cut(cut?, observe)?;
         let frozen = lock.chain_mut().freeze();
         drop(lock);
 
-        let object_bytes = log.lock().budget.object_bytes();
+        own_records.extend(object_records(log, newest));
+        let object_bytes = log.lock().metadata_bytes();
         let mut parts =
             Parts { log, object_bytes, entries: Journal::default(), stored: Vec::new() };
         parts.push_own(&own_records)?;

@@ -82,10 +82,12 @@ impl CommitLock<'_> {
     }
 
     pub(super) fn cut(&mut self) -> Result<Cut, Error> {
-        let State { buffer, index, changes, tenure, budget, .. } = &mut *self.log.lock();
+        let state = &mut *self.log.lock();
+        let metadata_bytes = state.metadata_bytes();
+        let State { buffer, index, changes, tenure, .. } = state;
         tenure.epoch()?;
         buffer.seal();
-        let version = self.chain.cut(changes, index, budget.object_bytes());
+        let version = self.chain.cut(changes, index, metadata_bytes);
         buffer.drop_dead(|span| index.any_live(span));
         let inline = buffer.take_last(MAX_INLINE_BYTES);
         if buffer.any_untaken() {

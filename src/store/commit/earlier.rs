@@ -36,6 +36,38 @@ struct Recent {
     ended: u64,
 }
 
+/// The objects that only anchors need.
+#[derive(Default)]
+struct Anchored {
+    objects: BTreeMap<ObjectId, Kept>,
+    node_bytes: u64,
+}
+
+impl Anchored {
+    fn insert(&mut self, kept: Kept) {
+        self.remove(kept.object.id);
+        self.node_bytes += kept.node_bytes;
+        self.objects.insert(kept.object.id, kept);
+    }
+
+    fn remove(&mut self, id: ObjectId) {
+        self.node_bytes -= self.objects.remove(&id).map_or(0, |kept| kept.node_bytes);
+    }
+
+    fn take(&mut self) -> impl Iterator<Item = Kept> + use<> {
+        std::mem::take(self).objects.into_values()
+    }
+}
+
+/// The objects that a trailer tells of, as long as the nodes are not listed to find them.
+#[derive(Clone)]
+pub struct Unfound {
+    /// The commit that has the trailer. What was written after it is part of no earlier state.
+    pub head: ObjectId,
+    /// For the serial of each object of metadata, one from which on no state needs it.
+    pub ends: BTreeMap<u64, u64>,
+}
+
 #[derive(Default)]
 pub struct Earlier {
     /// The serial of the current state's commit, or 0 before the first.
@@ -46,7 +78,8 @@ pub struct Earlier {
     metadata: BTreeMap<ObjectId, (Kept, u64)>,
     /// The anchor of each node that is behind, unless it had to go.
     behind: BTreeMap<NodeId, Option<u64>>,
-    anchored: BTreeMap<ObjectId, Kept>,
+    anchored: Anchored,
+    unfound: Option<Unfound>,
     given_up: bool,
     /// So many recent states are kept even if they exceed their allowance.
     least: usize,
@@ -88,16 +121,30 @@ impl Earlier {
         }
     }
 
-    /// Takes in the objects that the nodes hold beside the index's, as far as a state needs them.
-    pub fn adopt(&mut self, trailer: &Trailer, found: impl Iterator<Item = Kept>) {
-        let ends: BTreeMap<u64, u64> = trailer.metadata.iter().copied().collect();
-        for kept in found {
-            let id = kept.object.id;
-            match ends.get(&id.serial).filter(|_| id.kind != Kind::Data) {
-                Some(end) => drop(self.metadata.insert(id, (kept, *end))),
-                None => self.anchor(kept),
-            }
+    /// The objects of the states in this commit's trailer are yet to be found.
+    pub fn expect(&mut self, head: ObjectId, trailer: &Trailer) {
+        let ends = trailer.metadata.iter().copied().take(2 * MAX_METADATA_OBJECTS).collect();
+        self.unfound = Some(Unfound { head, ends });
+    }
+
+    /// While there are any, a file without a handle may still be needed.
+    pub fn unfound(&self) -> Option<&Unfound> {
+        self.unfound.as_ref()
+    }
+
+    /// Takes in an object that the nodes hold beside the index's, if a state needs it.
+    pub fn adopt(&mut self, kept: Kept) {
+        let id = kept.object.id;
+        let end = self.unfound.as_ref().and_then(|unfound| unfound.ends.get(&id.serial));
+        match end.filter(|_| id.kind != Kind::Data) {
+            _ if self.metadata.contains_key(&id) => {}
+            Some(end) => drop(self.metadata.insert(id, (kept, *end))),
+            None => self.anchor(kept),
         }
+    }
+
+    pub fn end_search(&mut self) {
+        self.unfound = None;
     }
 
     pub fn state_count(&self) -> usize {
@@ -106,32 +153,29 @@ impl Earlier {
         serials.filter(|serial| *serial < self.head).collect::<BTreeSet<_>>().len()
     }
 
-    fn kept(&self) -> impl Iterator<Item = &Kept> {
-        self.metadata.values().map(|(kept, _)| kept).chain(self.anchored.values())
-    }
-
     pub fn object_count(&self) -> usize {
-        self.kept().count()
+        self.metadata.len() + self.anchored.objects.len()
     }
 
     /// What all earlier states take on one node.
     pub fn node_bytes(&self) -> u64 {
-        self.kept().fold(0, |sum, kept| sum.saturating_add(kept.node_bytes))
+        self.metadata.values().map(|(kept, _)| kept.node_bytes).sum::<u64>()
+            + self.anchored.node_bytes
     }
 
     /// What the anchors alone take there.
     pub fn anchored_node_bytes(&self) -> u64 {
-        self.anchored.values().fold(0, |sum, kept| sum.saturating_add(kept.node_bytes))
+        self.anchored.node_bytes
     }
 
     #[cfg(test)]
     pub fn serials(&self) -> Vec<u64> {
-        self.kept().map(|kept| kept.object.id.serial).collect()
+        self.metadata.keys().chain(self.anchored.objects.keys()).map(|id| id.serial).collect()
     }
 
-    /// Whether the object stays on the nodes even when it leaves the index.
-    pub fn is_anchored(&self, id: ObjectId) -> bool {
-        self.behind.values().flatten().any(|anchor| id.serial <= *anchor)
+    /// Objects with a lower serial stay on the nodes even when they leave the index.
+    pub fn first_unanchored(&self) -> u64 {
+        self.behind.values().flatten().max().map_or(0, |anchor| anchor + 1)
     }
 
     /// Each node that is behind, and whether the last state that it had is kept.
@@ -156,23 +200,26 @@ impl Earlier {
     }
 
     fn anchor(&mut self, kept: Kept) {
-        if self.is_anchored(kept.object.id) {
-            self.anchored.insert(kept.object.id, kept);
+        if kept.object.id.serial < self.first_unanchored() {
+            self.anchored.insert(kept);
         }
     }
 
     fn release_unanchored(&mut self) {
-        for kept in std::mem::take(&mut self.anchored).into_values() {
+        for kept in self.anchored.take() {
             self.anchor(kept);
         }
     }
 
     fn release_unneeded_metadata(&mut self) {
         let recent = &self.recent;
-        let is_needed = |id: &ObjectId, end: u64| {
-            recent.iter().any(|state| (id.serial..end).contains(&state.serial))
+        let is_needed = |serial: u64, end: u64| {
+            recent.iter().any(|state| (serial..end).contains(&state.serial))
         };
-        let unneeded = self.metadata.extract_if(.., |id, (_, end)| !is_needed(id, *end));
+        if let Some(unfound) = &mut self.unfound {
+            unfound.ends.retain(|serial, end| is_needed(*serial, *end));
+        }
+        let unneeded = self.metadata.extract_if(.., |id, (_, end)| !is_needed(id.serial, *end));
         for (_, (kept, _)) in unneeded.collect::<Vec<_>>() {
             self.anchor(kept);
         }
@@ -192,7 +239,7 @@ impl Earlier {
             self.recent.push(Recent { serial: self.head, ended: now });
         }
         for kept in dropped {
-            self.anchored.remove(&kept.object.id);
+            self.anchored.remove(kept.object.id);
             self.metadata.entry(kept.object.id).or_insert((kept, end));
         }
         thin(&mut self.recent, now);
@@ -205,10 +252,12 @@ impl Earlier {
             }
             self.recent.remove(0);
         }
+        let found = self.metadata.iter().map(|(id, (_, end))| (id.serial, *end));
+        let unfound = self.unfound.iter().flat_map(|unfound| unfound.ends.clone());
         Trailer {
             time: now,
             states: self.recent.iter().map(|state| (state.serial, state.ended)).collect(),
-            metadata: self.metadata.iter().map(|(id, (_, end))| (id.serial, *end)).collect(),
+            metadata: unfound.chain(found).collect(),
             behind: self.behind.iter().map(|(node, anchor)| (*node, *anchor)).collect(),
             given_up: self.given_up,
         }
@@ -252,7 +301,7 @@ impl Earlier {
         for anchor in self.behind.values_mut() {
             *anchor = None;
         }
-        self.anchored.clear();
+        self.anchored = Anchored::default();
         self.given_up |= any;
         any
     }
@@ -264,9 +313,11 @@ impl Earlier {
         for anchor in self.behind.values_mut() {
             anchor.take_if(|serial| *serial < moved_at);
         }
-        self.anchored
-            .retain(|id, _| id.layout != old && (id.kind == Kind::Data || id.serial >= moved_at));
-        self.release_unanchored();
+        let stays =
+            |id: ObjectId| id.layout != old && (id.kind == Kind::Data || id.serial >= moved_at);
+        for kept in self.anchored.take().filter(|kept| stays(kept.object.id)) {
+            self.anchor(kept);
+        }
     }
 }
 

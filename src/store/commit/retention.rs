@@ -4,10 +4,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::earlier::Kept;
-use crate::shares::{BLOCK_BYTES, Cluster, Kind, NodeId, Object, ObjectId};
+use super::earlier::{Kept, Unfound};
+use crate::shares::{BLOCK_BYTES, Cluster, Kind, Layout, NodeId, Object, ObjectId, Slots, survey};
 use crate::store::format::Trailer;
-use crate::store::index::table::{Index, Indexed};
 use crate::store::log::Log;
 use crate::store::report::EarlierStates;
 use crate::store::state::State;
@@ -17,47 +16,74 @@ const SPACE_PER_ALLOWANCE: u64 = 100;
 /// An anchor that holds little more than its own commits is worth more than its space.
 const LEAST_GAIN_BYTES: u64 = 32 * BLOCK_BYTES as u64;
 
-/// Takes over the earlier states of a volume that was just loaded. Nothing tells since when a node
-/// that lacks part of the current state has been behind, so all that is left is kept for it.
-/// What was written after `head`, the state's commit, is part of no earlier state.
+/// Takes over the earlier states of a volume that was just loaded from the commit `head`. Nothing
+/// tells since when a node that lacks part of its metadata has been behind, so all that is left is
+/// kept for it.
 pub fn adopt(cluster: &Cluster, state: &mut State, head: ObjectId, trailer: &Trailer) {
     let keyring = cluster.keyring();
     state.earlier.keep_only_for(|node| keyring.has_node(node));
-    for node in lacking_nodes(cluster, &state.index) {
-        state.earlier.fall_behind(node);
+    for layout in &keyring.live {
+        let nodes = cluster.node_map(layout);
+        let chain = state.index.chain().filter(|entry| entry.id().layout == layout.id());
+        let kept = chain.map(|entry| (nodes.holding(&entry.object), entry.object.flawed()));
+        for node in lacking_nodes(cluster, layout, kept) {
+            state.earlier.fall_behind(node);
+        }
     }
+    state.earlier.expect(head, trailer);
+}
+
+/// Gives the objects of those states their handles, once the nodes are listed. Says whether they
+/// have them, before which nothing may be swept.
+pub fn find_earlier_states(log: &Log) -> bool {
+    let cluster = log.cluster();
+    if log.lock().earlier.unfound().is_none() || !survey::is_complete(cluster) {
+        return log.lock().earlier.unfound().is_none();
+    }
+    let state = log.lock();
+    let Some(Unfound { head, ends }) = state.earlier.unfound().cloned() else { return true };
+    let first_unanchored = state.earlier.first_unanchored();
+    drop(state);
+    let keyring = cluster.keyring();
+    let may_be_needed = |id: &ObjectId| {
+        let is_wanted = id.serial < first_unanchored || ends.contains_key(&id.serial);
+        is_wanted && *id < head && keyring.layout(id.layout).is_some()
+    };
     let mut found: BTreeMap<ObjectId, u64> = BTreeMap::new();
     for member in cluster.members() {
         let member = member.state();
-        for id in member.inventory().objects().filter(|id| *id < head) {
-            if state.index.get(id).is_none() && keyring.layout(id.layout).is_some() {
-                let bytes = found.entry(id).or_default();
-                *bytes = member.inventory().stored_bytes(id).clamp(*bytes, u32::MAX.into());
-            }
+        for id in member.files().objects().filter(may_be_needed) {
+            let bytes = found.entry(id).or_default();
+            *bytes = member.files().stored_bytes(id).clamp(*bytes, u32::MAX.into());
         }
     }
-    // These handles only keep files from being deleted, so their number of stripes is of no use.
-    let keep = |(id, node_bytes)| Kept { object: cluster.object(id, 0), node_bytes };
-    state.earlier.adopt(trailer, found.into_iter().map(keep));
+    for (id, node_bytes) in found {
+        let mut state = log.lock();
+        if state.index.get(id).is_none() {
+            // The handle only keeps files from being deleted, so its number of stripes is of no use.
+            state.earlier.adopt(Kept { object: cluster.object(id, 0), node_bytes });
+        }
+    }
+    log.lock().earlier.end_search();
+    true
 }
 
-/// The nodes that lack something of the current state which the others could give them.
-fn lacking_nodes(cluster: &Cluster, index: &Index) -> Vec<NodeId> {
-    let mut lacking = Vec::new();
-    for layout in &cluster.keyring().live {
-        let nodes = cluster.node_map(layout);
-        let mut whole = nodes.select(|_| true);
-        let all_present = whole == layout.all();
-        for entry in index.entries_in(layout.id()).filter(|entry| entry.is_needed()) {
-            let holding = nodes.holding(&entry.object);
-            let is_lost = all_present && !layout.decodes(holding - entry.object.flawed());
-            if !is_lost {
-                whole = whole & holding;
-            }
+/// The nodes that lack something which the others could give them. `objects` has for each the
+/// nodes that hold it, and those with flaws in it.
+fn lacking_nodes(
+    cluster: &Cluster,
+    layout: &Layout,
+    objects: impl Iterator<Item = (Slots, Slots)>,
+) -> Vec<NodeId> {
+    let mut whole = cluster.node_map(layout).select(|_| true);
+    let all_present = whole == layout.all();
+    for (holding, flawed) in objects {
+        let is_lost = all_present && !layout.decodes(holding - flawed);
+        if !is_lost {
+            whole = whole & holding;
         }
-        lacking.extend((layout.all() - whole).iter().map(|slot| layout.nodes()[slot]));
     }
-    lacking
+    (layout.all() - whole).iter().map(|slot| layout.nodes()[slot]).collect()
 }
 
 pub fn keep<'a>(
@@ -86,11 +112,17 @@ fn data_per_node_byte(state: &State) -> u64 {
 
 /// The nodes that were behind, and now take writes and lack nothing.
 pub fn caught_up(log: &Log) -> Vec<NodeId> {
-    let state = log.lock();
-    let mut nodes: Vec<NodeId> = state.earlier.behind().iter().map(|(node, _)| *node).collect();
-    nodes.retain(|node| log.cluster().write_set().iter().any(|it| it.id() == Some(*node)));
-    if !nodes.is_empty() {
-        let lacking = lacking_nodes(log.cluster(), &state.index);
+    let cluster = log.cluster();
+    let mut nodes: Vec<NodeId> = log.lock().earlier.behind().iter().map(|it| it.0).collect();
+    let known = cluster.members_where(|it| it.takes_writes() && it.state().files().is_complete());
+    nodes.retain(|node| known.iter().any(|it| it.id() == Some(*node)));
+    if nodes.is_empty() {
+        return nodes;
+    }
+    let census = log.census();
+    for layout in &cluster.keyring().live {
+        let groups = census.groups_in(layout.id()).map(|(it, _)| (it.holding, it.flawed));
+        let lacking = lacking_nodes(cluster, layout, groups);
         nodes.retain(|node| !lacking.contains(node));
     }
     nodes
@@ -106,8 +138,8 @@ pub fn give_up(log: &Log) -> bool {
     if state.earlier.end_recent() {
         return true;
     }
-    let anchored = state.index.entries().filter(|entry| state.earlier.is_anchored(entry.id()));
-    let dead: u64 = anchored.filter(|entry| !entry.in_chain).map(Indexed::dead).sum();
+    let waste = state.index.waste();
+    let dead = waste.dead_from(0) - waste.dead_from(state.earlier.first_unanchored());
     let gain = dead + state.earlier.anchored_node_bytes() * data_per_node_byte(state);
     let is_given_up = gain > LEAST_GAIN_BYTES && state.earlier.give_up_anchors();
     if is_given_up {

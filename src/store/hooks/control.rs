@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::shares::{Features, sweep};
+use crate::shares::spill::Journals;
+use crate::shares::{Features, PATIENCE, sweep};
 use crate::store::admin::upgrade;
 use crate::store::error::Error;
 use crate::store::handle::Store;
@@ -31,6 +32,7 @@ impl Store {
         if self.is_writer() {
             sweep::delete_dropped(self.log().cluster());
         }
+        self.upkeep().writer().empty_journals(Journals::Ours, PATIENCE);
         Ok(())
     }
 
@@ -41,6 +43,35 @@ impl Store {
     /// Gives the volume the format of the first release.
     pub fn downgrade(&self) -> Result<(), Error> {
         upgrade::set_features(self.upkeep(), Features::default())
+    }
+
+    /// Leaves out so many serials, as if as many objects had come and gone.
+    #[cfg(test)]
+    pub fn skip_serials(&self, count: u64) {
+        let tenure = &mut self.log().lock().tenure;
+        for _ in 0..count {
+            let _ = tenure.new_id(crate::shares::Kind::Data, crate::shares::LayoutId(0), None);
+        }
+    }
+
+    #[cfg(test)]
+    pub fn is_listing(&self) -> bool {
+        !crate::shares::survey::is_complete(self.log().cluster())
+    }
+
+    /// How many journal files of this process the nodes are known to have.
+    #[cfg(test)]
+    pub fn own_journal_files(&self) -> usize {
+        let writer = self.log().lock().tenure.writer();
+        let on = |member: &crate::shares::Member| {
+            member.state().files().journals().filter(|file| file.epoch.writer == writer).count()
+        };
+        self.log().cluster().members().iter().map(|member| on(member)).sum()
+    }
+
+    #[cfg(test)]
+    pub fn is_of_first_format(&self) -> bool {
+        self.log().cluster().features() == Features::default()
     }
 
     /// Whether [`Store::admit`] might wait.

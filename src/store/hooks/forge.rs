@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::shares::{Cluster, Keyring, Kind, ObjectId, put};
 use crate::store::error::Error;
-use crate::store::format::{self, Journal, JournalEntry, Note, Root};
+use crate::store::format::{self, Journal, JournalEntry, Note, Record, Root};
 use crate::store::handle::Store;
 use crate::store::index::span::Span;
 use crate::store::recovery::replay::{Replayed, Replayer};
@@ -70,9 +70,12 @@ impl Store {
     /// The entries of a checkpoint of the present state.
     pub fn checkpoint_entries(&self) -> Result<Vec<Vec<u8>>, Error> {
         let mut journal = Journal::default();
-        for record in self.log().lock().image(self.log().cluster()) {
+        let state = self.log().lock();
+        let objects = state.index.entries().map(|it| Record::Object(state.index.record(it)));
+        for record in state.preamble(self.log().cluster()).into_iter().chain(objects) {
             journal.push(&record);
         }
+        drop(state);
         let image = self.upkeep().lock().source().capture(&mut || ());
         image(&mut |record| {
             journal.push_upper(record);

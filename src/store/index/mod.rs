@@ -1,7 +1,9 @@
 //! Which objects and layouts there are, which addresses they hold, and which of those are live.
 
 pub mod backoff;
+pub mod census;
 pub mod layouts;
 pub mod references;
 pub mod span;
 pub mod table;
+pub mod waste;

@@ -1,14 +1,15 @@
 //! The stored objects, which addresses each holds, and how much of each is live.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Range;
+use std::ops::{Bound, Range};
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::backoff::{Backoff, Moment};
 use super::references::References;
 use super::span::{Placement, Span};
-use crate::shares::{LayoutId, Object, ObjectId};
+use super::waste::{Usage, Waste};
+use crate::shares::{Changed, LayoutId, Object, ObjectId};
 use crate::store::format::ObjectRecord;
 
 #[derive(Default)]
@@ -19,8 +20,20 @@ pub struct Index {
     segments: BTreeMap<u64, Segment>,
     /// Objects that may have nothing left that is needed.
     emptied: BTreeSet<ObjectId>,
-    live_by_layout: BTreeMap<LayoutId, u64>,
+    chain: BTreeSet<ObjectId>,
+    /// Of the objects that could not be read for healing or moving.
+    backoffs: BTreeMap<ObjectId, Backoff>,
+    waste: Waste,
+    /// The objects that have come or gone, or are needed in another way than before.
+    changed: Changed,
+    totals: BTreeMap<LayoutId, Totals>,
     payload: u64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    objects: usize,
+    live: u64,
 }
 
 /// An object in the index. Others get to read it, and only the index changes it.
@@ -31,8 +44,6 @@ pub struct Indexed {
     pub live: u64,
     /// It holds a part of the checkpoint or the journal.
     pub in_chain: bool,
-    /// Set once it could not be read for healing or moving.
-    backoff: Option<Backoff>,
     /// The addresses that it was written with; some may have moved on since.
     addresses: Vec<Range<u64>>,
 }
@@ -50,9 +61,9 @@ impl Indexed {
         self.live > 0 || self.in_chain
     }
 
-    /// Whether upkeep is to leave it alone for now.
-    pub fn is_backed_off(&self, now: Moment) -> bool {
-        self.backoff.is_some_and(|backoff| backoff.holds_at(now))
+    fn usage(&self) -> Option<Usage> {
+        let usage = Usage { id: self.id(), live: self.live, dead: self.dead() };
+        (self.live > 0 && !self.in_chain).then_some(usage)
     }
 }
 
@@ -76,8 +87,33 @@ impl Index {
         self.get(id).map(|entry| entry.object.clone())
     }
 
+    /// The entries after this one, or all.
+    pub fn entries_after(&self, id: Option<ObjectId>) -> impl Iterator<Item = &Indexed> {
+        let start = id.map_or(Bound::Unbounded, Bound::Excluded);
+        self.entries.range((start, Bound::Unbounded)).map(|(_, entry)| entry)
+    }
+
+    pub fn newest(&self) -> Option<ObjectId> {
+        self.entries.keys().next_back().copied()
+    }
+
+    /// Those of a layout that is being left come first, so this passes over few others.
     pub fn entries_in(&self, layout: LayoutId) -> impl Iterator<Item = &Indexed> {
-        self.entries().filter(move |entry| entry.id().layout == layout)
+        let count = self.totals.get(&layout).map_or(0, |totals| totals.objects);
+        self.entries().filter(move |entry| entry.id().layout == layout).take(count)
+    }
+
+    /// The objects that hold the checkpoint and the journal.
+    pub fn chain(&self) -> impl Iterator<Item = &Indexed> {
+        self.chain.iter().filter_map(|id| self.get(*id))
+    }
+
+    pub fn waste(&self) -> &Waste {
+        &self.waste
+    }
+
+    pub fn take_changed(&mut self) -> Changed {
+        self.changed.take()
     }
 
     pub fn is_in_chain(&self, id: ObjectId) -> bool {
@@ -101,11 +137,11 @@ impl Index {
     }
 
     pub fn live_in(&self, layout: LayoutId) -> u64 {
-        self.live_by_layout.get(&layout).copied().unwrap_or(0)
+        self.totals.get(&layout).map_or(0, |totals| totals.live)
     }
 
     pub fn live(&self) -> u64 {
-        self.live_by_layout.values().fold(0, |sum, live| sum.saturating_add(*live))
+        self.totals.values().fold(0, |sum, totals| sum.saturating_add(totals.live))
     }
 
     pub fn payload(&self) -> u64 {
@@ -169,16 +205,10 @@ impl Index {
         let addresses = placements.iter().map(|placement| placement.span.range()).collect();
         self.entries.insert(
             id,
-            Indexed {
-                object: object.clone(),
-                payload,
-                live: 0,
-                in_chain: false,
-                backoff: None,
-                addresses,
-            },
+            Indexed { object: object.clone(), payload, live: 0, in_chain: false, addresses },
         );
         self.payload += payload;
+        self.totals.entry(id.layout).or_default().objects += 1;
         for Placement { span, offset } in
             placements.iter().filter(|placement| placement.span.len > 0)
         {
@@ -196,7 +226,10 @@ impl Index {
         for placement in self.placements(self.entries.get(&id)?) {
             self.unmap(placement.span.range());
         }
+        self.set_in_chain(id, false);
         self.emptied.remove(&id);
+        self.backoffs.remove(&id);
+        self.totals.entry(id.layout).or_default().objects -= 1;
         let entry = self.entries.remove(&id)?;
         self.payload -= entry.payload;
         Some(entry.object)
@@ -221,12 +254,34 @@ impl Index {
     }
 
     fn count_live(&mut self, id: ObjectId, change: i64) {
+        self.update(id, |entry| entry.live = entry.live.saturating_add_signed(change));
+    }
+
+    /// Changes how an object is needed, and keeps all that follows from that in step.
+    fn update(&mut self, id: ObjectId, change: impl FnOnce(&mut Indexed)) {
         let Some(entry) = self.entries.get_mut(&id) else { return };
-        entry.live = entry.live.saturating_add_signed(change);
-        let total = self.live_by_layout.entry(id.layout).or_default();
-        *total = total.saturating_add_signed(change);
+        let (was_live, was_in_chain) = (entry.live, entry.in_chain);
+        if let Some(usage) = entry.usage() {
+            self.waste.remove(usage);
+        }
+        change(entry);
+        if let Some(usage) = entry.usage() {
+            self.waste.add(usage);
+        }
+        let totals = self.totals.entry(id.layout).or_default();
+        totals.live = totals.live.saturating_sub(was_live).saturating_add(entry.live);
         if entry.live == 0 {
             self.emptied.insert(id);
+        } else if was_live == 0 {
+            self.emptied.remove(&id);
+        }
+        match (was_in_chain, entry.in_chain) {
+            (false, true) => drop(self.chain.insert(id)),
+            (true, false) => drop(self.chain.remove(&id)),
+            _ => {}
+        }
+        if (was_live > 0, was_in_chain) != (entry.live > 0, entry.in_chain) {
+            self.changed.note(id);
         }
     }
 
@@ -275,22 +330,24 @@ impl Index {
     }
 
     pub fn set_in_chain(&mut self, id: ObjectId, in_chain: bool) {
-        if let Some(entry) = self.entries.get_mut(&id) {
-            entry.in_chain = in_chain;
-        }
-        self.count_live(id, 0);
+        self.update(id, |entry| entry.in_chain = in_chain);
     }
 
     /// Notes that the object could not be read for healing or moving.
     pub fn back_off(&mut self, id: ObjectId, now: Moment) {
-        if let Some(entry) = self.entries.get_mut(&id) {
-            entry.backoff = Some(Backoff::after(entry.backoff, now));
+        if self.entries.contains_key(&id) {
+            self.backoffs.insert(id, Backoff::after(self.backoffs.get(&id).copied(), now));
         }
+    }
+
+    /// Whether upkeep is to leave the object alone for now.
+    pub fn is_backed_off(&self, id: ObjectId, now: Moment) -> bool {
+        self.backoffs.get(&id).is_some_and(|backoff| backoff.holds_at(now))
     }
 
     /// When the first of the objects that were backed off at that moment is due for another try.
     pub fn next_retry(&self, moment: Moment) -> Option<Duration> {
-        let backoffs = self.entries().filter_map(|entry| entry.backoff);
+        let backoffs = self.backoffs.values().copied();
         backoffs.filter(|backoff| backoff.holds_at(moment)).map(Backoff::end).min()
     }
 

@@ -157,7 +157,7 @@ pub fn catch_up(
 
 fn newest_listed(cluster: &Cluster) -> Option<ObjectId> {
     let members = cluster.members();
-    members.iter().filter_map(|member| member.state().inventory().objects().next_back()).max()
+    members.iter().filter_map(|member| member.state().files().newest()).max()
 }
 
 fn look_at_everything(cluster: &Cluster) -> Result<(), Error> {

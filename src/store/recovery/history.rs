@@ -11,7 +11,7 @@ use std::sync::Arc;
 use super::replay;
 use crate::shares::{
     Cluster, Kind, Layout, LayoutId, Member, NodeHealth, Object, ObjectId, Slots, check, get,
-    unlock,
+    survey, unlock,
 };
 use crate::store::error::Error;
 use crate::store::format::{CommitId, Note, Root};
@@ -43,13 +43,13 @@ enum Verdict {
     NeverAcknowledged,
 }
 
-/// Every object that a present node lists.
+/// Every object that a present node is known to have.
 pub fn listed(cluster: &Cluster, chosen: impl Fn(&ObjectId) -> bool) -> BTreeSet<ObjectId> {
     let mut objects = BTreeSet::new();
     for member in cluster.members() {
         let state = member.state();
         if state.health() != NodeHealth::Forked {
-            objects.extend(state.inventory().objects().filter(&chosen));
+            objects.extend(state.files().objects().filter(&chosen));
         }
     }
     objects
@@ -57,7 +57,14 @@ pub fn listed(cluster: &Cluster, chosen: impl Fn(&ObjectId) -> bool) -> BTreeSet
 
 /// The newest state on the nodes, as their last survey saw them.
 pub fn newest(cluster: &Cluster) -> Result<Head, Error> {
-    let head = newest_of(cluster, |_| true)?;
+    let head = loop {
+        let found = newest_of(cluster, |_| true);
+        // All that could speak against a commit has a serial above its floor.
+        let floor = found.as_ref().ok().and_then(Option::as_ref).map_or(0, |it| it.object.id.floor);
+        if !survey::down_to(cluster, floor) {
+            break found?;
+        }
+    };
     refuse_if_outdated(
         cluster,
         head.as_ref().map_or(CommitId::NONE, |head| head.object.id.into()),
@@ -133,7 +140,7 @@ pub fn decode(cluster: &Cluster, id: ObjectId) -> Option<Head> {
 
 fn refuse_if_outdated(cluster: &Cluster, head: CommitId) -> Result<(), Error> {
     for id in listed(cluster, |id| id.floor > head.serial).into_iter().rev().take(MAX_WITNESSES) {
-        let holders = cluster.members_where(|member| member.state().inventory().holds(id));
+        let holders = cluster.members_where(|member| member.state().files().holds(id));
         let Ok(layout) = cluster.layout(id.layout) else {
             if holders.iter().any(|member| member.state().inventory().names_header(id.layout)) {
                 return Err(reshaped(&holders));

@@ -228,7 +228,7 @@ fn trust(
         let vouched =
             if layout.id() == layouts.current { Some(layouts.fingerprint) } else { known };
         let users = cluster.members_where(|member| {
-            member.state().inventory().objects().any(|id| id.layout == layout.id())
+            member.state().files().objects().any(|id| id.layout == layout.id())
         });
         let may_be_later = is_rewound && vouched.is_none() && bearers.len() > layout.design.t();
         // One without objects is what a reshape leaves that was killed before it began.

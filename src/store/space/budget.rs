@@ -24,6 +24,7 @@ pub struct Budget {
     quorum: Result<(), shares::Error>,
     available: u64,
     object_bytes: u64,
+    largest_bytes: u64,
     measured_at: Option<Duration>,
 }
 
@@ -33,6 +34,7 @@ impl Budget {
             quorum: Ok(()),
             available: 0,
             object_bytes: layout.stripe_bytes(),
+            largest_bytes: layout.stripe_bytes(),
             measured_at: None,
         }
     }
@@ -54,6 +56,15 @@ impl Budget {
     /// The data in a full object: whole stripes, and no more than the slowest node stores in good time.
     pub fn object_bytes(&self) -> u64 {
         self.object_bytes
+    }
+
+    /// The most that memory and the slowest node allow in an object.
+    pub fn largest_bytes(&self) -> u64 {
+        self.largest_bytes
+    }
+
+    pub fn set_largest_bytes(&mut self, bytes: u64) {
+        self.largest_bytes = bytes;
     }
 
     pub fn is_old(&self, now: Duration) -> bool {
@@ -142,15 +153,18 @@ pub fn room<'a>(
     Room { object_bytes, tightest: rooms.min_by_key(|(_, room)| *room) }
 }
 
+/// The largest object that memory allows.
+pub fn bytes_in_memory(options: &Options, code: &Code) -> u64 {
+    let memory = options.memory / 16;
+    memory.min(3 * memory / code.n() as u64 * code.k_d() as u64).min(MAX_OBJECT_BYTES / 4)
+}
+
 /// The largest object that memory and the smallest node allow, in whole stripes.
 fn object_bytes(options: &Options, code: &Code, devices: &[Device]) -> u64 {
     let k_d = code.k_d() as u64;
     let node_sizes = devices.iter().map(|device| device.capacity.total_bytes / device.new_nodes);
     let smallest_node = node_sizes.min().unwrap_or(u64::MAX);
-    let memory = options.memory / 16;
-    let most = (options.object_bytes.min(MAX_OBJECT_BYTES / 4))
-        .min(memory)
-        .min(3 * memory / code.n() as u64 * k_d)
+    let most = (options.object_bytes.min(bytes_in_memory(options, code)))
         .min((smallest_node / OBJECTS_PER_NODE).saturating_mul(k_d));
     (most / stripe_bytes(code)).max(1) * stripe_bytes(code)
 }

@@ -33,7 +33,11 @@ pub fn update_budget(log: &Log) {
     let node_bytes = room.tightest.filter(|_| !any_full).map_or(0, |(_, room)| room.max(0) as u64);
     let available = node_bytes / RECORD_BYTES as u64 * layout.stripe_bytes();
     let timely_stripes = (nodes.file_limit() / RECORD_BYTES as u64).max(1);
-    let object_bytes = room.object_bytes.min(timely_stripes.saturating_mul(layout.stripe_bytes()));
+    let timely_bytes = timely_stripes.saturating_mul(layout.stripe_bytes());
+    let object_bytes = room.object_bytes.min(timely_bytes);
+    state
+        .budget
+        .set_largest_bytes(timely_bytes.min(budget::bytes_in_memory(log.options(), &layout.code)));
     state.budget.update(
         cluster.require_quorum(&layout, nodes.write_set()),
         available,

@@ -4,7 +4,7 @@
 use super::clean;
 use super::context::Upkeep;
 use super::plan::cleaning::Urgency;
-use crate::shares::{self, sweep};
+use crate::shares::{self, survey, sweep};
 use crate::store::buffer::flush;
 use crate::store::commit::retention;
 use crate::store::error::Error;
@@ -82,6 +82,7 @@ fn reclaim(upkeep: &Upkeep, need: Need) -> Result<(), Error> {
     while !fits() && rounds_in_vain < 2 && !log.cluster().is_on_hold() {
         writer.sync()?;
         writer.reconnect(Retry::Due);
+        survey::down_to(log.cluster(), 0);
         writer.sweep_if_due();
         sweep::delete_dropped(log.cluster());
         measure::free_space(log);

@@ -6,41 +6,56 @@ use super::relocate;
 use crate::shares::ObjectId;
 use crate::store::error::Error;
 use crate::store::index::backoff::Moment;
+use crate::store::index::waste::Usage;
 use crate::store::state::State;
+
+/// From one list.
+const MOST_VICTIMS: usize = 512;
 
 /// Cleans about one object's worth, and says whether there was anything worth cleaning.
 pub fn next_batch(lock: &mut UpkeepLock<'_>, urgency: Urgency) -> Result<bool, Error> {
     let log = lock.log();
     let is_degraded = lock.writer().is_short_of_nodes();
     let state = log.lock();
-    let candidates = candidates(&state, log.moment(&state));
     let conditions = Conditions {
         urgency,
         is_degraded,
         live: state.index.live(),
+        dead: state.index.waste().dead_from(state.earlier.first_unanchored()),
         available: state.budget.available(),
         object_bytes: state.budget.object_bytes(),
     };
+    let candidates = candidates(&state, conditions, log.moment(&state));
     drop(state);
     let victims = cleaning::victims(candidates, conditions);
     relocate::objects(lock, &victims)?;
     Ok(!victims.is_empty())
 }
 
-fn candidates(state: &State, now: Moment) -> Vec<Candidate<ObjectId>> {
-    let mut candidates = Vec::new();
-    for entry in state.index.entries() {
-        // Moving data out of these would free nothing.
-        let stays = entry.in_chain || state.earlier.is_anchored(entry.id());
-        if entry.live > 0 && !stays && !entry.is_backed_off(now) {
-            candidates.push(Candidate {
-                id: entry.id(),
-                live: entry.live,
-                dead: entry.dead(),
-                payload: entry.payload,
-                age: state.tenure.next_serial().saturating_sub(entry.id().serial),
-            });
+/// The planner's choice is among the first few of each of the index's lists.
+fn candidates(state: &State, conditions: Conditions, now: Moment) -> Vec<Candidate<ObjectId>> {
+    // Moving data out of an anchored object would free nothing.
+    let first = state.earlier.first_unanchored();
+    let may_move = |it: &Usage| it.id.serial >= first && !state.index.is_backed_off(it.id, now);
+    let candidate = |Usage { id, live, dead }| {
+        let age = state.tenure.next_serial().saturating_sub(id.serial);
+        Candidate { id, live, dead, payload: live + dead, age }
+    };
+    let waste = state.index.waste();
+    let small = waste.smaller_than(conditions.small_bytes()).filter(may_move);
+    let mut candidates: Vec<_> = small.take(MOST_VICTIMS).map(candidate).collect();
+    for grade in waste.wasteful_from(first).filter(|_| conditions.has_too_much_waste()) {
+        let worthy = grade.filter(may_move).map(candidate).filter(|it| conditions.is_worth_it(it));
+        let mut live = 0;
+        for object in worthy.take(MOST_VICTIMS) {
+            candidates.push(object);
+            live += object.live;
+            if live > conditions.object_bytes {
+                break;
+            }
         }
     }
+    candidates.sort_unstable_by_key(|it| it.id);
+    candidates.dedup_by_key(|it| it.id);
     candidates
 }

@@ -1,6 +1,6 @@
 //! What upkeep works with, and the lock that lets one piece of it run at a time.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::{Mutex, MutexGuard};
 
@@ -10,10 +10,18 @@ use crate::store::log::Log;
 use crate::store::read::reader::Reader;
 use crate::store::writer::session::Writer;
 
+/// Work that the layer above has for an idle volume.
+pub trait Chore: Send + Sync {
+    /// Does a short piece of it, and says whether there was any. No lock is held.
+    fn step(&self) -> Result<bool, Error>;
+}
+
 pub struct Upkeep {
     writer: Arc<Writer>,
     reader: Arc<Reader>,
     checkpointer: Mutex<Checkpointer>,
+    /// The layer above owns the log.
+    chore: OnceLock<Weak<dyn Chore>>,
 }
 
 /// The right to heal, clean, move or write a checkpoint. Each of those counts on the others not
@@ -25,7 +33,16 @@ pub struct UpkeepLock<'a> {
 
 impl Upkeep {
     pub fn new(writer: Arc<Writer>, reader: Arc<Reader>, source: Arc<dyn Source>) -> Self {
-        Self { writer, reader, checkpointer: Mutex::new(Checkpointer::new(source)) }
+        let checkpointer = Mutex::new(Checkpointer::new(source));
+        Self { writer, reader, checkpointer, chore: OnceLock::new() }
+    }
+
+    pub fn set_chore(&self, chore: Weak<dyn Chore>) {
+        self.chore.get_or_init(|| chore);
+    }
+
+    pub fn do_chore(&self) -> Result<bool, Error> {
+        self.chore.get().and_then(Weak::upgrade).map_or(Ok(false), |chore| chore.step())
     }
 
     pub fn writer(&self) -> &Writer {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::context::UpkeepLock;
-use super::plan::healing::{self, Copies, Needy};
+use super::plan::healing::{self, BATCH, Needy};
 use super::relocate;
 use crate::shares::{self, Features, Layout, NodeMap, Object, ObjectId, Slots, rebuild};
 use crate::store::error::Error;
@@ -36,17 +36,13 @@ struct Rebuild {
 /// The slots that should get a new file of the object, and can take one.
 fn targets(nodes: &NodeMap, object: &Object, features: Features, flaws: Flaws) -> Slots {
     let mends_flaws = flaws == Flaws::All || object.wants_healing();
-    let copies = Copies {
-        full: nodes.holding_fully(object, features),
-        surplus: nodes.with_surplus(object, features),
-        flawed: if mends_flaws { object.flawed() | object.worn() } else { Slots::NONE },
-    };
-    let lacking = healing::lacking(copies, nodes.write_set());
-    if lacking.is_empty() {
-        return lacking;
-    }
-    let bytes = object.form(features).total_bytes();
-    lacking & nodes.select(|node| healing::has_room(node.capacity().map(|it| it.free_bytes), bytes))
+    let lacking =
+        nodes.write_set() - nodes.presence(object, features).in_order(object, mends_flaws);
+    lacking & with_room(nodes, object.form(features).total_bytes())
+}
+
+fn with_room(nodes: &NodeMap, bytes: u64) -> Slots {
+    nodes.select(|node| healing::has_room(node.capacity().map(|it| it.free_bytes), bytes))
 }
 
 /// Heals some of the objects that nodes missed or that reads found flawed. Says whether there
@@ -57,28 +53,24 @@ pub fn next_batch(lock: &mut UpkeepLock<'_>, scope: Scope) -> Result<bool, Error
     Ok(!batch.is_empty())
 }
 
+/// Enough of each group to fill a batch.
 fn needy(log: &Log, scope: Scope) -> Vec<Needy<ObjectId>> {
-    let state = log.lock();
-    let now = log.moment(&state);
-    let mut objects = Vec::new();
-    for entry in state.index.entries() {
-        let is_in_scope = entry.in_chain || (scope == Scope::Everything && entry.live > 0);
-        if is_in_scope && !entry.is_backed_off(now) {
-            objects.push((entry.object.clone(), entry.in_chain));
-        }
-    }
-    drop(state);
-    let keyring = log.cluster().keyring();
+    let census = log.census();
+    let now = log.moment(&log.lock());
     let mut needy = Vec::new();
-    for layout in &keyring.live {
+    for layout in &log.cluster().keyring().live {
         let nodes = log.cluster().node_map(layout);
-        for (object, in_chain) in
-            objects.iter().filter(|(object, _)| object.id.layout == layout.id())
-        {
-            if !targets(&nodes, object, keyring.features, Flaws::MetByReads).is_empty() {
-                let margin = layout.margin(nodes.holding(object));
-                needy.push(Needy { id: object.id, is_metadata: *in_chain, margin });
+        for (condition, group) in census.groups_in(layout.id()) {
+            if scope == Scope::Metadata && !condition.in_chain {
+                continue;
             }
+            let targets = condition.to_heal & nodes.write_set();
+            let fits =
+                |(bytes, _): &&(u64, ObjectId)| !(targets & with_room(&nodes, *bytes)).is_empty();
+            let ids = group.objects.iter().take_while(fits).map(|(_, id)| *id);
+            let due = ids.filter(|id| !log.lock().index.is_backed_off(*id, now)).take(BATCH);
+            let margin = layout.margin(condition.holding);
+            needy.extend(due.map(|id| Needy { id, is_metadata: condition.in_chain, margin }));
         }
     }
     needy

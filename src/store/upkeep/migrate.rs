@@ -24,13 +24,13 @@ pub fn step(lock: &mut UpkeepLock<'_>) -> Result<bool, Error> {
     let Some(old) = state.layouts.leaving() else { return Ok(false) };
     let now = log.moment(&state);
     let left = || state.index.entries_in(old);
-    let movable = left().filter(|entry| entry.live > 0 && !entry.is_backed_off(now));
+    let movable = left().filter(|it| it.live > 0 && !state.index.is_backed_off(it.id(), now));
     let victims =
         moving::one_batch(movable.map(|it| (it.id(), it.live)), state.budget.object_bytes());
     let remains = Remains {
         is_announced: state.layouts.writing().id() != old,
-        has_metadata: left().any(|entry| entry.in_chain),
-        has_live_data: left().any(|entry| entry.live > 0),
+        has_metadata: state.index.chain().any(|entry| entry.id().layout == old),
+        has_live_data: state.index.live_in(old) > 0,
         has_movable_data: !victims.is_empty(),
         has_objects: left().next().is_some(),
         has_failed_commit: state.changes.has_failed(),
@@ -69,8 +69,7 @@ fn make_room(log: &Log) {
 }
 
 fn end_states_of(state: &mut State, old: LayoutId) {
-    let chain = state.index.entries().filter(|entry| entry.in_chain);
-    let moved_at = chain.map(|entry| entry.id().serial).min().unwrap_or(u64::MAX);
+    let moved_at = state.index.chain().map(|entry| entry.id().serial).min().unwrap_or(u64::MAX);
     state.earlier.leave_layout(old, moved_at);
 }
 

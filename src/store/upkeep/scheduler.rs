@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::context::Upkeep;
 use super::plan::waking::{self, FULL_RETRY, Outlook};
 use super::{migrate, step};
+use crate::memory;
 use crate::shares::{Watch, sweep};
 use crate::store::error::Error;
 use crate::store::space::measure;
@@ -74,6 +75,7 @@ impl<'a> Scheduler<'a> {
         if self.last_use.take_if(|last_use| log.now() >= *last_use + IDLE).is_some() {
             self.upkeep.reader().clear_cache();
             log.cluster().rest();
+            memory::give_back();
         }
     }
 

@@ -5,7 +5,8 @@ use super::heal::{self, Scope};
 use super::plan::checkpoints;
 use super::plan::cleaning::Urgency;
 use super::{clean, migrate};
-use crate::shares::sweep;
+use crate::shares::spill::Journals;
+use crate::shares::{PATIENCE, survey, sweep};
 use crate::store::commit::retention;
 use crate::store::error::{Error, ErrorClass};
 use crate::store::writer::session::Retry;
@@ -15,25 +16,44 @@ pub fn run(upkeep: &Upkeep, is_idle: bool) -> Result<bool, Error> {
     let writer = upkeep.writer();
     let log = upkeep.log();
     writer.reconnect(Retry::Due);
+    let is_listing = survey::list_more(log.cluster());
+    retention::find_earlier_states(log);
     let state = log.lock();
     if !state.tenure.is_writing() {
-        return Ok(false);
+        return Ok(is_listing);
     }
     let is_writable = state.check_writable().is_ok();
     let has_failed_commit = state.changes.has_failed();
     drop(state);
     sweep::begin_deleting_dropped(log.cluster());
     if !is_writable {
-        return Ok(false);
+        return Ok(is_listing);
     }
     if has_failed_commit {
         writer.committer().lock().commit()?;
     }
+    if is_listing {
+        return Ok(true);
+    }
     writer.sweep_if_due();
-    replace_objects(&mut upkeep.lock(), is_idle)
+    if replace_objects(&mut upkeep.lock(), is_idle)? {
+        return Ok(true);
+    }
+    // Data that is written anew dies where it was, which may spare the cleaner a move.
+    let may_rewrite = is_idle && !writer.is_short_of_nodes() && !log.cluster().is_on_hold();
+    if may_rewrite && upkeep.do_chore()? {
+        return Ok(true);
+    }
+    if clean(&mut upkeep.lock(), is_idle)? {
+        return Ok(true);
+    }
+    if is_idle {
+        writer.empty_journals(Journals::Ours, PATIENCE);
+    }
+    Ok(false)
 }
 
-/// The tasks that write objects in the place of others.
+/// The urgent tasks that write objects in the place of others.
 fn replace_objects(lock: &mut UpkeepLock<'_>, is_idle: bool) -> Result<bool, Error> {
     let log = lock.log();
     let is_on_hold = log.cluster().is_on_hold();
@@ -59,9 +79,14 @@ fn replace_objects(lock: &mut UpkeepLock<'_>, is_idle: bool) -> Result<bool, Err
     }
     match migrate::step(lock) {
         // Damaged files hold a reshape up until they are deleted, but nothing else.
-        Err(error) if error.class() == ErrorClass::Unreadable => {}
-        Ok(false) => {}
-        outcome => return outcome,
+        Err(error) if error.class() == ErrorClass::Unreadable => Ok(false),
+        outcome => outcome,
+    }
+}
+
+fn clean(lock: &mut UpkeepLock<'_>, is_idle: bool) -> Result<bool, Error> {
+    if lock.log().cluster().is_on_hold() {
+        return Ok(false);
     }
     let has_cleaned = clean::next_batch(lock, if is_idle { Urgency::Idle } else { Urgency::Busy })?;
     if has_cleaned {

@@ -153,7 +153,7 @@ fn complete_parent(log: &Log, chain: &Chain) -> Result<(), Error> {
     let state = log.lock();
     let has_data =
         |entry: &&Indexed| CommitId::from(entry.id()) == chain.parent() && entry.live > 0;
-    let Some(commit) = state.index.entries().find(has_data).map(|it| it.object.clone()) else {
+    let Some(commit) = state.index.chain().find(has_data).map(|it| it.object.clone()) else {
         return Ok(());
     };
     drop(state);

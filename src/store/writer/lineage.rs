@@ -1,6 +1,6 @@
 //! The writers that are part of this history, and telling a node that holds another.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::shares::{Cluster, Epoch, Kind, Member, ObjectId, check};
 use crate::store::format::{CommitId, Note, Record};
@@ -54,15 +54,9 @@ impl Lineage {
         let strange = |id: &ObjectId| {
             id.kind == Kind::Commit && id.epoch.writer != writer && !self.includes((*id).into())
         };
-        let strangers: Vec<ObjectId> = member
-            .state()
-            .inventory()
-            .objects()
-            .rev()
-            .filter(strange)
-            .take(MAX_WITNESSES)
-            .collect();
-        for id in strangers {
+        let strangers: BTreeSet<ObjectId> =
+            member.state().files().objects().filter(strange).collect();
+        for id in strangers.into_iter().rev().take(MAX_WITNESSES) {
             let Ok(layout) = cluster.layout(id.layout) else { continue };
             let notes = check::notes(cluster, &layout, id, layout.slots_of([node]));
             if !notes.silent.is_empty() {

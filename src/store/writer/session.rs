@@ -4,12 +4,14 @@
 //! afterwards, and each object's holders say meanwhile how well that object is kept.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 
 use super::epoch;
 use super::retries::{Finding, Retries};
 use super::tenure::Mode;
+use crate::shares::spill::{self, Journals};
 use crate::shares::{
     self, Epoch, Layout, Member, NodeHealth, NodeId, PATIENCE, fence, headers, survey, sweep,
 };
@@ -129,6 +131,14 @@ impl Writer {
         self.lock_membership().sweep_if_due();
     }
 
+    /// Turns the records in these journal files into ordinary files.
+    pub fn empty_journals(&self, which: Journals, patience: Duration) {
+        let mode = self.log.lock().tenure.mode().clone();
+        if let Mode::Writing(epoch) = mode {
+            spill::journals(self.log.cluster(), epoch, which, patience);
+        }
+    }
+
     /// Drops the anchors of the nodes that have caught up.
     pub fn release_anchors(&self) -> Result<(), Error> {
         if retention::caught_up(&self.log).is_empty() {
@@ -223,13 +233,16 @@ impl MembershipLock<'_> {
         let &Mode::Writing(epoch) = state.tenure.mode() else { return };
         let version = state.tenure.membership_version();
         drop(state);
-        if cluster.is_on_hold() {
+        if cluster.is_on_hold() || !retention::find_earlier_states(log) {
             return;
         }
-        let is_same_membership = self.membership.swept_at.replace(version) == Some(version);
-        if is_same_membership && sweep::unswept(cluster).iter().all(|it| it.is_unresponsive()) {
+        if self.membership.swept_at.replace(version) != Some(version) {
+            sweep::ask_for_all(cluster);
+        }
+        if sweep::unswept(cluster).iter().all(|it| it.is_unresponsive()) {
             return;
         }
+        spill::journals(cluster, epoch, Journals::Spent, PATIENCE);
         let swept = sweep::write_set(cluster, epoch);
         let mut state = log.lock();
         let mut any_purged = false;

@@ -20,15 +20,22 @@ impl Run {
         if choice < 9 && self.dice.one_in(4) {
             self.schedule(Event::Kill);
         }
+        if self.store().is_of_first_format() && self.dice.one_in(2) {
+            return self.upgrade();
+        }
         match choice {
             0..4 => drop(self.follow_advice(false)),
             4..6 => self.move_a_node(),
             6..8 => self.rewind(),
-            8 => self.sync("upgrade", |store| store.upgrade().and_then(|()| store.sync())),
+            8 => self.upgrade(),
             9 => self.hold(),
             10 => self.rebuild_from_too_few(),
             _ => self.pose(),
         }
+    }
+
+    fn upgrade(&mut self) {
+        self.sync("upgrade", |store| store.upgrade().and_then(|()| store.sync()));
     }
 
     /// Runs the command that `status` gives, as a script would: it answers no question. Says whether

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::disk::{Disk, is_header};
+use super::dice::Dice;
+use super::disk::{Disk, is_header, is_journal};
 use super::run::Run;
-use super::world::{Event, Fault};
+use super::world::{Event, Fault, Place};
 use crate::shares::forge;
 use crate::testing::sabotage::{self, Sabotage};
 
@@ -47,6 +48,21 @@ pub const DAMAGES: [Damage; 8] = [
     Damage::Swapped,
     Damage::Replayed,
 ];
+
+/// Gives some of a journal file's blocks what they, or others, have held before.
+fn replay_records(place: &mut Place, path: &str, dice: &mut Dice) -> bool {
+    let Some(old) = dice.pick_from(&place.old_journals) else { return false };
+    let shift = dice.pick(&[0, 0, 16 << 10]).min(old.len());
+    let bytes = Arc::make_mut(&mut place.disk.files.get_mut(path).unwrap().bytes);
+    let piece = dice.pick(&[8 << 10, 32 << 10, 1 << 20]);
+    for (new, old) in bytes.chunks_mut(piece).zip(old[shift..].chunks(piece)) {
+        if !dice.one_in(3) {
+            let length = new.len().min(old.len());
+            new[..length].copy_from_slice(&old[..length]);
+        }
+    }
+    true
+}
 
 impl Run {
     /// Gives a node a fault, now or in the middle of what comes next.
@@ -122,6 +138,14 @@ impl Run {
         let paths: Vec<String> = world.places[place].disk.files.keys().cloned().collect();
         for path in paths {
             if damage == Damage::Restored || !dice.one_in(rarity) {
+                continue;
+            }
+            let place_now = &mut world.places[place];
+            if damage == Damage::Replayed
+                && is_journal(&path)
+                && replay_records(place_now, &path, dice)
+            {
+                world.count("damage: records are replayed");
                 continue;
             }
             let mut bytes = Vec::clone(&world.places[place].disk.files[&path].bytes);

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::budget::{Budget, CODES};
-use super::disk::{is_header, object_of, serial_of};
+use super::disk::{is_header, is_journal, object_of, serial_of};
 use super::ensure;
 use super::process::place_at;
 use super::run::Run;
@@ -209,7 +209,7 @@ impl Run {
         for place in self.given.iter().filter(|place| !nodes.contains(place)) {
             let disk = &world.places[*place].disk;
             // What power loss brings back after the header is gone, nothing can prove to be ours.
-            let has_shares = disk.files.keys().any(|path| object_of(path).is_some());
+            let has_shares = disk.files.keys().any(|it| object_of(it).is_some() || is_journal(it));
             ensure!(
                 !has_shares
                     || disk.header().is_none()

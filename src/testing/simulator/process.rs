@@ -9,11 +9,11 @@ use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::dice::Dice;
-use super::disk::{is_header, object_of};
+use super::disk::{is_header, is_journal, object_of};
 use super::fail;
-use super::world::{Fault, LaneId, State, World};
+use super::world::{Fault, LaneId, Place, State, World};
 use crate::node::{Backend, Bell, Capacity, Entry, Job, Lane, Runtime, Site, Transfer};
-use crate::shares::{self, Entropy, RandomStream};
+use crate::shares::{self, Entropy, RandomStream, forge};
 use crate::store::Env;
 use crate::testing::passphrase;
 use crate::testing::sabotage::{self, Sabotage};
@@ -180,6 +180,32 @@ impl Backend for Directory {
         Ok(())
     }
 
+    fn allows_overwriting(&self) -> bool {
+        self.world.lock().places[self.place].allows_overwriting
+    }
+
+    fn overwrite(&self, guards: &[String], path: &str, at: u64, bytes: &[u8]) -> io::Result<()> {
+        self.world.send(self.place, bytes.len());
+        let mut state = self.begin("overwrite", path)?;
+        self.check(&state, guards)?;
+        let place = &mut state.places[self.place];
+        let before = place.disk.overwrite(path, at as usize, bytes).ok_or(ErrorKind::NotFound)?;
+        let is_reuse = before.iter().skip(at as usize).take(64).any(|byte| *byte != 0);
+        place.old_journals.push(before);
+        let (file, content) = forge::file_of_record(path, at as usize, bytes);
+        self.note_content(place, &file, Arc::new(content));
+        let has_none = |it: &Place| it.disk.header().is_some() && !it.allows_overwriting;
+        if state.places.iter().any(has_none) {
+            state.count("a record beside a node that has none");
+        }
+        state.count(if is_reuse { "a record takes the place of another" } else { "a record" });
+        drop(state);
+        if !sabotage::is_on(Sabotage::RecordSync) {
+            self.begin("sync", path)?.places[self.place].disk.sync_last_overwrite(path);
+        }
+        Ok(())
+    }
+
     fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         self.begin("read", path)?.places[self.place].disk.read(path, offset, buffer)
     }
@@ -242,6 +268,7 @@ impl Directory {
             Some(_) if path.contains("/d-") => "data",
             Some(_) => "a commit",
             None if is_header(path) => "a header",
+            None if is_journal(path) => "a journal file",
             None => "a fence",
         };
         let activity = state.activity;
@@ -258,19 +285,26 @@ impl Directory {
         }
         let place = &mut state.places[number];
         let bytes = Arc::new(bytes.to_vec());
-        // Two different shares of one stripe would halve the secrecy.
+        self.note_content(place, path, bytes.clone());
+        place.disk.write(path, bytes);
+        Ok(())
+    }
+
+    /// Two different shares of one stripe would halve the secrecy.
+    fn note_content(&self, place: &mut Place, path: &str, bytes: Arc<Vec<u8>>) {
         let name = match object_of(path) {
             Some(object) => object.into(),
             // A header grows by the features that it lists.
             None => format!("{path} of {} bytes", bytes.len()),
         };
         let earlier = place.written.insert(name, bytes.clone());
-        // An upgrade makes a commit's file longer, by a second half.
-        let agrees = |earlier: &[u8]| earlier.starts_with(&bytes) || bytes.starts_with(earlier);
+        // An upgrade makes a commit's file longer, and a torn record leaves zeros in one.
+        let agrees = |earlier: &[u8]| {
+            earlier.starts_with(&bytes)
+                || earlier.iter().zip(&*bytes).all(|(a, b)| a == b || *a == 0 || *b == 0)
+        };
         if earlier.is_some_and(|earlier| !agrees(&earlier)) {
-            fail!("node {number} is given two different contents for {path}");
+            fail!("node {} is given two different contents for {path}", self.place);
         }
-        place.disk.write(path, bytes);
-        Ok(())
     }
 }

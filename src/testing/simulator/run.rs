@@ -17,7 +17,7 @@ use super::world::{Event, Place, World, survive};
 use super::{ensure, fail};
 use crate::code::{Code, Design};
 use crate::fs::{self, Filesystem};
-use crate::store::{self, Options, Rewind, Store};
+use crate::store::{self, JournalPolicy, Options, Rewind, Store};
 use crate::testing::model::Operation;
 use crate::testing::passphrase;
 
@@ -79,7 +79,8 @@ impl Run {
         run
     }
 
-    /// Gives some volumes the format of the first release, some slow uplinks, and some object stores.
+    /// Gives some volumes the format of the first release, some slow uplinks, some object stores, some
+    /// journal files, and some many folders.
     fn vary(&mut self) {
         if !self.budget.codes[0].encrypts() && self.dice.one_in(4) && self.mount() {
             self.store().downgrade().unwrap();
@@ -90,6 +91,16 @@ impl Run {
                 self.world.lock().places[*place].is_store = !self.dice.one_in(4);
             }
         }
+        if !self.dice.one_in(3) {
+            let burst = self.dice.pick(&[1, 1, 2, 4]);
+            let file_bytes = self.dice.pick(&[48 << 10, 96 << 10, 192 << 10]);
+            self.options.journal = Some(JournalPolicy { burst, file_bytes });
+            let all = self.dice.one_in(2);
+            for place in &mut self.world.lock().places {
+                place.allows_overwriting = !place.is_store && (all || self.dice.one_in(2));
+            }
+        }
+        self.options.lists_later = self.dice.one_in(2);
         if self.dice.one_in(40) {
             let rate = self.dice.pick(&[20_000, 50_000]);
             let all = self.dice.one_in(2);
@@ -101,7 +112,8 @@ impl Run {
 
     pub fn new_place(&mut self) -> usize {
         let places = &mut self.world.lock().places;
-        places.push(Place { invited: true, ..Place::default() });
+        let allows_overwriting = self.options.journal.is_some() && self.dice.one_in(2);
+        places.push(Place { invited: true, allows_overwriting, ..Place::default() });
         places.len() - 1
     }
 
@@ -154,6 +166,9 @@ impl Run {
         if self.process.is_none() && !self.mount() {
             return self.lift_a_fault();
         }
+        if self.options.lists_later && self.dice.one_in(3) {
+            self.store().skip_serials(2048);
+        }
         match choice {
             23..36 => self.sync("commit", Store::sync),
             36..38 => self.sync("checkpoint", Store::checkpoint),
@@ -166,7 +181,19 @@ impl Run {
             53 => self.check_all(),
             54 => self.second_writer(),
             55 if self.dice.one_in(3) => self.panic(),
+            56..61 => self.burst(),
             _ => (0..2).for_each(|_| self.edit()),
+        }
+    }
+
+    /// Small commits in a row, as a database makes them.
+    fn burst(&mut self) {
+        if self.dice.one_in(2) {
+            self.schedule(Event::Kill);
+        }
+        for _ in 0..6 {
+            self.edit();
+            self.sync("commit", Store::sync);
         }
     }
 
@@ -237,6 +264,9 @@ impl Run {
                 self.world.count("a mount warns that it may be outdated");
                 return None;
             }
+        }
+        if store.is_listing() {
+            self.world.count("a mount has yet to list some folders");
         }
         let is_writer = store.is_writer();
         ensure!(is_writer || !self.budget.must_write(), "the mount cannot write");
@@ -323,6 +353,11 @@ impl Run {
             let mut client = self.client.lock();
             let length = client.allowed.len();
             client.acknowledge(length);
+            let left = filesystem.store().own_journal_files();
+            ensure!(
+                left == 0 || !self.budget.tainted.is_empty(),
+                "unmounting leaves a journal file"
+            );
         }
         self.unmount();
     }

@@ -19,6 +19,12 @@ const PATHS: &[&str] = &[
     "a healthy node is moved",
     "a node in doubt is admitted",
     "a slow node is probed",
+    "a mount has yet to list some folders",
+    "a record beside a node that has none",
+    "a record takes the place of another",
+    "damage: records are replayed",
+    "power loss: a record is lost",
+    "power loss: a record is torn",
     "a store is changed under a fence that has gone",
     "advice: a lost node is rebuilt",
     "an old and a new copy of a node are given together",
@@ -138,6 +144,11 @@ fn assert_caught(switch: Sabotage) {
 #[test]
 fn skipping_an_fsync_is_caught() {
     assert_caught(Sabotage::Fsync);
+}
+
+#[test]
+fn skipping_the_sync_of_a_record_is_caught() {
+    assert_caught(Sabotage::RecordSync);
 }
 
 #[test]

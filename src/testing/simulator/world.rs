@@ -58,6 +58,10 @@ pub struct Place {
     pub sent_at: Duration,
     /// Like an object store, it goes by a recent listing to see whether a fence stands.
     pub is_store: bool,
+    /// Its file system is one on which journal files are made.
+    pub allows_overwriting: bool,
+    /// What its journal files have held before.
+    pub old_journals: Vec<Arc<Vec<u8>>>,
     /// A person has asked for it to be made a node.
     pub invited: bool,
     /// What was ever written here, by name.

@@ -38,6 +38,8 @@ pub struct Conditions {
     /// While a node is away, moved data would lose that node's share, and add to what it missed.
     pub is_degraded: bool,
     pub live: u64,
+    /// In the objects that the cleaner may move.
+    pub dead: u64,
     pub available: u64,
     pub object_bytes: u64,
 }
@@ -48,8 +50,24 @@ struct Tolerance {
     small_objects: usize,
 }
 
-fn tolerance(conditions: Conditions, dead: u64) -> Tolerance {
-    let Conditions { urgency, is_degraded, live, available, object_bytes } = conditions;
+impl Conditions {
+    pub fn has_too_much_waste(self) -> bool {
+        self.dead > tolerance(self).dead_bytes
+    }
+
+    pub fn is_worth_it<Id>(self, object: &Candidate<Id>) -> bool {
+        let least_gain = if self.urgency == Urgency::Pressed { BLOCK_BYTES as u64 } else { 0 };
+        object.dead > object.payload / 32 && object.dead >= least_gain
+    }
+
+    /// Objects with fewer live bytes are joined.
+    pub fn small_bytes(self) -> u64 {
+        self.object_bytes / 8
+    }
+}
+
+fn tolerance(conditions: Conditions) -> Tolerance {
+    let Conditions { urgency, is_degraded, live, dead, available, object_bytes } = conditions;
     let (dead_bytes, small_objects) = match urgency {
         Urgency::Pressed => (0, 4),
         _ if available < dead.min(8 * object_bytes) => (object_bytes, 64),
@@ -61,16 +79,13 @@ fn tolerance(conditions: Conditions, dead: u64) -> Tolerance {
 
 /// About one object's worth: those that win most space, or else small ones to be joined.
 pub fn victims<Id: Ord>(mut candidates: Vec<Candidate<Id>>, conditions: Conditions) -> Vec<Id> {
-    let dead = candidates.iter().map(|it| it.dead).sum();
-    let tolerance = tolerance(conditions, dead);
-    let least_gain = if conditions.urgency == Urgency::Pressed { BLOCK_BYTES as u64 } else { 0 };
-    let is_worth_it = |it: &Candidate<Id>| it.dead > it.payload / 32 && it.dead >= least_gain;
-    if dead > tolerance.dead_bytes && candidates.iter().any(is_worth_it) {
+    let is_worth_it = |it: &Candidate<Id>| conditions.is_worth_it(it);
+    if conditions.has_too_much_waste() && candidates.iter().any(is_worth_it) {
         candidates.retain(is_worth_it);
         candidates.sort_by(|a, b| b.score().total_cmp(&a.score()));
     } else {
-        candidates.retain(|it| it.live < conditions.object_bytes / 8);
-        if candidates.len() <= tolerance.small_objects {
+        candidates.retain(|it| it.live < conditions.small_bytes());
+        if candidates.len() <= tolerance(conditions).small_objects {
             return Vec::new();
         }
     }
@@ -86,6 +101,7 @@ mod tests {
         urgency: Urgency::Idle,
         is_degraded: false,
         live: 32 * MIB,
+        dead: 30 * MIB,
         available: 1000 * MIB,
         object_bytes: 16 * MIB,
     };

@@ -1,6 +1,5 @@
-//! What is healed next, and on which nodes.
+//! What is healed next.
 
-use crate::shares::Slots;
 use crate::store::space::budget::COMMIT_RESERVE_BYTES;
 
 /// So many objects are healed between two commits, which bounds what an interruption costs.
@@ -20,22 +19,6 @@ pub fn batch<Id: Ord + Copy>(mut needy: Vec<Needy<Id>>) -> Vec<Id> {
     needy.iter().take(BATCH).map(|it| it.id).collect()
 }
 
-/// What the nodes have of one object.
-#[derive(Clone, Copy)]
-pub struct Copies {
-    /// The nodes that have every file that the format asks for.
-    pub full: Slots,
-    /// The nodes that have files beyond those, as after a rebuild that was cut short.
-    pub surplus: Slots,
-    /// The nodes with flaws that are to be mended.
-    pub flawed: Slots,
-}
-
-/// The nodes of the write set that should get a new file.
-pub fn lacking(copies: Copies, write_set: Slots) -> Slots {
-    write_set - (copies.full - copies.surplus - copies.flawed)
-}
-
 /// Whether a node can take so many bytes, and still the commits that would delete something.
 pub fn has_room(free_bytes: Option<u64>, bytes: u64) -> bool {
     free_bytes.is_none_or(|free| free >= bytes + COMMIT_RESERVE_BYTES)
@@ -53,13 +36,6 @@ mod tests {
         let batch = batch(needy);
         assert_eq!(batch[..4], [40, 30, 1, 2]);
         assert_eq!(batch.len(), BATCH);
-    }
-
-    #[test]
-    fn only_nodes_of_the_write_set_are_healed() {
-        let copies =
-            Copies { full: Slots(0b00111), surplus: Slots(0b00010), flawed: Slots(0b00100) };
-        assert_eq!(lacking(copies, Slots(0b01111)), Slots(0b01110));
     }
 
     #[test]

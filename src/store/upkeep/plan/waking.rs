@@ -9,7 +9,7 @@ const LEAST_PAUSE: Duration = Duration::from_millis(200);
 /// How often a full node is asked whether it has room again, and a failed step is tried again.
 pub const FULL_RETRY: Duration = Duration::from_secs(5);
 
-/// The pause after a step that found nothing to do. Looking over a large index takes a while, and
+/// The pause after a step that found nothing to do. One that waited for a node takes a while, and
 /// must stay a small part of the time.
 pub fn pause_after(step: Duration) -> Duration {
     (10 * step).clamp(LEAST_PAUSE, FIRST_RETRY)
