@@ -171,19 +171,17 @@ fn mount_costs(files: usize, snapshots: usize) -> [f64; 2] {
 
 fn files() {
     let [_, empty] = mount_costs(0, 0);
-    println!(
-        "Files      mount (at most 3 s)   memory   a file, over an empty volume (at most 300 B)"
-    );
+    println!("Files      mount   memory   a file, over an empty volume");
     for files in SIZES {
         let [seconds, bytes] = mount_costs(files, 0);
         let each = (bytes - empty) / files as f64;
-        println!("  {files:<9} {seconds:>16.2} s {:>5.0} MB   {each:.0} B", bytes / 1e6);
+        println!("  {files:<9} {seconds:>4.2} s {:>5.0} MB   {each:.0} B", bytes / 1e6);
     }
 }
 
 fn snapshots() {
     let [none, many] = [0, SNAPSHOTS].map(|snapshots| mount_costs(SIZES[0], snapshots));
-    println!("Snapshots of {} files  {:>10} {SNAPSHOTS:>10}   ratio (under 2)", SIZES[0], 0);
+    println!("Snapshots of {} files  {:>10} {SNAPSHOTS:>10}   ratio", SIZES[0], 0);
     for (index, (figure, scale)) in
         [("mount, ms", 1e3), ("memory, MB", 1e-6)].into_iter().enumerate()
     {

@@ -9,7 +9,7 @@ pub mod fs {
 
 /// What opening a volume takes.
 pub mod store {
-    pub use crate::store::{EntropySource, Env, Options, Site};
+    pub use crate::store::{EntropySource, Env, JournalPolicy, Options, Site};
 }
 
 /// To put something between the filesystem and its directories.

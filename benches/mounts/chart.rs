@@ -14,12 +14,12 @@ const PANEL_WIDTH: u32 = 340;
 
 pub fn draw(tables: &[Table], file: &Path) {
     let rows = tables[0].ratios.len();
-    let size = (LABEL_WIDTH + PANEL_WIDTH * tables.len() as u32, 100 + 30 * rows as u32);
+    let size = (LABEL_WIDTH + PANEL_WIDTH * tables.len() as u32, 100 + 42 * rows as u32);
     let root = SVGBackend::new(file, size).into_drawing_area();
     root.fill(&WHITE).unwrap();
     let root = root
         .titled(
-            "Speed of secfs over the faster of gocryptfs and securefs (| marks the target)",
+            "Speed of secfs over the faster of gocryptfs and securefs (pale: compact)",
             ("sans-serif", 19),
         )
         .unwrap();
@@ -44,24 +44,17 @@ pub fn draw(tables: &[Table], file: &Path) {
             .x_label_formatter(&times)
             .draw()
             .unwrap();
-        for (row, (workload, ratio)) in table.ratios.iter().enumerate() {
+        for (row, (workload, ratios)) in table.ratios.iter().enumerate() {
             let y = row as f64;
-            let x = ratio.log2().clamp(-3.0, 4.0);
-            let target = workload.target.log2();
-            let colour = if *ratio < 1.0 { LOSS } else { WIN };
-            let area = chart.plotting_area();
-            area.draw(&Rectangle::new([(0.0, y - 0.3), (x, y + 0.3)], colour.filled())).unwrap();
-            area.draw(&PathElement::new(
-                [(target, y - 0.42), (target, y + 0.42)],
-                BLACK.stroke_width(2),
-            ))
-            .unwrap();
-            area.draw(&Text::new(
-                format!("{ratio:.2}"),
-                (x.max(target).max(0.0) + 0.12, y),
-                font(HPos::Left),
-            ))
-            .unwrap();
+            for (ratio, (middle, opacity)) in ratios.iter().zip([(y - 0.2, 1.0), (y + 0.2, 0.45)]) {
+                let x = ratio.log2().clamp(-3.0, 4.0);
+                let colour = if *ratio < 1.0 { LOSS } else { WIN }.mix(opacity);
+                let corners = [(0.0, middle - 0.18), (x, middle + 0.18)];
+                let area = chart.plotting_area();
+                area.draw(&Rectangle::new(corners, colour.filled())).unwrap();
+                let label = (x.max(0.0) + 0.12, middle);
+                area.draw(&Text::new(format!("{ratio:.2}"), label, font(HPos::Left))).unwrap();
+            }
             if index == 0 {
                 let height = chart.backend_coord(&(0.0, y)).1 - root.get_base_pixel().1;
                 root.draw(&Text::new(

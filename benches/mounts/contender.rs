@@ -12,14 +12,17 @@ pub enum Kind {
     Gocryptfs,
     Securefs,
     Secfs,
+    Compact,
 }
 
-pub const KINDS: [Kind; 4] = [Kind::Bare, Kind::Gocryptfs, Kind::Securefs, Kind::Secfs];
+pub const KINDS: [Kind; 5] =
+    [Kind::Bare, Kind::Gocryptfs, Kind::Securefs, Kind::Secfs, Kind::Compact];
 
 pub enum Contender {
     Bare(Scratch),
     Peer(Kind, Scratch),
-    Secfs(Volume),
+    /// With the folders that hold its nodes.
+    Secfs(Volume, #[allow(dead_code)] Vec<Scratch>),
 }
 
 /// Six nodes with the default code: t = 2, and two may be lost.
@@ -62,11 +65,16 @@ impl Drop for Served {
 
 impl Contender {
     /// The peers' password hashing is turned down. That only shortens mounting, which is not timed.
-    pub fn create(kind: Kind, place: &Path) -> Self {
-        if kind == Kind::Secfs {
-            return Self::Secfs(volume(place));
+    /// Nodes take turns on the `places`, and the others use the first.
+    pub fn create(kind: Kind, places: &[PathBuf]) -> Self {
+        let scratch = Scratch::in_folder(&places[0]);
+        if let Kind::Secfs | Kind::Compact = kind {
+            let homes: Vec<_> =
+                places.iter().cycle().take(6).map(|it| Scratch::in_folder(it)).collect();
+            let nodes = homes.iter().map(|home| home.join("node")).collect();
+            let flags = if kind == Kind::Compact { "--compact" } else { "" };
+            return Self::Secfs(Volume::on(scratch, nodes, flags), homes);
         }
-        let scratch = Scratch::in_folder(place);
         scratch.directory("stored");
         fs::write(scratch.join("password"), "benchmark").unwrap();
         match kind {
@@ -80,7 +88,7 @@ impl Contender {
                 run(&mut tool(&scratch, "securefs", "create --pass benchmark --rounds 1 stored"))
                     .succeeds()
             }
-            Kind::Bare | Kind::Secfs => return Self::Bare(scratch),
+            Kind::Bare | Kind::Secfs | Kind::Compact => return Self::Bare(scratch),
         };
         Self::Peer(kind, scratch)
     }
@@ -100,7 +108,7 @@ impl Contender {
                 let _served = Served::start(command, &point);
                 work(&point)
             }
-            Self::Secfs(volume) => {
+            Self::Secfs(volume, _) => {
                 let mount = volume.mount();
                 let result = work(&mount);
                 mount.unmount();

@@ -3,8 +3,8 @@
 //!
 //!     cargo bench --features internals --bench mounts -- [SECTION...] [--only TEXT] [--rounds N] [--chart FILE]
 //!
-//! The sections are tmpfs, disk, faults, moves, distant, remote, follower, requests, sizes and
-//! shamir; by default all run.
+//! The sections are tmpfs, disk, disks, faults, moves, distant, remote, follower, requests, sizes,
+//! memory and shamir; by default all run.
 
 #[path = "../../tests/common/mod.rs"]
 mod common;
@@ -14,6 +14,8 @@ mod servers;
 mod chart;
 mod contender;
 mod distant;
+mod limited;
+mod memory;
 mod remote;
 mod scenarios;
 mod table;
@@ -23,6 +25,9 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use clap::Parser;
+
+use table::Setting;
+use workloads::GROUPS;
 
 #[derive(Parser)]
 struct Arguments {
@@ -81,13 +86,23 @@ fn main() {
         secfs::internals::path_name()
     );
 
-    let places = [("tmpfs", tmpfs), ("disk", disk)].into_iter().filter(|(name, _)| wanted(name));
-    let tables: Vec<table::Table> =
-        places.map(|(name, place)| table::measure(name, place, &arguments.only, rounds)).collect();
+    let mut tables = Vec::new();
+    for (section, name, place) in [("tmpfs", "tmpfs", tmpfs), ("disk", "one disk", disk)] {
+        if wanted(section) {
+            let setting = Setting { name, places: &[place.into()], groups: &GROUPS };
+            tables.push(table::measure(setting, &arguments.only, rounds));
+        }
+    }
+    if wanted("disks") {
+        let disks = limited::LimitedDisks::new(tmpfs);
+        let name = "loop devices held to 100 MB/s, one for each node";
+        let setting = Setting { name, places: &disks.points, groups: &[&GROUPS[0][..2]] };
+        table::measure(setting, &arguments.only, rounds);
+    }
     if let Some(file) = &arguments.chart {
         chart::draw(&tables, file);
     }
-    let sections: [(&str, &dyn Fn()); 9] = [
+    let sections: [(&str, &dyn Fn()); 10] = [
         ("disk", &|| scenarios::long_write(disk, rounds)),
         ("faults", &|| scenarios::faults(tmpfs, rounds)),
         ("moves", &|| scenarios::moves(tmpfs, rounds)),
@@ -96,6 +111,7 @@ fn main() {
         ("follower", &|| remote::follower(tmpfs)),
         ("requests", &|| remote::requests(disk)),
         ("sizes", &|| scenarios::sizes(disk)),
+        ("memory", &|| memory::run(tmpfs)),
         ("shamir", &|| scenarios::shamir(tmpfs)),
     ];
     sections

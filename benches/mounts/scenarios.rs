@@ -41,7 +41,7 @@ pub fn long_write(disk: &Path, rounds: usize) {
         [direct, fill(&volume, bytes)]
     });
     println!(
-        "\nWriting 1 GiB to the disk: {ours:.2} s. Six files of 512 MiB, written at once and synced: {direct:.2} s. Speed ratio {:.2} (target 0.8)",
+        "\nWriting 1 GiB to the disk: {ours:.2} s. Six files of 512 MiB, written at once and synced: {direct:.2} s. Speed ratio {:.2}",
         direct / ours
     );
 }
@@ -62,7 +62,7 @@ pub fn faults(place: &Path, rounds: usize) {
     let [whole, lost] =
         medians(rounds, || [plain(&volume), volume.without(&[1, 4], || plain(&volume))]);
     println!(
-        "\nReading 256 MiB: {whole:.2} s. With two nodes lost: {lost:.2} s. Time ratio {:.2} (target 1.5 at most)",
+        "\nReading 256 MiB: {whole:.2} s. With two nodes lost: {lost:.2} s. Time ratio {:.2}",
         lost / whole
     );
 
@@ -73,7 +73,7 @@ pub fn faults(place: &Path, rounds: usize) {
         [plain(&volume), read(&volume, &|| send(Signal::STOP), &|| send(Signal::CONT))]
     });
     println!(
-        "With one node behind bindfs: {running:.2} s. With that one hung: {hung:.2} s. Time ratio {:.2} (target 2 at most)",
+        "With one node behind bindfs: {running:.2} s. With that one hung: {hung:.2} s. Time ratio {:.2}",
         hung / running.min(whole)
     );
 }
@@ -93,14 +93,14 @@ pub fn moves(place: &Path, rounds: usize) {
         times
     });
     println!(
-        "\nWriting 512 MiB: {write:.2} s. Refresh: {refresh:.2} s, speed ratio {:.2}. Reshape onto another node: {reshape:.2} s, {:.2} (target 0.5)",
+        "\nWriting 512 MiB: {write:.2} s. Refresh: {refresh:.2} s, speed ratio {:.2}. Reshape onto another node: {reshape:.2} s, {:.2}",
         write / refresh,
         write / reshape
     );
 }
 
 /// A figure from the daemon's `status` file, in MiB.
-fn memory(process: u32, field: &str) -> f64 {
+pub fn memory(process: u32, field: &str) -> f64 {
     let status = fs::read_to_string(format!("/proc/{process}/status")).unwrap();
     let kibibytes = status
         .lines()

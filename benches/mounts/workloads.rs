@@ -19,8 +19,6 @@ const RANDOM_OPERATIONS: usize = 10_000;
 
 pub struct Workload {
     pub name: &'static str,
-    /// The speed that we aim for on tmpfs, over that of the faster peer.
-    pub target: f64,
     /// Takes the mount and the tar archive of the tree.
     pub run: fn(&Path, &Path),
 }
@@ -29,40 +27,25 @@ pub const GROUPS: [&[Workload]; 3] = [
     &[
         Workload {
             name: "write 512 MiB, fsync",
-            target: 1.25,
             run: |mount, _| write_file(&mount.join("big"), BIG_BYTES),
         },
-        Workload {
-            name: "read it",
-            target: 2.0,
-            run: |mount, _| read_file(&mount.join("big"), BIG_BYTES),
-        },
-        Workload { name: "10,000 random 4 KiB reads", target: 1.0, run: random_reads },
-        Workload { name: "10,000 random 4 KiB writes, fsync", target: 2.0, run: random_writes },
+        Workload { name: "read it", run: |mount, _| read_file(&mount.join("big"), BIG_BYTES) },
+        Workload { name: "10,000 random 4 KiB reads", run: random_reads },
+        Workload { name: "10,000 random 4 KiB writes, fsync", run: random_writes },
     ],
     &[
         Workload {
             name: "untar /usr/include",
-            target: 3.0,
             run: |mount, archive| drop(run(tool(mount, "tar", "xf").arg(archive)).succeeds()),
         },
-        Workload {
-            name: "ls -lR of it",
-            target: 2.0,
-            run: |mount, _| quietly(mount, "ls", "-lR include"),
-        },
+        Workload { name: "ls -lR of it", run: |mount, _| quietly(mount, "ls", "-lR include") },
         Workload {
             name: "read all of it",
-            target: 3.0,
             run: |mount, _| quietly(mount, "find", "include -type f -exec cat {} +"),
         },
-        Workload {
-            name: "rm -rf of it",
-            target: 2.0,
-            run: |mount, _| quietly(mount, "rm", "-rf include"),
-        },
+        Workload { name: "rm -rf of it", run: |mount, _| quietly(mount, "rm", "-rf include") },
     ],
-    &[Workload { name: "200 SQLite commits", target: 0.75, run: sqlite }],
+    &[Workload { name: "200 SQLite commits", run: sqlite }],
 ];
 
 static PATTERN: LazyLock<Vec<u8>> = LazyLock::new(|| random_bytes(1, MIB as usize));

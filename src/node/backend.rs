@@ -60,8 +60,8 @@ pub trait Backend: Send + Sync {
     }
 
     /// Fills `buffer` only if that cannot block, which saves the trip to a worker.
-    fn read_without_waiting(&self, _path: &str, _offset: u64, _buffer: &mut [u8]) -> bool {
-        false
+    fn read_without_waiting(&self, _path: &str, _offset: u64, _buffer: &mut [u8]) -> Attempt<()> {
+        Attempt::NeedsJob
     }
 
     /// The entries of a folder. Sizes are looked up only if `sizes` is set.
@@ -129,6 +129,14 @@ pub trait Backend: Send + Sync {
     fn review(&self) -> Option<Review> {
         None
     }
+}
+
+/// What came of a read that was not to wait.
+pub enum Attempt<T> {
+    Done(T),
+    /// The system has asked the disk, so trying again will soon succeed.
+    UnderWay,
+    NeedsJob,
 }
 
 /// The removal of a header or of a layout's folder is synced, so that the shares of a layout that

@@ -22,7 +22,7 @@ mod threads;
 mod transfer;
 mod worker;
 
-pub use backend::{Backend, Capacity, Entry, Requests, Review, is_removal_synced};
+pub use backend::{Attempt, Backend, Capacity, Entry, Requests, Review, is_removal_synced};
 pub use directory::Access;
 pub use disks::Disk;
 pub use location::{Site, Url, split_list};

@@ -9,6 +9,8 @@ use parking_lot::Mutex;
 use rustix::io::ReadWriteFlags;
 use rustix::process::{Resource, getrlimit};
 
+use super::Attempt;
+
 /// For each open file, a cloud mount keeps a connection and a copy, in memory or on disk.
 const MAX_OPEN_FUSE_FILES: usize = 16;
 
@@ -65,10 +67,14 @@ impl OpenFiles {
 }
 
 impl OpenFile {
-    /// Whether all of `buffer` could be filled from the system's cache.
-    pub fn read_without_waiting(&self, offset: u64, buffer: &mut [u8]) -> bool {
+    /// Fills all of `buffer` from the system's cache. What is not there, the system begins to read.
+    pub fn read_without_waiting(&self, offset: u64, buffer: &mut [u8]) -> Attempt<()> {
         let flags = if self.in_memory { ReadWriteFlags::empty() } else { ReadWriteFlags::NOWAIT };
         let wanted = buffer.len();
-        rustix::io::preadv2(&self.file, &mut [IoSliceMut::new(buffer)], offset, flags) == Ok(wanted)
+        match rustix::io::preadv2(&self.file, &mut [IoSliceMut::new(buffer)], offset, flags) {
+            Ok(count) if count == wanted => Attempt::Done(()),
+            Ok(1..) | Err(rustix::io::Errno::AGAIN) if !self.in_memory => Attempt::UnderWay,
+            _ => Attempt::NeedsJob,
+        }
     }
 }

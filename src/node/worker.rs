@@ -192,16 +192,16 @@ impl Node {
     }
 
     /// The one operation that may be called outside a job.
-    pub fn read_without_waiting(&self, path: &str, offset: u64, buffer: &mut [u8]) -> bool {
+    pub fn read_without_waiting(&self, path: &str, offset: u64, buffer: &mut [u8]) -> Attempt<()> {
         let start = self.runtime.now();
-        let done = self.backend().read_without_waiting(path, offset, buffer);
-        if done {
+        let attempt = self.backend().read_without_waiting(path, offset, buffer);
+        if let Attempt::Done(()) = attempt {
             self.count_operation(self.runtime.now() - start, false);
             let mut counters = self.counters.lock();
             counters.requests.reads += 1;
             counters.read_bytes += buffer.len() as u64;
         }
-        done
+        attempt
     }
 
     /// Only surveys ask for sizes.

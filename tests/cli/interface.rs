@@ -18,7 +18,7 @@ const FLAGS: [(&str, &str); 25] = [
     ("forget", ""),
     (
         "mount",
-        "--foreground --read-only --follow --rewind -o --deadline --memory --upload-limit --entropy --log-file",
+        "--foreground --read-only --follow --rewind -o --deadline --memory --upload-limit --no-journal --entropy --log-file",
     ),
     ("unmount", "--force"),
     ("status", "--json --prometheus"),
@@ -120,7 +120,7 @@ fn json_keeps_its_keys() {
         shape(&status),
         "code{} compact! earlier_states{} error? features[] follower? last_scrub? margin# mount{} \
          next? nodes[] passphrase! read_only_reason? removed_with_old_shares[] reshape? secrecy# \
-         space{} state$ tolerate# unsent_bytes# upgrade? volume$"
+         space{} state$ taking_inventory! tolerate# unsent_bytes# upgrade? volume$"
     );
     assert_eq!(
         shape(&status["earlier_states"]),

@@ -43,6 +43,7 @@ pub(super) fn render(report: &Report) -> Value {
         "tolerate": tolerate,
         "compact": report.is_compact(),
         "passphrase": report.has_passphrase(),
+        "taking_inventory": status.is_listing,
         "mount": mount,
         "space": report.error.is_none().then_some(space),
         "unsent_bytes": status.unsent_bytes,

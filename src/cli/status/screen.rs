@@ -54,6 +54,9 @@ fn overview(report: &Report) -> String {
         if status.unsent_bytes > 0 {
             rows.push(("To send", size(status.unsent_bytes)));
         }
+        if status.is_listing {
+            rows.push(("Inventory", "under way; a loss in older folders may not show yet".into()));
+        }
         rows.push(("Earlier", earlier(&status.earlier)));
         let scrubbed = status.last_scrub.map(|seconds| output::date(seconds as i64));
         rows.push(("Scrubbed", scrubbed.unwrap_or("never".into())));

@@ -28,7 +28,7 @@ use super::tally::Tally;
 use super::{Backend, Capacity, Entry, Transfer, is_removal_synced};
 pub use access::Access;
 
-use super::Mount;
+use super::{Attempt, Mount};
 use backing::Backing;
 use created::Created;
 use listing::names_in;
@@ -212,8 +212,9 @@ impl Backend for Directory {
         Ok(filled)
     }
 
-    fn read_without_waiting(&self, path: &str, offset: u64, buffer: &mut [u8]) -> bool {
-        self.open_files.get(path).is_some_and(|open| open.read_without_waiting(offset, buffer))
+    fn read_without_waiting(&self, path: &str, offset: u64, buffer: &mut [u8]) -> Attempt<()> {
+        let open = self.open_files.get(path);
+        open.map_or(Attempt::NeedsJob, |open| open.read_without_waiting(offset, buffer))
     }
 
     fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {

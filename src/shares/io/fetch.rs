@@ -4,6 +4,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::node::Attempt;
 use crate::shares::buffer::{Buffer, Pool};
 use crate::shares::format::constants::{BLOCK_BYTES, RECORD_BYTES};
 use crate::shares::format::ids::ObjectId;
@@ -104,16 +105,19 @@ impl Fetch {
         }
     }
 
-    /// Succeeds only if all is in the system's cache and all is well; anything else is for a job.
-    pub fn run_without_waiting(&self, member: &Member) -> Option<Fetched> {
-        let (path, start) = self.untried(member, &[])?.0.locate(self.id);
+    /// Succeeds only if all is in the system's cache and all is well.
+    pub fn run_without_waiting(&self, member: &Member) -> Attempt<Fetched> {
+        let Some((place, _)) = self.untried(member, &[]) else { return Attempt::NeedsJob };
+        let (path, start) = place.locate(self.id);
         let mut fetched = self.blank();
-        if !member.node.read_without_waiting(&path, start + self.offset(), &mut fetched.records) {
-            return None;
+        match member.node.read_without_waiting(&path, start + self.offset(), &mut fetched.records) {
+            Attempt::Done(()) => {}
+            Attempt::UnderWay => return Attempt::UnderWay,
+            Attempt::NeedsJob => return Attempt::NeedsJob,
         }
         let filled = fetched.records.len();
         self.verify(&mut fetched, filled);
-        fetched.is_complete().then_some(fetched)
+        if fetched.is_complete() { Attempt::Done(fetched) } else { Attempt::NeedsJob }
     }
 
     /// Takes each share from the first of the node's copies in which it is right. Runs as a job.

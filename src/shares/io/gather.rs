@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::fetch::{Fetch, Fetched, Trouble};
-use crate::node::{Inbox, Work};
+use crate::node::{Attempt, Inbox, Work};
 use crate::shares::cluster::Cluster;
 use crate::shares::format::constants::RECORD_BYTES;
 use crate::shares::format::ids::Slots;
@@ -32,6 +32,11 @@ const BUSY_DEADLINES: u32 = 10;
 /// Warm nodes are read in pieces of about this many shares, which the processor's cache holds from
 /// their fetching through their tags to their decoding.
 const WARM_SHARES: usize = 64;
+
+/// For a read of up to so many stripes from a quick disk, the caller watches for this long. Waking
+/// a thread for each node would take longer than the disks do.
+const WATCHED_STRIPES: u64 = 4;
+const WATCH: Duration = Duration::from_micros(500);
 
 /// Takes a stripe's number, its plan and the shares that the plan asks for.
 pub type Combine<'a> = &'a mut dyn FnMut(u64, &Plan, &[&[u8]]);
@@ -62,6 +67,8 @@ struct Gathering<'a> {
     /// A node that sends nothing for this long is late too, however much it was asked for.
     silence: Duration,
     fetched: Vec<Vec<Fetched>>,
+    /// Fetches that the system is at, and no job.
+    watched: Vec<(Arc<Member>, Fetch)>,
     pending: Vec<Pending>,
     inbox: Inbox<Option<Fetched>>,
     undecodable: Vec<u64>,
@@ -156,6 +163,7 @@ impl<'a> Gathering<'a> {
             stripes: stripes.map(|_| Stripe::default()).collect(),
             fetched: (0..layout.code.n()).map(|_| Vec::new()).collect(),
             late: Slots::NONE,
+            watched: Vec::new(),
             pending: Vec::new(),
             inbox: Inbox::default(),
             undecodable: Vec::new(),
@@ -214,6 +222,7 @@ impl<'a> Gathering<'a> {
         for (slot, stripes) in asks {
             self.ask(slot, stripes);
         }
+        self.watch();
         true
     }
 
@@ -242,7 +251,7 @@ impl<'a> Gathering<'a> {
         let Some(member) = self.node_map.get(slot).cloned() else {
             return self.usable.remove(slot);
         };
-        let first_stripe = stripes.start;
+        let is_short = stripes.end - stripes.start <= WATCHED_STRIPES;
         let fetch = Fetch {
             id: self.object.id,
             key: self.key.clone(),
@@ -250,11 +259,36 @@ impl<'a> Gathering<'a> {
             stripes,
             pool: self.cluster.pool().clone(),
         };
-        let cached = fetch.run_without_waiting(&member);
-        self.cluster.warmth().note_fetch(cached.is_some());
-        if let Some(fetched) = cached {
-            return self.take(fetched);
+        let attempt = fetch.run_without_waiting(&member);
+        self.cluster.warmth().note_fetch(matches!(attempt, Attempt::Done(_)));
+        let is_quick = || member.read_latency().is_none_or(|latency| latency < 4 * WATCH);
+        match attempt {
+            Attempt::Done(fetched) => self.take(fetched),
+            Attempt::UnderWay if is_short && is_quick() => self.watched.push((member, fetch)),
+            Attempt::UnderWay | Attempt::NeedsJob => self.hand_over(&member, fetch),
         }
+    }
+
+    /// Takes the watched fetches as they arrive, and hands the late ones to their nodes' threads.
+    /// It never blocks, so a hung disk holds none but those.
+    fn watch(&mut self) {
+        let runtime = self.cluster.runtime();
+        let end = runtime.now() + WATCH;
+        while let Some((member, fetch)) = self.watched.pop() {
+            let mut attempt = fetch.run_without_waiting(&member);
+            while matches!(attempt, Attempt::UnderWay) && runtime.now() < end {
+                std::thread::yield_now();
+                attempt = fetch.run_without_waiting(&member);
+            }
+            match attempt {
+                Attempt::Done(fetched) => self.take(fetched),
+                Attempt::UnderWay | Attempt::NeedsJob => self.hand_over(&member, fetch),
+            }
+        }
+    }
+
+    fn hand_over(&mut self, member: &Arc<Member>, fetch: Fetch) {
+        let (slot, first_stripe) = (fetch.slot, fetch.stripes.start);
         self.pending.push(Pending { slot, first_stripe, asked_at: self.cluster.runtime().now() });
         let watch = self.inbox.reply();
         let job = move |member: &Member| watch.is_wanted().then(|| fetch.run(member));

@@ -78,6 +78,7 @@ pub fn repair(
         if !progress(0, 1) {
             return Err(Error::Interrupted);
         }
+        survey::list_more(cluster);
         writer.sweep_if_due();
     }
     check_objects(upkeep, &mut totals, true, progress)?;

@@ -41,6 +41,11 @@ struct Directory {
     listed: Arc<Mutex<(Duration, Vec<Entry>)>>,
 }
 
+/// The rest of a header changes with the features and the lock.
+fn key_share(header: &[u8]) -> Option<&[u8]> {
+    Some(&header.last_chunk::<80>()?[..32])
+}
+
 pub fn place_at(path: &[u8]) -> Option<usize> {
     str::from_utf8(path).ok()?.strip_prefix("/node")?.parse().ok()
 }
@@ -185,7 +190,6 @@ impl Backend for Directory {
     }
 
     fn overwrite(&self, guards: &[String], path: &str, at: u64, bytes: &[u8]) -> io::Result<()> {
-        self.world.send(self.place, bytes.len());
         let mut state = self.begin("overwrite", path)?;
         self.check(&state, guards)?;
         let place = &mut state.places[self.place];
@@ -294,12 +298,14 @@ impl Directory {
     fn note_content(&self, place: &mut Place, path: &str, bytes: Arc<Vec<u8>>) {
         let name = match object_of(path) {
             Some(object) => object.into(),
-            // A header grows by the features that it lists.
             None => format!("{path} of {} bytes", bytes.len()),
         };
         let earlier = place.written.insert(name, bytes.clone());
         // An upgrade makes a commit's file longer, and a torn record leaves zeros in one.
         let agrees = |earlier: &[u8]| {
+            if is_header(path) {
+                return key_share(earlier) == key_share(&bytes);
+            }
             earlier.starts_with(&bytes)
                 || earlier.iter().zip(&*bytes).all(|(a, b)| a == b || *a == 0 || *b == 0)
         };

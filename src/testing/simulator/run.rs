@@ -105,7 +105,9 @@ impl Run {
             let rate = self.dice.pick(&[20_000, 50_000]);
             let all = self.dice.one_in(2);
             for place in &self.given[..if all { self.given.len() } else { 1 }] {
-                self.world.lock().places[*place].uplink = Some(rate);
+                let place = &mut self.world.lock().places[*place];
+                place.uplink = Some(rate);
+                place.allows_overwriting = false;
             }
         }
     }
