@@ -191,3 +191,67 @@ fn deleting_one_fragmented_file_gives_its_checkpoint_back() {
         assert!(filesystem.store().space().used < 4096);
     }
 }
+
+const FRAGMENTED_BYTES: usize = 3 << 20;
+
+/// Overwrites every other block in `blocks`, in the file and in its `content`.
+fn fragment(
+    filesystem: &Filesystem,
+    file: InodeId,
+    content: &mut [u8],
+    blocks: std::ops::Range<usize>,
+) {
+    for block in blocks.step_by(2) {
+        let bytes = &mut content[block * 4096..][..4096];
+        bytes.fill(block as u8 | 1);
+        filesystem.write(file, block as u64 * 4096, bytes).unwrap();
+    }
+}
+
+fn content_of(filesystem: &Filesystem, file: InodeId) -> Vec<u8> {
+    let mut bytes = vec![0; FRAGMENTED_BYTES];
+    filesystem.read(file, 0, &mut bytes).unwrap();
+    bytes
+}
+
+#[test]
+fn an_idle_volume_joins_fragments_and_leaves_bytes_times_and_holes_as_they_are() {
+    let volume = TestVolume::new();
+    let filesystem = volume.open();
+    let file = make(&filesystem, ROOT, "file", Content::File);
+    let mut content = vec![2; FRAGMENTED_BYTES];
+    filesystem.write(file, 0, &content).unwrap();
+    fragment(&filesystem, file, &mut content, 0..768);
+    filesystem.punch_hole(file, 500_000, 100, false).unwrap();
+    content[500_000..500_100].fill(0);
+    let before = filesystem.attributes(file).unwrap();
+    assert!(spans(&filesystem).len() > 700);
+    filesystem.store().settle().unwrap();
+    filesystem.close().unwrap();
+
+    let filesystem = volume.open();
+    assert!(spans(&filesystem).len() <= 4);
+    assert!(content_of(&filesystem, file) == content);
+    assert_eq!(filesystem.attributes(file).unwrap(), before);
+    assert_eq!(filesystem.seek_hole(file, 0).unwrap(), Some(500_000));
+}
+
+#[test]
+fn what_a_snapshot_or_a_copy_shares_is_not_written_anew() {
+    let volume = TestVolume::new();
+    let filesystem = volume.open();
+    let [file, copy] = ["file", "copy"].map(|name| make(&filesystem, ROOT, name, Content::File));
+    let mut content = vec![2; FRAGMENTED_BYTES];
+    filesystem.write(file, 0, &content).unwrap();
+    fragment(&filesystem, file, &mut content, 0..256);
+    filesystem.create_snapshot(b"before").unwrap();
+    fragment(&filesystem, file, &mut content, 256..512);
+    // The last MiB is the file's own again, until it is copied.
+    filesystem.write(file, 2 << 20, &content[2 << 20..]).unwrap();
+    fragment(&filesystem, file, &mut content, 512..768);
+    filesystem.copy_range((file, 2 << 20), (copy, 0), 1 << 20).unwrap();
+    let before = (spans(&filesystem), filesystem.held_bytes());
+    filesystem.store().settle().unwrap();
+    assert_eq!((spans(&filesystem), filesystem.held_bytes()), before);
+    assert!(content_of(&filesystem, file) == content);
+}

@@ -10,6 +10,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 
+use super::Attempt;
 use super::{Backend, Entry, Lane, ReadSpeed, Requests, Runtime, Site, Transfer, UploadLimit};
 
 /// Each kind has its own threads, so a long write never holds up a read.

@@ -60,6 +60,19 @@ pub fn lock(
     assert!(opened.is_none_or(|it| it == secret && changed.recipients() == recipients));
 }
 
+/// Takes `fields` for those of a label, and makes its checksum right.
+pub fn label(fields: &[u8]) {
+    let file =
+        names::JournalFile::parse("journal-0000000000000001-1-1").expect("it is well formed");
+    let mut fields = fields.to_vec();
+    fields.resize(40, 0);
+    let checksum = tag::sha256(&[file.name().as_bytes(), &fields].concat());
+    let block = [&[0; 4096 - 64][..], &fields, &checksum[..24]].concat();
+    for record in super::format::label::records_in(file, &block.repeat(4)) {
+        assert!(record.offset + record.size / 2 <= 4 * 4096);
+    }
+}
+
 /// No name is of two kinds.
 pub fn name(name: &str) {
     let kinds = [

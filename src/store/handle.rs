@@ -29,7 +29,7 @@ use super::upkeep::threads::Background;
 use super::writer::epoch;
 use super::writer::session::Writer;
 use crate::node::Site;
-use crate::shares::{Cluster, Features, Hold, Recipients};
+use crate::shares::{Cluster, Features, Hold, Recipients, sweep};
 
 pub struct Store {
     upkeep: Arc<Upkeep>,
@@ -88,7 +88,10 @@ impl Opened {
         state.changes.begin(self.env.runtime.now());
         let log = Arc::new(Log::new(self.env, self.options, self.cluster, state));
         let writer = Arc::new(Writer::new(log.clone(), chain));
-        retention::find_earlier_states(&log);
+        if !retention::find_earlier_states(&log) {
+            // Replaying has dropped objects that may yet turn out to be kept. A sweep gets the rest.
+            sweep::forget_dropped(log.cluster());
+        }
         measure::update_budget(&log);
         if !log.options().read_only {
             let begun = epoch::begin(&log, writer.committer());

@@ -23,7 +23,7 @@ fn in_repository(path: &str) -> PathBuf {
 }
 
 /// The fixtures that have a feature of the format, each under that feature's name.
-const FEATURES: [&str; 3] = ["double-commits", "compact", "passphrase"];
+const FEATURES: [&str; 4] = ["double-commits", "journal-files", "compact", "passphrase"];
 
 fn fixture_file(name: &str) -> PathBuf {
     let has_feature = FEATURES.iter().any(|feature| name.starts_with(feature));

@@ -29,6 +29,7 @@ pub fn make(name: &str) -> Volume {
         "snapshots" => snapshots(),
         "reshaping" => reshaping(),
         "double-commits" => double_commits(),
+        "journal-files" => journal_files(),
         "compact" => compact(),
         "passphrase" => passphrase(),
         family => {
@@ -137,6 +138,31 @@ fn double_commits() -> Volume {
         bytes[..half].fill(0);
         fs::write(path, bytes).unwrap();
     }
+    volume
+}
+
+/// After a crash, with the last commits and their file data in journal files. One node is lost.
+fn journal_files() -> Volume {
+    let scratch = Scratch::new();
+    run(command("mount").args(["-t", "tmpfs", "tmpfs"]).arg(&*scratch)).succeeds();
+    let nodes = (0..3).map(|index| scratch.join(format!("node{index}"))).collect();
+    let mut volume = Volume::on(scratch, nodes, "");
+    let mount = volume.mount();
+    (0..2).for_each(|index| step(index, &mount));
+    let (large, copy) = (mount.join("a/50001"), volume.scratch.join("copy"));
+    run(command("cp").arg("-a").arg(&large).arg(&copy)).succeeds();
+    let file = File::open(&large).unwrap();
+    let permissions = file.metadata().unwrap().permissions();
+    let commit =
+        || file.set_permissions(permissions.clone()).and_then(|()| file.sync_all()).unwrap();
+    wait_until("there are journal files", || {
+        (0..60).for_each(|_| commit());
+        volume.nodes.iter().all(|node| !named(node, "journal-").is_empty())
+    });
+    run(command("cp").args(["-a", "--reflink=never"]).arg(&copy).arg(&large)).succeeds();
+    commit();
+    mount.kill();
+    fs::remove_dir_all(volume.nodes.remove(0)).unwrap();
     volume
 }
 

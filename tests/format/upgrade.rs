@@ -52,7 +52,7 @@ fn upgrade(name: &str, live: &str, snapshots: &[&str]) {
     let status = volume.status();
     assert_eq!(
         (&status["features"], &status["upgrade"]),
-        (&json!(["double-commits"]), &json!(null))
+        (&json!(["double-commits", "journal-files"]), &json!(null))
     );
     assert_same_files(&volume, live, snapshots);
     volume.run("upgrade").succeeds().prints("already");
@@ -106,5 +106,20 @@ fn double_commits() {
         volume.run("scrub").exits(3);
         volume.run("repair").exits(3);
         assert_takes_writes(&volume, "grown", &[]);
+    }
+}
+
+#[test]
+fn journal_files() {
+    for volume in [unpack("journal-files"), make("journal-files")] {
+        assert!(volume.nodes.iter().all(|node| named(node, "journal-").len() == 1));
+        for tags in crate::EITHER {
+            recover(&volume, tags, "--to out").succeeds();
+            assert_tree(&volume.scratch.join("out"), "grown");
+        }
+        volume.run("extract --to copied").succeeds();
+        assert_tree(&volume.scratch.join("copied"), "grown");
+        assert_takes_writes(&volume, "grown", &[]);
+        assert!(volume.nodes.iter().all(|node| named(node, "journal-").is_empty()));
     }
 }

@@ -143,10 +143,11 @@ impl Fetch {
     }
 
     fn read_copies(&self, member: &Member, all: bool) -> Fetched {
-        if !all && member.state().files().is_unlisted(self.id) {
-            let guessed = self.read_known_copies(member, false);
-            if guessed.is_complete() {
-                return guessed;
+        let is_unlisted = || member.state().files().is_unlisted(self.id);
+        if !all || !is_unlisted() {
+            let fetched = self.read_known_copies(member, all);
+            if (fetched.is_complete() && !all) || !is_unlisted() {
+                return fetched;
             }
         }
         match listing::fill_in(member, Folder::of(self.id)) {
@@ -172,7 +173,7 @@ impl Fetch {
                     member.report(Event::Surprised);
                     match error.kind() {
                         io::ErrorKind::NotFound if listing::is_still_there(member) => {
-                            member.state().inventory.files.forget(self.id, place)
+                            member.state().inventory.files.note_gone(self.id, place)
                         }
                         io::ErrorKind::NotFound => failure = Some(Trouble::NoNode),
                         _ => failure = Some(Trouble::Error),

@@ -247,6 +247,15 @@ impl Files {
         }
     }
 
+    /// For a copy that we have not removed. Another writer may have moved a record into a file.
+    pub fn note_gone(&mut self, id: ObjectId, place: Place) {
+        self.forget(id, place);
+        if matches!(place, Place::Record { .. }) && !self.holds(id) {
+            self.folders.entry(Folder::of(id)).or_default();
+            self.unlisted.insert(Folder::of(id));
+        }
+    }
+
     pub fn add_journal(&mut self, journal: JournalFile) {
         self.journals.entry(journal).or_default();
     }

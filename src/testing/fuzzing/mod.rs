@@ -60,6 +60,7 @@ pub fn header(input: &[u8]) {
             let mut names = sample.files[0].keys().map(|name| name.clone().into()).collect();
             mutate(&mut names, input);
             names.push(input.into());
+            shares::fuzz::label(input);
             return names.iter().for_each(|it| shares::fuzz::name(&String::from_utf8_lossy(it)));
         }
         if mode % 16 == 2 {
