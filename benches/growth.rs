@@ -97,9 +97,10 @@ fn measure(objects: u64) -> [f64; FIGURES.len()] {
         filesystem.punch_hole(file, index * OBJECT_BYTES, OBJECT_BYTES / 2, false).unwrap();
     }
     filesystem.sync().unwrap();
-    let before = store.status().objects;
+    let before = store.space().reclaimable;
     let cleaning = median_microseconds(|| step(true));
-    assert!(before - store.status().objects > SAMPLES as u64 / 2, "the steps have cleaned");
+    let freed = before - store.space().reclaimable;
+    assert!(freed > SAMPLES as u64 * OBJECT_BYTES / 2, "the steps have cleaned");
     filesystem.close().unwrap();
     [listings as f64, healing, status, commit, cleaning]
 }

@@ -35,6 +35,7 @@ mod tree;
 mod types;
 mod xattr;
 
+use std::ops::DerefMut;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -148,6 +149,21 @@ impl Filesystem {
 
     pub fn space(&self) -> Space {
         self.store.space()
+    }
+
+    /// Bytes of any content, which count towards the bound on memory.
+    pub fn buffer(&self, len: usize) -> impl DerefMut<Target = [u8]> + Send + use<> {
+        self.store.buffer(len)
+    }
+
+    /// The same for a read, which may have to wait its turn.
+    pub fn read_buffer(&self, len: usize) -> impl DerefMut<Target = [u8]> + use<> {
+        self.store.read_buffer(len)
+    }
+
+    /// The largest read or write that the bound on memory reckons with.
+    pub fn request_bytes(&self) -> u32 {
+        self.store.piece_bytes() as u32
     }
 
     /// The time with which a change is stamped.

@@ -2,16 +2,25 @@
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
-use parking_lot::Mutex;
+use parking_lot::{Condvar, Mutex};
 
 /// Below this the allocator reuses memory well enough.
 const SMALLEST_POOLED: usize = 64 << 10;
 
+/// A read takes up to so many times its size, for its shares and the chunk that it lies in.
+const BYTES_PER_READ_BYTE: usize = 4;
+/// So many reads go ahead however short memory is. Another waits for this long at most, since
+/// those may be stuck on a node.
+const LEAST_READS: usize = 2;
+const READ_PATIENCE: Duration = Duration::from_secs(1);
+
 pub struct Pool {
     limit: usize,
     state: Mutex<PoolState>,
+    read_ended: Condvar,
 }
 
 #[derive(Default)]
@@ -19,6 +28,7 @@ struct PoolState {
     idle: Vec<Vec<u8>>,
     /// Of buffers in use and idle ones together.
     bytes: usize,
+    reads: usize,
 }
 
 /// Bytes whose first content is arbitrary: whatever the last user left.
@@ -26,17 +36,18 @@ pub struct Buffer {
     bytes: Vec<u8>,
     len: usize,
     home: Option<Arc<Pool>>,
+    is_for_read: bool,
 }
 
 impl Pool {
     /// Idle buffers are freed whenever they and those in use come to more than `limit`.
     pub fn new(limit: usize) -> Arc<Self> {
-        Arc::new(Self { limit, state: Mutex::default() })
+        Arc::new(Self { limit, state: Mutex::default(), read_ended: Condvar::new() })
     }
 
     pub fn take(self: &Arc<Self>, len: usize) -> Buffer {
         if len < SMALLEST_POOLED {
-            return Buffer { bytes: vec![0; len], len, home: None };
+            return Buffer { bytes: vec![0; len], len, home: None, is_for_read: false };
         }
         let mut state = self.state.lock();
         // The latest to come back is the likeliest to be in the processor's cache.
@@ -51,7 +62,26 @@ impl Pool {
                 allocate(len)
             }
         };
-        Buffer { bytes, len, home: Some(self.clone()) }
+        Buffer { bytes, len, home: Some(self.clone()), is_for_read: false }
+    }
+
+    /// For what a program reads. While memory is short, large reads take turns.
+    pub fn take_for_read(self: &Arc<Self>, len: usize) -> Buffer {
+        if len < SMALLEST_POOLED {
+            return self.take(len);
+        }
+        let must_wait = |state: &mut PoolState| {
+            let in_use = state.bytes - state.idle.iter().map(Vec::len).sum::<usize>();
+            let coming = (state.reads + 1) * BYTES_PER_READ_BYTE * len;
+            state.reads >= LEAST_READS && in_use + coming > self.limit
+        };
+        let mut state = self.state.lock();
+        self.read_ended.wait_while_for(&mut state, must_wait, READ_PATIENCE);
+        state.reads += 1;
+        drop(state);
+        let mut buffer = self.take(len);
+        buffer.is_for_read = true;
+        buffer
     }
 
     pub fn free_idle(&self) {
@@ -93,7 +123,12 @@ impl PoolState {
 impl Drop for Buffer {
     fn drop(&mut self) {
         if let Some(pool) = &self.home {
-            pool.state.lock().idle.push(std::mem::take(&mut self.bytes));
+            let mut state = pool.state.lock();
+            state.idle.push(std::mem::take(&mut self.bytes));
+            if self.is_for_read {
+                state.reads -= 1;
+                pool.read_ended.notify_all();
+            }
         }
     }
 }

@@ -234,6 +234,11 @@ impl Cluster {
         self.pool.take(len)
     }
 
+    /// The same for what a program reads. It may wait for other such buffers to be dropped.
+    pub fn read_buffer(&self, len: usize) -> Buffer {
+        self.pool.take_for_read(len)
+    }
+
     /// Frees idle buffers and closes idle files, so that a node's disk can be unmounted.
     pub fn rest(&self) {
         self.pool.free_idle();

@@ -75,7 +75,7 @@ pub struct Options {
     /// Open this state in place of the newest. Unless `read_only`, that makes it the current one.
     pub rewind: Option<Rewind>,
     /// One bound for caches and buffers, of at least [`Options::MIN_MEMORY`]. A quarter is for
-    /// dirty data, three eighths for shares on their way to the nodes, and a quarter for reading.
+    /// dirty data with the open buffer, three eighths for shares on their way to the nodes, and a quarter for reading.
     pub memory: u64,
     /// How long a write waits for a node before it goes on without it.
     pub deadline: Duration,
@@ -91,6 +91,12 @@ pub struct Options {
 
 impl Options {
     pub const MIN_MEMORY: u64 = 16 << 20;
+
+    /// The size of a request from the kernel, and of a chunk that is read ahead. Dozens of each may
+    /// be under way.
+    pub fn piece_bytes(&self) -> u64 {
+        1 << (self.memory / 256).clamp(64 << 10, 1 << 20).ilog2()
+    }
 
     pub(super) fn may_salvage(&self) -> bool {
         self.read_only && self.salvage

@@ -29,7 +29,7 @@ use super::upkeep::threads::Background;
 use super::writer::epoch;
 use super::writer::session::Writer;
 use crate::node::Site;
-use crate::shares::{Cluster, Features, Hold, Recipients, sweep};
+use crate::shares::{Buffer, Cluster, Features, Hold, Recipients, sweep};
 
 pub struct Store {
     upkeep: Arc<Upkeep>,
@@ -177,6 +177,20 @@ impl Store {
     /// Call under the lock that keeps `span` live. No I/O.
     pub fn locate(&self, span: Span) -> Result<Located, Error> {
         self.upkeep.reader().locate(span)
+    }
+
+    /// Bytes of any content, which count towards the bound on memory.
+    pub fn buffer(&self, len: usize) -> Buffer {
+        self.log().cluster().buffer(len)
+    }
+
+    /// The same for a read, which may have to wait its turn.
+    pub fn read_buffer(&self, len: usize) -> Buffer {
+        self.log().cluster().read_buffer(len)
+    }
+
+    pub fn piece_bytes(&self) -> u64 {
+        self.log().options().piece_bytes()
     }
 
     /// Fills `out`, which is as long as the located span. Call with no lock held.

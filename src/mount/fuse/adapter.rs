@@ -15,8 +15,6 @@ use super::relay;
 use crate::fs::Filesystem;
 use crate::mount::kernel_options::Allowed;
 
-/// The largest read or write that the kernel sends.
-const REQUEST_BYTES: u32 = 1 << 20;
 /// How many read-ahead and write-back requests may be under way. It bounds what the pools hold.
 const BACKGROUND_REQUESTS: u16 = 32;
 const READ_AHEAD_KIB: u32 = 4096;
@@ -103,7 +101,8 @@ impl Adapter {
             && !self.dispatcher.mounted().screens_users
             && !self.dispatcher.mounted().filesystem.follows();
         let refused = |_| io::Error::other("fuser refused the size or the number of requests");
-        config.set_max_write(REQUEST_BYTES).map_err(refused)?;
+        let request_bytes = self.dispatcher.mounted().filesystem.request_bytes();
+        config.set_max_write(request_bytes).map_err(refused)?;
         config.set_max_background(BACKGROUND_REQUESTS).map_err(|most| refused(most.into()))?;
         Ok(())
     }

@@ -147,8 +147,9 @@ impl Dispatcher {
         match self.take_permit(if patient { LARGE_WRITE_PATIENCE } else { Duration::ZERO }) {
             Some(permit) => self.run_here(lane, permit, |mounted| request(mounted, data)),
             None => {
-                let data = data.to_vec();
-                self.hand_over(lane, move |mounted| request(mounted, &data));
+                let mut copy = self.mounted.filesystem.buffer(data.len());
+                copy.copy_from_slice(data);
+                self.hand_over(lane, move |mounted| request(mounted, &copy));
             }
         }
     }

@@ -1,7 +1,5 @@
 //! The requests that take more than one call on the filesystem.
 
-use std::cell::RefCell;
-
 use fuser::{
     Errno, FopenFlags, Generation, OpenFlags, ReplyCreate, ReplyData, ReplyEntry, ReplyLseek,
     ReplyOpen, ReplyStatfs,
@@ -18,10 +16,6 @@ use crate::fs::{ACCESS_ACL, Attributes, Error, InodeId, XattrMode};
 
 /// About what an empty file takes in the journal and a checkpoint, for `df -i`.
 const BYTES_PER_INODE: u64 = 256;
-
-thread_local! {
-    static READ_BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
-}
 
 impl Mounted {
     pub(super) fn lookup(&self, parent: InodeId, name: &[u8], reply: ReplyEntry) {
@@ -82,17 +76,13 @@ impl Mounted {
     }
 
     pub(super) fn read(&self, id: InodeId, offset: u64, len: usize, call: Call<ReplyData>) {
-        READ_BUFFER.with_borrow_mut(|buffer| {
-            if buffer.len() < len {
-                buffer.resize(len, 0);
-            }
-            let filled = self.filesystem.read(id, offset, &mut buffer[..len]);
-            let Some(reply) = call.finish() else { return };
-            match filled {
-                Ok(filled) => reply.data(&buffer[..filled]),
-                Err(error) => reply.error(errno(&error)),
-            }
-        });
+        let mut buffer = self.filesystem.read_buffer(len);
+        let filled = self.filesystem.read(id, offset, &mut buffer);
+        let Some(reply) = call.finish() else { return };
+        match filled {
+            Ok(filled) => reply.data(&buffer[..filled]),
+            Err(error) => reply.error(errno(&error)),
+        }
     }
 
     pub(super) fn allocate(

@@ -43,6 +43,7 @@ impl Daemon {
     /// Returns when the mount is usable. `point` must lie apart from the directories.
     pub fn start(opening: &Opening, point: &Place, options: &Options) -> Result<Self> {
         syscalls::check_support()?;
+        crate::memory::keep_no_large_blocks();
         point::prepare(opening, point)?;
         let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
         std::env::set_current_dir("/").at("enter", Path::new("/"))?;

@@ -28,7 +28,7 @@ pub struct JournalPolicy {
 
 impl Default for JournalPolicy {
     fn default() -> Self {
-        Self { burst: 8, file_bytes: 1 << 20 }
+        Self { burst: 8, file_bytes: 2 << 20 }
     }
 }
 

@@ -15,7 +15,6 @@ use crate::store::error::Error;
 use crate::store::index::span::{Placement, Span};
 use crate::store::writer::session::{Retry, Writer};
 
-const CHUNK_BYTES: u64 = 1 << 20;
 const MAX_AHEAD_BYTES: u64 = 16 << 20;
 /// Cloud mounts are read an object at a time, so it takes a few objects to keep them all busy.
 const MAX_REMOTE_AHEAD_BYTES: u64 = 48 << 20;
@@ -63,21 +62,29 @@ pub struct Reader {
     was_used: AtomicBool,
 }
 
-/// Whole stripes, and no more than are fetched at once.
-fn chunk_bytes(layout: &Layout) -> u64 {
-    (CHUNK_BYTES / layout.stripe_bytes()).clamp(1, layout.batch_stripes()) * layout.stripe_bytes()
-}
+/// How objects are cut into chunks.
+impl Reader {
+    fn piece_bytes(&self) -> u64 {
+        self.writer.log().options().piece_bytes()
+    }
 
-/// The starts of the chunks that these offsets touch.
-fn chunks(layout: &Layout, offsets: Range<u64>) -> impl Iterator<Item = u64> + use<> {
-    let size = chunk_bytes(layout);
-    (offsets.start / size * size..offsets.end).step_by(size as usize)
-}
+    /// Whole stripes, and no more than are fetched at once.
+    fn chunk_bytes(&self, layout: &Layout) -> u64 {
+        let stripes = self.piece_bytes() / layout.stripe_bytes();
+        stripes.clamp(1, layout.batch_stripes()) * layout.stripe_bytes()
+    }
 
-/// The chunk that begins at `start`.
-fn wish(layout: &Layout, object: &Arc<Object>, start: u64, manner: Manner) -> Wish {
-    let end = (start + chunk_bytes(layout)).min(object.stripes * layout.stripe_bytes());
-    Wish { object: object.clone(), offsets: start..end.max(start), manner }
+    /// The starts of the chunks that these offsets touch.
+    fn chunks(&self, layout: &Layout, offsets: Range<u64>) -> impl Iterator<Item = u64> + use<> {
+        let size = self.chunk_bytes(layout);
+        (offsets.start / size * size..offsets.end).step_by(size as usize)
+    }
+
+    /// The chunk that begins at `start`.
+    fn wish(&self, layout: &Layout, object: &Arc<Object>, start: u64, manner: Manner) -> Wish {
+        let end = (start + self.chunk_bytes(layout)).min(object.stripes * layout.stripe_bytes());
+        Wish { object: object.clone(), offsets: start..end.max(start), manner }
+    }
 }
 
 impl Reader {
@@ -154,9 +161,9 @@ impl Reader {
         }
         // The kernel's read-ahead arrives far out of order, but in large requests. Fetching just
         // a part for one of them would fetch that part again with the rest of its chunk.
-        let wants_chunks = in_run || (is_cold && request_bytes >= CHUNK_BYTES / 2);
-        let chunk_bytes = chunk_bytes(&layout);
-        for start in chunks(&layout, placement.offsets()) {
+        let wants_chunks = in_run || (is_cold && request_bytes >= self.piece_bytes() / 2);
+        let chunk_bytes = self.chunk_bytes(&layout);
+        for start in self.chunks(&layout, placement.offsets()) {
             let Some(part) = placement.part_at(start..start + chunk_bytes) else { continue };
             let len = part.span.len;
             let key = (object.id, start);
@@ -167,7 +174,8 @@ impl Reader {
                 && (wants_chunks
                     || (is_cold && is_small_file && self.wants_neighbours(&layout, object, start)))
             {
-                if let Some(loading) = self.cache.demand(wish(&layout, object, start, manner)) {
+                if let Some(loading) = self.cache.demand(self.wish(&layout, object, start, manner))
+                {
                     self.load(loading);
                 }
                 chunk = self.cache.take(key, len);
@@ -193,7 +201,9 @@ impl Reader {
         let is_second_miss = self.runs.lock().missed_again((object.id, u64::MAX));
         if is_second_miss {
             let manner = self.manner(layout);
-            self.cache.prefetch(chunks(layout, 0..size).map(|it| wish(layout, object, it, manner)));
+            self.cache.prefetch(
+                self.chunks(layout, 0..size).map(|it| self.wish(layout, object, it, manner)),
+            );
         }
         is_second_miss
     }
@@ -202,9 +212,10 @@ impl Reader {
         if !self.cluster().any_remote() {
             return Manner::Alone;
         }
-        let chunks = (self.cache.limit() / 16 / chunk_bytes(layout)).clamp(1, CHUNKS_PER_PIECE);
+        let chunks =
+            (self.cache.limit() / 16 / self.chunk_bytes(layout)).clamp(1, CHUNKS_PER_PIECE);
         let in_order = self.cluster().any_streaming();
-        Manner::InPieces { piece_bytes: chunks * chunk_bytes(layout), in_order }
+        Manner::InPieces { piece_bytes: chunks * self.chunk_bytes(layout), in_order }
     }
 
     /// Asks for what follows `address`, the more the longer the `run` before it is.
@@ -234,8 +245,9 @@ impl Reader {
                 offsets.end = offsets.end / piece_bytes * piece_bytes;
             }
             // The reader fetches the chunk that it is in by itself.
-            let starts = chunks(&layout, offsets).filter(|it| index > 0 || *it >= placement.offset);
-            wishes.extend(starts.map(|start| wish(&layout, &object, start, manner)));
+            let starts =
+                self.chunks(&layout, offsets).filter(|it| index > 0 || *it >= placement.offset);
+            wishes.extend(starts.map(|start| self.wish(&layout, &object, start, manner)));
         }
         self.cache.prefetch(wishes);
     }

@@ -48,7 +48,7 @@ pub fn obstacle(log: &Log, need: Need) -> Option<Obstacle> {
         if wanted > state.budget.available() {
             return Some(Obstacle::NoSpace);
         }
-        let memory = (log.options().memory / 4).min(4 * object_bytes);
+        let memory = (log.options().memory / 16 * 3).min(4 * object_bytes);
         if bytes > 0 && state.buffer.sealed_memory() + object_bytes > memory {
             return Some(Obstacle::DataFull);
         }

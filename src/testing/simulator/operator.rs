@@ -86,7 +86,8 @@ impl Run {
             world.places[place].disk = Default::default();
         }
         drop(world);
-        self.world.pass(8 * self.options().deadline);
+        // A node that let a write time out is left alone for ten deadlines.
+        self.world.pass(11 * self.options().deadline);
         // Only a mount that could not know the newest state may have stopped for good.
         if self.process.is_some() && !self.budget.must_write() {
             let _judged_below = self.store().settle();
