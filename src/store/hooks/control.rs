@@ -54,6 +54,12 @@ impl Store {
         }
     }
 
+    /// Lists every folder of every node anew, as a scrub does first.
+    #[cfg(test)]
+    pub fn survey(&self) {
+        crate::shares::survey::all(self.log().cluster(), PATIENCE);
+    }
+
     #[cfg(test)]
     pub fn is_listing(&self) -> bool {
         !crate::shares::survey::is_complete(self.log().cluster())

@@ -77,6 +77,8 @@ impl Run {
         let _whatever_it_says = old.close();
         self.world.count("an overtaken writer stops");
         self.check_all();
+        // What it has left in an older folder is swept once that is listed again.
+        self.store().survey();
     }
 
     pub fn panic(&mut self) {
