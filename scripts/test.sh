@@ -29,18 +29,32 @@ if [ "$(id -u)" -ne 0 ]; then
     export "CARGO_TARGET_${host}_RUNNER=scripts/run-as-root.sh"
 fi
 
-cargo test --locked --all-features --no-fail-fast "$@"
+run_tests() {
+    cargo test --locked --all-features --no-fail-fast "$@"
+}
 
-if [ $# -eq 0 ]; then
-    if [ "${SECFS_FULL:-}" = 1 ]; then
-        scripts/test-backends.sh
-        scripts/test-packages.sh
-    else
-        # With the features of the tests, the program is built already.
-        need_packages jq
-        SECFS=$(build_secfs dev --all-features)
-        export SECFS
-        SECFS_QUICK=1 scripts/test-backends.sh rclone sshfs
-        scripts/test-packages.sh deb
-    fi
+if [ $# -gt 0 ]; then
+    run_tests "$@"
+    exit
+fi
+
+# One test only waits for a minute, so it does that beside the others.
+waiting=an_idle_mount_logs_a_loss
+run_tests --no-run
+run_tests --test disks "$waiting" &
+status=0
+run_tests -- --skip "$waiting" || status=$?
+wait $! || status=$?
+[ "$status" -eq 0 ] || exit "$status"
+
+if [ "${SECFS_FULL:-}" = 1 ]; then
+    scripts/test-backends.sh
+    scripts/test-packages.sh
+else
+    # With the features of the tests, the program is built already.
+    need_packages jq
+    SECFS=$(build_secfs dev --all-features)
+    export SECFS
+    SECFS_QUICK=1 scripts/test-backends.sh rclone sshfs
+    scripts/test-packages.sh deb
 fi

@@ -65,14 +65,14 @@ impl Store {
         !crate::shares::survey::is_complete(self.log().cluster())
     }
 
-    /// How many journal files of this process the nodes are known to have.
+    /// How many journal files of this process the write set is known to have.
     #[cfg(test)]
     pub fn own_journal_files(&self) -> usize {
         let writer = self.log().lock().tenure.writer();
         let on = |member: &crate::shares::Member| {
             member.state().files().journals().filter(|file| file.epoch.writer == writer).count()
         };
-        self.log().cluster().members().iter().map(|member| on(member)).sum()
+        self.log().cluster().write_set().iter().map(|member| on(member)).sum()
     }
 
     #[cfg(test)]
