@@ -7,9 +7,10 @@ use super::tree::{Cursor, Extent, Fragments, Tree};
 use super::{Error, Filesystem, InodeId};
 use crate::store::{self, Access, Chore, Need};
 
-/// One step looks at about so many extents, and writes about so many bytes.
+/// One step looks at about so many extents, and writes about one object.
 const STEP_EXTENTS: usize = 16 << 10;
-const STEP_BYTES: u64 = 16 << 20;
+/// Room that upkeep takes is room that a program cannot have, so it leaves this much.
+const SPARE_BYTES: u64 = 32 << 20;
 /// A pass is worth it after so many new extents, and a sixteenth as many as there were.
 const LEAST_NEW_EXTENTS: u64 = 256;
 
@@ -39,10 +40,11 @@ impl Chore for Filesystem {
         if passes.resume(self.tree.read().extent_count()).is_none() {
             return Ok(false);
         }
+        let most_bytes = self.store.object_bytes();
         let mut seen = 0;
         let mut written = 0;
         while let Some(cursor) =
-            passes.cursor.filter(|_| seen < STEP_EXTENTS && written < STEP_BYTES)
+            passes.cursor.filter(|_| seen < STEP_EXTENTS && written < most_bytes)
         {
             let run = self.tree.read().next_run(cursor);
             passes.cursor = run.as_ref().map(|run| (run.number, run.offsets().end));
@@ -99,8 +101,7 @@ impl Filesystem {
         let id = InodeId(run.number);
         let offsets = run.offsets();
         let len = offsets.end - offsets.start;
-        // Room that upkeep takes is room that a program cannot have.
-        if !self.store.has_spare_room(2 * STEP_BYTES) {
+        if !self.store.has_spare_room(SPARE_BYTES) {
             return Ok(0);
         }
         let mut data = vec![0; len as usize];

@@ -237,6 +237,11 @@ impl Store {
         if is_stored { Ok(()) } else { self.sync() }
     }
 
+    /// The data in a full object, which the slowest node stores in good time.
+    pub fn object_bytes(&self) -> u64 {
+        self.log().lock().budget.object_bytes()
+    }
+
     /// Whether so many bytes fit, by the last measure.
     pub fn has_spare_room(&self, bytes: u64) -> bool {
         let state = self.log().lock();

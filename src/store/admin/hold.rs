@@ -9,6 +9,7 @@ use crate::store::upkeep::context::Upkeep;
 
 pub fn begin(upkeep: &Upkeep) -> Hold<'_> {
     let log = upkeep.log();
+    let _no_chore = upkeep.pause_chores();
     let _no_upkeep = upkeep.lock();
     // A volume that cannot be written is all the more worth copying.
     if let Err(error) = upkeep.writer().sync() {

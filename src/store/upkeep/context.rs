@@ -1,6 +1,6 @@
 //! What upkeep works with, and the lock that lets one piece of it run at a time.
 
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, MutexGuard};
 
@@ -12,7 +12,7 @@ use crate::store::writer::session::Writer;
 
 /// Work that the layer above has for an idle volume.
 pub trait Chore: Send + Sync {
-    /// Does a short piece of it, and says whether there was any. No lock is held.
+    /// Does a short piece of it, and says whether there was any. It may edit and sync.
     fn step(&self) -> Result<bool, Error>;
 }
 
@@ -21,7 +21,7 @@ pub struct Upkeep {
     reader: Arc<Reader>,
     checkpointer: Mutex<Checkpointer>,
     /// The layer above owns the log.
-    chore: OnceLock<Weak<dyn Chore>>,
+    chore: Mutex<Option<Weak<dyn Chore>>>,
 }
 
 /// The right to heal, clean, move or write a checkpoint. Each of those counts on the others not
@@ -34,15 +34,25 @@ pub struct UpkeepLock<'a> {
 impl Upkeep {
     pub fn new(writer: Arc<Writer>, reader: Arc<Reader>, source: Arc<dyn Source>) -> Self {
         let checkpointer = Mutex::new(Checkpointer::new(source));
-        Self { writer, reader, checkpointer, chore: OnceLock::new() }
+        Self { writer, reader, checkpointer, chore: Mutex::default() }
     }
 
     pub fn set_chore(&self, chore: Weak<dyn Chore>) {
-        self.chore.get_or_init(|| chore);
+        *self.chore.lock() = Some(chore);
     }
 
+    /// Says whether there was any to do. During a hold there is none.
     pub fn do_chore(&self) -> Result<bool, Error> {
-        self.chore.get().and_then(Weak::upgrade).map_or(Ok(false), |chore| chore.step())
+        let chore = self.chore.lock();
+        match chore.as_ref().and_then(Weak::upgrade) {
+            Some(chore) if !self.log().cluster().is_on_hold() => chore.step(),
+            _ => Ok(false),
+        }
+    }
+
+    /// No chore runs while the result lives. Take it before any other lock.
+    pub fn pause_chores(&self) -> impl Drop {
+        self.chore.lock()
     }
 
     pub fn writer(&self) -> &Writer {

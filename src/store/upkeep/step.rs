@@ -40,8 +40,7 @@ pub fn run(upkeep: &Upkeep, is_idle: bool) -> Result<bool, Error> {
         return Ok(true);
     }
     // Data that is written anew dies where it was, which may spare the cleaner a move.
-    let may_rewrite = is_idle && !writer.is_short_of_nodes() && !log.cluster().is_on_hold();
-    if may_rewrite && upkeep.do_chore()? {
+    if is_idle && !writer.is_short_of_nodes() && upkeep.do_chore()? {
         return Ok(true);
     }
     if clean(&mut upkeep.lock(), is_idle)? {

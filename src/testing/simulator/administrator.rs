@@ -171,7 +171,9 @@ impl Run {
         if !self.budget.has_room_for(poser) || self.budget.codes.len() > 1 {
             return;
         }
-        let only_names = self.dice.one_in(3);
+        // With a second copy of its node at hand, a genuine header passes for a disk that has moved.
+        let only_names =
+            self.dice.one_in(3) || self.shelved.iter().any(|it| self.given.contains(it));
         let is_old = self.dice.one_in(2);
         let backup = self.backups.get(&victim).filter(|_| is_old).cloned();
         let mut world = self.world.lock();
