@@ -10,7 +10,6 @@ use parking_lot::Mutex;
 
 use super::server::Server;
 use super::session::{Handle, Session};
-use crate::node::remote;
 use crate::node::remote::retry::{Failure, Outlook, Retrier};
 
 /// Well below 128, from which on the library garbles the handles of OpenSSH.
@@ -58,7 +57,7 @@ impl Link {
     ) -> io::Result<T> {
         self.retrier.run(|| {
             let connection = self.connect()?;
-            let outcome = remote::reactor()?.block_on(work(&connection));
+            let outcome = connection.session.run(work(&connection));
             if outcome.as_ref().is_err_and(|failure| failure.outlook == Outlook::Unreachable) {
                 let mut state = self.state.lock();
                 if matches!(&*state, State::Connected(it) if Arc::ptr_eq(it, &connection)) {

@@ -1,5 +1,6 @@
 //! A backend on a server of SFTP: one behind the system's `ssh`, or `rclone serve sftp`.
 
+mod channel;
 mod link;
 mod process;
 mod server;

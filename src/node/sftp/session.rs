@@ -9,7 +9,9 @@ use russh_sftp::client::{Config, RawSftpSession};
 use russh_sftp::extensions::{self, Statvfs};
 use russh_sftp::protocol::{FileAttributes, OpenFlags, StatusCode};
 use tokio::runtime::Runtime;
+use tokio::sync::watch;
 
+use super::channel::Channel;
 use super::process::Process;
 use super::server::{self, Server};
 use crate::node::backend::{Entry, ListingBound};
@@ -28,6 +30,7 @@ pub struct Session {
     pub can_sync: bool,
     can_tell_space: bool,
     window: usize,
+    is_broken: watch::Receiver<bool>,
     _process: Process,
 }
 
@@ -48,10 +51,12 @@ impl Session {
         };
         channel.set_nonblocking(true)?;
         let _inside = reactor.enter();
-        let channel = tokio::net::UnixStream::from_std(channel)?;
+        let (channel, is_broken) = Channel::new(tokio::net::UnixStream::from_std(channel)?);
         let config = Config { request_timeout_secs: REQUEST_SECONDS, ..Config::default() };
         let raw = RawSftpSession::new_with_config(channel, config);
-        let Ok(version) = reactor.block_on(raw.init()) else {
+        let Ok(version) = reactor
+            .block_on(unless_broken(&is_broken, async { raw.init().await.map_err(failure) }))
+        else {
             return Err(server.diagnose(&process.last_words()));
         };
         let has = |extension| version.extensions.contains_key(extension);
@@ -59,7 +64,20 @@ impl Session {
         let can_tell_space = has(extensions::STATVFS);
         // rclone is no round trip away, and takes pieces that overtake each other for jumps.
         let window = if server.is_rclone() { 1 } else { WINDOW };
-        Ok(Arc::new(Self { raw, reactor, can_sync, can_tell_space, window, _process: process }))
+        Ok(Arc::new(Self {
+            raw,
+            reactor,
+            can_sync,
+            can_tell_space,
+            window,
+            is_broken,
+            _process: process,
+        }))
+    }
+
+    /// Runs `work`, which makes requests on this session, until it ends or the connection does.
+    pub fn run<T>(&self, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
+        self.reactor.block_on(unless_broken(&self.is_broken, work))
     }
 
     fn handle(self: &Arc<Self>, id: String) -> Handle {
@@ -261,9 +279,25 @@ fn unless_ended<T>(answer: Result<T, Error>) -> Result<Option<T>, Failure> {
     }
 }
 
+async fn unless_broken<T>(
+    is_broken: &watch::Receiver<bool>,
+    work: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    let mut is_broken = is_broken.clone();
+    let breaks = is_broken.wait_for(|is_broken| *is_broken);
+    match future::select(std::pin::pin!(work), std::pin::pin!(breaks)).await {
+        future::Either::Left((outcome, _)) => outcome,
+        future::Either::Right(_) => Err(broken()),
+    }
+}
+
+fn broken() -> Failure {
+    Failure::new(Outlook::Unreachable, "the connection has broken. Check the network")
+}
+
 fn failure(error: Error) -> Failure {
     let Error::Status(status) = error else {
-        return Failure::new(Outlook::Unreachable, "the connection has broken. Check the network");
+        return broken();
     };
     let words = server::quote(&status.error_message);
     match status.status_code {

@@ -29,6 +29,7 @@ pub enum Journals {
     Ours,
     /// Those that no commit will go to any more.
     Spent,
+    All,
 }
 
 struct Spill {
@@ -44,7 +45,7 @@ struct Spill {
 /// Empties these journal files on the write set. Those of a later writer than `epoch`, and of
 /// layouts that we do not know, are never touched. A node gets `patience` for each step.
 pub fn journals(cluster: &Cluster, epoch: Epoch, which: Journals, patience: Duration) {
-    if which == Journals::Ours {
+    if which != Journals::Spent {
         cluster.burst().end();
     }
     let has_any =
@@ -85,7 +86,7 @@ impl Spill {
                 !file.epoch.overtakes(self.epoch) && self.keyring.key(file.layout).is_some();
             let is_in_use =
                 state.journal.open_file() == Some(*file) || state.journal.is_being_written(*file);
-            may_go && !is_in_use && (is_ours || self.which == Journals::Spent)
+            may_go && !is_in_use && (is_ours || self.which != Journals::Ours)
         };
         let files: Vec<JournalFile> = state.files().journals().filter(is_chosen).collect();
         drop(state);

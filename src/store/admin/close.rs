@@ -1,6 +1,5 @@
 //! Closing a volume so that every node that can be reached holds its last state.
 
-use crate::shares::spill::Journals;
 use crate::shares::{PATIENCE, survey, sweep};
 use crate::store::error::Error;
 use crate::store::log::Log;
@@ -20,7 +19,7 @@ pub fn close(upkeep: &Upkeep) -> Result<(), Error> {
         writer.sweep_if_due();
         sweep::delete_dropped(log.cluster());
     }
-    writer.empty_journals(Journals::Ours, log.options().deadline);
+    writer.empty_journals(log.options().deadline);
     log.stop_writing(Error::Closed);
     log.cluster().rest();
     outcome

@@ -3,7 +3,6 @@
 //! Commits go on, as new files. Upkeep that would replace files waits, so that the nodes of a
 //! volume that nobody writes to stay exactly as they are.
 
-use crate::shares::spill::Journals;
 use crate::shares::{Hold, PATIENCE, sweep};
 use crate::store::upkeep::context::Upkeep;
 
@@ -20,7 +19,7 @@ pub fn begin(upkeep: &Upkeep) -> Hold<'_> {
         sweep::delete_dropped(log.cluster());
     }
     let no_commit = upkeep.writer().committer().lock();
-    upkeep.writer().empty_journals(Journals::Ours, PATIENCE);
+    upkeep.writer().empty_journals(PATIENCE);
     let hold = Hold::begin(log.cluster());
     drop(no_commit);
     hold.await_removals();

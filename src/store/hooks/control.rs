@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use crate::shares::spill::Journals;
 use crate::shares::{Features, PATIENCE, sweep};
 use crate::store::admin::upgrade;
 use crate::store::error::Error;
@@ -32,7 +31,7 @@ impl Store {
         if self.is_writer() {
             sweep::delete_dropped(self.log().cluster());
         }
-        self.upkeep().writer().empty_journals(Journals::Ours, PATIENCE);
+        self.upkeep().writer().empty_journals(PATIENCE);
         Ok(())
     }
 

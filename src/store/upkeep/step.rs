@@ -5,7 +5,6 @@ use super::heal::{self, Scope};
 use super::plan::checkpoints;
 use super::plan::cleaning::Urgency;
 use super::{clean, migrate};
-use crate::shares::spill::Journals;
 use crate::shares::{PATIENCE, survey, sweep};
 use crate::store::commit::retention;
 use crate::store::error::{Error, ErrorClass};
@@ -47,7 +46,7 @@ pub fn run(upkeep: &Upkeep, is_idle: bool) -> Result<bool, Error> {
         return Ok(true);
     }
     if is_idle {
-        writer.empty_journals(Journals::Ours, PATIENCE);
+        writer.empty_journals(PATIENCE);
     }
     Ok(false)
 }

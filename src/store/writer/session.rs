@@ -131,12 +131,14 @@ impl Writer {
         self.lock_membership().sweep_if_due();
     }
 
-    /// Turns the records in these journal files into ordinary files.
-    pub fn empty_journals(&self, which: Journals, patience: Duration) {
-        let mode = self.log.lock().tenure.mode().clone();
-        if let Mode::Writing(epoch) = mode {
-            spill::journals(self.log.cluster(), epoch, which, patience);
-        }
+    /// Turns the records in journal files into ordinary files. Those of earlier writers wait until
+    /// it is known which of them earlier states need.
+    pub fn empty_journals(&self, patience: Duration) {
+        let state = self.log.lock();
+        let &Mode::Writing(epoch) = state.tenure.mode() else { return };
+        let which = if state.earlier.unfound().is_some() { Journals::Ours } else { Journals::All };
+        drop(state);
+        spill::journals(self.log.cluster(), epoch, which, patience);
     }
 
     /// Drops the anchors of the nodes that have caught up.

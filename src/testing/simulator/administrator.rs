@@ -99,6 +99,8 @@ impl Run {
             if self.budget.damaged.insert(*place) {
                 self.shelved.push(shelf);
             }
+            // It would make the new disk a plain copy of the old one, which is refused.
+            self.backups.remove(place);
             shelves.push(shelf);
         }
         let store = self.store();
