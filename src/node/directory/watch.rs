@@ -47,7 +47,10 @@ impl Watch {
 }
 
 fn is_unmounted(mount: &Mount) -> bool {
-    let is_same = |other: &Mount| other.id == mount.id && other.device == mount.device;
+    // Both numbers go to the next mount that is made.
+    let is_same = |other: &Mount| {
+        (other.id, &other.device, &other.point) == (mount.id, &mount.device, &mount.point)
+    };
     Mount::all().is_ok_and(|mounts| !mounts.iter().any(is_same))
 }
 
