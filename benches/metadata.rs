@@ -1,7 +1,7 @@
 //! How metadata scales: one large directory, many files, and many snapshots.
 //!
 //! `cargo bench --features internals --bench metadata` runs all parts; name `directory`, `tables`,
-//! `files` or `snapshots` after `--` for some. Volumes have six nodes in the temporary folder. Mount
+//! `files`, `snapshots` or `diff` after `--` for some. Volumes have six nodes in the temporary folder. Mount
 //! time and memory are those of a real `secfs mount`, on a volume that was filled without a kernel.
 //! The directory on a mount is measured once; other figures are medians of three.
 
@@ -138,19 +138,25 @@ fn directory(place: &str, measure: impl Fn(usize) -> [f64; 3]) {
     }
 }
 
+/// Makes files of 100 bytes.
+fn fill(filesystem: &Filesystem, files: usize) -> Vec<InodeId> {
+    let mut directory = InodeId::ROOT;
+    let mut ids = Vec::new();
+    for index in 0..files {
+        if index % FILES_PER_DIRECTORY == 0 {
+            directory = make(filesystem, InodeId::ROOT, &name(index), Content::Directory);
+        }
+        ids.push(make(filesystem, directory, &name(index), Content::File));
+        filesystem.write(ids[index], 0, &[1; 100]).unwrap();
+    }
+    ids
+}
+
 /// Seconds to mount, and the daemon's resident bytes afterwards, for files of 100 bytes and
 /// snapshots with one of them changed after each.
 fn mount_costs(files: usize, snapshots: usize) -> [f64; 2] {
     let (volume, ()) = with_volume(|filesystem| {
-        let mut directory = InodeId::ROOT;
-        let mut ids = Vec::new();
-        for index in 0..files {
-            if index % FILES_PER_DIRECTORY == 0 {
-                directory = make(filesystem, InodeId::ROOT, &name(index), Content::Directory);
-            }
-            ids.push(make(filesystem, directory, &name(index), Content::File));
-            filesystem.write(ids[index], 0, &[1; 100]).unwrap();
-        }
+        let ids = fill(filesystem, files);
         for index in 0..snapshots {
             filesystem.create_snapshot(&name(index)).unwrap();
             filesystem.write(ids[index * files / snapshots], 0, &[2; 150]).unwrap();
@@ -191,15 +197,45 @@ fn snapshots() {
     }
 }
 
+/// The whole commands, with ten files changed since the snapshot.
+fn diff() {
+    println!("Files      diff, not mounted   diff, mounted   diff -rq   rollback");
+    for files in SIZES {
+        let (volume, ()) = with_volume(|filesystem| {
+            let ids = fill(filesystem, files);
+            filesystem.create_snapshot(b"old").unwrap();
+            ids.iter().step_by(files / 10).for_each(|id| filesystem.write(*id, 0, b"new").unwrap());
+            filesystem.create_snapshot(b"new").unwrap();
+        });
+        let compare = || {
+            let lines = || volume.run("snapshot diff old").succeeds().stdout.lines().count();
+            medians(|| [timed(|| assert_eq!(lines(), 10))])[0]
+        };
+        let alone = compare();
+        let mount = volume.mount();
+        let mounted = compare();
+        let mut walk = common::command("diff");
+        walk.arg("-rq").arg(mount.join(".snapshots/old")).arg(&*mount);
+        let walked = (files == SIZES[0]).then(|| timed(|| drop(common::run(&mut walk).exits(1))));
+        let walked = walked.map_or(String::new(), |seconds| format!("{seconds:.1} s"));
+        let roll_back =
+            |name| drop(mount.run(&format!("snapshot rollback --yes {name}")).succeeds());
+        let [rolled, _] = medians(|| ["old", "new"].map(|name| timed(|| roll_back(name))));
+        mount.unmount();
+        println!("  {files:<9} {alone:>14.3} s {mounted:>13.3} s {walked:>10} {rolled:>8.3} s");
+    }
+}
+
 fn main() {
     let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(&str, fn()); 4] = [
+    let parts: [(&str, fn()); 5] = [
         ("directory", || directory("A directory on a mount", directory_on_a_mount)),
         ("tables", || {
             directory("A directory in process", |entries| medians(|| directory_in_process(entries)))
         }),
         ("files", files),
         ("snapshots", snapshots),
+        ("diff", diff),
     ];
     for (name, part) in parts {
         if chosen.is_empty() || chosen.iter().any(|word| word == name) {

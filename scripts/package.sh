@@ -26,6 +26,8 @@ for manager in system user; do
     install -D -m 644 -t "$root/usr/lib/systemd/$manager" packaging/*.service packaging/*.timer
 done
 
+install -D -t "$share/secfs" scripts/recover.py
+
 "$program" man-pages "$share/man/man1"
 gzip -9n "$share"/man/man1/*
 for completion in bash:bash-completion/completions/secfs zsh:zsh/vendor-completions/_secfs \

@@ -876,6 +876,14 @@ def copy_out(log: Log, tree: Tree, destination: Path) -> int:
     return left_out
 
 
+def directories(words: list[str]) -> list[Path]:
+    """A lone argument is a list with colons, as for secfs, unless it is a directory itself."""
+    if len(words) == 1 and not os.path.isdir(words[0]):
+        words = [part for part in words[0].split(":") if part]
+    tidy = (word if os.path.isdir(word) else word.strip() for word in words)
+    return [Path(word) for word in tidy]
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     action = parser.add_mutually_exclusive_group(required=True)
@@ -890,13 +898,13 @@ def main() -> int:
     )
     parser.add_argument("--snapshot", type=os.fsencode, metavar="NAME", help="copy this one")
     parser.add_argument("--passphrase-file", metavar="FILE", help="`-` is standard input")
-    parser.add_argument("directories", type=Path, nargs="+", metavar="DIR", help="the nodes")
+    parser.add_argument("directories", nargs="+", metavar="DIR", help="the nodes, or DIR:DIR:...")
     arguments = parser.parse_args(
         [f"--rewind={NEWEST}" if word == "--rewind" else word for word in sys.argv[1:]]
     )
     if not CHECKS_TAGS:
         print("warning: install `cryptography`, or damage may go unnoticed", file=sys.stderr)
-    nodes = Nodes(arguments.directories, arguments.passphrase_file)
+    nodes = Nodes(directories(arguments.directories), arguments.passphrase_file)
     if arguments.list_states:
         sys.stdout.writelines(f"{log}\n" for log in states(nodes, nodes.commits()))
         return 0

@@ -70,6 +70,7 @@ check_contents() {
     for command in secfs secfs-{init,mount,status,scrub}; do
         man "$command" >page
         expect_text SYNOPSIS page
+        expect_text EXAMPLES page
     done
     bash -c 'source /usr/share/bash-completion/completions/secfs && complete -p secfs' >/dev/null
     local units=(secfs@mnt-vault.service secfs-scrub@mnt-vault.{service,timer}) manager
@@ -138,11 +139,16 @@ unit_command() {
 check_service() {
     socat -u UNIX-RECV:notify CREATE:notified &
     wait_until "the socket exists" test -S notify
-    env -i "NOTIFY_SOCKET=$PWD/notify" OPTIONS=defaults "NODES=$PWD/a:$PWD/b:$PWD/c" \
-        /bin/sh -c "$(unit_command secfs@.service)" 2>service.log &
+    mkdir -p /etc/secfs
+    printf '\357\273\277NODES = "%s"\r\n\r\nOPTIONS=noexec\r\n' "$PWD/a:$PWD/b:$PWD/c" >/etc/secfs/vault.conf
+    env -i "NOTIFY_SOCKET=$PWD/notify" \
+        /bin/sh -c "$(unit_command secfs@.service | sed 's|%E|/etc|; s|%I|vault|')" 2>service.log &
     local service=$!
     wait_until "the service is ready" grep READY=1 notified
     cmp /usr/bin/secfs vault/file
+    cp /usr/share/secfs/recover.py vault/script
+    # Without the package `cryptography`, recover.py would take long over this one.
+    rm vault/file
     env -i /bin/sh -c "$(unit_command secfs-scrub@.service)" >/dev/null
     secfs status --json vault | jq -e .last_scrub >/dev/null
     kill -TERM $service
@@ -150,6 +156,11 @@ check_service() {
     if env -i /bin/sh -c "$(unit_command secfs-scrub@.service)" >/dev/null 2>&1; then
         fail "the scrub of a volume that is not mounted passed"
     fi
+}
+
+check_recovery() {
+    /usr/share/secfs/recover.py --to recovered ":$PWD/a:$PWD/b:$PWD/c" 2>/dev/null
+    cmp /usr/share/secfs/recover.py recovered/script
 }
 
 run_case() {
@@ -164,6 +175,7 @@ run_case() {
     check_fstab
     check_user
     check_service
+    check_recovery
     dpkg --purge secfs >/dev/null
     if find layers/usr -name '*secfs*' ! -type c | grep .; then fail "removal left these"; fi
 }

@@ -7,7 +7,7 @@ source "$(dirname "$0")/install.sh"
 
 need_basics
 need_packages acl attr bindfs e2fsprogs fio git libacl1-dev libcap2-bin procps rsync sqlite3
-need_packages btrfs-progs rclone systemd
+need_packages btrfs-progs libfaketime rclone systemd
 # For a 32-bit program.
 if [ "$(uname -m)" = x86_64 ]; then need_packages gcc-multilib; fi
 need_crate fsx 0.3.2

@@ -32,18 +32,23 @@ pub fn prepare() {
     LAUNCHER.get_or_init(Launcher::start);
 }
 
-/// Runs `command` in the root directory, with `channel` as its standard input and output and
-/// `errors` as its standard error. Its own process group keeps the terminal's signals from it.
-pub fn spawn(command: Command, channel: OwnedFd, errors: OwnedFd) -> io::Result<Child> {
+/// Runs `command` with `channel` as its standard input and output.
+pub fn spawn_on(command: Command, channel: OwnedFd, errors: OwnedFd) -> io::Result<Child> {
+    spawn(command, [channel.try_clone()?, channel, errors])
+}
+
+/// Runs `command` in the root directory, with these as its standard input, output and error. Its
+/// own process group keeps the terminal's signals from it.
+pub fn spawn(command: Command, streams: [OwnedFd; 3]) -> io::Result<Child> {
     let launcher = match LAUNCHER.get_or_init(Launcher::start) {
         Ok(launcher) => launcher.lock(),
         Err(error) => return Err(io::Error::other(error.to_string())),
     };
-    passing::send(&launcher.socket, &[0], Some(channel.as_fd()))?;
-    let sent = passing::send(&launcher.socket, &[0], Some(errors.as_fd()));
-    if sent.is_err() {
-        // The thread takes two messages for each command, and refuses this one.
-        passing::send(&launcher.socket, &[0], None)?;
+    for stream in &streams {
+        if passing::send(&launcher.socket, &[0], Some(stream.as_fd())).is_err() {
+            // The thread takes three messages for each command, and refuses this one.
+            passing::send(&launcher.socket, &[0], None)?;
+        }
     }
     launcher.commands.send(command).map_err(io::Error::other)?;
     launcher.children.recv().map_err(io::Error::other)?
@@ -96,10 +101,10 @@ fn keep_only(socket: &OwnedFd) {
 
 fn launch(mut command: Command, socket: &OwnedFd) -> io::Result<Child> {
     let receive = || passing::receive(socket, &mut [0]).ok().and_then(|(_, passed)| passed);
-    let (Some(channel), Some(errors)) = (receive(), receive()) else {
+    let (Some(input), Some(output), Some(errors)) = (receive(), receive(), receive()) else {
         return Err(rustix::io::Errno::MFILE.into());
     };
-    command.stdin(channel.try_clone()?).stdout(channel).stderr(Stdio::from(errors));
+    command.stdin(input).stdout(output).stderr(Stdio::from(errors));
     command.current_dir("/").process_group(0).spawn()
 }
 
@@ -121,7 +126,7 @@ mod tests {
         let mut command = Command::new("ls");
         command.args(["-l", "/proc/self/fd/"]);
         let errors = theirs.try_clone().unwrap();
-        let mut child = spawn(command, theirs.into(), errors.into()).unwrap();
+        let mut child = spawn_on(command, theirs.into(), errors.into()).unwrap();
         let mut listing = String::new();
         ours.read_to_string(&mut listing).unwrap();
         assert!(child.wait().unwrap().success());

@@ -7,6 +7,7 @@ mod cli;
 pub mod code;
 mod field;
 mod fs;
+mod history;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;

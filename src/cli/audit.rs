@@ -7,8 +7,9 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use super::exit::Exit;
-use super::guarantees::{self, in_letters};
+use super::guarantees;
 use super::output::{self, count};
+use super::page;
 use super::volume::{VolumeArgument, design_of};
 use crate::code::{Audit, Design, Proof, is_mds};
 use crate::volume::{Error, Result};
@@ -142,12 +143,15 @@ impl Proved {
         let weights: Vec<String> = column_weights.iter().map(usize::to_string).collect();
         let rows = [
             ("Secrecy", format!("t = {t}: G_S has dual distance {}, by {t_proof}", t + 1)),
-            ("Safety", format!("d = {d}: any {} may be lost, by {d_proof}", count(d - 1, "node"))),
+            (
+                "Tolerance",
+                format!("d = {d}: any {} may be lost, by {d_proof}", count(d - 1, "node")),
+            ),
             ("Recovery", "G·Bᵀ = (I; 0), by multiplication".to_owned()),
             ("Reading", format!("r = {r}: the weight of B's heaviest row")),
             ("Balance", format!("B's columns weigh {}: {balance}", weights.join(" "))),
         ];
-        let table = output::table(&rows.map(|(topic, text)| vec![format!("  {topic}"), text]));
+        let table = page::table(&rows.map(|(topic, text)| vec![format!("  {topic}"), text]));
         let title = if design.compact { format!("{title} for its key") } else { title.into() };
         let mut text = format!(
             "{title}, {}, passes. Every result is exact.\n{table}",
@@ -167,5 +171,17 @@ impl Proved {
             }
         }
         text
+    }
+}
+
+fn in_letters(design: &Design) -> String {
+    let (family, n, t, d) = (design.code.family(), design.n(), design.t(), design.d());
+    let stripes = design.stripes();
+    let (k_d, r) = (stripes.k_d(), stripes.r());
+    match design.compact {
+        true => {
+            format!("compact with n = {n}, k = {k_d}, d = {d}; its key by {family} with t = {t}")
+        }
+        false => format!("{family} with n = {n}, k_D = {k_d}, t = {t}, r = {r}, d = {d}"),
     }
 }

@@ -5,9 +5,13 @@ use std::io::{IsTerminal, stdin};
 use super::output;
 use crate::volume::{Context, Result};
 
+pub fn is_possible() -> bool {
+    stdin().is_terminal()
+}
+
 /// The answer to "Go on?" after `statement`, or `None` if there is no one to ask.
 pub fn ask(statement: &str) -> Result<Option<bool>> {
-    if !stdin().is_terminal() {
+    if !is_possible() {
         return Ok(None);
     }
     output::note(format_args!("{statement} Go on? [y/N]"));

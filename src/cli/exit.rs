@@ -12,7 +12,7 @@ pub enum Exit {
     Degraded,
     /// Some data cannot be read.
     Unreadable,
-    /// That of the program that `hold` ran.
+    /// That of the program that `hold` ran, or the highest of several.
     Passed(u8),
 }
 

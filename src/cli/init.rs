@@ -4,15 +4,18 @@ use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::layout::Layout;
+use super::target;
 use super::volume::{self, Entropy};
-use super::{guarantees, names, output, passphrase, typing, warnings};
+use super::{guarantees, names, output, page, passphrase, status, typing, warnings};
 use crate::code::Design;
 use crate::volume::book::{Book, Entry, Name};
 use crate::volume::{Error, Options, Result, paths};
 
 #[derive(clap::Args)]
-#[command(after_help = "With n directories the defaults are --tolerate n/3, --secrecy n/3 (at \
-    least 1) and --code grs.")]
+#[command(
+    after_help = "The secrecy and the tolerance are each a third of the nodes unless given, and the \
+    secrecy is at least 1. `secfs plan` compares the choices."
+)]
 pub struct Arguments {
     #[command(flatten)]
     layout: Layout,
@@ -33,7 +36,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit> {
-    let directories = volume::new_directories(&arguments.directories)?;
+    let directories = target::new_directories(&arguments.directories)?;
     let code = arguments.layout.for_new_volume(directories.len())?;
     let passphrase = arguments.passphrase || typing::is_given();
     let design = Design { code, compact: arguments.compact, passphrase };
@@ -62,11 +65,14 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         })?;
         words = name.to_string();
     }
+    let mut rows = guarantees::rows(&design);
+    let capacity = [Some(status::capacity(&status)), status::bound(&status)];
+    rows.push(("Capacity", capacity.into_iter().flatten().collect::<Vec<_>>().join(" ")));
     output::line(format_args!(
-        "Made a volume of {} nodes.\n{}\nAn audit of the code's matrices has proved these figures.{keeping}\nMount it with:\n  \
-         secfs mount {words} MOUNTPOINT",
+        "Made a volume of {} nodes.{keeping}\n{}\nMount it with:\n{}",
         design.n(),
-        guarantees::in_words(&design)
+        page::topics(&rows, 2),
+        page::command(&format!("secfs mount {words} MOUNTPOINT"))
     ))?;
     Ok(Exit::Done)
 }

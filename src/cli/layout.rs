@@ -8,10 +8,10 @@ use crate::volume::{Error, Result};
 #[derive(clap::Args)]
 pub struct Layout {
     /// How many nodes together learn nothing
-    #[arg(long, value_name = "T")]
+    #[arg(long, value_name = "NODES")]
     secrecy: Option<usize>,
-    /// How many nodes may be lost
-    #[arg(long, value_name = "F")]
+    /// The tolerance: how many nodes may be lost
+    #[arg(long, value_name = "NODES")]
     tolerate: Option<usize>,
     /// The family of codes; `secfs plan` compares them
     #[arg(long, value_name = "FAMILY", value_parser = family_parser())]

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::exit::Exit;
 use super::output;
+use super::page;
 use crate::text;
 use crate::volume::book::{Book, Name};
 use crate::volume::control::Client;
@@ -90,7 +91,7 @@ fn as_json(listed: &Listed) -> Value {
 
 /// Each mount point and each node has a line.
 fn as_table(listed: &[Listed]) -> String {
-    let mut rows = vec![["NAME", "MOUNTED ON", "NODES"].map(String::from).to_vec()];
+    let mut rows = page::heading(["NAME", "MOUNTED ON", "NODES"]);
     for volume in listed {
         let name = Vec::from_iter(volume.name.as_ref().map(ToString::to_string));
         let columns = [name, escaped(&volume.points), escaped(&volume.nodes)];
@@ -100,5 +101,5 @@ fn as_table(listed: &[Listed]) -> String {
             rows.push(columns.iter().map(cell).collect());
         }
     }
-    output::table(&rows)
+    page::table(&rows)
 }

@@ -4,6 +4,8 @@ mod audit;
 mod backends;
 mod confirm;
 mod demo;
+mod destroy;
+mod examples;
 mod exit;
 mod extract;
 mod generate;
@@ -15,7 +17,9 @@ mod list;
 mod mount;
 mod names;
 mod nodes;
+mod on_change;
 mod output;
+mod page;
 mod passphrase;
 mod plan;
 mod progress;
@@ -24,8 +28,10 @@ mod repair;
 mod reshape;
 mod rewind;
 mod scrub;
+mod settings;
 mod snapshot;
 mod status;
+mod target;
 mod typing;
 mod unmount;
 mod updatedb;
@@ -53,7 +59,7 @@ pub fn advice(status: &crate::volume::Status) -> Option<String> {
 const AFTER_HELP: &str = "\
 DIR... is a volume's nodes in any order, or one argument with colons between them, or its name.
 A node is a directory, s3://BUCKET/PREFIX?profile=NAME, sftp://HOST/PATH or rclone:REMOTE:PATH.
-VOLUME is DIR..., or the mount point of a mounted volume.
+VOLUME is DIR..., or any path in a mounted volume.
 
 Exit codes: 0 done or healthy; 1 error; 2 wrong usage; 3 redundancy is reduced, but all data is
 readable; 4 some data cannot be read.";
@@ -82,13 +88,14 @@ enum Command {
     /// Drop a volume's name, and leave its nodes as they are
     Forget(names::ForgetArguments),
     /// Mount a volume, and return when it is usable
-    Mount(mount::Arguments),
+    Mount(Box<mount::Arguments>),
     /// Unmount a volume, and return when everything is stored
+    #[command(alias = "umount")]
     Unmount(unmount::Arguments),
     /// Show health, space, each node's load, and what to do next
     Status(status::Arguments),
     /// Check every share on every node, changing nothing
-    Scrub(scrub::Arguments),
+    Scrub(scrub::ScrubArguments),
     /// Rewrite bad or missing shares, and rebuild lost nodes
     Repair(repair::Arguments),
     /// Rebuild one node, lost or healthy, in another directory
@@ -99,11 +106,11 @@ enum Command {
     Hold(hold::Arguments),
     /// Turn on the features of the format that older releases refuse
     Upgrade(upgrade::Arguments),
-    /// Compare the codes that fit some number of nodes, beside the bounds
+    /// Recommend a layout for some number of nodes, and compare it with others
     Plan(plan::Arguments),
     /// Prove a volume's guarantees from its stored matrices
     Audit(audit::Arguments),
-    /// Create, list and delete read-only copies of the whole tree
+    /// Keep read-only copies of the whole tree, compare them, and go back to one
     #[command(subcommand)]
     Snapshot(snapshot::Command),
     /// Move all data to other nodes or another code
@@ -115,6 +122,8 @@ enum Command {
     Passphrase(passphrase::Command),
     /// Copy files out without FUSE
     Extract(extract::Arguments),
+    /// Remove a volume from its nodes for good
+    Destroy(destroy::Arguments),
     /// Write the manual pages into a directory
     #[command(hide = true)]
     ManPages { directory: PathBuf },
@@ -127,19 +136,22 @@ enum Command {
 }
 
 fn is_command(word: &str) -> bool {
-    Command::has_subcommand(word) || word == "help"
+    Command::has_subcommand(word) || ["help", "umount"].contains(&word)
 }
 
 pub fn run() -> ExitCode {
     let words = mount::from_helper(std::env::args_os().collect(), is_command);
     let Cli { command, passphrase_file } = Cli::parse_from(words);
-    logging::start(if matches!(command, Command::Mount(_)) { "info" } else { "error" });
+    logging::start(matches!(command, Command::Mount(_)));
     let outcome = start(command, passphrase_file);
     typing::forget();
     ExitCode::from(outcome.unwrap_or_else(|error| exit::code(Err(error))))
 }
 
-fn start(command: Command, passphrase_file: Option<PathBuf>) -> Result<u8> {
+fn start(mut command: Command, passphrase_file: Option<PathBuf>) -> Result<u8> {
+    if let Command::Mount(arguments) = &mut command {
+        arguments.take_settings()?;
+    }
     fork::forbid_dumps()?;
     fork::release_large_buffers();
     let new_file = if let Command::Passphrase(it) = &command { it.new_file() } else { None };
@@ -180,7 +192,7 @@ impl Command {
             Self::Import(arguments) => names::import(arguments),
             Self::List(arguments) => list::run(arguments),
             Self::Forget(arguments) => names::forget(arguments),
-            Self::Mount(arguments) => mount::run(arguments, parent),
+            Self::Mount(arguments) => mount::run(*arguments, parent),
             Self::Unmount(arguments) => unmount::run(arguments),
             Self::Status(arguments) => status::run(arguments),
             Self::Scrub(arguments) => scrub::scrub(arguments),
@@ -196,6 +208,7 @@ impl Command {
             Self::Refresh(arguments) => refresh::run(arguments),
             Self::Passphrase(command) => passphrase::run(command),
             Self::Extract(arguments) => extract::run(arguments),
+            Self::Destroy(arguments) => destroy::run(arguments),
             Self::ManPages { directory } => generate::man_pages(&directory),
             Self::Completions { shell } => generate::completions(shell),
             Self::MountDeputy => helper::serve().map(|()| Exit::Done),

@@ -7,16 +7,19 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::exit::Exit;
+use super::on_change::Hook;
+use super::settings::{self, Settings};
+use super::target;
 use super::volume::{self, Entropy, Naming};
 use super::{output, rewind, typing, updatedb, warnings};
 use crate::mount::process::daemon::Daemon;
 use crate::mount::process::fork::Parent;
 use crate::mount::process::logging::Destination;
-use crate::mount::{Options, remount};
+use crate::mount::{Options, point, remount};
 use crate::volume::book::Name;
 use crate::volume::options::{parse_deadline, parse_memory, parse_rate};
 use crate::volume::paths::{self, Place};
-use crate::volume::{Error, Result, check_apart};
+use crate::volume::{Error, Result, Retention, check_apart};
 
 /// The kernel takes no longer name for the source of a mount, and fusermount3 escapes it.
 const MAX_SOURCE_BYTES: usize = 2000;
@@ -26,7 +29,8 @@ const MAX_SOURCE_BYTES: usize = 2000;
     override_usage = "secfs mount [OPTIONS] <DIR>... <MOUNTPOINT>",
     after_help = "Options after -o: ro, rw, allow_other, allow_root, auto_unmount, [no]dev, \
     [no]suid, [no]exec, [no]atime, [no]symfollow, sync, async, dirsync, remount, fsname=NAME, \
-    context=LABEL, and follow, no_journal, deadline=, memory=, upload_limit=, entropy=, passphrase_file= and log_file= like the \
+    context=LABEL, and follow, no_journal, deadline=, memory=, upload_limit=, entropy=, \
+    snapshots=, on_change=, on_change_limit=, passphrase_file= and log_file= like the \
     flags. Those meant for mount(8) and systemd are accepted. A value in double quotes may hold commas."
 )]
 pub struct Arguments {
@@ -61,6 +65,18 @@ pub struct Arguments {
     /// Log to this file, not to the system log
     #[arg(long, value_name = "FILE")]
     log_file: Option<PathBuf>,
+    /// Take snapshots, and keep so many of each period, such as hourly=24,daily=7,weekly=4
+    #[arg(long, value_name = "SCHEDULE", value_parser = Retention::parse_schedule)]
+    snapshots: Option<Retention>,
+    /// Run this when the state of the volume or a node changes, with `status --json` as its input
+    #[arg(long, value_name = "PROGRAM")]
+    on_change: Option<PathBuf>,
+    /// How long that program may run [default: 30]
+    #[arg(long, value_name = "SECONDS", value_parser = parse_deadline)]
+    on_change_limit: Option<Duration>,
+    /// Take NODES, OPTIONS and the environment from this file, as the service does
+    #[arg(long, value_name = "FILE")]
+    settings: Option<PathBuf>,
     #[command(flatten)]
     helper: HelperFlags,
     /// The volume's directories, then the empty directory in which the files will appear
@@ -101,6 +117,18 @@ pub fn from_helper(mut words: Vec<OsString>, is_command: fn(&str) -> bool) -> Ve
 }
 
 impl Arguments {
+    /// Puts what `--settings` names before the other arguments. Call it before any other work.
+    pub fn take_settings(&mut self) -> Result<()> {
+        let Some(file) = &self.settings else { return Ok(()) };
+        if self.paths.len() > 1 {
+            return Err(Error::usage("--settings names the nodes, so give only the mount point"));
+        }
+        let Settings { nodes, options } = settings::load(file)?;
+        self.paths.splice(..0, nodes);
+        self.options.splice(..0, options);
+        Ok(())
+    }
+
     fn options(&self, directories: &[Place]) -> Result<Options> {
         let mut options = Options::default();
         // `mount -a` knows a mounted line of fstab by its source. That may start with a colon, so
@@ -130,6 +158,9 @@ impl Arguments {
         options.no_journal |= self.no_journal;
         options.volume.set_for_mounting(!options.no_journal);
         options.log_file = self.log_file.clone().or(options.log_file);
+        options.snapshots = self.snapshots.clone().or(options.snapshots);
+        options.on_change = self.on_change.clone().or(options.on_change);
+        options.on_change_limit = self.on_change_limit.or(options.on_change_limit);
         options.check().map(|()| options)
     }
 }
@@ -142,7 +173,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     if paths::is_url(point) {
         return Err(Error::usage("the last argument is a node. Name the mount point after it"));
     }
-    let directories = volume::directories(directories)?;
+    let directories = target::directories(directories)?;
     let options = arguments.options(&directories)?;
     if arguments.helper.fake {
         return Ok(Exit::Done);
@@ -161,6 +192,10 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     };
     let logs_elsewhere = log.map(Destination::take_over).is_some();
     let indexed = options.kernel.admits_root().then(|| updatedb::warning(point.real())).flatten();
+    let hiding = point::hiding(&point);
+    let hook = options.on_change.as_ref();
+    let hook =
+        hook.map(|program| Hook::new(program, options.on_change_limit, &point)).transpose()?;
     typing::prepare_to_mount(options.passphrase_file.as_deref())?;
     let opening = volume::opening(&directories, options.volume.clone())?;
     let daemon = Daemon::start(&opening, &point, &options)?;
@@ -183,6 +218,12 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     }
     typing::forget();
     warnings.extend(indexed);
+    warnings.extend(hiding);
+    // The volume is mounted by now, and must be served whatever else fails.
+    let _observing = hook.and_then(|hook| {
+        let observing = hook.observe(mounted, naming);
+        observing.inspect_err(|error| warnings.push(format!("--on-change: {error}"))).ok()
+    });
     warnings.iter().for_each(output::warning);
     if logs_elsewhere {
         warnings.iter().for_each(|warning| log::warn!("{warning}"));

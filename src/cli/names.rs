@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::exit::Exit;
+use super::target;
 use super::volume::{self, Naming};
 use super::{is_command, output, status};
 use crate::text;
@@ -37,7 +38,7 @@ pub fn parse_new(word: &str) -> std::result::Result<Name, String> {
 
 pub fn import(arguments: ImportArguments) -> Result<Exit> {
     let ImportArguments { name, directories } = arguments;
-    let directories = volume::directories(&directories)?;
+    let directories = target::directories(&directories)?;
     let opening = volume::opening(&directories, Options::read_only())?;
     let status = opening.status_from_headers()?;
     refuse_if_taken(&name, Some(status.volume))?;
@@ -86,9 +87,21 @@ pub fn refuse_if_taken(name: &Name, own: Option<VolumeId>) -> Result<()> {
 }
 
 /// The nodes of the volume that is called `word`, if there is one.
-pub fn look_up(word: &Path) -> Result<Option<Vec<Place>>> {
-    let Some(name) = Name::of(word) else { return Ok(None) };
-    Book::of_this_user().get(&name)?.map(|entry| Place::find_all(&entry.nodes)).transpose()
+pub fn look_up(word: &Path) -> Result<Option<(Name, Vec<Place>)>> {
+    let Some(name) = Name::of(&paths::tidied(word)) else { return Ok(None) };
+    let Some(entry) = Book::of_this_user().get(&name)? else { return Ok(None) };
+    Ok(Some((name, Place::find_all(&entry.nodes)?)))
+}
+
+/// This user's names of a volume. Neither an unreadable book nor another volume's entry may stand in
+/// the way of a command.
+pub fn of(volume: VolumeId) -> Vec<(Name, Entry)> {
+    let book = Book::of_this_user();
+    let with_entry = |name: Name| {
+        let entry = book.get(&name).ok()?.filter(|entry| entry.volume == volume)?;
+        Some((name, entry))
+    };
+    book.names().unwrap_or_default().into_iter().filter_map(with_entry).collect()
 }
 
 /// A sentence for a word that is not in the book.
@@ -132,11 +145,7 @@ pub fn set_nodes(status: &Status) -> Result<String> {
 fn update(volume: VolumeId, change: impl Fn(&mut Vec<PathBuf>)) -> Result<Option<Name>> {
     let book = Book::of_this_user();
     let mut first = None;
-    // Neither an unreadable book nor another volume's entry may stand in the way of a repair.
-    for name in book.names().unwrap_or_default() {
-        let Some(old) = book.get(&name).ok().flatten().filter(|it| it.volume == volume) else {
-            continue;
-        };
+    for (name, old) in of(volume) {
         let mut new = Entry { volume, nodes: old.nodes.clone() };
         change(&mut new.nodes);
         if new != old {

@@ -1,4 +1,4 @@
-//! `secfs plan`: compares the codes that fit some number of nodes, beside the bounds.
+//! `secfs plan`: recommends a layout for some number of nodes, and compares it with others.
 
 mod comparison;
 mod figure;
@@ -19,10 +19,10 @@ pub struct Arguments {
     #[arg(long, value_name = "N", required_unless_present = "plot")]
     nodes: Option<usize>,
     /// How many nodes together must learn nothing [default: as for init]
-    #[arg(long, value_name = "T", requires = "nodes")]
+    #[arg(long, value_name = "NODES", requires = "nodes")]
     secrecy: Option<usize>,
-    /// How many nodes may be lost [default: as for init]
-    #[arg(long, value_name = "F", requires = "nodes")]
+    /// The tolerance: how many nodes may be lost [default: as for init]
+    #[arg(long, value_name = "NODES", requires = "nodes")]
     tolerate: Option<usize>,
     /// Print JSON
     #[arg(long, requires = "nodes")]

@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::exit::{self, Exit};
+use super::page;
 use super::status::next_step;
+use super::target;
 use super::volume::{self, Entropy, Naming};
 use super::{confirm, output};
 use crate::volume::{Error, Opening, Options, Result, Rewind, Sharing, StoredState};
@@ -51,7 +53,7 @@ impl Flag {
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit> {
-    let directories = volume::directories(&arguments.directories)?;
+    let directories = target::directories(&arguments.directories)?;
     let opening = volume::opening(&directories, Options::writing(arguments.entropy.source()))?;
     let outcome = match arguments.list {
         true => list(&opening, arguments.json),
@@ -73,12 +75,12 @@ fn list(opening: &Opening, json: bool) -> Result<()> {
         let entry = |it: &StoredState| json!({"state": it.id.serial, "time": it.id.time, "unreadable_files": it.unreadable_files});
         return output::json(&json!({"states": states.iter().map(entry).collect::<Vec<_>>()}));
     }
-    let mut rows = vec![["STATE", "TIME", "UNREADABLE FILES"].map(String::from).to_vec()];
+    let mut rows = page::heading(["STATE", "TIME", "UNREADABLE FILES"]);
     for state in states {
         let time = state.date().unwrap_or("not recorded".into());
         rows.push(vec![state.id.serial.to_string(), time, state.unreadable_files.to_string()]);
     }
-    output::line(output::table(&rows))
+    output::line(page::table(&rows))
 }
 
 impl Arguments {
@@ -105,6 +107,6 @@ impl Arguments {
 
         let status = opening.rewind(lock, &state)?;
         output::line("That is the current state now.")?;
-        next_step(&status, &Naming::Directories).map_or(Ok(()), output::line)
+        next_step(&status, &Naming::Directories).map_or(Ok(()), |it| output::line(it.for_screen()))
     }
 }

@@ -4,11 +4,12 @@ use serde_json::json;
 
 use super::exit::{self, Exit};
 use super::output::{self, count};
-use super::status::{health_name, next_step, state_name, summary};
+use super::page;
+use super::status::{next_step, state_name, summary};
 use super::volume::{Access, Answer, Naming, Volume, VolumeArgument};
 use crate::text::{self, size};
 use crate::volume::control::{Request, Verdict};
-use crate::volume::{NodeState, NodeStatus, Result, Status};
+use crate::volume::{Health, NodeId, NodeState, NodeStatus, Result, ScrubStart, Status};
 
 #[derive(clap::Args)]
 #[group(id = "scrub")]
@@ -20,15 +21,26 @@ pub struct Arguments {
     pub volume: VolumeArgument,
 }
 
+#[derive(clap::Args)]
+pub struct ScrubArguments {
+    /// Start from the beginning, even if an interrupted scrub could go on
+    #[arg(long)]
+    restart: bool,
+    #[command(flatten)]
+    common: Arguments,
+}
+
 pub struct Outcome {
     verdict: Verdict,
     unreadable_paths: Vec<String>,
     naming: Naming,
 }
 
-pub fn scrub(arguments: Arguments) -> Result<Exit> {
-    let work = |volume: &Volume| Outcome::of(volume, &Request::Scrub, "scrubbing");
-    report(arguments.volume.with(Access::Read, work), arguments.json)
+pub fn scrub(ScrubArguments { restart, common }: ScrubArguments) -> Result<Exit> {
+    let request =
+        Request::Scrub(if restart { ScrubStart::Beginning } else { ScrubStart::Bookmark });
+    let work = |volume: &Volume| Outcome::of(volume, &request, "scrubbing");
+    report(common.volume.with(Access::Read, work), common.json)
 }
 
 pub fn report(outcome: Result<Outcome>, json: bool) -> Result<Exit> {
@@ -37,8 +49,13 @@ pub fn report(outcome: Result<Outcome>, json: bool) -> Result<Exit> {
         Err(error) => return exit::unreadable(error, json),
     };
     if json { output::json(&outcome.to_json()) } else { output::line(outcome.to_text()) }?;
-    let Verdict { unreadable_bytes, status, .. } = outcome.verdict;
-    Ok(if unreadable_bytes > 0 { Exit::Unreadable } else { status.health.into() })
+    let verdict = outcome.verdict;
+    Ok(match verdict.status.health {
+        _ if verdict.unreadable_bytes > 0 => Exit::Unreadable,
+        // What could not be checked must not pass for sound.
+        Health::Healthy if !verdict.unchecked_shares.is_empty() => Exit::Degraded,
+        health => health.into(),
+    })
 }
 
 impl Outcome {
@@ -59,10 +76,6 @@ impl Outcome {
         &self.verdict.status
     }
 
-    fn bad_shares(&self, node: &NodeStatus) -> u64 {
-        self.verdict.bad_shares.iter().find(|(id, _)| *id == node.id).map_or(0, |(_, bad)| *bad)
-    }
-
     fn to_json(&self) -> serde_json::Value {
         let status = &self.verdict.status;
         let nodes = status.nodes.iter().map(|node| {
@@ -70,13 +83,15 @@ impl Outcome {
                 "id": node.id.to_string(),
                 "path": text::escape(&node.path),
                 "state": state_name(node.state),
-                "bad_shares": self.bad_shares(node),
+                "bad_shares": count_for(node, &self.verdict.bad_shares),
+                "unchecked_shares": count_for(node, &self.verdict.unchecked_shares),
             })
         });
         json!({
-            "state": health_name(status.health),
+            "state": status.health.name(),
             "margin": status.margin,
             "checked_bytes": self.verdict.checked_bytes,
+            "skipped_bytes": self.verdict.skipped_bytes,
             "repaired_bytes": self.verdict.repaired_bytes,
             "unreadable_bytes": self.verdict.unreadable_bytes,
             "unreadable_paths": self.unreadable_paths,
@@ -91,25 +106,45 @@ impl Outcome {
             0 => format!("Checked {}.", size(*checked_bytes)),
             _ => format!("Checked {} and rewrote {}.", size(*checked_bytes), size(*repaired_bytes)),
         }];
-        for node in &status.nodes {
-            let path = text::escape(&node.path);
-            let state = state_name(node.state);
-            match self.bad_shares(node) {
-                0 if node.state == NodeState::Healthy => {}
-                0 => lines.push(format!("  {path} is {state}")),
-                bad => lines.push(format!(
-                    "  {path} had {}, and is now {state}",
-                    count(bad, "bad or missing share")
-                )),
-            }
+        if self.verdict.skipped_bytes > 0 {
+            let skipped = size(self.verdict.skipped_bytes);
+            lines.push(format!(
+                "It went on from an interrupted scrub, which had checked {skipped}."
+            ));
         }
-        lines.push(format!("The volume is {}.", summary(status)));
+        let findings = status.nodes.iter().filter_map(|node| self.finding(node));
+        lines.extend(findings.map(|finding| page::paragraph(&finding, 2)));
+        lines.push(page::paragraph(&format!("The volume is {}.", summary(status)), 0));
         if self.unreadable_paths.is_empty() {
-            lines.extend(next_step(status, &self.naming).map(|step| step.to_string()));
+            lines.extend(next_step(status, &self.naming).map(|step| step.for_screen()));
         } else {
             lines.push("Bring back any absent node. Failing that, restore or delete these:".into());
             lines.extend(self.unreadable_paths.iter().map(|path| format!("  {path}")));
         }
         lines.join("\n")
     }
+
+    fn finding(&self, node: &NodeStatus) -> Option<String> {
+        let path = text::escape(&node.path);
+        let state = state_name(node.state);
+        let bad = count_for(node, &self.verdict.bad_shares);
+        let unchecked = count_for(node, &self.verdict.unchecked_shares);
+        Some(match &node.absence {
+            _ if bad > 0 => {
+                format!("{path} had {}, and is now {state}", count(bad, "bad or missing share"))
+            }
+            Some(absence) => format!("{path} could not be checked: {absence}"),
+            None if unchecked > 0 => format!(
+                "{path} could not be reached for a while, which left {} unchecked. Run the \
+                 command again",
+                count(unchecked, "share")
+            ),
+            None if node.state == NodeState::Healthy => return None,
+            None => format!("{path} is {state}"),
+        })
+    }
+}
+
+fn count_for(node: &NodeStatus, counts: &[(NodeId, u64)]) -> u64 {
+    counts.iter().find(|(id, _)| *id == node.id).map_or(0, |(_, count)| *count)
 }

@@ -154,7 +154,7 @@ fn ask_systemd(was_wrong: bool) -> Result<Passphrase> {
     let ask = || {
         let (answer, theirs) = UnixStream::pair()?;
         let errors = std::io::stderr().as_fd().try_clone_to_owned()?;
-        let mut child = launcher::spawn(command, theirs.into(), errors)?;
+        let mut child = launcher::spawn_on(command, theirs.into(), errors)?;
         let bytes = read_bounded(answer)?;
         std::io::Result::Ok(child.wait()?.success().then_some(bytes))
     };

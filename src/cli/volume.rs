@@ -1,44 +1,22 @@
-//! `DIR...` and `VOLUME`: the arguments that name a volume, and the volume that they lead to.
+//! The volume that `VOLUME` leads to: opened here, or reached through its daemon.
 
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
 
 use super::progress::Progress;
-use super::{names, output, typing};
+use super::target::{self, Target};
+use super::{output, typing, warnings};
 use crate::code::Design;
 use crate::volume::book::Name;
 use crate::volume::control::{Client, Event, Listener, Request, Stage, Verdict};
-use crate::volume::files::SnapshotInfo;
+use crate::volume::files::{Difference, Snapshot, SnapshotInfo};
 use crate::volume::options::{entropy_name, parse_entropy};
 use crate::volume::paths::Place;
 use crate::volume::{
-    Assignment, Context, EntropySource, Error, ErrorKind, OpenVolume, Opening, Options, Result,
-    Sharing, Status, table,
+    Assignment, Context, EntropySource, Error, OpenVolume, Opening, Options, Result, Sharing,
+    Status,
 };
-
-/// Finds the nodes in `DIR...`. A lone argument cannot be a whole volume by itself, so it is a name,
-/// or a list with colons.
-pub fn directories(arguments: &[PathBuf]) -> Result<Vec<Place>> {
-    if let [word] = arguments {
-        if let Some(named) = names::look_up(word)? {
-            return Ok(named);
-        }
-        if Name::of(word).is_some() && !word.exists() {
-            return Err(Error { kind: ErrorKind::Unreadable, message: names::unknown(word) });
-        }
-    }
-    new_directories(arguments)
-}
-
-/// The same for a volume that does not exist yet, and so has no name.
-pub fn new_directories(arguments: &[PathBuf]) -> Result<Vec<Place>> {
-    match arguments {
-        [list] => Place::find_listed(list),
-        _ => Place::find_all(arguments),
-    }
-}
 
 #[derive(Clone, Default, clap::Args)]
 pub struct Entropy {
@@ -67,12 +45,20 @@ pub enum Access<'a> {
 
 #[derive(clap::Args)]
 pub struct VolumeArgument {
-    /// The volume's directories, its name, or its mount point
+    /// The volume's name, its directories, or a path in its mount
     #[arg(value_name = "VOLUME", required = true)]
     volume: Vec<PathBuf>,
 }
 
 impl VolumeArgument {
+    pub fn new(volume: Vec<PathBuf>) -> Self {
+        Self { volume }
+    }
+
+    pub fn words(&self) -> &[PathBuf] {
+        &self.volume
+    }
+
     /// The volume's status. Unlike other requests, this need not wait for another command.
     pub fn status(&self) -> Result<(Status, Naming)> {
         let look = |volume: &Volume| Ok((volume.status()?, volume.naming.clone()));
@@ -87,6 +73,10 @@ impl VolumeArgument {
     /// Opens the volume or reaches its daemon, does `work`, and closes it again.
     pub fn with<T>(&self, access: Access, work: impl FnOnce(&Volume) -> Result<T>) -> Result<T> {
         let volume = self.open(access, Sharing::WithDaemon)?;
+        if let Holder::This(open) = &volume.holder {
+            let joining = if let Access::Write { joining, .. } = access { joining } else { &[] };
+            warnings::on_strays(&open.known_status(), joining).iter().for_each(output::warning);
+        }
         let result = work(&volume);
         let closed = match volume.holder {
             Holder::This(open) => open.close().map(|it| it.iter().for_each(output::warning)),
@@ -97,24 +87,16 @@ impl VolumeArgument {
 
     /// What the headers alone tell, for a volume that cannot be opened.
     pub fn survey(&self) -> Option<Status> {
-        let directories = directories(&self.volume).ok()?;
+        let directories = target::directories(&self.volume).ok()?;
         opening(&directories, Options::read_only()).ok()?.status_from_headers().ok()
     }
 
     fn open(&self, access: Access, sharing: Sharing) -> Result<Volume> {
-        if let [path] = &self.volume[..] {
-            if let Some(mount) = table::secfs_at(Place::find_directory(path)?.real())? {
-                return Volume::through(Client::to_mount(&mount)?, access);
-            }
-            if !path.as_os_str().as_bytes().contains(&b':') && names::look_up(path)?.is_none() {
-                return Err(Error::new(format!(
-                    "no volume is mounted on {}. Name a mount point, or all of a volume's \
-                     directories, or give a name that `secfs list` shows",
-                    crate::text::path(path)
-                )));
-            }
-        }
-        let directories = directories(&self.volume)?;
+        let (directories, naming) = match Target::of(&self.volume)? {
+            Target::Mount(mount) => return Volume::through(Client::to_mount(&mount)?, access),
+            Target::Named(name, nodes) => (nodes, Naming::Named(name)),
+            Target::Nodes(nodes) => (nodes, Naming::Directories),
+        };
         let opening = match access {
             Access::Read => opening(&directories, Options::read_only())?,
             Access::Write { entropy, joining } => {
@@ -131,7 +113,7 @@ impl VolumeArgument {
         };
         let open = opening.open(lock)?;
         open.warnings().iter().for_each(output::warning);
-        Ok(Volume { holder: Holder::This(open), naming: Naming::Directories })
+        Ok(Volume { holder: Holder::This(open), naming })
     }
 }
 
@@ -144,6 +126,7 @@ pub fn opening(directories: &[Place], options: Options) -> Result<Opening> {
 #[derive(Clone)]
 pub enum Naming {
     Directories,
+    Named(Name),
     Mounted { point: Vec<u8>, daemon: i32 },
 }
 
@@ -213,6 +196,8 @@ pub struct Answer {
     pub verdict: Option<Verdict>,
     pub unreadable_paths: Vec<Vec<u8>>,
     pub snapshots: Vec<SnapshotInfo>,
+    pub expired: Vec<Snapshot>,
+    pub differences: Vec<Difference>,
     pub assignments: Vec<Assignment>,
 }
 
@@ -241,6 +226,8 @@ impl Listener for Asking {
             Event::Verdict(verdict) => self.answer.verdict = Some(*verdict),
             Event::UnreadablePath(path) => self.answer.unreadable_paths.push(path),
             Event::Snapshot(snapshot) => self.answer.snapshots.push(snapshot),
+            Event::Expired(snapshot) => self.answer.expired.push(snapshot),
+            Event::Difference(difference) => self.answer.differences.push(difference),
             Event::Assignment(assignment) => self.answer.assignments.push(assignment),
             Event::Warning(warning) => output::warning(warning),
             Event::Held => {}

@@ -4,8 +4,8 @@ use super::volume::Naming;
 use super::{backends, status};
 use crate::code::{Code, Design};
 use crate::text;
-use crate::volume::paths::Place;
-use crate::volume::{EntropySource, Health, Status};
+use crate::volume::paths::{self, Place};
+use crate::volume::{Absence, EntropySource, Health, Status, Stray};
 
 /// Before a command makes the directories `new` into nodes, of `volume` unless that is new too.
 pub fn before_placing(new: &[Place], volume: Option<&Status>) -> Vec<String> {
@@ -37,6 +37,13 @@ pub fn on_entropy(design: &Design, source: &EntropySource) -> Option<&'static st
 pub fn on_mounting(status: &Status, naming: &Naming) -> Vec<String> {
     let code = Design::from_bytes(&status.code);
     let mut warnings = code.map(|code| backends::warnings(status, code.t())).unwrap_or_default();
+    warnings.extend(on_strays(status, &[]));
+    warnings.extend(status.nodes.iter().filter_map(|node| {
+        // What a server says is among the warnings of opening.
+        let is_told = paths::from_bytes(&node.path).is_relative();
+        let absence = node.absence.as_ref().filter(|it| !is_told && **it != Absence::NotGiven)?;
+        Some(format!("{}: {absence}", text::escape(&node.path)))
+    }));
     if status.health != Health::Healthy {
         let next = status::next_step(status, naming).map(|step| format!(". {step}"));
         warnings.push(format!(
@@ -49,6 +56,14 @@ pub fn on_mounting(status: &Status, naming: &Naming) -> Vec<String> {
         warnings.push(format!("the volume is read-only: {reason}"));
     }
     warnings
+}
+
+/// For the given directories that are no nodes, unless they are about to become some.
+pub fn on_strays(status: &Status, joining: &[Place]) -> Vec<String> {
+    let is_joining =
+        |it: &Stray| joining.iter().any(|new| new.given() == paths::from_bytes(&it.path));
+    let strays = status.strays.iter().filter(|stray| !is_joining(stray));
+    strays.map(|stray| status::explain_stray(stray, status)).collect()
 }
 
 /// After `reshape` and `refresh`, which cannot delete from a node that is away.

@@ -46,6 +46,11 @@ pub enum Error {
     SnapshotExists,
     #[error("no snapshot has that name; `secfs snapshot list` shows the names")]
     NoSnapshot,
+    #[error(
+        "too many files differ for one rollback, so nothing was done. Roll back to a later \
+         snapshot first, or copy from .snapshots with `cp -a`, which takes no space"
+    )]
+    RollbackTooLarge,
     #[error("the volume's tree contradicts itself; copy the files out with `secfs extract`")]
     Inconsistent,
     #[error("the volume holds no root directory; it was not written by secfs")]

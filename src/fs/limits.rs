@@ -30,3 +30,5 @@ pub const WINDOW_BYTES: u64 = 8 << 20;
 pub const SMALL_FILE_BYTES: u64 = 256 << 10;
 /// One range copy shares at most this many extents, so that its record stays small.
 pub const MAX_COPY_EXTENTS: usize = 8192;
+/// The records of one rollback, which must fit in one commit beside others.
+pub const MAX_ROLLBACK_BYTES: usize = 200 << 20;

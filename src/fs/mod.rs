@@ -1,7 +1,7 @@
 //! Inodes, directories, extents, snapshots and the POSIX rules, on top of the log.
 //!
 //! Invariants:
-//! - An operation is one record, so a crash keeps all of it or none.
+//! - An operation is one edit of the log, so a crash keeps all of it or none.
 //! - The tree, the journal and the log's reference counts change together, under the tree's lock.
 //!   That lock is never held while waiting for a node.
 //! - Nothing here starts a thread or reads a clock of its own, so a simulation replays exactly.
@@ -25,6 +25,7 @@ mod map;
 mod name;
 mod namespace;
 mod record;
+mod rollback;
 mod salvage;
 mod snapshot;
 mod table;
@@ -47,8 +48,11 @@ pub use attributes::Update;
 pub use consent::{Consent, with_consent};
 pub use error::Error;
 pub use namespace::{Content, NewFile, Rename};
-pub use tree::{Harm, Losses};
-pub use types::{Attributes, DirEntry, InodeId, Kind, SNAPSHOTS_NAME, SnapshotInfo, Time};
+pub use rollback::Outdated;
+pub use tree::{Difference, Harm, Losses};
+pub use types::{
+    Attributes, DirEntry, InodeId, Kind, Origin, SNAPSHOTS_NAME, Snapshot, SnapshotInfo, Time,
+};
 pub use xattr::XattrMode;
 
 use crate::code::Design;
@@ -218,7 +222,11 @@ impl Filesystem {
 
     /// Sorted paths, such as `a/b` and `.snapshots/NAME/a/b`, of the files with data in `spans`.
     pub fn paths_touching(&self, spans: &[Span]) -> Vec<Vec<u8>> {
-        let frozen = self.tree.read().clone();
-        frozen.paths_touching(spans)
+        self.frozen().paths_touching(spans)
+    }
+
+    /// The tree as it is now, for work that takes too long to hold the lock.
+    fn frozen(&self) -> Tree {
+        self.tree.read().clone()
     }
 }

@@ -4,6 +4,7 @@
 
 use serde::{Deserialize, Serialize, Serializer};
 
+use super::limits::MAX_XATTR_BYTES;
 use super::table::Lifetime;
 use super::{Kind, Time};
 use crate::store::Span;
@@ -127,6 +128,11 @@ fn as_bytes<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Erro
 
 pub fn encode(changes: &[Change<'_>]) -> Vec<u8> {
     wire::encode(changes).expect("the limits keep every record small")
+}
+
+/// For more changes than one record may be able to hold.
+pub fn encode_in_parts(changes: &[Change<'_>]) -> impl Iterator<Item = Vec<u8>> {
+    changes.chunks(wire::MAX_BYTES / MAX_XATTR_BYTES / 2).map(encode)
 }
 
 #[cfg(test)]

@@ -1,23 +1,28 @@
-//! Making, listing and deleting snapshots.
+//! Making, listing, comparing and deleting snapshots.
 
 use std::time::{Duration, SystemTime};
 
 use super::limits::GENERATION_END;
-use super::record::Change;
+use super::record::{self, Change};
+use super::table::View;
 use super::transaction::{METADATA, Transaction};
-use super::{Error, Filesystem, InodeId, SnapshotInfo, name};
+use super::{Difference, Error, Filesystem, InodeId, Origin, Snapshot, SnapshotInfo, name, tree};
 use crate::store::Need;
 
 impl Filesystem {
     /// Durable when it returns. On a mount, fetch the dirty pages of mappings first.
     pub fn create_snapshot(&self, name: &[u8]) -> Result<(), Error> {
+        self.create_snapshot_by(name, Origin::Person)
+    }
+
+    pub fn create_snapshot_by(&self, name: &[u8], origin: Origin) -> Result<(), Error> {
         name::check(name)?;
         let mut transaction = self.begin(METADATA)?;
         if transaction.tree().snapshot_named(name).is_some() {
             return Err(Error::SnapshotExists);
         }
         let generation = transaction.tree().generation();
-        let created = transaction.now;
+        let created = origin.mark(transaction.now);
         if generation == GENERATION_END {
             return Err(Error::NoSpace);
         }
@@ -33,32 +38,70 @@ impl Filesystem {
         self.commit_snapshots(transaction)
     }
 
+    /// Deletes the snapshots that `choose` picks from all there are, oldest first, and returns them.
+    /// No other can come or go in between. Durable when it returns.
+    pub fn delete_snapshots(
+        &self,
+        choose: impl Fn(Vec<Snapshot>) -> Vec<Snapshot>,
+    ) -> Result<Vec<Snapshot>, Error> {
+        let transaction = self.begin(Need::Shrink)?;
+        let tree = transaction.tree();
+        let chosen = choose(tree.snapshots_from(0).map(|(_, it)| describe(it)).collect());
+        let generations = chosen.iter().filter_map(|it| tree.snapshot_named(&it.name));
+        let changes: Vec<_> =
+            generations.map(|generation| Change::DeleteSnapshot { generation }).collect();
+        if !changes.is_empty() {
+            self.note_snapshots_change(&transaction);
+            transaction.commit_many(&changes, record::encode_in_parts(&changes))?;
+            self.store.sync()?;
+        }
+        Ok(chosen)
+    }
+
     fn commit_snapshots(&self, transaction: Transaction<'_>) -> Result<(), Error> {
-        let mut modified = self.snapshots_modified.lock();
-        let later = SystemTime::from(*modified) + Duration::from_nanos(1);
-        *modified = transaction.now.max(later.into());
-        drop(modified);
+        self.note_snapshots_change(&transaction);
         transaction.commit()?;
         Ok(self.store.sync()?)
     }
 
+    fn note_snapshots_change(&self, transaction: &Transaction<'_>) {
+        let mut modified = self.snapshots_modified.lock();
+        let later = SystemTime::from(*modified) + Duration::from_nanos(1);
+        *modified = transaction.now.max(later.into());
+    }
+
     /// Oldest first.
-    pub fn snapshots(&self) -> Vec<SnapshotInfo> {
+    pub fn snapshots(&self) -> Vec<Snapshot> {
+        self.tree.read().snapshots_from(0).map(|(_, snapshot)| describe(snapshot)).collect()
+    }
+
+    /// The same with their sizes, which takes a pass over all that they hold.
+    pub fn measure_snapshots(&self) -> Vec<SnapshotInfo> {
         let tree = self.tree.read();
         let mut exclusive = tree.exclusive_spans();
         let infos = tree.snapshots_from(0).map(|(generation, snapshot)| {
             let spans = exclusive.remove(&generation).unwrap_or_default();
-            SnapshotInfo {
-                name: snapshot.name.to_vec(),
-                created: snapshot.created,
-                freed_bytes: self.store.freed_by(&mut spans.into_iter()),
-            }
+            let freed_bytes = self.store.freed_by(&mut spans.into_iter());
+            SnapshotInfo { snapshot: describe(snapshot), freed_bytes }
         });
         infos.collect()
+    }
+
+    /// From the snapshot `old` to the snapshot `new`, or else to the live tree.
+    pub fn diff(&self, old: &[u8], new: Option<&[u8]>) -> Result<Vec<Difference>, Error> {
+        let tree = self.frozen();
+        let view = |name| tree.snapshot_named(name).map(View::Snapshot).ok_or(Error::NoSnapshot);
+        Ok(tree.diff(view(old)?, new.map_or(Ok(View::Live), view)?))
     }
 
     pub fn snapshot_root(&self, name: &[u8]) -> Result<InodeId, Error> {
         let root = self.lookup(InodeId::SNAPSHOTS, name).map_err(|_| Error::NoSnapshot)?;
         Ok(root.id)
     }
+}
+
+fn describe(snapshot: &tree::Snapshot) -> Snapshot {
+    let created = snapshot.created;
+    let origin = Origin::marked_in(created);
+    Snapshot { name: snapshot.name.to_vec(), created: created.seconds(), origin }
 }

@@ -124,6 +124,17 @@ impl<K: Ord + Clone, V: Clone> Table<K, V> {
         self.past.iter().map(past_version)
     }
 
+    /// The rows that `view` sees, and that `other` lacks or sees with another value.
+    pub fn only_in(&self, view: View, other: View) -> impl Iterator<Item = (&K, &V)>
+    where
+        V: PartialEq,
+    {
+        self.versions().filter_map(move |(key, lifetime, value)| {
+            let is_own = lifetime.includes(view) && !lifetime.includes(other);
+            (is_own && self.get(other, key) != Some(value)).then_some((key, value))
+        })
+    }
+
     /// Returns the row that was replaced.
     pub fn put(&mut self, era: Era, key: K, value: V) -> Option<(V, Fate)> {
         self.rows += 1;

@@ -98,6 +98,30 @@ impl<'a> Transaction<'a> {
         Ok(())
     }
 
+    /// Commits any number of `changes`, which `records` hold, in place of its own. The data of the
+    /// extents that they set must be live.
+    pub fn commit_many(
+        mut self,
+        changes: &[Change<'_>],
+        records: impl IntoIterator<Item = Vec<u8>>,
+    ) -> Result<(), Error> {
+        if !changes.iter().all(|change| self.tree.accepts(change)) {
+            return Err(Error::Inconsistent);
+        }
+        for change in changes {
+            if let Change::SetExtent { span, .. } = change {
+                self.references.retained.push(*span);
+            }
+            self.tree.apply(change, &mut self.references);
+        }
+        let mut edit = self.store.edit();
+        for record in records {
+            edit.record(&record);
+        }
+        self.count_references(&mut edit);
+        Ok(())
+    }
+
     /// Stores `data`, which must end within the largest file size, and commits.
     pub fn commit_write(self, id: InodeId, offset: u64, data: &[u8]) {
         let edit = self.store.edit();
@@ -126,6 +150,10 @@ impl<'a> Transaction<'a> {
 
     fn journal(&self, edit: &mut Edit<'_>) {
         edit.record(&record::encode(&self.changes));
+        self.count_references(edit);
+    }
+
+    fn count_references(&self, edit: &mut Edit<'_>) {
         for span in &self.references.retained {
             edit.retain(*span);
         }

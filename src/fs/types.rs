@@ -129,10 +129,45 @@ pub struct DirEntry {
     pub cookie: u64,
 }
 
+/// Who made a snapshot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Origin {
+    Person,
+    Schedule,
+}
+
+/// A snapshot's time also tells its origin. A person may choose any name, but no clock gives these
+/// nanoseconds, and the first release keeps them as they are.
+impl Origin {
+    const SCHEDULE_NANOSECONDS: u32 = u32::MAX;
+
+    pub(super) fn mark(self, created: Time) -> Time {
+        match self {
+            Self::Person => created,
+            Self::Schedule => Time { nanoseconds: Self::SCHEDULE_NANOSECONDS, ..created },
+        }
+    }
+
+    pub(super) fn marked_in(created: Time) -> Self {
+        if created.nanoseconds == Self::SCHEDULE_NANOSECONDS {
+            Self::Schedule
+        } else {
+            Self::Person
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Snapshot {
+    pub name: Vec<u8>,
+    /// In seconds since 1970.
+    pub created: i64,
+    pub origin: Origin,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SnapshotInfo {
-    pub name: Vec<u8>,
-    pub created: Time,
+    pub snapshot: Snapshot,
     /// The file data that deleting this snapshot alone would give back.
     pub freed_bytes: u64,
 }

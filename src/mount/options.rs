@@ -3,11 +3,12 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use super::kernel_options::{Allowed, KernelOptions};
 use crate::text;
 use crate::volume::options::{parse_deadline, parse_entropy, parse_memory, parse_rate};
-use crate::volume::{self, Error, Result, paths};
+use crate::volume::{self, Error, Period, Result, Retention, paths};
 
 /// Options that are meant for mount(8) or systemd, or that ask for what secfs does anyway.
 /// Linux itself ignores `mand`.
@@ -26,6 +27,10 @@ pub struct Options {
     pub kernel: KernelOptions,
     /// Store every commit as a file of its own.
     pub no_journal: bool,
+    pub snapshots: Option<Retention>,
+    /// The program that hears of changes of state.
+    pub on_change: Option<PathBuf>,
+    pub on_change_limit: Option<Duration>,
     /// Change the flags of a mount that exists.
     pub remount: bool,
 }
@@ -37,13 +42,13 @@ impl Options {
         self.remount |= list.contains(&&b"remount"[..]);
         for option in list {
             let mut parts = option.splitn(2, |&byte| byte == b'=');
-            let name = String::from_utf8_lossy(parts.next().unwrap_or_default());
+            let name = String::from_utf8_lossy(parts.next().unwrap_or_default().trim_ascii());
             if name == "passphrase" {
                 return Err(Error::usage(
                     "others can see a passphrase after -o. Give passphrase_file=FILE",
                 ));
             }
-            let problem = match self.set(&name, parts.next()) {
+            let problem = match self.set(&name, parts.next().map(<[u8]>::trim_ascii)) {
                 Ok(known) if known || sloppy => continue,
                 Ok(_) => "there is no such option. `secfs mount --help` lists them".into(),
                 Err(problem) => problem,
@@ -67,6 +72,14 @@ impl Options {
             }
             ("log_file", _) => self.log_file = Some(paths::from_bytes(bytes?).into()),
             ("passphrase_file", _) => self.passphrase_file = Some(paths::from_bytes(bytes?).into()),
+            ("snapshots", _) => self.snapshots = Some(Retention::parse_schedule(&text?)?),
+            // The commas of a schedule also part the options.
+            _ if Period::named(name).is_some() => {
+                let schedule = self.snapshots.as_mut().ok_or("put `snapshots=` before it")?;
+                schedule.add(&format!("{name}={}", text?))?;
+            }
+            ("on_change", _) => self.on_change = Some(paths::from_bytes(bytes?).into()),
+            ("on_change_limit", _) => self.on_change_limit = Some(parse_deadline(&text?)?),
             ("fsname", _) => self.kernel.source = Some(text?.into_owned()),
             ("context" | "fscontext" | "defcontext" | "rootcontext", _) => {
                 let label = text?;
@@ -104,6 +117,11 @@ impl Options {
         if self.volume.store.follow && self.volume.store.rewind.is_some() {
             return Err(Error::usage("--rewind stays at one state, so leave out --follow"));
         }
+        if self.snapshots.is_some() && self.volume.store.read_only && !self.remount {
+            return Err(Error::usage(
+                "--snapshots must write, so leave out either it or --read-only",
+            ));
+        }
         if self.kernel.auto_unmount && self.kernel.allowed == Allowed::Owner {
             return Err(Error::usage(
                 "-o auto_unmount: fusermount3 must be let in to see that the mount is dead. \
@@ -122,7 +140,7 @@ fn split(list: &[u8]) -> Result<Vec<&[u8]>> {
     for (index, byte) in list.iter().enumerate() {
         match byte {
             b'"' if is_quoted => is_quoted = false,
-            b'"' if list[..index].ends_with(b"=") => is_quoted = true,
+            b'"' if list[..index].trim_ascii_end().ends_with(b"=") => is_quoted = true,
             b',' if !is_quoted => {
                 options.push(&list[start..index]);
                 start = index + 1;
@@ -135,8 +153,7 @@ fn split(list: &[u8]) -> Result<Vec<&[u8]>> {
         return Err(Error::usage(format!("-o {option}: its quote is not closed. Add a `\"`")));
     }
     options.push(&list[start..]);
-    options.retain(|option| !option.is_empty());
-    Ok(options)
+    Ok(options.into_iter().map(<[u8]>::trim_ascii).filter(|option| !option.is_empty()).collect())
 }
 
 fn unquote(value: &[u8]) -> &[u8] {
@@ -148,8 +165,6 @@ fn unquote(value: &[u8]) -> &[u8] {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use rustix::mount::MountFlags;
 
     use super::*;

@@ -39,6 +39,21 @@ pub fn prepare(opening: &Opening, point: &Place) -> Result<()> {
     }
 }
 
+/// A warning, if a mount on `point` would hide files.
+pub fn hiding(point: &Place) -> Option<String> {
+    if table::secfs_at(point.real()).ok()?.is_some() {
+        return None;
+    }
+    let path = point.real().to_owned();
+    let first = paths::within(DEADLINE, move || path.read_dir().ok()?.next()?.ok())??;
+    Some(format!(
+        "the mount point {} is not empty: it holds {}. What is in it is not part of the volume, \
+         and is hidden until you unmount",
+        text::path(point.given()),
+        text::path(first.file_name().as_ref())
+    ))
+}
+
 /// Unmounts a secfs volume at `point` whose daemon has gone. Tells whether there was one.
 pub fn clear_if_dead(point: &Place) -> Result<bool> {
     if table::secfs_at(point.real())?.is_none() {

@@ -30,8 +30,12 @@ impl Runtime for Threads {
     fn wall(&self) -> SystemTime {
         // Other file systems stamp files with the coarse clock. With a finer one, a file of ours
         // could look newer than one that was written there after it.
-        let now = rustix::time::clock_gettime(rustix::time::ClockId::RealtimeCoarse);
-        SystemTime::UNIX_EPOCH + Duration::try_from(now).unwrap_or_default()
+        // It is asked through the C library, so that a test can set it with libfaketime.
+        let mut now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+        // SAFETY: the call writes one `timespec`, and leaves it alone if it fails.
+        unsafe { libc::clock_gettime(libc::CLOCK_REALTIME_COARSE, &mut now) };
+        let seconds = u64::try_from(now.tv_sec).unwrap_or(0);
+        SystemTime::UNIX_EPOCH + Duration::new(seconds, now.tv_nsec as u32)
     }
 
     fn random(&self) -> u64 {

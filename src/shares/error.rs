@@ -13,6 +13,12 @@ pub enum Error {
     NoVolume { notes: String },
 
     #[error(
+        "this user may not read the nodes{notes}\nRun the command as their owner or with sudo, or \
+         check their modes with `ls -ld`."
+    )]
+    Forbidden { notes: String },
+
+    #[error(
         "too few nodes: found {found} of {total}, and {needed} are needed{notes}\nBring back the \
          missing directories, or add them to the command."
     )]

@@ -152,14 +152,16 @@ impl Error {
     }
 
     pub fn class(&self) -> ErrorClass {
-        use shares::Error::{NoQuorum, NoSpace, NoVolume, Overtaken, TooFewNodes, Undecodable};
+        use shares::Error::{
+            Forbidden, NoQuorum, NoSpace, NoVolume, Overtaken, TooFewNodes, Undecodable,
+        };
         match self {
             Self::Shares(NoSpace) | Self::NoRoomToReshape { .. } => ErrorClass::NoSpace,
             Self::Shares(NoQuorum { .. } | Overtaken)
             | Self::ReadOnly
             | Self::Outdated
             | Self::Closed => ErrorClass::ReadOnly,
-            Self::Shares(NoVolume { .. } | TooFewNodes { .. } | Undecodable)
+            Self::Shares(NoVolume { .. } | Forbidden { .. } | TooFewNodes { .. } | Undecodable)
             | Self::NewestUnreadable { .. }
             | Self::NoCommit { .. }
             | Self::NoState { .. }

@@ -74,7 +74,7 @@ pub struct Link {
     pub len: u64,
 }
 
-/// What a commit says of the states before it. Only the newest commit's counts, and a volume can be
+/// What a commit says of the states before it, and of a scrub. Only the newest commit's counts, and a volume can be
 /// read and written without it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Trailer {
@@ -88,6 +88,18 @@ pub struct Trailer {
     pub behind: Vec<(NodeId, Option<u64>)>,
     /// Such a state was given up for space, and its node is still behind.
     pub given_up: bool,
+    pub scrub: Option<Bookmark>,
+}
+
+/// Where a scrub that has not ended goes on.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Bookmark {
+    /// When it got there, in seconds since 1970.
+    pub time: u64,
+    pub percent: u8,
+    /// The objects with lower serials were sound, except for the suspects.
+    pub next_serial: u64,
+    pub suspects: Vec<u64>,
 }
 
 /// The record at the end of a commit.
@@ -164,7 +176,9 @@ impl Root {
         let end = rest.len().checked_sub(u32::from_le_bytes(*root_len) as usize)?;
         let start = self.inline.len.checked_add(self.journal_len)? as usize;
         let (length, rest) = rest.get(start..end)?.split_first_chunk()?;
-        wire::decode_prefix(rest.get(..u32::from_le_bytes(*length) as usize)?).ok()
+        let trailer = rest.get(..u32::from_le_bytes(*length) as usize)?;
+        // It may end before its bookmark, and then has none.
+        wire::decode_prefix(&[trailer, &[0]].concat()).ok()
     }
 
     /// The root of a commit's data, and its journal entries.

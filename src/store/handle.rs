@@ -4,6 +4,7 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
+use super::admin::bookmark::ScrubStart;
 use super::admin::placing::Assignment;
 use super::admin::replace::{self, Replacement};
 use super::admin::reshape::{self, Reshape};
@@ -29,7 +30,7 @@ use super::upkeep::threads::Background;
 use super::writer::epoch;
 use super::writer::session::Writer;
 use crate::node::Site;
-use crate::shares::{Buffer, Cluster, Features, Hold, Recipients, sweep};
+use crate::shares::{Buffer, Cluster, Features, Hold, Recipients, VolumeId, sweep};
 
 pub struct Store {
     upkeep: Arc<Upkeep>,
@@ -121,6 +122,10 @@ impl Store {
 
     pub fn env(&self) -> &Env {
         self.log().env()
+    }
+
+    pub fn volume(&self) -> VolumeId {
+        self.log().lock().layouts.writing().descriptor.volume
     }
 
     pub fn opened_at(&self) -> StateId {
@@ -275,9 +280,15 @@ impl Store {
         status::of_volume(self.log())
     }
 
-    /// Checks every share on every node. It writes nothing, and causes no healing of what it finds.
-    pub fn scrub(&self, progress: Progress<'_>) -> Result<Findings, Error> {
-        scrub::scrub(&self.upkeep, progress)
+    /// The same without asking any node, so that it wakes no disk.
+    pub fn known_status(&self) -> Status {
+        status::as_known(self.log())
+    }
+
+    /// Checks every share on every node, and causes no healing of what it finds. All that a
+    /// writable volume stores of it is how far it has come.
+    pub fn scrub(&self, start: ScrubStart, progress: Progress<'_>) -> Result<Findings, Error> {
+        scrub::scrub(&self.upkeep, start, progress)
     }
 
     /// Rewrites every bad or missing share, after making each replacement into its node.

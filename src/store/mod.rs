@@ -38,9 +38,11 @@ mod writer;
 
 pub use crate::node::{Requests, Site};
 pub use crate::shares::{
-    Cost, Doubt, EntropySource, Features, Identity, JournalPolicy, NodeId, Passphrase,
-    PassphraseSource, Recipients, VolumeId,
+    Absence, Cost, Doubt, EntropySource, Features, Identity, JournalPolicy, NodeId, Passphrase,
+    PassphraseSource, Recipients, VolumeId, is_header_name,
 };
+pub use admin::bookmark::ScrubStart;
+pub use admin::destroy::{Leftover, destroy};
 pub use admin::placing::Assignment;
 pub use admin::replace::Replacement;
 pub use admin::reshape::Reshape;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::index::span::Span;
 use crate::node::Requests;
-use crate::shares::{Doubt, NodeId, Recipients, VolumeId};
+use crate::shares::{Absence, Doubt, NodeId, Recipients, VolumeId};
 
 /// The state of the worst stored object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -14,6 +14,16 @@ pub enum Health {
     Degraded,
     /// Something cannot be read.
     Failed,
+}
+
+impl Health {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Healthy => "healthy",
+            Self::Degraded => "degraded",
+            Self::Failed => "failed",
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,8 +54,8 @@ pub struct NodeStatus {
     /// Where it was last written to, if that is known.
     pub last_path: Vec<u8>,
     pub state: NodeState,
-    /// Why it cannot be reached.
-    pub problem: Option<String>,
+    /// Why it is missing or unresponsive.
+    pub absence: Option<Absence>,
     /// Why its directory is read, but not written to.
     pub doubt: Option<Doubt>,
     /// A reshape is moving the data off this node.
@@ -73,6 +83,13 @@ pub struct NodeStatus {
     pub latency_seconds: Option<f64>,
     /// It is so much slower or further than the rest that reads prefer the others.
     pub slow: bool,
+}
+
+/// A given directory that shows no node, and where none is known to have been.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Stray {
+    pub path: Vec<u8>,
+    pub absence: Absence,
 }
 
 /// Sizes in bytes of file data, that is before encoding.
@@ -137,6 +154,7 @@ pub struct Status {
     pub recipients: Option<Recipients>,
     /// The nodes of that code in slot order, then those that are leaving.
     pub nodes: Vec<NodeStatus>,
+    pub strays: Vec<Stray>,
     /// Nodes that were removed while absent, and so still hold old shares.
     pub unpurged: Vec<NodeId>,
     pub space: Space,
@@ -148,12 +166,15 @@ pub struct Status {
     pub objects: u64,
     /// Some folders are not listed yet, and are taken to hold what was once written to them.
     pub is_listing: bool,
+    pub is_opened_read_only: bool,
     /// Why changes are refused, unless the volume takes them or was opened read-only.
     pub read_only_reason: Option<String>,
     pub following: Option<Following>,
     pub migration: Option<Migration>,
     /// When the last whole scrub ended, in seconds since 1970.
     pub last_scrub: Option<u64>,
+    /// How far a scrub has come that is under way or was interrupted.
+    pub scrubbed_percent: Option<u8>,
 }
 
 /// The outcome of a scrub or repair.
@@ -162,12 +183,22 @@ pub struct Findings {
     pub checked_bytes: u64,
     /// For each present node with any: the shares that were bad or missing.
     pub bad_shares: Vec<(NodeId, u64)>,
+    /// For each node with any: the shares that were not checked, since it could not be reached.
+    pub unchecked_shares: Vec<(NodeId, u64)>,
+    /// What an interrupted scrub had found sound, and this one left out.
+    pub skipped_bytes: u64,
     /// Bytes written to mend them. A scrub writes none.
     pub repaired_bytes: u64,
     /// Live data that cannot be read, in address order.
     pub unreadable: Vec<Span>,
     /// The volume's state afterwards.
     pub status: Status,
+}
+
+impl Findings {
+    pub fn unreadable_bytes(&self) -> u64 {
+        self.unreadable.iter().map(|span| span.len).sum()
+    }
 }
 
 /// Hears how far a long operation has come: bytes done, then bytes in all.

@@ -1,5 +1,7 @@
 //! Carries out requests on an open volume, the same whether it is mounted or not.
 
+use std::collections::BTreeSet;
+use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,11 +10,13 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::control::{Event, Listener, NewLayout, NewNode, Request, Service, Verdict};
 use super::error::{Context, Error, Result};
+use super::events;
 use super::mount_point::{self, MountPoint};
 use super::paths::{self, Place};
 use crate::code::Design;
 use crate::fs::Filesystem;
-use crate::store::{Findings, Following, Replacement, Reshape, Status};
+use crate::history;
+use crate::store::{self, Findings, Following, Replacement, Reshape, Status};
 
 /// How often a hold looks at whether its client has ended it.
 const HOLD_POLL: Duration = Duration::from_millis(20);
@@ -55,19 +59,17 @@ impl Handler {
             !listener.wants_to_stop()
         };
         match request {
-            Request::Status => {
-                // An older state would lack the objects that the writer has deleted since.
-                let problem = self.filesystem.catch_up().err().map(|error| error.to_string());
-                let following = self.filesystem.follows().then_some(Following { problem });
-                listener.hear(Event::Status(Box::new(Status { following, ..store.status() })));
-            }
-            Request::Scrub | Request::Hold if self.filesystem.follows() => {
+            Request::Status => listener.hear(Event::Status(Box::new(status(&self.filesystem)))),
+            Request::Scrub(_) | Request::Hold if self.filesystem.follows() => {
                 return Err(Error::new(
                     "this mount follows a writer, which may delete files at any time. Run the \
                      command on the writer's mount",
                 ));
             }
-            Request::Scrub => self.report(store.scrub(&mut progress)?, listener),
+            Request::Scrub(start) => {
+                let findings = self.recorded("scrub", || store.scrub(*start, &mut progress))?;
+                self.report(findings, listener);
+            }
             Request::PlanRebuild { onto } => {
                 self.check_apart(onto)?;
                 for assignment in store.plan_rebuild(&paths::sites(onto)?)? {
@@ -83,7 +85,8 @@ impl Handler {
                 let _alone = self.change_nodes(&places)?;
                 let replacements: Vec<_> =
                     replacements.iter().map(replacement).collect::<Result<_>>()?;
-                self.report(store.repair(&replacements, &mut progress)?, listener);
+                let repair = || store.repair(&replacements, &mut progress);
+                self.report(self.recorded("repair", repair)?, listener);
             }
             Request::Hold => {
                 let _hold = store.hold();
@@ -95,21 +98,37 @@ impl Handler {
             Request::Upgrade => {
                 let _alone = self.change_nodes(&[])?;
                 store.upgrade()?;
+                self.record("its format is upgraded");
             }
             Request::ChangePassphrase(recipients) => {
                 let _alone = self.change_nodes(&[])?;
                 store.change_passphrase(recipients)?;
+                self.record("its passphrase is changed");
             }
             Request::CreateSnapshot { name } => {
-                if let Some(mount_point) = &self.mount_point {
-                    mount_point.write_back();
-                }
+                self.write_back();
                 self.filesystem.create_snapshot(name)?;
             }
             Request::DeleteSnapshot { name } => self.filesystem.delete_snapshot(name)?,
             Request::ListSnapshots => {
-                for snapshot in self.filesystem.snapshots() {
+                for snapshot in self.filesystem.measure_snapshots() {
                     listener.hear(Event::Snapshot(snapshot));
+                }
+            }
+            Request::Diff { old, new } => {
+                self.write_back();
+                for difference in self.filesystem.diff(old, new.as_deref())? {
+                    listener.hear(Event::Difference(difference));
+                }
+            }
+            Request::RollBack { name } => self.roll_back(name)?,
+            Request::Prune { retention, is_dry_run } => {
+                let expired = match is_dry_run {
+                    true => retention.expired(self.filesystem.snapshots()),
+                    false => self.filesystem.delete_snapshots(|all| retention.expired(all))?,
+                };
+                for snapshot in expired {
+                    listener.hear(Event::Expired(snapshot));
                 }
             }
             Request::CheckReshape(layout) => {
@@ -118,12 +137,53 @@ impl Handler {
             }
             Request::BeginReshape(layout) => {
                 let _alone = self.change_nodes(&layout.add)?;
-                store.begin_reshape(&reshape(layout)?)?;
+                let reshape = reshape(layout)?;
+                let old_code = store.known_status().code;
+                store.begin_reshape(&reshape)?;
+                self.record(events::move_begun(&reshape, &old_code));
             }
-            Request::Migrate => store.migrate(&mut progress)?,
+            Request::Migrate => store
+                .migrate(&mut progress)
+                .inspect_err(|error| self.record(events::failure("reshape or refresh", error)))?,
             Request::Unmount { .. } => return Err(Error::new("the volume is not mounted")),
         }
         Ok(())
+    }
+
+    fn write_back(&self) {
+        if let Some(mount_point) = &self.mount_point {
+            mount_point.write_back();
+        }
+    }
+
+    fn roll_back(&self, name: &[u8]) -> Result<()> {
+        match &self.mount_point {
+            Some(mount_point) => mount_point.roll_back(name)?,
+            None => drop(self.filesystem.roll_back(name, &BTreeSet::new())?),
+        }
+        self.record("it is rolled back to a snapshot");
+        self.filesystem.sync().map_err(|error| {
+            Error::new(format!("the rollback is made, but cannot be stored just now: {error}"))
+        })
+    }
+
+    fn record(&self, event: impl Display) {
+        history::record(self.filesystem.store().volume(), event);
+    }
+
+    /// Runs a scrub or repair, and records its start and its end.
+    fn recorded(
+        &self,
+        what: &str,
+        work: impl FnOnce() -> std::result::Result<Findings, store::Error>,
+    ) -> Result<Findings> {
+        self.record(format_args!("a {what} has begun"));
+        let outcome = work();
+        self.record(match &outcome {
+            Ok(findings) => events::findings(what, findings),
+            Err(error) => events::failure(what, error),
+        });
+        Ok(outcome?)
     }
 
     fn check_apart(&self, new: &[Place]) -> Result<()> {
@@ -146,17 +206,29 @@ impl Handler {
     }
 
     fn report(&self, findings: Findings, listener: &mut dyn Listener) {
-        let Findings { checked_bytes, bad_shares, repaired_bytes, unreadable, status } = findings;
-        if !unreadable.is_empty() {
-            for path in self.filesystem.paths_touching(&unreadable) {
+        if !findings.unreadable.is_empty() {
+            for path in self.filesystem.paths_touching(&findings.unreadable) {
                 listener.hear(Event::UnreadablePath(path));
             }
         }
-        let unreadable_bytes = unreadable.iter().map(|span| span.len).sum();
-        let verdict =
-            Verdict { checked_bytes, repaired_bytes, unreadable_bytes, bad_shares, status };
-        listener.hear(Event::Verdict(Box::new(verdict)));
+        listener.hear(Event::Verdict(Box::new(Verdict {
+            checked_bytes: findings.checked_bytes,
+            repaired_bytes: findings.repaired_bytes,
+            unreadable_bytes: findings.unreadable_bytes(),
+            skipped_bytes: findings.skipped_bytes,
+            bad_shares: findings.bad_shares,
+            unchecked_shares: findings.unchecked_shares,
+            status: findings.status,
+        })));
     }
+}
+
+/// It looks at every node again.
+pub fn status(filesystem: &Filesystem) -> Status {
+    // An older state would lack the objects that the writer has deleted since.
+    let problem = filesystem.catch_up().err().map(|error| error.to_string());
+    let following = filesystem.follows().then_some(Following { problem });
+    Status { following, ..filesystem.store().status() }
 }
 
 fn replacement(new: &NewNode) -> Result<Replacement> {

@@ -6,21 +6,27 @@
 pub mod book;
 pub mod control;
 mod error;
+mod events;
 mod handler;
+pub mod hints;
 mod mount_point;
 mod mounted;
+mod observer;
 mod open;
 mod opening;
 pub mod options;
 pub mod paths;
+mod periodic;
 mod poll;
+mod retention;
+mod schedule;
 mod state;
 pub mod table;
 
 pub use crate::store::{
-    Assignment, Cost, Doubt, EarlierStates, EntropySource, Features, Health, Identity, NodeId,
-    NodeState, NodeStatus, Passphrase, PassphraseSource, Recipients, Requests, Rewind, Status,
-    VolumeId,
+    Absence, Assignment, Cost, Doubt, EarlierStates, EntropySource, Features, Health, Identity,
+    Leftover, NodeId, NodeState, NodeStatus, Passphrase, PassphraseSource, Recipients, Requests,
+    Rewind, ScrubStart, Status, Stray, VolumeId,
 };
 pub use error::{Context, Error, ErrorKind, Result};
 pub use mount_point::{MountPoint, check_apart};
@@ -28,13 +34,16 @@ pub use mounted::{Closed, MountedVolume};
 pub use open::OpenVolume;
 pub use opening::{Opening, Sharing};
 pub use options::Options;
+pub use periodic::Periodic;
 pub use poll::poll_now;
+pub use retention::{Period, Retention};
 pub use state::StoredState;
 
 /// The files of an open volume, for a command that reads them without a mount.
 pub mod files {
     pub use crate::fs::{
-        Attributes, Error, Filesystem, Harm, InodeId, Kind, Losses, SnapshotInfo, Time,
+        Attributes, Difference, Error, Filesystem, Harm, InodeId, Kind, Losses, Origin, Snapshot,
+        SnapshotInfo, Time,
     };
 }
 

@@ -18,6 +18,8 @@ pub trait MountPoint: Send + Sync {
     fn reachable_at(&self) -> Result<Vec<PathBuf>>;
     /// Returns when the filesystem has received all that was stored through mappings before the call.
     fn write_back(&self);
+    /// Rolls the filesystem back to a snapshot, and returns when programs see that.
+    fn roll_back(&self, snapshot: &[u8]) -> Result<()>;
 }
 
 /// Refuses a mount point that overlaps a node: the daemon would wait on itself, or hide the node.

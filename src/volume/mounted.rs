@@ -1,13 +1,17 @@
 //! A volume that a daemon has open, with the threads that commit and keep it up.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::control::{Host, Unmount};
 use super::error::Result;
 use super::handler::Handler;
 use super::mount_point::MountPoint;
 use super::paths::Place;
+use super::periodic::Periodic;
+use super::retention::Retention;
 use super::state::StoredState;
+use super::{observer, schedule};
 use crate::fs::Filesystem;
 use crate::store::{Background, Status};
 
@@ -15,6 +19,9 @@ pub struct MountedVolume {
     filesystem: Arc<Filesystem>,
     directories: Vec<Place>,
     background: Option<Background>,
+    schedule: Option<Periodic>,
+    /// Cleared when closing begins.
+    is_serving: Arc<AtomicBool>,
     lock: Host,
 }
 
@@ -27,7 +34,14 @@ pub struct Closed {
 
 impl MountedVolume {
     pub(super) fn new(filesystem: Arc<Filesystem>, directories: &[Place], lock: Host) -> Self {
-        Self { filesystem, directories: directories.to_vec(), background: None, lock }
+        Self {
+            filesystem,
+            directories: directories.to_vec(),
+            background: None,
+            schedule: None,
+            is_serving: Arc::new(AtomicBool::new(true)),
+            lock,
+        }
     }
 
     pub fn filesystem(&self) -> Arc<Filesystem> {
@@ -43,6 +57,22 @@ impl MountedVolume {
         self.background = Some(self.filesystem.store().spawn_background());
         let handler = Handler::new(self.filesystem(), Some(mount_point.clone()), &self.directories);
         self.lock.serve_mounted(handler, mount_point, forward)
+    }
+
+    /// Takes and expires snapshots from now on.
+    pub fn keep_snapshots(
+        &mut self,
+        mount_point: Arc<dyn MountPoint>,
+        retention: Retention,
+    ) -> Result<()> {
+        self.schedule = Some(schedule::start(self.filesystem(), mount_point, retention)?);
+        Ok(())
+    }
+
+    /// Calls `tell` when the state of the volume or of a node changes. Closing does not wait for it.
+    pub fn observe(&self, tell: impl FnMut(Status) + Send + 'static) -> Result<Periodic> {
+        let is_serving = self.is_serving.clone();
+        observer::start(self.filesystem(), move || is_serving.load(Ordering::SeqCst), tell)
     }
 
     /// What the user should hear of how it was opened.
@@ -81,7 +111,9 @@ impl MountedVolume {
 
     /// Ends the requests and the threads, makes the last commit, and releases the lock.
     pub fn close(self) -> Closed {
+        self.is_serving.store(false, Ordering::SeqCst);
         self.lock.stop_serving();
+        drop(self.schedule);
         drop(self.background);
         let outcome = self.filesystem.close().map_err(Into::into);
         drop(self.lock);

@@ -8,6 +8,7 @@ use super::handler::Handler;
 use super::paths::Place;
 use super::state::StoredState;
 use crate::fs::Filesystem;
+use crate::store::Status;
 
 pub struct OpenVolume {
     filesystem: Arc<Filesystem>,
@@ -43,6 +44,11 @@ impl OpenVolume {
     /// What the user should hear of how it was opened.
     pub fn warnings(&self) -> Vec<String> {
         self.filesystem.store().warnings()
+    }
+
+    /// What opening has found, without another look at the nodes.
+    pub fn known_status(&self) -> Status {
+        self.filesystem.store().known_status()
     }
 
     /// The state that it was opened at.

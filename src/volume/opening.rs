@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::control::{Attempt, Client, Greeting, Host, Stage};
 use super::error::{Error, ErrorKind, Result};
+use super::hints;
 use super::mounted::MountedVolume;
 use super::open::OpenVolume;
 use super::options::{Options, entropy_name};
@@ -14,9 +15,10 @@ use super::state::StoredState;
 use crate::code::Design;
 use crate::fs::{self, Filesystem};
 use crate::store::{
-    self, Env, Identity, PassphraseSource, Recipients, Rewind, Site, Status, VolumeId,
+    self, Env, Identity, Leftover, PassphraseSource, Progress, Recipients, Rewind, Site, Status,
+    VolumeId,
 };
-use crate::text;
+use crate::{history, text};
 
 /// How long to wait for another command, such as a monitor's `secfs status`.
 const COMMAND_PATIENCE: Duration = Duration::from_secs(10);
@@ -61,7 +63,7 @@ impl Opening {
         if joining.is_empty() {
             return Ok(());
         }
-        let volume = store::identify(&self.env, &self.sites)?;
+        let volume = self.identify()?;
         for place in joining {
             let site = place.site()?;
             let has_joined = store::identify(&self.env, std::slice::from_ref(&site))
@@ -72,6 +74,22 @@ impl Opening {
             }
         }
         Ok(())
+    }
+
+    /// Which volume the headers say that it is.
+    pub fn identify(&self) -> Result<VolumeId> {
+        store::identify(&self.env, &self.sites).map_err(|cause| self.explain(cause))
+    }
+
+    /// Adds to a refusal for lack of nodes what the user may have meant.
+    fn explain(&self, cause: impl Into<Error>) -> Error {
+        let mut error = cause.into();
+        if error.is_unreadable()
+            && let Some(hint) = hints::on_parents(&self.directories)
+        {
+            error.message += &format!("\n{hint}");
+        }
+        error
     }
 
     /// Whether `path` is a node of any volume.
@@ -93,18 +111,18 @@ impl Opening {
 
     /// What the headers alone tell, for a volume that cannot be opened.
     pub fn status_from_headers(&self) -> Result<Status> {
-        Ok(store::status_from_headers(&self.env, &self.sites)?)
+        store::status_from_headers(&self.env, &self.sites).map_err(|cause| self.explain(cause))
     }
 
     /// The numbers of the states that these nodes hold, newest first.
     pub fn stored_states(&self) -> Result<Vec<u64>> {
-        Ok(store::stored_states(&self.env, &self.sites)?)
+        store::stored_states(&self.env, &self.sites).map_err(|cause| self.explain(cause))
     }
 
     /// Takes the lock, waiting for a holder that will soon let go. Gives the holder instead if it
     /// is a mount, or a command that `sharing` accepts.
     pub fn lock(&self, sharing: Sharing) -> Result<std::result::Result<Host, Client>> {
-        let volume = store::identify(&self.env, &self.sites)?;
+        let volume = self.identify()?;
         // A follower writes nothing and depends on nothing, so it keeps no one out.
         let lock = if self.options.store.follow { VolumeId(rand::random()) } else { volume };
         let greeting = Greeting {
@@ -181,7 +199,7 @@ impl Opening {
     fn filesystem(&self) -> Result<Arc<Filesystem>> {
         Filesystem::open(&self.env, &self.sites, &self.options.store).map_err(|cause| {
             let may_rewind = matches!(&cause, fs::Error::Store(cause) if cause.may_rewind());
-            let mut error = Error::from(cause);
+            let mut error = self.explain(cause);
             if may_rewind && let Ok(state) = self.look_at(Some(Rewind::Newest)) {
                 error.message += &self.offer(&state);
                 error.kind = ErrorKind::Rewindable;
@@ -228,12 +246,22 @@ impl Opening {
         Ok(MountedVolume::new(filesystem, &self.directories, lock))
     }
 
+    /// Removes the volume's files from the directories, and returns those where that has failed.
+    pub fn destroy(&self, _lock: Host, progress: Progress<'_>) -> Result<Vec<Leftover>> {
+        let volume = self.identify()?;
+        let leftovers = store::destroy(&self.env, &self.sites, progress)?;
+        let emptied = self.sites.len() - leftovers.len();
+        history::record(volume, format_args!("it is destroyed in {emptied} directories"));
+        Ok(leftovers)
+    }
+
     /// Makes `state` the current one, and gives up all later changes.
     pub fn rewind(mut self, lock: Host, state: &StoredState) -> Result<Status> {
         self.options.store.rewind = Some(Rewind::To(state.id.serial));
         let open = self.open(Some(lock))?;
         let store = open.filesystem().store().clone();
         open.close()?;
+        history::record(store.volume(), format_args!("it is rewound to {state}"));
         Ok(store.status())
     }
 }

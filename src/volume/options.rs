@@ -34,21 +34,24 @@ impl Options {
 }
 
 pub fn parse_deadline(text: &str) -> std::result::Result<Duration, String> {
+    let text = text.trim();
     match text.strip_suffix('s').unwrap_or(text).parse() {
         Ok(seconds @ 0.1..=86_400.0) => Ok(Duration::from_secs_f64(seconds)),
         _ => Err("give a number of seconds from 0.1 to 86400".into()),
     }
 }
 
-/// A number with a binary unit, such as `256M` or `1.5MiB`.
+/// A number with a unit, such as `256M`, `1 GB` or `1.5MiB`. All units are binary.
 fn parse_size(text: &str) -> Option<u64> {
+    let text = text.trim();
     let is_digit = |byte: &u8| byte.is_ascii_digit() || *byte == b'.';
     let (number, unit) = text.split_at(text.bytes().take_while(is_digit).count());
-    let scale: u64 = match unit.to_ascii_uppercase().as_str() {
-        "" => 1,
-        "K" | "KIB" => 1 << 10,
-        "M" | "MIB" => 1 << 20,
-        "G" | "GIB" => 1 << 30,
+    let scale: u64 = match unit.trim_start().to_ascii_uppercase().as_str() {
+        "" | "B" => 1,
+        "K" | "KB" | "KI" | "KIB" => 1 << 10,
+        "M" | "MB" | "MI" | "MIB" => 1 << 20,
+        "G" | "GB" | "GI" | "GIB" => 1 << 30,
+        "T" | "TB" | "TI" | "TIB" => 1 << 40,
         _ => return None,
     };
     Some((number.parse::<f64>().ok()? * scale as f64) as u64)
@@ -63,7 +66,10 @@ pub fn parse_memory(text: &str) -> std::result::Result<u64, String> {
 
 /// Bytes a second. With less than the least, a commit could outlast the deadline.
 pub fn parse_rate(text: &str) -> std::result::Result<NonZeroU64, String> {
-    let rate = parse_size(text.strip_suffix("/s").unwrap_or(text));
+    let size = text.trim().trim_end_matches("/s");
+    // Providers sell bits, and write them as `Mb`.
+    let is_bits = size.ends_with("Mb") || size.ends_with("Kb") || size.ends_with("Gb");
+    let rate = parse_size(size).filter(|_| !is_bits);
     rate.filter(|rate| *rate >= 16 << 10).and_then(NonZeroU64::new).ok_or_else(|| {
         "give bytes a second from 16K on, such as 500K or 2.5M. 8 Mbit/s are about 1M".into()
     })

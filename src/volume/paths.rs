@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::error::{Context, Error, Result};
 use crate::node::{self, Url};
 use crate::store::Site;
+use crate::text;
 
 const LOOKUP_DEADLINE: Duration = Duration::from_secs(1);
 
@@ -52,7 +53,7 @@ impl Place {
 
     /// For a path that is no node, and so no URL whatever it looks like.
     pub fn find_directory(path: &Path) -> Result<Self> {
-        Self::find(&std::path::absolute(path).at("find", path)?)
+        Self::find(&std::path::absolute(as_meant(path)).at("find", path)?)
     }
 
     /// A path that the kernel gave, which needs no look-up.
@@ -99,7 +100,25 @@ pub fn is_url(word: &Path) -> bool {
     Url::is_meant(word) && !is_directory(word)
 }
 
-fn is_directory(path: &Path) -> bool {
+/// `word` without what an editor or a paste adds: carriage returns, and spaces, quotes or a
+/// byte-order mark around it.
+pub fn tidied(word: &Path) -> PathBuf {
+    let Some(word) = word.to_str() else { return word.into() };
+    let trimmed = word.trim_matches(|it: char| it.is_whitespace() || it == '\u{feff}');
+    text::unquote(trimmed).replace('\r', "").into()
+}
+
+/// The tidied word, if only that leads anywhere. No one means a carriage return at the end.
+fn as_meant(word: &Path) -> PathBuf {
+    let tidy = tidied(word);
+    if tidy.as_os_str() == word || tidy.as_os_str().is_empty() || is_directory(word) {
+        return word.into();
+    }
+    let ends_a_line = word.as_os_str().as_bytes().ends_with(b"\r");
+    if ends_a_line || Url::is_meant(&tidy) || is_directory(&tidy) { tidy } else { word.into() }
+}
+
+pub fn is_directory(path: &Path) -> bool {
     let path = path.to_owned();
     within(LOOKUP_DEADLINE, move || path.is_dir()).unwrap_or(false)
 }
@@ -111,6 +130,7 @@ enum Lookup {
 
 impl Lookup {
     fn begin(path: &Path) -> Result<Self> {
+        let path = &as_meant(path);
         if is_url(path) {
             let url = Url::parse(path).map_err(Error::usage)?;
             return Ok(Self::Done(Place::exactly(url.as_path())));

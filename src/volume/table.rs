@@ -20,3 +20,9 @@ pub fn entries() -> Result<Vec<Entry>> {
 pub fn secfs_at(point: &Path) -> Result<Option<Entry>> {
     Ok(entries()?.into_iter().rfind(|entry| entry.point == point).filter(Entry::is_secfs))
 }
+
+/// The mount that `path` lies in, if that is a secfs volume. The path must have no symbolic links.
+pub fn secfs_around(path: &Path) -> Result<Option<Entry>> {
+    let around = entries()?.into_iter().filter(|entry| path.starts_with(&entry.point));
+    Ok(around.max_by_key(|entry| entry.point.components().count()).filter(Entry::is_secfs))
+}

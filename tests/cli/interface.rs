@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use crate::common::{Scratch, Volume, command, run, secfs};
 
-const FLAGS: [(&str, &str); 25] = [
+const FLAGS: [(&str, &str); 29] = [
     ("demo", ""),
     ("init", "--secrecy --tolerate --code --seed --compact --passphrase --entropy --name"),
     ("import", "--name"),
@@ -18,11 +18,11 @@ const FLAGS: [(&str, &str); 25] = [
     ("forget", ""),
     (
         "mount",
-        "--foreground --read-only --follow --rewind -o --deadline --memory --upload-limit --no-journal --entropy --log-file",
+        "--foreground --read-only --follow --rewind -o --deadline --memory --upload-limit --no-journal --entropy --log-file --snapshots --on-change --on-change-limit --settings",
     ),
     ("unmount", "--force"),
     ("status", "--json --prometheus"),
-    ("scrub", "--json"),
+    ("scrub", "--restart --json"),
     ("repair", "--onto --yes --entropy --json"),
     ("replace", "--yes --entropy --json"),
     ("rewind", "--list --json --to --yes --entropy"),
@@ -33,6 +33,12 @@ const FLAGS: [(&str, &str); 25] = [
     ("snapshot create", "--entropy"),
     ("snapshot list", "--json"),
     ("snapshot delete", "--entropy"),
+    ("snapshot diff", "--to --json"),
+    ("snapshot rollback", "--yes --entropy"),
+    (
+        "snapshot prune",
+        "--keep-last --keep-hourly --keep-daily --keep-weekly --keep-monthly --keep-yearly --scheduled-only --dry-run --json --entropy",
+    ),
     (
         "reshape",
         "--secrecy --tolerate --code --seed --compact --no-compact --add --remove --yes --entropy",
@@ -42,6 +48,7 @@ const FLAGS: [(&str, &str); 25] = [
     ("passphrase change", "--new-passphrase-file --entropy"),
     ("passphrase remove", "--entropy"),
     ("extract", "--to --path --snapshot --overwrite --rewind --json"),
+    ("destroy", "--yes"),
 ];
 
 /// The first word of each entry under `heading` in the short help.
@@ -76,7 +83,9 @@ fn wrong_usage_exits_with_2() {
     let scratch = Scratch::new();
     let wrong = ",frobnicate,init,init --secrecy two a b,init --code rot13 a b,init --seed 1 a b,\
         mount a:b,mount --memory 1K a b m,mount -o deadline=soon a b m,unmount,snapshot create a,\
-        status --json --prometheus a b,extract a b,refresh --entropy dice a b";
+        status --json --prometheus a b,extract a b,refresh --entropy dice a b,\
+        destroy,snapshot prune a b,snapshot prune --keep-last 0 a b,snapshot rollback a,\
+        mount --snapshots daily a b m,mount --read-only --snapshots daily=1 a b m,mount -o daily=1 a b m";
     for words in wrong.split(',') {
         assert_eq!(run(secfs(words).current_dir(&*scratch)).exits(2).stdout, "");
     }
@@ -119,8 +128,9 @@ fn json_keeps_its_keys() {
     assert_eq!(
         shape(&status),
         "code{} compact! earlier_states{} error? features[] follower? last_scrub? margin# mount{} \
-         next? nodes[] passphrase! read_only_reason? removed_with_old_shares[] reshape? secrecy# \
-         space{} state$ taking_inventory! tolerate# unsent_bytes# upgrade? volume$"
+         next? nodes[] passphrase! read_only_reason? removed_with_old_shares[] reshape? \
+         scrub_percent? secrecy# space{} state$ taking_inventory! tolerate# unsent_bytes# unused[] \
+         upgrade? volume$"
     );
     assert_eq!(
         shape(&status["earlier_states"]),
@@ -130,7 +140,7 @@ fn json_keeps_its_keys() {
     assert_eq!(shape(&status["space"]), "available_bytes# reclaimable_bytes# used_bytes#");
     assert_eq!(
         shape(&status["nodes"][0]),
-        "busy_seconds# errors# free_bytes# holds_old_shares! id$ in_doubt! latency_seconds# \
+        "busy_seconds# cause? errors# free_bytes# holds_old_shares! id$ in_doubt! latency_seconds# \
          leaving! objects_behind# operations# path$ problem? read_bytes# requests{} slow! state$ \
          stored_bytes# uploading_bytes# written_bytes#"
     );
@@ -143,14 +153,18 @@ fn json_keeps_its_keys() {
         let findings = mount.run(words).succeeds().json();
         assert_eq!(
             shape(&findings),
-            "checked_bytes# margin# next? nodes[] repaired_bytes# state$ unreadable_bytes# \
+            "checked_bytes# margin# next? nodes[] repaired_bytes# skipped_bytes# state$ unreadable_bytes# \
              unreadable_paths[]"
         );
-        assert_eq!(shape(&findings["nodes"][0]), "bad_shares# id$ path$ state$");
+        assert_eq!(shape(&findings["nodes"][0]), "bad_shares# id$ path$ state$ unchecked_shares#");
     }
     mount.run("snapshot create name").succeeds();
     let listed = mount.run("snapshot list --json").succeeds().json();
-    assert_eq!(shape(&listed["snapshots"][0]), "created# freed_bytes# name$");
+    assert_eq!(shape(&listed["snapshots"][0]), "created# freed_bytes# name$ scheduled!");
+    let diff = mount.run("snapshot diff --json name").succeeds().json();
+    assert_eq!(shape(&diff), "added[] changed[] removed[] renamed[]");
+    let pruned = mount.run("snapshot prune --json --keep-last 1").succeeds().json();
+    assert_eq!(shape(&pruned), "deleted[] dry_run! kept[]");
     mount.unmount();
     assert!(volume.status()["last_scrub"].is_u64());
     let states = volume.run("rewind --list --json").succeeds().json();
@@ -220,7 +234,10 @@ fn manual_pages_and_completions_cover_the_public_commands() {
     let scratch = Scratch::new();
     run(secfs("man-pages").arg(&*scratch)).succeeds();
     for (words, _) in FLAGS {
-        assert!(scratch.join(format!("secfs-{}.1", words.replace(' ', "-"))).exists(), "{words}");
+        let page = scratch.join(format!("secfs-{}.1", words.replace(' ', "-")));
+        let page = fs::read_to_string(page).unwrap();
+        let examples = page.split_once(".SH EXAMPLES").map(|(_, examples)| examples);
+        assert!(examples.is_some_and(|it| it.contains(&format!("\nsecfs {words}"))), "{words}");
     }
     for shell in ["bash", "zsh", "fish"] {
         let script = run(secfs("completions").arg(shell)).succeeds().prints("tolerate");

@@ -7,27 +7,37 @@ mod audit;
 mod bad_input;
 mod compact;
 mod daemon;
+mod destroy;
 mod extract;
 mod families;
 mod interface;
 mod late_files;
 mod load;
 mod machine;
+mod on_change;
 mod passphrase;
 mod plan;
 mod rclone;
 mod repair;
 mod reshape;
+mod rollback;
 mod round_trip;
 mod salvage;
+mod schedule;
+mod screen;
+mod settings;
+mod slips;
 mod snapshot;
 mod system;
 mod typing;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
-use common::{Mount, Volume, assert_same_tree, command, files_under, run, sample_tree};
+use common::{
+    Mount, Scratch, Volume, assert_same_tree, command, files_under, run, sample_tree, secfs,
+};
 
 #[track_caller]
 fn copy(from: &Path, to: &Path) {
@@ -66,6 +76,30 @@ fn follower_of(volume: &Volume) -> Mount {
     run(volume.command("mount --read-only --follow --log-file follower.log").arg(&point))
         .succeeds();
     Mount::adopt(&point, &volume.scratch.join("follower.log"))
+}
+
+/// A volume of three nodes that is called `vault`, in a book of its own.
+#[track_caller]
+fn named() -> Volume {
+    let scratch = Scratch::new();
+    let nodes = (0..3).map(|index| scratch.join(format!("node{index}"))).collect();
+    let environment = vec![("XDG_CONFIG_HOME".into(), scratch.join("settings").into())];
+    let volume = Volume { environment, ..Volume::existing(scratch, nodes) };
+    volume.run("init --name vault").succeeds();
+    volume
+}
+
+/// `secfs WORDS` and nothing more, in the volume's scratch folder and with its variables.
+fn typed(volume: &Volume, words: &str) -> Command {
+    let mut command = secfs(words);
+    command.current_dir(&*volume.scratch).envs(volume.environment.clone());
+    command
+}
+
+/// Runs a script in `directory`, and returns what it printed.
+#[track_caller]
+fn sh(directory: &Path, script: &str) -> String {
+    run(command("bash").args(["-ec", script]).current_dir(directory)).succeeds().stdout
 }
 
 /// Every file on the nodes, to show that a command changed nothing.

@@ -1,63 +1,17 @@
 //! Where a passphrase comes from, and where it must not stay.
 
 use std::fs::{self, File};
-use std::io::{Read, Write};
 use std::os::unix::fs::FileExt;
-use std::process::Child;
 
-use rustix::pty::{self, OpenptFlags};
-use rustix::termios::{LocalModes, tcgetattr};
-
-use crate::common::{Mount, SECFS, Scratch, Volume, command, require_root, run, wait_until};
+use crate::common::{Mount, SECFS, Scratch, Terminal, Volume, command, require_root, run};
 
 const WORDS: &str = "Tr0ub4dor and a staple, zq7 horse";
 
-/// A command on a terminal of its own.
-struct Terminal {
-    keyboard: File,
-    shown: String,
-    child: Child,
-}
-
-impl Terminal {
-    fn start(volume: &Volume, words: &str, last: &[&std::path::Path]) -> Self {
-        let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
-        let keyboard = pty::openpt(flags).unwrap();
-        pty::unlockpt(&keyboard).unwrap();
-        let screen = pty::ioctl_tiocgptpeer(&keyboard, flags).unwrap();
-        let mut program = command("setsid");
-        program.args(["--ctty", "--wait", SECFS]).args(words.split(' ')).args(&volume.nodes);
-        program.args(last).stdin(screen.try_clone().unwrap()).stdout(screen.try_clone().unwrap());
-        let child = program.stderr(screen).spawn().unwrap();
-        Self { keyboard: keyboard.into(), shown: String::new(), child }
-    }
-
-    /// False at the end of the output.
-    fn read(&mut self) -> bool {
-        let mut bytes = [0; 4096];
-        let length = self.keyboard.read(&mut bytes).unwrap_or(0);
-        self.shown += &String::from_utf8_lossy(&bytes[..length]);
-        length > 0
-    }
-
-    fn answer(mut self, prompt: &str, line: &str) -> Self {
-        let start = self.shown.len();
-        while !self.shown[start..].contains(prompt) {
-            assert!(self.read(), "no {prompt:?} in {}", self.shown);
-        }
-        let echoes = || tcgetattr(&self.keyboard).unwrap().local_modes.contains(LocalModes::ECHO);
-        wait_until("the echo is off", || !echoes());
-        writeln!(self.keyboard, "{line}").unwrap();
-        self
-    }
-
-    #[track_caller]
-    fn exits(mut self, code: i32) -> String {
-        while self.read() {}
-        assert_eq!(self.child.wait().unwrap().code(), Some(code), "{}", self.shown);
-        assert!(!self.shown.contains(WORDS));
-        self.shown
-    }
+#[track_caller]
+fn ends(terminal: Terminal, code: i32) -> String {
+    let shown = terminal.exits(code);
+    assert!(!shown.contains(WORDS));
+    shown
 }
 
 #[test]
@@ -65,18 +19,17 @@ fn a_terminal_asks_twice_for_a_new_one_and_again_after_a_wrong_one() {
     let scratch = Scratch::new();
     let nodes = ["a", "b"].map(|name| scratch.join(name)).to_vec();
     let volume = Volume::existing(scratch, nodes);
-    let init = || Terminal::start(&volume, "init --passphrase", &[]);
-    assert!(init().answer("New passphrase", "").exits(1).contains("must not be empty"));
-    let slip = init().answer("New passphrase", WORDS).answer("again", "slip");
-    assert!(slip.exits(1).contains("the two differ"));
+    let init = || Terminal::start(&volume.command("init --passphrase"));
+    assert!(ends(init().whisper("New passphrase", ""), 1).contains("must not be empty"));
+    let slip = init().whisper("New passphrase", WORDS).whisper("again", "slip");
+    assert!(ends(slip, 1).contains("the two differ"));
     assert!(volume.nodes.iter().all(|node| !node.exists()));
-    let shown = init().answer("New passphrase", WORDS).answer("again", WORDS).exits(0);
+    let shown = ends(init().whisper("New passphrase", WORDS).whisper("again", WORDS), 0);
     assert!(shown.contains("recovery key") && !shown.contains("no key to keep"));
 
     let log = volume.scratch.join("log");
-    let words = format!("mount --log-file {}", log.display());
-    let mount = Terminal::start(&volume, &words, &[&volume.point]);
-    mount.answer("Passphrase", "slip").answer("Passphrase", WORDS).exits(0);
+    let mount = Terminal::start(&volume.mount_command(""));
+    ends(mount.whisper("Passphrase", "slip").whisper("Passphrase", WORDS), 0);
     Mount::adopt(&volume.point, &log).unmount();
 }
 

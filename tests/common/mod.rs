@@ -8,13 +8,15 @@
 pub mod damage;
 mod mapping;
 mod program;
+mod terminal;
 mod tree;
 mod volume;
 
 use std::time::{Duration, Instant};
 
 pub use mapping::Mapping;
-pub use program::{Run, SECFS, command, run, secfs};
+pub use program::{Run, SECFS, command, paste, run, secfs};
+pub use terminal::{Terminal, open_terminal};
 pub use tree::{assert_same_tree, files_under, random_bytes, sample_tree, write_random};
 pub use volume::{Mount, Scratch, Volume, detach, is_mounted, is_running, mount_points, signal};
 

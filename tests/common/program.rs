@@ -26,6 +26,13 @@ pub fn secfs(words: &str) -> Command {
     command
 }
 
+/// A shell that is given `line`, as a person would paste it from a message.
+pub fn paste(line: &str) -> Command {
+    let mut shell = command("bash");
+    shell.args(["-c", &format!("secfs() {{ \"$0\" \"$@\"; }}; {line}"), SECFS]);
+    shell
+}
+
 #[derive(Debug)]
 pub struct Run {
     pub command: String,

@@ -6,7 +6,7 @@ use rustix::process::Signal;
 
 use crate::common::{signal, wait_until};
 use crate::disks::Bindfs;
-use crate::rig::{MIB, Rig, figure};
+use crate::rig::{MIB, Rig, figure, flip_bit, named, states};
 
 /// A volume of many objects, which takes a throttled node some seconds.
 fn large() -> Rig {
@@ -39,6 +39,60 @@ fn a_scrub_can_be_interrupted_and_run_again() {
     assert!(mount.status()["last_scrub"].is_null());
     mount.run("scrub").succeeds();
     assert!(mount.status()["last_scrub"].is_u64());
+    mount.unmount();
+}
+
+#[test]
+fn a_scrub_goes_on_after_an_interruption_and_a_new_mount_with_what_it_had_found() {
+    let rig = large();
+    let mut oldest = named(&rig.nodes[1], "d-");
+    oldest.sort();
+    flip_bit(&oldest[0], 100);
+    let whole = rig.run("scrub --json").exits(3).json();
+    let disk = Bindfs::start(&rig.nodes[0], "--read-rate=6M");
+    let mount = rig.mount();
+    let mut scrub = mount.command("scrub").stderr(Stdio::null()).spawn().unwrap();
+    wait_until("it has come far", || mount.status()["scrub_percent"].as_u64() >= Some(35));
+    signal(scrub.id(), Signal::INT);
+    assert_eq!(scrub.wait().unwrap().code(), Some(1));
+    assert!(mount.log().contains("the scrub was interrupted"));
+    mount.unmount();
+    drop(disk);
+
+    let _disk = Bindfs::start(&rig.nodes[0], "");
+    let before = rig.stored();
+    assert_eq!(rig.run("scrub --json").exits(3).json()["skipped_bytes"], 0);
+    assert!(before == rig.stored());
+    let mount = rig.mount();
+    mount.run("status").prints("an unfinished scrub is at");
+    let rest = mount.run("scrub --json").exits(3).json();
+    let bytes = |report: &serde_json::Value, key: &str| report[key].as_u64().unwrap() / MIB as u64;
+    assert!(bytes(&rest, "skipped_bytes") >= 12, "{rest:#}");
+    let sum = bytes(&rest, "skipped_bytes") + bytes(&rest, "checked_bytes");
+    assert!(sum.abs_diff(bytes(&whole, "checked_bytes")) <= 2, "{rest:#}");
+    assert_eq!(figure(&rest, 1, "bad_shares"), 1);
+    assert_eq!(mount.run("scrub --json").json()["skipped_bytes"], 0);
+    mount.unmount();
+}
+
+#[test]
+fn a_node_that_a_scrub_cannot_reach_is_not_damaged() {
+    let rig = large();
+    let mut disk = Bindfs::start(&rig.nodes[0], "--read-rate=6M");
+    let mount = rig.mount_with("--read-only");
+    let before = disk.traffic();
+    let report = std::thread::scope(|scope| {
+        let scrub = scope.spawn(|| mount.run("scrub --json").exits(3).json());
+        wait_until("it is under way", || disk.traffic() > before + 2 * MIB);
+        disk.crash();
+        scrub.join().unwrap()
+    });
+    assert_eq!((states(&report)[0], figure(&report, 0, "bad_shares")), ("missing", 0));
+    assert!(figure(&report, 0, "unchecked_shares") > 0);
+    mount.run("scrub").exits(3).prints("could not be checked");
+    drop(disk);
+    let _disk = Bindfs::start(&rig.nodes[0], "");
+    rig.assert_status(0, 2, &["healthy"]);
     mount.unmount();
 }
 

@@ -10,7 +10,7 @@ use rustix::fs::Advice;
 use serde_json::Value;
 
 use crate::common::{
-    Mount, Run, SECFS, Scratch, Volume, command, files_under, random_bytes, run, wait_until,
+    Mount, Run, Scratch, Volume, command, files_under, paste, random_bytes, run, wait_until,
 };
 use crate::disks::mount_tmpfs;
 
@@ -128,7 +128,7 @@ impl Rig {
     pub fn follow_advice(&self) -> Run {
         let status = self.status();
         let next = status["next"].as_str().unwrap_or_else(|| panic!("no advice in {status:#}"));
-        run(command("bash").args(["-c", &format!(r#"secfs() {{ "$0" "$@"; }}; {next}"#), SECFS]))
+        run(&mut paste(next))
     }
 
     /// The drill while unmounted: read all, repair, lose two other nodes, read all.

@@ -3,6 +3,9 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[allow(dead_code)]
+#[path = "../cli/machine.rs"]
+mod machine;
 #[path = "../servers/mod.rs"]
 mod servers;
 
@@ -10,6 +13,7 @@ mod bad_input;
 mod followers;
 mod kinds;
 mod links;
+mod manual;
 mod names;
 mod stores;
 

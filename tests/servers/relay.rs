@@ -61,7 +61,7 @@ impl Relay {
             while !shared.has_ended.load(Ordering::Relaxed) {
                 let mut waiting =
                     [rustix::event::PollFd::new(&listener, rustix::event::PollFlags::IN)];
-                let second = rustix::time::Timespec { tv_sec: 1, tv_nsec: 0 };
+                let second = rustix::event::Timespec { tv_sec: 1, tv_nsec: 0 };
                 let _ = rustix::event::poll(&mut waiting, Some(&second));
                 if let Ok((client, _)) = listener.accept() {
                     let shared = shared.clone();

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use crate::cli::nodes::locate;
-use crate::cli::output::{self, count};
+use crate::cli::output::count;
+use crate::cli::page;
 use crate::code::{Code, Design, Exposure};
 use crate::text;
 use crate::volume::paths::{self, Place};
@@ -120,8 +121,7 @@ impl Coalition {
         if self.outcomes.iter().all(|outcome| outcome.blocks.len() == k_d) {
             return format!("{who} everything: every block of every stripe.");
         }
-        let mut rows =
-            vec![["  stripes", "dimensions", "blocks read outright"].map(String::from).to_vec()];
+        let mut rows = page::heading(["  stripes", "dimensions", "blocks read outright"]);
         rows.extend(self.outcomes.iter().map(|Outcome { turns, dimensions, blocks }| {
             let blocks: Vec<String> = blocks.iter().map(|block| format!("#{block}")).collect();
             let blocks = if blocks.is_empty() { "none".to_owned() } else { blocks.join(" ") };
@@ -133,7 +133,7 @@ impl Coalition {
             self.dimensions,
             count(k_d, "dimension"),
             100.0 * self.readable_share,
-            output::table(&rows)
+            page::table(&rows)
         )
     }
 }

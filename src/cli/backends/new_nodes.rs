@@ -10,6 +10,7 @@ use crate::volume::system::Mount;
 pub(super) fn warnings(new: &[PathBuf], present: &[PathBuf]) -> Vec<String> {
     let mut warnings: Vec<String> =
         new.iter().filter_map(|path| odd_name(path).or_else(|| missing_parent(path))).collect();
+    warnings.extend(new.iter().filter_map(|path| stray_space(path)));
     if new.iter().chain(present).any(|path| is_on_root(path) == Some(false)) {
         for path in new.iter().filter(|path| is_on_root(path) == Some(true)) {
             warnings.push(format!(
@@ -37,6 +38,16 @@ fn odd_name(path: &Path) -> Option<String> {
         ),
     };
     Some(format!("{word} becomes a local directory in {}. {advice}", text::path(&here)))
+}
+
+fn stray_space(path: &Path) -> Option<String> {
+    let name = path.file_name()?.to_str()?;
+    (name != name.trim()).then(|| {
+        format!(
+            "the name of the new node {} starts or ends with a space. Check that it is meant to",
+            text::quote(path.as_os_str().as_encoded_bytes())
+        )
+    })
 }
 
 fn missing_parent(path: &Path) -> Option<String> {

@@ -14,6 +14,7 @@ use serde_json::json;
 use super::exit::{self, Exit};
 use super::output::{self, count};
 use super::{rewind, volume};
+use super::{target, warnings};
 use crate::text;
 use crate::volume::files::InodeId;
 use crate::volume::paths::Place;
@@ -115,7 +116,7 @@ fn maybe_lost(flag: &str) -> Error {
 
 impl Arguments {
     fn extract(&self) -> Result<Outcome> {
-        let directories = volume::directories(&self.directories)?;
+        let directories = target::directories(&self.directories)?;
         let destination = Place::find_directory(&self.to)?;
         let overlaps = |node: &&Place| destination.lies_in(node);
         if let Some(node) = directories.iter().find(overlaps) {
@@ -138,6 +139,7 @@ impl Arguments {
         let _read_ahead = open.read_ahead();
         let filesystem = open.filesystem();
         open.warnings().iter().for_each(output::warning);
+        warnings::on_strays(&open.known_status(), &[]).iter().for_each(output::warning);
         if let Some(warning) = self.rewind.warning(|| open.state()) {
             output::warning(warning);
         }

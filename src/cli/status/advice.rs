@@ -1,16 +1,26 @@
-//! What a volume's state means, and what to do about it.
+//! What a volume's state means, and what to do about it. Every command here runs as it stands.
 
 use std::fmt;
 
 use crate::cli::output::{count, quote};
+use crate::cli::page;
 use crate::cli::volume::Naming;
 use crate::text;
-use crate::volume::{Doubt, Features, Health, NodeState, NodeStatus, Status};
+use crate::volume::{
+    Absence, Doubt, Features, Health, NodeState, NodeStatus, Status, Stray, paths,
+};
 
 pub struct Step {
     /// A sentence that leads up to the command.
     pub advice: String,
     pub command: String,
+}
+
+impl Step {
+    pub fn for_screen(&self) -> String {
+        let advice = page::paragraph(&format!("{}:", self.advice), 0);
+        format!("{advice}\n{}", page::command(&self.command))
+    }
 }
 
 impl fmt::Display for Step {
@@ -38,21 +48,67 @@ pub fn summary(status: &Status) -> String {
 
 /// `secfs`, then `words`, then the volume, ready to paste into a shell.
 pub fn command_for(words: &str, status: &Status, naming: &Naming) -> String {
-    let volume = match naming {
-        Naming::Mounted { point, .. } => quote(point),
-        Naming::Directories => {
-            let mut seen = std::collections::HashSet::new();
-            let paths = status.nodes.iter().map(|node| &node.path);
-            let paths = paths.filter(|path| !path.is_empty() && seen.insert(*path));
-            paths.map(|path| quote(path)).collect::<Vec<_>>().join(" ")
+    let only_reads = ["status", "scrub"].contains(&words);
+    match naming {
+        Naming::Named(name) => format!("secfs {words} {name}"),
+        Naming::Directories => format!("secfs {words} {}", directories(status)),
+        // A follower's nodes are for its writer to change.
+        Naming::Mounted { point, .. } if status.following.is_some() => {
+            format!("secfs status {}", quote(point))
         }
+        Naming::Mounted { point, .. } if status.is_opened_read_only && !only_reads => {
+            format!("secfs unmount {} && secfs {words} {}", quote(point), directories(status))
+        }
+        Naming::Mounted { point, .. } => format!("secfs {words} {}", quote(point)),
+    }
+}
+
+/// Where the nodes are or were. If that is not known of all, any of the strays may be one.
+fn directories(status: &Status) -> String {
+    let mut paths: Vec<&Vec<u8>> = status.nodes.iter().map(|node| &node.path).collect();
+    if paths.iter().any(|path| path.is_empty()) {
+        paths.extend(status.strays.iter().map(|stray| &stray.path));
+    }
+    let mut seen = std::collections::HashSet::new();
+    paths.retain(|path| !path.is_empty() && seen.insert(*path));
+    paths.into_iter().map(|path| quote(path)).collect::<Vec<_>>().join(" ")
+}
+
+/// Names the argument, and the node that it may have been meant for.
+pub fn explain_stray(stray: &Stray, status: &Status) -> String {
+    let unused = format!("{} is not used: {}.", quote(&stray.path), stray.absence);
+    let likeness = |node: &&NodeStatus| {
+        let same = |(left, right): &(&u8, &u8)| left == right;
+        let start = node.path.iter().zip(&stray.path).take_while(same).count();
+        start + node.path.iter().rev().zip(stray.path.iter().rev()).take_while(same).count()
     };
-    format!("secfs {words} {volume}")
+    let Some(meant) = absent_for(status, &Absence::NotGiven).into_iter().max_by_key(likeness)
+    else {
+        return unused;
+    };
+    let path = quote(&meant.path);
+    if paths::from_bytes(&meant.path).starts_with(paths::from_bytes(&stray.path)) {
+        format!("{unused} The node lies below it, in {path}.")
+    } else {
+        format!("{unused} Did you mean {path}?")
+    }
+}
+
+/// Those of which it is known where they were.
+fn absent_for<'a>(status: &'a Status, cause: &Absence) -> Vec<&'a NodeStatus> {
+    let known = status.nodes.iter().filter(|node| !node.path.is_empty());
+    known.filter(|node| node.absence.as_ref() == Some(cause)).collect()
 }
 
 pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
     use NodeState::{Forked, Full, Missing, Unresponsive, Unwritable};
     let step = |advice: String, words: &str| {
+        let advice = match status.following {
+            Some(_) => {
+                "This mount only follows. Mend the volume where it is written, then check".into()
+            }
+            None => advice,
+        };
         Some(Step { advice, command: command_for(words, status, naming) })
     };
     let those = |states: &[NodeState]| {
@@ -60,22 +116,29 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
             status.nodes.iter().filter(|node| states.contains(&node.state)).collect();
         (!nodes.is_empty()).then_some(nodes)
     };
+    let forbidden = absent_for(status, &Absence::Forbidden);
+    if !forbidden.is_empty() {
+        let advice = format!(
+            "Check the owner and the mode of {}. Once this user may read and write there",
+            names(&forbidden)
+        );
+        return step(advice, "status");
+    }
     if status.health == Health::Failed {
         return match those(&[Missing, Unresponsive]) {
-            Some(away) => {
-                let unnamed = away.iter().any(|node| node.path.is_empty());
-                let words = if unnamed { "scrub MORE_DIRS..." } else { "scrub" };
-                step(format!("Bring back {}, then check", names(&away)), words)
+            Some(away) if away.iter().any(|node| node.path.is_empty()) => {
+                let advice =
+                    "Bring back the absent nodes, and add any that this leaves out. Then check";
+                step(advice.into(), "scrub")
             }
+            Some(away) => step(format!("Bring back {}, then check", names(&away)), "scrub"),
             None => step("List the files that must be restored from elsewhere".into(), "scrub"),
         };
     }
     if let Some(forked) = those(&[Forked]) {
-        let advice = format!(
-            "Another history of this volume is on {}. Move it aside, then rebuild",
-            names(&forked)
-        );
-        return step(advice, &repair_onto(&forked, status));
+        let problem = format!("Another history of this volume is on {}.", names(&forked));
+        let (advice, words) = rebuilding(&forked, status, "Move it aside, then rebuild");
+        return step(format!("{problem} {advice}"), &words);
     }
     if let Some((advice, words)) = status.nodes.iter().find_map(vouching) {
         return step(advice, &words);
@@ -83,11 +146,8 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
     let lost = those(&[Missing]).unwrap_or_default();
     let lost: Vec<_> = lost.into_iter().filter(|node| !node.leaving).collect();
     if !lost.is_empty() {
-        let advice = format!(
-            "Bring back {}. If that cannot be done, put working storage there and rebuild",
-            names(&lost)
-        );
-        return step(advice, &repair_onto(&lost, status));
+        let (advice, words) = bringing_back(&lost, status);
+        return step(advice, &words);
     }
     if let Some(ailing) = those(&[Unresponsive, Unwritable]) {
         return step(format!("See to the storage under {}, then", names(&ailing)), "repair");
@@ -98,7 +158,7 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
     if status.migration.is_some() {
         return match naming {
             Naming::Mounted { .. } => step("The daemon is moving data. To watch".into(), "reshape"),
-            Naming::Directories => step("Finish moving the data".into(), "reshape"),
+            _ => step("Finish moving the data".into(), "reshape"),
         };
     }
     if status.health == Health::Degraded {
@@ -120,7 +180,7 @@ pub fn rewinding(status: &Status) -> Step {
 
 /// An upgrade cannot be undone and is never urgent, so it is not a next step that a script may follow.
 pub fn upgrading(status: &Status, naming: &Naming) -> Option<Step> {
-    (status.features != Features::ALL.names()).then(|| Step {
+    (status.features != Features::ALL.names() && status.following.is_none()).then(|| Step {
         advice: "The volume has an older format, which holds its commits only once. When no older \
                  release has to open it any more"
             .into(),
@@ -159,15 +219,41 @@ fn names(nodes: &[&NodeStatus]) -> String {
     nodes.iter().map(name).collect::<Vec<_>>().join(", ")
 }
 
-/// Each node goes where it was last seen, unless another node has taken that place.
-fn repair_onto(nodes: &[&NodeStatus], status: &Status) -> String {
-    let flags = nodes.iter().map(|node| {
-        let taken = status.nodes.iter().any(|other| other.id != node.id && other.path == node.path);
-        if taken || node.path.is_empty() {
-            " --onto NEWDIR".into()
-        } else {
-            format!(" --onto {}", quote(&node.path))
-        }
-    });
-    format!("repair{}", flags.collect::<String>())
+/// `repair --onto` takes in a node that is whole, and rebuilds one that is not there.
+fn bringing_back(lost: &[&NodeStatus], status: &Status) -> (String, String) {
+    let is_left_out =
+        |node: &&NodeStatus| node.absence == Some(Absence::NotGiven) && !node.path.is_empty();
+    let (left_out, gone): (Vec<_>, Vec<_>) = lost.iter().copied().partition(is_left_out);
+    let mut sentences = Vec::new();
+    if !left_out.is_empty() {
+        sentences.push(format!("The given directories leave out {}.", names(&left_out)));
+    }
+    let remedy = if gone.is_empty() {
+        "This takes in what is there, and rebuilds what is not"
+    } else {
+        sentences.push(format!("Bring back {}.", names(&gone)));
+        "If that cannot be done, put working storage there and rebuild"
+    };
+    let (advice, words) = rebuilding(lost, status, remedy);
+    sentences.push(advice);
+    (sentences.join(" "), words)
+}
+
+/// Each node goes where it was last seen. If another has taken that place, only a person can choose.
+fn rebuilding(nodes: &[&NodeStatus], status: &Status, remedy: &str) -> (String, String) {
+    let has_place = |node: &&&NodeStatus| {
+        let is_taken = status.nodes.iter().any(|it| it.id != node.id && it.path == node.path);
+        !is_taken && !node.path.is_empty()
+    };
+    let flags: String = nodes
+        .iter()
+        .filter(has_place)
+        .map(|node| format!(" --onto {}", quote(&node.path)))
+        .collect();
+    if flags.is_empty() {
+        let advice =
+            "To rebuild, choose a new directory and give it to `secfs repair --onto`. Then check";
+        return (advice.into(), "status".into());
+    }
+    (remedy.into(), format!("repair{flags}"))
 }

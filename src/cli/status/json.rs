@@ -2,18 +2,18 @@
 
 use serde_json::{Value, json};
 
-use super::{Report, health_name, state_name};
+use super::{Report, state_name};
 use crate::cli::volume::Naming;
 use crate::code::Design;
 use crate::text;
-use crate::volume::NodeStatus;
+use crate::volume::{Absence, NodeStatus, Stray};
 
 pub(super) fn render(report: &Report) -> Value {
     let status = &report.status;
     let (secrecy, tolerate) = report.guarantees();
     let mount = match &report.naming {
         Naming::Mounted { point, daemon } => json!({"point": text::escape(point), "pid": daemon}),
-        Naming::Directories => Value::Null,
+        Naming::Directories | Naming::Named(_) => Value::Null,
     };
     let reshape = status.migration.as_ref().zip(report.old_code.as_ref()).map(|(moving, old)| {
         json!({
@@ -35,7 +35,7 @@ pub(super) fn render(report: &Report) -> Value {
         "given_up_for_space": status.earlier.given_up,
     });
     json!({
-        "state": health_name(status.health),
+        "state": status.health.name(),
         "margin": status.margin,
         "volume": status.volume.to_string(),
         "code": code(&report.code),
@@ -52,6 +52,8 @@ pub(super) fn render(report: &Report) -> Value {
         "read_only_reason": status.read_only_reason,
         "follower": status.following.as_ref().map(|it| json!({"problem": it.problem})),
         "reshape": reshape,
+        "scrub_percent": status.scrubbed_percent,
+        "unused": status.strays.iter().map(stray).collect::<Vec<_>>(),
         "last_scrub": status.last_scrub,
         "next": report.next_step().map(|step| step.command),
         "error": report.error.as_ref().map(|error| &error.message),
@@ -78,12 +80,33 @@ fn code(design: &Design) -> Value {
     })
 }
 
+fn cause(absence: &Absence) -> &'static str {
+    match absence {
+        Absence::NotGiven => "not_given",
+        Absence::NotFound => "not_found",
+        Absence::Forbidden => "permission_denied",
+        Absence::Unreachable(_) | Absence::Silent => "unreachable",
+        Absence::NoHeader => "no_header",
+        Absence::BadHeader | Absence::Unproven => "bad_header",
+        Absence::Displaced => "displaced",
+    }
+}
+
+fn stray(stray: &Stray) -> Value {
+    json!({
+        "path": text::escape(&stray.path),
+        "cause": cause(&stray.absence),
+        "problem": stray.absence.to_string(),
+    })
+}
+
 fn node(node: &NodeStatus) -> Value {
     json!({
         "id": node.id.to_string(),
         "path": text::escape(&node.path),
         "state": state_name(node.state),
-        "problem": node.problem,
+        "cause": node.absence.as_ref().map(cause),
+        "problem": node.absence.as_ref().map(ToString::to_string),
         "leaving": node.leaving,
         "in_doubt": node.doubt.is_some(),
         "holds_old_shares": node.holds_old_shares,

@@ -1,17 +1,22 @@
 //! `secfs status`
 
 mod advice;
+mod choice;
 mod json;
 mod prometheus;
 mod screen;
+mod space;
 
-pub use advice::{command_for, next_step, summary};
+use std::path::PathBuf;
 
-use super::exit::Exit;
-use super::output;
+pub use advice::{command_for, explain_stray, next_step, summary};
+pub use space::{bound, capacity};
+
+use super::exit::{self, Exit};
 use super::volume::{Naming, VolumeArgument, design_of};
+use super::{output, page};
 use crate::code::Design;
-use crate::volume::{Error, ErrorKind, Health, NodeState, Result, Status};
+use crate::volume::{Error, ErrorKind, NodeState, Result, Status};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -21,8 +26,10 @@ pub struct Arguments {
     /// Print metrics in Prometheus's text format
     #[arg(long)]
     prometheus: bool,
-    #[command(flatten)]
-    volume: VolumeArgument,
+    /// The volume's name, its directories, or a path in its mount [default: the volume that you are
+    /// in, or else all that are mounted, or else all that are named]
+    #[arg(value_name = "VOLUME")]
+    volume: Vec<PathBuf>,
 }
 
 /// All that the three formats show.
@@ -83,13 +90,33 @@ impl Report {
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit> {
-    let report = match arguments.volume.status() {
+    if !arguments.volume.is_empty() {
+        return show(&arguments, &VolumeArgument::new(arguments.volume.clone()));
+    }
+    let words = choice::without_argument(arguments.json || arguments.prometheus)?;
+    let mut worst = 0;
+    for (index, word) in words.into_iter().enumerate() {
+        if index > 0 {
+            output::line(format_args!("\n{}\n", "-".repeat(page::COLUMNS)))?;
+        }
+        worst = worst.max(exit::code(show(&arguments, &VolumeArgument::new(vec![word]))));
+    }
+    Ok(Exit::Passed(worst))
+}
+
+/// What `--json` prints for a volume that is open.
+pub fn as_json(status: Status, naming: Naming) -> Result<serde_json::Value> {
+    Ok(json::render(&Report::new(status, naming, None)?))
+}
+
+fn show(arguments: &Arguments, volume: &VolumeArgument) -> Result<Exit> {
+    let report = match volume.status() {
         Ok((status, naming)) => Report::new(status, naming, None)?,
         Err(error) if error.is_unreadable() => {
             output::error(&error);
-            match arguments.volume.survey() {
+            match volume.survey() {
                 Some(status) => Report::new(status, Naming::Directories, Some(error))?,
-                None => return nothing_known(&arguments, &error.message),
+                None => return nothing_known(arguments, &error.message),
             }
         }
         Err(error) => return Err(error),
@@ -113,14 +140,6 @@ fn nothing_known(arguments: &Arguments, error: &str) -> Result<Exit> {
         output::line("State  failed")?;
     }
     Ok(Exit::Unreadable)
-}
-
-pub fn health_name(health: Health) -> &'static str {
-    match health {
-        Health::Healthy => "healthy",
-        Health::Degraded => "degraded",
-        Health::Failed => "failed",
-    }
 }
 
 pub fn state_name(state: NodeState) -> &'static str {

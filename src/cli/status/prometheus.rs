@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::{Report, health_name, state_name};
+use super::{Report, state_name};
 use crate::cli::volume::Naming;
 use crate::text;
 use crate::volume::{Health, NodeState, NodeStatus, Requests};
@@ -62,7 +62,7 @@ impl Page {
     }
 
     fn health(&mut self, health: Health, margin: i64) {
-        let states = HEALTHS.map(|one| (label("state", health_name(one)), flag(one == health)));
+        let states = HEALTHS.map(|one| (label("state", one.name()), flag(one == health)));
         self.metric("state", "1 for the state that the volume is in.", states);
         self.single("margin", "How many more nodes may be lost.", Some(margin as f64));
     }

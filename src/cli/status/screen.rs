@@ -1,87 +1,109 @@
 //! `status` for people.
 
-use super::{Report, state_name, summary};
-use crate::cli::guarantees;
+use super::{Report, explain_stray, space, state_name, summary};
 use crate::cli::output::{self, count};
+use crate::cli::page::{self, Tone};
 use crate::cli::volume::Naming;
+use crate::cli::{guarantees, names};
 use crate::text::{self, size};
-use crate::volume::{EarlierStates, NodeStatus};
+use crate::volume::{Absence, EarlierStates, Health, NodeState, NodeStatus, Status, paths};
 
-const BAR_CELLS: u64 = 10;
+const BAR_CELLS: u128 = 10;
+
+type Row = (&'static str, String);
 
 pub(super) fn render(report: &Report) -> String {
-    let next = match report.next_step() {
-        Some(step) => step.to_string(),
-        None => "Nothing needs doing.".into(),
-    };
-    let upgrade = report.upgrade().map(|step| format!("\n\n{step}")).unwrap_or_default();
-    format!("{}\n\n{}\n\n{next}{upgrade}", overview(report), nodes(report))
+    let status = &report.status;
+    let mut parts = vec![page::topics(&overview(report), 0), nodes(report)];
+    let mut remarks: Vec<String> =
+        status.strays.iter().map(|it| explain_stray(it, status)).collect();
+    let mut is_all_well = remarks.is_empty();
+    if report.error.is_none() {
+        parts.extend(requests(status));
+        let nearly_full = space::nearly_full(status);
+        is_all_well &= nearly_full.is_none();
+        remarks.extend(nearly_full);
+        remarks.extend(space::bound(status));
+    }
+    parts.extend(remarks.iter().map(|remark| page::paragraph(remark, 0)));
+    match report.next_step() {
+        Some(step) => parts.push(step.for_screen()),
+        None if is_all_well => parts.push("Nothing needs doing.".into()),
+        None => {}
+    }
+    parts.extend(report.upgrade().map(|step| step.for_screen()));
+    parts.join("\n\n")
 }
 
-fn overview(report: &Report) -> String {
+fn overview(report: &Report) -> Vec<Row> {
     let status = &report.status;
-    let place = match &report.naming {
-        Naming::Mounted { point, .. } => format!("mounted on {}", text::escape(point)),
-        Naming::Directories => "not mounted".into(),
+    let tone = match status.health {
+        Health::Healthy => Tone::Good,
+        Health::Degraded => Tone::Warning,
+        Health::Failed => Tone::Bad,
     };
+    let health = status.health.name();
+    let state = summary(status).replacen(health, &page::paint(health, tone), 1);
+    let name = names::of(status.volume).first().map(|(name, _)| name.to_string());
+    let place = match &report.naming {
+        Naming::Mounted { point, .. } if status.is_opened_read_only => {
+            format!("mounted read-only on {}", text::escape(point))
+        }
+        Naming::Mounted { point, .. } => format!("mounted on {}", text::escape(point)),
+        Naming::Directories | Naming::Named(_) => "not mounted".into(),
+    };
+    let volume = format!("{}, {place}", name.unwrap_or(status.volume.to_string()));
+    let mut rows = vec![("State", state), ("Volume", volume)];
+    rows.extend(promises(report));
+    if report.error.is_none() {
+        rows.extend(contents(status));
+    }
+    rows.extend(status.read_only_reason.clone().map(|reason| ("Read-only", reason)));
+    if let Some(following) = &status.following {
+        let behind = following.problem.as_ref().map(|problem| format!("behind: {problem}"));
+        let current = "shows the newest commit that it can read";
+        rows.push(("Follower", behind.unwrap_or(current.into())));
+    }
+    for node in &status.unpurged {
+        rows.push(("Old shares", format!("node {node} was away when it was removed; wipe it")));
+    }
+    rows
+}
+
+fn promises(report: &Report) -> Vec<Row> {
     let (secrecy, tolerate) = report.guarantees();
-    let mut rows = vec![
-        ("State", summary(status)),
-        ("Volume", format!("{}, {place}", status.volume)),
-        ("Code", guarantees::in_letters(&report.code)),
-        (
-            "Promise",
-            format!("secret from any {}, survives the loss of {tolerate}", count(secrecy, "node")),
-        ),
-    ];
-    rows.push(("Rests on", guarantees::basis(report.is_compact()).into()));
+    let layout =
+        format!("{} nodes, with secrecy {secrecy} and tolerance {tolerate}", report.code.n());
+    let basis = guarantees::basis(report.is_compact());
+    let mut rows = vec![("Layout", layout), ("Rests on", basis.into())];
     if report.has_passphrase() {
         rows.push(("Passphrase", guarantees::WITH_PASSPHRASE.into()));
     } else if report.designs().any(|design| design.passphrase) {
         rows.push(("Passphrase", "Only some data is under it, until all has moved.".into()));
     }
-    if let Some((moving, old)) = status.migration.as_ref().zip(report.old_code.as_ref()) {
+    if let Some(moving) = &report.status.migration {
         let total = moving.moved_bytes.saturating_add(moving.remaining_bytes);
-        let moved = size(moving.moved_bytes);
-        let total = size(total);
-        let old = guarantees::in_letters(old);
-        rows.push(("Reshape", format!("{moved} of {total} moved from {old}")));
+        rows.push(("Reshape", format!("{} of {} moved", size(moving.moved_bytes), size(total))));
     }
-    if report.error.is_none() {
-        let used = size(status.space.used);
-        let available = size(status.space.available);
-        rows.push(("Space", format!("{used} used, {available} available")));
-        if status.unsent_bytes > 0 {
-            rows.push(("To send", size(status.unsent_bytes)));
-        }
-        if status.is_listing {
-            rows.push(("Inventory", "under way; a loss in older folders may not show yet".into()));
-        }
-        rows.push(("Earlier", earlier(&status.earlier)));
-        let scrubbed = status.last_scrub.map(|seconds| output::date(seconds as i64));
-        rows.push(("Scrubbed", scrubbed.unwrap_or("never".into())));
+    rows
+}
+
+fn contents(status: &Status) -> Vec<Row> {
+    let mut rows = vec![("Space", space::in_short(status))];
+    if status.unsent_bytes > 0 {
+        rows.push(("To send", size(status.unsent_bytes)));
     }
-    rows.extend(status.read_only_reason.clone().map(|reason| ("Read-only", reason)));
-    if let Some(following) = &status.following {
-        let behind = following.problem.as_ref().map(|problem| format!("behind: {problem}"));
-        rows.push((
-            "Follower",
-            behind.unwrap_or("shows the newest commit that it can read".into()),
-        ));
+    if status.is_listing {
+        rows.push(("Inventory", "under way; a loss in older folders may not show yet".into()));
     }
-    for node in &status.nodes {
-        let path = text::escape(&node.path);
-        rows.extend(node.problem.as_ref().map(|problem| ("Away", format!("{path}: {problem}"))));
-    }
-    for node in status.nodes.iter().filter(|node| node.slow) {
-        let path = text::escape(&node.path);
-        rows.push(("Slow", format!("{path} lags behind the others, so reads prefer those")));
-    }
-    for node in &status.unpurged {
-        rows.push(("Old shares", format!("node {node} was away when it was removed; wipe it")));
-    }
-    let rows = rows.into_iter().map(|(topic, text)| vec![topic.into(), text]);
-    output::table(&rows.collect::<Vec<_>>())
+    rows.push(("Earlier", earlier(&status.earlier)));
+    let date = status.last_scrub.map_or("never".into(), |seconds| output::date(seconds as i64));
+    let scrubbed = match status.scrubbed_percent {
+        Some(percent) => format!("{date}; an unfinished scrub is at {percent}%"),
+        None => date,
+    };
+    rows.push(("Scrubbed", scrubbed));
+    rows
 }
 
 fn earlier(states: &EarlierStates) -> String {
@@ -95,31 +117,78 @@ fn earlier(states: &EarlierStates) -> String {
     }
 }
 
+fn name(node: &NodeStatus) -> String {
+    if node.path.is_empty() { format!("node {}", node.id) } else { text::escape(&node.path) }
+}
+
+fn state(node: &NodeStatus) -> String {
+    let word = match node.absence {
+        Some(Absence::Forbidden) => "no access",
+        Some(Absence::NotGiven) if !node.path.is_empty() => "not given",
+        _ => state_name(node.state),
+    };
+    let tone = match node.state {
+        NodeState::Healthy => Tone::Good,
+        NodeState::Stale | NodeState::Full | NodeState::Unwritable => Tone::Warning,
+        _ => Tone::Bad,
+    };
+    page::paint(word, tone)
+}
+
+/// What there is to say of a node beside its state.
+fn notes(node: &NodeStatus) -> Vec<String> {
+    let cause = node.absence.as_ref().map(|absence| match &node.path[..] {
+        [] => "none of the given directories shows it".into(),
+        _ => absence.to_string(),
+    });
+    let facts = [
+        (node.leaving, "it is leaving the volume"),
+        (node.holds_old_shares, "it still holds old shares"),
+        (node.doubt.is_some(), "it is in doubt, and is not written to"),
+        (node.slow, "it is slow, so reads prefer the others"),
+    ];
+    let facts = facts.into_iter().filter(|(holds, _)| *holds).map(|(_, fact)| fact.into());
+    cause.into_iter().chain(facts).collect()
+}
+
 fn nodes(report: &Report) -> String {
     let nodes = &report.status.nodes;
     let load = |node: &NodeStatus| u128::from(node.read_bytes) + u128::from(node.written_bytes);
     let busiest = nodes.iter().map(load).max().unwrap_or(0).max(1);
-    let heading = ["NODE", "STATE", "STORED", "READ", "WRITTEN", "REQUESTS", "ERRORS", "LOAD"];
-    let mut rows = vec![heading.map(String::from).to_vec()];
+    let mut rows = page::heading(["NODE", "STATE", "STORED", "FREE", "ERRORS", "LOAD"]);
     for node in nodes {
-        let cells = (load(node) * u128::from(BAR_CELLS) + busiest / 2) / busiest;
-        let leaving = if node.leaving { ", leaving" } else { "" };
-        let old = if node.holds_old_shares { ", holds old shares" } else { "" };
-        let doubt = if node.doubt.is_some() { ", in doubt" } else { "" };
-        rows.push(vec![
-            if node.path.is_empty() { node.id.to_string() } else { text::escape(&node.path) },
-            format!("{}{leaving}{old}{doubt}", state_name(node.state)),
-            size(node.stored_bytes),
-            size(node.read_bytes),
-            size(node.written_bytes),
-            node.requests.total().to_string(),
-            node.errors.to_string(),
-            "█".repeat(cells as usize),
-        ]);
+        let mut row = vec![name(node), state(node)];
+        if node.state != NodeState::Missing {
+            let cells = (load(node) * BAR_CELLS + busiest / 2) / busiest;
+            row.extend([
+                size(node.stored_bytes),
+                space::free_bytes(node).map_or("-".into(), size),
+                node.errors.to_string(),
+                "█".repeat(cells as usize),
+            ]);
+        }
+        rows.push(row);
     }
     if report.error.is_some() {
         // The headers alone tell nothing beyond the state.
         rows.iter_mut().for_each(|row| row.truncate(2));
     }
-    output::table(&rows)
+    let mut lines = page::rows_of_paths(&rows);
+    for (line, node) in lines[1..].iter_mut().zip(nodes) {
+        for note in notes(node) {
+            *line += &format!("\n{}", page::paragraph(&note, 2));
+        }
+    }
+    lines.join("\n")
+}
+
+/// For a volume with nodes at providers, who may charge for them.
+fn requests(status: &Status) -> Option<String> {
+    let mut rows = page::heading(["SINCE OPENING", "READ", "WRITTEN", "REQUESTS"]);
+    for node in &status.nodes {
+        let [read, written] = [node.read_bytes, node.written_bytes].map(size);
+        rows.push(vec![name(node), read, written, node.requests.total().to_string()]);
+    }
+    let is_url = |node: &NodeStatus| paths::is_url(paths::from_bytes(&node.path));
+    status.nodes.iter().any(is_url).then(|| page::rows_of_paths(&rows).join("\n"))
 }

@@ -8,10 +8,12 @@
 //!   So what can be reached from the root is a tree: it has no cycle and no shared branch.
 
 mod apply;
+mod diff;
 mod extents;
 mod fragments;
 mod image;
 mod paths;
+mod rollback;
 mod salvage;
 #[cfg(test)]
 mod tests;
@@ -22,6 +24,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use apply::References;
+pub use diff::Difference;
 pub use extents::Extent;
 pub use fragments::{Cursor, Fragments};
 pub use salvage::{Gaps, Harm, Losses, Rebuilder};
@@ -56,7 +59,7 @@ pub struct Tree {
     text_bytes: u64,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 struct Entry {
     name: Name,
     number: u64,

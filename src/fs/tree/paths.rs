@@ -1,8 +1,9 @@
-//! Names the files that hold given bytes of the log.
+//! The paths of files: by their inodes, or by the bytes of the log that they hold.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Tree, viewers};
+use crate::fs::record::EntryKey;
 use crate::fs::table::{Lifetime, View};
 use crate::fs::{InodeId, SNAPSHOTS_NAME};
 use crate::store::Span;
@@ -17,7 +18,7 @@ impl Tree {
             let snapshots = viewers(&self.snapshots, lifetime).map(View::Snapshot);
             for view in snapshots.chain([View::Live]) {
                 if lifetime.includes(view) && extents.iter().any(|extent| extent.includes(view)) {
-                    paths.extend(self.path(view, key.directory, &entry.name));
+                    paths.extend(self.full_path(view, key.directory, &entry.name));
                 }
             }
         }
@@ -44,13 +45,30 @@ impl Tree {
         files
     }
 
-    fn path(&self, view: View, directory: u64, name: &[u8]) -> Option<Vec<u8>> {
+    /// From the top of the mount.
+    fn full_path(&self, view: View, directory: u64, name: &[u8]) -> Option<Vec<u8>> {
+        let path = self.path(view, directory, name)?;
+        let View::Snapshot(generation) = view else { return Some(path) };
+        Some([SNAPSHOTS_NAME, &self.snapshots.get(&generation)?.name, &path].join(&b'/'))
+    }
+
+    /// Each name that these inodes have in `view`, with its place and its inode's number.
+    pub fn names_of(
+        &self,
+        view: View,
+        numbers: &BTreeSet<u64>,
+    ) -> impl Iterator<Item = (EntryKey, &[u8], u64)> {
+        self.entries.versions().filter_map(move |(key, lifetime, entry)| {
+            let is_wanted = lifetime.includes(view) && numbers.contains(&entry.number);
+            is_wanted.then_some((*key, &*entry.name, entry.number))
+        })
+    }
+
+    /// From the root of `view`, if that leads to the directory.
+    pub fn path(&self, view: View, directory: u64, name: &[u8]) -> Option<Vec<u8>> {
         let mut names = vec![name];
         for (number, inode) in self.ancestors(view, directory) {
             if number == InodeId::ROOT.0 {
-                if let View::Snapshot(generation) = view {
-                    names.extend([&*self.snapshots.get(&generation)?.name, SNAPSHOTS_NAME]);
-                }
                 names.reverse();
                 return Some(names.join(&b'/'));
             }

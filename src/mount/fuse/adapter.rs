@@ -12,6 +12,7 @@ use super::dispatch::{self, Dispatcher};
 use super::mounted::Mounted;
 use super::open_files::OpenFiles;
 use super::relay;
+use super::rollback::Rollback;
 use crate::fs::Filesystem;
 use crate::mount::kernel_options::Allowed;
 
@@ -69,6 +70,10 @@ impl Adapter {
     /// Connect it to the session before that runs.
     pub fn open_files(&self) -> Arc<OpenFiles> {
         Arc::clone(&self.dispatcher.mounted().open_files)
+    }
+
+    pub fn rollback(&self) -> Rollback {
+        Rollback(Arc::clone(self.dispatcher.mounted()))
     }
 
     /// Connect it to the session before that runs.

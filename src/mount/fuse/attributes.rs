@@ -8,19 +8,21 @@ use super::mounted::Mounted;
 use super::translate::{self, errno};
 use crate::fs::{Attributes, Error, InodeId, Kind};
 
-/// Tells a file from another that had its number before a crash took that one back, for file
-/// handles that outlast the mount. The kernel demands 0 for the root, and keeps 32 bits.
-pub fn generation(file: &Attributes) -> Generation {
-    if file.id == InodeId::ROOT {
-        return Generation(0);
-    }
-    let seconds = file.created.seconds() as u32;
-    Generation((seconds ^ file.created.nanoseconds()).into())
-}
-
 impl Mounted {
+    /// Tells a file from another that had its number before a crash took that one back, for file
+    /// handles that outlast the mount. The kernel demands 0 for the root, and keeps 32 bits.
+    pub(super) fn generation(&self, file: &Attributes) -> Generation {
+        if file.id == InodeId::ROOT {
+            return Generation(0);
+        }
+        let born = file.created.seconds() as u32 ^ file.created.nanoseconds();
+        let revivals = if file.kind == Kind::Directory { self.revivals(file.id) } else { 0 };
+        Generation(born.wrapping_add(revivals).into())
+    }
+
     /// How long the kernel may believe what it is told of a file, or of the names in a directory.
     /// All changes pass through it, except for snapshots and those of a writer that is followed.
+    /// After a rollback it is told what to forget.
     pub(super) fn lifetime(&self, id: InodeId) -> Duration {
         match id {
             InodeId::SNAPSHOTS => Duration::ZERO,
@@ -79,7 +81,7 @@ impl Mounted {
             &self.attribute_lifetime(&file),
             &name_lifetime,
             &translate::attributes(&file),
-            generation(&file),
+            self.generation(&file),
         );
     }
 }

@@ -92,7 +92,7 @@ impl Dispatcher {
         }
     }
 
-    pub fn mounted(&self) -> &Mounted {
+    pub fn mounted(&self) -> &Arc<Mounted> {
         &self.mounted
     }
 

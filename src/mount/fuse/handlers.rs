@@ -5,7 +5,6 @@ use fuser::{
     ReplyOpen, ReplyStatfs,
 };
 
-use super::attributes::generation;
 use super::calls::Call;
 use super::mounted::Mounted;
 use super::open_files::Handle;
@@ -72,7 +71,13 @@ impl Mounted {
         let lifetime = self.lifetime(file.id);
         let attributes = translate::attributes(&file);
         let handle = self.open_files.open(file.id, flags);
-        reply.created(&lifetime, &attributes, generation(&file), handle.number(), handle.flags());
+        reply.created(
+            &lifetime,
+            &attributes,
+            self.generation(&file),
+            handle.number(),
+            handle.flags(),
+        );
     }
 
     pub(super) fn read(&self, id: InodeId, offset: u64, len: usize, call: Call<ReplyData>) {

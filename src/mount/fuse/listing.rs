@@ -5,7 +5,6 @@ use std::os::unix::ffi::OsStrExt;
 
 use fuser::{FileType, Generation, INodeNo, ReplyDirectory, ReplyDirectoryPlus};
 
-use super::attributes::generation;
 use super::mounted::Mounted;
 use super::translate;
 use crate::fs::{Attributes, Error, InodeId};
@@ -54,7 +53,7 @@ impl Mounted {
                     &self.attribute_lifetime(file),
                     &lifetime,
                     &attributes,
-                    generation(file),
+                    self.generation(file),
                 );
                 if !full {
                     self.remember(file.id);

@@ -13,6 +13,8 @@ pub struct Mounted {
     pub filesystem: Arc<Filesystem>,
     /// How many references the kernel has to each live inode that it knows.
     lookups: Mutex<HashMap<InodeId, u64>>,
+    /// How often a rollback has brought back each directory that the kernel knows as removed.
+    revivals: Mutex<HashMap<InodeId, u32>>,
     pub open_files: Arc<OpenFiles>,
     /// With `allow_root` the kernel lets everyone in, and fuser refuses the requests of third
     /// users. So caches must not spare them those: each path asks for the root's attributes, and
@@ -22,7 +24,31 @@ pub struct Mounted {
 
 impl Mounted {
     pub fn new(filesystem: Arc<Filesystem>, screens_users: bool) -> Self {
-        Self { filesystem, lookups: Mutex::default(), open_files: Arc::default(), screens_users }
+        Self {
+            filesystem,
+            lookups: Mutex::default(),
+            revivals: Mutex::default(),
+            open_files: Arc::default(),
+            screens_users,
+        }
+    }
+
+    /// Whether the kernel may hold anything of it.
+    pub fn is_known(&self, id: InodeId) -> bool {
+        id == InodeId::ROOT || self.lookups.lock().contains_key(&id)
+    }
+
+    /// The kernel never lists a directory again that it has seen removed, and a shell that stands in
+    /// it keeps it known. So the directory gets another generation, and looks like a new one.
+    pub fn revive(&self, directory: InodeId) {
+        let lookups = self.lookups.lock();
+        if lookups.contains_key(&directory) {
+            *self.revivals.lock().entry(directory).or_default() += 1;
+        }
+    }
+
+    pub fn revivals(&self, directory: InodeId) -> u32 {
+        self.revivals.lock().get(&directory).copied().unwrap_or(0)
     }
 
     /// Counts a reference that a reply is about to give the kernel.
@@ -41,6 +67,7 @@ impl Mounted {
             return false;
         }
         lookups.remove(&id);
+        self.revivals.lock().remove(&id);
         if lookups.len() < lookups.capacity() / 8 {
             lookups.shrink_to_fit();
         }

@@ -3,7 +3,9 @@
 //! Every `write` reaches us before it returns. Only a shared mapping leaves data in the kernel that
 //! we have not seen, and that takes a descriptor which is open for both reading and writing.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::sync::{Arc, OnceLock};
 
 use fuser::{FileHandle, FopenFlags, INodeNo, Notifier, OpenFlags};
@@ -94,6 +96,10 @@ impl OpenFiles {
         }
     }
 
+    pub fn ids(&self) -> BTreeSet<InodeId> {
+        self.files.lock().keys().copied().collect()
+    }
+
     pub(super) fn may_be_mapped(&self, id: InodeId) -> bool {
         self.files.lock().get(&id).is_some_and(|file| file.mappable_handles > 0)
     }
@@ -115,8 +121,7 @@ impl OpenFiles {
     /// Returns when all that was stored through mappings has reached the filesystem, which `syncfs`
     /// does not wait for on FUSE. The session must be running on other threads.
     pub fn drain(&self) {
-        let open: Vec<_> = self.files.lock().keys().copied().collect();
-        for id in open {
+        for id in self.ids() {
             if self.may_be_mapped(id) {
                 self.drop_pages(id, 0, 0);
             }
@@ -129,6 +134,14 @@ impl OpenFiles {
         let Some(kernel) = self.kernel.get() else { return };
         if let Err(error) = kernel.inval_inode(INodeNo(id.0), offset, len) {
             log::debug!("the kernel has nothing to drop: {error}");
+        }
+    }
+
+    /// Has the kernel look a name up again. It waits for every request in that directory.
+    pub(super) fn drop_name(&self, directory: InodeId, name: &[u8]) {
+        let Some(kernel) = self.kernel.get() else { return };
+        if let Err(error) = kernel.inval_entry(INodeNo(directory.0), OsStr::from_bytes(name)) {
+            log::debug!("the kernel has no name to drop: {error}");
         }
     }
 

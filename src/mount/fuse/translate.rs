@@ -20,7 +20,7 @@ pub fn errno(error: &Error) -> Errno {
         Error::NameTooLong => Errno::ENAMETOOLONG,
         Error::NotPermitted => Errno::EPERM,
         Error::Unsupported => Errno::EOPNOTSUPP,
-        Error::FileTooLarge => Errno::EFBIG,
+        Error::FileTooLarge | Error::RollbackTooLarge => Errno::EFBIG,
         Error::TooManyLinks => Errno::EMLINK,
         Error::NoXattr => Errno::ENODATA,
         Error::XattrTooLarge => Errno::E2BIG,

@@ -10,10 +10,9 @@ use rustix::event::PollFlags;
 use super::follow::Follower;
 use super::helper::{Call, Helper};
 use crate::fs::Filesystem;
-use crate::mount::fuse::{Adapter, OpenFiles};
+use crate::mount::fuse::{Adapter, OpenFiles, Rollback};
 use crate::mount::options::Options;
-use crate::volume::table;
-use crate::volume::{Context, MountPoint, Result, poll_now};
+use crate::volume::{Context, MountPoint, Result, paths, poll_now, table};
 
 /// A mount that this process serves.
 pub struct Attachment {
@@ -21,6 +20,7 @@ pub struct Attachment {
     device: String,
     connection: OwnedFd,
     open_files: Arc<OpenFiles>,
+    rollback: Rollback,
     helper: Helper,
     _follower: Option<Follower>,
 }
@@ -38,6 +38,7 @@ impl Attachment {
         let connection = helper.call(Call::Attach(kernel), point)?;
         let adapter = Adapter::new(filesystem.clone(), options.kernel.allowed);
         let open_files = adapter.open_files();
+        let rollback = adapter.rollback();
         let connect = || -> Result<_> {
             let connection = connection.ok_or("too many files are open").at("mount on", point)?;
             let session = greet(adapter, &connection).at("mount on", point)?;
@@ -60,6 +61,7 @@ impl Attachment {
                 device: entry.device,
                 connection,
                 open_files,
+                rollback,
                 helper,
                 _follower,
             },
@@ -104,6 +106,17 @@ impl MountPoint for Attachment {
 
     fn write_back(&self) {
         self.open_files.drain();
+    }
+
+    fn roll_back(&self, snapshot: &[u8]) -> Result<()> {
+        let open_paths = self.rollback.to(snapshot)?;
+        let points = self.reachable_at().unwrap_or_default();
+        for path in open_paths {
+            for point in &points {
+                let _ = self.helper.call(Call::Stat, &point.join(paths::from_bytes(&path)));
+            }
+        }
+        Ok(())
     }
 }
 

@@ -64,6 +64,10 @@ impl Daemon {
         volume
             .serve(attachment.clone(), forward)
             .and_then(|()| spawn("session", run_session))
+            .and_then(|()| match options.snapshots.clone() {
+                Some(retention) => volume.keep_snapshots(attachment.clone(), retention),
+                None => Ok(()),
+            })
             .inspect_err(|_| drop(attachment.unmount(true)))?;
         Ok(Self { volume, attachment, stops })
     }

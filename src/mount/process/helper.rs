@@ -31,6 +31,8 @@ pub enum Call {
     Detach {
         lazily: bool,
     },
+    /// Has the kernel ask the daemon for a file's attributes.
+    Stat,
 }
 
 /// The daemon's end. The helper exits when it is closed.
@@ -51,7 +53,7 @@ impl Running {
         let null = File::options().write(true).open("/dev/null").to("open /dev/null")?;
         let mut command = Command::new("/proc/self/exe");
         command.arg0("secfs").arg("mount-deputy");
-        let child = launcher::spawn(command, theirs, null.into()).to("start a process")?;
+        let child = launcher::spawn_on(command, theirs, null.into()).to("start a process")?;
         Ok(Self { child, socket })
     }
 }
@@ -100,6 +102,7 @@ pub fn serve() -> Result<()> {
                 connection = Some(attached.connection);
             }),
             Call::Detach { lazily } => syscalls::detach(point, lazily),
+            Call::Stat => point.symlink_metadata().map(drop).at("look at", point),
         };
         let answer = wire::encode(&outcome).to("answer the daemon")?;
         passing::send(&daemon, &answer, connection.as_ref().map(AsFd::as_fd))

@@ -6,8 +6,9 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::OnceLock;
 
-use log::{Level, Log, Metadata, Record};
+use log::{Level, LevelFilter, Log, Metadata, Record};
 
+use crate::history;
 use crate::volume::{Context, Result};
 
 pub enum Destination {
@@ -18,17 +19,22 @@ pub enum Destination {
 
 static DESTINATION: OnceLock<Destination> = OnceLock::new();
 
-struct Logger(env_logger::Logger);
+struct Logger {
+    terminal: env_logger::Logger,
+    /// Whether the history goes to the system's log, whatever goes to standard error.
+    reports_history: bool,
+}
 
 fn builder(default_level: &str) -> env_logger::Builder {
     env_logger::Builder::from_env(env_logger::Env::new().filter_or("SECFS_LOG", default_level))
 }
 
-/// Logs to standard error, at `default_level` unless `SECFS_LOG` says otherwise.
-pub fn start(default_level: &str) {
-    let terminal = builder(default_level).build();
-    log::set_max_level(terminal.filter());
-    let _ = log::set_logger(Box::leak(Box::new(Logger(terminal))));
+/// Logs to standard error. Unless `SECFS_LOG` says otherwise, only a daemon logs more than errors.
+pub fn start(is_daemon: bool) {
+    let terminal = builder(if is_daemon { "info" } else { "error" }).build();
+    log::set_max_level(terminal.filter().max(LevelFilter::Info));
+    let logger = Logger { terminal, reports_history: !is_daemon };
+    let _ = log::set_logger(Box::leak(Box::new(logger)));
     // The usual hook prints the panic's message, which may quote a name or content.
     std::panic::set_hook(Box::new(|panic| match panic.location() {
         Some(location) => log::error!("a bug in secfs at {location}. Please report it"),
@@ -46,8 +52,7 @@ impl Destination {
     /// Sends all later messages here.
     pub fn take_over(self) {
         if matches!(self, Self::System) {
-            // SAFETY: the name is a static C string, as openlog requires.
-            unsafe { libc::openlog(c"secfs".as_ptr(), libc::LOG_PID, libc::LOG_DAEMON) };
+            open_system_log();
         }
         let _ = DESTINATION.set(self);
     }
@@ -63,21 +68,31 @@ fn may_hold_secrets(metadata: &Metadata) -> bool {
 
 impl Log for Logger {
     fn enabled(&self, metadata: &Metadata) -> bool {
-        !may_hold_secrets(metadata) && self.0.enabled(metadata)
+        !may_hold_secrets(metadata) && self.terminal.enabled(metadata)
     }
 
     fn log(&self, record: &Record) {
+        if self.reports_history && record.target() == history::TARGET {
+            open_system_log();
+            to_system(record);
+        }
         if !self.enabled(record.metadata()) {
             return;
         }
         match DESTINATION.get() {
-            None => self.0.log(record),
+            None => self.terminal.log(record),
             Some(Destination::File(file)) => file.log(record),
             Some(Destination::System) => to_system(record),
         }
     }
 
     fn flush(&self) {}
+}
+
+/// It connects with the first message.
+fn open_system_log() {
+    // SAFETY: the name is a static C string, as openlog requires.
+    unsafe { libc::openlog(c"secfs".as_ptr(), libc::LOG_PID, libc::LOG_DAEMON) };
 }
 
 fn to_system(record: &Record) {

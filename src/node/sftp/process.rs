@@ -29,7 +29,7 @@ impl Process {
     pub fn start(command: Command) -> io::Result<(Self, UnixStream)> {
         let (ours, theirs) = UnixStream::pair()?;
         let (mut errors, errors_of_child) = io::pipe()?;
-        let child = launcher::spawn(command, theirs.into(), errors_of_child.into())?;
+        let child = launcher::spawn_on(command, theirs.into(), errors_of_child.into())?;
         let (alive, ended) = mpsc::channel();
         let process = Self { child: Some(child), complaints: Arc::default(), ended: ended.into() };
         let complaints = process.complaints.clone();

@@ -73,6 +73,10 @@ pub fn header(layout: LayoutId, node: NodeId, copy: CopyNumber) -> String {
     format!("secfs-{layout}-{node}{}.header", copy_suffix(copy))
 }
 
+pub fn is_header(name: &str) -> bool {
+    parse_header(name).is_some()
+}
+
 pub fn parse_header(name: &str) -> Option<(LayoutId, NodeId)> {
     let mut parts = name.strip_prefix("secfs-")?.strip_suffix(".header")?.split('-');
     let layout = LayoutId(hex(parts.next()?)?);

@@ -22,7 +22,9 @@ use crate::shares::object::{self, Object};
 pub struct Inspection {
     /// By stripe: the slots whose share is right.
     pub good: Vec<Slots>,
-    /// The slots that answered every read. Of the others we cannot tell what they have.
+    /// The slots that were there throughout.
+    pub reached: Slots,
+    /// Those of them that answered every read. Of the others we cannot tell what they have.
     pub heard: Slots,
     /// Those of them with every share, and the note if there is one.
     pub intact: Slots,
@@ -36,6 +38,8 @@ pub struct Notes {
     pub genuine: Slots,
     /// Nodes that gave an error or no answer.
     pub silent: Slots,
+    /// Those of them that could not be reached, as far as that was looked for.
+    away: Slots,
     /// Nodes that have a spoilt note beside a right one, as far as that was looked for.
     worn: Slots,
 }
@@ -92,9 +96,16 @@ fn read_notes(
 ) -> Notes {
     let key = layout.object_key(id);
     let slots = slots & cluster.node_map(layout).for_reading(id).listing(id);
-    let read = move |member: &Member, slot| read_note(member, &key, id, slot, all_copies);
-    let mut notes = Notes { silent: slots, ..Notes::default() };
+    let read = move |member: &Member, slot| {
+        let reading = read_note(member, &key, id, slot, all_copies);
+        reading
+            .map_err(|error| if all_copies { Trouble::of(member, &error) } else { Trouble::Error })
+    };
+    let mut notes = Notes { silent: slots, away: slots, ..Notes::default() };
     for (slot, answer) in on_slots(cluster, layout, id, slots, read) {
+        if !matches!(answer, Err(Trouble::NoNode)) {
+            notes.away.remove(slot);
+        }
         let Ok(NoteReading { found, any_bad }) = answer else { continue };
         notes.silent.remove(slot);
         if found.is_some() {
@@ -220,6 +231,11 @@ pub fn inspect(cluster: &Cluster, layout: &Layout, object: &Object) -> Inspectio
             }
         }
     }
+    let is_commit = object.id.kind == Kind::Commit;
+    let notes = is_commit.then(|| read_notes(cluster, layout, object.id, answering, true));
+    if let Some(notes) = &notes {
+        answering = answering - notes.away;
+    }
     let wanted_healing = object.wants_healing();
     object.clear_flaws(answering);
     let mut intact = answering;
@@ -232,12 +248,11 @@ pub fn inspect(cluster: &Cluster, layout: &Layout, object: &Object) -> Inspectio
     for (stripe, right) in (0..).zip(&good) {
         record(stripe, *right);
     }
-    if object.id.kind == Kind::Commit {
-        let notes = read_notes(cluster, layout, object.id, answering, true);
+    if let Some(notes) = notes {
         record(object.stripes, notes.genuine);
         worn = worn | notes.worn;
         erring = erring | notes.silent;
     }
     object.add_wear(worn & answering, wanted_healing);
-    Inspection { good, heard: answering - erring, intact }
+    Inspection { good, reached: answering, heard: answering - erring, intact }
 }

@@ -46,6 +46,26 @@ pub enum Trouble {
     Error,
 }
 
+impl Trouble {
+    /// Tells a bad file from a node that is out of reach, which may take one more request.
+    pub fn of(member: &Member, error: &io::Error) -> Self {
+        use io::ErrorKind as Kind;
+        let is_link_down = matches!(
+            error.kind(),
+            Kind::TimedOut
+                | Kind::NotConnected
+                | Kind::ConnectionAborted
+                | Kind::ConnectionRefused
+                | Kind::ConnectionReset
+                | Kind::BrokenPipe
+                | Kind::HostUnreachable
+                | Kind::NetworkUnreachable
+                | Kind::NetworkDown
+        );
+        if is_link_down || !listing::is_still_there(member) { Self::NoNode } else { Self::Error }
+    }
+}
+
 impl Fetched {
     pub fn share(&self, stripe: u64) -> Option<&[u8]> {
         let index = stripe.checked_sub(self.stripes.start)? as usize;
@@ -152,6 +172,9 @@ impl Fetch {
         }
         match listing::fill_in(member, Folder::of(self.id)) {
             Ok(()) => self.read_known_copies(member, all),
+            Err(error) if all => {
+                Fetched { trouble: Some(Trouble::of(member, &error)), ..self.blank() }
+            }
             Err(_) => Fetched { trouble: Some(Trouble::Error), ..self.blank() },
         }
     }
@@ -176,6 +199,7 @@ impl Fetch {
                             member.state().inventory.files.note_gone(self.id, place)
                         }
                         io::ErrorKind::NotFound => failure = Some(Trouble::NoNode),
+                        _ if all => failure = Some(Trouble::of(member, &error)),
                         _ => failure = Some(Trouble::Error),
                     }
                     continue;

@@ -1,5 +1,6 @@
 //! Which node a directory is, and on whose word.
 
+use super::absence::Absence;
 use crate::shares::format::ids::{NodeId, ObjectId};
 
 /// What a member's identity rests on.
@@ -21,7 +22,7 @@ pub struct Identity {
     vouched_for: Option<NodeId>,
     is_replaced: bool,
     is_blank: bool,
-    problem: Option<String>,
+    problem: Option<Absence>,
     unproven_object: Option<ObjectId>,
 }
 
@@ -54,8 +55,8 @@ impl Identity {
     }
 
     /// Why the directory could not be listed.
-    pub fn problem(&self) -> Option<&str> {
-        self.problem.as_deref()
+    pub fn problem(&self) -> Option<&Absence> {
+        self.problem.as_ref()
     }
 
     /// If it has no proof of who it is but a header of this volume: its newest object in that
@@ -75,7 +76,7 @@ impl Identity {
         self.unproven_object = unproven_object;
     }
 
-    pub fn set_problem(&mut self, problem: Option<String>) {
+    pub fn set_problem(&mut self, problem: Option<Absence>) {
         self.problem = problem;
     }
 

@@ -86,8 +86,7 @@ fn read_headers(member: &Member, names: &[String]) -> Vec<HeaderFile> {
 /// Tells a file that is missing from a disk that has dropped, which gives the same error. Only
 /// the first proves that the node lacks something.
 pub fn is_still_there(member: &Member) -> bool {
-    let is_header = |name: &String| names::parse_header(name).is_some();
-    root_names(member).is_ok_and(|names| names.iter().any(is_header))
+    root_names(member).is_ok_and(|names| names.iter().any(|name| names::is_header(name)))
 }
 
 /// The journal files and the folders of objects, with what is in them. `root` has the names in the
@@ -202,7 +201,7 @@ fn read_around_a_bad_block(member: &Member, name: &str, bytes: &mut [u8]) -> io:
 }
 
 /// A folder that has just gone, or a file under a folder's name, holds nothing.
-fn list_folder(member: &Member, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
+pub(super) fn list_folder(member: &Member, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
     member.node.note_progress(Work::Survey);
     member.node.list(folder, sizes).or_else(|error| match error.kind() {
         io::ErrorKind::NotFound if is_still_there(member) => Ok(Vec::new()),

@@ -8,6 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 
+use super::absence::Absence;
 use super::files::{Files, Place};
 use super::health::{Event, Health, NodeHealth};
 use super::identity::Identity;
@@ -100,10 +101,19 @@ impl Member {
         self.state().traffic.uploading_bytes()
     }
 
-    /// Why it could not be listed, as long as it is absent.
-    pub fn problem(&self) -> Option<String> {
-        let identity = &self.state().identity;
-        identity.problem().filter(|_| identity.id().is_none()).map(String::from)
+    /// Why it is of no use just now.
+    pub fn absence(&self) -> Option<Absence> {
+        let is_unresponsive = self.is_unresponsive();
+        let state = self.state();
+        let headers = state.inventory.headers();
+        Some(match state.identity.problem() {
+            _ if is_unresponsive => Absence::Silent,
+            _ if state.identity.id().is_some() => return None,
+            Some(problem) => problem.clone(),
+            None if headers.is_empty() => Absence::NoHeader,
+            None if headers.iter().all(|file| file.content.is_err()) => Absence::BadHeader,
+            None => Absence::Unproven,
+        })
     }
 
     /// Whether even a look for it is a request to a server.

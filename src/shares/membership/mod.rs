@@ -4,7 +4,9 @@
 //! `identity`, its `health`, its `inventory` with the `files` of objects, our `journal` on it, and
 //! its `traffic`. The other files act on members.
 
+pub mod absence;
 pub mod admission;
+pub mod erase;
 pub mod fence;
 pub mod files;
 pub mod headers;

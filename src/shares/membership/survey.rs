@@ -8,6 +8,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::absence::Absence;
 use super::files::{self, LeftOut, Listing};
 use super::health::Event;
 use super::identity::Proof;
@@ -149,7 +150,7 @@ pub(super) fn one(member: &Member, keyring: &Keyring, depth: Depth) {
     }
     let outcome = take_inventory(member, keyring, depth);
     let state = &mut *member.state();
-    state.identity.set_problem(outcome.as_ref().err().map(io::Error::to_string));
+    state.identity.set_problem(outcome.as_ref().err().map(Absence::from));
     if member.node.stalled_for(Work::Read).is_none() {
         state.traffic.allow_probe();
     }

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::absence::Absence;
 use super::inventory::HeaderFile;
 use super::listing;
 use super::member::{Member, PATIENCE};
@@ -23,7 +24,9 @@ use crate::shares::format::secrets::Secrets;
 /// deadline for a silent directory only if nothing can be opened without it.
 pub fn open_layouts(cluster: &Cluster) -> Result<(), Error> {
     match open_within(cluster, PATIENCE) {
-        Err(Error::NoVolume { .. } | Error::TooFewNodes { .. }) if cluster.any_unresponsive() => {
+        Err(Error::NoVolume { .. } | Error::Forbidden { .. } | Error::TooFewNodes { .. })
+            if cluster.any_unresponsive() =>
+        {
             open_within(cluster, cluster.deadline())
         }
         outcome => outcome,
@@ -85,7 +88,7 @@ pub fn read_headers(cluster: &Cluster, patience: Duration) -> Result<VolumeId, E
     let members = cluster.members();
     cluster.on_each(&members, Work::Survey, patience, |member| match listing::root(member) {
         Ok(root) => member.state().inventory.set_headers(root.headers),
-        Err(error) => member.state().identity.set_problem(Some(error.to_string())),
+        Err(error) => member.state().identity.set_problem(Some((&error).into())),
     });
     let mut first: Option<(VolumeId, &Member)> = None;
     let mut likely_cause = None;
@@ -118,7 +121,7 @@ pub fn read_headers(cluster: &Cluster, patience: Duration) -> Result<VolumeId, E
     }
     match header_files(cluster).into_iter().find_map(|file| file.guess) {
         Some(guess) => Ok(guess.body.descriptor.volume),
-        None => Err(likely_cause.unwrap_or(Error::NoVolume { notes: absence_notes(cluster) })),
+        None => Err(likely_cause.unwrap_or_else(|| no_volume(cluster))),
     }
 }
 
@@ -170,25 +173,31 @@ fn too_few_headers(cluster: &Cluster) -> Error {
             let needed = layout::enough_to_read(&code);
             Error::TooFewNodes { found, total: code.n(), needed, notes }
         }
-        None => Error::NoVolume { notes },
+        None => no_volume(cluster),
     }
 }
 
-/// A line for each given directory that shows no readable header.
-pub fn absence_notes(cluster: &Cluster) -> String {
-    cluster.members().iter().filter_map(|member| absence_note(member)).collect()
+/// The given directories that show no readable header. No key is needed.
+pub fn without_header(cluster: &Cluster) -> Vec<(Arc<Member>, Absence)> {
+    let with_cause = |member: Arc<Member>| {
+        let absence = member.absence().filter(|it| *it != Absence::Unproven)?;
+        Some((member, absence))
+    };
+    cluster.members().into_iter().filter_map(with_cause).collect()
 }
 
-fn absence_note(member: &Member) -> Option<String> {
-    let is_unresponsive = member.is_unresponsive();
-    let state = member.state();
-    let headers = state.inventory.headers();
-    let reason = match state.identity.problem() {
-        _ if is_unresponsive => "does not answer",
-        Some(problem) => problem,
-        None if headers.is_empty() => "holds no node header",
-        None if headers.iter().all(|file| file.content.is_err()) => "its header is damaged",
-        None => return None,
-    };
-    Some(format!("\n  {}: {reason}", member.name()))
+/// A line for each of those.
+pub fn absence_notes(cluster: &Cluster) -> String {
+    let absent = without_header(cluster);
+    absent.iter().map(|(member, absence)| format!("\n  {}: {absence}", member.name())).collect()
+}
+
+/// For when no header can be read.
+pub fn no_volume(cluster: &Cluster) -> Error {
+    let notes = absence_notes(cluster);
+    if without_header(cluster).iter().any(|(_, absence)| *absence == Absence::Forbidden) {
+        Error::Forbidden { notes }
+    } else {
+        Error::NoVolume { notes }
+    }
 }

@@ -1,6 +1,8 @@
 //! What an administrator asks of the log.
 
+pub mod bookmark;
 pub mod close;
+pub mod destroy;
 pub mod hold;
 pub mod nodes;
 pub mod passphrase;

@@ -5,9 +5,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::node::Requests;
-use crate::shares::{Cluster, Doubt, Member, NodeHealth, NodeId, headers};
+use crate::shares::{Absence, Cluster, Doubt, Member, NodeHealth, NodeId, headers};
 use crate::store::index::census::{Condition, Group};
-use crate::store::report::{NodeState, NodeStatus};
+use crate::store::report::{NodeState, NodeStatus, Stray};
 use crate::store::upkeep::plan::healing;
 
 pub fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
@@ -16,7 +16,7 @@ pub fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
         path,
         last_path: Vec::new(),
         state: NodeState::Missing,
-        problem: None,
+        absence: Some(Absence::NotGiven),
         doubt: None,
         leaving: false,
         holds_old_shares: false,
@@ -40,6 +40,7 @@ pub fn member_status(id: NodeId, member: &Member) -> NodeStatus {
     let counters = member.counters();
     let capacity = member.capacity();
     NodeStatus {
+        absence: None,
         free_bytes: capacity.map(|capacity| capacity.free_bytes),
         device: capacity.map(|capacity| capacity.device),
         read_bytes: counters.read_bytes,
@@ -102,15 +103,27 @@ pub fn describe(cluster: &Cluster, id: NodeId, held: Holdings) -> NodeStatus {
         },
         None => blank_status(id, last_path.clone()),
     };
+    let is_absent = matches!(status.state, NodeState::Missing | NodeState::Unresponsive);
     let at_its_path = cluster.members_where(|member| path_bytes(member.path()) == status.path);
-    let problem = at_its_path.first().and_then(|member| member.problem());
+    let absence = is_absent.then(|| match at_its_path.first() {
+        Some(member) => member.absence().unwrap_or(Absence::Displaced),
+        None => Absence::NotGiven,
+    });
     NodeStatus {
         last_path,
-        problem,
+        absence,
         objects_behind: held.behind,
         stored_bytes: held.bytes,
         ..status
     }
+}
+
+/// Of the `absent` members, those that are at the path of none of `nodes`.
+pub fn strays(absent: Vec<(Arc<Member>, Absence)>, nodes: &[NodeStatus]) -> Vec<Stray> {
+    let never_seen = absent.into_iter().filter(|(member, _)| member.last_id().is_none());
+    let all =
+        never_seen.map(|(member, absence)| Stray { path: path_bytes(member.path()), absence });
+    all.filter(|stray| nodes.iter().all(|node| node.path != stray.path)).collect()
 }
 
 /// The member that is this node, or else the one that last was.

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::bookmark::{Marker, ScrubStart};
 use super::replace::{self, Replacement};
 use super::status;
 use crate::shares::{
@@ -22,7 +23,9 @@ use crate::store::writer::tenure::Mode;
 struct Totals {
     checked_bytes: u64,
     repaired_bytes: u64,
+    skipped_bytes: u64,
     bad_shares: BTreeMap<NodeId, u64>,
+    unchecked_shares: BTreeMap<NodeId, u64>,
     unreadable: Vec<Span>,
 }
 
@@ -32,17 +35,42 @@ impl Totals {
         Findings {
             checked_bytes: self.checked_bytes,
             repaired_bytes: self.repaired_bytes,
+            skipped_bytes: self.skipped_bytes,
             unreadable: self.unreadable,
+            unchecked_shares: self.unchecked_shares.into_iter().collect(),
             bad_shares: self.bad_shares.into_iter().collect(),
             status: status::of_volume(log),
         }
     }
 }
 
-pub fn scrub(upkeep: &Upkeep, progress: Progress<'_>) -> Result<Findings, Error> {
-    let mut totals = check_headers(upkeep.log().cluster());
-    check_objects(upkeep, &mut totals, false, progress)?;
-    Ok(totals.into_findings(upkeep.log()))
+pub fn scrub(
+    upkeep: &Upkeep,
+    start: ScrubStart,
+    progress: Progress<'_>,
+) -> Result<Findings, Error> {
+    let log = upkeep.log();
+    let mut totals = check_headers(log.cluster());
+    let mut marker = Marker::new(log, start);
+    let WorkList { metadata, mut data } = WorkList::of(log);
+    let total = bytes_in(&metadata) + bytes_in(&data);
+    data.retain(|(id, _)| !marker.has_passed(id.serial));
+    totals.skipped_bytes = total - bytes_in(&metadata) - bytes_in(&data);
+    let mut done = totals.skipped_bytes;
+    for (index, (id, bytes)) in metadata.iter().chain(&data).enumerate() {
+        if !progress(done, total) {
+            marker.store();
+            return Err(Error::Interrupted);
+        }
+        let is_sound = check_object(log, *id, &mut totals);
+        done += bytes;
+        if index >= metadata.len() {
+            marker.pass(id.serial, is_sound, (done, total));
+        }
+    }
+    progress(total, total);
+    log.lock().changes.set_last_scrub(log.wall_seconds());
+    Ok(totals.into_findings(log))
 }
 
 pub fn repair(
@@ -68,7 +96,7 @@ pub fn repair(
     if let Err(cause) = writer.regain_quorum(Retry::All) {
         // If data is out of reach too, that is the greater news.
         return if status::of_volume(log).margin < 0 {
-            scrub(upkeep, progress)
+            scrub(upkeep, ScrubStart::Beginning, progress)
         } else {
             Err(cause)
         };
@@ -81,7 +109,7 @@ pub fn repair(
         survey::list_more(cluster);
         writer.sweep_if_due();
     }
-    check_objects(upkeep, &mut totals, true, progress)?;
+    mend_objects(upkeep, &mut totals, progress)?;
     // Objects that were written meanwhile may have missed a node too.
     while heal::next_batch(&mut upkeep.lock(), Scope::Everything)? {}
     writer.sync()?;
@@ -110,52 +138,59 @@ fn stored_bytes(cluster: &Cluster, object: &Object) -> u64 {
     object.file_bytes() * nodes as u64
 }
 
-/// Each object with its stored bytes. Metadata comes first, so that an interrupted repair has
+/// Each object with its stored bytes. Metadata goes first, so that an interrupted repair has
 /// rebuilt what matters most.
-fn work_list(log: &Log) -> Vec<(ObjectId, u64)> {
-    let item = |entry: &Indexed| (entry.id(), stored_bytes(log.cluster(), &entry.object));
-    let mut list: Vec<_> = log.lock().index.chain().map(item).collect();
-    let chain: BTreeSet<ObjectId> = list.iter().map(|(id, _)| *id).collect();
-    let newest = log.lock().index.newest();
-    log.for_each_entry(newest, |_, entry| {
-        list.extend((!chain.contains(&entry.id())).then(|| item(entry)))
-    });
-    list
+struct WorkList {
+    metadata: Vec<(ObjectId, u64)>,
+    /// In the order of their serials.
+    data: Vec<(ObjectId, u64)>,
 }
 
-fn check_objects(
-    upkeep: &Upkeep,
-    totals: &mut Totals,
-    mend: bool,
-    progress: Progress<'_>,
-) -> Result<(), Error> {
+impl WorkList {
+    fn of(log: &Log) -> Self {
+        let item = |entry: &Indexed| (entry.id(), stored_bytes(log.cluster(), &entry.object));
+        let metadata: Vec<_> = log.lock().index.chain().map(item).collect();
+        let chain: BTreeSet<ObjectId> = metadata.iter().map(|(id, _)| *id).collect();
+        let newest = log.lock().index.newest();
+        let mut data = Vec::new();
+        log.for_each_entry(newest, |_, entry| {
+            data.extend((!chain.contains(&entry.id())).then(|| item(entry)))
+        });
+        data.sort_by_key(|(id, _)| id.serial);
+        Self { metadata, data }
+    }
+}
+
+fn bytes_in(objects: &[(ObjectId, u64)]) -> u64 {
+    objects.iter().map(|(_, bytes)| bytes).sum()
+}
+
+/// Checking counts as one half of the work, and mending as the other.
+fn mend_objects(upkeep: &Upkeep, totals: &mut Totals, progress: Progress<'_>) -> Result<(), Error> {
     let log = upkeep.log();
-    let objects = work_list(log);
-    let total = objects.iter().map(|(_, bytes)| bytes).sum();
-    // In a repair, checking counts as one half of the work and mending as the other.
-    let passes = if mend { 2 } else { 1 };
+    let WorkList { metadata, data } = WorkList::of(log);
+    let objects = [metadata, data].concat();
+    let total = bytes_in(&objects);
     let mut done = 0;
     for batch in objects.chunks(BATCH) {
-        let end = done + batch.iter().map(|(_, bytes)| bytes).sum::<u64>();
+        let end = done + bytes_in(batch);
         for (id, bytes) in batch {
             if !progress(done, total) {
                 return Err(Error::Interrupted);
             }
             check_object(log, *id, totals);
-            done += bytes / passes;
+            done += bytes / 2;
         }
-        if mend {
-            let ids: Vec<ObjectId> = batch.iter().map(|(id, _)| *id).collect();
-            let mut goes_on = true;
-            totals.repaired_bytes +=
-                heal::objects(&mut upkeep.lock(), &ids, Flaws::All, &mut |object| {
-                    goes_on = progress(done, total);
-                    done += stored_bytes(log.cluster(), object) / passes;
-                    goes_on
-                })?;
-            if !goes_on {
-                return Err(Error::Interrupted);
-            }
+        let ids: Vec<ObjectId> = batch.iter().map(|(id, _)| *id).collect();
+        let mut goes_on = true;
+        totals.repaired_bytes +=
+            heal::objects(&mut upkeep.lock(), &ids, Flaws::All, &mut |object| {
+                goes_on = progress(done, total);
+                done += stored_bytes(log.cluster(), object) / 2;
+                goes_on
+            })?;
+        if !goes_on {
+            return Err(Error::Interrupted);
         }
         done = end;
     }
@@ -164,16 +199,21 @@ fn check_objects(
     Ok(())
 }
 
-fn check_object(log: &Log, id: ObjectId, totals: &mut Totals) {
+/// Says whether all is well with it on the nodes that are present.
+fn check_object(log: &Log, id: ObjectId, totals: &mut Totals) -> bool {
     let cluster = log.cluster();
-    let Some(object) = log.lock().index.object(id) else { return };
-    let Ok(layout) = cluster.layout(id.layout) else { return };
+    let Some(object) = log.lock().index.object(id) else { return true };
+    let Ok(layout) = cluster.layout(id.layout) else { return true };
     check::uncache(cluster, &layout, id);
     let inspection = check::inspect(cluster, &layout, &object);
     let nodes = cluster.node_map(&layout);
     let sound =
         inspection.intact & (nodes.presence(&object, cluster.features()).sound - object.worn());
-    for slot in nodes.responsive().iter() {
+    let reached = inspection.reached & nodes.responsive();
+    for slot in (layout.all() - reached).iter() {
+        *totals.unchecked_shares.entry(layout.nodes()[slot]).or_default() += object.stripes;
+    }
+    for slot in reached.iter() {
         let good = inspection.good.iter().filter(|good| good.contains(slot)).count() as u64;
         totals.checked_bytes += good * RECORD_BYTES as u64;
         if !sound.contains(slot) {
@@ -193,4 +233,5 @@ fn check_object(log: &Log, id: ObjectId, totals: &mut Totals) {
     if !lost.is_empty() {
         totals.unreadable.extend(log.lock().index.live_at(id, &lost));
     }
+    lost.is_empty() && (nodes.responsive() - sound).is_empty()
 }

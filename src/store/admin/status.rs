@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::nodes::{self, Holdings};
 use crate::node::Site;
 use crate::shares::{
-    self, BLOCK_BYTES, Cluster, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE, Slots, survey,
+    BLOCK_BYTES, Cluster, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE, Slots, survey,
     unlock,
 };
 use crate::store::commit::retention;
@@ -26,12 +26,20 @@ pub fn of_volume(log: &Log) -> Status {
     let cluster = log.cluster();
     survey::glance(cluster);
     cluster.wakeup().ring();
-    let space = measure::space(log);
+    measure::free_space(log);
+    as_known(log)
+}
+
+/// What is known without asking any node.
+pub fn as_known(log: &Log) -> Status {
+    let cluster = log.cluster();
+    let space = measure::known_space(log);
     let state = log.lock();
     let layouts = state.layouts.record().clone();
     let writing = state.layouts.writing().clone();
     let refusal = state.check_writable().err().filter(|_| !log.options().read_only);
     let last_scrub = state.changes.last_scrub();
+    let scrubbed_percent = state.changes.bookmark().map(|bookmark| bookmark.percent);
     let unsent_bytes = state.dirty_bytes();
     let earlier = retention::summary(&state);
     let migration = layouts.leaving.as_ref().map(|(old, _)| Migration {
@@ -76,6 +84,9 @@ pub fn of_volume(log: &Log) -> Status {
         health: health(margin, &nodes),
         features: cluster.features().names(),
         objects,
+        strays: nodes::strays(unlock::without_header(cluster), &nodes),
+        is_opened_read_only: log.options().read_only,
+        scrubbed_percent,
         is_listing: !survey::is_complete(cluster),
         read_only_reason: refusal.map(|error| error.to_string()),
         code: current.descriptor.code.clone(),
@@ -176,7 +187,7 @@ pub fn status_from_headers(env: &Env, sites: &[Site]) -> Result<Status, Error> {
     let cluster = env.cluster(sites, &Options::default())?;
     let volume = unlock::read_headers(&cluster, PATIENCE)?;
     let Some((descriptor, code, found)) = unlock::alleged_layout(&cluster) else {
-        return Err(shares::Error::NoVolume { notes: unlock::absence_notes(&cluster) }.into());
+        return Err(unlock::no_volume(&cluster).into());
     };
     let describe = |id: &NodeId| match cluster
         .members_where(|it| it.state().inventory().alleged_id() == Some(*id))
@@ -187,11 +198,13 @@ pub fn status_from_headers(env: &Env, sites: &[Site]) -> Result<Status, Error> {
         }
         None => nodes::blank_status(*id, Vec::new()),
     };
+    let nodes: Vec<NodeStatus> = descriptor.nodes.iter().map(describe).collect();
     Ok(Status {
         volume,
         health: Health::Failed,
         margin: (found as i64 - (code.n() + 1 - code.d()) as i64).min(-1),
-        nodes: descriptor.nodes.iter().map(describe).collect(),
+        strays: nodes::strays(unlock::without_header(&cluster), &nodes),
+        nodes,
         code: descriptor.code,
         recipients: None,
         unpurged: Vec::new(),
@@ -205,5 +218,7 @@ pub fn status_from_headers(env: &Env, sites: &[Site]) -> Result<Status, Error> {
         following: None,
         migration: None,
         last_scrub: None,
+        scrubbed_percent: None,
+        is_opened_read_only: true,
     })
 }

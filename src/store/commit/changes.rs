@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::store::format::{Journal, Record};
+use crate::store::format::{Bookmark, Journal, Record};
 
 #[derive(Default)]
 pub struct Changes {
@@ -12,6 +12,8 @@ pub struct Changes {
     own: Journal,
     /// When the last whole scrub ended. It rides along with any commit, and asks for none.
     last_scrub: Option<u64>,
+    /// It rides along too.
+    bookmark: Option<Bookmark>,
     /// Counts changes that want a commit.
     version: u64,
     committed_version: u64,
@@ -26,8 +28,8 @@ pub struct Changes {
 }
 
 impl Changes {
-    pub fn new(last_scrub: Option<u64>) -> Self {
-        Self { last_scrub, ..Self::default() }
+    pub fn new(last_scrub: Option<u64>, bookmark: Option<Bookmark>) -> Self {
+        Self { last_scrub, bookmark, ..Self::default() }
     }
 
     pub fn record(&mut self, record: &Record) {
@@ -70,6 +72,15 @@ impl Changes {
 
     pub fn set_last_scrub(&mut self, seconds: u64) {
         self.last_scrub = Some(seconds);
+        self.bookmark = None;
+    }
+
+    pub fn bookmark(&self) -> Option<&Bookmark> {
+        self.bookmark.as_ref()
+    }
+
+    pub fn set_bookmark(&mut self, bookmark: Bookmark) {
+        self.bookmark = Some(bookmark);
     }
 
     /// Counts one more change that wants a commit.

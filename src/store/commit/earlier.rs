@@ -255,6 +255,7 @@ impl Earlier {
         let found = self.metadata.iter().map(|(id, (_, end))| (id.serial, *end));
         let unfound = self.unfound.iter().flat_map(|unfound| unfound.ends.clone());
         Trailer {
+            scrub: None,
             time: now,
             states: self.recent.iter().map(|state| (state.serial, state.ended)).collect(),
             metadata: unfound.chain(found).collect(),

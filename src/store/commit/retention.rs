@@ -37,13 +37,13 @@ pub fn adopt(cluster: &Cluster, state: &mut State, head: ObjectId, trailer: &Tra
 /// have them, before which nothing may be swept.
 pub fn find_earlier_states(log: &Log) -> bool {
     let cluster = log.cluster();
-    if log.lock().earlier.unfound().is_none() || !survey::is_complete(cluster) {
-        return log.lock().earlier.unfound().is_none();
-    }
     let state = log.lock();
     let Some(Unfound { head, ends }) = state.earlier.unfound().cloned() else { return true };
     let first_unanchored = state.earlier.first_unanchored();
     drop(state);
+    if !survey::is_complete(cluster) {
+        return false;
+    }
     let keyring = cluster.keyring();
     let may_be_needed = |id: &ObjectId| {
         let is_wanted = id.serial < first_unanchored || ends.contains_key(&id.serial);
@@ -103,7 +103,9 @@ pub fn trailer(log: &Log, state: &mut State, dropped: &[Arc<Object>]) -> Trailer
     let space = state.index.payload().saturating_add(available);
     let allowance = available.min(space / SPACE_PER_ALLOWANCE) / data_per_node_byte(state);
     let metadata = keep(log.cluster(), dropped).filter(|kept| kept.object.id.kind != Kind::Data);
-    state.earlier.advance(metadata, state.tenure.next_serial(), log.wall_seconds(), allowance)
+    let serial = state.tenure.next_serial();
+    let trailer = state.earlier.advance(metadata, serial, log.wall_seconds(), allowance);
+    Trailer { scrub: state.changes.bookmark().cloned(), ..trailer }
 }
 
 fn data_per_node_byte(state: &State) -> u64 {

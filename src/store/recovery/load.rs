@@ -9,8 +9,8 @@ use super::position::Position;
 use super::replay::{self, Replayed, Replayer};
 use super::{rewind, salvage};
 use crate::shares::{
-    Cluster, Features, Keyring, Layout, Member, NodeId, PATIENCE, Slots, TagKey, fence, survey,
-    unlock,
+    Absence, Cluster, Features, Keyring, Layout, Member, NodeId, PATIENCE, Slots, TagKey, fence,
+    survey, unlock,
 };
 use crate::store::buffer::dirty::WriteBuffer;
 use crate::store::commit::chain::Chain;
@@ -103,7 +103,11 @@ pub fn load(
         buffer: WriteBuffer::after(root.next_address),
         index,
         layouts: Layouts::new(layouts, writing.clone()),
-        changes: Changes::new(root.last_scrub),
+        // A reader could never take the bookmark out again.
+        changes: Changes::new(
+            root.last_scrub,
+            trailer.scrub.clone().filter(|_| !options.read_only),
+        ),
         metadata: MetadataSize::default(),
         earlier: Earlier::new(id.serial, &trailer),
         tenure: Tenure::new(writer, mode, lineage, id.serial + 1, head.note.acknowledged),
@@ -194,9 +198,13 @@ fn warnings(cluster: &Cluster, head: &Head, layout: &Layout, may_be_forked: bool
     }
     let mut warnings: Vec<String> = warnings.into_iter().map(String::from).collect();
     for member in cluster.members_where(Member::connects) {
-        warnings.extend(member.problem().map(|problem| format!("{}: {problem}", member.name())));
+        warnings.extend(refusal(&member).map(|problem| format!("{}: {problem}", member.name())));
     }
     warnings
+}
+
+fn refusal(member: &Member) -> Option<Absence> {
+    member.absence().filter(|absence| matches!(absence, Absence::Unreachable(_)))
 }
 
 /// Keeps only the layouts that the history vouches for. Any two nodes could make up a layout, with

@@ -18,7 +18,9 @@ pub fn identify(env: &Env, sites: &[Site]) -> Result<VolumeId, Error> {
     let options = Options::default();
     let cluster = env.cluster(sites, &options)?;
     match unlock::read_headers(&cluster, PATIENCE) {
-        Err(shares::Error::NoVolume { .. }) if sites.len() > 1 && cluster.any_unresponsive() => {
+        Err(shares::Error::NoVolume { .. } | shares::Error::Forbidden { .. })
+            if sites.len() > 1 && cluster.any_unresponsive() =>
+        {
             Ok(unlock::read_headers(&cluster, options.deadline)?)
         }
         outcome => Ok(outcome?),

@@ -54,6 +54,11 @@ pub fn free_space(log: &Log) {
 
 pub fn space(log: &Log) -> Space {
     free_space(log);
+    known_space(log)
+}
+
+/// By the last measure.
+pub fn known_space(log: &Log) -> Space {
     let state = log.lock();
     let used = state.index.live() + state.metadata.checkpoint() + state.metadata.journal();
     Space {

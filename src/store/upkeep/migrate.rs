@@ -3,6 +3,7 @@
 use super::context::UpkeepLock;
 use super::plan::moving::{self, Move, Remains};
 use super::relocate;
+use crate::history;
 use crate::shares::{self, Keyring, LayoutId, PATIENCE, survey, sweep};
 use crate::store::commit::retention;
 use crate::store::error::Error;
@@ -99,6 +100,7 @@ fn retire(writer: &Writer) -> Result<(), Error> {
     committer.commit()?;
     drop(committer);
     drop(membership);
+    history::record(layout.descriptor.volume, "the reshape or refresh has moved all data");
     sweep::delete_dropped(cluster);
     survey::these(cluster, &cluster.write_set(), PATIENCE);
     writer.sweep_if_due();

@@ -194,7 +194,10 @@ fn exercise(filesystem: &Filesystem) {
             _ => drop(filesystem.read(id, 0, &mut [0; 2 * CONTENT.len()])),
         }
     }
-    filesystem.snapshots();
+    for info in filesystem.measure_snapshots() {
+        let _ = filesystem.diff(&info.snapshot.name, None);
+        let _ = filesystem.roll_back(&info.snapshot.name, &Default::default());
+    }
     let store = filesystem.store();
     let _ = store.repair(&[], &mut |_, _| true);
     let _ = (store.upkeep_step(true), store.checkpoint(), filesystem.close());

@@ -130,6 +130,10 @@ impl Driver {
             }
             Operation::CreateSnapshot(name) => filesystem.create_snapshot(name.as_bytes()),
             Operation::DeleteSnapshot(name) => filesystem.delete_snapshot(name.as_bytes()),
+            Operation::RollBack(name) => {
+                let open = self.handles.values().copied().collect();
+                filesystem.roll_back(name.as_bytes(), &open).map(drop)
+            }
         }
     }
 }

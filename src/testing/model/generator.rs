@@ -28,7 +28,8 @@ impl Generator {
             0..15 => self.make(model),
             15..35 => self.change_names(model),
             35..85 => self.use_content(model),
-            85..94 => self.change_attributes(model),
+            85..92 => self.change_attributes(model),
+            92..94 => Operation::RollBack(self.pick(&NAMES[2..]).into()),
             94..98 => Operation::CreateSnapshot(self.pick(&NAMES[2..]).into()),
             _ => Operation::DeleteSnapshot(self.pick(&NAMES[2..]).into()),
         }

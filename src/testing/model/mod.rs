@@ -4,6 +4,7 @@
 //! must give the same `Answer`, and `Model::listing` must equal `observe`. A model is cheap to
 //! clone, so a test of crashes can keep one for each state that recovery may return to.
 
+mod diff;
 mod driver;
 mod generator;
 mod operation;

@@ -100,6 +100,7 @@ pub enum Operation {
     },
     CreateSnapshot(String),
     DeleteSnapshot(String),
+    RollBack(String),
 }
 
 /// The bytes that were read, if any; or why the operation was refused.

@@ -356,6 +356,13 @@ impl Model {
             Operation::DeleteSnapshot(name) => {
                 self.snapshots.remove(name).ok_or(Error::NoSnapshot)?;
             }
+            Operation::RollBack(name) => {
+                let snapshot = self.snapshots.get(name).ok_or(Error::NoSnapshot)?;
+                self.live.paths = snapshot.paths.clone();
+                for number in snapshot.paths.values() {
+                    self.live.files.insert(*number, snapshot.files[number].clone());
+                }
+            }
         }
         Ok(())
     }

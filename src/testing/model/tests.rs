@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{Driver, Generator, Model, Operation, compare, observe, shrink};
+use super::{Driver, Generator, Model, Operation, compare, diff, observe, shrink};
 use crate::fs::Error;
 use crate::store::Reshape;
 use crate::testing::volume::{TestVolume, code};
@@ -107,17 +107,18 @@ impl Run {
     /// Compares every file, and the log's reference counts.
     fn check(&self) -> Result<(), String> {
         let filesystem = &self.driver.filesystem;
-        compare(&self.model.listing(), &observe(filesystem).map_err(|error| error.to_string())?)?;
-        let snapshots = filesystem.snapshots().into_iter();
+        let listing = self.model.listing();
+        compare(&listing, &observe(filesystem).map_err(|error| error.to_string())?)?;
+        let snapshots = filesystem.measure_snapshots().into_iter();
         let alone: BTreeMap<_, _> = snapshots
-            .map(|info| (String::from_utf8(info.name).unwrap(), info.freed_bytes))
+            .map(|info| (String::from_utf8(info.snapshot.name).unwrap(), info.freed_bytes))
             .collect();
         let found = (filesystem.held_bytes(), alone);
         let expected = self.model.held_bytes();
         if expected != found {
             return Err(format!("bytes held: expected {expected:?}, found {found:?}"));
         }
-        Ok(())
+        filesystem.snapshots().iter().try_for_each(|it| diff::check(filesystem, &listing, &it.name))
     }
 }
 
@@ -152,6 +153,6 @@ fn every_operation_is_drawn_and_most_succeed() {
             *successes.entry(name).or_default() += usize::from(model.apply(&operation).is_ok());
         }
     }
-    assert_eq!(successes.values().filter(|count| **count > 0).count(), 17, "{successes:?}");
+    assert_eq!(successes.values().filter(|count| **count > 0).count(), 18, "{successes:?}");
     assert!(successes.values().sum::<usize>() > 3 * STEPS / 2, "{successes:?}");
 }

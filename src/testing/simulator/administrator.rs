@@ -8,7 +8,7 @@ use super::run::Run;
 use super::world::{Event, Fault};
 use super::{ensure, fail};
 use crate::fs::Filesystem;
-use crate::store::{self, NodeId, NodeState, Replacement, Rewind, Store};
+use crate::store::{self, NodeId, NodeState, Replacement, Rewind, ScrubStart, Store};
 use crate::testing::model::{Model, observe};
 
 impl Run {
@@ -48,6 +48,7 @@ impl Run {
         self.world.lock().trace(format_args!("  {command}"));
         let place = |word: &str| place_at(word.as_bytes());
         match words[1..] {
+            ["status", ..] => {}
             ["scrub", ..] => self.scrub(),
             ["reshape", ..] => self.migrate(),
             ["replace", id, path, ..] => {
@@ -258,7 +259,7 @@ impl Run {
         let client = self.client.lock();
         let model = client.past.iter().rfind(|model| model.listing() == found).cloned();
         ensure!(model.is_some(), "an earlier state shows what there has never been");
-        let status = filesystem.store().scrub(&mut |_, _| true).ok()?.status;
+        let status = filesystem.store().scrub(ScrubStart::Beginning, &mut |_, _| true).ok()?.status;
         let is_sound = |place: &usize| !self.budget.tainted.contains(place);
         let healthy = status.nodes.iter().filter(|node| node.state == NodeState::Healthy);
         let healthy: Vec<usize> = healthy.filter_map(|node| place_at(&node.path)).collect();

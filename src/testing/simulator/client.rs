@@ -94,6 +94,7 @@ impl Client {
         let operation = self.draw();
         let possible = match operation {
             Operation::Read { .. } => may_read,
+            Operation::RollBack(_) => !self.filesystem().store().would_wait(Need::Grow(1 << 20)),
             _ => !is_durable(&operation) && !self.filesystem().store().would_wait(Need::Grow(1)),
         };
         if possible && let Err(error) = self.apply(&operation) {

@@ -17,7 +17,7 @@ use super::world::{Event, Place, World, survive};
 use super::{ensure, fail};
 use crate::code::{Code, Design};
 use crate::fs::{self, Filesystem};
-use crate::store::{self, JournalPolicy, Options, Rewind, Store};
+use crate::store::{self, JournalPolicy, Options, Rewind, ScrubStart, Store};
 use crate::testing::model::Operation;
 use crate::testing::passphrase;
 
@@ -372,7 +372,10 @@ impl Run {
     pub fn scrub(&mut self) {
         self.begin("scrub");
         self.budget.scrub_met_faults |= !self.budget.tainted.is_empty();
-        let findings = self.store().scrub(&mut |_, _| true).unwrap_or_else(|it| fail!("{it}"));
+        let findings = self
+            .store()
+            .scrub(ScrubStart::Beginning, &mut |_, _| true)
+            .unwrap_or_else(|it| fail!("{it}"));
         let least = self.budget.tolerance() as i64 - self.budget.tainted.len() as i64;
         if self.budget.must_read() {
             ensure!(findings.unreadable.is_empty(), "scrub calls readable data lost");

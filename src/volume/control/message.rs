@@ -2,10 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::fs::SnapshotInfo;
-use crate::store::{Assignment, NodeId, Recipients, Status, VolumeId};
+use crate::fs::{Difference, Snapshot, SnapshotInfo};
+use crate::store::{Assignment, NodeId, Recipients, ScrubStart, Status, VolumeId};
 use crate::volume::error::Result;
 use crate::volume::paths::Place;
+use crate::volume::retention::Retention;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Stage {
@@ -49,7 +50,7 @@ pub struct NewNode {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Request {
     Status,
-    Scrub,
+    Scrub(ScrubStart),
     /// Which lost node each directory would become.
     PlanRebuild {
         onto: Vec<Place>,
@@ -77,6 +78,18 @@ pub enum Request {
     Unmount {
         force: bool,
     },
+    /// From one snapshot to another, or else to the live tree.
+    Diff {
+        old: Vec<u8>,
+        new: Option<Vec<u8>>,
+    },
+    RollBack {
+        name: Vec<u8>,
+    },
+    Prune {
+        retention: Retention,
+        is_dry_run: bool,
+    },
 }
 
 /// The totals of a scrub or repair.
@@ -85,7 +98,9 @@ pub struct Verdict {
     pub checked_bytes: u64,
     pub repaired_bytes: u64,
     pub unreadable_bytes: u64,
+    pub skipped_bytes: u64,
     pub bad_shares: Vec<(NodeId, u64)>,
+    pub unchecked_shares: Vec<(NodeId, u64)>,
     pub status: Status,
 }
 
@@ -100,6 +115,8 @@ pub enum Event {
     Verdict(Box<Verdict>),
     UnreadablePath(Vec<u8>),
     Snapshot(SnapshotInfo),
+    Expired(Snapshot),
+    Difference(Difference),
     Assignment(Assignment),
     /// The hold has begun.
     Held,

@@ -1,0 +1,128 @@
+//! `secfs destroy`
+
+use std::path::PathBuf;
+
+use super::exit::Exit;
+use super::output::{self, count};
+use super::progress::Progress;
+use super::target::{self, Target};
+use super::{confirm, names, page, volume};
+use crate::text;
+use crate::volume::book::{Book, Name};
+use crate::volume::paths::{self, Place};
+use crate::volume::{Absence, Error, Leftover, NodeState, Options, Result, Sharing, Status, hints};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Other files in the directories stay, and so do the directories. One directory is \
+    enough, such as that of a node which was replaced. No passphrase is needed."
+)]
+pub struct Arguments {
+    /// Destroy it without asking
+    #[arg(long)]
+    yes: bool,
+    /// The volume's name, or its directories. It must not be mounted
+    #[arg(value_name = "VOLUME", required = true)]
+    volume: Vec<PathBuf>,
+}
+
+pub fn run(arguments: Arguments) -> Result<Exit> {
+    if let Ok(Target::Mount(mount)) = Target::of(&arguments.volume)
+        && !Place::find(&arguments.volume[0]).is_ok_and(|it| hints::looks_like_node(&it))
+    {
+        return Err(Error::new(format!(
+            "the volume is mounted, so nothing was done. `secfs list` shows its name and its \
+             nodes. Give those after:\n  secfs unmount {}",
+            text::quote(&paths::to_bytes(&mount.point))
+        )));
+    }
+    let directories = target::directories(&arguments.volume)?;
+    let opening = volume::opening(&directories, Options::read_only())?;
+    let lock = opening
+        .lock(Sharing::Never)?
+        .map_err(|holder| Error::new(format!("nothing was done: {}", opening.taken_by(&holder))))?;
+    let status = opening.status_from_headers()?;
+    refuse_another_volume(&arguments.volume, &status)?;
+    output::line(describe(&status, &directories))?;
+    if !arguments.yes && confirm::ask("This cannot be undone.")? != Some(true) {
+        return Err(Error::new("nothing was done. --yes allows it"));
+    }
+
+    let mut progress = Progress::new("destroying");
+    let leftovers = opening.destroy(lock, &mut |done, total| {
+        progress.show(done, total);
+        !progress.is_interrupted()
+    })?;
+    drop(progress);
+    let failed: Vec<_> = leftovers.iter().filter(|it| it.cause != Absence::NotFound).collect();
+    if !failed.is_empty() {
+        let line = |it: &&Leftover| format!("\n  {}: {}", text::path(&it.path), it.cause);
+        return Err(Error::new(format!(
+            "files of the volume may be left in these directories:{}\nMend that, and run the \
+             command again.",
+            failed.iter().map(line).collect::<String>()
+        )));
+    }
+    output::line("The volume's files are removed from these directories.")?;
+    forget_names(&status, &directories)?;
+    let absent = status.nodes.iter().filter(|node| node.state == NodeState::Missing).count();
+    if absent > 0 {
+        output::warning(format_args!(
+            "the volume has {} elsewhere or away. Any that still exists holds shares until you run \
+             `secfs destroy` on it",
+            count(absent, "more node")
+        ));
+    }
+    Ok(Exit::Done)
+}
+
+/// A name's directories may have been used again for another volume.
+fn refuse_another_volume(words: &[PathBuf], status: &Status) -> Result<()> {
+    let [word] = words else { return Ok(()) };
+    let Some((name, _)) = names::look_up(word)? else { return Ok(()) };
+    if names::of(status.volume).iter().any(|(known, _)| *known == name) {
+        return Ok(());
+    }
+    Err(Error::new(format!(
+        "the directories of {name} hold another volume now, {}, so nothing was done. `secfs forget \
+         {name}` drops the name",
+        status.volume
+    )))
+}
+
+fn describe(status: &Status, directories: &[Place]) -> String {
+    let names: Vec<Name> = names::of(status.volume).into_iter().map(|(name, _)| name).collect();
+    let volume = match names.first() {
+        Some(name) => format!("{name} ({})", status.volume),
+        None => status.volume.to_string(),
+    };
+    let present = status.nodes.iter().filter(|node| node.state != NodeState::Missing).count();
+    let statement = match status.nodes.len() {
+        all if all == present => format!(
+            "This destroys the volume {volume}, with all its files and snapshots, on its {all} nodes:"
+        ),
+        all => format!(
+            "This destroys {present} of the {all} nodes of the volume {volume}, and with too few \
+             left, all its files and snapshots:"
+        ),
+    };
+    let mut lines = vec![page::paragraph(&statement, 0)];
+    for place in directories {
+        let stray = status.strays.iter().find(|it| paths::from_bytes(&it.path) == place.given());
+        let remark = stray.map(|stray| format!(": {}", stray.absence)).unwrap_or_default();
+        lines.push(format!("  {}{remark}", text::path(place.given())));
+    }
+    lines.join("\n")
+}
+
+/// Drops the names that lead to none but these directories.
+fn forget_names(status: &Status, directories: &[Place]) -> Result<()> {
+    for (name, entry) in names::of(status.volume) {
+        let nodes = Place::find_all(&entry.nodes)?;
+        if nodes.iter().all(|node| directories.iter().any(|place| place.is(node))) {
+            Book::of_this_user().remove(&name)?;
+            output::line(format_args!("The name {name} is gone."))?;
+        }
+    }
+    Ok(())
+}

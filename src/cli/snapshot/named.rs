@@ -1,0 +1,62 @@
+//! `NAME VOLUME`, the arguments that name one snapshot.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
+
+use crate::cli::target::Target;
+use crate::cli::volume::{Answer, Volume, VolumeArgument};
+use crate::text;
+use crate::volume::control::Request;
+use crate::volume::files::Snapshot;
+use crate::volume::paths::{self, Place};
+use crate::volume::{Error, Result, hints};
+
+#[derive(clap::Args)]
+pub struct Named {
+    /// The snapshot's name: up to 255 bytes, without a slash
+    name: OsString,
+    #[command(flatten)]
+    volume: VolumeArgument,
+}
+
+impl Named {
+    /// Refuses a name that is really the first of the nodes.
+    pub fn split(self) -> Result<(Vec<u8>, VolumeArgument)> {
+        if self.is_name_forgotten() {
+            return Err(Error::usage(format!(
+                "{} is a node, so the snapshot's name seems to be missing. Put it before the nodes",
+                text::path(Path::new(&self.name))
+            )));
+        }
+        Ok((self.name.into_vec(), self.volume))
+    }
+
+    fn is_name_forgotten(&self) -> bool {
+        let Ok(first) = Place::find(Path::new(&self.name)) else { return false };
+        if !first.is_url() && !hints::looks_like_node(&first) {
+            return false;
+        }
+        // A snapshot may be called `rclone:x`, but no URL with a slash is a name.
+        let may_be_name = first.is_url() && !paths::to_bytes(first.given()).contains(&b'/');
+        match Target::of(self.volume.words()) {
+            Ok(Target::Nodes(others)) if may_be_name => {
+                others.iter().any(Place::is_url) && !others.iter().any(|other| other.is(&first))
+            }
+            Ok(Target::Nodes(others)) => !others.iter().any(|other| other.is(&first)),
+            Ok(Target::Mount(_) | Target::Named(..)) => false,
+            Err(_) => true,
+        }
+    }
+}
+
+/// The snapshot that is called `name`, or an error that names it.
+pub fn find(volume: &Volume, name: &[u8]) -> Result<Snapshot> {
+    let Answer { snapshots, .. } = volume.ask(&Request::ListSnapshots, "")?;
+    snapshots.into_iter().map(|info| info.snapshot).find(|it| it.name == name).ok_or_else(|| {
+        Error::new(format!(
+            "there is no snapshot {}. `secfs snapshot list` shows the names",
+            text::quote(name)
+        ))
+    })
+}

@@ -1,0 +1,85 @@
+//! What the words of `DIR...` and `VOLUME` stand for. Nothing here opens a volume.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::names;
+use crate::text;
+use crate::volume::book::Name;
+use crate::volume::paths::{self, Place};
+use crate::volume::{Error, ErrorKind, Result, hints, table};
+
+const DEADLINE: Duration = Duration::from_secs(2);
+
+pub enum Target {
+    Mount(table::Entry),
+    Named(Name, Vec<Place>),
+    Nodes(Vec<Place>),
+}
+
+impl Target {
+    /// A lone word is, in this order: a mount point, a name, a list, or a path in a mount.
+    pub fn of(words: &[PathBuf]) -> Result<Self> {
+        let [word] = words else { return Ok(Self::Nodes(Place::find_all(words)?)) };
+        let place = Place::find_directory(word)?;
+        if let Some(mount) = table::secfs_at(place.real())? {
+            return Ok(Self::Mount(mount));
+        }
+        if let Some((name, nodes)) = names::look_up(word)? {
+            return Ok(Self::Named(name, nodes));
+        }
+        let around = mount_around(&place)?;
+        if !word.as_os_str().as_bytes().contains(&b':') {
+            return around.map(Self::Mount).ok_or_else(|| no_volume(word, &place));
+        }
+        match (Place::find_listed(word), around) {
+            (Ok(list), Some(_)) if list.iter().any(hints::looks_like_node) => Ok(Self::Nodes(list)),
+            (_, Some(mount)) => Ok(Self::Mount(mount)),
+            (list, None) => list.map(Self::Nodes),
+        }
+    }
+}
+
+/// The mount that holds `place`, if that exists. A mistyped name is no path in the current folder.
+pub fn mount_around(place: &Place) -> Result<Option<table::Entry>> {
+    let Some(mount) = table::secfs_around(place.real())? else { return Ok(None) };
+    let path = place.real().to_owned();
+    let is_missing = move || {
+        path.symlink_metadata().is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound)
+    };
+    Ok((paths::within(DEADLINE, is_missing) != Some(true)).then_some(mount))
+}
+
+fn no_volume(word: &Path, place: &Place) -> Error {
+    let advice = match hints::on_parents(std::slice::from_ref(place)) {
+        Some(hint) => hint,
+        None if hints::looks_like_node(place) => "It is one node: give all of them".into(),
+        None => "Name a mount point, or all of a volume's directories, or give a name that `secfs \
+                 list` shows"
+            .into(),
+    };
+    Error::new(format!("no volume is mounted on {}. {advice}", text::path(word)))
+}
+
+/// Finds the nodes in `DIR...`. A lone argument cannot be a whole volume by itself, so it is a name,
+/// or a list with colons.
+pub fn directories(arguments: &[PathBuf]) -> Result<Vec<Place>> {
+    if let [word] = arguments {
+        if let Some((_, named)) = names::look_up(word)? {
+            return Ok(named);
+        }
+        if Name::of(word).is_some() && !word.exists() {
+            return Err(Error { kind: ErrorKind::Unreadable, message: names::unknown(word) });
+        }
+    }
+    new_directories(arguments)
+}
+
+/// The same for a volume that does not exist yet, and so has no name.
+pub fn new_directories(arguments: &[PathBuf]) -> Result<Vec<Place>> {
+    match arguments {
+        [list] => Place::find_listed(list),
+        _ => Place::find_all(arguments),
+    }
+}

@@ -1,0 +1,76 @@
+//! Making the live tree what a snapshot is.
+//!
+//! It takes many records, but they are one edit of the log, so a commit holds all of them or none.
+
+use std::collections::BTreeSet;
+
+use super::limits::MAX_ROLLBACK_BYTES;
+use super::record::{self, Change};
+use super::table::View;
+use super::tree::Tree;
+use super::{Error, Filesystem, InodeId};
+use crate::store::Need;
+
+/// A full volume keeps room for records of this size.
+const SMALL_BYTES: u64 = 64 << 10;
+/// The commit holds the records twice, and the next checkpoint holds their rows.
+const COPIES_OF_RECORDS: u64 = 3;
+
+/// What a cache of the live tree must forget after a rollback.
+pub struct Outdated {
+    /// Each name that has come, gone or leads elsewhere, with its directory.
+    pub names: Vec<(InodeId, Vec<u8>)>,
+    /// The files that have changed or gone.
+    pub inodes: Vec<InodeId>,
+    /// The directories that those are in now.
+    pub parents: BTreeSet<InodeId>,
+    /// The directories that had been removed, and are back.
+    pub revived: Vec<InodeId>,
+    /// The paths of the open files among `inodes`.
+    pub open_paths: Vec<Vec<u8>>,
+}
+
+impl Filesystem {
+    /// Durable after the next `sync`. A file that the snapshot lacks is freed at once, unless it is
+    /// `open`: then it waits for `release`, as after `unlink`.
+    pub fn roll_back(&self, name: &[u8], open: &BTreeSet<InodeId>) -> Result<Outdated, Error> {
+        let need = room_for(&self.frozen(), name, open)?;
+        let transaction = self.begin(need)?;
+        let before = transaction.tree().clone();
+        let generation = before.snapshot_named(name).ok_or(Error::NoSnapshot)?;
+        let plan = before.plan_rollback(generation, open);
+        let records: Vec<Vec<u8>> = record::encode_in_parts(&plan.changes).collect();
+        if records.iter().map(Vec::len).sum::<usize>() > MAX_ROLLBACK_BYTES {
+            return Err(Error::RollbackTooLarge);
+        }
+        transaction.commit_many(&plan.changes, records)?;
+
+        let mut outdated = Outdated {
+            names: plan.names.iter().map(|(at, name)| (InodeId(*at), name.to_vec())).collect(),
+            inodes: plan.inodes.iter().copied().map(InodeId).collect(),
+            parents: BTreeSet::new(),
+            revived: plan.revived.into_iter().map(InodeId).collect(),
+            open_paths: Vec::new(),
+        };
+        let snapshot = View::Snapshot(generation);
+        for (key, name, number) in before.names_of(snapshot, &plan.inodes) {
+            outdated.parents.insert(InodeId(key.directory));
+            if open.contains(&InodeId(number)) {
+                outdated.open_paths.extend(before.path(snapshot, key.directory, name));
+            }
+        }
+        Ok(outdated)
+    }
+}
+
+/// Taking files away needs no room, just as deleting them does not.
+fn room_for(tree: &Tree, name: &[u8], open: &BTreeSet<InodeId>) -> Result<Need, Error> {
+    let generation = tree.snapshot_named(name).ok_or(Error::NoSnapshot)?;
+    let mut changes = tree.plan_rollback(generation, open).changes;
+    changes.retain(|change| {
+        use Change::{SetEntry, SetExtent, SetInode, SetValue};
+        matches!(change, SetInode { .. } | SetEntry { .. } | SetExtent { .. } | SetValue { .. })
+    });
+    let bytes: u64 = record::encode_in_parts(&changes).map(|record| record.len() as u64).sum();
+    Ok(if bytes <= SMALL_BYTES { Need::Shrink } else { Need::Grow(COPIES_OF_RECORDS * bytes) })
+}

@@ -1,0 +1,138 @@
+//! Removing all our files from a directory, and no others. It needs no key.
+//!
+//! The headers go last, so that a run which was cut short can be repeated.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::absence::Absence;
+use super::listing;
+use super::member::Member;
+use crate::node::{Entry, Work};
+use crate::shares::cluster::Cluster;
+use crate::shares::format::ids::LayoutId;
+use crate::shares::format::names::{self, Fence, Folder, JournalFile};
+
+/// So many files leave each directory in one step.
+const BATCH: usize = 64;
+
+/// A directory that is being emptied.
+struct Chore {
+    member: Arc<Member>,
+    /// Paths with their sizes, the next one last.
+    files: Vec<Entry>,
+    failure: Option<Absence>,
+}
+
+pub struct Erasure<'a> {
+    cluster: &'a Cluster,
+    chores: Arc<Mutex<Vec<Chore>>>,
+}
+
+impl<'a> Erasure<'a> {
+    /// Lists the files. The headers must have been read, and be of one volume.
+    pub fn plan(cluster: &'a Cluster) -> Self {
+        let members = cluster.members();
+        let mut layouts = BTreeSet::new();
+        for member in &members {
+            let state = member.state();
+            let headers = state.inventory.headers().iter();
+            layouts.extend(headers.filter_map(|it| it.content_or_guess().map(|_| it.layout)));
+        }
+        let list = move |member: &Member| our_files(member, &layouts);
+        let answers = cluster.on_each(&members, Work::Survey, cluster.deadline(), list);
+        let chore = |(member, answer)| match outcome(answer) {
+            Ok(files) => Chore { member, files, failure: None },
+            Err(failure) => Chore { member, files: Vec::new(), failure: Some(failure) },
+        };
+        let chores = members.into_iter().zip(answers).map(chore).collect();
+        Self { cluster, chores: Arc::new(Mutex::new(chores)) }
+    }
+
+    pub fn remaining_bytes(&self) -> u64 {
+        let chores = self.chores.lock();
+        let sizes = chores.iter().flat_map(|chore| &chore.files).map(|file| file.size);
+        sizes.fold(0, u64::saturating_add)
+    }
+
+    /// Removes some files from each directory. Says whether there were any.
+    pub fn step(&self) -> bool {
+        let is_open = |chore: &&Chore| chore.failure.is_none() && !chore.files.is_empty();
+        let members: Vec<_> =
+            self.chores.lock().iter().filter(is_open).map(|it| it.member.clone()).collect();
+        let chores = self.chores.clone();
+        let remove = move |member: &Member| {
+            for _ in 0..BATCH {
+                let Some(file) = of(&mut chores.lock(), member).files.pop() else { break };
+                member.node.remove(&[], &file.name)?;
+                member.node.note_progress(Work::Survey);
+            }
+            Ok(())
+        };
+        let answers = self.cluster.on_each(&members, Work::Survey, self.cluster.deadline(), remove);
+        for (member, answer) in members.iter().zip(answers) {
+            of(&mut self.chores.lock(), member).failure = outcome(answer).err();
+        }
+        !members.is_empty()
+    }
+
+    /// The directories that could not be listed or emptied.
+    pub fn failures(&self) -> Vec<(Arc<Member>, Absence)> {
+        let chores = self.chores.lock();
+        chores.iter().filter_map(|it| Some((it.member.clone(), it.failure.clone()?))).collect()
+    }
+}
+
+fn of<'a>(chores: &'a mut [Chore], member: &Member) -> &'a mut Chore {
+    let found = chores.iter_mut().find(|chore| std::ptr::eq(&*chore.member, member));
+    found.expect("every member has its chore")
+}
+
+fn outcome<T>(answer: Option<io::Result<T>>) -> Result<T, Absence> {
+    answer.ok_or(Absence::Silent)?.map_err(|error| Absence::from(&error))
+}
+
+/// None, unless the directory shows one of the volume's `layouts`. The first to go is last.
+fn our_files(member: &Member, layouts: &BTreeSet<LayoutId>) -> io::Result<Vec<Entry>> {
+    let root = listing::root(member)?.names;
+    let layout_of = |name: &String| {
+        let header = names::parse_header(name).map(|(layout, _)| layout);
+        let journal = JournalFile::parse(name).map(|file| file.layout);
+        header.or(journal).or(names::parse_layout_folder(name))
+    };
+    if !root.iter().filter_map(layout_of).any(|layout| layouts.contains(&layout)) {
+        return Ok(Vec::new());
+    }
+    let small = |name: String| Entry { name, size: 0 };
+    let headers = root.iter().filter(|name| names::is_header(name));
+    let mut files: Vec<Entry> = headers.cloned().map(small).collect();
+    for name in root {
+        if Fence::parse(&name).is_some() || JournalFile::parse(&name).is_some() {
+            files.push(small(name));
+        } else if let Some(layout) = names::parse_layout_folder(&name) {
+            let entries = listing::list_folder(member, &name, false)?;
+            let folders: Vec<_> =
+                entries.iter().filter_map(|entry| Folder::parse(layout, &entry.name)).collect();
+            if layouts.contains(&layout) || !folders.is_empty() {
+                files.push(small(name));
+            }
+            for folder in folders {
+                files.push(small(folder.path()));
+                files.extend(objects_in(member, folder)?);
+            }
+        }
+    }
+    Ok(files)
+}
+
+fn objects_in(member: &Member, folder: Folder) -> io::Result<Vec<Entry>> {
+    let mut entries = listing::list_folder(member, &folder.path(), true)?;
+    for entry in &mut entries {
+        entry.name = format!("{}/{}", folder.path(), entry.name);
+    }
+    entries.retain(|entry| names::parse_object_path(&entry.name).is_some());
+    Ok(entries)
+}

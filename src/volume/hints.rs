@@ -1,0 +1,54 @@
+//! What a person may have meant by a directory that is no node.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::paths::{self, Place};
+use crate::store::is_header_name;
+use crate::text;
+
+const DEADLINE: Duration = Duration::from_secs(2);
+/// So many entries of a directory are looked at.
+const MOST_ENTRIES: usize = 256;
+
+fn entries(directory: &Path) -> impl Iterator<Item = std::fs::DirEntry> {
+    directory.read_dir().into_iter().flatten().flatten().take(MOST_ENTRIES)
+}
+
+fn has_header(directory: &Path) -> bool {
+    entries(directory).any(|entry| entry.file_name().to_str().is_some_and(is_header_name))
+}
+
+/// By the names in it alone.
+pub fn looks_like_node(place: &Place) -> bool {
+    let path = place.given().to_owned();
+    !place.is_url() && paths::within(DEADLINE, move || has_header(&path)).unwrap_or(false)
+}
+
+/// A sentence and the list to give, if some of `places` are the parents of nodes.
+pub fn on_parents(places: &[Place]) -> Option<String> {
+    let places = places.to_vec();
+    let search = move || {
+        let mut meant = Vec::new();
+        let mut is_any_parent = false;
+        for place in &places {
+            let below = nodes_below(place);
+            is_any_parent |= !below.is_empty();
+            meant.extend(if below.is_empty() { vec![place.given().to_owned()] } else { below });
+        }
+        is_any_parent.then_some(meant)
+    };
+    let meant = paths::within(DEADLINE, search)??;
+    let words: Vec<String> = meant.iter().map(|it| text::quote(&paths::to_bytes(it))).collect();
+    Some(format!("There are nodes just below, one folder down. Give these:\n  {}", words.join(" ")))
+}
+
+fn nodes_below(place: &Place) -> Vec<PathBuf> {
+    if place.is_url() || has_header(place.given()) {
+        return Vec::new();
+    }
+    let children = entries(place.given()).map(|entry| entry.path());
+    let mut nodes: Vec<PathBuf> = children.filter(|child| has_header(child)).collect();
+    nodes.sort();
+    nodes
+}
