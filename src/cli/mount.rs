@@ -11,7 +11,7 @@ use super::on_change::Hook;
 use super::settings::{self, Settings};
 use super::target;
 use super::volume::{self, Entropy, Naming};
-use super::{output, rewind, typing, updatedb, warnings};
+use super::{names, output, rewind, typing, updatedb, warnings};
 use crate::mount::process::daemon::Daemon;
 use crate::mount::process::fork::Parent;
 use crate::mount::process::logging::Destination;
@@ -19,7 +19,7 @@ use crate::mount::{Options, point, remount};
 use crate::volume::book::Name;
 use crate::volume::options::{parse_deadline, parse_memory, parse_rate};
 use crate::volume::paths::{self, Place};
-use crate::volume::{Error, Result, Retention, check_apart};
+use crate::volume::{Error, Result, Retention, check_apart, hints};
 
 /// The kernel takes no longer name for the source of a mount, and fusermount3 escapes it.
 const MAX_SOURCE_BYTES: usize = 2000;
@@ -107,6 +107,7 @@ pub fn from_helper(mut words: Vec<OsString>, is_command: fn(&str) -> bool) -> Ve
     let is_list = |word: &OsString| word.as_bytes().contains(&b':');
     let is_name = |word: &OsString| {
         Name::of(word.as_ref()).is_some_and(|name| !is_command(&name.to_string()))
+            || Path::new(word).is_absolute()
     };
     let has_name = matches!(&words[..], [_, name, point, flag, ..]
         if is_name(name) && Path::new(point).is_absolute() && flag == "-o");
@@ -165,6 +166,20 @@ impl Arguments {
     }
 }
 
+/// mount(8) makes a path of a name if its working directory has an entry of that name. At boot that
+/// is the root, so `vault` on `/vault` arrives as `/vault`. A node keeps its meaning.
+fn source_nodes(words: &[PathBuf]) -> Result<Vec<Place>> {
+    if let [path] = words
+        && path.is_absolute()
+        && !path.as_os_str().as_bytes().contains(&b':')
+        && !hints::looks_like_node(&Place::find(path)?)
+        && let Some((_, nodes)) = names::look_up(path.file_name().unwrap_or_default().as_ref())?
+    {
+        return Ok(nodes);
+    }
+    target::directories(words)
+}
+
 /// Takes `parent` and sends it home once the mount is usable.
 pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     let Some((point, directories @ [_, ..])) = arguments.paths.split_last() else {
@@ -173,7 +188,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     if paths::is_url(point) {
         return Err(Error::usage("the last argument is a node. Name the mount point after it"));
     }
-    let directories = target::directories(directories)?;
+    let directories = source_nodes(directories)?;
     let options = arguments.options(&directories)?;
     if arguments.helper.fake {
         return Ok(Exit::Done);

@@ -43,12 +43,23 @@ fn fill<'a>(words: impl IntoIterator<Item = &'a str>, room: usize) -> Vec<String
 
 /// `text` in lines that each start with `indent` spaces.
 pub fn paragraph(text: &str, indent: usize) -> String {
-    let lines = fill(text.split_inclusive('\n').flat_map(words), COLUMNS - indent);
+    let lines = fill(words(text), COLUMNS - indent);
     lines.iter().map(|line| format!("{:indent$}{line}", "")).collect::<Vec<_>>().join("\n")
 }
 
-fn words(text: &str) -> impl Iterator<Item = &str> {
-    text.trim_end_matches('\n').split(' ')
+/// A size is one word with its unit.
+fn words(text: &str) -> Vec<&str> {
+    let is_unit = |rest: &str| rest.get(1..3) == Some("iB");
+    let mut words = Vec::new();
+    let mut start = 0;
+    for (index, _) in text.match_indices([' ', '\n']) {
+        if !is_unit(&text[index + 1..]) {
+            words.push(&text[start..index]);
+            start = index + 1;
+        }
+    }
+    words.push(&text[start..]);
+    words
 }
 
 /// Topics, each with its text in a column beside it.

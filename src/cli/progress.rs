@@ -7,7 +7,9 @@ use indicatif::{ProgressBar, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
-const TEMPLATE: &str = "{msg} [{wide_bar}] {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left";
+/// The figures have fixed widths, so that the bar does not jump.
+const TEMPLATE: &str =
+    "{msg} [{wide_bar}] {percent:>3}% of {total_bytes}, {bytes_per_sec:>13}, {eta:>3} left";
 
 struct Interrupts {
     received: Arc<AtomicBool>,

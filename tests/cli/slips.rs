@@ -58,6 +58,14 @@ fn stray_spaces_quotes_and_carriage_returns_make_no_difference() {
 }
 
 #[test]
+fn a_name_that_mount_8_has_taken_for_a_path_still_mounts() {
+    let volume = named();
+    let point = volume.scratch.directory("vault");
+    run(typed(&volume, "").args([&point, &point]).args(["-o", "rw,log_file=log"])).succeeds();
+    Mount::adopt(&point, &volume.scratch.join("log")).unmount();
+}
+
+#[test]
 fn any_path_in_a_mount_stands_for_its_volume() {
     let volume = named();
     let mount = volume.mount_with("--memory 1GB");

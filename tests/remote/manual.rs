@@ -118,5 +118,5 @@ fn the_guide_runs_as_printed() {
             fs::write(file, settings.replace(&format!("node{index}"), name)).unwrap();
         }
     }
-    follow(include_str!("../../docs/guide.md"), 40, Some(&cloud));
+    follow(include_str!("../../docs/guide.md"), 30, Some(&cloud));
 }

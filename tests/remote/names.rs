@@ -123,3 +123,16 @@ fn a_name_works_in_fstab_and_a_mount_point_of_that_name_comes_first() {
     assert_eq!(volume.status()["volume"], by_name.status()["volume"]);
     by_name.unmount();
 }
+
+#[test]
+fn destroy_empties_every_kind_of_node() {
+    let cloud = Cloud::new(&[Kind::S3(Program::Moto), Kind::Sftp, Kind::Rclone(Program::Sshd)]);
+    let (mut volume, nodes) = named(&cloud);
+    let mount = volume.mount();
+    crate::common::write_random(&mount.join("file"), 1, crate::MIB);
+    mount.unmount();
+    volume.run("destroy --yes").succeeds().prints("s3://").prints("The name vault is gone");
+    // It takes only empty nodes.
+    volume.nodes = nodes;
+    volume.run("init").succeeds();
+}

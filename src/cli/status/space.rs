@@ -67,12 +67,13 @@ pub fn bound(status: &Status) -> Option<String> {
         return None;
     }
     let paths: Vec<String> = smallest.iter().map(|node| text::escape(&node.path)).collect();
+    let free = size(room(smallest));
     let subject = match &paths[..] {
-        [path] => format!("The smallest node, {path}, bounds the volume"),
-        _ => format!("{} share the smallest disk, which bounds the volume", paths.join(" and ")),
+        [path] => format!("The smallest node, {path}, bounds the volume. It has {free} free"),
+        _ => format!(
+            "{} share the smallest disk, which bounds the volume. Each has {free} free",
+            paths.join(" and ")
+        ),
     };
-    Some(format!(
-        "{subject}: every node stores the same amount, and there is room for only {} more.",
-        size(room(smallest))
-    ))
+    Some(format!("{subject}, and every node stores the same amount."))
 }
