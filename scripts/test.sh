@@ -5,20 +5,26 @@ set -euo pipefail
 # shellcheck source=scripts/install.sh
 source "$(dirname "$0")/install.sh"
 
+need_tools() {
+    need_packages acl attr bindfs btrfs-progs curl e2fsprogs fio git iproute2 jq libacl1-dev \
+        libcap2-bin libfaketime openssl procps rclone rsync socat sqlite3 systemd
+    # For a 32-bit program.
+    if [ "$(uname -m)" = x86_64 ]; then need_packages gcc-multilib; fi
+    need_promtool
+    need_updatedb
+    need_python cryptography
+    need_moto
+    need_sshd
+    need_crate fsx 0.3.2 --debug
+    need_crate pjdfstest 0.2.2 --debug
+    if [ "${SECFS_FULL:-}" = 1 ]; then need_stores; fi
+}
+
 need_basics
-need_packages acl attr bindfs e2fsprogs fio git libacl1-dev libcap2-bin procps rsync sqlite3
-need_packages btrfs-progs libfaketime rclone systemd
-# For a 32-bit program.
-if [ "$(uname -m)" = x86_64 ]; then need_packages gcc-multilib; fi
-need_crate fsx 0.3.2
-need_crate pjdfstest 0.2.2 --debug
-need_promtool
-need_updatedb
-need_python cryptography
-need_packages curl iproute2 openssl socat
-need_moto
-need_sshd
-if [ "${SECFS_FULL:-}" = 1 ]; then need_stores; fi
+# Installing leaves a core free. Without arguments, or with these, everything gets built anyway.
+if [[ $* == @(|--no-run) ]]; then cargo test --locked --all-features --no-run & fi
+need_tools
+wait
 
 # Some tests mount a tmpfs or act as other users. They run as root, but the build does not.
 if [ "$(id -u)" -ne 0 ]; then
@@ -52,7 +58,6 @@ if [ "${SECFS_FULL:-}" = 1 ]; then
     scripts/test-packages.sh
 else
     # With the features of the tests, the program is built already.
-    need_packages jq
     SECFS=$(build_secfs dev --all-features)
     export SECFS
     SECFS_QUICK=1 scripts/test-backends.sh rclone sshfs

@@ -51,6 +51,18 @@ pub fn unquote(word: &str) -> &str {
     inner('"').or_else(|| inner('\'')).unwrap_or(word)
 }
 
+/// A value in a file of settings, without a comment such as `  # mine` after it. A `#` needs
+/// spaces on both sides for that, and no open quote before it.
+pub fn without_comment(value: &str) -> &str {
+    let quote = value.chars().next().filter(|first| ['"', '\''].contains(first));
+    let starts = value.match_indices(['#', ';']).map(|(index, _)| value.split_at(index));
+    let mut comments = starts.filter(|(before, comment)| {
+        let is_closed = quote.is_none_or(|quote| before[1..].trim_end().ends_with(quote));
+        before.ends_with([' ', '\t']) && comment[1..].starts_with([' ', '\t']) && is_closed
+    });
+    comments.next().map_or(value, |(before, _)| before.trim_end())
+}
+
 fn steers_layout(character: char) -> bool {
     matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
@@ -114,6 +126,14 @@ mod tests {
         assert_eq!(escape(b"a\n\x1b[2J\xff"), "a\\x0a\\x1b[2J\\xff");
         assert_eq!(escape(b"\\xff"), "\\\\xff");
         assert_eq!(escape("\u{202e}".as_bytes()), "\\xe2\\x80\\xae");
+    }
+
+    #[test]
+    fn a_comment_is_told_from_a_path() {
+        for value in ["/disk #1", "/a#b", "\"/a # b\"", "'# '"] {
+            assert_eq!(without_comment(value), value);
+            assert_eq!(without_comment(&format!("{value}\t# it's \"mine\"")), value);
+        }
     }
 
     #[test]

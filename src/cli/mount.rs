@@ -166,6 +166,20 @@ impl Arguments {
     }
 }
 
+fn refuse_if_swapped(directories: &[PathBuf], point: &Path) -> Result<()> {
+    let [first] = directories else { return Ok(()) };
+    if Name::of(point).is_none() || paths::is_directory(point) || !paths::is_directory(first) {
+        return Ok(());
+    }
+    match (names::look_up(first)?, names::look_up(point)?) {
+        (None, Some((name, _))) => Err(Error::usage(format!(
+            "the volume comes first, and then the mount point:\n  secfs mount {name} {}",
+            output::quote(&paths::to_bytes(first))
+        ))),
+        _ => Ok(()),
+    }
+}
+
 /// mount(8) makes a path of a name if its working directory has an entry of that name. At boot that
 /// is the root, so `vault` on `/vault` arrives as `/vault`. A node keeps its meaning.
 fn source_nodes(words: &[PathBuf]) -> Result<Vec<Place>> {
@@ -188,6 +202,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     if paths::is_url(point) {
         return Err(Error::usage("the last argument is a node. Name the mount point after it"));
     }
+    refuse_if_swapped(directories, point)?;
     let directories = source_nodes(directories)?;
     let options = arguments.options(&directories)?;
     if arguments.helper.fake {

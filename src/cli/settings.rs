@@ -88,7 +88,7 @@ fn parse(text: &str) -> (BTreeMap<String, String>, Vec<usize>) {
         if name.is_empty() || !name.chars().all(is_name) || value.contains('\0') {
             bad_lines.push(number);
         } else {
-            variables.insert(name.to_owned(), unescape(&value));
+            variables.insert(name.to_owned(), unescape(text::without_comment(&value)));
         }
     }
     (variables, bad_lines)

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::names;
 use crate::text;
 use crate::volume::book::Name;
+use crate::volume::control::Client;
 use crate::volume::paths::{self, Place};
 use crate::volume::{Error, ErrorKind, Result, hints, table};
 
@@ -63,17 +64,27 @@ fn no_volume(word: &Path, place: &Place) -> Error {
 }
 
 /// Finds the nodes in `DIR...`. A lone argument cannot be a whole volume by itself, so it is a name,
-/// or a list with colons.
+/// a mount point, or a list with colons.
 pub fn directories(arguments: &[PathBuf]) -> Result<Vec<Place>> {
     if let [word] = arguments {
         if let Some((_, named)) = names::look_up(word)? {
             return Ok(named);
+        }
+        if let Some(nodes) = nodes_of_mount(word)? {
+            return Ok(nodes);
         }
         if Name::of(word).is_some() && !word.exists() {
             return Err(Error { kind: ErrorKind::Unreadable, message: names::unknown(word) });
         }
     }
     new_directories(arguments)
+}
+
+fn nodes_of_mount(word: &Path) -> Result<Option<Vec<Place>>> {
+    let place = Place::find_directory(word)?;
+    let mount = table::secfs_at(place.real())?.filter(|_| !hints::looks_like_node(&place));
+    let daemon = mount.and_then(|mount| Client::to_mount(&mount).ok());
+    Ok(daemon.map(|daemon| daemon.greeting.directories))
 }
 
 /// The same for a volume that does not exist yet, and so has no name.

@@ -74,7 +74,7 @@ impl Entry {
                 continue;
             }
             let (key, value) = line.split_once('=').unwrap_or_default();
-            let value = text::unquote(value.trim());
+            let value = text::unquote(text::without_comment(value.trim()));
             match key.trim().to_ascii_lowercase().as_str() {
                 "volume" => volume = u128::from_str_radix(value, 16).ok(),
                 "node" => {
@@ -189,7 +189,7 @@ mod tests {
 
     #[test]
     fn any_path_comes_back_as_it_was() {
-        let odd = entry(&[b"/a b ", b"/\"q\"", b"/\n\xff\\x41", b"/#=", b"s3://b/x?profile=p"]);
+        let odd = entry(&[b"/a b ", b"/\"q\"", b"/\n\xff\\x41", b"/ # =", b"s3://b/x?profile=p"]);
         assert_eq!(Entry::parse(&odd.render()), Ok(odd));
     }
 

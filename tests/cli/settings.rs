@@ -17,7 +17,10 @@ fn variants(text: &str) -> Vec<Vec<u8>> {
             .replace("' ", "'")
     };
     let spaced = text.lines().map(|line| {
-        format!("\n \t{} \n", line.replacen('=', " = ", 1).replace(':', " : ").replace(',', ", "))
+        format!(
+            "\n \t{}  # mine \n",
+            line.replacen('=', " = ", 1).replace(':', " : ").replace(',', ", ")
+        )
     });
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     let wide = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();

@@ -78,7 +78,10 @@ fn any_path_in_a_mount_stands_for_its_volume() {
     inside("status valut").exits(1).complains("valut");
     inside("snapshot create now .").succeeds();
     inside("unmount .").exits(1).complains(&format!("secfs unmount {}", mount.display()));
+    run(&mut typed(&volume, "rewind --list mount")).succeeds();
+    run(&mut typed(&volume, "extract --to out mount")).exits(1).complains("already mounted");
     run(&mut typed(&volume, "umount vault")).succeeds();
+    run(&mut typed(&volume, "mount mount vault")).exits(2).complains("secfs mount vault mount");
     assert!(!is_mounted(&volume.point));
     run(&mut typed(&volume, "umount vault")).exits(1).complains("not mounted");
 }

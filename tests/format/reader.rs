@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 
-use crate::common::{Volume, command, run};
+use crate::common::{Volume, assert_same_tree, command, run};
 use crate::{EITHER, Tags, assert_tree, forge, invert, named, python, recover, unpack};
 
 #[test]
@@ -122,4 +122,21 @@ fn nothing_is_written_outside_the_destination() {
     reader.arg("--to").arg(volume.scratch.join("link")).args(&volume.nodes);
     run(&mut reader).exits(1).complains("File exists");
     assert_eq!(run(command("ls").arg("-A").arg(outside)).succeeds().stdout, "");
+}
+
+#[test]
+fn it_takes_a_list_with_colons_and_reads_a_rollback_of_a_first_release_volume() {
+    let mut volume = unpack("grs");
+    volume.run("snapshot create kept").succeeds();
+    volume.run("extract --to expected").succeeds();
+    let mount = volume.mount_with("--snapshots daily=1");
+    let script = "find . -type f -size +2 -exec truncate -s 700 {} +; rm -r \"$(ls | head -1)\"; echo new > new";
+    run(command("sh").args(["-c", script]).current_dir(&*mount)).succeeds();
+    mount.run("snapshot rollback --yes kept").succeeds();
+    mount.unmount();
+    assert_eq!(volume.status()["features"], serde_json::json!([]));
+
+    volume.nodes = vec![std::env::join_paths(&volume.nodes).unwrap().into()];
+    recover(&volume, Tags::Checked, "--to out").succeeds();
+    assert_same_tree(&volume.scratch.join("expected"), &volume.scratch.join("out"));
 }
