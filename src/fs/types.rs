@@ -177,6 +177,14 @@ mod tests {
     use super::*;
 
     #[test]
+    fn golden_bytes_of_a_schedules_mark() {
+        let last = Time { seconds: 1, nanoseconds: Time::MAX_NANOSECONDS };
+        let marked = Origin::Schedule.mark(last);
+        assert_eq!(crate::wire::encode(&marked).unwrap(), [2, 252, 255, 255, 255, 255]);
+        assert_eq!([last, marked].map(Origin::marked_in), [Origin::Person, Origin::Schedule]);
+    }
+
+    #[test]
     fn every_time_that_the_kernel_can_pass_survives() {
         for seconds in [i64::MIN, -1, 0, 1, i64::MAX] {
             for nanoseconds in [0, 1, Time::MAX_NANOSECONDS] {

@@ -100,6 +100,8 @@ pub struct Bookmark {
     /// The objects with lower serials were sound, except for the suspects.
     pub next_serial: u64,
     pub suspects: Vec<u64>,
+    /// The nodes that were away for some of those.
+    pub absent: Vec<NodeId>,
 }
 
 /// The record at the end of a commit.
@@ -300,4 +302,38 @@ pub fn next_entry<'a>(bytes: &mut &'a [u8]) -> Result<JournalEntry<'a>, Error> {
         (_, [tag, ..]) if *tag >= FIRST_SKIPPED_TAG => JournalEntry::ForNewerWriters,
         _ => JournalEntry::Log(wire::decode(record)?),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn golden_bytes_of_a_trailer_with_and_without_its_bookmark() {
+        let root = Root {
+            features: String::new(),
+            chain: Vec::new(),
+            inline: Span::new(0, 0),
+            journal_len: 0,
+            next_address: 0,
+            layout: LayoutId(0),
+            last_scrub: None,
+        };
+        let read = |bytes: &[u8]| {
+            root.trailer(&[&(bytes.len() as u32).to_le_bytes(), bytes, &[0; 4]].concat())
+        };
+        let plain = Trailer { time: 9, ..Trailer::default() };
+        assert_eq!(read(&[9, 0, 0, 0, 0]), Some(plain.clone()));
+        let bookmark = Bookmark {
+            time: 1,
+            percent: 2,
+            next_serial: 3,
+            suspects: vec![4],
+            absent: vec![NodeId(5)],
+        };
+        let marked = Trailer { scrub: Some(bookmark), ..plain };
+        let golden = [9, 0, 0, 0, 0, 1, 1, 2, 3, 1, 4, 1, 5];
+        assert_eq!(wire::encode(&marked).unwrap(), golden);
+        assert_eq!(read(&golden), Some(marked));
+    }
 }

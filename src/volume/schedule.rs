@@ -1,7 +1,7 @@
 //! Takes and expires the snapshots of a mounted volume.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::error::Result;
 use super::mount_point::MountPoint;
@@ -12,6 +12,8 @@ use crate::{history, text};
 
 /// It looks at the clock this often, since that may be set and the machine may sleep.
 const INTERVAL: Duration = Duration::from_secs(10);
+/// Each try on a full volume asks the nodes for room.
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(120);
 
 /// What a schedule works on.
 trait Subject {
@@ -56,8 +58,11 @@ pub fn start(
 ) -> Result<Periodic> {
     let volume = filesystem.store().volume();
     let mut subject = Mounted { filesystem, mount_point };
-    let mut has_failed = false;
+    let mut failed_at: Option<Instant> = None;
     let mut look = move || {
+        if failed_at.is_some_and(|time| time.elapsed() < PAUSE_AFTER_FAILURE) {
+            return;
+        }
         let outcome = step(&mut subject, &retention);
         match &outcome {
             Ok((0, 0)) => {}
@@ -67,10 +72,10 @@ pub fn start(
                     "the schedule has taken {taken} and deleted {expired} of its snapshots"
                 ),
             ),
-            Err(_) if has_failed => {}
+            Err(_) if failed_at.is_some() => {}
             Err(error) => log::warn!("the schedule of snapshots will try again: {error}"),
         }
-        has_failed = outcome.is_err();
+        failed_at = outcome.is_err().then(Instant::now);
     };
     look();
     Periodic::start("secfs-snapshots", INTERVAL, look)

@@ -4,7 +4,7 @@ use std::process::Stdio;
 
 use rustix::process::Signal;
 
-use crate::common::{signal, wait_until};
+use crate::common::{Mount, signal, wait_until};
 use crate::disks::Bindfs;
 use crate::rig::{MIB, Rig, figure, flip_bit, named, states};
 
@@ -24,6 +24,14 @@ fn interrupt(rig: &Rig, words: &str, disk: &Bindfs, sent: Signal) -> Option<i32>
     wait_until("the command is under way", || disk.traffic() > before + 2 * MIB);
     signal(child.id(), sent);
     child.wait().unwrap().code()
+}
+
+/// Starts a scrub, and stops it once it has come so far.
+fn interrupt_at(mount: &Mount, percent: u64) {
+    let mut scrub = mount.command("scrub").stderr(Stdio::null()).spawn().unwrap();
+    wait_until("it has come far", || mount.status()["scrub_percent"].as_u64() >= Some(percent));
+    signal(scrub.id(), Signal::INT);
+    assert_eq!(scrub.wait().unwrap().code(), Some(1));
 }
 
 #[test]
@@ -51,10 +59,7 @@ fn a_scrub_goes_on_after_an_interruption_and_a_new_mount_with_what_it_had_found(
     let whole = rig.run("scrub --json").exits(3).json();
     let disk = Bindfs::start(&rig.nodes[0], "--read-rate=6M");
     let mount = rig.mount();
-    let mut scrub = mount.command("scrub").stderr(Stdio::null()).spawn().unwrap();
-    wait_until("it has come far", || mount.status()["scrub_percent"].as_u64() >= Some(35));
-    signal(scrub.id(), Signal::INT);
-    assert_eq!(scrub.wait().unwrap().code(), Some(1));
+    interrupt_at(&mount, 35);
     assert!(mount.log().contains("the scrub was interrupted"));
     mount.unmount();
     drop(disk);
@@ -72,6 +77,20 @@ fn a_scrub_goes_on_after_an_interruption_and_a_new_mount_with_what_it_had_found(
     assert!(sum.abs_diff(bytes(&whole, "checked_bytes")) <= 2, "{rest:#}");
     assert_eq!(figure(&rest, 1, "bad_shares"), 1);
     assert_eq!(mount.run("scrub --json").json()["skipped_bytes"], 0);
+    mount.unmount();
+}
+
+#[test]
+fn a_scrub_starts_anew_when_told_to_or_when_a_node_is_back() {
+    let rig = large();
+    let _disk = Bindfs::start(&rig.nodes[0], "--read-rate=6M");
+    let away = rig.take_away(5);
+    let mount = rig.mount_with("--read-only");
+    interrupt_at(&mount, 20);
+    assert_eq!(mount.run("scrub --restart --json").exits(3).json()["skipped_bytes"], 0);
+    interrupt_at(&mount, 20);
+    rig.put_back(5, &away);
+    assert_eq!(mount.run("scrub --json").succeeds().json()["skipped_bytes"], 0);
     mount.unmount();
 }
 

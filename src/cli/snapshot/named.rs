@@ -5,12 +5,12 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
 use crate::cli::target::Target;
-use crate::cli::volume::{Answer, Volume, VolumeArgument};
+use crate::cli::volume::{Answer, Volume, VolumeArgument, opening};
 use crate::text;
 use crate::volume::control::Request;
 use crate::volume::files::Snapshot;
-use crate::volume::paths::{self, Place};
-use crate::volume::{Error, Result, hints};
+use crate::volume::paths::Place;
+use crate::volume::{Error, Options, Result, hints};
 
 #[derive(clap::Args)]
 pub struct Named {
@@ -37,14 +37,14 @@ impl Named {
         if !first.is_url() && !hints::looks_like_node(&first) {
             return false;
         }
-        // A snapshot may be called `rclone:x`, but no URL with a slash is a name.
-        let may_be_name = first.is_url() && !paths::to_bytes(first.given()).contains(&b'/');
+        let volume_in =
+            |nodes: &[Place]| opening(nodes, Options::read_only()).ok()?.identify().ok();
         match Target::of(self.volume.words()) {
-            Ok(Target::Nodes(others)) if may_be_name => {
-                others.iter().any(Place::is_url) && !others.iter().any(|other| other.is(&first))
+            Ok(Target::Nodes(others)) if !others.iter().any(|other| other.is(&first)) => {
+                volume_in(&[first]).is_some_and(|id| volume_in(&others) == Some(id))
             }
-            Ok(Target::Nodes(others)) => !others.iter().any(|other| other.is(&first)),
-            Ok(Target::Mount(_) | Target::Named(..)) => false,
+            Ok(_) => false,
+            // One more node, which is no volume by itself.
             Err(_) => true,
         }
     }

@@ -1,12 +1,14 @@
 //! How far a scrub has come, so that the next can go on from there.
 //!
 //! Objects are checked in the order of their serials. Those with a finding are checked again by the
-//! scrub that goes on, so its report is that of a whole one.
+//! scrub that goes on, so its report is that of a whole one. If a node that was away is back, it
+//! starts anew.
 
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::shares::NodeId;
 use crate::store::format::Bookmark;
 use crate::store::log::Log;
 
@@ -41,6 +43,7 @@ impl<'a> Marker<'a> {
             start == ScrubStart::Bookmark
                 && age.is_some_and(|age| age < LIFETIME_SECONDS)
                 && bookmark.suspects.len() <= MAX_SUSPECTS
+                && !bookmark.absent.iter().any(|node| is_present(log, *node))
         };
         let bookmark = log.lock().changes.bookmark().cloned().filter(is_usable).unwrap_or_default();
         Self { log, bookmark, is_stuck: false, began: log.now(), stored: log.now() }
@@ -62,6 +65,12 @@ impl<'a> Marker<'a> {
         if !is_sound {
             bookmark.suspects.push(serial);
         }
+        let layout = self.log.lock().layouts.writing().clone();
+        for node in layout.nodes().iter().filter(|node| !is_present(self.log, **node)) {
+            if !bookmark.absent.contains(node) {
+                bookmark.absent.push(*node);
+            }
+        }
         bookmark.next_serial = bookmark.next_serial.max(serial + 1);
         bookmark.time = self.log.wall_seconds();
         bookmark.percent = (u128::from(done) * 100 / u128::from(total.max(1))).min(99) as u8;
@@ -80,4 +89,8 @@ impl<'a> Marker<'a> {
             self.log.mark_dirty(&mut state);
         }
     }
+}
+
+fn is_present(log: &Log, node: NodeId) -> bool {
+    log.cluster().members().iter().any(|it| it.id() == Some(node) && !it.is_unresponsive())
 }
