@@ -27,6 +27,8 @@ pub struct Handler {
     directories: Mutex<Vec<Place>>,
     /// Held by the requests that change which nodes there are.
     changing_nodes: Mutex<()>,
+    /// Held until a rollback is stored, since two might not fit in one commit.
+    rolling_back: Mutex<()>,
 }
 
 impl Service for Handler {
@@ -49,7 +51,13 @@ impl Handler {
         directories: &[Place],
     ) -> Arc<Self> {
         let directories = Mutex::new(directories.to_vec());
-        Arc::new(Self { filesystem, mount_point, directories, changing_nodes: Mutex::new(()) })
+        Arc::new(Self {
+            filesystem,
+            mount_point,
+            directories,
+            changing_nodes: Mutex::new(()),
+            rolling_back: Mutex::new(()),
+        })
     }
 
     fn dispatch(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
@@ -157,6 +165,8 @@ impl Handler {
     }
 
     fn roll_back(&self, name: &[u8]) -> Result<()> {
+        let _alone = self.rolling_back.lock();
+        self.filesystem.store().sync_edits()?;
         match &self.mount_point {
             Some(mount_point) => mount_point.roll_back(name)?,
             None => drop(self.filesystem.roll_back(name, &BTreeSet::new())?),
