@@ -35,6 +35,11 @@ if [ "$(id -u)" -ne 0 ]; then
     export "CARGO_TARGET_${host}_RUNNER=scripts/run-as-root.sh"
 fi
 
+# At their usual size, the tests spend half their time waiting for slow nodes.
+if [ "${SECFS_FULL:-}" != 1 ] && [ "$(nproc)" -lt 4 ]; then
+    export RUST_TEST_THREADS=${RUST_TEST_THREADS:-4}
+fi
+
 run_tests() {
     cargo test --locked --all-features --no-fail-fast "$@"
 }

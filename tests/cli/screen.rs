@@ -115,6 +115,10 @@ fn the_advised_command_runs_as_it_stands() {
         run(paste(&next).envs(volume.environment.clone())).exits(code);
         next
     };
+    run(&mut typed(&volume, "import --name vault node0 node1 ndoe2")).succeeds();
+    assert!(follow("vault", 0).starts_with("secfs import "));
+    run(&mut typed(&volume, "status vault")).succeeds();
+
     fs::remove_dir_all(&volume.nodes[0]).unwrap();
     assert!(follow("vault", 0).ends_with("node0 vault"));
 

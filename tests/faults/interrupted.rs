@@ -85,11 +85,12 @@ fn a_scrub_starts_anew_when_told_to_or_when_a_node_is_back() {
     let rig = large();
     let _disk = Bindfs::start(&rig.nodes[0], "--read-rate=6M");
     let away = rig.take_away(5);
-    let mount = rig.mount_with("--read-only");
+    let mount = rig.mount();
     interrupt_at(&mount, 20);
     assert_eq!(mount.run("scrub --restart --json").exits(3).json()["skipped_bytes"], 0);
     interrupt_at(&mount, 20);
     rig.put_back(5, &away);
+    rig.wait_until_healthy();
     assert_eq!(mount.run("scrub --json").succeeds().json()["skipped_bytes"], 0);
     mount.unmount();
 }

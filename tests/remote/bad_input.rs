@@ -151,7 +151,7 @@ fn a_node_with_a_slip_is_named_with_its_cause_and_can_be_mended_under_the_mount(
     let mount = volume.mount();
     assert!(mount.warnings.contains(cause), "{}", mount.warnings);
     assert!(mount.status()["nodes"][0]["problem"].as_str().unwrap().contains("has no keys"));
-    mount.run("status").exits(3).prints(cause);
+    mount.run("status").exits(3).prints("\n  the profile node0 has no keys");
     edit(&cloud, "credentials", "[nod0]", "[node0]");
     wait_until_healthy(&mount);
 

@@ -74,7 +74,11 @@ fn reads_prefer_the_others_to_a_far_node_and_status_says_so() {
     });
     let requests = growth(&mount, "/requests/read", || read(300));
     assert!(requests[1] * 10 < requests[0].min(requests[2]), "{requests:?}");
-    mount.run("status").succeeds().prints("node1/vault lags behind the others");
+    mount
+        .run("status")
+        .succeeds()
+        .prints("it is slow, so reads prefer the others")
+        .prints("REQUESTS");
     mount.run("status --prometheus").prints("secfs_node_slow{").prints("kind=\"read\"");
     drop(file);
     mount.unmount();

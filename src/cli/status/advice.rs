@@ -124,6 +124,13 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
         );
         return step(advice, "status");
     }
+    let left_out = absent_for(status, &Absence::NotGiven);
+    if let (Naming::Named(name), [_, ..]) = (naming, &left_out[..]) {
+        return Some(Step {
+            advice: format!("The name {name} leaves out {}. To correct that", names(&left_out)),
+            command: command_for(&format!("import --name {name}"), status, &Naming::Directories),
+        });
+    }
     if status.health == Health::Failed {
         return match those(&[Missing, Unresponsive]) {
             Some(away) if away.iter().any(|node| node.path.is_empty()) => {
