@@ -62,8 +62,9 @@ if [ "${SECFS_FULL:-}" = 1 ]; then
     scripts/test-backends.sh
     scripts/test-packages.sh
 else
-    # With the features of the tests, the program is built already.
-    SECFS=$(build_secfs dev --all-features)
+    # `cargo build` would build the program anew, without the features that only tests turn on.
+    SECFS=$(run_tests --quiet --no-run --message-format json |
+        jq -r 'select(.target.kind == ["bin"] and .profile.test == false) | .executable')
     export SECFS
     SECFS_QUICK=1 scripts/test-backends.sh rclone sshfs
     scripts/test-packages.sh deb
