@@ -56,7 +56,10 @@ impl Run {
                 let replacement = self.replacement(node, place(path).unwrap());
                 let plan = self.judge(must, store.plan_replacement(&replacement));
                 self.world.count("advice: replace");
-                return plan.is_some_and(|plan| plan.nearer_path.is_none())
+                // A second copy has taken over the poser's node, so nothing is left to warn of.
+                let is_hidden = self.gives_second_copy()
+                    && place(path).is_some_and(|place| self.posers.contains(&place));
+                return plan.is_some_and(|plan| plan.nearer_path.is_none() && !is_hidden)
                     && self.rebuild(must, &[replacement]);
             }
             ["repair", "--onto", ..] => {
@@ -67,6 +70,10 @@ impl Run {
             _ => fail!("status advises `{command}`"),
         }
         true
+    }
+
+    fn gives_second_copy(&self) -> bool {
+        self.shelved.iter().any(|place| self.given.contains(place))
     }
 
     fn replacement(&self, node: NodeId, place: usize) -> Replacement {
@@ -175,8 +182,7 @@ impl Run {
             return;
         }
         // With a second copy of its node at hand, a genuine header passes for a disk that has moved.
-        let only_names =
-            self.dice.one_in(3) || self.shelved.iter().any(|it| self.given.contains(it));
+        let only_names = self.dice.one_in(3) || self.gives_second_copy();
         let is_old = self.dice.one_in(2);
         let backup = self.backups.get(&victim).filter(|_| is_old).cloned();
         let mut world = self.world.lock();
