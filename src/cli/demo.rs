@@ -10,6 +10,7 @@ use tempfile::TempDir;
 
 use super::exit::{self, Exit};
 use super::output::{self, line};
+use super::page;
 use super::progress::Progress;
 use crate::mount::syscalls;
 use crate::text;
@@ -40,6 +41,14 @@ pub fn run() -> Result<Exit> {
         "\nThe temporary folder is gone. `secfs init --help` tells how to make a volume of your own.",
     )?;
     Ok(Exit::Done)
+}
+
+fn fit(text: &str) -> String {
+    let words = text.trim_start();
+    match text.chars().count() > page::columns() {
+        true => page::paragraph(words, text.len() - words.len()),
+        false => text.into(),
+    }
 }
 
 impl Demo {
@@ -93,6 +102,8 @@ impl Demo {
         let mut command = Command::new("/proc/self/exe");
         // In a group of its own it finishes in spite of Ctrl-C, and we clean up after it.
         command.arg0("secfs").args(words.split(' ')).process_group(0);
+        // Lines are broken here, once their paths are shorter.
+        command.env("COLUMNS", "1000");
         command.current_dir(&self.folder).stdin(Stdio::null());
         command
     }
@@ -118,6 +129,7 @@ impl Demo {
             .replace(&folder, "")
             .replace(&wide_heading, "NODE")
             .lines()
+            .map(fit)
             .try_for_each(line)?;
         if ran.status.code() == Some(exit::code(Ok(expected)).into()) {
             return Ok(());

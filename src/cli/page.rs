@@ -4,8 +4,13 @@ use std::io::{IsTerminal, stdout};
 
 use console::measure_text_width as width;
 
-pub const COLUMNS: usize = 80;
 const GAP: &str = "  ";
+
+/// 80, unless the variable `COLUMNS` asks for another width that our tables can do with.
+pub fn columns() -> usize {
+    let wanted = std::env::var("COLUMNS").ok().and_then(|text| text.parse::<u16>().ok());
+    wanted.filter(|columns| *columns >= 60).map_or(80, usize::from)
+}
 
 #[derive(Clone, Copy)]
 pub enum Tone {
@@ -43,7 +48,7 @@ fn fill<'a>(words: impl IntoIterator<Item = &'a str>, room: usize) -> Vec<String
 
 /// `text` in lines that each start with `indent` spaces.
 pub fn paragraph(text: &str, indent: usize) -> String {
-    let lines = fill(words(text), COLUMNS - indent);
+    let lines = fill(words(text), columns() - indent);
     lines.iter().map(|line| format!("{:indent$}{line}", "")).collect::<Vec<_>>().join("\n")
 }
 
@@ -75,11 +80,11 @@ pub fn topics(rows: &[(&str, String)], indent: usize) -> String {
 
 /// A line for the shell, indented. On a terminal, backslashes keep it within the columns.
 pub fn command(line: &str) -> String {
-    if !stdout().is_terminal() || GAP.len() + width(line) <= COLUMNS {
+    if !stdout().is_terminal() || GAP.len() + width(line) <= columns() {
         return format!("{GAP}{line}");
     }
     let joint = " \\\n    ";
-    format!("{GAP}{}", fill(shell_words(line), COLUMNS - joint.len() + 1).join(joint))
+    format!("{GAP}{}", fill(shell_words(line), columns() - joint.len() + 1).join(joint))
 }
 
 /// Splits at the spaces outside the quotes that `text::quote` writes.
@@ -127,7 +132,7 @@ fn table_lines(rows: &[Vec<String>]) -> Vec<String> {
 /// makes it too wide, each of those gets a line of its own.
 pub fn rows_of_paths(rows: &[Vec<String>]) -> Vec<String> {
     let lines = table_lines(rows);
-    if lines.iter().all(|line| width(line) <= COLUMNS) {
+    if lines.iter().all(|line| width(line) <= columns()) {
         return lines;
     }
     let mut rest = rows.to_vec();

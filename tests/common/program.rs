@@ -16,6 +16,7 @@ pub const SECFS: &str = env!("CARGO_BIN_EXE_secfs");
 pub fn command(program: impl AsRef<OsStr>) -> Command {
     let mut command = Command::new(program);
     command.stdin(Stdio::null()).env_remove("NOTIFY_SOCKET").env_remove("INVOCATION_ID");
+    command.env_remove("COLUMNS");
     command
 }
 

@@ -97,7 +97,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     let mut worst = 0;
     for (index, word) in words.into_iter().enumerate() {
         if index > 0 {
-            output::line(format_args!("\n{}\n", "-".repeat(page::COLUMNS)))?;
+            output::line(format_args!("\n{}\n", "-".repeat(page::columns())))?;
         }
         worst = worst.max(exit::code(show(&arguments, &VolumeArgument::new(vec![word]))));
     }
