@@ -255,3 +255,54 @@ fn what_a_snapshot_or_a_copy_shares_is_not_written_anew() {
     assert_eq!((spans(&filesystem), filesystem.held_bytes()), before);
     assert!(content_of(&filesystem, file) == content);
 }
+
+#[test]
+fn records_of_a_layout_whose_key_is_out_of_reach_are_kept() {
+    use crate::code::{Code, Family};
+    use crate::store::{JournalPolicy, Reshape, ScrubStart};
+
+    let mut volume = TestVolume::new();
+    volume.sites.iter().for_each(|site| std::fs::remove_dir_all(&site.path).unwrap());
+    let design = Design { compact: true, ..crate::testing::volume::code(3).into() };
+    Filesystem::create(&volume.env, &volume.sites, &design, None, (0, 0)).unwrap();
+    let options = Options { journal: Some(JournalPolicy::default()), ..Options::default() };
+    let filesystem = Filesystem::open(&volume.env, &volume.sites, &options).unwrap();
+    let has_journal = |site: &Site| {
+        let mut names = site.path.read_dir().unwrap().map(|entry| entry.unwrap().file_name());
+        names.any(|name| name.to_str().unwrap().starts_with("journal-"))
+    };
+    let file = make(&filesystem, ROOT, "file", Content::File);
+    let mut length = 0;
+    let mut append = || {
+        assert!(length < 100_000, "no journal file is made");
+        filesystem.write(file, length, b"x").and_then(|()| filesystem.sync()).unwrap();
+        length += 1;
+    };
+    while !volume.sites.iter().all(has_journal) {
+        append();
+    }
+    (0..5).for_each(|_| append());
+    let add = vec![volume.add_site(), volume.add_site()];
+    let wider = Code::new(Family::Grs, 5, 1, 3).unwrap();
+    filesystem
+        .store()
+        .begin_reshape(&Reshape { add, ..Reshape::on_the_same_nodes(wider) })
+        .unwrap();
+    filesystem.store().checkpoint().unwrap();
+    drop(filesystem);
+
+    let old_nodes =
+        || volume.sites[1..3].iter().map(|it| (&it.path, it.path.with_extension("away")));
+    old_nodes().for_each(|(path, away)| std::fs::rename(path, away).unwrap());
+    let filesystem = volume.open();
+    assert!(filesystem.store().warnings().concat().contains("to give their key"));
+    old_nodes().for_each(|(path, away)| std::fs::rename(away, path).unwrap());
+    let refusal = filesystem.store().scrub(ScrubStart::Beginning, &mut |_, _| true).unwrap_err();
+    assert!(refusal.to_string().contains("mount again"), "{refusal}");
+    filesystem.store().settle().and_then(|()| filesystem.store().close()).unwrap();
+    drop(filesystem);
+
+    let mut read = vec![0; length as usize];
+    volume.open().read(file, 0, &mut read).unwrap();
+    assert!(read.iter().all(|byte| *byte == b'x'));
+}

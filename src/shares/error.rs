@@ -95,6 +95,12 @@ pub enum Error {
     )]
     Locked,
 
+    #[error(
+        "the volume was opened with too few of the nodes that a reshape or refresh is leaving, so it \
+         lacks the key of the data that has not moved. They are back now: unmount, and mount again."
+    )]
+    KeyCameLate,
+
     /// Why no right passphrase could be had.
     #[error("{0}")]
     Passphrase(String),

@@ -148,6 +148,12 @@ impl Layout {
         Some(body.encode(&self.key, &features.list([&self.design]), self.stored_lock()))
     }
 
+    /// Whether it was opened with too few of its headers. No tag of its objects then passes, which
+    /// says nothing of those.
+    pub fn lacks_secret(&self) -> bool {
+        matches!(self.secrets, Secrets::Lost)
+    }
+
     /// The key for the tags of one object.
     pub fn object_key(&self, id: ObjectId) -> ObjectKey {
         self.secrets.for_objects().unwrap_or(&self.key).for_object(self.descriptor.volume, id)

@@ -86,7 +86,10 @@ impl Spill {
                 !file.epoch.overtakes(self.epoch) && self.keyring.key(file.layout).is_some();
             let is_in_use =
                 state.journal.open_file() == Some(*file) || state.journal.is_being_written(*file);
-            may_go && !is_in_use && (is_ours || self.which != Journals::Ours)
+            // Its records would all look spoilt, and be dropped.
+            let is_unreadable =
+                self.keyring.layout(file.layout).is_some_and(|it| it.lacks_secret());
+            may_go && !is_unreadable && !is_in_use && (is_ours || self.which != Journals::Ours)
         };
         let files: Vec<JournalFile> = state.files().journals().filter(is_chosen).collect();
         drop(state);

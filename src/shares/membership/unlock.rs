@@ -201,3 +201,13 @@ pub fn no_volume(cluster: &Cluster) -> Error {
         Error::NoVolume { notes }
     }
 }
+
+/// Fails if data seems lost only because its nodes came after the volume was opened.
+pub fn refuse_if_key_came_late(cluster: &Cluster) -> Result<(), Error> {
+    let could_open = |layout: &Arc<Layout>| {
+        let nodes = cluster.node_map(layout);
+        layout.lacks_secret()
+            && layout.decodes(nodes.select(|node| node.inventory().has_header(layout.id())))
+    };
+    if cluster.keyring().live.iter().any(could_open) { Err(Error::KeyCameLate) } else { Ok(()) }
+}

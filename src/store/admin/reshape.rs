@@ -13,6 +13,7 @@ use crate::code::Design;
 use crate::node::{Bell, Site};
 use crate::shares::{
     Descriptor, Keyring, Layout, LayoutId, NewNodes, NodeId, PATIENCE, Recipients, survey, sweep,
+    unlock,
 };
 use crate::store::buffer::flush;
 use crate::store::error::Error;
@@ -168,6 +169,7 @@ pub fn finish(upkeep: &Upkeep, progress: Progress<'_>) -> Result<(), Error> {
         }
         log.refuse_on_hold()?;
         upkeep.writer().regain_quorum(Retry::Due)?;
+        unlock::refuse_if_key_came_late(log.cluster())?;
         let mut lock = upkeep.lock();
         if !migrate::step(&mut lock)? && migrate::remaining_bytes(log).is_some() {
             // A read or a write of an old object is still under way.

@@ -6,7 +6,8 @@ use super::bookmark::{Marker, ScrubStart};
 use super::replace::{self, Replacement};
 use super::status;
 use crate::shares::{
-    Cluster, NodeId, Object, ObjectId, PATIENCE, RECORD_BYTES, Slots, check, headers, survey, sweep,
+    Cluster, NodeId, Object, ObjectId, PATIENCE, RECORD_BYTES, Slots, check, headers, survey,
+    sweep, unlock,
 };
 use crate::store::error::Error;
 use crate::store::index::span::Span;
@@ -51,6 +52,7 @@ pub fn scrub(
 ) -> Result<Findings, Error> {
     let log = upkeep.log();
     let mut totals = check_headers(log.cluster());
+    unlock::refuse_if_key_came_late(log.cluster())?;
     let mut marker = Marker::new(log, start);
     let WorkList { metadata, mut data } = WorkList::of(log);
     let total = bytes_in(&metadata) + bytes_in(&data);
@@ -86,6 +88,7 @@ pub fn repair(
         return Err(cause.clone());
     }
     let mut totals = check_headers(cluster);
+    unlock::refuse_if_key_came_late(cluster)?;
     let membership = writer.lock_membership();
     replace::install(writer, &membership, replacements)?;
     replace::vouch_for_nodes_in_place(cluster);

@@ -12,6 +12,12 @@ use crate::store::upkeep::step;
 use crate::store::writer::session::Retry;
 
 impl Store {
+    /// Whether some layout's data cannot be read until the volume is opened again.
+    #[cfg(test)]
+    pub fn lacks_a_secret(&self) -> bool {
+        self.log().cluster().keyring().live.iter().any(|layout| layout.lacks_secret())
+    }
+
     /// Does the most urgent piece of upkeep, and says whether there was any.
     pub fn upkeep_step(&self, is_idle: bool) -> Result<bool, Error> {
         step::run(self.upkeep(), is_idle)

@@ -185,6 +185,12 @@ fn warnings(cluster: &Cluster, head: &Head, layout: &Layout, may_be_forked: bool
         warnings
             .push("with metadata lost, it cannot be checked that these nodes all hold one history");
     }
+    if cluster.keyring().live.iter().any(|layout| layout.lacks_secret()) {
+        warnings.push(
+            "too few of the nodes that a reshape or refresh is leaving are here to give their key. \
+             What has not moved cannot be read until the volume is opened with more of them",
+        );
+    }
     if head.dropped_newer {
         warnings.push(
             "the last commit had not reached all its nodes, as after a crash, and was dropped",

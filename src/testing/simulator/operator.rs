@@ -94,6 +94,8 @@ impl Run {
             if matches!(self.store().check_writable(), Err(Error::Outdated)) {
                 self.world.count("a mount finds itself outdated");
                 self.unmount();
+            } else if self.store().lacks_a_secret() {
+                self.unmount();
             }
         }
         // Beyond the tolerance, a node's old copy may have what its new one could not be given.

@@ -372,10 +372,11 @@ impl Run {
     pub fn scrub(&mut self) {
         self.begin("scrub");
         self.budget.scrub_met_faults |= !self.budget.tainted.is_empty();
-        let findings = self
-            .store()
-            .scrub(ScrubStart::Beginning, &mut |_, _| true)
-            .unwrap_or_else(|it| fail!("{it}"));
+        let findings = match self.store().scrub(ScrubStart::Beginning, &mut |_, _| true) {
+            Ok(findings) => findings,
+            Err(_) if self.store().lacks_a_secret() && !self.budget.must_read() => return,
+            Err(error) => fail!("{error}"),
+        };
         let least = self.budget.tolerance() as i64 - self.budget.tainted.len() as i64;
         if self.budget.must_read() {
             ensure!(findings.unreadable.is_empty(), "scrub calls readable data lost");
