@@ -1,6 +1,6 @@
 //! Scrubs and repairs that are cut short, and run again.
 
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 
 use rustix::process::Signal;
 
@@ -19,19 +19,22 @@ fn large() -> Rig {
 
 /// Sends `sent` to the command once it has moved 2 MiB through `disk`, and returns its exit code.
 fn interrupt(rig: &Rig, words: &str, disk: &Bindfs, sent: Signal) -> Option<i32> {
+    interrupt_after(2 * MIB, rig.command(words), disk, sent)
+}
+
+fn interrupt_after(bytes: usize, mut command: Command, disk: &Bindfs, sent: Signal) -> Option<i32> {
     let before = disk.traffic();
-    let mut child = rig.command(words).stdout(Stdio::null()).spawn().unwrap();
-    wait_until("the command is under way", || disk.traffic() > before + 2 * MIB);
+    let mut child = command.stdout(Stdio::null()).spawn().unwrap();
+    wait_until("the command is under way", || disk.traffic() > before + bytes);
     signal(child.id(), sent);
     child.wait().unwrap().code()
 }
 
-/// Starts a scrub, and stops it once it has come so far.
-fn interrupt_at(mount: &Mount, percent: u64) {
-    let mut scrub = mount.command("scrub").stderr(Stdio::null()).spawn().unwrap();
-    wait_until("it has come far", || mount.status()["scrub_percent"].as_u64() >= Some(percent));
-    signal(scrub.id(), Signal::INT);
-    assert_eq!(scrub.wait().unwrap().code(), Some(1));
+/// Stops a scrub when it has read almost half of the node on `disk`.
+#[track_caller]
+fn interrupt_scrub(mount: &Mount, disk: &Bindfs) {
+    assert_eq!(interrupt_after(6 * MIB, mount.command("scrub"), disk, Signal::INT), Some(1));
+    assert!(mount.status()["scrub_percent"].as_u64() >= Some(20));
 }
 
 #[test]
@@ -57,9 +60,9 @@ fn a_scrub_goes_on_after_an_interruption_and_a_new_mount_with_what_it_had_found(
     oldest.sort();
     flip_bit(&oldest[0], 100);
     let whole = rig.run("scrub --json").exits(3).json();
-    let disk = Bindfs::start(&rig.nodes[0], "--read-rate=6M");
+    let disk = Bindfs::start(&rig.nodes[0], "--read-rate=3M");
     let mount = rig.mount();
-    interrupt_at(&mount, 35);
+    interrupt_scrub(&mount, &disk);
     assert!(mount.log().contains("the scrub was interrupted"));
     mount.unmount();
     drop(disk);
@@ -83,12 +86,12 @@ fn a_scrub_goes_on_after_an_interruption_and_a_new_mount_with_what_it_had_found(
 #[test]
 fn a_scrub_starts_anew_when_told_to_or_when_a_node_is_back() {
     let rig = large();
-    let _disk = Bindfs::start(&rig.nodes[0], "--read-rate=6M");
+    let disk = Bindfs::start(&rig.nodes[0], "--read-rate=3M");
     let away = rig.take_away(5);
     let mount = rig.mount();
-    interrupt_at(&mount, 20);
+    interrupt_scrub(&mount, &disk);
     assert_eq!(mount.run("scrub --restart --json").exits(3).json()["skipped_bytes"], 0);
-    interrupt_at(&mount, 20);
+    interrupt_scrub(&mount, &disk);
     rig.put_back(5, &away);
     rig.wait_until_healthy();
     assert_eq!(mount.run("scrub --json").succeeds().json()["skipped_bytes"], 0);
