@@ -1,6 +1,5 @@
 //! What the simulator reads from a disk's names, and what it does to a disk as a whole.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::dice::Dice;
@@ -48,15 +47,6 @@ fn undo_in_part(bytes: &mut [u8], old: &[u8], dice: &mut Dice) -> Option<&'stati
 impl Disk {
     pub fn header(&self) -> Option<&String> {
         self.files.keys().rev().find(|path| is_header(path))
-    }
-
-    /// The layouts of which it has a header.
-    pub fn layouts(&self) -> BTreeSet<&str> {
-        self.files
-            .keys()
-            .filter(|path| is_header(path))
-            .filter_map(|it| it.split('-').nth(1))
-            .collect()
     }
 
     pub fn has_empty_folder(&self) -> bool {
