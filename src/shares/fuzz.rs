@@ -76,7 +76,7 @@ pub fn label(fields: &[u8]) {
 /// No name is of two kinds.
 pub fn name(name: &str) {
     let kinds = [
-        names::parse_header(name).is_some(),
+        names::is_header(name),
         Fence::parse(name).is_some(),
         names::parse_object_path(name).is_some(),
         names::parse_layout_folder(name).is_some()

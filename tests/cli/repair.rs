@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::common::{SECFS, command, run};
+use crate::common::{paste, run};
 use crate::{add_lost_file, assert_whole_without, filled, flip_bit, stored};
 
 #[test]
@@ -40,9 +40,8 @@ fn the_suggested_command_works_as_printed_and_can_be_repeated() {
 
         let next = volume.status()["next"].as_str().unwrap().to_owned();
         volume.run("status").exits(3).prints(&next);
-        let script = format!(r#"secfs() {{ "$0" "$@"; }}; {next}"#);
         for _ in 0..2 {
-            run(command("bash").args(["-c", &script, SECFS])).succeeds();
+            run(&mut paste(&next)).succeeds();
         }
         volume.run("status").succeeds().prints("Nothing needs doing");
         if let Some(mount) = mount {

@@ -164,7 +164,7 @@ fn check_empty(member: &Member, keyring: &Keyring) -> Result<(), Error> {
         return Err(Error::InUse { path: member.name() });
     }
     for name in &names {
-        let is_ours = names::parse_header(name).is_some() || Fence::parse(name).is_some();
+        let is_ours = names::is_header(name) || Fence::parse(name).is_some();
         let may_stay = names::is_litter(name) || (is_ours && volume.is_some());
         if !may_stay {
             let example = text::escape(name.as_bytes());
