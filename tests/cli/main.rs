@@ -18,6 +18,7 @@ mod on_change;
 mod passphrase;
 mod plan;
 mod rclone;
+mod released;
 mod repair;
 mod reshape;
 mod rollback;
