@@ -3,10 +3,19 @@
 use std::io::{IsTerminal, stdin};
 
 use super::output;
-use crate::volume::{Context, Result};
+use crate::volume::{Context, Error, Result};
 
 pub fn is_possible() -> bool {
     stdin().is_terminal()
+}
+
+/// Asks before a place gets a share that may be its second. `unasked` is the answer where there is
+/// no one to ask.
+pub fn second_share(unasked: bool) -> Result<()> {
+    match ask("This may weaken the secrecy.")?.unwrap_or(unasked) {
+        true => Ok(()),
+        false => Err(Error::new("nothing was done. Choose another directory, or add --yes")),
+    }
 }
 
 /// The answer to "Go on?" after `statement`, or `None` if there is no one to ask.

@@ -10,7 +10,9 @@ use super::{confirm, names, page, volume};
 use crate::text;
 use crate::volume::book::{Book, Name};
 use crate::volume::paths::{self, Place};
-use crate::volume::{Absence, Error, Leftover, NodeState, Options, Result, Sharing, Status, hints};
+use crate::volume::{
+    Absence, Error, Leftover, NodeState, Opening, Options, Result, Sharing, Status, hints,
+};
 
 #[derive(clap::Args)]
 #[command(
@@ -43,7 +45,8 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         .map_err(|holder| Error::new(format!("nothing was done: {}", opening.taken_by(&holder))))?;
     let status = opening.status_from_headers()?;
     refuse_another_volume(&arguments.volume, &status)?;
-    output::line(describe(&status, &directories))?;
+    let replaced = describe_replaced(&opening, &status, &directories);
+    output::line(replaced.clone().unwrap_or_else(|| describe(&status, &directories)))?;
     if !arguments.yes && confirm::ask("This cannot be undone.")? != Some(true) {
         return Err(Error::new("nothing was done. --yes allows it"));
     }
@@ -66,9 +69,10 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     output::line("The volume's files are removed from these directories.")?;
     forget_names(&status, &directories)?;
     let absent = status.nodes.iter().filter(|node| node.state == NodeState::Missing).count();
-    if absent > 0 {
+    if absent > 0 && replaced.is_none() {
         output::warning(format_args!(
-            "the volume has {} elsewhere or away. Any that still exists holds shares until you run \
+            "the volume has {} elsewhere or away. If you have only emptied what was replaced, they \
+             are the volume: leave them. Otherwise any that still exists holds shares until you run \
              `secfs destroy` on it",
             count(absent, "more node")
         ));
@@ -113,6 +117,24 @@ fn describe(status: &Status, directories: &[Place]) -> String {
         lines.push(format!("  {}{remark}", text::path(place.given())));
     }
     lines.join("\n")
+}
+
+/// For directories that have all been replaced. Only a name says where their successors are.
+fn describe_replaced(opening: &Opening, status: &Status, directories: &[Place]) -> Option<String> {
+    let (name, entry) = names::of(status.volume).into_iter().next()?;
+    let nodes = Place::find_all(&entry.nodes).ok()?;
+    // A name keeps a directory until its successor has been filled.
+    if nodes.iter().any(|node| directories.iter().any(|place| place.is(node))) {
+        return None;
+    }
+    let statement =
+        format!("This destroys only old copies of nodes. The volume {name} no longer uses them:");
+    let mut lines = vec![page::paragraph(&statement, 0)];
+    for (place, successor) in directories.iter().zip(opening.successors(&nodes)?) {
+        let (old, new) = (text::path(place.given()), text::path(&successor));
+        lines.push(format!("  {old}, replaced by {new}"));
+    }
+    Some(lines.join("\n"))
 }
 
 /// Drops the names that lead to none but these directories.

@@ -128,7 +128,11 @@ pub fn add_nodes(volume: VolumeId, new: &[Place]) -> Result<()> {
 /// After a command has changed the nodes. Returns how the volume is mounted from now on.
 pub fn set_nodes(status: &Status) -> Result<String> {
     let mut current: Vec<PathBuf> = Vec::new();
-    for node in status.nodes.iter().map(|node| paths::from_bytes(&node.path)) {
+    // A directory in doubt must not push out the one that the node was last written to.
+    let last = status.nodes.iter().filter(|node| node.doubt.is_some()).map(|node| &node.last_path);
+    for node in
+        status.nodes.iter().map(|node| &node.path).chain(last).map(|it| paths::from_bytes(it))
+    {
         if !node.as_os_str().is_empty() && !current.iter().any(|known| known == node) {
             current.push(node.to_owned());
         }

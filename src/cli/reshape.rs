@@ -7,9 +7,10 @@ use super::layout::Layout;
 use super::volume::{Access, Entropy, Volume, VolumeArgument, design_of};
 use super::{confirm, guarantees, names, nodes, output, status, warnings};
 use crate::code::Design;
+use crate::text;
 use crate::volume::control::{NewLayout, Request};
 use crate::volume::paths::Place;
-use crate::volume::{Error, ErrorKind, NodeId, Result, Status};
+use crate::volume::{Error, ErrorKind, Neighbours, NodeId, Result, Status};
 
 #[derive(clap::Args)]
 #[command(
@@ -31,7 +32,8 @@ pub struct Arguments {
     /// A node to give up, by its directory or its id; once for each
     #[arg(long, value_name = "DIR")]
     remove: Vec<PathBuf>,
-    /// Lower the secrecy or the tolerance, or become compact, without asking
+    /// Lower the secrecy or the tolerance, become compact, or add a directory beside another node,
+    /// without asking
     #[arg(long)]
     yes: bool,
     #[command(flatten)]
@@ -50,8 +52,9 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
 impl Arguments {
     fn reshape(&self, volume: &Volume, add: &[Place]) -> Result<()> {
         let before = volume.status()?;
-        let add = nodes::not_yet_nodes(add, &before)?;
         let remove = self.nodes_to_remove(&before)?;
+        refuse_both(add, &remove, &before)?;
+        let add = nodes::not_yet_nodes(add, &before)?;
         let old = design_of(&before.code)?;
         let code = self.layout.for_reshape(&old.code, old.n() + add.len() - remove.len())?;
         let compact = (old.compact || self.compact) && !self.no_compact;
@@ -62,12 +65,13 @@ impl Arguments {
         let resumed = finish_earlier(volume, &before)?;
         if is_change {
             let layout = NewLayout { code: new.to_bytes(), recipients: None, add, remove };
-            volume.ask(&Request::CheckReshape(layout.clone()), "")?;
+            let neighbours = volume.ask(&Request::CheckReshape(layout.clone()), "")?.neighbours;
             let from = guarantees::in_words(&old);
             let to = guarantees::in_words(&new);
             output::line(format_args!("Before:\n{from}\nAfter:\n{to}"))?;
             warnings::before_placing(&layout.add, Some(&before)).iter().for_each(output::warning);
             self.confirm(&old, &new)?;
+            self.confirm_places(&neighbours)?;
             if !layout.add.is_empty() {
                 output::note("until this has ended, the volume needs its old and new directories");
             }
@@ -101,6 +105,26 @@ impl Arguments {
         Ok(remove)
     }
 
+    fn confirm_places(&self, neighbours: &[Neighbours]) -> Result<()> {
+        for Neighbours { added, place, is_in_use } in neighbours {
+            let (added, place) = (text::escape(added), text::escape(place));
+            output::warning(match is_in_use {
+                true => format!(
+                    "{}. To end that, move one of the two with `secfs replace`, and then run \
+                     `secfs refresh`",
+                    warnings::on_two_shares(&added, &place)
+                ),
+                false => format!(
+                    "{added} lies with {place}, where another node was. The two shares do not \
+                     combine, since they are of two layouts. Never move that node back there"
+                ),
+            });
+        }
+        // The first release asked nothing here, so a script goes on after the warning.
+        let is_risky = neighbours.iter().any(|it| it.is_in_use) && !self.yes;
+        if is_risky { confirm::second_share(true) } else { Ok(()) }
+    }
+
     fn confirm(&self, old: &Design, new: &Design) -> Result<()> {
         let lowered = match (new.t() < old.t(), new.d() < old.d()) {
             (true, true) => Some(("lower", "the secrecy and the tolerance")),
@@ -123,6 +147,20 @@ impl Arguments {
             in_words("")
         )))
     }
+}
+
+/// To add a node that is there already does nothing, so such a one would only be removed.
+fn refuse_both(add: &[Place], remove: &[NodeId], status: &Status) -> Result<()> {
+    for place in add {
+        if nodes::present_at(place, status)?.is_some_and(|node| remove.contains(&node.id)) {
+            return Err(Error::new(format!(
+                "{} is to be both added and removed, so nothing was done. Give --add a new or empty \
+                 directory",
+                text::path(place.given())
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// Finishes a reshape or refresh that is under way, and tells whether there was one.

@@ -14,8 +14,8 @@ use crate::volume::files::{Difference, Snapshot, SnapshotInfo};
 use crate::volume::options::{entropy_name, parse_entropy};
 use crate::volume::paths::Place;
 use crate::volume::{
-    Assignment, Context, EntropySource, Error, OpenVolume, Opening, Options, Result, Sharing,
-    Status,
+    Assignment, Context, EntropySource, Error, Neighbours, OpenVolume, Opening, Options, Result,
+    Sharing, Status,
 };
 
 #[derive(Clone, Default, clap::Args)]
@@ -199,6 +199,7 @@ pub struct Answer {
     pub expired: Vec<Snapshot>,
     pub differences: Vec<Difference>,
     pub assignments: Vec<Assignment>,
+    pub neighbours: Vec<Neighbours>,
 }
 
 impl Answer {
@@ -229,6 +230,7 @@ impl Listener for Asking {
             Event::Expired(snapshot) => self.answer.expired.push(snapshot),
             Event::Difference(difference) => self.answer.differences.push(difference),
             Event::Assignment(assignment) => self.answer.assignments.push(assignment),
+            Event::Neighbours(neighbours) => self.answer.neighbours.push(neighbours),
             Event::Warning(warning) => output::warning(warning),
             Event::Held => {}
         }

@@ -12,6 +12,14 @@ pub fn before_placing(new: &[Place], volume: Option<&Status>) -> Vec<String> {
     if new.is_empty() { Vec::new() } else { backends::of_new_nodes(new, volume) }
 }
 
+/// For a new directory at `path` that lies with another node's `place`.
+pub fn on_two_shares(path: &str, place: &str) -> String {
+    format!(
+        "{path} lies with {place}, where another node is or was. Whoever has both gets two shares \
+         of everything, which counts as two nodes against the secrecy"
+    )
+}
+
 /// After a command that chose directories, or the code.
 pub fn on_placing(status: &Status, code: &Code) -> Vec<String> {
     let mut warnings = backends::of_shared_devices(status, code);

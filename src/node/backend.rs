@@ -79,6 +79,11 @@ pub trait Backend: Send + Sync {
 
     fn capacity(&self) -> io::Result<Capacity>;
 
+    /// The same for a root that may have yet to be made.
+    fn future_capacity(&self) -> io::Result<Capacity> {
+        self.capacity()
+    }
+
     /// Fails only if this user may not read the file.
     fn check_permission(&self, _path: &str) -> io::Result<()> {
         Ok(())

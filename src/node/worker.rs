@@ -111,6 +111,10 @@ impl Node {
         self.counters.lock().errors += count;
     }
 
+    pub fn forget_errors(&self) {
+        self.counters.lock().errors = 0;
+    }
+
     /// Runs `job`, and then `then` with its result once the job no longer counts as unfinished.
     pub fn submit<T>(
         &self,

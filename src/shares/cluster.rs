@@ -1,7 +1,6 @@
 //! The given directories taken together, with what all work on them shares.
 
 use std::num::NonZeroU64;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
@@ -13,17 +12,18 @@ use super::changed::Changed;
 use super::entropy::Entropy;
 use super::error::Error;
 use super::format::features::Features;
-use super::format::ids::{LayoutId, NodeId, ObjectId, Slots};
+use super::format::ids::{LayoutId, ObjectId, Slots};
 use super::format::keyring::Keyring;
 use super::format::layout::Layout;
 use super::format::names::{COPIES_PER_WRITE, CopyNumber};
 use super::io::warmth::Warmth;
 use super::keychain::Keychain;
+use super::membership::doubt::{self, Doubt};
 use super::membership::health::NodeHealth;
 use super::membership::journal::{Burst, JournalPolicy};
 use super::membership::member::Member;
 use super::membership::node_map::NodeMap;
-use super::membership::places::{self, Doubt, Places};
+use super::membership::places::Places;
 use super::object::{Handles, Object};
 use crate::node::{Bell, Inbox, Node, Rules, Runtime, Site, UploadLimit, Work};
 
@@ -95,9 +95,11 @@ impl Cluster {
         }
     }
 
-    /// Forgets the members that others have replaced, and closes their files.
+    /// Forgets the replaced members whose successors take writes, and closes their files.
     pub fn remove_replaced(&self) {
-        let is_replaced = |member: &mut Arc<Member>| member.is_replaced();
+        let written: Vec<_> = self.write_set().iter().map(|member| member.id()).collect();
+        let is_replaced =
+            |member: &mut Arc<Member>| member.is_replaced() && written.contains(&member.last_id());
         let removed: Vec<_> = self.members.write().extract_if(.., is_replaced).collect();
         self.on_each(&removed, Work::Remove, POLL, |member| member.node.backend().forget());
     }
@@ -159,22 +161,19 @@ impl Cluster {
         self.keyring.read().layout(id).cloned().ok_or(Error::Undecodable)
     }
 
-    /// Notes where a node is written to, and says whether that is news.
-    pub fn set_place(&self, node: NodeId, path: &Path) -> bool {
-        self.places.lock().insert(node, path.into()).is_none_or(|old| old != path)
+    pub fn set_places(&self, places: Places) {
+        *self.places.lock() = places;
     }
 
-    /// Where the nodes of the live layouts were last written to.
+    /// Where the nodes are and have been, under the live layouts.
     pub fn places(&self) -> Places {
         let keyring = self.keyring();
-        let mut places = self.places.lock().clone();
-        places.retain(|node, _| keyring.has_node(*node));
-        places
+        self.places.lock().clone().live(&keyring)
     }
 
     /// Why the member must not be given the shares of the node that it seems to be.
     pub fn doubt(&self, member: &Member) -> Option<Doubt> {
-        places::doubt(member, &self.members(), &self.places(), &self.keyring())
+        doubt::of(member, &self.members(), &self.places(), &self.keyring())
     }
 
     /// The one handle of this object.

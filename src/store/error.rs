@@ -131,6 +131,10 @@ pub enum Error {
     #[error("the new layout needs {} more than is free on the disk of {path}. Free some \
      space, or choose a layout with less redundancy.", text::size(*lacking))]
     NoRoomToReshape { path: String, lacking: u64 },
+
+    #[error("the disk of {path} has {} free, and needs {}. Nothing was changed. Choose a larger \
+     disk, or delete files first.", text::size(*free), text::size(*needed))]
+    NoRoomToRebuild { path: String, needed: u64, free: u64 },
 }
 
 /// What an error means to a caller.
@@ -156,7 +160,9 @@ impl Error {
             Forbidden, NoQuorum, NoSpace, NoVolume, Overtaken, TooFewNodes, Undecodable,
         };
         match self {
-            Self::Shares(NoSpace) | Self::NoRoomToReshape { .. } => ErrorClass::NoSpace,
+            Self::Shares(NoSpace) | Self::NoRoomToReshape { .. } | Self::NoRoomToRebuild { .. } => {
+                ErrorClass::NoSpace
+            }
             Self::Shares(NoQuorum { .. } | Overtaken)
             | Self::ReadOnly
             | Self::Outdated

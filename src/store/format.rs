@@ -1,7 +1,6 @@
 //! What the log stores inside objects. `docs/format.md` gives the same as bytes.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
@@ -250,14 +249,8 @@ pub enum Record {
     Layouts(LayoutRecord),
     /// The last commit of an earlier writer that is part of this history.
     Epoch(Epoch, u64),
-    /// Where a node was last seen, for messages.
+    /// Where a node is or was. `index/paths.rs` knows the bytes.
     Path(NodeId, Vec<u8>),
-}
-
-impl Record {
-    pub fn path(node: NodeId, path: &Path) -> Self {
-        Self::Path(node, path.as_os_str().as_encoded_bytes().into())
-    }
 }
 
 pub enum JournalEntry<'a> {

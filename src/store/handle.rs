@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 
 use super::admin::bookmark::ScrubStart;
-use super::admin::placing::Assignment;
+use super::admin::placing::{Assignment, Neighbours};
 use super::admin::replace::{self, Replacement};
 use super::admin::reshape::{self, Reshape};
 use super::admin::{close, hold, passphrase, scrub, status, upgrade};
@@ -312,8 +312,8 @@ impl Store {
     }
 
     /// Checks directories and space, changing nothing.
-    pub fn check_reshape(&self, reshape: &Reshape) -> Result<(), Error> {
-        reshape::plan(self.log(), reshape).map(drop)
+    pub fn check_reshape(&self, reshape: &Reshape) -> Result<Vec<Neighbours>, Error> {
+        reshape::check(self.log(), reshape)
     }
 
     /// Switches to the new layout, with a new tag key. [`Store::migrate`] then moves the data.

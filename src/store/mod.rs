@@ -42,8 +42,8 @@ pub use crate::shares::{
     PassphraseSource, Recipients, VolumeId, is_header_name,
 };
 pub use admin::bookmark::ScrubStart;
-pub use admin::destroy::{Leftover, destroy};
-pub use admin::placing::Assignment;
+pub use admin::destroy::{Leftover, destroy, successors};
+pub use admin::placing::{Assignment, Neighbours};
 pub use admin::replace::Replacement;
 pub use admin::reshape::Reshape;
 pub use admin::status::status_from_headers;

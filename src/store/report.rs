@@ -53,6 +53,8 @@ pub struct NodeStatus {
     pub path: Vec<u8>,
     /// Where it was last written to, if that is known.
     pub last_path: Vec<u8>,
+    /// Where else it may have been given shares of a live layout.
+    pub earlier_paths: Vec<Vec<u8>>,
     pub state: NodeState,
     /// Why it is missing or unresponsive.
     pub absence: Option<Absence>,

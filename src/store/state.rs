@@ -11,11 +11,12 @@ use super::commit::size::MetadataSize;
 use super::error::Error;
 use super::format::{ObjectRecord, Record, Root};
 use super::index::layouts::Layouts;
+use super::index::paths;
 use super::index::span::Placement;
 use super::index::table::Index;
 use super::space::budget::Budget;
 use super::writer::tenure::Tenure;
-use crate::shares::{Cluster, Entropy, Kind, Object, ObjectId};
+use crate::shares::{Cluster, Entropy, Kind, LayoutId, Object, ObjectId, Places};
 
 const METADATA_PARTS: u64 = 16;
 
@@ -89,6 +90,15 @@ impl State {
         self.changes.record(&Record::Layouts(self.layouts.record().clone()));
     }
 
+    /// Changes the places of the nodes, in the cluster and in the journal. `change` is told the
+    /// current layout.
+    pub fn change_places(&mut self, cluster: &Cluster, change: impl FnOnce(&mut Places, LayoutId)) {
+        let mut places = cluster.places();
+        change(&mut places, self.layouts.current());
+        paths::records(&places).iter().for_each(|record| self.changes.record(record));
+        cluster.set_places(places);
+    }
+
     /// The size of a part of a checkpoint, and of a run of the journal. Every commit lists them
     /// all, so they grow with the metadata, even where objects of data must be small.
     pub fn metadata_bytes(&self) -> u64 {
@@ -100,7 +110,7 @@ impl State {
     pub fn preamble(&self, cluster: &Cluster) -> Vec<Record> {
         let mut records = vec![Record::Layouts(self.layouts.record().clone())];
         records.extend(self.tenure.lineage().records());
-        records.extend(cluster.places().iter().map(|(node, path)| Record::path(*node, path)));
+        records.extend(paths::records(&cluster.places()));
         records
     }
 }

@@ -141,7 +141,9 @@ impl Handler {
             }
             Request::CheckReshape(layout) => {
                 self.check_apart(&layout.add)?;
-                store.check_reshape(&reshape(layout)?)?;
+                for neighbours in store.check_reshape(&reshape(layout)?)? {
+                    listener.hear(Event::Neighbours(neighbours));
+                }
             }
             Request::BeginReshape(layout) => {
                 let _alone = self.change_nodes(&layout.add)?;

@@ -1,6 +1,6 @@
 //! Opens a volume under its lock, or finds the process that has it open.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -244,6 +244,11 @@ impl Opening {
             self.env.keychain.clear();
         }
         Ok(MountedVolume::new(filesystem, &self.directories, lock))
+    }
+
+    /// If each directory is an older copy of a node that is among the `others`: where those are.
+    pub fn successors(&self, others: &[Place]) -> Option<Vec<PathBuf>> {
+        store::successors(&self.env, &self.sites, &paths::sites(others).ok()?)
     }
 
     /// Removes the volume's files from the directories, and returns those where that has failed.

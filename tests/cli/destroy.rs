@@ -63,7 +63,13 @@ fn it_needs_no_passphrase_and_no_quorum_and_touches_no_other_volume() {
 fn a_replaced_node_can_be_emptied_and_the_name_stays() {
     let volume = named();
     run(&mut typed(&volume, "replace --yes node0 new vault")).succeeds();
-    run(&mut typed(&volume, "destroy --yes node0")).succeeds();
+    run(&mut typed(&volume, "destroy node1")).exits(1).prints("1 of the 3 nodes");
+    let destroy = run(&mut typed(&volume, "destroy --yes node0")).succeeds().prints("replaced by");
+    assert!(
+        !destroy.stdout.contains("snapshots") && destroy.stderr.is_empty(),
+        "{}",
+        destroy.stderr
+    );
     assert_eq!(fs::read_dir(&volume.nodes[0]).unwrap().count(), 0);
     run(&mut typed(&volume, "scrub vault")).succeeds();
 

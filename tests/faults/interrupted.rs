@@ -147,3 +147,22 @@ fn a_daemon_that_is_killed_during_a_repair_finishes_it_when_mounted_again() {
     mount.unmount();
     rig.assert_whole();
 }
+
+#[test]
+fn an_abandoned_replacement_leaves_the_old_directory_its_shares() {
+    let rig = large();
+    let stored = figure(&rig.status(), 0, "stored_bytes");
+    let id = rig.status()["nodes"][0]["id"].as_str().unwrap().to_owned();
+    for sent in [Signal::INT, Signal::KILL] {
+        let name = format!("new{}", sent.as_raw());
+        let disk = Bindfs::start(&rig.scratch.directory(&name), "--write-rate=4M");
+        let words = format!("replace node0 {name}");
+        assert_ne!(interrupt_after(MIB, rig.command(&words), &disk, sent), Some(0));
+
+        let status = rig.run("status --json").exits(3).json();
+        assert!(figure(&status, 0, "stored_bytes") > stored / 10 * 9, "{status:#}");
+        let back = rig.run(&format!("replace --json {id} node0")).succeeds().json();
+        assert!(sent == Signal::KILL || back["repaired_bytes"].as_u64() < Some(stored / 2));
+    }
+    rig.assert_whole();
+}

@@ -18,6 +18,7 @@ mod interrupted;
 mod journal;
 mod metadata;
 mod piles;
+mod places;
 mod programs;
 mod replacing;
 mod rewind;

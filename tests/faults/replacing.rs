@@ -4,7 +4,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::common::{Scratch, wait_until};
-use crate::rig::{MIB, Rig, contents, named, three_and_six};
+use crate::disks::mount_tmpfs;
+use crate::rig::{MIB, Rig, contents, figure, named, three_and_six};
 
 /// The largest file of data in a node.
 fn share(node: &Path) -> Vec<u8> {
@@ -12,7 +13,7 @@ fn share(node: &Path) -> Vec<u8> {
 }
 
 /// A volume whose nodes are `providerN/vault`.
-fn at_providers(count: usize) -> Rig {
+pub fn at_providers(count: usize) -> Rig {
     let scratch = Scratch::new();
     let nodes = (0..count).map(|index| scratch.join(format!("provider{index}/vault"))).collect();
     Rig::on_nodes(scratch, nodes)
@@ -110,6 +111,56 @@ fn replace_moves_a_healthy_node_and_rewrites_no_data_on_the_others() {
         assert!(left == contents(&old));
         rig.assert_whole();
     });
+}
+
+#[test]
+fn a_disk_that_is_too_small_is_refused_and_a_sound_one_starts_without_errors() {
+    let mut rig = at_providers(3);
+    mount_tmpfs(&rig.scratch.directory("small"), "2m");
+    mount_tmpfs(&rig.scratch.directory("large"), "32m");
+    let mount = rig.mount();
+    let is_refused = |words: &str| {
+        mount.run(words).exits(1).complains("free, and needs").complains("Nothing was changed");
+        assert!(!rig.scratch.join("small/vault").exists());
+    };
+    is_refused("replace provider0/vault small/vault");
+    mount.run("reshape --tolerate 2 --add small/vault").exits(1).complains("more than is free");
+    mount.run("status").succeeds();
+    rig.take_away(0);
+    is_refused("repair --onto small/vault");
+
+    mount.run("repair --onto large/vault").succeeds();
+    mount.run("reshape --add added").succeeds();
+    assert_eq!([0, 3].map(|node| figure(&mount.status(), node, "errors")), [0, 0]);
+    rig.write(&mount, "afterwards", MIB);
+    mount.unmount();
+}
+
+#[test]
+fn status_forgets_the_places_that_were_given_up_on_purpose() {
+    let rig = at_providers(6);
+    let _lost_before_mounting = [0, 1].map(|index| rig.take_away(index));
+    let mount = rig.mount();
+    mount.run("replace provider0/vault provider7/vault").exits(3);
+    mount
+        .run("reshape --yes --tolerate 1 --remove provider1/vault --remove provider2/vault")
+        .succeeds();
+    let status = mount.run("status").succeeds().stdout;
+    assert!((0..3).all(|index| !status.contains(&format!("provider{index}"))), "{status}");
+    mount.unmount();
+}
+
+#[test]
+fn a_command_that_has_nothing_to_replace_fails_and_a_repeated_one_succeeds() {
+    let mut rig = at_providers(3);
+    rig.run("replace new provider0/vault").exits(1).complains("Give the node first");
+    rig.run("replace provider0/vault provider0/vault").exits(1).complains("nothing was done");
+    rig.run("replace provider0/vault provider1/vault").exits(1).complains("holds files of node");
+    rig.run("reshape --add provider0/vault --remove provider0/vault").exits(1).complains("both");
+    rig.run("replace provider0/vault new").succeeds();
+    rig.nodes[0] = rig.scratch.join("new");
+    rig.run("replace provider0/vault new").succeeds();
+    rig.assert_whole();
 }
 
 #[test]

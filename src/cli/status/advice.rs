@@ -147,7 +147,9 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
         let (advice, words) = rebuilding(&forked, status, "Move it aside, then rebuild");
         return step(format!("{problem} {advice}"), &words);
     }
-    if let Some((advice, words)) = status.nodes.iter().find_map(vouching) {
+    if let Some((advice, words)) =
+        status.nodes.iter().find_map(|node| vouching(node, status, naming))
+    {
         return step(advice, &words);
     }
     let lost = those(&[Missing]).unwrap_or_default();
@@ -196,10 +198,28 @@ pub fn upgrading(status: &Status, naming: &Naming) -> Option<Step> {
 }
 
 /// The advice and the words of the command for a directory that needs a person's word.
-fn vouching(node: &NodeStatus) -> Option<(String, String)> {
+fn vouching(node: &NodeStatus, status: &Status, naming: &Naming) -> Option<(String, String)> {
     let path = text::escape(&node.path);
     let id = node.id;
+    let was = text::escape(&node.last_path);
+    let vouch = format!("replace {id} {}", quote(&node.path));
     let problem = match node.doubt? {
+        Doubt::Replaced if status.nodes.iter().any(|other| other.path == node.last_path) => {
+            let advice = format!(
+                "{path} was replaced, so it is only read, and another node is now at {was}. To go \
+                 back to it"
+            );
+            return Some((advice, vouch));
+        }
+        Doubt::Replaced => {
+            let advice = format!(
+                "{path} was replaced by {was}, so it is only read. `{}` goes back to it. \
+                 Otherwise bring back {was}, or put working storage there. This takes in what is \
+                 there, and rebuilds what is not",
+                command_for(&vouch, status, naming)
+            );
+            return Some((advice, format!("replace {id} {}", quote(&node.last_path))));
+        }
         Doubt::WeakProof { in_own_place: true } => {
             let advice = format!(
                 "{path} has no current header, as after missing a refresh, so it is not written \
@@ -207,15 +227,14 @@ fn vouching(node: &NodeStatus) -> Option<(String, String)> {
             );
             return Some((advice, "repair".into()));
         }
-        Doubt::WeakProof { in_own_place: false } => "has no current header to prove it",
+        Doubt::WeakProof { in_own_place: false } => "has no current header and share to prove it",
         Doubt::InPlaceOf(_) => "stands where another node was",
     };
-    let was = text::escape(&node.last_path);
     let advice = format!(
         "{path} shows files of the node that was at {was}, but {problem}, so it is not written to. \
          Bring each node back to its place. Only if you moved that one here yourself"
     );
-    Some((advice, format!("replace {id} {}", quote(&node.path))))
+    Some((advice, vouch))
 }
 
 fn names(nodes: &[&NodeStatus]) -> String {

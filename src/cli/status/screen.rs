@@ -6,7 +6,7 @@ use crate::cli::page::{self, Tone};
 use crate::cli::volume::Naming;
 use crate::cli::{guarantees, names};
 use crate::text::{self, size};
-use crate::volume::{Absence, EarlierStates, Health, NodeState, NodeStatus, Status, paths};
+use crate::volume::{Absence, Doubt, EarlierStates, Health, NodeState, NodeStatus, Status, paths};
 
 const BAR_CELLS: u128 = 10;
 
@@ -141,10 +141,12 @@ fn notes(node: &NodeStatus) -> Vec<String> {
         [] => "none of the given directories shows it".into(),
         _ => absence.to_string(),
     });
+    let is_replaced = node.doubt == Some(Doubt::Replaced);
     let facts = [
         (node.leaving, "it is leaving the volume"),
         (node.holds_old_shares, "it still holds old shares"),
-        (node.doubt.is_some(), "it is in doubt, and is not written to"),
+        (is_replaced, "it was replaced, and is only read"),
+        (node.doubt.is_some() && !is_replaced, "it is in doubt, and is not written to"),
         (node.slow, "it is slow, so reads prefer the others"),
     ];
     let facts = facts.into_iter().filter(|(holds, _)| *holds).map(|(_, fact)| fact.into());

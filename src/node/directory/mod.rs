@@ -286,6 +286,13 @@ impl Backend for Directory {
         self.backing(&root)?.capacity(&root)
     }
 
+    fn future_capacity(&self) -> io::Result<Capacity> {
+        match self.root.ancestors().find(|folder| folder.exists()) {
+            Some(above) if above != self.root => Self::new(above.into()).capacity(),
+            _ => self.capacity(),
+        }
+    }
+
     fn check_permission(&self, path: &str) -> io::Result<()> {
         let opened = self.open_file(path);
         self.open_files.close(path);

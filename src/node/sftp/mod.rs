@@ -124,9 +124,15 @@ impl Sftp {
     }
 
     fn measure(&self) -> io::Result<Capacity> {
-        let told = self.link.ask(async |it| it.session.space(&self.path("")).await)?;
+        let capacity = self.measure_at(&self.path(""))?;
+        *self.capacity.lock() = Some((Instant::now(), capacity));
+        Ok(capacity)
+    }
+
+    fn measure_at(&self, folder: &str) -> io::Result<Capacity> {
+        let told = self.link.ask(async |it| it.session.space(folder).await)?;
         let provider = self.link.server.provider();
-        let capacity = match told.filter(|told| told.blocks > 0) {
+        Ok(match told.filter(|told| told.blocks > 0) {
             Some(told) => {
                 let bytes = |blocks: u64| blocks.saturating_mul(told.fragment_size).min(1 << 60);
                 Capacity {
@@ -142,9 +148,7 @@ impl Sftp {
                 free_bytes: UNKNOWN_BYTES,
                 remote: true,
             },
-        };
-        *self.capacity.lock() = Some((Instant::now(), capacity));
-        Ok(capacity)
+        })
     }
 }
 
@@ -251,6 +255,14 @@ impl Backend for Sftp {
             }
             _ => self.measure(),
         }
+    }
+
+    fn future_capacity(&self) -> io::Result<Capacity> {
+        let folders = Path::new(&self.link.server.root).ancestors().filter_map(Path::to_str);
+        let mut answers = folders.map(|it| self.measure_at(if it.is_empty() { "." } else { it }));
+        let found =
+            answers.find(|it| !it.as_ref().is_err_and(|it| it.kind() == ErrorKind::NotFound));
+        found.unwrap_or_else(|| Err(ErrorKind::NotFound.into()))
     }
 
     fn check_permission(&self, path: &str) -> io::Result<()> {

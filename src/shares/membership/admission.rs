@@ -35,7 +35,10 @@ impl NewNodes {
         let keyring = cluster.keyring();
         on_all(cluster, &members, move |member| check_empty(member, &keyring))?;
         check_apart(cluster, &members)?;
-        cluster.on_each(&members, Work::Survey, cluster.deadline(), Member::measure_capacity);
+        cluster.on_each(&members, Work::Survey, cluster.deadline(), |member| {
+            let capacity = member.node.backend().future_capacity().ok();
+            member.state().traffic.set_capacity(capacity);
+        });
         Ok(Self { members, made: Arc::default() })
     }
 
@@ -79,6 +82,8 @@ impl NewNodes {
             let id = ids[member.path()];
             let folders = member.node.backend().make_root()?;
             made.lock().insert(member.path().into(), folders);
+            // Those were of a directory that did not exist, or of the disk that was here before.
+            member.node.forget_errors();
             let had_leftovers = sweep::remove_root_files(member)?;
             member.state().inventory.forget_headers();
             let copy = if had_leftovers { new_copy } else { 0 };

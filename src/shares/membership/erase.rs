@@ -9,11 +9,11 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::absence::Absence;
-use super::listing;
-use super::member::Member;
+use super::listing::{self, Folders};
+use super::member::{Member, PATIENCE};
 use crate::node::{Entry, Work};
 use crate::shares::cluster::Cluster;
-use crate::shares::format::ids::LayoutId;
+use crate::shares::format::ids::{LayoutId, NodeId, ObjectId};
 use crate::shares::format::names::{self, Fence, Folder, JournalFile};
 
 /// So many files leave each directory in one step.
@@ -84,6 +84,21 @@ impl<'a> Erasure<'a> {
         let chores = self.chores.lock();
         chores.iter().filter_map(|it| Some((it.member.clone(), it.failure.clone()?))).collect()
     }
+}
+
+/// For each member that has any object: the node that its header names, and its newest object.
+pub fn newest_objects(cluster: &Cluster) -> Vec<(Arc<Member>, NodeId, ObjectId)> {
+    let members = cluster.members();
+    let answers = cluster.on_each(&members, Work::Survey, PATIENCE, |member| {
+        let root = listing::root_names(member).ok()?;
+        let listing = listing::objects(member, &root, Folders::Newest { and: None }).ok()?;
+        let newest = listing.files().map(|file| file.id).max()?;
+        Some((member.state().inventory.alleged_id()?, newest))
+    });
+    let found = |(member, answer): (_, Option<Option<_>>)| {
+        answer.flatten().map(|(node, newest)| (member, node, newest))
+    };
+    members.into_iter().zip(answers).filter_map(found).collect()
 }
 
 fn of<'a>(chores: &'a mut [Chore], member: &Member) -> &'a mut Chore {

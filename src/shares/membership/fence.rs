@@ -35,7 +35,6 @@ pub fn eligible(cluster: &Cluster, members: &[Arc<Member>]) -> Vec<Arc<Member>> 
         is_admitted
             && state.inventory.has_any_header()
             && state.health() != NodeHealth::Forked
-            && !state.identity.is_replaced()
             && state.identity.id().is_some_and(|id| seen.insert(id))
     });
     members

@@ -20,7 +20,10 @@ pub struct Identity {
     last_id: Option<NodeId>,
     /// A person has said that this directory is that node.
     vouched_for: Option<NodeId>,
+    /// Its newest object with a right tag, when that was last looked for.
+    witness: Option<ObjectId>,
     is_replaced: bool,
+    is_dismissed: bool,
     is_blank: bool,
     problem: Option<Absence>,
     unproven_object: Option<ObjectId>,
@@ -49,6 +52,15 @@ impl Identity {
         self.is_replaced
     }
 
+    pub fn witness(&self) -> Option<ObjectId> {
+        self.witness
+    }
+
+    /// Its node was removed or rebuilt elsewhere on purpose, so no one misses a node here.
+    pub fn is_dismissed(&self) -> bool {
+        self.is_dismissed
+    }
+
     /// We made it a node, so no name of an object has been used in it.
     pub fn is_blank(&self) -> bool {
         self.is_blank
@@ -66,6 +78,10 @@ impl Identity {
     }
 
     pub fn set_proved(&mut self, proof: Proof, id: NodeId) {
+        if self.id() != Some(id) {
+            self.witness = None;
+            self.is_replaced &= self.last_id == Some(id);
+        }
         self.proved = Some((proof, id));
         self.last_id = Some(id);
         self.unproven_object = None;
@@ -95,6 +111,16 @@ impl Identity {
     pub fn set_replaced(&mut self) {
         self.vouched_for = None;
         self.is_replaced = true;
+    }
+
+    /// What a look at a directory away from its node's place has shown.
+    pub fn set_witness(&mut self, witness: ObjectId, is_replaced: bool) {
+        self.witness = Some(witness);
+        self.is_replaced = is_replaced && !self.is_vouched_for();
+    }
+
+    pub fn dismiss(&mut self) {
+        self.is_dismissed = true;
     }
 
     pub fn set_blank(&mut self, is_blank: bool) {

@@ -185,6 +185,11 @@ impl Member {
         state.health.apply(Event::FenceReleased);
     }
 
+    /// Its node has left this place on purpose.
+    pub fn dismiss(&self) {
+        self.state().identity.dismiss();
+    }
+
     /// Runs `is_forked`, during which the member can be read, and keeps it out of the volume if it
     /// holds another history. Without an answer it stays as it was.
     pub fn judge_history(&self, is_forked: impl FnOnce() -> Option<bool>) -> Option<bool> {

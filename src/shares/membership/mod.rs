@@ -6,6 +6,7 @@
 
 pub mod absence;
 pub mod admission;
+pub mod doubt;
 pub mod erase;
 pub mod fence;
 pub mod files;

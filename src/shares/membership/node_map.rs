@@ -155,6 +155,8 @@ impl NodeMap {
                 bytes = bytes.saturating_add(file.size);
             }
             let when = |is_so: bool| if is_so { Slots::one(slot) } else { Slots::NONE };
+            // The holders tell of its successor by now, and nothing was being written to it.
+            let holders = holders | when(state.identity.is_replaced() && !is_unlisted);
             let holding = holders & when(is_unlisted || any_whole);
             presence.listing = presence.listing | when(is_unlisted || copies > 0);
             presence.holding = presence.holding | holding;

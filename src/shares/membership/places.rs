@@ -1,110 +1,109 @@
-//! Which directories may be given a node's shares.
+//! Where each node is and has been. No I/O.
 //!
-//! A directory that is taken for an absent node gets all of that node's shares. If it was another
-//! node before, its owner then has two. So it is admitted by itself only if a tag under a live key
-//! proves it, and it does not stand where another node was. The rest needs a person's word.
+//! Whoever had a place may have kept its shares. So a place counts as its node's for as long as a
+//! layout lives of which it may have been given any.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::identity::Proof;
-use super::member::Member;
-use crate::shares::format::ids::NodeId;
+use crate::shares::format::ids::{LayoutId, NodeId, ObjectId};
 use crate::shares::format::keyring::Keyring;
 
-/// Why a directory that shows a node's files is read, but not written to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Doubt {
-    /// It has only a header from before a refresh or reshape, or the name of a fence.
-    WeakProof { in_own_place: bool },
-    /// This other node was there, and has not turned up elsewhere.
-    InPlaceOf(NodeId),
+/// A point in the order in which objects are written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct WritePoint {
+    pub epoch: u64,
+    pub serial: u64,
 }
 
-/// Where each node was last written to.
-pub type Places = BTreeMap<NodeId, PathBuf>;
-
-/// A directory that shows the files of a node.
-struct Sighting {
-    node: NodeId,
-    path: PathBuf,
+impl From<ObjectId> for WritePoint {
+    fn from(id: ObjectId) -> Self {
+        Self { epoch: id.epoch.number, serial: id.serial }
+    }
 }
 
-/// The node in whose place `seen` stands, unless that one has merely moved: to a new place, or to
-/// that of a node which has moved in turn.
-fn displaced(seen: &Sighting, places: &Places, sightings: &[Sighting]) -> Option<NodeId> {
-    let former = |it: &Sighting| {
-        let is_at_home = places.get(&it.node) == Some(&it.path);
-        let found = places.iter().find(|(_, path)| **path == it.path);
-        found.map(|(node, _)| *node).filter(|_| !is_at_home)
-    };
-    let first = former(seen)?;
-    let mut moved = first;
-    for _ in 0..places.len() {
-        if moved == seen.node {
-            return None;
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Places {
+    /// Where each node was last written to. Of two at one place, the later has taken it over.
+    current: Vec<(NodeId, PathBuf)>,
+    /// Each with the newest layout of which it may have been given shares.
+    earlier: BTreeMap<(NodeId, PathBuf), LayoutId>,
+    /// From when on only the node's successor was written to.
+    replaced: BTreeMap<NodeId, WritePoint>,
+}
+
+impl Places {
+    /// Where the node was last written to.
+    pub fn of(&self, node: NodeId) -> Option<&Path> {
+        self.current().find(|(other, _)| *other == node).map(|(_, path)| path)
+    }
+
+    /// The node that was last written to there, unless it has gone elsewhere since.
+    pub fn holder(&self, path: &Path) -> Option<NodeId> {
+        self.current().filter(|(_, place)| *place == path).last().map(|(node, _)| node)
+    }
+
+    /// In the order of their arrival.
+    pub fn current(&self) -> impl Iterator<Item = (NodeId, &Path)> {
+        self.current.iter().map(|(node, path)| (*node, path.as_path()))
+    }
+
+    pub fn earlier(&self) -> impl Iterator<Item = (NodeId, &Path, LayoutId)> {
+        self.earlier.iter().map(|((node, path), layout)| (*node, path.as_path(), *layout))
+    }
+
+    /// The earlier places, and then the current ones.
+    pub fn all(&self) -> impl Iterator<Item = (NodeId, &Path)> {
+        self.earlier().map(|(node, path, _)| (node, path)).chain(self.current())
+    }
+
+    /// A node other than `node` that is or was at `path`.
+    pub fn other_at(&self, path: &Path, node: NodeId) -> Option<NodeId> {
+        let others = self.all().filter(|(other, place)| *other != node && *place == path);
+        others.last().map(|(other, _)| other)
+    }
+
+    pub fn replacements(&self) -> impl Iterator<Item = (NodeId, WritePoint)> {
+        self.replaced.iter().map(|(node, point)| (*node, *point))
+    }
+
+    /// Whether a directory whose last share of the node is from `newest` has since been replaced.
+    pub fn is_superseded(&self, node: NodeId, newest: WritePoint) -> bool {
+        self.replaced.get(&node).is_some_and(|point| newest < *point)
+    }
+
+    /// The node is written to at `path` from now on, while `layout` is the current one.
+    pub fn arrive(&mut self, node: NodeId, path: &Path, layout: LayoutId) {
+        let left = self.current.extract_if(.., |(other, _)| *other == node).next();
+        if let Some(left) = left.filter(|(_, old)| old != path) {
+            self.earlier.insert(left, layout);
         }
-        let Some(elsewhere) = sightings.iter().find(|it| it.node == moved) else { break };
-        moved = former(elsewhere)?;
-    }
-    Some(first)
-}
-
-/// Why `member` must not be given the shares of the node that it seems to be.
-pub fn doubt(
-    member: &Member,
-    members: &[Arc<Member>],
-    places: &Places,
-    keyring: &Keyring,
-) -> Option<Doubt> {
-    let (seen, proof) = sighting(member)?;
-    // A node that was removed gets no shares, and is only emptied.
-    if member.state().identity.is_vouched_for() || !keyring.has_node(seen.node) {
-        return None;
-    }
-    if proof == Proof::Weak {
-        let in_own_place = places.get(&seen.node) == Some(&seen.path);
-        let other = displaced(&seen, places, &[]).map(Doubt::InPlaceOf);
-        return other.or(Some(Doubt::WeakProof { in_own_place }));
-    }
-    let all = members.iter().filter_map(|member| sighting(member));
-    let proved: Vec<Sighting> = all.filter(|it| it.1 == Proof::Live).map(|it| it.0).collect();
-    displaced(&seen, places, &proved).map(Doubt::InPlaceOf)
-}
-
-fn sighting(member: &Member) -> Option<(Sighting, Proof)> {
-    let identity = &member.state().identity;
-    Some((Sighting { node: identity.id()?, path: member.path().into() }, identity.proof()))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Nodes 1, 2 and 3 were at `a`, `b` and `c`. Gives the verdict on the first of `seen`.
-    fn verdict(seen: &[(u64, &str)]) -> Option<u64> {
-        let places = [(1, "a"), (2, "b"), (3, "c")].map(|(node, at)| (NodeId(node), at.into()));
-        let sighting = |(node, at): &(u64, &str)| Sighting { node: NodeId(*node), path: at.into() };
-        let sightings: Vec<Sighting> = seen.iter().map(sighting).collect();
-        displaced(&sightings[0], &places.into(), &sightings).map(|node| node.0)
+        self.current.push((node, path.into()));
     }
 
-    #[test]
-    fn nodes_may_move_and_change_places() {
-        assert_eq!(verdict(&[(2, "b")]), None);
-        assert_eq!(verdict(&[(2, "new")]), None);
-        assert_eq!(verdict(&[(2, "a"), (1, "b")]), None);
-        assert_eq!(verdict(&[(2, "a"), (1, "c"), (3, "b")]), None);
-        assert_eq!(verdict(&[(2, "a"), (1, "new")]), None);
+    pub fn add_earlier(&mut self, node: NodeId, path: &Path, layout: LayoutId) {
+        self.earlier.insert((node, path.into()), layout);
     }
 
-    #[test]
-    fn no_node_takes_the_place_of_one_that_is_unaccounted_for() {
-        assert_eq!(verdict(&[(2, "a"), (3, "c")]), Some(1));
-        assert_eq!(verdict(&[(2, "a"), (2, "b")]), Some(1));
-        assert_eq!(verdict(&[(2, "a"), (1, "c")]), Some(1));
+    pub fn set_replaced(&mut self, node: NodeId, point: WritePoint) {
+        self.replaced.insert(node, point);
+    }
+
+    /// Adds what a later state knew, for a volume that is rewound into `layout`.
+    pub fn merge(&mut self, later: &Self, layout: LayoutId) {
+        later.earlier().for_each(|(node, path, _)| self.add_earlier(node, path, layout));
+        later.current().for_each(|(node, path)| self.arrive(node, path, layout));
+        self.replaced.extend(&later.replaced);
+    }
+
+    /// Without the nodes and the earlier places whose layouts have ended.
+    pub(in crate::shares) fn live(mut self, keyring: &Keyring) -> Self {
+        self.current.retain(|(node, _)| keyring.has_node(*node));
+        self.earlier
+            .retain(|(node, _), id| keyring.has_node(*node) && keyring.layout(*id).is_some());
+        self.replaced.retain(|node, _| keyring.has_node(*node));
+        self
     }
 }

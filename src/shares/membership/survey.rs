@@ -1,7 +1,7 @@
 //! Looking at a directory: which node it is, and which of our files it holds.
 //!
 //! A directory is believed to be a node only on the strength of a tag that is bound to that node:
-//! a header's, a share's or a fence's. That is enough to read it. `places.rs` has what it takes to
+//! a header's, a share's or a fence's. That is enough to read it. `doubt.rs` has what it takes to
 //! be written to.
 
 use std::io;
@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::absence::Absence;
-use super::files::{self, LeftOut, Listing};
+use super::files::{self, FileCopy, LeftOut, Listing};
 use super::health::Event;
 use super::identity::Proof;
 use super::inventory::Inventory;
@@ -20,6 +20,7 @@ use crate::shares::cluster::{Cluster, POLL};
 use crate::shares::format::constants::RECORD_BYTES;
 use crate::shares::format::ids::{LayoutId, NodeId, ObjectId};
 use crate::shares::format::keyring::Keyring;
+use crate::shares::format::layout::Layout;
 use crate::shares::format::names::Fence;
 use crate::shares::format::tag::Position;
 
@@ -50,6 +51,47 @@ pub fn glance(cluster: &Cluster) {
     let keyring = cluster.keyring();
     let look = move |member: &Member| one(member, &keyring, Depth::Glance);
     cluster.on_each(&cluster.members(), Work::Survey, PATIENCE, look);
+    examine_moved(cluster, &cluster.members());
+}
+
+/// Finds the newest share with a right tag on those of the members that are not at their node's
+/// place. It tells a node that has moved from a copy that was replaced, and from a stolen header.
+pub fn examine_moved(cluster: &Cluster, members: &[Arc<Member>]) {
+    let places = cluster.places();
+    let mut moved = members.to_vec();
+    moved.retain(|member| {
+        let node = member.id().filter(|node| places.of(*node).is_some());
+        node.is_some() && places.holder(member.path()) != node
+    });
+    if moved.is_empty() {
+        return;
+    }
+    let keyring = cluster.keyring();
+    cluster.on_each(&moved, Work::Survey, PATIENCE, move |member| {
+        let Some(node) = member.id() else { return };
+        if let Some(witness) = newest_share(member, &keyring, node) {
+            let is_replaced = places.is_superseded(node, witness.into());
+            member.state().identity.set_witness(witness, is_replaced);
+        }
+    });
+}
+
+fn newest_share(member: &Member, keyring: &Keyring, node: NodeId) -> Option<ObjectId> {
+    let state = member.state();
+    let known = state.identity.witness();
+    if known == state.files().newest() {
+        return known;
+    }
+    let mut ids: Vec<ObjectId> = state.files().objects().collect();
+    ids.sort_unstable();
+    let live = ids.into_iter().rev().filter(|id| keyring.layout(id.layout).is_some());
+    let files: Vec<FileCopy> =
+        live.flat_map(|id| state.files().copies(id)).take(MAX_WITNESSES).collect();
+    drop(state);
+    let is_its_own = |file: &&FileCopy| {
+        keyring.layout(file.id.layout).and_then(|it| owner_of(member, it, file)) == Some(node)
+    };
+    files.iter().find(is_its_own).map(|file| file.id)
 }
 
 /// Lists the unlisted folders for this serial and later ones. Says whether there were any.
@@ -122,7 +164,9 @@ pub(super) fn after_change(
         }
     });
     let answered = members.iter().zip(answers).filter(|(_, answer)| answer.is_some());
-    answered.map(|(member, _)| member.clone()).collect()
+    let answered: Vec<_> = answered.map(|(member, _)| member.clone()).collect();
+    examine_moved(cluster, &answered);
+    answered
 }
 
 /// Waits for the members outside the write set that are still at a job, until each has had its
@@ -266,21 +310,23 @@ fn identify_by_share(
     let files = files::newest_first(listing.files()).into_iter();
     let witnesses = files.filter_map(|file| Some((file, keyring.layout(file.id.layout)?)));
     for (file, layout) in witnesses.take(MAX_WITNESSES) {
-        let mut record = [0; RECORD_BYTES];
-        let (path, start) = file.place.locate(file.id);
-        if member.node.read(&path, start, &mut record).is_err() {
-            continue;
-        }
-        let key = layout.object_key(file.id);
-        let is_its_slot = |&slot: &usize| key.verify(Position::Share { slot, stripe: 0 }, &record);
-        let Some(slot) = layout.all().iter().find(is_its_slot) else { continue };
+        let Some(node) = owner_of(member, layout, file) else { continue };
         // Single files of another node may have been put here.
-        let node = layout.nodes()[slot];
         if root.headers.is_empty() || root.headers.iter().any(|file| file.node == node) {
             return Some(node);
         }
     }
     None
+}
+
+/// The node whose tag the file's first share has.
+fn owner_of(member: &Member, layout: &Layout, file: &FileCopy) -> Option<NodeId> {
+    let mut record = [0; RECORD_BYTES];
+    let (path, start) = file.place.locate(file.id);
+    member.node.read(&path, start, &mut record).ok()?;
+    let key = layout.object_key(file.id);
+    let is_its_slot = |&slot: &usize| key.verify(Position::Share { slot, stripe: 0 }, &record);
+    layout.all().iter().find(is_its_slot).map(|slot| layout.nodes()[slot])
 }
 
 fn identify_by_fence(keyring: &Keyring, root: &Root) -> Option<NodeId> {

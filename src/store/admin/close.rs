@@ -77,7 +77,7 @@ pub fn warnings(log: &Log) -> Vec<String> {
     let places = log.cluster().places();
     let warning = |slot: usize| {
         let node = layout.nodes()[slot];
-        let name = places.get(&node).map_or(format!("node {node}"), |path| text::path(path));
+        let name = places.of(node).map_or(format!("node {node}"), text::path);
         format!(
             "{name} has missed the last changes, so fewer nodes may be lost than usual. Once it \
                  works, `secfs repair` or a writable mount fills them in"

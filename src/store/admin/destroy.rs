@@ -1,16 +1,34 @@
 //! Removing a volume from its nodes.
 
+use std::path::{Path, PathBuf};
+
 use crate::node::Site;
-use crate::shares::erase::Erasure;
-use crate::shares::{Absence, unlock};
+use crate::shares::erase::{self, Erasure};
+use crate::shares::{Absence, PATIENCE, unlock};
 use crate::store::env::{Env, Options};
 use crate::store::error::Error;
 use crate::store::report::Progress;
 
 /// A directory that may still hold files of the volume.
 pub struct Leftover {
-    pub path: std::path::PathBuf,
+    pub path: PathBuf,
     pub cause: Absence,
+}
+
+/// If each of the `sites` is an older copy of a node that is among the `others`: where those are.
+/// It goes by names, and so needs no key.
+pub fn successors(env: &Env, sites: &[Site], others: &[Site]) -> Option<Vec<PathBuf>> {
+    let cluster = env.cluster(&[sites, others].concat(), &Options::default()).ok()?;
+    unlock::read_headers(&cluster, PATIENCE).ok()?;
+    let is_given = |path: &Path| sites.iter().any(|site| site.path == path);
+    let (old, new): (Vec<_>, Vec<_>) =
+        erase::newest_objects(&cluster).into_iter().partition(|it| is_given(it.0.path()));
+    let successor = |site: &Site| {
+        let (_, node, last) = old.iter().find(|(member, ..)| member.path() == site.path)?;
+        let (member, ..) = new.iter().find(|(_, other, newest)| other == node && newest > last)?;
+        Some(member.path().to_owned())
+    };
+    sites.iter().map(successor).collect()
 }
 
 /// Any number of nodes will do, and no passphrase is needed. It can be run again.

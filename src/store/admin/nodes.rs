@@ -15,6 +15,7 @@ pub fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
         id,
         path,
         last_path: Vec::new(),
+        earlier_paths: Vec::new(),
         state: NodeState::Missing,
         absence: Some(Absence::NotGiven),
         doubt: None,
@@ -55,7 +56,7 @@ pub fn member_status(id: NodeId, member: &Member) -> NodeStatus {
     }
 }
 
-fn path_bytes(path: &Path) -> Vec<u8> {
+pub fn path_bytes(path: &Path) -> Vec<u8> {
     path.as_os_str().as_bytes().to_vec()
 }
 
@@ -94,7 +95,10 @@ impl Holdings {
 }
 
 pub fn describe(cluster: &Cluster, id: NodeId, held: Holdings) -> NodeStatus {
-    let last_path = cluster.places().get(&id).map(|path| path_bytes(path)).unwrap_or_default();
+    let places = cluster.places();
+    let last_path = places.of(id).map(path_bytes).unwrap_or_default();
+    let earlier = places.earlier().filter(|(node, ..)| *node == id);
+    let earlier_paths = earlier.map(|(_, path, _)| path_bytes(path)).collect();
     let status = match member_for(cluster, id) {
         Some(member) => NodeStatus {
             state: node_state(cluster, &member, held),
@@ -111,6 +115,7 @@ pub fn describe(cluster: &Cluster, id: NodeId, held: Holdings) -> NodeStatus {
     });
     NodeStatus {
         last_path,
+        earlier_paths,
         absence,
         objects_behind: held.behind,
         stored_bytes: held.bytes,
@@ -120,7 +125,9 @@ pub fn describe(cluster: &Cluster, id: NodeId, held: Holdings) -> NodeStatus {
 
 /// Of the `absent` members, those that are at the path of none of `nodes`.
 pub fn strays(absent: Vec<(Arc<Member>, Absence)>, nodes: &[NodeStatus]) -> Vec<Stray> {
-    let never_seen = absent.into_iter().filter(|(member, _)| member.last_id().is_none());
+    let never_seen = absent.into_iter().filter(|(member, _)| {
+        member.last_id().is_none() && !member.state().identity().is_dismissed()
+    });
     let all =
         never_seen.map(|(member, absence)| Stray { path: path_bytes(member.path()), absence });
     all.filter(|stray| nodes.iter().all(|node| node.path != stray.path)).collect()
@@ -129,7 +136,7 @@ pub fn strays(absent: Vec<(Arc<Member>, Absence)>, nodes: &[NodeStatus]) -> Vec<
 /// The member that is this node, or else the one that last was.
 fn member_for(cluster: &Cluster, id: NodeId) -> Option<Arc<Member>> {
     let members = cluster.members_where(|member| member.last_id() == Some(id));
-    members.into_iter().max_by_key(|it| (!it.is_replaced(), it.id().is_some(), it.rank()))
+    members.into_iter().max_by_key(|it| (it.id().is_some(), !it.is_replaced(), it.rank()))
 }
 
 fn doubt(cluster: &Cluster, member: &Member) -> Option<Doubt> {

@@ -52,5 +52,5 @@ fn first_node_without(cluster: &Cluster, needs_lock: bool) -> Option<NodeId> {
 }
 
 fn name(cluster: &Cluster, node: NodeId) -> String {
-    cluster.places().get(&node).map_or_else(|| format!("node {node}"), |it| crate::text::path(it))
+    cluster.places().of(node).map_or_else(|| format!("node {node}"), crate::text::path)
 }

@@ -1,14 +1,18 @@
 //! Making a directory into a node: a new one for a node that is lost or is to move, or one that
 //! only a person can vouch for.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use super::placing::{self, Assignment};
 use crate::node::Site;
-use crate::shares::{Cluster, Doubt, Member, NewNodes, NodeHealth, NodeId, survey};
+use crate::shares::{
+    Cluster, Doubt, Member, NewNodes, NodeHealth, NodeId, WritePoint, fence, survey,
+};
 use crate::store::error::Error;
 use crate::store::log::Log;
+use crate::store::space::{budget, measure};
 use crate::store::writer::session::{MembershipLock, Writer};
 
 /// A directory, and the node that it is to be.
@@ -23,27 +27,32 @@ fn sites<'a>(replacements: impl IntoIterator<Item = &'a Replacement>) -> Vec<Sit
 
 pub fn plan_rebuild(log: &Log, onto: &[Site]) -> Result<Vec<Assignment>, Error> {
     let cluster = log.cluster();
+    let places = cluster.places();
     let mut known = Vec::new();
     let mut blank = Vec::new();
     for (site, member) in onto.iter().zip(survey_sites(log, onto)?) {
         match (member.id(), cluster.doubt(&member)) {
             (None, _) => blank.push(site.clone()),
             (_, None | Some(Doubt::WeakProof { in_own_place: true })) => {}
+            // A run that was killed has left it with nothing but headers.
+            (Some(node), Some(Doubt::WeakProof { .. }))
+                if places.all().any(|place| place == (node, &site.path)) => {}
             (Some(holds), Some(_)) => {
                 return Err(Error::AnotherNode { path: member.name(), holds });
             }
         }
         known.push(member.id());
     }
-    NewNodes::check(cluster, &blank)?;
+    let new_nodes = NewNodes::check(cluster, &blank)?;
     let mut lost = lost_nodes(log);
     lost.retain(|node| !known.contains(&Some(*node)));
     if blank.len() > lost.len() {
         return Err(Error::TooManyReplacements { given: blank.len(), lost: lost.len() });
     }
-    let places = cluster.places();
     let paths: Vec<&Path> = blank.iter().map(|site| site.path.as_path()).collect();
-    let mut matched = placing::match_up(&paths, &lost, &places).into_iter();
+    let matched = placing::match_up(&paths, &lost, &places);
+    check_room(log, &new_nodes, &matched)?;
+    let mut matched = matched.into_iter();
     let mut assignments = Vec::new();
     for (site, node) in onto.iter().zip(known) {
         let node = node.or_else(|| matched.next()).expect("each blank directory has its match");
@@ -54,7 +63,7 @@ pub fn plan_rebuild(log: &Log, onto: &[Site]) -> Result<Vec<Assignment>, Error> 
 
 pub fn plan_replacement(log: &Log, replacement: &Replacement) -> Result<Assignment, Error> {
     let blank = find_blank(log, std::slice::from_ref(replacement))?;
-    NewNodes::check(log.cluster(), &sites(blank))?;
+    check_blank(log, &blank)?;
     Ok(placing::assignment(&replacement.site.path, replacement.node, &log.cluster().places()))
 }
 
@@ -88,19 +97,62 @@ fn find_blank<'a>(log: &Log, all: &'a [Replacement]) -> Result<Vec<&'a Replaceme
     Ok(blank)
 }
 
+fn check_blank(log: &Log, blank: &[&Replacement]) -> Result<(NewNodes, Vec<NodeId>), Error> {
+    let nodes: Vec<NodeId> = blank.iter().map(|it| it.node).collect();
+    let new_nodes = NewNodes::check(log.cluster(), &sites(blank.iter().copied()))?;
+    check_room(log, &new_nodes, &nodes)?;
+    Ok((new_nodes, nodes))
+}
+
+/// Fails unless each disk has room for the shares of the `nodes` that it is to hold, and for their
+/// reserve. A disk like the others will do even for a full volume, whose reserve is partly spent.
+fn check_room(log: &Log, new_nodes: &NewNodes, nodes: &[NodeId]) -> Result<(), Error> {
+    let cluster = log.cluster();
+    let state = log.lock();
+    let layout = state.layouts.writing().clone();
+    let image_bytes = state.metadata.image();
+    drop(state);
+    let mut others = measure::space_holders(cluster, &layout);
+    others.retain(|member| member.id().is_some_and(|node| !nodes.contains(&node)));
+    let halves = others.iter().filter_map(|it| it.capacity()).map(|it| it.free_bytes / 2);
+    let most_reserve = halves.min().unwrap_or(u64::MAX);
+    let census = log.census();
+    let mut needed: BTreeMap<u64, u64> = BTreeMap::new();
+    for (member, node) in new_nodes.members().iter().zip(nodes) {
+        let Some(capacity) = member.capacity() else { continue };
+        let devices = budget::devices(&[], std::slice::from_ref(member));
+        let room = budget::room(log.options(), &layout.code, &devices, None, image_bytes).tightest;
+        let reserve = room.map_or(0, |(_, room)| capacity.free_bytes.saturating_add_signed(-room));
+        let is_in = |id| cluster.layout(id).is_ok_and(|layout| layout.slot_of(*node).is_some());
+        let groups = census.groups().filter(|(condition, _)| is_in(condition.layout));
+        let needed = needed.entry(capacity.device).or_default();
+        *needed +=
+            groups.map(|(_, group)| group.node_bytes).sum::<u64>() + reserve.min(most_reserve);
+        if *needed > capacity.free_bytes {
+            let (needed, free) = (*needed, capacity.free_bytes);
+            return Err(Error::NoRoomToRebuild { path: member.name(), needed, free });
+        }
+    }
+    Ok(())
+}
+
 /// Makes each directory its node. Any other copy of that node is only read from then on.
 pub fn install(
     writer: &Writer,
     _: &MembershipLock<'_>,
     replacements: &[Replacement],
 ) -> Result<(), Error> {
-    let cluster = writer.log().cluster();
-    let blank = find_blank(writer.log(), replacements)?;
+    let log = writer.log();
+    let cluster = log.cluster();
+    let blank = find_blank(log, replacements)?;
     if !blank.is_empty() {
-        let nodes: Vec<NodeId> = blank.iter().map(|it| it.node).collect();
-        let new_nodes = NewNodes::check(cluster, &sites(blank))?;
+        let (new_nodes, nodes) = check_blank(log, &blank)?;
+        log.lock().change_places(cluster, |places, layout| {
+            blank.iter().for_each(|it| places.add_earlier(it.node, &it.site.path, layout));
+        });
         // A node that lacks the last commit suggests that it was never acknowledged, and a new
-        // directory lacks it. One more commit settles that, if the others can write at all.
+        // directory lacks it. One more commit settles that, if the others can write at all. It
+        // also stores each place before that gets its share of the key.
         let _ = writer.committer().lock().commit();
         new_nodes.install(cluster, &nodes, &cluster.keyring().live)?;
     }
@@ -110,15 +162,34 @@ pub fn install(
         if new.id().is_none() {
             survey::these(cluster, std::slice::from_ref(&new), cluster.deadline());
         }
-        for member in cluster.members_where(|it| it.last_id() == Some(*node)) {
-            if Arc::ptr_eq(&member, &new) {
-                member.vouch(*node);
-            } else {
-                member.set_replaced();
-            }
-        }
+        hand_over(log, *node, &new);
     }
     Ok(())
+}
+
+/// Makes `new` the one directory of the node that is written to, and records that.
+fn hand_over(log: &Log, node: NodeId, new: &Arc<Member>) {
+    let cluster = log.cluster();
+    let places = cluster.places();
+    for member in cluster.members() {
+        match member.last_id() {
+            _ if Arc::ptr_eq(&member, new) => member.vouch(node),
+            Some(id) if id == node => member.set_replaced(),
+            None if places.holder(member.path()) == Some(node) => member.dismiss(),
+            _ => {}
+        }
+    }
+    let last_fence = fence::epochs(cluster).iter().map(|epoch| epoch.number).max().unwrap_or(0);
+    let mut state = log.lock();
+    let point = match state.tenure.epoch() {
+        Ok(epoch) => WritePoint { epoch: epoch.number, serial: state.tenure.next_serial() },
+        Err(_) => WritePoint { epoch: last_fence.saturating_add(1), serial: 0 },
+    };
+    state.change_places(cluster, |places, layout| {
+        places.arrive(node, new.path(), layout);
+        places.set_replaced(node, point);
+    });
+    log.mark_dirty(&mut state);
 }
 
 /// A person who asks for a repair vouches for the nodes that are where they always were.

@@ -9,6 +9,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::placing::{self, Neighbours};
 use crate::code::Design;
 use crate::node::{Bell, Site};
 use crate::shares::{
@@ -84,6 +85,17 @@ pub fn plan(log: &Log, reshape: &Reshape) -> Result<(Vec<NodeId>, NewNodes), Err
         }
         _ => Ok((staying, new_nodes)),
     }
+}
+
+/// The same, but it returns the new directories that lie with a place of another node.
+pub fn check(log: &Log, reshape: &Reshape) -> Result<Vec<Neighbours>, Error> {
+    let (staying, _) = plan(log, reshape)?;
+    let places = log.cluster().places();
+    Ok(reshape
+        .add
+        .iter()
+        .filter_map(|it| placing::neighbours(&it.path, &staying, &places))
+        .collect())
 }
 
 /// Steps 1 and 2.

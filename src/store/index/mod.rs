@@ -3,6 +3,7 @@
 pub mod backoff;
 pub mod census;
 pub mod layouts;
+pub mod paths;
 pub mod references;
 pub mod span;
 pub mod table;

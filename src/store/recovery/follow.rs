@@ -7,15 +7,14 @@
 //! The writer does not know of us, and may delete a state while we read it. So a follower takes the
 //! newest commit that it can read whole, and not the one that recovery would insist on.
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::Path;
 
 use super::history::{self, Head};
 use super::load::{self, Loaded};
 use super::position::Position;
 use super::replay::{self, Replayed, Replayer};
 use crate::node::{Site, Url};
-use crate::shares::{Cluster, Keyring, Kind, NodeId, ObjectId, PATIENCE, survey, sweep, unlock};
+use crate::shares::{Cluster, Keyring, Kind, ObjectId, PATIENCE, Places, survey, sweep, unlock};
 use crate::store::commit::earlier::Earlier;
 use crate::store::env::Options;
 use crate::store::error::{Error, ErrorClass};
@@ -66,11 +65,11 @@ pub struct Sighting {
 pub struct Shown {
     position: Position,
     /// Where the writer had its nodes. A place that is new since mounting is added to ours.
-    places: BTreeMap<NodeId, PathBuf>,
+    places: Places,
 }
 
 impl Shown {
-    pub fn new(position: Position, places: BTreeMap<NodeId, PathBuf>) -> Self {
+    pub fn new(position: Position, places: Places) -> Self {
         Self { position, places }
     }
 
@@ -78,12 +77,13 @@ impl Shown {
         Sighting { shown: self.position.commit(), newest: newest_listed(cluster) }
     }
 
-    fn move_on(&mut self, log: &Log, position: Position, places: BTreeMap<NodeId, PathBuf>) {
+    fn move_on(&mut self, log: &Log, position: Position, places: Places) {
         log::debug!("state {} is shown", position.commit().serial);
         self.position = position;
-        for (node, path) in places {
-            if self.places.insert(node, path.clone()).as_ref() != Some(&path) {
-                log.cluster().set_place(node, &path);
+        let before = std::mem::replace(&mut self.places, places);
+        log.cluster().set_places(self.places.clone());
+        for (node, path) in self.places.current() {
+            if before.of(node) != Some(path) {
                 add_node(log.cluster(), path);
             }
         }
@@ -227,7 +227,7 @@ fn extend(
     let (root, own_entries) = Root::parse(&head.data)?;
     let records = replay_news(cluster, &shown.position, &root, own_entries, upper)?;
     let references: Vec<Reference> = upper.references().collect();
-    let mut replayed = Replayed::default();
+    let mut replayed = Replayed { places: shown.places.clone(), ..Replayed::default() };
     let mut outcome = Ok(());
     upper.show(&mut || {
         let state = &mut *log.lock();
@@ -289,10 +289,10 @@ fn replay_news(
 }
 
 /// The writer's path may mean nothing on this machine. It then counts as one more absent directory.
-fn add_node(cluster: &Cluster, path: PathBuf) {
+fn add_node(cluster: &Cluster, path: &Path) {
     let site = match path.is_absolute() {
-        true => Site::directory(path),
-        false => match Url::parse(&path) {
+        true => Site::directory(path.into()),
+        false => match Url::parse(path) {
             Ok(url) => Site::remote(url),
             Err(_) => return,
         },

@@ -1,7 +1,5 @@
 //! Rebuilding the log's state from a commit and its chain.
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::history::{self, Head};
@@ -9,7 +7,7 @@ use super::position::Position;
 use super::replay::{self, Replayed, Replayer};
 use super::{rewind, salvage};
 use crate::shares::{
-    Absence, Cluster, Features, Keyring, Layout, Member, NodeId, PATIENCE, Slots, TagKey, fence,
+    Absence, Cluster, Features, Keyring, Layout, Member, PATIENCE, Places, Slots, TagKey, fence,
     survey, unlock,
 };
 use crate::store::buffer::dirty::WriteBuffer;
@@ -34,7 +32,7 @@ pub struct Loaded {
     pub chain: Chain,
     pub position: Position,
     /// Where the journal says that nodes are, also those of a layout that is yet to begin.
-    pub places: BTreeMap<NodeId, PathBuf>,
+    pub places: Places,
     pub opened_at: StateId,
     pub warnings: Vec<String>,
 }
@@ -63,13 +61,17 @@ pub fn load(
     let file_data = head.data[..root.inline.len as usize].to_vec();
     chain.push_recovered(root.link(&head.object), own_entries.to_vec(), file_data);
 
-    let Replayed { index, layouts, mut lineage, places, links: _links } = replayed;
+    let Replayed { index, layouts, mut lineage, mut places, links: _links } = replayed;
     let layouts = layouts.filter(|layouts| layouts.current == root.layout);
     if metadata == Metadata::Whole {
         check_whole(&root, &index, layouts.as_ref())?;
     }
     let opened = cluster.keyring();
     let is_rewound = options.rewind.is_some();
+    if is_rewound {
+        // A rewind takes back no share that a place has been given.
+        places.merge(&cluster.places(), root.layout);
+    }
     if let Some(layouts) = &layouts {
         trust(cluster, layouts, root.features()?, is_rewound)?;
         // A follower adds the writer's paths to its own, and only reads.
@@ -77,9 +79,8 @@ pub fn load(
             unlock::refuse_repeats(cluster, Member::id)?;
         }
     }
-    for (node, path) in &places {
-        cluster.set_place(*node, path);
-    }
+    cluster.set_places(places.clone());
+    survey::examine_moved(cluster, &cluster.members());
     fence::withdraw_from_doubted(cluster);
     lineage.insert(id.epoch, id.serial);
     let may_have_later = is_rewound || options.follow;
@@ -123,6 +124,7 @@ pub fn load(
     }
     if is_rewound && !options.read_only {
         rewind::abandon_later(cluster, &mut state, id, &opened);
+        state.change_places(cluster, |_, _| {});
     }
     // A follower deletes nothing, and an object outside this state may be part of the next.
     if !options.follow {

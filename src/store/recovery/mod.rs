@@ -6,6 +6,7 @@ pub mod follow;
 pub mod history;
 pub mod load;
 pub mod open;
+pub mod places;
 pub mod position;
 pub mod replay;
 pub mod rewind;

@@ -3,10 +3,10 @@
 use super::history::{self, Head};
 use super::load::{self, Loaded};
 use super::replay::Replayer;
-use super::{follow, rewind};
+use super::{follow, places, rewind};
 use crate::node::Site;
 use crate::shares::{self, Cluster, Member, PATIENCE, VolumeId, survey, unlock};
-use crate::store::env::{Env, Options};
+use crate::store::env::{Env, Options, Rewind};
 use crate::store::error::{Error, ErrorClass};
 use crate::store::writer::epoch;
 use crate::store::writer::tenure::Mode;
@@ -60,7 +60,12 @@ fn recover_exactly(
     let mode = match (options.read_only, options.rewind) {
         (true, _) => Mode::Stopped(Error::ReadOnly),
         (false, None) => fence_head(cluster, &mut head, writer)?,
-        (false, Some(_)) => rewind::fence_above_all(cluster, &head, writer)?,
+        (false, Some(_)) => {
+            if let Ok(newest) = rewind::choose(cluster, Rewind::Newest, false) {
+                places::learn(cluster, &newest);
+            }
+            rewind::fence_above_all(cluster, &head, writer)?
+        }
     };
     load::load(cluster, &head, mode, writer, options, upper)
 }
@@ -68,6 +73,11 @@ fn recover_exactly(
 /// Fences the layouts of `head`, and finds the head again: only what is listed after the fence is
 /// sure to be the last word of the writer before. If that needs another fence, it starts over.
 fn fence_head(cluster: &Cluster, head: &mut Head, writer: u64) -> Result<Mode, Error> {
+    // Only a directory that lacks the newest commit can have been replaced.
+    let lacks_head = |it: &Member| it.id().is_some() && !it.state().files().holds(head.object.id);
+    if !cluster.members_where(lacks_head).is_empty() {
+        places::learn(cluster, head);
+    }
     for _ in 0..FENCE_ATTEMPTS {
         let layouts = head.layouts_to_fence()?;
         let acquired = epoch::acquire(cluster, writer, head.object.id.epoch.number, &layouts);

@@ -1,16 +1,13 @@
 //! Replaying journal entries. A record is trusted no further than it has to be.
 
-use std::collections::BTreeMap;
-use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::shares::{self, BLOCK_BYTES, Cluster, NodeId, Object, ObjectId, get};
+use crate::shares::{self, BLOCK_BYTES, Cluster, Object, ObjectId, Places, get};
 use crate::store::error::Error;
 use crate::store::format::{
     self, JournalEntry, LayoutRecord, Link, MAX_ADDRESS, MAX_OBJECT_BYTES, ObjectRecord, Record,
 };
+use crate::store::index::paths;
 use crate::store::index::span::Placement;
 use crate::store::index::table::Index;
 use crate::store::writer::lineage::Lineage;
@@ -62,7 +59,7 @@ pub struct Replayed {
     pub index: Index,
     pub layouts: Option<LayoutRecord>,
     pub lineage: Lineage,
-    pub places: BTreeMap<NodeId, PathBuf>,
+    pub places: Places,
     /// The handles of the links that were read, which know of the flaws that were found in them.
     pub links: Vec<Arc<Object>>,
 }
@@ -108,7 +105,10 @@ impl Replayed {
             Record::Layouts(layouts) => self.layouts = Some(layouts),
             Record::Epoch(epoch, last) => drop(self.lineage.insert(epoch, last)),
             Record::Path(node, path) => {
-                drop(self.places.insert(node, OsString::from_vec(path).into()))
+                let newest = || cluster.keyring().live.last().map(|layout| layout.id());
+                if let Some(layout) = self.layouts.as_ref().map(|it| it.current).or_else(newest) {
+                    paths::apply(&mut self.places, node, &path, layout);
+                }
             }
         }
         Ok(())

@@ -31,6 +31,8 @@ struct Rebuild {
     layout: Arc<Layout>,
     object: Arc<Object>,
     targets: Slots,
+    /// Those of them that were struck from its holders.
+    struck: Slots,
 }
 
 /// The slots that should get a new file of the object, and can take one.
@@ -87,11 +89,19 @@ pub fn objects(
     let cluster = log.cluster();
     let mut written = 0;
     let mut beyond_mending = Vec::new();
-    for Rebuild { layout, object, targets } in prepare(lock.writer(), ids, flaws)? {
-        if !go_on(&object) || log.is_stopping() {
-            break;
+    let mut goes_on = true;
+    for Rebuild { layout, object, targets, struck } in prepare(lock.writer(), ids, flaws)? {
+        goes_on = goes_on && go_on(&object) && !log.is_stopping();
+        let targets =
+            if goes_on { targets & cluster.node_map(&layout).write_set() } else { Slots::NONE };
+        // No file was begun there, and the directory that such a node had before may have its own.
+        if !(struck - targets).is_empty() {
+            object.set_holders(object.holders() | (struck - targets));
+            record_holders(log, &object);
         }
-        let targets = targets & cluster.node_map(&layout).write_set();
+        if !goes_on {
+            continue;
+        }
         match rebuild::shares(cluster, &layout, &object, targets) {
             Ok(rebuilt) => {
                 written += rebuilt.len() as u64 * object.form(cluster.features()).total_bytes();
@@ -127,7 +137,7 @@ fn prepare(writer: &Writer, ids: &[ObjectId], flaws: Flaws) -> Result<Vec<Rebuil
             any_struck = true;
         }
         if !targets.is_empty() {
-            rebuilds.push(Rebuild { layout, object, targets });
+            rebuilds.push(Rebuild { layout, object, targets, struck: lost });
         }
     }
     if any_struck {

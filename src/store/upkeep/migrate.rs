@@ -4,7 +4,7 @@ use super::context::UpkeepLock;
 use super::plan::moving::{self, Move, Remains};
 use super::relocate;
 use crate::history;
-use crate::shares::{self, Keyring, LayoutId, PATIENCE, survey, sweep};
+use crate::shares::{self, Keyring, LayoutId, Member, PATIENCE, survey, sweep};
 use crate::store::commit::retention;
 use crate::store::error::Error;
 use crate::store::log::Log;
@@ -87,6 +87,12 @@ fn retire(writer: &Writer) -> Result<(), Error> {
     }
     // The keyring has its newest lock.
     let layout = cluster.layout(state.layouts.writing().id())?;
+    let places = cluster.places();
+    let is_left = |it: &Member| {
+        let node = it.last_id().or_else(|| places.holder(it.path()));
+        node.is_some_and(|node| layout.slot_of(node).is_none())
+    };
+    cluster.members_where(is_left).iter().for_each(|member| member.dismiss());
     cluster.set_keyring(Keyring {
         live: vec![layout.clone()],
         retired: state.layouts.record().retired_keys(),

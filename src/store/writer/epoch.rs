@@ -11,7 +11,7 @@ use crate::store::buffer::flush;
 use crate::store::commit::chain::Chain;
 use crate::store::commit::committer::Committer;
 use crate::store::error::Error;
-use crate::store::format::{CommitId, Record};
+use crate::store::format::CommitId;
 use crate::store::index::table::Indexed;
 use crate::store::log::Log;
 use crate::store::recovery::history;
@@ -133,12 +133,17 @@ pub fn begin(log: &Log, committer: &Committer) -> Result<(), Error> {
 
 /// Notes in the journal where each node of the write set is, if that is news.
 pub(super) fn record_paths(log: &Log) {
-    for member in log.cluster().write_set() {
-        if let Some(node) = member.id()
-            && log.cluster().set_place(node, member.path())
-        {
-            log.lock().changes.record(&Record::path(node, member.path()));
-        }
+    let cluster = log.cluster();
+    let places = cluster.places();
+    let members = cluster.write_set();
+    let mut moved: Vec<_> = members.iter().filter_map(|it| Some((it.id()?, it.path()))).collect();
+    moved.retain(|(node, path)| places.holder(path) != Some(*node));
+    if !moved.is_empty() {
+        let mut state = log.lock();
+        state.change_places(cluster, |places, layout| {
+            moved.iter().for_each(|(node, path)| places.arrive(*node, path, layout));
+        });
+        log.mark_dirty(&mut state);
     }
 }
 

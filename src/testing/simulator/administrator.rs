@@ -8,7 +8,7 @@ use super::run::Run;
 use super::world::{Event, Fault};
 use super::{ensure, fail};
 use crate::fs::Filesystem;
-use crate::store::{self, NodeId, NodeState, Replacement, Rewind, ScrubStart, Store};
+use crate::store::{self, NodeId, NodeState, NodeStatus, Replacement, Rewind, ScrubStart, Store};
 use crate::testing::model::{Model, observe};
 
 impl Run {
@@ -42,7 +42,8 @@ impl Run {
     /// that succeeded, which it `must`.
     pub fn follow_advice(&mut self, must: bool) -> bool {
         let store = self.store();
-        let Some(command) = crate::cli::advice(&store.status()) else { return true };
+        let status = store.status();
+        let Some(command) = crate::cli::advice(&status) else { return true };
         self.begin("advice");
         let words: Vec<&str> = command.split(' ').collect();
         self.world.lock().trace(format_args!("  {command}"));
@@ -53,14 +54,8 @@ impl Run {
             ["reshape", ..] => self.migrate(),
             ["replace", id, path, ..] => {
                 let node = NodeId(u64::from_str_radix(id, 16).unwrap());
-                let replacement = self.replacement(node, place(path).unwrap());
-                let plan = self.judge(must, store.plan_replacement(&replacement));
-                self.world.count("advice: replace");
-                // A second copy has taken over the poser's node, so nothing is left to warn of.
-                let is_hidden = self.gives_second_copy()
-                    && place(path).is_some_and(|place| self.posers.contains(&place));
-                return plan.is_some_and(|plan| plan.nearer_path.is_none() && !is_hidden)
-                    && self.rebuild(must, &[replacement]);
+                let node = status.nodes.iter().find(|it| it.id == node).unwrap();
+                return self.replace_as_advised(must, node, place(path).unwrap());
             }
             ["repair", "--onto", ..] => {
                 let flags = words.windows(2).filter(|pair| pair[0] == "--onto");
@@ -72,8 +67,19 @@ impl Run {
         true
     }
 
-    fn gives_second_copy(&self) -> bool {
-        self.shelved.iter().any(|place| self.given.contains(place))
+    fn replace_as_advised(&mut self, must: bool, node: &NodeStatus, place: usize) -> bool {
+        self.world.count("advice: replace");
+        if place_at(&node.path) != Some(place) {
+            self.put_in_new_disks(vec![place]);
+        }
+        let replacement = self.replacement(node.id, place);
+        let plan = self.judge(must, self.store().plan_replacement(&replacement));
+        if plan.is_none_or(|plan| plan.nearer_path.is_some()) {
+            return false;
+        }
+        let left = place_at(&node.last_path).filter(|it| *it != place);
+        self.shelved.extend(left.filter(|it| !self.shelved.contains(it)));
+        self.rebuild(must, &[replacement])
     }
 
     fn replacement(&self, node: NodeId, place: usize) -> Replacement {
@@ -90,13 +96,12 @@ impl Run {
         self.judge(must, self.store().repair(replacements, &mut |_, _| true)).is_some()
     }
 
-    /// Puts a new disk in each of these places, and the old one on the shelf.
-    fn rebuild_lost(&mut self, mut places: Vec<usize>) {
+    /// Puts a new disk in each of these places that has failed, and the old one on the shelf.
+    fn put_in_new_disks(&mut self, mut places: Vec<usize>) -> Vec<usize> {
         places.retain(|place| self.given.contains(place) && self.budget.tainted.contains(place));
         // A job that hangs on the old disk would go on with the new one.
         let hangs = |fault| matches!(fault, Some(Fault::Hung | Fault::HungMidway | Fault::Slow));
         places.retain(|place| !hangs(self.world.lock().places[*place].fault));
-        let mut shelves = Vec::new();
         for place in &places {
             let shelf = self.new_place();
             let mut world = self.world.lock();
@@ -109,8 +114,12 @@ impl Run {
             }
             // It would make the new disk a plain copy of the old one, which is refused.
             self.backups.remove(place);
-            shelves.push(shelf);
         }
+        places
+    }
+
+    fn rebuild_lost(&mut self, places: Vec<usize>) {
+        let places = self.put_in_new_disks(places);
         let store = self.store();
         let sites = self.process.as_ref().unwrap().sites(&places);
         let plan = store.plan_rebuild(&sites);
@@ -165,9 +174,11 @@ impl Run {
             ensure!(place_at(&moved.path) == Some(new), "the node has not moved");
             ensure!(moved.state == NodeState::Healthy, "the moved node is {:?}", moved.state);
             ensure!(before.header() == self.world.lock().places[old].disk.header(), "it is wiped");
-            self.given.retain(|place| *place != old);
-            self.shelved.retain(|place| *place != old);
-            self.backups.remove(&old);
+            if self.dice.one_in(2) {
+                self.given.retain(|place| *place != old);
+                self.shelved.retain(|place| *place != old);
+                self.backups.remove(&old);
+            }
             self.world.count("a healthy node is moved");
         }
     }
@@ -178,11 +189,10 @@ impl Run {
         let places = self.dice.shuffled(self.given.clone());
         let poser = places[0];
         let victim = places[1];
-        if !self.budget.has_room_for(poser) || self.budget.codes.len() > 1 {
+        if !self.budget.may_be_damaged(poser) {
             return;
         }
-        // With a second copy of its node at hand, a genuine header passes for a disk that has moved.
-        let only_names = self.dice.one_in(3) || self.gives_second_copy();
+        let only_names = self.dice.one_in(3);
         let is_old = self.dice.one_in(2);
         let backup = self.backups.get(&victim).filter(|_| is_old).cloned();
         let mut world = self.world.lock();
@@ -238,7 +248,7 @@ impl Run {
 
     /// Goes back to an earlier state that is whole on every sound node.
     fn rewind(&mut self) {
-        if self.budget.codes.len() > 1 || !self.budget.must_write() || !self.shelved.is_empty() {
+        if self.budget.codes.len() > 1 || !self.budget.must_write() {
             return;
         }
         self.close();

@@ -67,6 +67,12 @@ impl Budget {
         self.codes.iter().all(|code| 2 * lost < code.n())
     }
 
+    pub fn may_be_damaged(&self, place: usize) -> bool {
+        // Nodes that a reshape is leaving are not rebuilt, and writing needs most of them.
+        let can_be_rebuilt = self.codes.len() == 1 || self.leaves_majority(self.damaged.len() + 1);
+        self.has_room_for(place) && can_be_rebuilt
+    }
+
     pub fn has_room_for(&self, place: usize) -> bool {
         self.tainted.len() + usize::from(!self.tainted.contains(&place)) <= self.tolerance()
     }

@@ -111,10 +111,7 @@ impl Run {
 
     /// Damages a node, if the volume must survive that.
     pub fn damage_within_tolerance(&mut self, place: usize, damage: Damage) {
-        // Nodes that a reshape is leaving are not rebuilt, and writing needs most of them.
-        let can_be_rebuilt = self.budget.codes.len() == 1
-            || self.budget.leaves_majority(self.budget.damaged.len() + 1);
-        if self.budget.has_room_for(place) && can_be_rebuilt {
+        if self.budget.may_be_damaged(place) {
             self.damage(place, damage);
         }
     }

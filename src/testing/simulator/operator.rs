@@ -10,7 +10,9 @@ use super::process::place_at;
 use super::run::Run;
 use super::world::{Event, Place};
 use crate::code::Design;
-use crate::store::{Error, Health, NodeState, Replacement, Reshape, Status, Store};
+use crate::store::{
+    Doubt, Error, Health, NodeState, NodeStatus, Replacement, Reshape, Status, Store,
+};
 use crate::testing::passphrase;
 
 fn places(status: &Status) -> Vec<usize> {
@@ -147,27 +149,35 @@ impl Run {
 
     fn repair(&mut self, store: &Store, status: &Status) {
         self.begin("repair");
-        let lost = status.nodes.iter().filter(|it| it.state == NodeState::Missing && !it.leaving);
-        let lost = lost.count();
+        let staying = || status.nodes.iter().filter(|node| !node.leaving);
+        let missing = staying().filter(|it| it.state == NodeState::Missing).count();
+        let is_lost =
+            |it: &&NodeStatus| it.state == NodeState::Missing || it.doubt == Some(Doubt::Replaced);
+        let lost: Vec<_> = staying().filter(is_lost).map(|it| place_at(&it.last_path)).collect();
         let present = places(status);
         let mut onto: Vec<usize> = self.budget.damaged.iter().copied().collect();
         onto.retain(|place| !present.contains(place));
-        ensure!(onto.len() >= lost, "a node that is not damaged is missing");
-        onto.truncate(lost);
+        ensure!(onto.len() >= missing, "a node that is not damaged is missing");
+        onto.sort_by_key(|place| !lost.contains(&Some(*place)));
+        onto.truncate(lost.len());
         let mut world = self.world.lock();
         for place in &onto {
-            // The first directory that shows no node at all may become any of the lost ones.
-            world.places[*place] = Place::default();
+            let written = std::mem::take(&mut world.places[*place].written);
+            world.places[*place] = Place { written, ..Place::default() };
             self.backups.remove(place);
             world.count("a lost node is rebuilt");
         }
         self.budget.damaged.iter().for_each(|place| world.places[*place].invited = true);
         drop(world);
         self.interleave();
-        let onto = self.process.as_ref().unwrap().sites(&onto);
-        let plan = self.judge(true, store.plan_rebuild(&onto)).unwrap();
+        let sites = self.process.as_ref().unwrap().sites(&onto);
+        let plan = self.judge(true, store.plan_rebuild(&sites)).unwrap();
+        for (place, _) in onto.iter().zip(&plan).filter(|(_, it)| it.nearer_path.is_some()) {
+            // Warned of a second share, the person mounts another provider there.
+            self.world.lock().places[*place].written.clear();
+        }
         let replacements: Vec<Replacement> =
-            plan.iter().zip(onto).map(|(it, site)| Replacement { node: it.node, site }).collect();
+            plan.iter().zip(sites).map(|(it, site)| Replacement { node: it.node, site }).collect();
         let findings = self.judge(true, store.repair(&replacements, &mut |_, _| true)).unwrap();
         self.world.lock().meanwhile = None;
         ensure!(findings.unreadable.is_empty(), "repair calls data lost");

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 use crate::wire;
 
-const VERSION: u8 = 2;
+const VERSION: u8 = 3;
 
 fn invalid(problem: impl ToString) -> io::Error {
     io::Error::new(ErrorKind::InvalidData, problem.to_string())

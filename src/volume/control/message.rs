@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::fs::{Difference, Snapshot, SnapshotInfo};
-use crate::store::{Assignment, NodeId, Recipients, ScrubStart, Status, VolumeId};
+use crate::store::{Assignment, Neighbours, NodeId, Recipients, ScrubStart, Status, VolumeId};
 use crate::volume::error::Result;
 use crate::volume::paths::Place;
 use crate::volume::retention::Retention;
@@ -118,6 +118,7 @@ pub enum Event {
     Expired(Snapshot),
     Difference(Difference),
     Assignment(Assignment),
+    Neighbours(Neighbours),
     /// The hold has begun.
     Held,
     Warning(String),
