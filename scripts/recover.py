@@ -29,7 +29,8 @@ from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 try:
-    from cryptography.exceptions import InvalidTag
+    from cryptography.exceptions import InvalidSignature, InvalidTag
+    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
     from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
     from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
     from cryptography.hazmat.primitives.ciphers.aead import AESGCM
@@ -41,7 +42,7 @@ except ImportError:
 BLOCK, RECORD, NOTE = 4096, 4112, 56
 COMMIT, SALTED = 2, 3
 COMPACT, PASSPHRASE = 1, 2
-FEATURES = (b"double-commits", b"journal-files", b"compact", b"passphrase")
+FEATURES = (b"double-commits", b"journal-files", b"signed-locks", b"compact", b"passphrase")
 ALL_COMMITS = (1 << 62) - 1
 SERIAL_GAP = 1 << 32  # by which a rewind skips ahead
 NEWEST = 0  # in place of the number of a state
@@ -54,6 +55,7 @@ CLAIM_NAME = re.compile(f"claim-{HEX}-{HEX}-([0-9a-f]{{32}})(?:-{HEX})?")
 JOURNAL_NAME = re.compile(f"journal-{HEX}-{HEX}-{HEX}(?:-{HEX})?")
 SALT = "(?:\\.([0-9a-f]{32}))?"
 OBJECT_PATH = re.compile(f"{HEX}/{HEX}/([dkc])-{HEX}-{HEX}-{HEX}-{HEX}{SALT}(?:-{HEX})?")
+OLD_LOCK = "warning: the lock is of the old kind, which anyone with enough nodes could have made"
 T = TypeVar("T")
 
 
@@ -272,6 +274,12 @@ class Lock:
         self.salt, self.keys = content.take(16), [content.take(32), content.take(32)]
         self.bound = content.data[: content.position]
         self.sealed = [(content.blob(), content.blob()) for _ in self.keys]
+        self.verifying, self.signatures = [b"", b""], [b"", b""]
+        if (start := content.position) < len(content.data):
+            self.verifying = [content.take(32 * content.fixed(1)) for _ in self.keys]
+            self.bound += content.data[start : content.position]
+            self.signed = content.data[: content.position]
+            self.signatures = [content.blob() for _ in self.keys]
 
     def private_keys(self, typed: bytes) -> Iterator[bytes]:
         if spelt := re.fullmatch(b"secfs([0-9a-f]{64})", re.sub(rb"[-\s]", b"", typed.lower())):
@@ -283,16 +291,30 @@ class Lock:
         cost = {"memory_cost": self.memory, "iterations": self.passes, "lanes": self.lanes}
         yield Argon2id(salt=self.salt, length=32, ad=None, secret=None, **cost).derive(typed)
 
-    def open(self, layout: int, typed: bytes) -> bytes:
+    def open_as(self, index: int, identity: bytes, layout: "Layout") -> bytes:
+        if self.verifying[index]:
+            ours = Ed25519PrivateKey.from_private_bytes(mac(identity, b"sign")).public_key()
+            message = layout.descriptor + layout.mac(b"f")[:16] + self.signed
+            ours.verify(self.signatures[index], message)
+            identity = mac(identity, b"seal")
+        context = struct.pack("<Q", layout.id) + self.bound
+        second = hpke_open(identity, *self.sealed[index], context)[:32]
+        if not self.verifying[index]:
+            print(OLD_LOCK, file=sys.stderr)
+        return second
+
+    def open(self, layout: "Layout", typed: bytes) -> bytes:
         try:
-            for key in self.private_keys(typed):
-                if public_key(key) in self.keys:
-                    sender, sealed = self.sealed[self.keys.index(public_key(key))]
-                    return hpke_open(key, sender, sealed, struct.pack("<Q", layout) + self.bound)
+            for identity in self.private_keys(typed):
+                for index, key in enumerate(self.keys):
+                    if key in (public_key(identity), public_key(mac(identity, b"seal"))):
+                        return self.open_as(index, identity, layout)
         except (AttributeError, ImportError) as error:
             raise VolumeError("a passphrase needs `cryptography` 44. Upgrade it.") from error
-        except (InvalidTag, ValueError) as error:
-            raise VolumeError("the lock in the headers is malformed") from error
+        except (InvalidSignature, InvalidTag, ValueError) as error:
+            raise VolumeError("the lock in the headers was made without the passphrase") from error
+        if len(re.findall(rb"\b[0-9a-f]{8}\b", typed.lower())) >= 4:
+            raise VolumeError("the recovery key is wrong. Check each of its 64 digits.")
         raise VolumeError("the passphrase is wrong. Try again, or give the recovery key.")
 
 
@@ -300,6 +322,7 @@ class Layout:
     """A descriptor and its keys."""
 
     def __init__(self, cursor: Cursor, passphrase_file: str | None = None) -> None:
+        self.descriptor = cursor.data
         self.volume, self.id, _generation = cursor.take(16), cursor.uint(), cursor.uint()
         self.nodes = cursor.uints(cursor.uint())
         code = Cursor(cursor.blob())
@@ -345,7 +368,7 @@ class Layout:
         lock = max(self.locks(), key=lambda lock: lock.serial, default=None)
         if lock is None:
             raise SharesError("no header has the lock of the passphrase")
-        return mac(self.shared, b"p" + lock.open(self.id, passphrase_in(self.passphrase_file)))
+        return mac(self.shared, b"p" + lock.open(self, passphrase_in(self.passphrase_file)))
 
     def object_key(self, purpose: bytes, name: ObjectId) -> bytes:
         numbers = struct.pack("<6Q", self.id, *name[:5])
@@ -616,6 +639,8 @@ class Log:
         links = [(root.object_id(), root.uints(3)) for _ in range(root.uint())]
         address, inline, entries, _next_address, layout = root.uints(5)
         nodes.layout(layout)
+        if nodes.passphrase_file and not nodes.layout(head.layout).flags & PASSPHRASE:
+            print("warning: this state is not under a passphrase", file=sys.stderr)
         for name, (_stripes, offset, length) in links:
             self.replay(Cursor(nodes.read(name, offset, length)))
         self.replay(Cursor(data[inline : inline + entries]))

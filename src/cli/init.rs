@@ -6,7 +6,7 @@ use super::exit::Exit;
 use super::layout::Layout;
 use super::target;
 use super::volume::{self, Entropy};
-use super::{guarantees, names, output, page, passphrase, status, typing, warnings};
+use super::{guarantees, lock, names, output, page, status, typing, warnings};
 use crate::code::Design;
 use crate::volume::book::{Book, Entry, Name};
 use crate::volume::{Error, Options, Result, paths};
@@ -45,12 +45,17 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     }
     let opening = volume::opening(&directories, Options::writing(arguments.entropy.source()))?;
     warnings::before_placing(&directories, None).iter().for_each(output::warning);
-    let first = || passphrase::first(&arguments.entropy, "--passphrase-file");
-    let lock = passphrase.then(first).transpose()?;
-    let status = opening.create(&design, lock.as_ref())?;
-    if let Some((_, recovery_key)) = &lock {
-        passphrase::print_recovery_key(recovery_key)?;
-    }
+    let first = || {
+        opening.check_new()?;
+        let typed = typing::new_passphrase(true, "--passphrase-file")?;
+        lock::draw_keys(&typed, true, &arguments.entropy)
+    };
+    let keys = passphrase.then(first).transpose()?;
+    let status = opening.create(&design, keys.as_ref()).inspect_err(|_| {
+        if keys.is_some() && opening.identify().is_err() {
+            output::note("No volume was made, so that recovery key opens nothing.");
+        }
+    })?;
     warnings::on_placing(&status, &design.code).iter().for_each(output::warning);
     warnings::on_entropy(&design, &arguments.entropy.source()).iter().for_each(output::warning);
     let keeping = if passphrase { "" } else { " There is no key to keep." };

@@ -14,6 +14,7 @@ mod hold;
 mod init;
 mod layout;
 mod list;
+mod lock;
 mod mount;
 mod names;
 mod nodes;

@@ -246,6 +246,7 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
                 .into(),
         );
     }
+    warnings.extend(typing::warning_on_file().filter(|_| design.passphrase));
     typing::forget();
     warnings.extend(indexed);
     warnings.extend(hiding);

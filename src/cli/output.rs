@@ -16,14 +16,22 @@ pub fn line(text: impl Display) -> Result<()> {
     }
 }
 
-/// Prints an indented line past the buffer of standard output, which could not be wiped.
+/// Prints an indented line past the buffer of standard output, which could not be wiped. In a
+/// file, it is synced.
 pub fn secret_line(text: &str) -> Result<()> {
     let write = || {
         stdout().flush()?;
         let mut output = File::from(stdout().as_fd().try_clone_to_owned()?);
-        ["  ", text, "\n"].iter().try_for_each(|part| output.write_all(part.as_bytes()))
+        ["  ", text, "\n"].iter().try_for_each(|part| output.write_all(part.as_bytes()))?;
+        if output.metadata()?.is_file() { output.sync_data() } else { Ok(()) }
     };
     write().to("write the output")
+}
+
+/// Whether standard output is `/dev/null`, as it also is if it was closed.
+pub fn is_discarded() -> bool {
+    let (ours, null) = (rustix::fs::fstat(stdout()), rustix::fs::stat("/dev/null"));
+    matches!((ours, null), (Ok(ours), Ok(null)) if ours.st_rdev == null.st_rdev)
 }
 
 pub fn json(value: &impl serde::Serialize) -> Result<()> {

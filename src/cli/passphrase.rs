@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::volume::{Access, Entropy, Naming, Volume, VolumeArgument, design_of};
-use super::{output, reshape, status, typing, warnings};
+use super::{lock, output, reshape, status, typing, warnings};
 use crate::code::Design;
 use crate::volume::control::{NewLayout, Request};
-use crate::volume::{Cost, Error, Identity, Recipients, Result, Status};
+use crate::volume::{Cost, Error, Passphrase, PublicKeys, Recipient, Recipients, Result, Status};
 
 const NEW_FLAG: &str = "--new-passphrase-file";
 
@@ -16,7 +16,7 @@ pub enum Command {
     /// Rewrite all data so that the nodes alone no longer open it
     Set(WithNew),
     /// Take another passphrase, and rewrite no data
-    Change(WithNew),
+    Change(Change),
     /// Rewrite all data so that enough nodes open it again
     Remove(Common),
 }
@@ -31,6 +31,15 @@ pub struct WithNew {
 }
 
 #[derive(clap::Args)]
+pub struct Change {
+    #[command(flatten)]
+    with_new: WithNew,
+    /// Also print a new recovery key, and end the old one. The passphrase may then stay the same
+    #[arg(long)]
+    new_recovery_key: bool,
+}
+
+#[derive(clap::Args)]
 pub struct Common {
     #[command(flatten)]
     entropy: Entropy,
@@ -41,7 +50,7 @@ pub struct Common {
 impl Command {
     pub fn new_file(&self) -> Option<&PathBuf> {
         match self {
-            Self::Set(arguments) | Self::Change(arguments) => {
+            Self::Set(arguments) | Self::Change(Change { with_new: arguments, .. }) => {
                 arguments.new_passphrase_file.as_ref()
             }
             Self::Remove(_) => None,
@@ -50,104 +59,149 @@ impl Command {
 }
 
 pub fn run(command: Command) -> Result<Exit> {
-    let (common, work): (_, fn(&Volume, &Common) -> Result<()>) = match &command {
-        Command::Set(arguments) => (&arguments.common, set),
-        Command::Change(arguments) => (&arguments.common, change),
-        Command::Remove(common) => (common, remove),
+    let common = match &command {
+        Command::Set(with_new) | Command::Change(Change { with_new, .. }) => &with_new.common,
+        Command::Remove(common) => common,
     };
     let access = Access::Write { entropy: &common.entropy, joining: &[] };
-    common.volume.with(access, |volume| work(volume, common))?;
+    common.volume.with(access, |volume| match &command {
+        Command::Set(_) => set(volume, &common.entropy),
+        Command::Change(arguments) => change(volume, &common.entropy, arguments.new_recovery_key),
+        Command::Remove(_) => remove(volume),
+    })?;
     Ok(Exit::Done)
 }
 
-/// Asks for the first passphrase of a volume, and draws its recovery key.
-pub fn first(entropy: &Entropy, flag: &str) -> Result<(Recipients, Identity)> {
-    let passphrase = typing::new_passphrase(true, flag)?;
-    let entropy = entropy.source().open().map_err(Error::new)?;
-    Recipients::new(&passphrase, Cost::USUAL, &*entropy).map_err(Error::new)
+/// Whether the layout that is being left has a passphrase, if there is one.
+fn had_passphrase(status: &Status) -> Result<Option<bool>> {
+    status.migration.as_ref().map(|it| Ok(design_of(&it.old_code)?.passphrase)).transpose()
 }
 
-pub fn print_recovery_key(key: &Identity) -> Result<()> {
-    output::line(
-        "This recovery key opens the volume in place of the passphrase. It is shown only now:\n",
-    )?;
-    output::secret_line(&key.spelt())?;
-    output::line(
-        "\nKeep it apart from the nodes. If both it and the passphrase are lost, so is the data.",
-    )
-}
-
-fn set(volume: &Volume, common: &Common) -> Result<()> {
+fn set(volume: &Volume, entropy: &Entropy) -> Result<()> {
     let before = volume.status()?;
     let design = design_of(&before.code)?;
-    if design.passphrase && before.migration.is_none() {
-        return Err(Error::new(
-            "the volume has a passphrase. `secfs passphrase change` takes another",
-        ));
+    if let Some(keys) = &before.recipients {
+        let is_other = |new| Ok(keys.admit(&new).map_err(Error::new)?.is_none());
+        let is_resumed = had_passphrase(&before)? == Some(false);
+        if !is_resumed || typing::given_new().map_or(Ok::<_, Error>(false), is_other)? {
+            return Err(Error::new(
+                "the volume has a passphrase. `secfs passphrase change` takes another",
+            ));
+        }
+        output::note("the recovery key is the one that was printed when this began");
     }
     reshape::finish_earlier(volume, &before)?;
     if !design.passphrase {
         let mut layout = same_nodes(&Design { passphrase: true, ..design });
         volume.ask(&Request::CheckReshape(layout.clone()), "")?;
-        let (recipients, recovery_key) = first(&common.entropy, NEW_FLAG)?;
+        let passphrase = typing::new_passphrase(true, NEW_FLAG)?;
+        let (recipients, _) = lock::draw_keys(&passphrase, lock::may_be_signed(&before), entropy)?;
         layout.recipients = Some(recipients);
-        // Before anything depends on it, since the rest may be interrupted.
-        print_recovery_key(&recovery_key)?;
         volume.ask(&Request::BeginReshape(layout), "")?;
         reshape::migrate(volume, "encrypting")?;
     }
+    lock::warn_if_unsigned(volume)?;
     finish(
         volume,
         "All data is under the passphrase. A copy of the nodes from before still opens without it.",
     )
 }
 
-fn remove(volume: &Volume, _: &Common) -> Result<()> {
+fn remove(volume: &Volume) -> Result<()> {
     let before = volume.status()?;
     let design = design_of(&before.code)?;
-    if design.passphrase {
-        authorize(volume, &before)?;
+    match &before.recipients {
+        Some(keys) => require_passphrase(volume, keys)?,
+        None if had_passphrase(&before)? == Some(true) => {}
+        None => return output::line("The volume has no passphrase. Nothing was changed."),
     }
-    let has_resumed = reshape::finish_earlier(volume, &before)?;
+    reshape::finish_earlier(volume, &before)?;
     if design.passphrase {
         let layout = same_nodes(&Design { passphrase: false, ..design });
         volume.ask(&Request::CheckReshape(layout.clone()), "")?;
         volume.ask(&Request::BeginReshape(layout), "")?;
         reshape::migrate(volume, "rewriting")?;
-    } else if !has_resumed {
-        return output::line("The volume has no passphrase.");
     }
     finish(volume, "The passphrase is gone. Whoever has enough nodes can read the volume.")
 }
 
-fn change(volume: &Volume, common: &Common) -> Result<()> {
+fn change(volume: &Volume, entropy: &Entropy, new_recovery_key: bool) -> Result<()> {
     let before = volume.status()?;
-    let old = authorize(volume, &before)?;
+    let old = before.recipients.clone().ok_or_else(|| {
+        Error::new("the volume has no passphrase. `secfs passphrase set` gives it one")
+    })?;
+    require_passphrase(volume, &old)?;
     let passphrase = typing::new_passphrase(false, NEW_FLAG)?;
-    let entropy = common.entropy.source().open().map_err(Error::new)?;
-    let new = old.changed_to(&passphrase, Cost::USUAL, &*entropy).map_err(Error::new)?;
-    volume.ask(&Request::ChangePassphrase(new), "")?;
+    let signs = old.any_signs() || (lock::may_be_signed(&before) && before.migration.is_none());
+    let is_kept = match old.admit(&passphrase).map_err(Error::new)? {
+        None => false,
+        Some((Recipient::Passphrase, _)) if new_recovery_key => true,
+        Some((recipient, _)) => return Err(refuse_no_change(volume, old, recipient)),
+    };
+    let outcome = if new_recovery_key {
+        replace_both(volume, &passphrase, signs, entropy)?;
+        match is_kept {
+            true => "The recovery key is changed. The passphrase stays the same.",
+            false => "The passphrase is changed, and so is the recovery key.",
+        }
+    } else {
+        let entropy = entropy.source().open().map_err(Error::new)?;
+        let new = Recipients::from(old).changed_to(&passphrase, Cost::USUAL, signs, &*entropy);
+        volume.ask(&Request::ChangePassphrase(new.map_err(Error::new)?), "")?;
+        "The passphrase is changed. The recovery key stays the same. Add --new-recovery-key if the\n\
+         old passphrase has leaked: with an old header, it can forge a lock for that key."
+    };
+    lock::warn_if_unsigned(volume)?;
     output::line(format_args!(
-        "The passphrase is changed, and the old one opens nothing on the nodes. The recovery key \
-         stays the same.\nWhoever has the old passphrase and an old copy of enough nodes can read \
-         that copy, and also\nwhat the nodes hold from now on. This ends the second:\n  {}",
+        "{outcome}\nWhat was replaced opens no header that the nodes have now. But an old copy of a \
+         single header,\nas on a replaced disk or in a backup, revives it: with enough of the nodes, \
+         it then reads all\ndata, also what is written from now on. To end that, rewrite all data:\n  {}",
         status::command_for("refresh", &before, &volume.naming)
     ))
 }
 
-/// A volume that this process has opened has had its passphrase already.
-fn authorize<'a>(volume: &Volume, status: &'a Status) -> Result<&'a Recipients> {
-    let recipients = status.recipients.as_ref().ok_or_else(|| {
-        Error::new("the volume has no passphrase. `secfs passphrase set` gives it one")
-    })?;
-    if matches!(volume.naming, Naming::Mounted { .. }) {
-        let mut source = typing::source();
-        let mut wrong = 0;
-        while recipients.admit(&source(wrong).map_err(Error::new)?).map_err(Error::new)?.is_none() {
-            wrong += 1;
-        }
+fn replace_both(
+    volume: &Volume,
+    passphrase: &Passphrase,
+    signs: bool,
+    entropy: &Entropy,
+) -> Result<()> {
+    if output::is_discarded() {
+        return Err(Error::new(
+            "the new recovery key would go to /dev/null, so nothing was done. Run the command again \
+             where its output is kept",
+        ));
     }
-    Ok(recipients)
+    let (new, _) = lock::draw_keys(passphrase, signs, entropy)?;
+    volume.ask(&Request::ChangePassphrase(new), "").map(drop).inspect_err(|_| {
+        output::note("Keep the old recovery key too, until this command has succeeded.");
+    })
+}
+
+/// For a new passphrase that opens the volume already.
+fn refuse_no_change(volume: &Volume, keys: PublicKeys, recipient: Recipient) -> Error {
+    if recipient == Recipient::RecoveryKey {
+        return Error::new(
+            "the new passphrase is the volume's recovery key, so nothing was changed. That belongs \
+             after --passphrase-file",
+        );
+    }
+    // If this repeats a change that was interrupted, a node may still have the lock from before.
+    let left = volume.ask(&Request::ChangePassphrase(keys.into()), "").err();
+    let left = left.map_or("is complete now".into(), |error| format!("may be unfinished: {error}"));
+    Error::new(format!(
+        "the volume has this passphrase already, so nothing was changed. The present one belongs \
+         after --passphrase-file, and another after {NEW_FLAG}. If this repeats a change that was \
+         interrupted, that {left}"
+    ))
+}
+
+/// A volume that this process has opened has had its passphrase already.
+fn require_passphrase(volume: &Volume, keys: &PublicKeys) -> Result<()> {
+    if matches!(volume.naming, Naming::Mounted { .. }) {
+        lock::authorize(keys)?;
+    }
+    Ok(())
 }
 
 fn same_nodes(design: &Design) -> NewLayout {

@@ -72,15 +72,22 @@ fn list(opening: &Opening, json: bool) -> Result<()> {
         }
     }
     if json {
-        let entry = |it: &StoredState| json!({"state": it.id.serial, "time": it.id.time, "unreadable_files": it.unreadable_files});
+        let entry = |it: &StoredState| json!({"state": it.id.serial, "time": it.id.time, "unreadable_files": it.unreadable_files, "removes_passphrase": it.lacks_passphrase});
         return output::json(&json!({"states": states.iter().map(entry).collect::<Vec<_>>()}));
     }
     let mut rows = page::heading(["STATE", "TIME", "UNREADABLE FILES"]);
-    for state in states {
+    for state in &states {
         let time = state.date().unwrap_or("not recorded".into());
         rows.push(vec![state.id.serial.to_string(), time, state.unreadable_files.to_string()]);
     }
-    output::line(page::table(&rows))
+    output::line(page::table(&rows))?;
+    states.retain(|state| state.lacks_passphrase);
+    let numbers: Vec<String> = states.iter().map(|state| state.id.serial.to_string()).collect();
+    if !numbers.is_empty() {
+        let numbers = numbers.join(", ");
+        output::line(format_args!("A rewind to one of these takes the passphrase off: {numbers}"))?;
+    }
+    Ok(())
 }
 
 impl Arguments {
@@ -99,6 +106,12 @@ impl Arguments {
         }
         let loss = "Every later change is given up for good, also on nodes that are absent now.";
         output::line(loss)?;
+        if state.lacks_passphrase {
+            output::warning(
+                "this takes the passphrase off: whoever has enough nodes can then read the volume. \
+                 `secfs passphrase set` gives it one again, with a new recovery key",
+            );
+        }
         if !self.yes
             && confirm::ask("`secfs extract --rewind` would give up nothing.")? != Some(true)
         {

@@ -16,16 +16,16 @@ use crate::{launcher, text};
 
 const MAX_BYTES: usize = 64 << 10;
 const TRIES: usize = 3;
-const WRONG: &str = "the passphrase is wrong. The nodes are sound: try again, or give the recovery \
-    key in its place";
 
 /// What the files on the command line held. They are read before the process forks and closes
 /// what it has inherited, since one may be a pipe.
-static GIVEN: Mutex<Given> = Mutex::new(Given { current: None, new: None, may_ask_systemd: false });
+static GIVEN: Mutex<Given> =
+    Mutex::new(Given { current: None, new: None, last_tried: None, may_ask_systemd: false });
 
 struct Given {
     current: Option<Passphrase>,
     new: Option<Passphrase>,
+    last_tried: Option<Passphrase>,
     may_ask_systemd: bool,
 }
 
@@ -54,6 +54,31 @@ pub fn forget() {
     let mut given = GIVEN.lock();
     given.current = None;
     given.new = None;
+    given.last_tried = None;
+}
+
+/// If this process has opened the volume, this is what did it.
+pub fn last_tried() -> Option<Passphrase> {
+    GIVEN.lock().last_tried.clone()
+}
+
+/// What `--new-passphrase-file` held.
+pub fn given_new() -> Option<Passphrase> {
+    GIVEN.lock().new.clone()
+}
+
+/// For a passphrase from a file that its owner could not type if the file were lost.
+pub fn warning_on_file() -> Option<String> {
+    let given = GIVEN.lock();
+    warning_on(given.current.as_ref().filter(|it| it.as_recovery_key().is_none())?)
+}
+
+fn warning_on(passphrase: &Passphrase) -> Option<String> {
+    Some(format!(
+        "the passphrase in the file {}. All of the file counts, so what you would type may not open \
+         the volume. Keep that file, or take one plain line with `secfs passphrase change`",
+        passphrase.obstacle()?
+    ))
 }
 
 pub fn is_given() -> bool {
@@ -89,7 +114,28 @@ fn read_bounded(source: impl Read) -> std::io::Result<Zeroizing<Vec<u8>>> {
 /// For the passphrase that a volume has. After an interrupted `passphrase` command that may be
 /// the new one already.
 pub fn source() -> PassphraseSource {
-    Box::new(|wrong| next(wrong).map_err(|error| error.message))
+    Box::new(|wrong| {
+        let passphrase = next(wrong).map_err(|error| error.message)?;
+        GIVEN.lock().last_tried = Some(passphrase.clone());
+        Ok(passphrase)
+    })
+}
+
+/// Why `tried` did not open the volume.
+fn refusal(tried: &Passphrase) -> Error {
+    let (what, next) = if tried.as_recovery_key().is_some() {
+        let what = "the recovery key is wrong: a digit is mistyped, or it is not this volume's \
+            latest";
+        (what.into(), "the passphrase")
+    } else if tried.resembles_recovery_key() {
+        let what = "the recovery key is mistyped: it is the word secfs and 8 groups of 8 digits, \
+            from 0 to 9 and a to f, and nothing else";
+        (what.into(), "the passphrase")
+    } else {
+        let hint = tried.obstacle().map(|it| format!(". It {it}, and all of it counts"));
+        (format!("the passphrase is wrong{}", hint.unwrap_or_default()), "the recovery key")
+    };
+    Error::new(format!("{what}. The nodes are sound: try again, or give {next} in its place"))
 }
 
 fn next(wrong: usize) -> Result<Passphrase> {
@@ -100,13 +146,16 @@ fn next(wrong: usize) -> Result<Passphrase> {
     }
     let typed_wrong = wrong - usize::from(has_file) - usize::from(given.new.is_some());
     let is_a_unit = given.may_ask_systemd && std::env::var_os("INVOCATION_ID").is_some();
+    let tried = given.current.clone().or(given.last_tried.clone());
     drop(given);
-    if has_file || typed_wrong == TRIES {
-        return Err(Error::new(WRONG));
+    if let Some(tried) = tried.as_ref().filter(|_| has_file || typed_wrong == TRIES) {
+        return Err(refusal(tried));
     }
     if stdin().is_terminal() {
-        if typed_wrong > 0 {
-            output::note("That is wrong. The recovery key does as well.");
+        match tried.filter(|_| typed_wrong > 0) {
+            Some(tried) if tried.resembles_recovery_key() => output::note(refusal(&tried)),
+            Some(_) => output::note("That is wrong. The recovery key does as well."),
+            None => {}
         }
         return ask_terminal("Passphrase: ");
     }
@@ -122,6 +171,7 @@ fn next(wrong: usize) -> Result<Passphrase> {
 pub fn new_passphrase(has_none: bool, flag: &str) -> Result<Passphrase> {
     let given = GIVEN.lock();
     if let Some(passphrase) = given.new.as_ref().or(given.current.as_ref().filter(|_| has_none)) {
+        warning_on(passphrase).iter().for_each(output::warning);
         return Ok(passphrase.clone());
     }
     drop(given);

@@ -1,13 +1,16 @@
 //! `secfs upgrade`
 
 use super::exit::Exit;
-use super::output;
-use super::volume::{Access, Entropy, VolumeArgument};
-use crate::volume::Result;
+use super::volume::{Access, Entropy, Volume, VolumeArgument};
+use super::{confirm, lock, output, reshape, status, typing};
 use crate::volume::control::Request;
+use crate::volume::{Error, Recipient, Recipients, Result};
 
 #[derive(clap::Args)]
-#[command(after_help = "It cannot be undone. No file data is rewritten.")]
+#[command(
+    after_help = "It cannot be undone. No file data is rewritten, but a reshape or refresh that is \
+    under way is finished before a lock is signed."
+)]
 pub struct Arguments {
     #[command(flatten)]
     entropy: Entropy,
@@ -17,20 +20,52 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments) -> Result<Exit> {
     let access = Access::Write { entropy: &arguments.entropy, joining: &[] };
-    let added = arguments.volume.with(access, |volume| {
-        let before = volume.status()?.features;
-        volume.ask(&Request::Upgrade, "")?;
-        let mut features = volume.status()?.features;
-        features.retain(|name| !before.contains(name));
-        Ok(features)
-    })?;
-    match added[..] {
-        [] => output::line("The volume has every feature already."),
-        _ => output::line(format_args!(
+    arguments.volume.with(access, upgrade)?;
+    Ok(Exit::Done)
+}
+
+fn upgrade(volume: &Volume) -> Result<()> {
+    let before = volume.status()?;
+    // A mounted volume gets the other features without its passphrase.
+    let can_ask = typing::is_given() || confirm::is_possible();
+    let unsigned = before.recipients.as_ref().filter(|keys| !keys.all_sign() && can_ask);
+    let signer = unsigned.map(|keys| lock::authorize(keys).map(|it| (keys, it))).transpose()?;
+    let signer = signer.filter(|(keys, (recipient, _))| !keys.signs(*recipient));
+
+    volume.ask(&Request::Upgrade, "")?;
+    let mut added = volume.status()?.features;
+    added.retain(|name| !before.features.contains(name));
+    if !added.is_empty() {
+        output::line(format_args!(
             "Turned on: {}. Releases that lack this now refuse the volume, and so do their copies \
              of recover.py.",
             added.join(", ")
-        )),
-    }?;
-    Ok(Exit::Done)
+        ))?;
+    } else if signer.is_none() {
+        if before.recipients.as_ref().is_some_and(|keys| !keys.signs(Recipient::Passphrase)) {
+            return Err(Error::new(
+                "nothing was changed: the passphrase has yet to sign the lock. Run the command on a \
+                 terminal, or with the passphrase in --passphrase-file FILE",
+            ));
+        }
+        output::line("The volume has every feature already. Nothing was changed.")?;
+    }
+    if let Some((keys, (recipient, identity))) = signer {
+        if !keys.any_signs() {
+            reshape::finish_earlier(volume, &before)?;
+        }
+        let recipients = Recipients::from(keys.clone()).with(recipient, &identity, true);
+        volume.ask(&Request::SignLock(recipients), "")?;
+        let name = match recipient {
+            Recipient::Passphrase => "passphrase",
+            Recipient::RecoveryKey => "recovery key",
+        };
+        output::line(format_args!(
+            "The {name} has signed the lock. The passphrase and the recovery key stay the same.\n\
+             Someone who kept a header from before can still put a lock of the old kind in its \
+             place, of\nwhich every command then warns. To keep your data from them even so:\n  {}",
+            status::command_for("refresh", &before, &volume.naming)
+        ))?;
+    }
+    lock::warn_if_unsigned(volume)
 }

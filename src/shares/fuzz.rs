@@ -1,14 +1,16 @@
 //! This layer's parsers, for the fuzz targets.
 
 use super::entropy::Entropy;
+use super::format::descriptor::Descriptor;
 use super::format::features::Features;
 use super::format::header::Header;
-use super::format::ids::LayoutId;
+use super::format::ids::{LayoutId, VolumeId};
 use super::format::keyring::Keyring;
 use super::format::layout::Layout;
-use super::format::lock::{Lock, Recipients, Secret};
+use super::format::lock::{Lock, Secret};
 use super::format::names::{self, Fence};
 use super::format::passphrase::Passphrase;
+use super::format::recipients::Recipients;
 use super::format::tag;
 
 /// Makes the checksum at the end of a header right.
@@ -32,7 +34,7 @@ pub fn headers(files: &[Vec<u8>], recipients: &Recipients, entropy: &dyn Entropy
     open(&headers);
     let Some(descriptor) = headers.first().map(|it| it.body.descriptor.clone()) else { return };
     let Some(design) = descriptor.decode() else { return };
-    let layout = Layout::create(descriptor, design, Some(recipients), entropy)
+    let layout = Layout::create(descriptor, design, Some(recipients), None, entropy)
         .expect("the entropy never fails");
     let genuine: Vec<Vec<u8>> =
         layout.all().iter().filter_map(|it| layout.header(it, Features::ALL)).collect();
@@ -46,18 +48,21 @@ pub fn lock(
     entropy: &dyn Entropy,
     change: impl FnOnce(&mut Vec<u8>),
 ) {
-    let (layout, key, secret) = (LayoutId(1), tag::TagKey::from_blocks(b""), Secret::new([7; 32]));
-    let lock = Lock::new((layout, &key), &secret, 0, recipients, entropy).expect("it is sound");
+    let (volume, id) = (VolumeId([1; 16]), LayoutId(1));
+    let descriptor = Descriptor { volume, id, generation: 0, nodes: Vec::new(), code: Vec::new() };
+    let (key, secret) = (tag::TagKey::from_blocks(b""), Secret::new([7; 32]));
+    let owner = (&descriptor, &key);
+    let lock = Lock::new(owner, &secret, 0, recipients, entropy).expect("it is sound");
     let Some(changed) = Lock::parse(&lock.tampered(&key, change), &key) else { return };
     // A cost may be within the bounds, and still be more than a fuzzer has.
-    if changed.recipients().cost().memory_kib.saturating_mul(changed.recipients().cost().passes)
-        > 1 << 10
-    {
+    if changed.keys().cost().memory_kib.saturating_mul(changed.keys().cost().passes) > 1 << 10 {
         return;
     }
-    let identity = changed.recipients().admit(typed).ok().flatten();
-    let opened = identity.and_then(|identity| changed.open(layout, &identity));
-    assert!(opened.is_none_or(|it| it == secret && changed.recipients() == recipients));
+    let Ok(Some((recipient, identity))) = changed.keys().admit(typed) else { return };
+    if let Some(opened) = changed.open(owner, &identity) {
+        assert!(opened.second == secret && opened.recipients.public() == recipients.public());
+        assert_eq!(opened.is_proven, recipients.public().signs(recipient));
+    }
 }
 
 /// Takes `fields` for those of a label, and makes its checksum right.

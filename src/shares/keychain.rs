@@ -3,8 +3,8 @@
 use parking_lot::Mutex;
 
 use super::error::Error;
-use super::format::ids::LayoutId;
-use super::format::lock::{Lock, Secret};
+use super::format::layout::Layout;
+use super::format::lock::{Lock, Opened};
 use super::format::passphrase::{Identity, Passphrase};
 
 /// Gives a passphrase to try, after so many wrong ones; or else why it has none, and the next step.
@@ -31,21 +31,22 @@ impl Keychain {
         self.identities.lock().clear();
     }
 
-    /// Opens the lock with a key that is here already.
-    pub(super) fn open(&self, layout: LayoutId, lock: &Lock) -> Option<Secret> {
-        self.identities.lock().iter().find_map(|identity| lock.open(layout, identity))
+    /// Opens the layout's lock with a key that is here already.
+    pub(super) fn open(&self, layout: &Layout) -> Option<Opened> {
+        let (lock, owner) = (layout.secrets().lock()?, (&layout.descriptor, &layout.key));
+        self.identities.lock().iter().find_map(|identity| lock.open(owner, identity))
     }
 
     /// Asks until it has a key for the recipients of one of these locks.
     pub(super) fn ask_for(&self, locks: &[&Lock]) -> Result<(), Error> {
         let mut source = self.source.lock();
         let source = source.as_mut().ok_or(Error::Locked)?;
-        let mut recipients: Vec<_> = locks.iter().map(|lock| lock.recipients()).collect();
+        let mut recipients: Vec<_> = locks.iter().map(|lock| lock.keys()).collect();
         recipients.dedup();
         for wrong in 0.. {
             let typed = source(wrong).map_err(Error::Passphrase)?;
             for recipients in &recipients {
-                if let Some(identity) = recipients.admit(&typed)? {
+                if let Some((_, identity)) = recipients.admit(&typed)? {
                     self.add(identity);
                     return Ok(());
                 }

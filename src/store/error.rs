@@ -128,6 +128,13 @@ pub enum Error {
     )]
     OldLockLeft(String),
 
+    #[error(
+        "the newest state lies in a layout that was made without the passphrase, so nothing was read \
+         or moved. Someone with enough nodes has changed them: use a copy of the nodes from before, \
+         or see what is left with `secfs rewind --list`."
+    )]
+    ForeignLayout,
+
     #[error("the new layout needs {} more than is free on the disk of {path}. Free some \
      space, or choose a layout with less redundancy.", text::size(*lacking))]
     NoRoomToReshape { path: String, lacking: u64 },

@@ -30,7 +30,7 @@ use super::upkeep::threads::Background;
 use super::writer::epoch;
 use super::writer::session::Writer;
 use crate::node::Site;
-use crate::shares::{Buffer, Cluster, Features, Hold, Recipients, VolumeId, sweep};
+use crate::shares::{Buffer, Cluster, Features, Hold, Recipients, VolumeId, sweep, unlock};
 
 pub struct Store {
     upkeep: Arc<Upkeep>,
@@ -126,6 +126,13 @@ impl Store {
 
     pub fn volume(&self) -> VolumeId {
         self.log().lock().layouts.writing().descriptor.volume
+    }
+
+    /// Whether it lacks a passphrase that a header on the nodes tells of.
+    pub fn lacks_passphrase_of_nodes(&self) -> bool {
+        let cluster = self.log().cluster();
+        let current = cluster.layout(self.log().lock().layouts.current());
+        unlock::any_lock(cluster) && !current.is_ok_and(|layout| layout.design.passphrase)
     }
 
     pub fn opened_at(&self) -> StateId {
@@ -335,7 +342,12 @@ impl Store {
 
     /// Locks the volume for these recipients, and for no others. Every node must take writes.
     pub fn change_passphrase(&self, recipients: &Recipients) -> Result<(), Error> {
-        passphrase::change(&self.upkeep, recipients)
+        passphrase::relock(&self.upkeep, recipients, passphrase::OldKeys::End)
+    }
+
+    /// Locks the volume anew for the recipients that it has, of whom more now sign.
+    pub fn sign_lock(&self, recipients: &Recipients) -> Result<(), Error> {
+        passphrase::relock(&self.upkeep, recipients, passphrase::OldKeys::Stay)
     }
 
     /// Stores all changes so far. From then on no file on a node is deleted, until the hold is dropped.

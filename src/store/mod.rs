@@ -39,7 +39,7 @@ mod writer;
 pub use crate::node::{Requests, Site};
 pub use crate::shares::{
     Absence, Cost, Doubt, EntropySource, Features, Identity, JournalPolicy, NodeId, Passphrase,
-    PassphraseSource, Recipients, VolumeId, is_header_name,
+    PassphraseSource, PublicKeys, Recipient, Recipients, VolumeId, is_header_name,
 };
 pub use admin::bookmark::ScrubStart;
 pub use admin::destroy::{Leftover, destroy, successors};
@@ -54,7 +54,7 @@ pub use error::{Error, ErrorClass};
 pub use handle::{Opened, Store};
 pub use index::span::Span;
 pub use read::reader::Access;
-pub use recovery::create::create;
+pub use recovery::create::{check_new, create};
 pub use recovery::follow::{Follower, Look, Reference};
 pub use recovery::open::identify;
 pub use recovery::replay::{Damage, Replayer};

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::index::span::Span;
 use crate::node::Requests;
-use crate::shares::{Absence, Doubt, NodeId, Recipients, VolumeId};
+use crate::shares::{Absence, Doubt, NodeId, PublicKeys, VolumeId};
 
 /// The state of the worst stored object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -153,7 +153,7 @@ pub struct Status {
     /// The code that new data is stored with, as `Design::to_bytes` gives it.
     pub code: Vec<u8>,
     /// Who can open it, if it has a passphrase.
-    pub recipients: Option<Recipients>,
+    pub recipients: Option<PublicKeys>,
     /// The nodes of that code in slot order, then those that are leaving.
     pub nodes: Vec<NodeStatus>,
     pub strays: Vec<Stray>,

@@ -1,6 +1,8 @@
 //! What tests the layers together. `docs/testing.md` says how to run each part.
 
 mod disk;
+#[cfg(test)]
+mod forgery;
 pub mod fuzzing;
 #[cfg(test)]
 pub mod keystreams;

@@ -110,8 +110,16 @@ impl Handler {
             }
             Request::ChangePassphrase(recipients) => {
                 let _alone = self.change_nodes(&[])?;
+                let old = store.known_status().recipients;
                 store.change_passphrase(recipients)?;
-                self.record("its passphrase is changed");
+                if !old.is_some_and(|old| old.has_passphrase_of(recipients.public())) {
+                    self.record("its passphrase is changed");
+                }
+            }
+            Request::SignLock(recipients) => {
+                let _alone = self.change_nodes(&[])?;
+                store.sign_lock(recipients)?;
+                self.record("its lock is signed");
             }
             Request::CreateSnapshot { name } => {
                 self.write_back();

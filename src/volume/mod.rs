@@ -25,8 +25,8 @@ pub mod table;
 
 pub use crate::store::{
     Absence, Assignment, Cost, Doubt, EarlierStates, EntropySource, Features, Health, Identity,
-    Leftover, Neighbours, NodeId, NodeState, NodeStatus, Passphrase, PassphraseSource, Recipients,
-    Requests, Rewind, ScrubStart, Status, Stray, VolumeId,
+    Leftover, Neighbours, NodeId, NodeState, NodeStatus, Passphrase, PassphraseSource, PublicKeys,
+    Recipient, Recipients, Requests, Rewind, ScrubStart, Status, Stray, VolumeId,
 };
 pub use error::{Context, Error, ErrorKind, Result};
 pub use mount_point::{MountPoint, check_apart};

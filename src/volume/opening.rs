@@ -97,6 +97,11 @@ impl Opening {
         store::identify(&self.env, &[Site::directory(path.to_owned())]).is_ok()
     }
 
+    /// Refuses directories in which no volume can be made.
+    pub fn check_new(&self) -> Result<()> {
+        Ok(store::check_new(&self.env, &self.sites)?)
+    }
+
     /// Makes a new volume in the directories, whose root belongs to this user. A design with a
     /// passphrase needs the `lock`'s recipients, and the key of one of them.
     pub fn create(&self, design: &Design, lock: Option<&(Recipients, Identity)>) -> Result<Status> {

@@ -11,6 +11,8 @@ pub struct StoredState {
     pub id: StateId,
     /// Those outside snapshots with data of which too few nodes have a file.
     pub unreadable_files: usize,
+    /// It has no passphrase, although a node tells of one.
+    pub lacks_passphrase: bool,
 }
 
 impl StoredState {
@@ -21,7 +23,11 @@ impl StoredState {
         let paths = if lost.is_empty() { Vec::new() } else { filesystem.paths_touching(&lost) };
         let is_live =
             |path: &&Vec<u8>| path.split(|byte| *byte == b'/').next() != Some(SNAPSHOTS_NAME);
-        Self { id: store.opened_at(), unreadable_files: paths.iter().filter(is_live).count() }
+        Self {
+            id: store.opened_at(),
+            unreadable_files: paths.iter().filter(is_live).count(),
+            lacks_passphrase: store.lacks_passphrase_of_nodes(),
+        }
     }
 
     pub fn date(&self) -> Option<String> {
@@ -34,6 +40,9 @@ impl fmt::Display for StoredState {
         write!(formatter, "state {}", self.id.serial)?;
         if let Some(date) = self.date() {
             write!(formatter, " of {date}")?;
+        }
+        if self.lacks_passphrase {
+            write!(formatter, ", which has no passphrase")?;
         }
         match self.unreadable_files {
             0 => write!(formatter, ", with all its files"),

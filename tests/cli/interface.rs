@@ -45,7 +45,7 @@ const FLAGS: [(&str, &str); 29] = [
     ),
     ("refresh", "--entropy"),
     ("passphrase set", "--new-passphrase-file --entropy"),
-    ("passphrase change", "--new-passphrase-file --entropy"),
+    ("passphrase change", "--new-passphrase-file --entropy --new-recovery-key"),
     ("passphrase remove", "--entropy"),
     ("extract", "--to --path --snapshot --overwrite --rewind --json"),
     ("destroy", "--yes"),
@@ -168,7 +168,7 @@ fn json_keeps_its_keys() {
     mount.unmount();
     assert!(volume.status()["last_scrub"].is_u64());
     let states = volume.run("rewind --list --json").succeeds().json();
-    assert_eq!(shape(&states["states"][0]), "state# time# unreadable_files#");
+    assert_eq!(shape(&states["states"][0]), "removes_passphrase! state# time# unreadable_files#");
     let extract = volume.run("extract --json --to out").succeeds().json();
     assert_eq!(shape(&extract), "bytes# entries# incomplete[] unreadable[] unwritten[]");
 }

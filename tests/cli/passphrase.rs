@@ -86,7 +86,7 @@ fn a_change_rewrites_no_data_and_only_a_refresh_ends_what_an_old_copy_allows() {
     fs::write(volume.scratch.join("new"), "another").unwrap();
     let change = "passphrase change --new-passphrase-file new";
     volume.without(&[2], || volume.run(change).exits(1).complains("node2"));
-    volume.run(change).succeeds().prints("old copy").prints("secfs refresh");
+    volume.run(change).succeeds().prints("old copy of a single header").prints("secfs refresh");
     let after = stored(&volume);
     let is_data = |path: &&std::path::PathBuf| path.to_str().unwrap().contains("/d-");
     assert!(before.keys().filter(is_data).eq(after.keys().filter(is_data)));
@@ -180,6 +180,95 @@ fn setting_and_removing_go_on_after_an_interruption() {
     }
     volume.passphrase_file = None;
     volume.run("scrub").succeeds();
+}
+
+#[test]
+fn a_change_to_what_opens_the_volume_already_fails() {
+    let mut volume = Volume::locked(3, "", WORDS);
+    fs::write(volume.scratch.join("new"), WORDS).unwrap();
+    for present in ["swapped", WORDS] {
+        volume.types(present);
+        let ran = volume.run("passphrase change --new-passphrase-file new").exits(1);
+        assert_eq!(ran.complains("has this passphrase already").stdout, "");
+    }
+    volume.run("passphrase change --new-passphrase-file recovery-key").exits(1).complains("key");
+    volume.run("snapshot list").succeeds();
+}
+
+#[test]
+fn a_new_recovery_key_ends_the_old_one() {
+    let mut volume = Volume::locked(3, "", WORDS);
+    let old = fs::read_to_string(volume.scratch.join("recovery-key")).unwrap();
+    fs::write(volume.scratch.join("new"), WORDS).unwrap();
+    let words = "passphrase change --new-recovery-key --new-passphrase-file new";
+    assert!(!volume.command(words).stdout(Stdio::null()).output().unwrap().status.success());
+    volume.types(&old);
+    let changed = volume.run(words).succeeds().prints("The passphrase stays the same");
+    volume.run("snapshot list").exits(1).complains("the recovery key is wrong");
+    volume.types(&changed.recovery_key()[..76]);
+    volume.run("snapshot list").exits(1).complains("the recovery key is mistyped");
+    for typed in [WORDS, changed.recovery_key()] {
+        volume.types(typed);
+        assert_eq!(volume.run("snapshot list").succeeds().stderr, "");
+    }
+}
+
+#[test]
+fn nothing_is_locked_for_a_recovery_key_that_could_not_be_printed() {
+    let mut volume = Volume::new(3, "");
+    volume.types(WORDS);
+    let mut init = crate::common::secfs("init --passphrase-file passphrase a b");
+    init.current_dir(&*volume.scratch);
+    for command in [&mut init, &mut volume.command("passphrase set")] {
+        let (full, (_, broken)) =
+            (fs::File::create("/dev/full").unwrap(), std::io::pipe().unwrap());
+        for output in [Stdio::from(full), broken.into()] {
+            let ran = command.stdout(output).stderr(Stdio::piped()).output().unwrap();
+            assert!(
+                String::from_utf8_lossy(&ran.stderr).contains("could not be printed"),
+                "{ran:?}"
+            );
+            assert_eq!(ran.status.code(), Some(1));
+        }
+    }
+    assert!(!volume.scratch.join("a").exists());
+    assert_eq!(volume.status()["passphrase"], false);
+    assert_eq!(volume.run("init").exits(1).complains("in use").stdout, "");
+}
+
+#[test]
+fn a_file_that_cannot_be_typed_is_pointed_out_and_still_opens() {
+    let mut volume = Volume::new(3, "");
+    volume.types("blue heron\nuser: me\n");
+    volume.run("passphrase set").succeeds().complains("has several lines");
+    assert!(volume.mount().warnings.contains("has several lines"));
+    fs::write(volume.scratch.join("new"), b"caf\xe9\r\n").unwrap();
+    volume.run("passphrase change --new-passphrase-file new").succeeds().complains("not UTF-8");
+    volume.run("snapshot list").exits(1).complains("is wrong. It has several lines");
+    volume.types(b"caf\xe9\r\n");
+    volume.run("snapshot list").succeeds();
+}
+
+#[test]
+fn a_rewind_says_first_that_it_takes_the_passphrase_off() {
+    let mut volume = filled(3, "");
+    let state = volume.run("rewind --list --json").json()["states"][0]["state"].clone();
+    // An object that cannot be read holds the move up.
+    let files = volume.nodes.iter().flat_map(|node| files_under(node));
+    let data = files.map(|(path, _)| path).filter(|path| path.to_str().unwrap().contains("/d-"));
+    data.for_each(|path| fs::write(path, "").unwrap());
+    volume.types(WORDS);
+    volume.run("passphrase set").exits(1);
+    fs::write(volume.scratch.join("new"), "another").unwrap();
+    volume.run("passphrase set --new-passphrase-file new").exits(1).complains("has a passphrase");
+
+    volume.run("rewind --list").succeeds().prints("takes the passphrase off");
+    volume.run(&format!("extract --rewind={state} --to out")).complains("has no passphrase");
+    let rewind = format!("rewind --to {state}");
+    volume.run(&rewind).exits(1).complains("takes the passphrase off");
+    assert!(!volume.status()["reshape"].is_null());
+    volume.run(&format!("{rewind} --yes")).succeeds().complains("takes the passphrase off");
+    assert_eq!(volume.status()["passphrase"], false);
 }
 
 #[test]

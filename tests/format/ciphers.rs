@@ -7,7 +7,7 @@ use crate::makers::make;
 use crate::{Tags, assert_tree, named, recover, unpack};
 
 #[track_caller]
-fn assert_both_read(volume: &Volume) {
+pub fn assert_both_read(volume: &Volume) {
     let out = volume.scratch.join("out");
     recover(volume, Tags::Checked, "--to out").succeeds();
     assert_tree(&out, "grown");
@@ -37,7 +37,7 @@ fn compact() {
 
 #[test]
 fn passphrase() {
-    for mut volume in [unpack("passphrase"), make("passphrase")] {
+    for mut volume in [unpack("passphrase"), unpack("signed-locks"), make("signed-locks")] {
         assert!(lists_first(&volume, "passphrase"));
         assert!(volume.status()["reshape"]["remaining_bytes"].as_u64() > Some(0));
         assert_both_read(&volume);

@@ -5,6 +5,7 @@ mod common;
 
 mod ciphers;
 mod fixtures;
+mod locks;
 mod makers;
 mod manifest;
 mod newer;
@@ -23,7 +24,8 @@ fn in_repository(path: &str) -> PathBuf {
 }
 
 /// The fixtures that have a feature of the format, each under that feature's name.
-const FEATURES: [&str; 4] = ["double-commits", "journal-files", "compact", "passphrase"];
+const FEATURES: [&str; 5] =
+    ["double-commits", "journal-files", "signed-locks", "compact", "passphrase"];
 
 fn fixture_file(name: &str) -> PathBuf {
     let has_feature = FEATURES.iter().any(|feature| name.starts_with(feature));

@@ -31,7 +31,7 @@ pub fn make(name: &str) -> Volume {
         "double-commits" => double_commits(),
         "journal-files" => journal_files(),
         "compact" => compact(),
-        "passphrase" => passphrase(),
+        "passphrase" | "signed-locks" => passphrase(),
         family => {
             let (_, nodes, flags) = FAMILIES.iter().find(|it| it.0 == family).unwrap();
             let volume = Volume::new(*nodes, &format!("--code {family} {flags}"));
@@ -181,6 +181,7 @@ fn compact() -> Volume {
 }
 
 /// With a passphrase that has been changed, and on its way to being compact, with data in both layouts.
+/// The fixture `passphrase` is this as release 1.1 made it.
 fn passphrase() -> Volume {
     let mut volume = Volume::locked(3, "", "an earlier one");
     let mount = volume.mount();

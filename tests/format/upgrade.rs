@@ -52,7 +52,7 @@ fn upgrade(name: &str, live: &str, snapshots: &[&str]) {
     let status = volume.status();
     assert_eq!(
         (&status["features"], &status["upgrade"]),
-        (&json!(["double-commits", "journal-files"]), &json!(null))
+        (&json!(["double-commits", "journal-files", "signed-locks"]), &json!(null))
     );
     assert_same_files(&volume, live, snapshots);
     volume.run("upgrade").succeeds().prints("already");

@@ -7,7 +7,7 @@ use crate::cli::page;
 use crate::cli::volume::Naming;
 use crate::text;
 use crate::volume::{
-    Absence, Doubt, Features, Health, NodeState, NodeStatus, Status, Stray, paths,
+    Absence, Doubt, Features, Health, NodeState, NodeStatus, Recipient, Status, Stray, paths,
 };
 
 pub struct Step {
@@ -189,12 +189,33 @@ pub fn rewinding(status: &Status) -> Step {
 
 /// An upgrade cannot be undone and is never urgent, so it is not a next step that a script may follow.
 pub fn upgrading(status: &Status, naming: &Naming) -> Option<Step> {
-    (status.features != Features::ALL.names() && status.following.is_none()).then(|| Step {
-        advice: "The volume has an older format, which holds its commits only once. When no older \
-                 release has to open it any more"
-            .into(),
+    let advice = if !status.features.iter().any(|name| name == "double-commits") {
+        "The volume has an older format, which holds its commits only once"
+    } else if status.recipients.as_ref().is_some_and(|it| !it.signs(Recipient::Passphrase)) {
+        "The volume has a lock of the old kind, which anyone with enough nodes can forge"
+    } else if status.features != Features::ALL.names() {
+        "The volume has an older format"
+    } else {
+        return None;
+    };
+    status.following.is_none().then(|| Step {
+        advice: format!("{advice}. When no older release has to open it any more"),
         command: command_for("upgrade", status, naming),
     })
+}
+
+/// For a passphrase or a recovery key that would open a lock that someone else has made.
+pub fn signing(status: &Status, naming: &Naming) -> Option<Step> {
+    let keys = status.recipients.as_ref().filter(|keys| !keys.all_sign())?;
+    let advice = if keys.signs(Recipient::Passphrase) {
+        "the recovery key still works, but would also open a lock that someone with enough nodes has \
+         forged, with only a warning. Replace it with `secfs passphrase change --new-recovery-key`, \
+         or give it in place of the passphrase to"
+    } else {
+        "the passphrase has a lock of the old kind, which anyone with enough nodes can forge. When no \
+         older release has to open the volume, give the passphrase to"
+    };
+    Some(Step { advice: advice.into(), command: command_for("upgrade", status, naming) })
 }
 
 /// The advice and the words of the command for a directory that needs a person's word.

@@ -9,7 +9,7 @@ mod space;
 
 use std::path::PathBuf;
 
-pub use advice::{command_for, explain_stray, next_step, summary};
+pub use advice::{command_for, explain_stray, next_step, signing, summary};
 pub use space::{bound, capacity};
 
 use super::exit::{self, Exit};

@@ -6,7 +6,9 @@ use crate::cli::page::{self, Tone};
 use crate::cli::volume::Naming;
 use crate::cli::{guarantees, names};
 use crate::text::{self, size};
-use crate::volume::{Absence, Doubt, EarlierStates, Health, NodeState, NodeStatus, Status, paths};
+use crate::volume::{
+    Absence, Doubt, EarlierStates, Health, NodeState, NodeStatus, Recipient, Status, paths,
+};
 
 const BAR_CELLS: u128 = 10;
 
@@ -80,6 +82,11 @@ fn promises(report: &Report) -> Vec<Row> {
         rows.push(("Passphrase", guarantees::WITH_PASSPHRASE.into()));
     } else if report.designs().any(|design| design.passphrase) {
         rows.push(("Passphrase", "Only some data is under it, until all has moved.".into()));
+    }
+    let keys = report.status.recipients.as_ref();
+    if keys.is_some_and(|it| it.signs(Recipient::Passphrase) && !it.all_sign()) {
+        let advice = "It would open a forged lock, until `secfs upgrade` has been run with it.";
+        rows.push(("Recovery key", advice.into()));
     }
     if let Some(moving) = &report.status.migration {
         let total = moving.moved_bytes.saturating_add(moving.remaining_bytes);

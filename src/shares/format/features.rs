@@ -8,6 +8,7 @@ use crate::text;
 
 const DOUBLE_COMMITS: &str = "double-commits";
 const JOURNAL_FILES: &str = "journal-files";
+const SIGNED_LOCKS: &str = "signed-locks";
 
 /// The features that a volume has turned on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -16,11 +17,13 @@ pub struct Features {
     pub double_commits: bool,
     /// A commit may be a record in a journal file.
     pub journal_files: bool,
+    /// A lock may be signed.
+    pub signed_locks: bool,
 }
 
 impl Features {
     /// What a new volume gets, and what `secfs upgrade` turns on.
-    pub const ALL: Self = Self { double_commits: true, journal_files: true };
+    pub const ALL: Self = Self { double_commits: true, journal_files: true, signed_locks: true };
 
     /// Reads names with commas between them, and refuses one that this program does not know.
     /// Those that start with `+` matter only to writers, and are passed over.
@@ -33,6 +36,7 @@ impl Features {
                 b"compact" | b"passphrase" => {}
                 _ if name == DOUBLE_COMMITS.as_bytes() => features.double_commits = true,
                 _ if name == JOURNAL_FILES.as_bytes() => features.journal_files = true,
+                _ if name == SIGNED_LOCKS.as_bytes() => features.signed_locks = true,
                 _ => return Err(Error::UnknownFeature { name: text::escape(name) }),
             }
         }
@@ -40,7 +44,11 @@ impl Features {
     }
 
     pub fn names(self) -> Vec<String> {
-        let all = [(self.double_commits, DOUBLE_COMMITS), (self.journal_files, JOURNAL_FILES)];
+        let all = [
+            (self.double_commits, DOUBLE_COMMITS),
+            (self.journal_files, JOURNAL_FILES),
+            (self.signed_locks, SIGNED_LOCKS),
+        ];
         all.into_iter().filter(|(is_on, _)| *is_on).map(|(_, name)| name.into()).collect()
     }
 

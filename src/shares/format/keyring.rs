@@ -54,6 +54,16 @@ impl Keyring {
         header.is_genuine(key).then(|| header.node())
     }
 
+    /// Whether a commit in the layout `head` may speak for every live layout that has a signed lock.
+    /// Anyone with enough nodes can make a layout and commits in it, which could say that the real
+    /// one is being left for theirs, or theirs for the real one.
+    pub fn lets_speak(&self, head: LayoutId) -> bool {
+        let Some(at) = self.live.iter().position(|it| it.id() == head) else { return true };
+        let (before, head, after) = (&self.live[..at], &self.live[at], &self.live[at + 1..]);
+        before.iter().all(|it| !it.has_signed_lock() || head.follows(it))
+            && after.iter().all(|it| !it.has_signed_lock() || it.follows(head))
+    }
+
     pub fn has_node(&self, node: NodeId) -> bool {
         self.live.iter().any(|layout| layout.slot_of(node).is_some())
     }

@@ -14,8 +14,9 @@ use super::descriptor::Descriptor;
 use super::features::Features;
 use super::header::{Body, Header, KEY_BLOCK_BYTES, KeyShare};
 use super::ids::{LayoutId, NodeId, ObjectId, Slots};
-use super::lock::{Lock, Recipients, Secret};
+use super::lock::{Lock, Opened, Secret};
 use super::plan::Planner;
+use super::recipients::{PublicKeys, Recipients};
 use super::secrets::Secrets;
 use super::tag::{ObjectKey, TagKey};
 use crate::code::{Code, Design, Target};
@@ -40,11 +41,13 @@ pub struct Layout {
 
 impl Layout {
     /// Draws a new key and shares it out as one stripe of short blocks. A design with a passphrase
-    /// needs `recipients`.
+    /// needs `recipients`. If it or the layout `before` it has one, it gets the id by which it
+    /// [follows](Self::follows) that.
     pub fn create(
-        descriptor: Descriptor,
+        mut descriptor: Descriptor,
         design: Design,
         recipients: Option<&Recipients>,
+        before: Option<&Self>,
         entropy: &dyn Entropy,
     ) -> Result<Self, Error> {
         let code = &design.code;
@@ -57,9 +60,21 @@ impl Layout {
         let key_shares = (0..code.n()).map(|slot| Some(columns[code.column(slot, 0)])).collect();
         let blocks = &blocks[..code.k_d() * KEY_BLOCK_BYTES];
         let key = TagKey::from_blocks(blocks);
+        let mut second = Secret::default();
+        let mut secret =
+            if design.encrypts() { TagKey::secret_from_blocks(blocks) } else { key.clone() };
+        if design.passphrase {
+            entropy.stream()?(&mut second[..])?;
+            secret = secret.joined_with(&second);
+        }
+        if let Some(before) = before.filter(|it| it.design.passphrase || design.passphrase) {
+            descriptor.id = before.secret().successor(before.id(), &secret);
+        }
         let secrets = match recipients.filter(|_| design.passphrase) {
             Some(recipients) => {
-                Secrets::locking((descriptor.id, &key), blocks, recipients, entropy)?
+                let lock = Lock::new((&descriptor, &key), &second, 0, recipients, entropy)?;
+                let opened = Opened::made(second, recipients.clone()).into();
+                Secrets::Unlocked { joined: secret, opened, lock }
             }
             None => Secrets::of(&design, blocks, None).ok_or(Error::Locked)?,
         };
@@ -83,13 +98,14 @@ impl Layout {
         Self { secrets, key_shares: self.key_shares.clone(), ..bare }
     }
 
-    pub(in crate::shares) fn unlocked(&self, second: Secret) -> Self {
-        self.with_secrets(self.secrets.clone().unlocked(second))
+    pub(in crate::shares) fn unlocked(&self, opened: Opened) -> Self {
+        self.with_secrets(self.secrets.clone().unlocked(opened))
     }
 
     /// The same layout with a lock for other recipients.
     pub fn relocked(&self, recipients: &Recipients, entropy: &dyn Entropy) -> Result<Self, Error> {
-        Ok(self.with_secrets(self.secrets.relocked((self.id(), &self.key), recipients, entropy)?))
+        let owner = (&self.descriptor, &self.key);
+        Ok(self.with_secrets(self.secrets.relocked(owner, recipients, entropy)?))
     }
 
     pub(in crate::shares) fn secrets(&self) -> &Secrets {
@@ -97,7 +113,34 @@ impl Layout {
     }
 
     pub fn recipients(&self) -> Option<&Recipients> {
-        self.secrets.lock().map(Lock::recipients)
+        self.secrets.opened().map(|opened| &opened.recipients)
+    }
+
+    pub fn public_keys(&self) -> Option<&PublicKeys> {
+        self.recipients().map(Recipients::public)
+    }
+
+    pub fn has_signed_lock(&self) -> bool {
+        self.public_keys().is_some_and(PublicKeys::any_signs)
+    }
+
+    /// Whether its lock was opened by a key that has not signed it.
+    pub fn has_unproven_lock(&self) -> bool {
+        self.secrets.opened().is_some_and(|opened| !opened.is_proven)
+    }
+
+    /// Whether one who had the secrets of both made this layout to take the place of `before`.
+    /// Release 1.1 drew all ids at random.
+    pub fn follows(&self, before: &Self) -> bool {
+        self.id() == before.secret().successor(before.id(), self.secret())
+    }
+
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.id() == other.id() && self.secret() == other.secret()
+    }
+
+    fn secret(&self) -> &TagKey {
+        self.secrets.for_objects().unwrap_or(&self.key)
     }
 
     /// What its headers have for a lock.
@@ -156,7 +199,7 @@ impl Layout {
 
     /// The key for the tags of one object.
     pub fn object_key(&self, id: ObjectId) -> ObjectKey {
-        self.secrets.for_objects().unwrap_or(&self.key).for_object(self.descriptor.volume, id)
+        self.secret().for_object(self.descriptor.volume, id)
     }
 
     /// The cipher of one object, if this layout has any. It fails if the key is not known.

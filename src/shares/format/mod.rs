@@ -13,6 +13,7 @@ pub mod lock;
 pub mod names;
 pub mod passphrase;
 pub mod plan;
+pub mod recipients;
 pub mod secrets;
 pub mod tag;
 #[cfg(test)]

@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use argon2::{Algorithm, Argon2, Block, Params, Version};
 use aws_lc_rs::agreement::{PrivateKey, X25519};
+use aws_lc_rs::hmac;
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
@@ -11,6 +12,10 @@ use zeroize::Zeroizing;
 use crate::shares::error::Error;
 
 const RECOVERY_PREFIX: &str = "secfs";
+/// Linux drops the rest of a line that is typed.
+const MAX_TYPED_BYTES: usize = 4095;
+const ZERO_WIDTH: [char; 6] =
+    ['\u{ad}', '\u{200b}', '\u{200e}', '\u{200f}', '\u{2060}', '\u{feff}'];
 
 /// Bytes that are the same however an editor or a keyboard spelt them.
 #[derive(Clone, PartialEq, Eq)]
@@ -35,6 +40,33 @@ impl Passphrase {
             }
         }
         (!normal.is_empty()).then(|| Self(Zeroizing::new(normal.as_bytes().into())))
+    }
+
+    /// What would keep its owner from typing it as they know it, to follow "it".
+    pub fn obstacle(&self) -> Option<&'static str> {
+        let Ok(text) = str::from_utf8(&self.0) else { return Some("is not UTF-8") };
+        let is_unseen = |it: char| {
+            let is_odd = it.is_control() || it.is_whitespace() || ZERO_WIDTH.contains(&it);
+            is_odd && it != ' ' && it != '\t'
+        };
+        let obstacles = [
+            (text.contains(['\n', '\r']), "has several lines"),
+            (text.contains(is_unseen), "has characters that cannot be seen"),
+            (text.trim() != text, "begins or ends with a space"),
+            (text.len() > MAX_TYPED_BYTES, "is longer than a terminal's line"),
+        ];
+        obstacles.into_iter().find_map(|(applies, obstacle)| applies.then_some(obstacle))
+    }
+
+    /// Whether it was most likely meant for a recovery key, even if it is none.
+    pub fn resembles_recovery_key(&self) -> bool {
+        let words = self.0.split(|byte| *byte == b'-' || byte.is_ascii_whitespace());
+        let groups = words.filter(|it| it.len() == 8 && it.iter().all(u8::is_ascii_hexdigit));
+        let digits = self.0.iter().filter(|byte| byte.is_ascii_hexdigit()).count();
+        let start = self.0.trim_ascii_start().get(..RECOVERY_PREFIX.len());
+        let has_prefix =
+            start.is_some_and(|it| it.eq_ignore_ascii_case(RECOVERY_PREFIX.as_bytes()));
+        groups.count() >= 4 || (has_prefix && digits >= 24)
     }
 
     /// The key that it spells, if it has the form of a recovery key. Case, dashes and spaces do not count.
@@ -97,7 +129,7 @@ impl Cost {
     }
 }
 
-/// A private key of X25519, which opens a lock.
+/// What a passphrase or a recovery key comes to. It serves as a private key of X25519.
 #[derive(Clone)]
 pub struct Identity(pub(super) Zeroizing<[u8; 32]>);
 
@@ -108,6 +140,11 @@ impl Identity {
         let key = PrivateKey::from_private_key(&X25519, &self.0[..]);
         let public = key.expect("any 32 bytes are a key").compute_public_key();
         public.expect("it has a public key").as_ref().try_into().expect("of 32 bytes")
+    }
+
+    pub(super) fn derived(&self, purpose: &[u8]) -> Self {
+        let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &self.0[..]), purpose);
+        Self(Zeroizing::new(tag.as_ref().try_into().expect("SHA-256 gives 32 bytes")))
     }
 
     /// As a recovery key is printed.
@@ -161,6 +198,34 @@ mod tests {
         assert_eq!(read(&spelt), Some(*key.0));
         assert_eq!(read(&spelt.to_uppercase().replace('-', " ")), Some(*key.0));
         assert_eq!([read(&spelt[..76]), read(&format!("{}0", *spelt))], [None, None]);
+    }
+
+    #[test]
+    fn a_slip_in_a_recovery_key_still_resembles_one() {
+        let key = Identity(Zeroizing::new(std::array::from_fn(|index| 7 * index as u8))).spelt();
+        let resembles = |it: &str| Passphrase::new(it.as_bytes()).unwrap().resembles_recovery_key();
+        let slips = [&key[..50], &key[6..], &key.replace('0', "O"), &key.replace('-', "")[..60]];
+        assert_eq!(slips.map(resembles), [true; 4]);
+        assert_eq!(["secfs", "secfs at home", &"0f".repeat(32)].map(resembles), [false; 3]);
+    }
+
+    #[test]
+    fn what_cannot_be_typed_is_named() {
+        let cases: [(&[u8], &str); 8] = [
+            (b"heron\nuser: me\n", "lines"),
+            (b"\nheron", "lines"),
+            (b"caf\xe9\r\n", "UTF-8"),
+            (b"h\0i\0", "seen"),
+            ("blue\u{a0}heron".as_bytes(), "seen"),
+            ("\u{feff}\u{feff}heron".as_bytes(), "seen"),
+            (b"heron \r\n", "space"),
+            (&[b'x'; 4096], "longer"),
+        ];
+        let obstacle = |typed: &[u8]| Passphrase::new(typed).unwrap().obstacle();
+        for (typed, word) in cases {
+            assert!(obstacle(typed).is_some_and(|it| it.contains(word)), "{typed:?}");
+        }
+        assert_eq!(obstacle("\u{feff}café\tnoir 1\r\n\r\n".as_bytes()), None);
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! What the keys of a layout's objects are derived from.
 
-use super::ids::LayoutId;
-use super::lock::{Lock, Recipients, Secret};
+use super::lock::{Lock, Opened, Owner};
+use super::recipients::Recipients;
 use super::tag::TagKey;
 use crate::code::Design;
 use crate::shares::entropy::Entropy;
@@ -20,7 +20,7 @@ pub enum Secrets {
     },
     Unlocked {
         joined: TagKey,
-        second: Secret,
+        opened: Box<Opened>,
         lock: Lock,
     },
     /// Too few headers of a layout that encrypts are left. None of its objects can be read.
@@ -38,23 +38,11 @@ impl Secrets {
         })
     }
 
-    /// Draws the second secret of a new layout.
-    pub fn locking(
-        layout: (LayoutId, &TagKey),
-        blocks: &[u8],
-        recipients: &Recipients,
-        entropy: &dyn Entropy,
-    ) -> Result<Self, Error> {
-        let mut second = Secret::default();
-        entropy.stream()?(&mut second[..])?;
-        let lock = Lock::new(layout, &second, 0, recipients, entropy)?;
-        Ok(Self::Locked { shared: TagKey::secret_from_blocks(blocks), lock }.unlocked(second))
-    }
-
-    pub fn unlocked(self, second: Secret) -> Self {
+    pub fn unlocked(self, opened: Opened) -> Self {
         match self {
             Self::Locked { shared, lock } => {
-                Self::Unlocked { joined: shared.joined_with(&second), second, lock }
+                let joined = shared.joined_with(&opened.second);
+                Self::Unlocked { joined, opened: opened.into(), lock }
             }
             other => other,
         }
@@ -62,14 +50,21 @@ impl Secrets {
 
     pub fn relocked(
         &self,
-        layout: (LayoutId, &TagKey),
+        owner: Owner<'_>,
         recipients: &Recipients,
         entropy: &dyn Entropy,
     ) -> Result<Self, Error> {
-        let Self::Unlocked { joined, second, lock } = self else { return Err(Error::Locked) };
+        let Self::Unlocked { joined, opened, lock } = self else { return Err(Error::Locked) };
+        let recipients = recipients.completed_by(&opened.recipients);
         let serial = lock.serial().saturating_add(1);
-        let lock = Lock::new(layout, second, serial, recipients, entropy)?;
-        Ok(Self::Unlocked { joined: joined.clone(), second: second.clone(), lock })
+        let lock = Lock::new(owner, &opened.second, serial, &recipients, entropy)?;
+        let opened = Opened::made(opened.second.clone(), recipients).into();
+        Ok(Self::Unlocked { joined: joined.clone(), opened, lock })
+    }
+
+    pub fn opened(&self) -> Option<&Opened> {
+        let Self::Unlocked { opened, .. } = self else { return None };
+        Some(opened)
     }
 
     /// It stands in for the tag key, and gives the cipher's keys.

@@ -11,7 +11,7 @@ use zeroize::{Zeroize, Zeroizing};
 
 use super::cipher::Cipher;
 use super::constants::TAG_BYTES;
-use super::ids::{Epoch, NodeId, ObjectId, VolumeId};
+use super::ids::{Epoch, LayoutId, NodeId, ObjectId, VolumeId};
 
 pub type Tag = [u8; TAG_BYTES];
 
@@ -83,6 +83,11 @@ impl TagKey {
         self.mac(purpose, &[&volume.0, salt].concat(), &numbers)
     }
 
+    /// The id of the layout with the secret `next`, when it follows the one with this secret and `id`.
+    pub fn successor(&self, id: LayoutId, next: &Self) -> LayoutId {
+        LayoutId(u64::from_le_bytes(array(&self.mac(b'n', &next.fingerprint(), &[id.0]))))
+    }
+
     pub fn for_locks(&self) -> LessSafeKey {
         gcm_key(self.mac(b'l', &[], &[]))
     }
@@ -141,7 +146,7 @@ impl ObjectKey {
 
 #[cfg(test)]
 mod tests {
-    use super::super::ids::{Kind, LayoutId};
+    use super::super::ids::Kind;
     use super::*;
 
     #[test]

@@ -2,6 +2,7 @@
 
 use super::ids::{Epoch, Kind, LayoutId, ObjectId, VolumeId};
 use super::passphrase::{Cost, Passphrase};
+use super::recipients::{Signer, opening_key};
 use super::tag::{Position, TagKey};
 
 fn hex(bytes: &[u8]) -> String {
@@ -34,5 +35,8 @@ fn keys_ciphertexts_and_tags_are_as_the_format_page_has_them() {
     }
     let identity = Passphrase::new("é".as_bytes()).unwrap().derive(Cost::USUAL, &[2; 16]).unwrap();
     answers.push(hex(&identity.public_key()));
+    answers.push(hex(&opening_key(&identity, true).public_key()));
+    answers.push(hex(&Signer::of(&identity).public_key()));
+    answers.push(shared.successor(id.layout, &shared.joined_with(&[7; 32])).to_string());
     assert_eq!(answers, rows.collect::<Vec<_>>());
 }

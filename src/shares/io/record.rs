@@ -26,7 +26,8 @@ const ROOM_PER_FILE: u64 = 32;
 /// Whether the object may be a record. During a hold no file changes.
 pub fn is_allowed(cluster: &Cluster, object: &Object) -> bool {
     object.id.kind == Kind::Commit
-        && cluster.features() == Features::ALL
+        && cluster.features().double_commits
+        && cluster.features().journal_files
         && object.form(Features::ALL).bytes <= MAX_RECORD_BYTES as u64
         && !cluster.is_on_hold()
 }

@@ -18,7 +18,6 @@ use crate::shares::format::ids::{NodeId, VolumeId};
 use crate::shares::format::keyring::Keyring;
 use crate::shares::format::layout::{self, Layout};
 use crate::shares::format::lock::Lock;
-use crate::shares::format::secrets::Secrets;
 
 /// Reads the headers, and opens the layouts of which there are enough. It waits the whole
 /// deadline for a silent directory only if nothing can be opened without it.
@@ -58,10 +57,8 @@ fn open_locks(cluster: &Cluster, keyring: &mut Keyring) -> Result<(), Error> {
     let known = cluster.keyring();
     let second_secret = |layout: &Layout| {
         let before = known.layout(layout.id()).filter(|before| before.key == layout.key);
-        match before.map(|before| before.secrets()) {
-            Some(Secrets::Unlocked { second, .. }) => Some(second.clone()),
-            _ => cluster.keychain().open(layout.id(), layout.secrets().lock()?),
-        }
+        let opened = before.and_then(|before| before.secrets().opened().cloned());
+        opened.or_else(|| cluster.keychain().open(layout))
     };
     let any_opens = || keyring.live.iter().any(|layout| second_secret(layout).is_some());
     if !any_opens() {
@@ -76,6 +73,11 @@ fn open_locks(cluster: &Cluster, keyring: &mut Keyring) -> Result<(), Error> {
     };
     keyring.live = keyring.live.iter().filter_map(open).collect();
     Ok(())
+}
+
+/// Whether any header says that the volume has a passphrase, or has had one.
+pub fn any_lock(cluster: &Cluster) -> bool {
+    header_files(cluster).iter().flat_map(|file| &file.content).any(|it| !it.lock.is_empty())
 }
 
 fn header_files(cluster: &Cluster) -> Vec<HeaderFile> {

@@ -166,7 +166,8 @@ fn layout_after(
         code: reshape.design.to_bytes(),
     };
     let recipients = reshape.recipients.as_ref().or(old.recipients());
-    let made = Layout::create(descriptor, reshape.design.clone(), recipients, &*log.env().entropy);
+    let design = reshape.design.clone();
+    let made = Layout::create(descriptor, design, recipients, Some(old), &*log.env().entropy);
     flush::after_write(log, made)
 }
 

@@ -90,7 +90,7 @@ pub fn as_known(log: &Log) -> Status {
         is_listing: !survey::is_complete(cluster),
         read_only_reason: refusal.map(|error| error.to_string()),
         code: current.descriptor.code.clone(),
-        recipients: current.recipients().cloned(),
+        recipients: current.public_keys().cloned(),
         unpurged: unpurged.into_iter().collect(),
         unsent_bytes,
         earlier,

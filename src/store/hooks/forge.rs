@@ -118,6 +118,28 @@ impl Store {
         Ok(())
     }
 
+    /// Announces a layout that was made without the secret of the present one, as release 1.1 or
+    /// someone with enough nodes makes it.
+    #[cfg(test)]
+    pub fn announce_unlinked(&self, reshape: &crate::store::Reshape) -> Result<(), Error> {
+        use crate::shares::{Descriptor, Layout, LayoutId, headers};
+        let (log, cluster) = (self.log(), self.log().cluster());
+        let mut keyring = Keyring::clone(&cluster.keyring());
+        let (old, design) = (keyring.live[0].descriptor.clone(), reshape.design.clone());
+        let descriptor =
+            Descriptor { id: LayoutId(1), generation: 1, code: design.to_bytes(), ..old };
+        let recipients = reshape.recipients.as_ref();
+        let new = Layout::create(descriptor, design, recipients, None, &*self.env().entropy)?;
+        let mut state = log.lock();
+        state.layouts.begin_leaving(&new);
+        state.record_layouts();
+        drop(state);
+        keyring.live.push(new.into());
+        cluster.set_keyring(keyring);
+        headers::restore_on_write_set(cluster);
+        self.upkeep().writer().committer().lock().commit()
+    }
+
     /// Replays a commit's own entries from nothing, without touching a node.
     pub fn replay_alone(&self, data: &[u8], upper: &mut dyn Replayer) -> Result<(), Error> {
         let cluster = self.cluster_without_nodes()?;

@@ -26,6 +26,12 @@ use crate::store::writer::epoch;
 use crate::store::writer::lineage::Lineage;
 use crate::store::writer::tenure::{Mode, Tenure};
 
+/// Refuses what [`create`] would refuse of the directories, and changes nothing.
+pub fn check_new(env: &Env, sites: &[Site]) -> Result<(), Error> {
+    NewNodes::check(&env.cluster(&[], &Options::default())?, sites)?;
+    Ok(())
+}
+
 /// Makes a volume whose journal starts with `records`. Creates missing directories; refuses ones
 /// that are in use, not empty, repeated or nested; takes back what it wrote if it fails.
 pub fn create(
@@ -94,5 +100,5 @@ fn first_layout(
         nodes,
         code: design.to_bytes(),
     };
-    Layout::create(descriptor, design.clone(), recipients, &*env.entropy)
+    Layout::create(descriptor, design.clone(), recipients, None, &*env.entropy)
 }

@@ -11,10 +11,13 @@ use std::path::Path;
 
 use super::history::{self, Head};
 use super::load::{self, Loaded};
+use super::locks;
 use super::position::Position;
 use super::replay::{self, Replayed, Replayer};
 use crate::node::{Site, Url};
-use crate::shares::{Cluster, Keyring, Kind, ObjectId, PATIENCE, Places, survey, sweep, unlock};
+use crate::shares::{
+    self, Cluster, Keyring, Kind, ObjectId, PATIENCE, Places, survey, sweep, unlock,
+};
 use crate::store::commit::earlier::Earlier;
 use crate::store::env::Options;
 use crate::store::error::{Error, ErrorClass};
@@ -146,8 +149,14 @@ pub fn catch_up(
         Ok(_) | Err(_) => {}
     }
     let trusted = cluster.keyring();
-    let outcome = look_at_everything(cluster)
-        .and_then(|()| first_readable(cluster, Some(commit), |it| reload(log, shown, it, upper)));
+    let take = |head: &Head| {
+        if !locks::may_follow(&trusted, &*cluster.layout(head.object.id.layout)?) {
+            return Err(shares::Error::Locked.into());
+        }
+        reload(log, shown, head, upper)
+    };
+    let outcome =
+        look_at_everything(cluster).and_then(|()| first_readable(cluster, Some(commit), take));
     if !matches!(outcome, Ok(Some(()))) {
         // No history has vouched for the layouts that the headers tell of.
         cluster.set_keyring(Keyring::clone(&trusted));

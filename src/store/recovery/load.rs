@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::history::{self, Head};
 use super::position::Position;
 use super::replay::{self, Replayed, Replayer};
-use super::{rewind, salvage};
+use super::{locks, rewind, salvage};
 use crate::shares::{
     Absence, Cluster, Features, Keyring, Layout, Member, PATIENCE, Places, Slots, TagKey, fence,
     survey, unlock,
@@ -79,6 +79,9 @@ pub fn load(
             unlock::refuse_repeats(cluster, Member::id)?;
         }
     }
+    if !cluster.keyring().lets_speak(id.layout) {
+        return Err(Error::ForeignLayout);
+    }
     cluster.set_places(places.clone());
     survey::examine_moved(cluster, &cluster.members());
     fence::withdraw_from_doubted(cluster);
@@ -130,7 +133,8 @@ pub fn load(
     if !options.follow {
         retention::adopt(cluster, &mut state, id, &trailer);
     }
-    let warnings = warnings(cluster, head, &writing, may_be_forked);
+    let mut warnings = warnings(cluster, head, &writing, may_be_forked);
+    warnings.extend(locks::warnings(&opened, &cluster.keyring()));
     let position = Position::at(&head.object, &root);
     Ok(Loaded { state, chain, position, places, opened_at, warnings })
 }
@@ -238,6 +242,8 @@ fn trust(
         });
     }
     keyring.live.push(cluster.layout(layouts.current)?);
+    // A state from before the upgrade has the lock that the headers have now.
+    keyring.features.signed_locks |= keyring.live.iter().any(|layout| layout.has_signed_lock());
     let bearers = cluster.members_where(|it| it.state().inventory().has_header(layouts.current));
     for layout in &opened.live {
         let known = keyring.key(layout.id()).map(TagKey::fingerprint);

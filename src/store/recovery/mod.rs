@@ -5,6 +5,7 @@ pub mod create;
 pub mod follow;
 pub mod history;
 pub mod load;
+mod locks;
 pub mod open;
 pub mod places;
 pub mod position;

@@ -69,7 +69,8 @@ pub fn header(input: &[u8]) {
                 mutate(&mut parts, input);
                 *bytes = parts.swap_remove(0);
             };
-            let (recipients, typed) = (passphrase::recipients(), passphrase::typed());
+            let (recipients, typed) = (passphrase::of_every_kind(), passphrase::typed());
+            let recipients = &recipients[usize::from(mode / 16) % recipients.len()];
             return shares::fuzz::lock(recipients, &typed, &*env(3).entropy, change);
         }
         let files = sample.files.iter().flatten().filter(|(name, _)| name.ends_with(".header"));

@@ -59,8 +59,8 @@ impl Run {
         self.begin("a change of the passphrase");
         let store = self.store();
         let entropy = &*store.env().entropy;
-        let new =
-            passphrase::recipients().changed_to(&passphrase::typed(), passphrase::CHEAP, entropy);
+        let old = passphrase::recipients().clone();
+        let new = old.changed_to(&passphrase::typed(), passphrase::CHEAP, true, entropy);
         self.interleave();
         let is_whole = self.budget.tainted.is_empty() && self.budget.codes.len() == 1;
         self.judge(self.budget.must_write() && is_whole, store.change_passphrase(&new.unwrap()));

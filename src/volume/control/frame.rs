@@ -89,12 +89,12 @@ mod tests {
     #[test]
     fn other_versions_false_lengths_and_short_frames_are_refused() {
         let frame = encode(&Request::Unmount { force: true }).unwrap();
-        assert_eq!(frame, [2, 2, 0, 0, 0, 14, 1]);
+        assert_eq!(frame, [3, 2, 0, 0, 0, 14, 1]);
         let read = |mut bytes: &[u8]| decode::<Request>(&mut bytes).map_err(|error| error.kind());
         assert!(matches!(read(&frame), Ok(Request::Unmount { force: true })));
         assert_eq!(read(&frame[..6]).err(), Some(ErrorKind::UnexpectedEof));
         assert_eq!(read(&[1, 1, 0, 0, 0, 0]).err(), Some(ErrorKind::InvalidData));
-        assert_eq!(read(&[2, 255, 255, 255, 255]).err(), Some(ErrorKind::InvalidData));
+        assert_eq!(read(&[3, 255, 255, 255, 255]).err(), Some(ErrorKind::InvalidData));
     }
 
     #[test]

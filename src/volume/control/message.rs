@@ -62,7 +62,7 @@ pub enum Request {
     /// Lasts until the client ends it.
     Hold,
     Upgrade,
-    /// It carries public keys, and no passphrase.
+    /// It carries public and signing keys, and nothing that opens a lock.
     ChangePassphrase(Recipients),
     CreateSnapshot {
         name: Vec<u8>,
@@ -90,6 +90,8 @@ pub enum Request {
         retention: Retention,
         is_dry_run: bool,
     },
+    /// It carries the same as `ChangePassphrase`.
+    SignLock(Recipients),
 }
 
 /// The totals of a scrub or repair.
