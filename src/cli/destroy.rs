@@ -4,14 +4,15 @@ use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::output::{self, count};
-use super::progress::Progress;
+use super::progress::{self, Progress};
 use super::target::{self, Target};
 use super::{confirm, names, page, volume};
 use crate::text;
 use crate::volume::book::{Book, Name};
+use crate::volume::control::Client;
 use crate::volume::paths::{self, Place};
 use crate::volume::{
-    Absence, Error, Leftover, NodeState, Opening, Options, Result, Sharing, Status, hints,
+    Absence, Error, ErrorKind, Leftover, NodeState, Opening, Options, Result, Sharing, Status, hints,
 };
 
 #[derive(clap::Args)]
@@ -39,24 +40,35 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         )));
     }
     let directories = target::directories(&arguments.volume)?;
-    let opening = volume::opening(&directories, Options::read_only())?;
+    let opening = volume::opening(&directories, Options::default())?;
     let lock = opening
         .lock(Sharing::Never)?
         .map_err(|holder| Error::new(format!("nothing was done: {}", opening.taken_by(&holder))))?;
     let status = opening.status_from_headers()?;
-    refuse_another_volume(&arguments.volume, &status)?;
     let replaced = describe_replaced(&opening, &status, &directories);
     output::line(replaced.clone().unwrap_or_else(|| describe(&status, &directories)))?;
+    for mount in Client::mounts_of(status.volume, &directories)? {
+        let point = text::path(&mount.point);
+        output::warning(format_args!("the read-only mount on {point} will lose its files"));
+    }
     if !arguments.yes && confirm::ask("This cannot be undone.")? != Some(true) {
         return Err(Error::new("nothing was done. --yes allows it"));
     }
 
+    progress::begin_change()?;
     let mut progress = Progress::new("destroying");
-    let leftovers = opening.destroy(lock, &mut |done, total| {
+    let (mut has_begun, mut removed) = (false, None);
+    let outcome = opening.destroy(lock, &mut |done, total| {
         progress.show(done, total);
+        removed = has_begun.then_some((done, total));
+        has_begun = true;
         !progress.is_interrupted()
-    })?;
+    });
     drop(progress);
+    let leftovers = outcome.map_err(|error| match error.kind {
+        ErrorKind::Interrupted => interrupted(removed),
+        _ => error,
+    })?;
     let failed: Vec<_> = leftovers.iter().filter(|it| it.cause != Absence::NotFound).collect();
     if !failed.is_empty() {
         let line = |it: &&Leftover| format!("\n  {}: {}", text::path(&it.path), it.cause);
@@ -80,18 +92,18 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     Ok(Exit::Done)
 }
 
-/// A name's directories may have been used again for another volume.
-fn refuse_another_volume(words: &[PathBuf], status: &Status) -> Result<()> {
-    let [word] = words else { return Ok(()) };
-    let Some((name, _)) = names::look_up(word)? else { return Ok(()) };
-    if names::of(status.volume).iter().any(|(known, _)| *known == name) {
-        return Ok(());
-    }
-    Err(Error::new(format!(
-        "the directories of {name} hold another volume now, {}, so nothing was done. `secfs forget \
-         {name}` drops the name",
-        status.volume
-    )))
+/// `removed` is the bytes that are gone and their total, once any file is.
+fn interrupted(removed: Option<(u64, u64)>) -> Error {
+    let Some((done, total)) = removed else {
+        return Error::interrupted_with("No file was removed");
+    };
+    Error::interrupted_with(format_args!(
+        "The volume is destroyed in part or whole: {} of {} are removed from these directories for \
+         good. Run the command again to remove the rest. If this was the wrong volume, `secfs \
+         extract --rewind` saves what is left, if anything",
+        text::size(done),
+        text::size(total)
+    ))
 }
 
 fn describe(status: &Status, directories: &[Place]) -> String {

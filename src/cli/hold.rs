@@ -8,12 +8,12 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Command, ExitStatus};
 
 use super::exit::Exit;
-use super::output;
-use super::progress::Progress;
-use super::volume::{Access, VolumeArgument};
+use super::{output, status};
+use super::progress::{self, Progress};
+use super::volume::{Access, Volume, VolumeArgument};
 use crate::text;
 use crate::volume::control::{Event, Listener, Request};
-use crate::volume::{Context, Error, Result};
+use crate::volume::{Context, Error, Health, NodeState, NodeStatus, Result, Status};
 
 #[derive(clap::Args)]
 #[command(
@@ -21,6 +21,9 @@ use crate::volume::{Context, Error, Result};
     commits, and open with --rewind. The exit code is the command's."
 )]
 pub struct Arguments {
+    /// Run the command only if the volume is healthy, and fail if a node goes away meanwhile
+    #[arg(long)]
+    if_healthy: bool,
     #[command(flatten)]
     volume: VolumeArgument,
     /// The program to run, and its arguments
@@ -69,12 +72,64 @@ fn exit_code(status: ExitStatus) -> u8 {
     status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8
 }
 
+/// Such as `/mnt/a is missing`, for each node that is `chosen`.
+fn in_words(status: &Status, chosen: impl Fn(&NodeStatus) -> bool) -> Vec<String> {
+    let describe = |node: &NodeStatus| {
+        let place = if node.path.is_empty() { format!("node {}", node.id) } else { text::escape(&node.path) };
+        format!("{place} is {}", status::state_name(node.state))
+    };
+    status.nodes.iter().filter(|node| chosen(node)).map(describe).collect()
+}
+
+impl Arguments {
+    fn check_before(&self, status: &Status) -> Result<()> {
+        if status.health == Health::Healthy {
+            return Ok(());
+        }
+        let mut facts = vec![format!("the volume is {}", status.health.name())];
+        facts.extend(in_words(status, |node| node.state != NodeState::Healthy));
+        let facts = facts.join(", and ");
+        if self.if_healthy {
+            return Err(Error::new(format!(
+                "{facts}, so the command was not run. `secfs status` says what to do"
+            )));
+        }
+        output::warning(format_args!(
+            "{facts}. A copy of such a node must not replace a good one. --if-healthy refuses then"
+        ));
+        Ok(())
+    }
+
+    /// Says whether the nodes that were there `before` the hold are there still.
+    fn check_after(&self, before: &Status, volume: &Volume) -> Result<bool> {
+        // Ending a hold ends the connection to a daemon.
+        let after = volume.status().or_else(|_| self.volume.status().map(|(status, _)| status))?;
+        let is_away = |it: &NodeStatus| matches!(it.state, NodeState::Missing | NodeState::Unresponsive);
+        let was_there = |node: &NodeStatus| before.nodes.iter().any(|it| it.id == node.id && !is_away(it));
+        let gone = in_words(&after, |node| is_away(node) && was_there(node));
+        for fact in &gone {
+            output::warning(format_args!("{fact} by now. Do not trust what was copied from it"));
+        }
+        Ok(gone.is_empty())
+    }
+}
+
 pub fn run(arguments: Arguments) -> Result<Exit> {
     let command = &arguments.command[..];
-    let interruption = Progress::new("");
-    let mut holder = Holder { command, interruption, child: RefCell::default() };
-    let held = arguments.volume.with(Access::Read, |it| it.ask_with(&Request::Hold, &mut holder));
-    let mut child = match holder.child.into_inner() {
+    let mut child = None;
+    let mut was_cut_short = false;
+    let held = arguments.volume.with(Access::Read, |volume| {
+        let before = volume.status()?;
+        arguments.check_before(&before)?;
+        let interruption = Progress::new("");
+        progress::begin_change()?;
+        let mut holder = Holder { command, interruption, child: RefCell::default() };
+        let held = volume.ask_with(&Request::Hold, &mut holder);
+        child = holder.child.into_inner();
+        was_cut_short = child.iter_mut().flatten().any(|it| matches!(it.try_wait(), Ok(None)));
+        held.and_then(|()| arguments.check_after(&before, volume))
+    });
+    let mut child = match child {
         None => return Err(held.err().unwrap_or_else(Error::interrupted)),
         Some(Ok(child)) => child,
         Some(Err(error)) => {
@@ -83,7 +138,6 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
             return Ok(Exit::Passed(if error.kind() == ErrorKind::NotFound { 127 } else { 126 }));
         }
     };
-    let was_cut_short = child.try_wait().to("wait for the command")?.is_none();
     let code = exit_code(child.wait().to("wait for the command")?);
     if was_cut_short {
         output::error(
@@ -92,5 +146,9 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         );
         return Ok(Exit::Passed(code.max(1)));
     }
-    Ok(Exit::Passed(code))
+    let were_all_there = held.unwrap_or_else(|error| {
+        output::warning(format_args!("the nodes could not be checked afterwards: {error}"));
+        false
+    });
+    Ok(Exit::Passed(code.max(u8::from(arguments.if_healthy && !were_all_there))))
 }

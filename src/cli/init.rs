@@ -6,7 +6,7 @@ use super::exit::Exit;
 use super::layout::Layout;
 use super::target;
 use super::volume::{self, Entropy};
-use super::{guarantees, lock, names, output, page, status, typing, warnings};
+use super::{guarantees, lock, names, output, page, progress, status, typing, warnings};
 use crate::code::Design;
 use crate::volume::book::{Book, Entry, Name};
 use crate::volume::{Error, Options, Result, paths};
@@ -51,6 +51,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         lock::draw_keys(&typed, true, &arguments.entropy)
     };
     let keys = passphrase.then(first).transpose()?;
+    progress::begin_change()?;
     let status = opening.create(&design, keys.as_ref()).inspect_err(|_| {
         if keys.is_some() && opening.identify().is_err() {
             output::note("No volume was made, so that recovery key opens nothing.");

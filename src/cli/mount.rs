@@ -9,14 +9,14 @@ use std::time::Duration;
 use super::exit::Exit;
 use super::on_change::Hook;
 use super::settings::{self, Settings};
-use super::target;
+use super::target::{self, Nodes};
 use super::volume::{self, Entropy, Naming};
-use super::{names, output, rewind, typing, updatedb, warnings};
+use super::{output, rewind, typing, updatedb, warnings};
 use crate::mount::process::daemon::Daemon;
 use crate::mount::process::fork::Parent;
 use crate::mount::process::logging::Destination;
 use crate::mount::{Options, point, remount};
-use crate::volume::book::Name;
+use crate::volume::book::{Name, Named};
 use crate::volume::options::{parse_deadline, parse_memory, parse_rate};
 use crate::volume::paths::{self, Place};
 use crate::volume::{Error, Result, Retention, check_apart, hints};
@@ -171,8 +171,8 @@ fn refuse_if_swapped(directories: &[PathBuf], point: &Path) -> Result<()> {
     if Name::of(point).is_none() || paths::is_directory(point) || !paths::is_directory(first) {
         return Ok(());
     }
-    match (names::look_up(first)?, names::look_up(point)?) {
-        (None, Some((name, _))) => Err(Error::usage(format!(
+    match (Nodes::called(first)?, Nodes::called(point)?.and_then(|nodes| nodes.named)) {
+        (None, Some(Named { name, .. })) => Err(Error::usage(format!(
             "the volume comes first, and then the mount point:\n  secfs mount {name} {}",
             output::quote(&paths::to_bytes(first))
         ))),
@@ -182,12 +182,12 @@ fn refuse_if_swapped(directories: &[PathBuf], point: &Path) -> Result<()> {
 
 /// mount(8) makes a path of a name if its working directory has an entry of that name. At boot that
 /// is the root, so `vault` on `/vault` arrives as `/vault`. A node keeps its meaning.
-fn source_nodes(words: &[PathBuf]) -> Result<Vec<Place>> {
+fn source_nodes(words: &[PathBuf]) -> Result<Nodes> {
     if let [path] = words
         && path.is_absolute()
         && !path.as_os_str().as_bytes().contains(&b':')
         && !hints::looks_like_node(&Place::find(path)?)
-        && let Some((_, nodes)) = names::look_up(path.file_name().unwrap_or_default().as_ref())?
+        && let Some(nodes) = Nodes::called(path.file_name().unwrap_or_default().as_ref())?
     {
         return Ok(nodes);
     }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::exit::Exit;
 use super::target;
 use super::volume::{self, Naming};
-use super::{is_command, output, status};
+use super::{is_command, output, progress, status};
 use crate::text;
 use crate::volume::book::{Book, Entry, Name};
 use crate::volume::paths::{self, Place};
@@ -49,20 +49,39 @@ pub fn import(arguments: ImportArguments) -> Result<Exit> {
         output::warning(format_args!("{path} shows no node of this volume just now. Check it"));
     }
     if directories.len() < status.nodes.len() {
+        refuse_to_shorten(&name, &directories)?;
         output::warning(format_args!(
             "the volume has {} nodes, and the name leads to {}. Import it again with all of them",
             status.nodes.len(),
             directories.len()
         ));
     }
+    progress::begin_change()?;
     Book::of_this_user().set(&name, &Entry::new(status.volume, &directories))?;
     output::line(format_args!("Mount it with:\n  secfs mount {name} MOUNTPOINT"))?;
     Ok(Exit::Done)
 }
 
+/// Fails if an incomplete list would take the place of nodes that the name knows.
+fn refuse_to_shorten(name: &Name, directories: &[Place]) -> Result<()> {
+    let Some(entry) = Book::of_this_user().get(name)? else { return Ok(()) };
+    let mut lost = Place::find_all(&entry.nodes)?;
+    lost.retain(|known| !directories.iter().any(|place| place.is(known)));
+    if lost.is_empty() {
+        return Ok(());
+    }
+    let lost: Vec<String> = lost.iter().map(|place| text::path(place.given())).collect();
+    Err(Error::new(format!(
+        "these are not all of the volume's nodes, and the name {name} would lose {}, so nothing was \
+         done. Give all the nodes, or run `secfs forget {name}` first",
+        lost.join(", ")
+    )))
+}
+
 pub fn forget(ForgetArguments { name }: ForgetArguments) -> Result<Exit> {
     let book = Book::of_this_user();
     let entry = book.get(&name).ok().flatten();
+    progress::begin_change()?;
     if !book.remove(&name)? {
         return Err(Error::new(unknown(name.to_string().as_ref())));
     }
@@ -84,13 +103,6 @@ pub fn refuse_if_taken(name: &Name, own: Option<VolumeId>) -> Result<()> {
         ))),
         _ => Ok(()),
     }
-}
-
-/// The nodes of the volume that is called `word`, if there is one.
-pub fn look_up(word: &Path) -> Result<Option<(Name, Vec<Place>)>> {
-    let Some(name) = Name::of(&paths::tidied(word)) else { return Ok(None) };
-    let Some(entry) = Book::of_this_user().get(&name)? else { return Ok(None) };
-    Ok(Some((name, Place::find_all(&entry.nodes)?)))
 }
 
 /// This user's names of a volume. Neither an unreadable book nor another volume's entry may stand in

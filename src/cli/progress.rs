@@ -7,6 +7,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
+use crate::volume::{Error, Result};
+
 /// The figures have fixed widths, so that the bar does not jump.
 const TEMPLATE: &str =
     "{msg} [{wide_bar}] {percent:>3}% of {total_bytes}, {bytes_per_sec:>13}, {eta:>3} left";
@@ -26,6 +28,19 @@ static INTERRUPTS: LazyLock<Interrupts> = LazyLock::new(|| {
     }
     interrupts
 });
+
+static HAS_BEGUN_CHANGE: AtomicBool = AtomicBool::new(false);
+
+/// Call it before a command changes anything. From then on no signal ends the process by itself, so
+/// the command either finishes, or stops where it can say what it has done.
+pub fn begin_change() -> Result<()> {
+    INTERRUPTS.idle.store(false, Ordering::SeqCst);
+    let is_first = !HAS_BEGUN_CHANGE.swap(true, Ordering::SeqCst);
+    if is_first && INTERRUPTS.received.load(Ordering::SeqCst) {
+        return Err(Error::interrupted_with("The change was not begun"));
+    }
+    Ok(())
+}
 
 /// A bar that appears with its first figures, if standard error is a terminal.
 pub struct Bar {
@@ -76,6 +91,6 @@ impl Progress {
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        INTERRUPTS.idle.store(true, Ordering::SeqCst);
+        INTERRUPTS.idle.store(!HAS_BEGUN_CHANGE.load(Ordering::SeqCst), Ordering::SeqCst);
     }
 }

@@ -178,8 +178,8 @@ pub fn migrate(volume: &Volume, label: &'static str) -> Result<()> {
             let command = volume.status().map_or("secfs reshape VOLUME".into(), |status| {
                 status::command_for("reshape", &status, &volume.naming)
             });
-            error.message = format!(
-                "interrupted. All data is readable, and a writable mount goes on moving it. To \
+            error.message += &format!(
+                " All data is readable, and a writable mount goes on moving it. To \
                  wait for the end:\n  {command}"
             );
         }

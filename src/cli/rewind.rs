@@ -9,7 +9,7 @@ use super::page;
 use super::status::next_step;
 use super::target;
 use super::volume::{self, Entropy, Naming};
-use super::{confirm, output};
+use super::{confirm, output, progress};
 use crate::volume::{Error, Opening, Options, Result, Rewind, Sharing, StoredState};
 
 #[derive(clap::Args)]
@@ -118,6 +118,7 @@ impl Arguments {
             return Err(Error::new("nothing was done. --yes allows it"));
         }
 
+        progress::begin_change()?;
         let status = opening.rewind(lock, &state)?;
         output::line("That is the current state now.")?;
         next_step(&status, &Naming::Directories).map_or(Ok(()), |it| output::line(it.for_screen()))

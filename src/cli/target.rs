@@ -1,12 +1,13 @@
 //! What the words of `DIR...` and `VOLUME` stand for. Nothing here opens a volume.
 
+use std::ops::Deref;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::names;
 use crate::text;
-use crate::volume::book::Name;
+use crate::volume::book::{Book, Name, Named};
 use crate::volume::control::Client;
 use crate::volume::paths::{self, Place};
 use crate::volume::{Error, ErrorKind, Result, hints, table};
@@ -15,29 +16,58 @@ const DEADLINE: Duration = Duration::from_secs(2);
 
 pub enum Target {
     Mount(table::Entry),
-    Named(Name, Vec<Place>),
-    Nodes(Vec<Place>),
+    Nodes(Nodes),
+}
+
+/// A volume's directories, with the name that they come from, if any.
+pub struct Nodes {
+    pub places: Vec<Place>,
+    pub named: Option<Named>,
+}
+
+impl From<Vec<Place>> for Nodes {
+    fn from(places: Vec<Place>) -> Self {
+        Self { places, named: None }
+    }
+}
+
+impl Deref for Nodes {
+    type Target = [Place];
+
+    fn deref(&self) -> &[Place] {
+        &self.places
+    }
+}
+
+impl Nodes {
+    /// Those of the volume that is called `word`, if there is one.
+    pub fn called(word: &Path) -> Result<Option<Self>> {
+        let Some(name) = Name::of(&paths::tidied(word)) else { return Ok(None) };
+        let Some(entry) = Book::of_this_user().get(&name)? else { return Ok(None) };
+        let named = Some(Named { name, volume: entry.volume });
+        Ok(Some(Self { places: Place::find_all(&entry.nodes)?, named }))
+    }
 }
 
 impl Target {
     /// A lone word is, in this order: a mount point, a name, a list, or a path in a mount.
     pub fn of(words: &[PathBuf]) -> Result<Self> {
-        let [word] = words else { return Ok(Self::Nodes(Place::find_all(words)?)) };
+        let [word] = words else { return Ok(Self::Nodes(Place::find_all(words)?.into())) };
         let place = Place::find_directory(word)?;
         if let Some(mount) = table::secfs_at(place.real())? {
             return Ok(Self::Mount(mount));
         }
-        if let Some((name, nodes)) = names::look_up(word)? {
-            return Ok(Self::Named(name, nodes));
+        if let Some(nodes) = Nodes::called(word)? {
+            return Ok(Self::Nodes(nodes));
         }
         let around = mount_around(&place)?;
         if !word.as_os_str().as_bytes().contains(&b':') {
             return around.map(Self::Mount).ok_or_else(|| no_volume(word, &place));
         }
         match (Place::find_listed(word), around) {
-            (Ok(list), Some(_)) if list.iter().any(hints::looks_like_node) => Ok(Self::Nodes(list)),
+            (Ok(list), Some(_)) if list.iter().any(hints::looks_like_node) => Ok(Self::Nodes(list.into())),
             (_, Some(mount)) => Ok(Self::Mount(mount)),
-            (list, None) => list.map(Self::Nodes),
+            (list, None) => Ok(Self::Nodes(list?.into())),
         }
     }
 }
@@ -65,13 +95,13 @@ fn no_volume(word: &Path, place: &Place) -> Error {
 
 /// Finds the nodes in `DIR...`. A lone argument cannot be a whole volume by itself, so it is a name,
 /// a mount point, or a list with colons.
-pub fn directories(arguments: &[PathBuf]) -> Result<Vec<Place>> {
+pub fn directories(arguments: &[PathBuf]) -> Result<Nodes> {
     if let [word] = arguments {
-        if let Some((_, named)) = names::look_up(word)? {
+        if let Some(named) = Nodes::called(word)? {
             return Ok(named);
         }
         if let Some(nodes) = nodes_of_mount(word)? {
-            return Ok(nodes);
+            return Ok(nodes.into());
         }
         if Name::of(word).is_some() && !word.exists() {
             return Err(Error { kind: ErrorKind::Unreadable, message: names::unknown(word) });
@@ -88,9 +118,9 @@ fn nodes_of_mount(word: &Path) -> Result<Option<Vec<Place>>> {
 }
 
 /// The same for a volume that does not exist yet, and so has no name.
-pub fn new_directories(arguments: &[PathBuf]) -> Result<Vec<Place>> {
+pub fn new_directories(arguments: &[PathBuf]) -> Result<Nodes> {
     match arguments {
-        [list] => Place::find_listed(list),
-        _ => Place::find_all(arguments),
+        [list] => Place::find_listed(list).map(Nodes::from),
+        _ => Place::find_all(arguments).map(Nodes::from),
     }
 }

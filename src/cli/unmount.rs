@@ -1,15 +1,19 @@
 //! `secfs unmount`
 
 use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
 
 use super::exit::Exit;
-use super::progress::Bar;
-use super::{names, output, target};
+use super::output;
+use super::progress::{Bar, Progress};
+use super::target::{self, Nodes};
 use crate::mount::point;
 use crate::text;
 use crate::volume::control::{Client, Event, Listener, Request};
 use crate::volume::paths::{self, Place};
-use crate::volume::{Error, Result, table};
+use crate::volume::{Context, Error, Result, table};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -56,9 +60,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     let point = Place::exactly(&mount.point);
     let name = text::path(&mount.point);
     match Client::to_mount(&mount) {
-        Ok(daemon) => {
-            daemon.ask(&Request::Unmount { force: arguments.force }, &mut Wait::default())?
-        }
+        Ok(daemon) => ask(daemon, arguments.force)?,
         Err(_) if point::clear_if_dead(&point)? => {
             return Err(Error::new(format!(
                 "{name} is unmounted, but its daemon had died: changes of its last seconds that \
@@ -70,19 +72,33 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     Ok(Exit::Done)
 }
 
+fn ask(daemon: Client, force: bool) -> Result<()> {
+    let interruption = Progress::new("");
+    let (sender, answer) = mpsc::channel();
+    let ask = move || sender.send(daemon.ask(&Request::Unmount { force }, &mut Wait::default()));
+    thread::Builder::new().spawn(ask).to("start a thread")?;
+    loop {
+        match answer.recv_timeout(Duration::from_millis(50)) {
+            Ok(outcome) => return outcome,
+            Err(RecvTimeoutError::Timeout) if !interruption.is_interrupted() => {}
+            Err(_) => {
+                return Err(Error::interrupted_with(
+                    "The daemon goes on storing and unmounting. Leave the nodes connected until its \
+                     log says that it has unmounted",
+                ));
+            }
+        }
+    }
+}
+
 fn find_mount(word: &Path) -> Result<table::Entry> {
     let place = Place::find_directory(word)?;
     if let Some(mount) = table::secfs_at(place.real())? {
         return Ok(mount);
     }
     let shown = text::path(word);
-    if let Some((_, nodes)) = names::look_up(word)? {
-        let serves_them = |mount: &table::Entry| {
-            let given = Client::to_mount(mount).map(|daemon| daemon.greeting.directories);
-            given.is_ok_and(|given| given.iter().any(|it| nodes.iter().any(|node| node.is(it))))
-        };
-        let mut mounts = table::entries()?.into_iter().filter(table::Entry::is_secfs);
-        return mounts.find(serves_them).ok_or_else(|| {
+    if let Some(Nodes { places, named: Some(named) }) = Nodes::called(word)? {
+        return Client::mounts_of(named.volume, &places)?.into_iter().next().ok_or_else(|| {
             Error::new(format!("{shown} is not mounted. `secfs list` shows what is"))
         });
     }

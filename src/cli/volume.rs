@@ -4,17 +4,18 @@ use std::path::PathBuf;
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
 
-use super::progress::Progress;
-use super::target::{self, Target};
+use super::progress::{self, Progress};
+use super::target::{self, Nodes, Target};
 use super::{output, typing, warnings};
 use crate::code::Design;
+use crate::text;
 use crate::volume::book::Name;
 use crate::volume::control::{Client, Event, Listener, Request, Stage, Verdict};
 use crate::volume::files::{Difference, Snapshot, SnapshotInfo};
 use crate::volume::options::{entropy_name, parse_entropy};
 use crate::volume::paths::Place;
 use crate::volume::{
-    Assignment, Context, EntropySource, Error, Neighbours, OpenVolume, Opening, Options, Result,
+    Assignment, Context, EntropySource, Error, ErrorKind, Neighbours, OpenVolume, Opening, Options, Result,
     Sharing, Status,
 };
 
@@ -82,7 +83,11 @@ impl VolumeArgument {
             Holder::This(open) => open.close().map(|it| it.iter().for_each(output::warning)),
             Holder::Other(_) => Ok(()),
         };
-        result.and_then(|value| closed.map(|()| value))
+        let value = result?;
+        closed.map(|()| value).map_err(|cause| {
+            let message = format!("the work is done, but the volume could not be closed: {cause}");
+            Error { message, ..cause }
+        })
     }
 
     /// What the headers alone tell, for a volume that cannot be opened.
@@ -92,11 +97,11 @@ impl VolumeArgument {
     }
 
     fn open(&self, access: Access, sharing: Sharing) -> Result<Volume> {
-        let (directories, naming) = match Target::of(&self.volume)? {
+        let directories = match Target::of(&self.volume)? {
             Target::Mount(mount) => return Volume::through(Client::to_mount(&mount)?, access),
-            Target::Named(name, nodes) => (nodes, Naming::Named(name)),
-            Target::Nodes(nodes) => (nodes, Naming::Directories),
+            Target::Nodes(nodes) => nodes,
         };
+        let naming = directories.named.clone().map_or(Naming::Directories, |it| Naming::Named(it.name));
         let opening = match access {
             Access::Read => opening(&directories, Options::read_only())?,
             Access::Write { entropy, joining } => {
@@ -106,9 +111,8 @@ impl VolumeArgument {
             }
         };
         let lock = match opening.lock(sharing)? {
-            Ok(lock) => Some(lock),
+            Ok(lock) => lock,
             Err(holder) if opening.is_open_in(&holder) => return Volume::through(holder, access),
-            Err(_) if matches!(access, Access::Read) => None,
             Err(holder) => return Err(opening.taken_by(&holder)),
         };
         let open = opening.open(lock)?;
@@ -117,9 +121,9 @@ impl VolumeArgument {
     }
 }
 
-pub fn opening(directories: &[Place], options: Options) -> Result<Opening> {
+pub fn opening(directories: &Nodes, options: Options) -> Result<Opening> {
     let opening = Opening::new(directories, options, |reason| output::note(reason))?;
-    Ok(opening.with_passphrases(typing::source()))
+    Ok(opening.with_name(directories.named.clone()).with_passphrases(typing::source()))
 }
 
 /// How a further command would name the volume.
@@ -169,9 +173,14 @@ impl Volume {
 
     /// Makes `request`, with `label` on its progress bar.
     pub fn ask(&self, request: &Request, label: &'static str) -> Result<Answer> {
-        let mut asking = Asking::new(label);
-        self.ask_with(request, &mut asking)?;
-        Ok(asking.answer)
+        if request.is_change() {
+            progress::begin_change()?;
+        }
+        let mut asking = Asking::new(label, request);
+        match self.ask_with(request, &mut asking) {
+            Err(error) if error.kind == ErrorKind::Interrupted => Err(asking.interrupted(request)),
+            outcome => outcome.map(|()| asking.answer),
+        }
     }
 
     pub fn ask_with(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
@@ -210,19 +219,43 @@ impl Answer {
 
 struct Asking {
     progress: Progress,
+    can_stop: bool,
+    /// The bytes that were done at the last report, and their total.
+    reached: (u64, u64),
     answer: Answer,
 }
 
 impl Asking {
-    fn new(label: &'static str) -> Self {
-        Self { progress: Progress::new(label), answer: Answer::default() }
+    fn new(label: &'static str, request: &Request) -> Self {
+        let can_stop = request.can_stop();
+        Self { progress: Progress::new(label), can_stop, reached: (0, 0), answer: Answer::default() }
+    }
+
+    fn interrupted(&self, request: &Request) -> Error {
+        let (done, total) = self.reached;
+        let reached = match done {
+            0 => "at its start".into(),
+            _ => format!("after {} of {}", text::size(done), text::size(total)),
+        };
+        Error::interrupted_with(match request {
+            Request::Scrub(_) => format!("The scrub stopped {reached}. Run it again for a verdict"),
+            Request::Repair { .. } => format!(
+                "The repair stopped {reached}. What it has rebuilt stays, and so do the nodes that \
+                 it has added. Run the command again to finish"
+            ),
+            Request::Migrate => format!("The move stopped {reached}."),
+            _ => return Error::interrupted(),
+        })
     }
 }
 
 impl Listener for Asking {
     fn hear(&mut self, event: Event) {
         match event {
-            Event::Progress { done, total } => self.progress.show(done, total),
+            Event::Progress { done, total } => {
+                self.reached = (done, total);
+                self.progress.show(done, total);
+            }
             Event::Status(status) => self.answer.status = Some(*status),
             Event::Verdict(verdict) => self.answer.verdict = Some(*verdict),
             Event::UnreadablePath(path) => self.answer.unreadable_paths.push(path),
@@ -237,6 +270,6 @@ impl Listener for Asking {
     }
 
     fn wants_to_stop(&self) -> bool {
-        self.progress.is_interrupted()
+        self.can_stop && self.progress.is_interrupted()
     }
 }

@@ -99,6 +99,13 @@ impl Entry {
     }
 }
 
+/// A name, and the only volume that it may lead to.
+#[derive(Clone, Debug)]
+pub struct Named {
+    pub name: Name,
+    pub volume: VolumeId,
+}
+
 pub struct Book {
     folder: PathBuf,
 }

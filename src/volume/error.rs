@@ -44,8 +44,12 @@ impl Error {
     }
 
     pub fn interrupted() -> Self {
-        let message = "interrupted. Nothing is lost: run the command again to finish".into();
-        Self { kind: ErrorKind::Interrupted, message }
+        Self::interrupted_with("Nothing is lost: run the command again to finish")
+    }
+
+    /// `done` says what the command had done by then.
+    pub fn interrupted_with(done: impl Display) -> Self {
+        Self { kind: ErrorKind::Interrupted, message: format!("interrupted. {done}") }
     }
 }
 

@@ -14,7 +14,7 @@ use super::events;
 use super::mount_point::{self, MountPoint};
 use super::paths::{self, Place};
 use crate::code::Design;
-use crate::fs::Filesystem;
+use crate::fs::{self, Filesystem};
 use crate::history;
 use crate::store::{self, Findings, Following, Replacement, Reshape, Status};
 
@@ -123,9 +123,9 @@ impl Handler {
             }
             Request::CreateSnapshot { name } => {
                 self.write_back();
-                self.filesystem.create_snapshot(name)?;
+                self.change_snapshots(|it| it.create_snapshot(name))?;
             }
-            Request::DeleteSnapshot { name } => self.filesystem.delete_snapshot(name)?,
+            Request::DeleteSnapshot { name } => self.change_snapshots(|it| it.delete_snapshot(name))?,
             Request::ListSnapshots => {
                 for snapshot in self.filesystem.measure_snapshots() {
                     listener.hear(Event::Snapshot(snapshot));
@@ -141,7 +141,7 @@ impl Handler {
             Request::Prune { retention, is_dry_run } => {
                 let expired = match is_dry_run {
                     true => retention.expired(self.filesystem.snapshots()),
-                    false => self.filesystem.delete_snapshots(|all| retention.expired(all))?,
+                    false => self.change_snapshots(|it| it.delete_snapshots(|all| retention.expired(all)))?,
                 };
                 for snapshot in expired {
                     listener.hear(Event::Expired(snapshot));
@@ -172,6 +172,20 @@ impl Handler {
         if let Some(mount_point) = &self.mount_point {
             mount_point.write_back();
         }
+    }
+
+    /// A change that could not be stored is made all the same, and the next commit holds it.
+    fn change_snapshots<T>(
+        &self,
+        change: impl FnOnce(&Filesystem) -> std::result::Result<T, fs::Error>,
+    ) -> Result<T> {
+        let before = self.filesystem.snapshots();
+        change(&self.filesystem).map_err(|error| match error {
+            fs::Error::Store(cause) if self.filesystem.snapshots() != before => {
+                Error::new(format!("the change is made, but cannot be stored just now: {cause}"))
+            }
+            error => error.into(),
+        })
     }
 
     fn roll_back(&self, name: &[u8]) -> Result<()> {

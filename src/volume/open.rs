@@ -13,22 +13,20 @@ use crate::store::Status;
 pub struct OpenVolume {
     filesystem: Arc<Filesystem>,
     handler: Arc<Handler>,
-    lock: Option<Host>,
+    lock: Host,
     is_writable: bool,
 }
 
 impl OpenVolume {
-    /// With the lock, it answers other commands too.
+    /// It answers other commands too.
     pub(super) fn new(
         filesystem: Arc<Filesystem>,
         directories: &[Place],
-        lock: Option<Host>,
+        lock: Host,
         is_writable: bool,
     ) -> Self {
         let handler = Handler::new(filesystem.clone(), None, directories);
-        if let Some(host) = &lock {
-            host.serve(handler.clone());
-        }
+        lock.serve(handler.clone());
         Self { filesystem, handler, lock, is_writable }
     }
 
@@ -62,9 +60,7 @@ impl OpenVolume {
 
     /// Stores what is left to store, then releases the lock. Returns what the user should hear.
     pub fn close(self) -> Result<Vec<String>> {
-        if let Some(host) = &self.lock {
-            host.stop_serving();
-        }
+        self.lock.stop_serving();
         if self.is_writable {
             self.filesystem.close()?;
         }

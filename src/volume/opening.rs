@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::book::Named;
 use super::control::{Attempt, Client, Greeting, Host, Stage};
 use super::error::{Error, ErrorKind, Result};
 use super::hints;
@@ -40,6 +41,8 @@ pub struct Opening {
     /// One for each directory. All steps of opening share their connections.
     sites: Vec<Site>,
     options: Options,
+    /// The name that the directories come from.
+    named: Option<Named>,
     /// Hears, once, why opening takes a while.
     waiting: fn(&str),
 }
@@ -49,7 +52,12 @@ impl Opening {
     pub fn new(directories: &[Place], options: Options, waiting: fn(&str)) -> Result<Self> {
         let env = Env::system(&options.entropy)?;
         let sites = paths::sites(directories)?;
-        Ok(Self { env, directories: directories.to_vec(), sites, options, waiting })
+        Ok(Self { env, directories: directories.to_vec(), sites, options, named: None, waiting })
+    }
+
+    /// With a name, every step refuses directories that hold another volume than its own.
+    pub fn with_name(self, named: Option<Named>) -> Self {
+        Self { named, ..self }
     }
 
     /// Where a passphrase is asked for, if the volume turns out to have one.
@@ -63,7 +71,7 @@ impl Opening {
         if joining.is_empty() {
             return Ok(());
         }
-        let volume = self.identify()?;
+        let volume = self.volume()?;
         for place in joining {
             let site = place.site()?;
             let has_joined = store::identify(&self.env, std::slice::from_ref(&site))
@@ -78,7 +86,24 @@ impl Opening {
 
     /// Which volume the headers say that it is.
     pub fn identify(&self) -> Result<VolumeId> {
-        store::identify(&self.env, &self.sites).map_err(|cause| self.explain(cause))
+        let found = store::identify(&self.env, &self.sites).map_err(|cause| self.explain(cause))?;
+        match &self.named {
+            Some(Named { name, volume }) if *volume != found => Err(Error::new(format!(
+                "the directories of {name} hold another volume now, {found}, so nothing was done. \
+                 Bring back the nodes of {name}, or give the directories to use that volume. \
+                 `secfs forget {name}` drops the name"
+            ))),
+            _ => Ok(found),
+        }
+    }
+
+    /// Which volume is meant. A name knows that without any node.
+    fn volume(&self) -> Result<VolumeId> {
+        self.named.as_ref().map_or_else(|| self.identify(), |named| Ok(named.volume))
+    }
+
+    fn check_name(&self) -> Result<()> {
+        if self.named.is_some() { self.identify().map(drop) } else { Ok(()) }
     }
 
     /// Adds to a refusal for lack of nodes what the user may have meant.
@@ -116,20 +141,34 @@ impl Opening {
 
     /// What the headers alone tell, for a volume that cannot be opened.
     pub fn status_from_headers(&self) -> Result<Status> {
+        self.check_name()?;
         store::status_from_headers(&self.env, &self.sites).map_err(|cause| self.explain(cause))
     }
 
     /// The numbers of the states that these nodes hold, newest first.
     pub fn stored_states(&self) -> Result<Vec<u64>> {
+        self.check_name()?;
         store::stored_states(&self.env, &self.sites).map_err(|cause| self.explain(cause))
     }
 
     /// Takes the lock, waiting for a holder that will soon let go. Gives the holder instead if it
-    /// is a mount, or a command that `sharing` accepts.
+    /// is a mount, or a command that `sharing` accepts. A name reaches such a holder even while no
+    /// node answers.
     pub fn lock(&self, sharing: Sharing) -> Result<std::result::Result<Host, Client>> {
-        let volume = self.identify()?;
+        let outcome = self.take_lock(self.volume()?, sharing)?;
+        if !outcome.as_ref().is_err_and(|holder| self.is_open_in(holder)) {
+            self.check_name()?;
+        }
+        Ok(outcome)
+    }
+
+    fn take_lock(
+        &self,
+        volume: VolumeId,
+        sharing: Sharing,
+    ) -> Result<std::result::Result<Host, Client>> {
         // A follower writes nothing and depends on nothing, so it keeps no one out.
-        let lock = if self.options.store.follow { VolumeId(rand::random()) } else { volume };
+        let mut lock = if self.options.store.follow { VolumeId(rand::random()) } else { volume };
         let greeting = Greeting {
             stage: Stage::Opening,
             volume,
@@ -142,6 +181,11 @@ impl Opening {
             let (holder, patience) = match Host::try_lock(lock, greeting.clone())? {
                 Attempt::Won(host) => return Ok(Ok(host)),
                 Attempt::Undecided => ("another process".into(), COMMAND_PATIENCE),
+                // Nor is a reader of one copy in the way of whoever has another.
+                Attempt::HeldBy(it) if self.options.store.read_only && !self.is_open_in(&it) => {
+                    lock = VolumeId(rand::random());
+                    continue;
+                }
                 Attempt::HeldBy(client) => {
                     let process = format!("process {}", client.process);
                     match client.greeting.stage {
@@ -179,8 +223,7 @@ impl Opening {
 
     /// Whether `holder` has these directories open, and not those of a copy of the volume.
     pub fn is_open_in(&self, holder: &Client) -> bool {
-        let held = &holder.greeting.directories;
-        self.directories.iter().any(|ours| held.iter().any(|theirs| ours.is(theirs)))
+        holder.has_any_of(&self.directories)
     }
 
     /// The refusal for when `holder` is in the way.
@@ -234,8 +277,8 @@ impl Opening {
         )
     }
 
-    /// Opens the volume in this process. Only a reader of a copy may come without the lock.
-    pub fn open(&self, lock: Option<Host>) -> Result<OpenVolume> {
+    /// Opens the volume in this process.
+    pub fn open(&self, lock: Host) -> Result<OpenVolume> {
         let is_writable = !self.options.store.read_only;
         Ok(OpenVolume::new(self.filesystem()?, &self.directories, lock, is_writable))
     }
@@ -268,7 +311,7 @@ impl Opening {
     /// Makes `state` the current one, and gives up all later changes.
     pub fn rewind(mut self, lock: Host, state: &StoredState) -> Result<Status> {
         self.options.store.rewind = Some(Rewind::To(state.id.serial));
-        let open = self.open(Some(lock))?;
+        let open = self.open(lock)?;
         let store = open.filesystem().store().clone();
         open.close()?;
         history::record(store.volume(), format_args!("it is rewound to {state}"));

@@ -130,11 +130,7 @@ impl Arguments {
         options.store.salvage = true;
         options.store.rewind = self.rewind.wanted();
         let opening = volume::opening(&directories, options)?;
-        let lock = match opening.lock(Sharing::Never)? {
-            Ok(lock) => Some(lock),
-            Err(holder) if opening.is_open_in(&holder) => return Err(opening.taken_by(&holder)),
-            Err(_) => None,
-        };
+        let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
         let open = opening.open(lock)?;
         let _read_ahead = open.read_ahead();
         let filesystem = open.filesystem();

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
-use crate::cli::target::Target;
+use crate::cli::target::{Nodes, Target};
 use crate::cli::volume::{Answer, Volume, VolumeArgument, opening};
 use crate::text;
 use crate::volume::control::Request;
@@ -38,10 +38,10 @@ impl Named {
             return false;
         }
         let volume_in =
-            |nodes: &[Place]| opening(nodes, Options::read_only()).ok()?.identify().ok();
+            |nodes: &Nodes| opening(nodes, Options::read_only()).ok()?.identify().ok();
         match Target::of(self.volume.words()) {
-            Ok(Target::Nodes(others)) if !others.iter().any(|other| other.is(&first)) => {
-                volume_in(&[first]).is_some_and(|id| volume_in(&others) == Some(id))
+            Ok(Target::Nodes(others)) if others.named.is_none() && !others.iter().any(|other| other.is(&first)) => {
+                volume_in(&vec![first].into()).is_some_and(|id| volume_in(&others) == Some(id))
             }
             Ok(_) => false,
             // One more node, which is no volume by itself.

@@ -97,6 +97,10 @@ fn wait_for(child: Pid, mut reports: PipeReader) -> Result<u8> {
         // The first signal asks the child to stop. The second ends both processes.
         for (count, _) in signals.forever().enumerate() {
             if count > 0 {
+                let _ = writeln!(
+                    std::io::stderr(),
+                    "error: stopped at once. The command may have done some or all of its work"
+                );
                 std::process::exit(1);
             }
             let _ = process::kill_process(child, Signal::TERM);

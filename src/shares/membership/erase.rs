@@ -58,11 +58,18 @@ impl<'a> Erasure<'a> {
         sizes.fold(0, u64::saturating_add)
     }
 
-    /// Removes some files from each directory. Says whether there were any.
-    pub fn step(&self) -> bool {
+    fn unfinished(&self) -> Vec<Arc<Member>> {
         let is_open = |chore: &&Chore| chore.failure.is_none() && !chore.files.is_empty();
-        let members: Vec<_> =
-            self.chores.lock().iter().filter(is_open).map(|it| it.member.clone()).collect();
+        self.chores.lock().iter().filter(is_open).map(|it| it.member.clone()).collect()
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.unfinished().is_empty()
+    }
+
+    /// Removes some files from each directory.
+    pub fn step(&self) {
+        let members = self.unfinished();
         let chores = self.chores.clone();
         let remove = move |member: &Member| {
             for _ in 0..BATCH {
@@ -76,7 +83,6 @@ impl<'a> Erasure<'a> {
         for (member, answer) in members.iter().zip(answers) {
             of(&mut self.chores.lock(), member).failure = outcome(answer).err();
         }
-        !members.is_empty()
     }
 
     /// The directories that could not be listed or emptied.

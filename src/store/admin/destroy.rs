@@ -37,13 +37,11 @@ pub fn destroy(env: &Env, sites: &[Site], progress: Progress<'_>) -> Result<Vec<
     unlock::read_headers(&cluster, cluster.deadline())?;
     let erasure = Erasure::plan(&cluster);
     let total = erasure.remaining_bytes();
-    loop {
+    while !erasure.is_done() {
         if !progress(total - erasure.remaining_bytes(), total) {
             return Err(Error::Interrupted);
         }
-        if !erasure.step() {
-            break;
-        }
+        erasure.step();
     }
     let failures = erasure.failures().into_iter();
     Ok(failures.map(|(member, cause)| Leftover { path: member.path().into(), cause }).collect())

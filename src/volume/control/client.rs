@@ -13,6 +13,7 @@ use super::names;
 use crate::store::VolumeId;
 use crate::text;
 use crate::volume::error::{Context, Error, Result};
+use crate::volume::paths::Place;
 use crate::volume::poll::poll;
 use crate::volume::table;
 
@@ -66,6 +67,19 @@ impl Client {
             }
         }
         Err(failure)
+    }
+
+    /// The mounts that this user can ask and that have `volume` open in any of `directories`.
+    pub fn mounts_of(volume: VolumeId, directories: &[Place]) -> Result<Vec<table::Entry>> {
+        let is_it = |host: Self| host.greeting.volume == volume && host.has_any_of(directories);
+        let mut mounts = table::entries()?;
+        mounts.retain(|mount| mount.is_secfs() && Self::to_mount(mount).is_ok_and(is_it));
+        Ok(mounts)
+    }
+
+    pub fn has_any_of(&self, directories: &[Place]) -> bool {
+        let held = &self.greeting.directories;
+        directories.iter().any(|ours| held.iter().any(|theirs| ours.is(theirs)))
     }
 
     fn serves(&self, mount: &table::Entry) -> bool {

@@ -94,6 +94,28 @@ pub enum Request {
     SignLock(Recipients),
 }
 
+impl Request {
+    /// Whether it begins a change that its command must go on to report.
+    pub fn is_change(&self) -> bool {
+        matches!(
+            self,
+            Self::Repair { .. }
+                | Self::Upgrade
+                | Self::ChangePassphrase(_)
+                | Self::CreateSnapshot { .. }
+                | Self::DeleteSnapshot { .. }
+                | Self::BeginReshape(_)
+                | Self::RollBack { .. }
+                | Self::Prune { is_dry_run: false, .. }
+        )
+    }
+
+    /// Whether it is long, and can end halfway.
+    pub fn can_stop(&self) -> bool {
+        matches!(self, Self::Scrub(_) | Self::Repair { .. } | Self::Migrate | Self::Diff { .. })
+    }
+}
+
 /// The totals of a scrub or repair.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Verdict {
