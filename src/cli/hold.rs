@@ -8,9 +8,9 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Command, ExitStatus};
 
 use super::exit::Exit;
-use super::{output, status};
 use super::progress::{self, Progress};
 use super::volume::{Access, Volume, VolumeArgument};
+use super::{output, status};
 use crate::text;
 use crate::volume::control::{Event, Listener, Request};
 use crate::volume::{Context, Error, Health, NodeState, NodeStatus, Result, Status};
@@ -75,7 +75,11 @@ fn exit_code(status: ExitStatus) -> u8 {
 /// Such as `/mnt/a is missing`, for each node that is `chosen`.
 fn in_words(status: &Status, chosen: impl Fn(&NodeStatus) -> bool) -> Vec<String> {
     let describe = |node: &NodeStatus| {
-        let place = if node.path.is_empty() { format!("node {}", node.id) } else { text::escape(&node.path) };
+        let place = if node.path.is_empty() {
+            format!("node {}", node.id)
+        } else {
+            text::escape(&node.path)
+        };
         format!("{place} is {}", status::state_name(node.state))
     };
     status.nodes.iter().filter(|node| chosen(node)).map(describe).collect()
@@ -104,8 +108,10 @@ impl Arguments {
     fn check_after(&self, before: &Status, volume: &Volume) -> Result<bool> {
         // Ending a hold ends the connection to a daemon.
         let after = volume.status().or_else(|_| self.volume.status().map(|(status, _)| status))?;
-        let is_away = |it: &NodeStatus| matches!(it.state, NodeState::Missing | NodeState::Unresponsive);
-        let was_there = |node: &NodeStatus| before.nodes.iter().any(|it| it.id == node.id && !is_away(it));
+        let is_away =
+            |it: &NodeStatus| matches!(it.state, NodeState::Missing | NodeState::Unresponsive);
+        let was_there =
+            |node: &NodeStatus| before.nodes.iter().any(|it| it.id == node.id && !is_away(it));
         let gone = in_words(&after, |node| is_away(node) && was_there(node));
         for fact in &gone {
             output::warning(format_args!("{fact} by now. Do not trust what was copied from it"));

@@ -237,7 +237,10 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     warnings.extend(arguments.rewind.warning(|| mounted.state()));
     let status = mounted.status();
     let design = volume::design_of(&status.code)?;
-    warnings.extend(warnings::on_mounting(&status, &naming));
+    match mounted.is_left_behind() {
+        true => warnings.push(warnings::BESIDE_WRITER.into()),
+        false => warnings.extend(warnings::on_mounting(&status, &naming)),
+    }
     warnings.extend(warnings::on_entropy(&design, &options.volume.entropy).map(String::from));
     if typing::is_given() && !design.passphrase {
         warnings.push(

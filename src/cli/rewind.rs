@@ -94,11 +94,13 @@ impl Arguments {
     fn rewind(&self, opening: Opening) -> Result<()> {
         let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
         let state = opening.look_at(Some(self.to.map_or(Rewind::Newest, Rewind::To)))?;
-        let current = opening.look_at(None).ok();
+        let current = opening.current_state()?;
         let is_no_gain =
-            |it: StoredState| it.id == state.id && it.unreadable_files <= state.unreadable_files;
-        if current.is_some_and(is_no_gain) {
-            return output::line(format_args!("Nothing to do: the volume is at {state}."));
+            |it: &StoredState| it.id == state.id && it.unreadable_files <= state.unreadable_files;
+        // The newest state is older than the current one only if a writer has just made that.
+        let is_newer = |it: &StoredState| self.to.is_none() && it.id.serial > state.id.serial;
+        if let Some(current) = current.filter(|it| is_no_gain(it) || is_newer(it)) {
+            return output::line(format_args!("Nothing to do: the volume is at {current}."));
         }
         output::line(format_args!("This goes back to {state}."))?;
         if let Some(current) = current.filter(|current| current.id != state.id) {

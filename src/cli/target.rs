@@ -65,7 +65,9 @@ impl Target {
             return around.map(Self::Mount).ok_or_else(|| no_volume(word, &place));
         }
         match (Place::find_listed(word), around) {
-            (Ok(list), Some(_)) if list.iter().any(hints::looks_like_node) => Ok(Self::Nodes(list.into())),
+            (Ok(list), Some(_)) if list.iter().any(hints::looks_like_node) => {
+                Ok(Self::Nodes(list.into()))
+            }
             (_, Some(mount)) => Ok(Self::Mount(mount)),
             (list, None) => Ok(Self::Nodes(list?.into())),
         }

@@ -101,7 +101,8 @@ impl VolumeArgument {
             Target::Mount(mount) => return Volume::through(Client::to_mount(&mount)?, access),
             Target::Nodes(nodes) => nodes,
         };
-        let naming = directories.named.clone().map_or(Naming::Directories, |it| Naming::Named(it.name));
+        let naming =
+            directories.named.clone().map_or(Naming::Directories, |it| Naming::Named(it.name));
         let opening = match access {
             Access::Read => opening(&directories, Options::read_only())?,
             Access::Write { entropy, joining } => {
@@ -228,7 +229,12 @@ struct Asking {
 impl Asking {
     fn new(label: &'static str, request: &Request) -> Self {
         let can_stop = request.can_stop();
-        Self { progress: Progress::new(label), can_stop, reached: (0, 0), answer: Answer::default() }
+        Self {
+            progress: Progress::new(label),
+            can_stop,
+            reached: (0, 0),
+            answer: Answer::default(),
+        }
     }
 
     fn interrupted(&self, request: &Request) -> Error {

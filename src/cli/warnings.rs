@@ -7,6 +7,9 @@ use crate::text;
 use crate::volume::paths::{self, Place};
 use crate::volume::{Absence, EntropySource, Health, Status, Stray};
 
+pub const BESIDE_WRITER: &str = "a writer elsewhere is at work on the volume. This mount shows one \
+    state, whose files the writer may delete at any time. --follow keeps up with it";
+
 /// Before a command makes the directories `new` into nodes, of `volume` unless that is new too.
 pub fn before_placing(new: &[Place], volume: Option<&Status>) -> Vec<String> {
     if new.is_empty() { Vec::new() } else { backends::of_new_nodes(new, volume) }

@@ -43,6 +43,13 @@ pub enum Error {
     )]
     Malformed(String),
 
+    #[error(
+        "a writer elsewhere is at work on the volume, so the nodes change while they are read from \
+         here. That is no sign of damage. Run the command on the writer's mount, or again when it \
+         has finished. `secfs mount --read-only --follow` reads beside it."
+    )]
+    WriterAtWork,
+
     #[error("the volume was opened read-only. Mount it without --read-only to change it.")]
     ReadOnly,
 

@@ -18,6 +18,7 @@ use super::index::references::References;
 use super::index::span::Span;
 use super::log::Log;
 use super::read::reader::{Access, Located, Reader};
+use super::recovery::activity::Marks;
 use super::recovery::follow::{self, Follower, Look, Shown, Sighting};
 use super::recovery::load::Loaded;
 use super::recovery::replay::Replayer;
@@ -30,11 +31,12 @@ use super::upkeep::threads::Background;
 use super::writer::epoch;
 use super::writer::session::Writer;
 use crate::node::Site;
-use crate::shares::{Buffer, Cluster, Features, Hold, Recipients, VolumeId, sweep, unlock};
+use crate::shares::{Buffer, Cluster, Features, Hold, Recipients, VolumeId, survey, sweep, unlock};
 
 pub struct Store {
     upkeep: Arc<Upkeep>,
     opened_at: StateId,
+    marks_at_opening: Marks,
     /// Only a follower moves it on.
     shown: Mutex<Shown>,
     warnings: Vec<String>,
@@ -87,6 +89,7 @@ impl Opened {
         state.index.set_references(references);
         state.metadata.set_image(image_bytes);
         state.changes.begin(self.env.runtime.now());
+        let marks_at_opening = Marks::of(&self.cluster);
         let log = Arc::new(Log::new(self.env, self.options, self.cluster, state));
         let writer = Arc::new(Writer::new(log.clone(), chain));
         if !retention::find_earlier_states(&log) {
@@ -105,7 +108,7 @@ impl Opened {
         let reader = Arc::new(Reader::new(writer.clone()));
         let upkeep = Arc::new(Upkeep::new(writer, reader, source));
         let shown = Mutex::new(Shown::new(position, places));
-        Ok(Arc::new(Store { upkeep, opened_at, shown, warnings }))
+        Ok(Arc::new(Store { upkeep, opened_at, marks_at_opening, shown, warnings }))
     }
 }
 
@@ -290,6 +293,17 @@ impl Store {
     /// The same without asking any node, so that it wakes no disk.
     pub fn known_status(&self) -> Status {
         status::as_known(self.log())
+    }
+
+    /// Fails if this is a reader that a writer elsewhere has left behind. What it then misses on
+    /// the nodes may only have moved. It looks at every node again.
+    pub fn refuse_if_left_behind(&self) -> Result<(), Error> {
+        let (options, cluster) = (self.log().options(), self.log().cluster());
+        if !options.read_only || options.follow {
+            return Ok(());
+        }
+        survey::glance(cluster);
+        if self.marks_at_opening.show_a_writer(cluster) { Err(Error::WriterAtWork) } else { Ok(()) }
     }
 
     /// Checks every share on every node, and causes no healing of what it finds. All that a

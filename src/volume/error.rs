@@ -20,6 +20,8 @@ pub enum ErrorKind {
     Rewindable,
     Interrupted,
     Other,
+    /// A writer elsewhere changes the nodes.
+    Busy,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
@@ -57,6 +59,9 @@ impl From<store::Error> for Error {
     fn from(error: store::Error) -> Self {
         match error {
             store::Error::Interrupted => Self::interrupted(),
+            store::Error::WriterAtWork => {
+                Self { kind: ErrorKind::Busy, message: error.to_string() }
+            }
             _ if error.class() == ErrorClass::Unreadable => {
                 Self { kind: ErrorKind::Unreadable, message: error.to_string() }
             }

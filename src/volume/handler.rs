@@ -16,7 +16,9 @@ use super::paths::{self, Place};
 use crate::code::Design;
 use crate::fs::{self, Filesystem};
 use crate::history;
-use crate::store::{self, Findings, Following, Replacement, Reshape, Status};
+use crate::store::{
+    self, Findings, Following, NodeState, NodeStatus, Replacement, Reshape, Status,
+};
 
 /// How often a hold looks at whether its client has ended it.
 const HOLD_POLL: Duration = Duration::from_millis(20);
@@ -67,7 +69,11 @@ impl Handler {
             !listener.wants_to_stop()
         };
         match request {
-            Request::Status => listener.hear(Event::Status(Box::new(status(&self.filesystem)))),
+            Request::Status => {
+                let status = status(&self.filesystem);
+                self.weigh(&status, false)?;
+                listener.hear(Event::Status(Box::new(status)));
+            }
             Request::Scrub(_) | Request::Hold if self.filesystem.follows() => {
                 return Err(Error::new(
                     "this mount follows a writer, which may delete files at any time. Run the \
@@ -76,6 +82,7 @@ impl Handler {
             }
             Request::Scrub(start) => {
                 let findings = self.recorded("scrub", || store.scrub(*start, &mut progress))?;
+                self.weigh(&findings.status, !findings.bad_shares.is_empty())?;
                 self.report(findings, listener);
             }
             Request::PlanRebuild { onto } => {
@@ -125,7 +132,9 @@ impl Handler {
                 self.write_back();
                 self.change_snapshots(|it| it.create_snapshot(name))?;
             }
-            Request::DeleteSnapshot { name } => self.change_snapshots(|it| it.delete_snapshot(name))?,
+            Request::DeleteSnapshot { name } => {
+                self.change_snapshots(|it| it.delete_snapshot(name))?
+            }
             Request::ListSnapshots => {
                 for snapshot in self.filesystem.measure_snapshots() {
                     listener.hear(Event::Snapshot(snapshot));
@@ -141,7 +150,8 @@ impl Handler {
             Request::Prune { retention, is_dry_run } => {
                 let expired = match is_dry_run {
                     true => retention.expired(self.filesystem.snapshots()),
-                    false => self.change_snapshots(|it| it.delete_snapshots(|all| retention.expired(all)))?,
+                    false => self
+                        .change_snapshots(|it| it.delete_snapshots(|all| retention.expired(all)))?,
                 };
                 for snapshot in expired {
                     listener.hear(Event::Expired(snapshot));
@@ -164,6 +174,15 @@ impl Handler {
                 .migrate(&mut progress)
                 .inspect_err(|error| self.record(events::failure("reshape or refresh", error)))?,
             Request::Unmount { .. } => return Err(Error::new("the volume is not mounted")),
+        }
+        Ok(())
+    }
+
+    /// Files that a writer elsewhere has deleted must not pass for damage.
+    fn weigh(&self, status: &Status, has_bad_shares: bool) -> Result<()> {
+        let lacks = |node: &NodeStatus| matches!(node.state, NodeState::Stale | NodeState::Damaged);
+        if has_bad_shares || status.nodes.iter().any(lacks) {
+            self.filesystem.store().refuse_if_left_behind()?;
         }
         Ok(())
     }

@@ -89,6 +89,11 @@ impl MountedVolume {
         self.filesystem.store().status()
     }
 
+    /// Whether it is read-only, and a writer elsewhere has changed the nodes since they were opened.
+    pub fn is_left_behind(&self) -> bool {
+        self.filesystem.store().refuse_if_left_behind().is_err()
+    }
+
     /// Fails while `secfs hold` keeps the nodes still.
     pub fn refuse_on_hold(&self) -> Result<()> {
         Ok(self.filesystem.store().refuse_on_hold()?)

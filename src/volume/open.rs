@@ -49,6 +49,11 @@ impl OpenVolume {
         self.filesystem.store().known_status()
     }
 
+    /// Fails if a writer elsewhere has changed the nodes since they were opened for reading.
+    pub fn refuse_if_left_behind(&self) -> Result<()> {
+        Ok(self.filesystem.store().refuse_if_left_behind()?)
+    }
+
     /// The state that it was opened at.
     pub fn state(&self) -> StoredState {
         StoredState::of(&self.filesystem)

@@ -262,6 +262,18 @@ impl Opening {
         Ok(StoredState::of(&filesystem))
     }
 
+    /// The current state, if it opens. Fails if a writer elsewhere is at work on it.
+    pub fn current_state(&self) -> Result<Option<StoredState>> {
+        match self.open_to_look(None) {
+            Ok(filesystem) => {
+                filesystem.store().refuse_if_left_behind()?;
+                Ok(Some(StoredState::of(&filesystem)))
+            }
+            Err(error) if error.kind == ErrorKind::Busy => Err(error),
+            Err(_) => Ok(None),
+        }
+    }
+
     fn open_to_look(&self, rewind: Option<Rewind>) -> Result<Arc<Filesystem>> {
         let options = store::Options { read_only: true, rewind, ..self.options.store.clone() };
         Ok(Filesystem::open(&self.env, &self.sites, &options)?)

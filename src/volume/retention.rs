@@ -1,7 +1,11 @@
 //! Which snapshots to keep, and when the next one is due. It reads no clock.
 //!
-//! Periods count only if they have a snapshot, so time in which none was made expires nothing. And
-//! "newer" means made later, whatever the clock said, so setting it back does not doom the newest.
+//! Periods count only if they have a snapshot, so time in which none was made expires nothing.
+//!
+//! Nothing tells whether a clock was wrong before it was set, or is wrong since. So snapshots are
+//! sorted into *runs*, within which the clock has only gone forward, and each run is counted by
+//! itself. A rule such as `daily=7` gives up a run once more than seven days have had a snapshot
+//! after its last.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -101,30 +105,67 @@ impl Retention {
         !self.is_for_scheduled || snapshot.origin == Origin::Schedule
     }
 
-    /// Whether one of the periods has changed since the newest of `snapshots`, which are oldest first.
+    fn counted_periods(&self) -> impl Iterator<Item = (Period, usize)> {
+        let periods = self.periods.iter().filter(|(_, count)| **count > 0);
+        periods.map(|(period, count)| (*period, *count as usize))
+    }
+
+    /// Whether a clock that has shown `earlier` may show `later` afterwards without having been set.
+    fn may_follow(&self, earlier: i64, later: i64) -> bool {
+        let Some((shortest, _)) = self.counted_periods().next() else { return true };
+        let has_years = self.counted_periods().any(|(period, _)| period == Period::Yearly);
+        let longest_pause = if has_years { 2 * 366 } else { 183 } * DAY_SECONDS;
+        let is_leap = self.is_for_scheduled && later.saturating_sub(earlier) > longest_pause;
+        shortest.number_at(earlier) <= shortest.number_at(later) && !is_leap
+    }
+
+    /// Sorts `times`, which are in the order of making, into runs. A run has their indices.
+    fn runs(&self, times: &[i64]) -> Vec<Vec<usize>> {
+        let mut runs: Vec<Vec<usize>> = Vec::new();
+        for (index, time) in times.iter().enumerate() {
+            let end = |run: &Vec<usize>| times[run[run.len() - 1]];
+            let fitting = runs.iter_mut().filter(|run| self.may_follow(end(run), *time));
+            match fitting.max_by_key(|run| end(run)) {
+                Some(run) => run.push(index),
+                None => runs.push(vec![index]),
+            }
+        }
+        runs
+    }
+
+    /// Whether one of the periods has changed since the newest snapshot of the run that `now` is in.
+    /// `snapshots` are oldest first.
     pub fn is_due(&self, snapshots: &[Snapshot], now: i64) -> bool {
-        let Some(newest) = snapshots.iter().rfind(|it| self.applies_to(it)) else { return true };
-        let mut periods = self.periods.iter().filter(|(_, count)| **count > 0);
-        periods.any(|(period, _)| period.number_at(newest.created) != period.number_at(now))
+        let ours = snapshots.iter().filter(|it| self.applies_to(it));
+        let times: Vec<i64> = ours.map(|it| it.created).chain([now]).collect();
+        let is_covered = |run: &Vec<usize>| match run[..] {
+            [.., newest, last] if last + 1 == times.len() => self
+                .counted_periods()
+                .all(|(it, _)| it.number_at(times[newest]) == it.number_at(now)),
+            _ => false,
+        };
+        !self.runs(&times).iter().any(is_covered)
     }
 
     /// Those of `snapshots` that are not kept. Both lists are oldest first.
     pub fn expired(&self, mut snapshots: Vec<Snapshot>) -> Vec<Snapshot> {
         snapshots.retain(|snapshot| self.applies_to(snapshot));
-        let mut seen = BTreeMap::<Period, BTreeSet<i64>>::new();
-        let mut expired = Vec::new();
-        for (age, snapshot) in snapshots.into_iter().rev().enumerate() {
-            let mut is_kept = age < self.last as usize;
-            for (period, count) in &self.periods {
-                let numbers = seen.entry(*period).or_default();
-                is_kept |= numbers.len() < *count as usize
-                    && numbers.insert(period.number_at(snapshot.created));
-            }
-            if !is_kept {
-                expired.push(snapshot);
+        let times: Vec<i64> = snapshots.iter().map(|it| it.created).collect();
+        let mut kept: BTreeSet<usize> = (0..times.len()).rev().take(self.last as usize).collect();
+        for run in self.runs(&times) {
+            let later = &times[run[run.len() - 1] + 1..];
+            for (period, count) in self.counted_periods() {
+                let passed: BTreeSet<i64> = later.iter().map(|it| period.number_at(*it)).collect();
+                if passed.len() <= count {
+                    let mut seen = BTreeSet::new();
+                    let newest_first = run.iter().rev();
+                    let firsts =
+                        newest_first.filter(|it| seen.insert(period.number_at(times[**it])));
+                    kept.extend(firsts.take(count));
+                }
             }
         }
-        expired.reverse();
-        expired
+        let numbered = snapshots.into_iter().enumerate();
+        numbered.filter(|(index, _)| !kept.contains(index)).map(|(_, it)| it).collect()
     }
 }

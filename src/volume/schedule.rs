@@ -170,6 +170,11 @@ mod tests {
             }
         }
 
+        fn look_at(&mut self, schedule: &str, time: i64) {
+            self.clock = time;
+            step(self, &Retention::parse_schedule(schedule).unwrap()).unwrap();
+        }
+
         /// Such as `2031-12-31T23`.
         fn scheduled(&self) -> Vec<String> {
             let scheduled = self.snapshots.iter().filter(|it| it.origin == Origin::Schedule);
@@ -217,14 +222,34 @@ mod tests {
             let mut machine = Machine::new();
             machine.run(USUAL, 180 * 24);
             let months = machine.scheduled()[..5].to_vec();
-            let count = machine.snapshots.len();
-            machine.clock += jump;
-            machine.run(USUAL, 1);
-            assert!(machine.snapshots.len() >= count - 2, "{jump}");
-            machine.run(USUAL, 3 * 24);
-            machine.clock -= jump - 2 * HOUR;
-            machine.run(USUAL, 20 * 24);
+            let start = machine.clock;
+            for hour in 0..23 * 24 {
+                let time = start + hour * HOUR + if hour < 3 * 24 { jump } else { 0 };
+                machine.look_at(USUAL, time);
+                assert!(machine.snapshots.iter().any(|it| it.created == time), "{jump}");
+                assert!(machine.snapshots.len() <= 2 * (24 + 7 + 4 + 12), "{jump}");
+            }
             assert_eq!(machine.scheduled()[..5], months, "{jump}");
+        }
+    }
+
+    #[test]
+    fn a_wrong_clock_expires_no_real_snapshot_and_its_own_go_in_time() {
+        for count in [1, 3] {
+            for wrong in [30, NEW_YEAR - 2 * DAY, NEW_YEAR + 365 * DAY, NEW_YEAR + 9000 * DAY] {
+                let schedule = format!("daily={count}");
+                let mut machine = Machine::new();
+                (0..3).for_each(|day| machine.look_at(&schedule, NEW_YEAR + day * DAY));
+                let real = machine.snapshots();
+                for time in [wrong, NEW_YEAR + 2 * DAY + HOUR, wrong + 9, NEW_YEAR + 2 * DAY + HOUR]
+                {
+                    machine.look_at(&schedule, time);
+                    assert!(machine.snapshots.starts_with(&real), "{count} {wrong}");
+                }
+                (3..7).for_each(|day| machine.look_at(&schedule, NEW_YEAR + day * DAY));
+                let days = ["2031-01-05T00", "2031-01-06T00", "2031-01-07T00"];
+                assert_eq!(machine.scheduled(), days[3 - count..], "{wrong}");
+            }
         }
     }
 

@@ -141,7 +141,11 @@ impl Arguments {
         }
 
         let snapshot = self.snapshot.as_ref().map(|name| name.as_bytes());
-        let losses = filesystem.mend(snapshot).map_err(|_| maybe_lost("--snapshot"))?;
+        let losses = filesystem.mend(snapshot);
+        if !matches!(losses, Ok(None)) {
+            open.refuse_if_left_behind()?;
+        }
+        let losses = losses.map_err(|_| maybe_lost("--snapshot"))?;
         let root = match snapshot {
             Some(name) if losses.is_none() => filesystem.snapshot_root(name)?,
             _ => InodeId::ROOT,
@@ -165,6 +169,11 @@ impl Arguments {
                 text::path(&listing.path(index))
             )));
         }
-        writer::write(filesystem, &listing, losses.as_ref(), &self.to, self.overwrite)
+        let outcome =
+            writer::write(filesystem, &listing, losses.as_ref(), &self.to, self.overwrite)?;
+        if !outcome.unreadable.is_empty() {
+            open.refuse_if_left_behind().unwrap_or_else(output::warning);
+        }
+        Ok(outcome)
     }
 }

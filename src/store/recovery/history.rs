@@ -138,6 +138,14 @@ pub fn decode(cluster: &Cluster, id: ObjectId) -> Option<Head> {
     }
 }
 
+/// The newest commit that decodes, which need not be the volume's state.
+pub fn any_recent(cluster: &Cluster) -> Option<Head> {
+    listed(cluster, |id| id.kind == Kind::Commit)
+        .into_iter()
+        .rev()
+        .find_map(|id| decode(cluster, id))
+}
+
 fn refuse_if_outdated(cluster: &Cluster, head: CommitId) -> Result<(), Error> {
     for id in listed(cluster, |id| id.floor > head.serial).into_iter().rev().take(MAX_WITNESSES) {
         let holders = cluster.members_where(|member| member.state().files().holds(id));

@@ -1,6 +1,7 @@
 //! Which state is recovered: `history` chooses the newest, `rewind` an earlier one, and `load`
 //! replays it.
 
+pub mod activity;
 pub mod create;
 pub mod follow;
 pub mod history;

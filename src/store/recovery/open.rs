@@ -1,17 +1,19 @@
 //! Opening a volume: finding the commit to start from, and fencing off the writer before.
 
+use super::activity::Marks;
 use super::history::{self, Head};
 use super::load::{self, Loaded};
 use super::replay::Replayer;
 use super::{follow, places, rewind};
 use crate::node::Site;
-use crate::shares::{self, Cluster, Member, PATIENCE, VolumeId, survey, unlock};
+use crate::shares::{self, Cluster, Member, PATIENCE, VolumeId, fence, survey, unlock};
 use crate::store::env::{Env, Options, Rewind};
 use crate::store::error::{Error, ErrorClass};
 use crate::store::writer::epoch;
 use crate::store::writer::tenure::Mode;
 
 const FENCE_ATTEMPTS: usize = 3;
+const ATTEMPTS_BESIDE_WRITER: usize = 8;
 
 /// Which volume the directories hold, from the headers alone. It writes nothing.
 pub fn identify(env: &Env, sites: &[Site]) -> Result<VolumeId, Error> {
@@ -36,8 +38,43 @@ pub fn recover(
 ) -> Result<Loaded, Error> {
     match recover_exactly(env, cluster, options, upper) {
         Err(cause) if options.follow => follow::open_under_writer(cluster, options, upper, cause),
+        Err(cause) if options.rewind.is_none() => try_again(env, cluster, options, upper, cause),
         outcome => outcome,
     }
+}
+
+/// A refusal of the newest state stands only if no writer has changed the nodes under us.
+fn try_again(
+    env: &Env,
+    cluster: &Cluster,
+    options: &Options,
+    upper: &mut dyn Replayer,
+    mut cause: Error,
+) -> Result<Loaded, Error> {
+    let first_marks = Marks::of(cluster);
+    for _ in 0..ATTEMPTS_BESIDE_WRITER {
+        if !cause.may_rewind() {
+            return Err(cause);
+        }
+        let marks = Marks::of(cluster);
+        fence::release_all(cluster);
+        survey::all(cluster, PATIENCE);
+        if marks.passed() == 0 {
+            return Err(cause);
+        }
+        upper.start_over();
+        // Any commit tells which layouts to fence. The fence stops the writer, and then the state
+        // is found as usual.
+        let takes_over = !options.read_only && first_marks.show_a_writer(cluster);
+        let head = takes_over.then(|| history::any_recent(cluster)).flatten();
+        let head = head.map_or_else(|| history::newest(cluster), Ok);
+        match head.and_then(|head| start_from(head, env, cluster, options, upper)) {
+            Err(error) => cause = error,
+            loaded => return loaded,
+        }
+    }
+    let is_busy = cause.may_rewind() && first_marks.show_a_writer(cluster);
+    Err(if is_busy { Error::WriterAtWork } else { cause })
 }
 
 fn recover_exactly(
@@ -47,7 +84,7 @@ fn recover_exactly(
     upper: &mut dyn Replayer,
 ) -> Result<Loaded, Error> {
     unlock::open_layouts(cluster)?;
-    let mut head = match options.rewind {
+    let head = match options.rewind {
         None => find_head(cluster)?,
         Some(wanted) => {
             // A state that is passed over for a slow node may be given up for good.
@@ -56,6 +93,16 @@ fn recover_exactly(
             rewind::choose(cluster, wanted, options.may_salvage())?
         }
     };
+    start_from(head, env, cluster, options, upper)
+}
+
+fn start_from(
+    mut head: Head,
+    env: &Env,
+    cluster: &Cluster,
+    options: &Options,
+    upper: &mut dyn Replayer,
+) -> Result<Loaded, Error> {
     let writer = env.runtime.random();
     let mode = match (options.read_only, options.rewind) {
         (true, _) => Mode::Stopped(Error::ReadOnly),
