@@ -14,13 +14,15 @@ import hashlib
 import hmac
 import os
 import re
+import shutil
 import stat
 import struct
 import sys
+import tempfile
 import unicodedata
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime, timezone
 from functools import cache, cached_property, lru_cache
@@ -49,6 +51,7 @@ NEWEST = 0  # in place of the number of a state
 MAX_OBJECT_BYTES = 256 << 20
 MAX_JOURNAL_BYTES = 4 << 20
 MAX_SUBSETS = 5000  # of headers or shares, tried in search of the wrong ones
+MAX_SHOWN_NAMES = 200  # a deeper path is abridged in messages
 HEX = "([0-9a-f]{1,16})"
 HEADER_NAME = re.compile(f"secfs-{HEX}-{HEX}(?:-{HEX})?\\.header")
 CLAIM_NAME = re.compile(f"claim-{HEX}-{HEX}-([0-9a-f]{{32}})(?:-{HEX})?")
@@ -871,33 +874,78 @@ def set_attributes(tree: Tree, number: int, path: bytes) -> None:
         os.utime(path, ns=inode.times, follow_symlinks=False)
 
 
+class Visit(NamedTuple):
+    """An entry in the working directory, before or after all that lies in it."""
+
+    directory: int
+    names: list[bytes]
+    number: int
+    is_before: bool
+
+    def __str__(self) -> str:
+        names = self.names
+        if len(names) > MAX_SHOWN_NAMES:
+            names = [names[0], b"[%d directories]" % (len(names) - 2), names[-1]]
+        return shown(b"/".join(names))
+
+
+def walk(tree: Tree, top: bytes, made: Container[int]) -> Iterator[Visit]:
+    """Enter each directory that is `made`, so that no path grows with the depth of the tree."""
+    names = [top]
+    levels = [(1, tree.children(1))]
+    while levels:
+        directory, children = levels[-1]
+        if child := next(children, None):
+            name, number = child
+            names.append(name)
+            yield Visit(directory, names, number, is_before=True)
+            if tree.inodes[number].kind == 1 and number in made:
+                os.chdir(name)
+                levels.append((number, tree.children(number)))
+                continue
+        else:
+            number, _ = levels.pop()
+            if not levels:
+                return
+            os.chdir("..")
+        yield Visit(levels[-1][0], names, number, is_before=False)
+        names.pop()
+
+
 def copy_out(log: Log, tree: Tree, destination: Path) -> int:
     """Write the tree into a new directory, and return how many entries were left out."""
     os.umask(0o077)
     destination.mkdir(parents=True)
-    made = {1: bytes(destination)}
-    pending, left_out = [1], 0
-    while pending:
-        directory = pending.pop()
-        for name, number in tree.children(directory):
-            path = os.path.join(made[directory], name)
-            try:
-                if number in made:
-                    os.link(made[number], path, follow_symlinks=False)
-                    continue
-                create(log, tree, number, path)
-                made[number] = path
-                if tree.inodes[number].kind == 1:
-                    pending.append(number)
-            except (SharesError, OSError) as error:
-                print(f"left out {shown(path)}: {error}", file=sys.stderr)
-                left_out += 1
-    # Children first, while their directories are still ours alone. The top stays private.
-    for number, path in reversed([*made.items()][1:]):
+    os.chdir(destination)
+    counts = Counter(number for rows in tree.entries.values() for _, number in rows.values())
+    # A file with several names waits here for the later ones.
+    staging = os.path.basename(tempfile.mkdtemp(prefix=".links-", dir="."))
+    links = os.open(staging, os.O_DIRECTORY)
+    made: dict[int, tuple[int, bytes]] = {}
+    left_out = 0
+    for visit in walk(tree, bytes(destination), made):
+        name, number = visit.names[-1], visit.number
         try:
-            set_attributes(tree, number, path)
+            if visit.is_before and number in made:
+                os.link(str(number), name, src_dir_fd=links, follow_symlinks=False)
+            elif visit.is_before:
+                create(log, tree, number, name)
+                made[number] = (visit.directory, name)
+                if counts[number] > 1:
+                    with suppress(OSError):
+                        os.link(name, str(number), dst_dir_fd=links, follow_symlinks=False)
+        except (SharesError, OSError) as error:
+            print(f"left out {visit}: {error}", file=sys.stderr)
+            left_out += 1
+    shutil.rmtree(staging)
+    # Children first, while their directories are still ours alone. The top stays private.
+    for visit in walk(tree, bytes(destination), made):
+        name, number = visit.names[-1], visit.number
+        try:
+            if not visit.is_before and made.get(number) == (visit.directory, name):
+                set_attributes(tree, number, name)
         except (OSError, OverflowError) as error:
-            print(f"warning: {shown(path)} lacks an attribute: {error}", file=sys.stderr)
+            print(f"warning: {visit} lacks an attribute: {error}", file=sys.stderr)
     return left_out
 
 
@@ -906,7 +954,7 @@ def directories(words: list[str]) -> list[Path]:
     if len(words) == 1 and not os.path.isdir(words[0]):
         words = [part for part in words[0].split(":") if part]
     tidy = (word if os.path.isdir(word) else word.strip() for word in words)
-    return [Path(word) for word in tidy]
+    return [Path(word).absolute() for word in tidy]
 
 
 def main() -> int:

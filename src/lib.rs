@@ -16,6 +16,7 @@ mod memory;
 mod mount;
 mod node;
 mod passing;
+mod path_tree;
 mod pool;
 mod shares;
 mod store;

@@ -12,7 +12,8 @@ use crate::volume::book::{Book, Name};
 use crate::volume::control::Client;
 use crate::volume::paths::{self, Place};
 use crate::volume::{
-    Absence, Error, ErrorKind, Leftover, NodeState, Opening, Options, Result, Sharing, Status, hints,
+    Absence, Error, ErrorKind, Leftover, NodeState, Opening, Options, Result, Sharing, Status,
+    hints,
 };
 
 #[derive(clap::Args)]

@@ -9,7 +9,7 @@ use super::{is_command, output, progress, status};
 use crate::text;
 use crate::volume::book::{Book, Entry, Name};
 use crate::volume::paths::{self, Place};
-use crate::volume::{Error, Options, Result, Status, VolumeId};
+use crate::volume::{Error, NodeState, Options, Result, Status, VolumeId};
 
 #[derive(clap::Args)]
 pub struct ImportArguments {
@@ -126,8 +126,8 @@ pub fn unknown(word: &Path) -> String {
 }
 
 /// Before a command makes `new` into nodes. If it is interrupted, the volume needs old and new.
-pub fn add_nodes(volume: VolumeId, new: &[Place]) -> Result<()> {
-    update(volume, |nodes| {
+pub fn add_nodes(status: &Status, new: &[Place]) -> Result<()> {
+    update(status, |nodes| {
         for place in new {
             if !nodes.iter().any(|node| node == place.given()) {
                 nodes.push(place.given().to_owned());
@@ -149,7 +149,7 @@ pub fn set_nodes(status: &Status) -> Result<String> {
             current.push(node.to_owned());
         }
     }
-    Ok(match update(status.volume, |nodes| nodes.clone_from(&current))? {
+    Ok(match update(status, |nodes| nodes.clone_from(&current))? {
         Some(name) => format!("The name {name} now leads to these nodes."),
         None => {
             let mount = status::command_for("mount", status, &Naming::Directories);
@@ -158,10 +158,19 @@ pub fn set_nodes(status: &Status) -> Result<String> {
     })
 }
 
-fn update(volume: VolumeId, change: impl Fn(&mut Vec<PathBuf>)) -> Result<Option<Name>> {
+/// Leaves out the names of other copies of the volume, which lead to none of the nodes at hand.
+fn update(status: &Status, change: impl Fn(&mut Vec<PathBuf>)) -> Result<Option<Name>> {
+    let volume = status.volume;
+    let present = status.nodes.iter().filter(|node| node.state != NodeState::Missing);
+    let present: Vec<PathBuf> = present.map(|node| paths::from_bytes(&node.path).into()).collect();
+    let present = Place::find_all(&present)?;
     let book = Book::of_this_user();
     let mut first = None;
     for (name, old) in of(volume) {
+        let known = Place::find_all(&old.nodes)?;
+        if !known.iter().any(|known| present.iter().any(|place| place.is(known))) {
+            continue;
+        }
         let mut new = Entry { volume, nodes: old.nodes.clone() };
         change(&mut new.nodes);
         if new != old {

@@ -144,7 +144,7 @@ fn rebuild(
     plan: &[Assignment],
 ) -> Result<Outcome> {
     let new: Vec<Place> = replacements.iter().map(|new| new.place.clone()).collect();
-    names::add_nodes(before.volume, &new)?;
+    names::add_nodes(before, &new)?;
     let is_placing = !replacements.is_empty();
     let outcome = Outcome::of(volume, &Request::Repair { replacements }, "repairing");
     // A run that is interrupted has given out shares too, and the next one asks nothing.

@@ -75,7 +75,7 @@ impl Arguments {
             if !layout.add.is_empty() {
                 output::note("until this has ended, the volume needs its old and new directories");
             }
-            names::add_nodes(before.volume, &layout.add)?;
+            names::add_nodes(&before, &layout.add)?;
             volume.ask(&Request::BeginReshape(layout), "")?;
             migrate(volume, "reshaping")?;
         } else if !resumed {

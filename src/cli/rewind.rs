@@ -93,8 +93,8 @@ fn list(opening: &Opening, json: bool) -> Result<()> {
 impl Arguments {
     fn rewind(&self, opening: Opening) -> Result<()> {
         let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
-        let state = opening.look_at(Some(self.to.map_or(Rewind::Newest, Rewind::To)))?;
-        let current = opening.current_state()?;
+        let state = opening.look_at(Some(self.to.map_or(Rewind::Newest, Rewind::To)));
+        let (current, state) = (opening.current_state()?, state?);
         let is_no_gain =
             |it: &StoredState| it.id == state.id && it.unreadable_files <= state.unreadable_files;
         // The newest state is older than the current one only if a writer has just made that.

@@ -11,12 +11,12 @@ use crate::code::Design;
 use crate::text;
 use crate::volume::book::Name;
 use crate::volume::control::{Client, Event, Listener, Request, Stage, Verdict};
-use crate::volume::files::{Difference, Snapshot, SnapshotInfo};
+use crate::volume::files::{Difference, Snapshot, SnapshotInfo, Tally};
 use crate::volume::options::{entropy_name, parse_entropy};
 use crate::volume::paths::Place;
 use crate::volume::{
-    Assignment, Context, EntropySource, Error, ErrorKind, Neighbours, OpenVolume, Opening, Options, Result,
-    Sharing, Status,
+    Assignment, Context, EntropySource, Error, ErrorKind, Neighbours, OpenVolume, Opening, Options,
+    Result, Sharing, Status,
 };
 
 #[derive(Clone, Default, clap::Args)]
@@ -210,6 +210,7 @@ pub struct Answer {
     pub differences: Vec<Difference>,
     pub assignments: Vec<Assignment>,
     pub neighbours: Vec<Neighbours>,
+    pub tally: Option<Tally>,
 }
 
 impl Answer {
@@ -270,6 +271,7 @@ impl Listener for Asking {
             Event::Difference(difference) => self.answer.differences.push(difference),
             Event::Assignment(assignment) => self.answer.assignments.push(assignment),
             Event::Neighbours(neighbours) => self.answer.neighbours.push(neighbours),
+            Event::Tally(tally) => self.answer.tally = Some(tally),
             Event::Warning(warning) => output::warning(warning),
             Event::Held => {}
         }

@@ -32,3 +32,5 @@ pub const SMALL_FILE_BYTES: u64 = 256 << 10;
 pub const MAX_COPY_EXTENTS: usize = 8192;
 /// The records of one rollback, which must fit in one commit beside others.
 pub const MAX_ROLLBACK_BYTES: usize = 200 << 20;
+/// The rows that one rollback may change, each of which takes memory while it is planned.
+pub const MAX_ROLLBACK_CHANGES: usize = 8 << 20;

@@ -36,7 +36,7 @@ mod tree;
 mod types;
 mod xattr;
 
-use std::ops::DerefMut;
+use std::ops::{ControlFlow, DerefMut};
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -49,7 +49,7 @@ pub use consent::{Consent, with_consent};
 pub use error::Error;
 pub use namespace::{Content, NewFile, Rename};
 pub use rollback::Outdated;
-pub use tree::{Difference, Harm, Losses};
+pub use tree::{Difference, Harm, Losses, Tally};
 pub use types::{
     Attributes, DirEntry, InodeId, Kind, Origin, SNAPSHOTS_NAME, Snapshot, SnapshotInfo, Time,
 };
@@ -220,9 +220,19 @@ impl Filesystem {
         self.store.freed_by(&mut self.tree.read().spans())
     }
 
-    /// Sorted paths, such as `a/b` and `.snapshots/NAME/a/b`, of the files with data in `spans`.
-    pub fn paths_touching(&self, spans: &[Span]) -> Vec<Vec<u8>> {
-        self.frozen().paths_touching(spans)
+    /// Gives `hear` the sorted paths, such as `a/b` and `.snapshots/NAME/a/b`, of the files with
+    /// data in `spans`.
+    pub fn paths_touching(
+        &self,
+        spans: &[Span],
+        mut hear: impl FnMut(Vec<u8>) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        self.frozen().paths_touching(spans, &mut hear)
+    }
+
+    /// How many of those are outside snapshots.
+    pub fn count_touching(&self, spans: &[Span]) -> usize {
+        self.frozen().count_touching(spans)
     }
 
     /// The tree as it is now, for work that takes too long to hold the lock.

@@ -4,10 +4,9 @@
 
 use std::collections::BTreeSet;
 
-use super::limits::MAX_ROLLBACK_BYTES;
 use super::record::{self, Change};
 use super::table::View;
-use super::tree::Tree;
+use super::tree::{Paths, Tally, Tree};
 use super::{Error, Filesystem, InodeId};
 use crate::store::Need;
 
@@ -26,11 +25,25 @@ pub struct Outdated {
     pub parents: BTreeSet<InodeId>,
     /// The directories that had been removed, and are back.
     pub revived: Vec<InodeId>,
-    /// The paths of the open files among `inodes`.
+    /// A path of each open file among `inodes`, unless all of them are too long to be used.
     pub open_paths: Vec<Vec<u8>>,
 }
 
 impl Filesystem {
+    /// What has changed since the snapshot, and a rollback would therefore give up.
+    pub fn tally_since(&self, name: &[u8]) -> Result<Tally, Error> {
+        let tree = self.frozen();
+        let generation = tree.snapshot_named(name).ok_or(Error::NoSnapshot)?;
+        Ok(tree.tally(View::Snapshot(generation), View::Live))
+    }
+
+    /// Whether a rollback takes away or replaces what is at `path`, or a directory above it.
+    pub fn rollback_displaces(&self, name: &[u8], path: &[u8]) -> bool {
+        let tree = self.tree.read();
+        let names = path.split(|byte| *byte == b'/').filter(|name| !name.is_empty());
+        tree.snapshot_named(name).is_some_and(|at| tree.rollback_displaces(at, names))
+    }
+
     /// Durable after the next `sync`. A file that the snapshot lacks is freed at once, unless it is
     /// `open`: then it waits for `release`, as after `unlink`.
     pub fn roll_back(&self, name: &[u8], open: &BTreeSet<InodeId>) -> Result<Outdated, Error> {
@@ -38,12 +51,8 @@ impl Filesystem {
         let transaction = self.begin(need)?;
         let before = transaction.tree().clone();
         let generation = before.snapshot_named(name).ok_or(Error::NoSnapshot)?;
-        let plan = before.plan_rollback(generation, open);
-        let records: Vec<Vec<u8>> = record::encode_in_parts(&plan.changes).collect();
-        if records.iter().map(Vec::len).sum::<usize>() > MAX_ROLLBACK_BYTES {
-            return Err(Error::RollbackTooLarge);
-        }
-        transaction.commit_many(&plan.changes, records)?;
+        let plan = before.plan_rollback(generation, open)?;
+        transaction.commit_many(&plan.changes, record::encode_in_parts(&plan.changes))?;
 
         let mut outdated = Outdated {
             names: plan.names.iter().map(|(at, name)| (InodeId(*at), name.to_vec())).collect(),
@@ -53,10 +62,15 @@ impl Filesystem {
             open_paths: Vec::new(),
         };
         let snapshot = View::Snapshot(generation);
+        let (mut paths, mut unnamed) = (Paths::new(&before), open.clone());
         for (key, name, number) in before.names_of(snapshot, &plan.inodes) {
             outdated.parents.insert(InodeId(key.directory));
-            if open.contains(&InodeId(number)) {
-                outdated.open_paths.extend(before.path(snapshot, key.directory, name));
+            if unnamed.contains(&InodeId(number))
+                && let Some(index) = paths.find(snapshot, key.directory, name)
+                && let Some(path) = paths.found().whole(index)
+            {
+                unnamed.remove(&InodeId(number));
+                outdated.open_paths.push(path);
             }
         }
         Ok(outdated)
@@ -66,7 +80,7 @@ impl Filesystem {
 /// Taking files away needs no room, just as deleting them does not.
 fn room_for(tree: &Tree, name: &[u8], open: &BTreeSet<InodeId>) -> Result<Need, Error> {
     let generation = tree.snapshot_named(name).ok_or(Error::NoSnapshot)?;
-    let mut changes = tree.plan_rollback(generation, open).changes;
+    let mut changes = tree.plan_rollback(generation, open)?.changes;
     changes.retain(|change| {
         use Change::{SetEntry, SetExtent, SetInode, SetValue};
         matches!(change, SetInode { .. } | SetEntry { .. } | SetExtent { .. } | SetValue { .. })

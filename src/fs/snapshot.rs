@@ -1,5 +1,6 @@
 //! Making, listing, comparing and deleting snapshots.
 
+use std::ops::ControlFlow;
 use std::time::{Duration, SystemTime};
 
 use super::limits::GENERATION_END;
@@ -88,10 +89,15 @@ impl Filesystem {
     }
 
     /// From the snapshot `old` to the snapshot `new`, or else to the live tree.
-    pub fn diff(&self, old: &[u8], new: Option<&[u8]>) -> Result<Vec<Difference>, Error> {
+    pub fn diff(
+        &self,
+        old: &[u8],
+        new: Option<&[u8]>,
+        hear: impl FnMut(Difference) -> ControlFlow<()>,
+    ) -> Result<ControlFlow<()>, Error> {
         let tree = self.frozen();
         let view = |name| tree.snapshot_named(name).map(View::Snapshot).ok_or(Error::NoSnapshot);
-        Ok(tree.diff(view(old)?, new.map_or(Ok(View::Live), view)?))
+        Ok(tree.diff(view(old)?, new.map_or(Ok(View::Live), view)?).try_for_each(hear))
     }
 
     pub fn snapshot_root(&self, name: &[u8]) -> Result<InodeId, Error> {

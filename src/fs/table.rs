@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use super::map::Map;
 
 /// The state to read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum View {
     Live,
     Snapshot(u32),

@@ -136,9 +136,18 @@ fn damage_is_named_by_every_path_that_holds_it() {
     filesystem.rename((ROOT, b"old"), (ROOT, b"new"), Rename::Replace).unwrap();
     filesystem.link(file, ROOT, b"link").unwrap();
     let expected = [&b".snapshots/s/old/file"[..], b"link", b"new/file"];
-    assert_eq!(filesystem.paths_touching(&first), expected);
+    let paths = || {
+        let mut paths = Vec::new();
+        let _whole = filesystem.paths_touching(&first, |path| {
+            paths.push(path);
+            std::ops::ControlFlow::Continue(())
+        });
+        paths
+    };
+    assert_eq!(paths(), expected);
+    assert_eq!(filesystem.count_touching(&first), 2);
     filesystem.write(file, 0, b"again").unwrap();
-    assert_eq!(filesystem.paths_touching(&first), expected[..1]);
+    assert_eq!(paths(), expected[..1]);
 }
 
 #[test]

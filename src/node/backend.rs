@@ -73,6 +73,12 @@ pub trait Backend: Send + Sync {
         self.list(folder, true)
     }
 
+    /// The headers and fences in the directory itself, as a listing that begins now would show
+    /// them. Every commit asks, so it should not cost more because other files lie there.
+    fn guards(&self) -> io::Result<Vec<String>> {
+        self.list("", false).map(only_guards)
+    }
+
     /// Removes a file, or a folder if it is empty. One that is already gone is no error.
     /// `is_removal_synced` says which removals outlast a crash.
     fn remove(&self, guards: &[String], path: &str) -> io::Result<()>;
@@ -149,6 +155,17 @@ pub enum Attempt<T> {
 /// be a great many of them to remove.
 pub fn is_removal_synced(path: &str) -> bool {
     !path.contains('/') && !path.starts_with("claim-")
+}
+
+/// How the names of headers and of fences begin.
+pub const GUARD_PREFIXES: [&str; 2] = ["secfs-", "claim-"];
+
+pub fn is_guard(name: &str) -> bool {
+    GUARD_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+}
+
+pub fn only_guards(entries: Vec<Entry>) -> Vec<String> {
+    entries.into_iter().map(|entry| entry.name).filter(|name| is_guard(name)).collect()
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

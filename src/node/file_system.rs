@@ -31,6 +31,12 @@ impl Mount {
         matches!(self.family(), "ext3" | "ext4" | "xfs" | "tmpfs")
     }
 
+    /// Whether every change to a directory passes this kernel, which can then report it.
+    pub(super) fn reports_changes(&self) -> bool {
+        self.overwrites_in_place()
+            || matches!(self.family(), "btrfs" | "zfs" | "f2fs" | "bcachefs" | "exfat" | "vfat")
+    }
+
     pub(super) fn zfs_pool(&self) -> Option<&str> {
         let dataset = self.source.to_str().filter(|_| self.file_system == "zfs")?;
         dataset.split(['/', '@']).next()

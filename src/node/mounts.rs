@@ -14,6 +14,8 @@ pub const MOUNT_TABLE: &str = "/proc/self/mountinfo";
 pub struct Mount {
     pub id: u64,
     pub point: PathBuf,
+    /// The directory of the file system that is seen at `point`.
+    pub root: PathBuf,
     /// `major:minor`, which all bind mounts and subvolumes of one file system share.
     pub device: String,
     pub file_system: String,
@@ -64,6 +66,7 @@ impl Mount {
         Some(Self {
             id: text(0)?.parse().ok()?,
             point: path(4)?,
+            root: path(3)?,
             device: text(2)?.into_owned(),
             file_system: text(separator + 1)?.into_owned(),
             source: path(separator + 2)?,

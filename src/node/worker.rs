@@ -218,6 +218,11 @@ impl Node {
         })
     }
 
+    pub fn guards(&self) -> io::Result<Vec<String>> {
+        self.counters.lock().requests.listings += 1;
+        self.measure(|| self.backend().guards())
+    }
+
     /// During a hold the file stays, and a later survey finds it again.
     pub fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
         if self.rules.holds.load(Ordering::SeqCst) > 0 {

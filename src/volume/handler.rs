@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fmt::Display;
+use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,15 +11,15 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::control::{Event, Listener, NewLayout, NewNode, Request, Service, Verdict};
 use super::error::{Context, Error, Result};
-use super::events;
 use super::mount_point::{self, MountPoint};
 use super::paths::{self, Place};
+use super::{events, table};
 use crate::code::Design;
 use crate::fs::{self, Filesystem};
-use crate::history;
 use crate::store::{
     self, Findings, Following, NodeState, NodeStatus, Replacement, Reshape, Status,
 };
+use crate::{history, text};
 
 /// How often a hold looks at whether its client has ended it.
 const HOLD_POLL: Duration = Duration::from_millis(20);
@@ -83,7 +84,7 @@ impl Handler {
             Request::Scrub(start) => {
                 let findings = self.recorded("scrub", || store.scrub(*start, &mut progress))?;
                 self.weigh(&findings.status, !findings.bad_shares.is_empty())?;
-                self.report(findings, listener);
+                self.report(findings, listener)?;
             }
             Request::PlanRebuild { onto } => {
                 self.check_apart(onto)?;
@@ -101,7 +102,7 @@ impl Handler {
                 let replacements: Vec<_> =
                     replacements.iter().map(replacement).collect::<Result<_>>()?;
                 let repair = || store.repair(&replacements, &mut progress);
-                self.report(self.recorded("repair", repair)?, listener);
+                self.report(self.recorded("repair", repair)?, listener)?;
             }
             Request::Hold => {
                 let _hold = store.hold();
@@ -142,10 +143,12 @@ impl Handler {
             }
             Request::Diff { old, new } => {
                 self.write_back();
-                for difference in self.filesystem.diff(old, new.as_deref())? {
-                    listener.hear(Event::Difference(difference));
+                let hear = |difference| tell(listener, Event::Difference(difference));
+                if self.filesystem.diff(old, new.as_deref(), hear)?.is_break() {
+                    return Err(Error::interrupted());
                 }
             }
+            Request::PlanRollback { name } => self.plan_rollback(name, listener)?,
             Request::RollBack { name } => self.roll_back(name)?,
             Request::Prune { retention, is_dry_run } => {
                 let expired = match is_dry_run {
@@ -207,6 +210,22 @@ impl Handler {
         })
     }
 
+    fn plan_rollback(&self, name: &[u8], listener: &mut dyn Listener) -> Result<()> {
+        self.write_back();
+        listener.hear(Event::Tally(self.filesystem.tally_since(name)?));
+        let Some(mount_point) = &self.mount_point else { return Ok(()) };
+        for (point, path) in table::mounts_inside(mount_point.device())? {
+            if self.filesystem.rollback_displaces(name, &paths::to_bytes(&path)) {
+                listener.hear(Event::Warning(format!(
+                    "the rollback unmounts what is mounted on {}, since that path has changed. \
+                     The files there are not touched",
+                    text::path(&point)
+                )));
+            }
+        }
+        Ok(())
+    }
+
     fn roll_back(&self, name: &[u8]) -> Result<()> {
         let _alone = self.rolling_back.lock();
         self.filesystem.store().sync_edits()?;
@@ -258,11 +277,12 @@ impl Handler {
         Ok(alone)
     }
 
-    fn report(&self, findings: Findings, listener: &mut dyn Listener) {
-        if !findings.unreadable.is_empty() {
-            for path in self.filesystem.paths_touching(&findings.unreadable) {
-                listener.hear(Event::UnreadablePath(path));
-            }
+    fn report(&self, findings: Findings, listener: &mut dyn Listener) -> Result<()> {
+        let hear = |path| tell(listener, Event::UnreadablePath(path));
+        if !findings.unreadable.is_empty()
+            && self.filesystem.paths_touching(&findings.unreadable, hear).is_break()
+        {
+            return Err(Error::interrupted());
         }
         listener.hear(Event::Verdict(Box::new(Verdict {
             checked_bytes: findings.checked_bytes,
@@ -273,7 +293,14 @@ impl Handler {
             unchecked_shares: findings.unchecked_shares,
             status: findings.status,
         })));
+        Ok(())
     }
+}
+
+/// Passes on one item of a list that may be long.
+fn tell(listener: &mut dyn Listener, event: Event) -> ControlFlow<()> {
+    listener.hear(event);
+    if listener.wants_to_stop() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }
 
 /// It looks at every node again.

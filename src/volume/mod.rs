@@ -43,7 +43,7 @@ pub use state::StoredState;
 pub mod files {
     pub use crate::fs::{
         Attributes, Difference, Error, Filesystem, Harm, InodeId, Kind, Losses, Origin, Snapshot,
-        SnapshotInfo, Time,
+        SnapshotInfo, Tally, Time,
     };
 }
 

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::fs::{Filesystem, SNAPSHOTS_NAME};
+use crate::fs::Filesystem;
 use crate::store::StateId;
 use crate::text;
 
@@ -20,12 +20,10 @@ impl StoredState {
     pub(super) fn of(filesystem: &Filesystem) -> Self {
         let store = filesystem.store();
         let lost = store.unlisted_data();
-        let paths = if lost.is_empty() { Vec::new() } else { filesystem.paths_touching(&lost) };
-        let is_live =
-            |path: &&Vec<u8>| path.split(|byte| *byte == b'/').next() != Some(SNAPSHOTS_NAME);
+        let unreadable_files = if lost.is_empty() { 0 } else { filesystem.count_touching(&lost) };
         Self {
             id: store.opened_at(),
-            unreadable_files: paths.iter().filter(is_live).count(),
+            unreadable_files,
             lacks_passphrase: store.lacks_passphrase_of_nodes(),
         }
     }

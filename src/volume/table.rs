@@ -1,6 +1,6 @@
 //! Our mounts in the kernel's table. Reading it touches no file system, so it cannot hang.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::error::{Context, Result};
 use crate::node::MOUNT_TABLE;
@@ -25,4 +25,17 @@ pub fn secfs_at(point: &Path) -> Result<Option<Entry>> {
 pub fn secfs_around(path: &Path) -> Result<Option<Entry>> {
     let around = entries()?.into_iter().filter(|entry| path.starts_with(&entry.point));
     Ok(around.max_by_key(|entry| entry.point.components().count()).filter(Entry::is_secfs))
+}
+
+/// The mounts that lie on something in the file system `device`, each with the path of that in it.
+pub fn mounts_inside(device: &str) -> Result<Vec<(PathBuf, PathBuf)>> {
+    let entries = entries()?;
+    let mut inside = Vec::new();
+    for outer in entries.iter().filter(|entry| entry.device == device) {
+        for inner in entries.iter().filter(|inner| inner.point != outer.point) {
+            let below = inner.point.strip_prefix(&outer.point);
+            inside.extend(below.map(|below| (inner.point.clone(), outer.root.join(below))));
+        }
+    }
+    Ok(inside)
 }

@@ -8,7 +8,7 @@ use crate::common::{
     Volume, assert_same_tree, command, files_under, require_root, run, sample_tree, sized,
 };
 use crate::machine::{NOBODY, secfs_as};
-use crate::{add_lost_file, copy, filled, stored};
+use crate::{add_lost_file, copy, filled, sh, stored};
 
 fn shell(directory: &Path, script: &str) {
     run(command("sh").args(["-ec", script]).current_dir(directory)).succeeds();
@@ -115,4 +115,22 @@ fn damage_is_listed_and_the_rest_is_copied() {
     assert_same_tree(&volume.scratch.join("tree"), &out.join("tree"));
     assert_eq!(fs::read(out.join("large")).unwrap(), b"an older copy");
     assert_eq!(fs::read_dir(out).unwrap().count(), 2);
+}
+
+#[test]
+fn it_checks_for_room_first_and_counts_what_is_there() {
+    require_root();
+    let volume = Volume::new(3, "");
+    let mount = volume.mount();
+    sh(
+        &mount,
+        "mkdir d; for name in a b c; do head -c 1M /dev/urandom > d/$name; done; truncate -s 1G hole",
+    );
+    mount.unmount();
+    sh(&volume.scratch, "mkdir small; mount -t tmpfs -o size=2560k none small");
+    volume.run("extract --to small/out").exits(1).complains("nothing was copied");
+    assert_eq!(sh(&volume.scratch, "ls -A small"), "");
+    volume.run("extract --fill --to small/out").exits(1).complains("No space left");
+    sh(&volume.scratch, "mount -o remount,size=4608k small");
+    volume.run("extract --overwrite --to small/out").succeeds();
 }

@@ -26,7 +26,7 @@ const FLAGS: [(&str, &str); 29] = [
     ("repair", "--onto --yes --entropy --json"),
     ("replace", "--yes --entropy --json"),
     ("rewind", "--list --json --to --yes --entropy"),
-    ("hold", ""),
+    ("hold", "--if-healthy"),
     ("upgrade", "--entropy"),
     ("plan", "--nodes --secrecy --tolerate --json --plot --alphabet --tau"),
     ("audit", "--matrices --nodes --json"),
@@ -47,7 +47,7 @@ const FLAGS: [(&str, &str); 29] = [
     ("passphrase set", "--new-passphrase-file --entropy"),
     ("passphrase change", "--new-passphrase-file --entropy --new-recovery-key"),
     ("passphrase remove", "--entropy"),
-    ("extract", "--to --path --snapshot --overwrite --rewind --json"),
+    ("extract", "--to --path --snapshot --overwrite --fill --rewind --json"),
     ("destroy", "--yes"),
 ];
 

@@ -5,7 +5,10 @@ use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use crate::common::{Mapping, Terminal, Volume, assert_same_tree, files_under, wait_until};
+use crate::common::{
+    Mapping, Terminal, Volume, assert_same_tree, files_under, mount_points, require_root,
+    wait_until,
+};
 use crate::{filled, follower_of, sh, stored};
 
 /// All that a program can see of the tree.
@@ -119,4 +122,24 @@ fn it_asks_first_and_says_what_is_given_up() {
             .exits(code);
         assert_eq!(volume.run("snapshot diff empty").succeeds().stdout, diff);
     }
+}
+
+#[test]
+fn it_names_the_mounts_that_it_takes_away() {
+    require_root();
+    let volume = Volume::new(3, "");
+    let mount = volume.mount();
+    sh(&mount, "mkdir -p old/stays renamed/inside");
+    mount.run("snapshot create old").succeeds();
+    sh(
+        &mount,
+        "mv renamed moved; mkdir -p new/inside; touch old/file
+        for point in old/stays moved/inside new/inside; do mount -t tmpfs none $point; done",
+    );
+    let refusal = mount.run("snapshot rollback old").exits(1);
+    assert!(!refusal.stderr.contains("old/stays"), "{refusal:?}");
+    refusal.complains("moved/inside").complains("new/inside");
+    mount.run("snapshot rollback --yes old").succeeds();
+    let inside = mount_points().into_iter().filter(|point| point.starts_with(&mount));
+    assert_eq!(Vec::from_iter(inside), [mount.to_path_buf(), mount.join("old/stays")]);
 }

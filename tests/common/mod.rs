@@ -6,6 +6,7 @@
 #![allow(dead_code, unused_imports)]
 
 pub mod damage;
+mod deep;
 mod mapping;
 mod program;
 mod terminal;
@@ -14,6 +15,7 @@ mod volume;
 
 use std::time::{Duration, Instant};
 
+pub use deep::DeepTree;
 pub use mapping::Mapping;
 pub use program::{Run, SECFS, command, paste, run, secfs};
 pub use terminal::{Terminal, open_terminal};

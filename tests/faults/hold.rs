@@ -81,3 +81,20 @@ fn an_unmounted_volume_cannot_be_changed_during_a_hold_and_a_missing_program_is_
         .exits(127)
         .complains("no-such-program");
 }
+
+#[test]
+fn a_missing_node_is_named_and_with_if_healthy_nothing_is_copied() {
+    let rig = Rig::new();
+    let hold = |flags: &str, script: &str| {
+        run(rig.command(&format!("hold {flags}")).args(["--", "sh", "-c", script]))
+    };
+    for is_mounted in [false, true] {
+        let _mount = is_mounted.then(|| rig.mount());
+        assert!(!hold("--if-healthy", "true").succeeds().stderr.contains("missing"));
+        hold("--if-healthy", "mv node0 away; mkdir node0").exits(1).complains("node0 is missing");
+        hold("--if-healthy", "touch ran").exits(1).complains("node0 is missing");
+        assert!(!rig.scratch.join("ran").exists());
+        hold("", "true").succeeds().complains("node0 is missing");
+        fs::rename(rig.scratch.join("away"), &rig.nodes[0]).unwrap();
+    }
+}

@@ -37,6 +37,35 @@ fn interrupt_scrub(mount: &Mount, disk: &Bindfs) {
     assert!(mount.status()["scrub_percent"].as_u64() >= Some(20));
 }
 
+/// Sends SIGINT once `has_begun`, and returns the exit code and the complaint.
+fn interrupt_when(mut command: Command, has_begun: impl FnMut() -> bool) -> (Option<i32>, String) {
+    let child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    wait_until("the command has begun", has_begun);
+    signal(child.id(), Signal::INT);
+    let output = child.wait_with_output().unwrap();
+    (output.status.code(), String::from_utf8(output.stderr).unwrap())
+}
+
+#[test]
+fn an_interrupted_extract_or_destroy_says_what_it_has_done() {
+    let rig = large();
+    let disks: Vec<_> = rig.nodes.iter().map(|it| Bindfs::start(it, "--read-rate=2M")).collect();
+    let (code, said) =
+        interrupt_when(rig.command("extract --to out"), || rig.scratch.join("out").exists());
+    assert!(code == Some(1) && said.contains("It has copied"), "{said}");
+    drop(disks);
+
+    // Files of ours are known by their names, and these take a while to remove.
+    let object = named(&rig.nodes[0], "d-").remove(0);
+    let copies: Vec<_> =
+        (0x100..0x8000).map(|copy| format!("{}-{copy:x}", object.display())).collect();
+    copies.iter().for_each(|copy| std::fs::hard_link(&object, copy).unwrap());
+    let has_begun = || rig.nodes[1].read_dir().unwrap().next().is_none();
+    let (code, said) = interrupt_when(rig.command("destroy --yes"), has_begun);
+    // On a busy machine it may have finished before the signal.
+    assert!(code == Some(0) || said.contains("destroyed in part or whole"), "{said}");
+}
+
 #[test]
 fn a_scrub_can_be_interrupted_and_run_again() {
     let rig = large();

@@ -1,10 +1,13 @@
 //! Second writers, and histories that have forked.
 
 use std::fs;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use crate::common::{Mount, SECFS, Volume, command, require_root, run, secfs, wait_until};
-use crate::rig::{MIB, Rig, contents, states, store};
+use crate::common::{
+    Mount, SECFS, Scratch, Volume, command, require_root, run, secfs, sized, wait_until,
+};
+use crate::rig::{MIB, Rig, contents, named, states, store};
 
 #[test]
 fn a_second_mount_on_this_machine_is_refused() {
@@ -51,6 +54,55 @@ fn a_writer_on_another_machine_stops_the_older_mount() {
     assert_eq!(fs::read_to_string(mount.join("theirs")).unwrap(), "theirs\n");
     assert!(!mount.join("too late").exists());
     rig.drill_mounted(mount, "repair");
+}
+
+#[test]
+fn a_busy_writer_is_not_taken_for_damage_and_is_taken_over_from() {
+    require_root();
+    for _ in 0..sized(3, 50) {
+        let rig = Rig::new();
+        let older = rig.mount();
+        let path = older.join("count");
+        store(&path, &0u64.to_le_bytes()).unwrap();
+        let writer = std::thread::spawn(move || {
+            let file = fs::File::options().write(true).open(path).unwrap();
+            let is_stored = |count: &u64| {
+                file.write_all_at(&count.to_le_bytes(), 0).and_then(|()| file.sync_all()).is_ok()
+            };
+            (1..).take_while(is_stored).last().unwrap_or(0)
+        });
+        for words in ["status", "scrub", "extract --to out", "rewind --yes"] {
+            let mut elsewhere = command("unshare");
+            elsewhere.args(["-n", SECFS]).args(words.split(' ')).args(&rig.nodes);
+            let outcome = run(elsewhere.current_dir(&*rig.scratch));
+            let is_told = outcome.stderr.contains("a writer elsewhere is at work");
+            assert!(outcome.code == Some(0) || is_told, "{outcome:#?}");
+            assert!(!outcome.stdout.contains("goes back"), "{outcome:#?}");
+        }
+        on_another_machine(&rig, r#"cp "$1/count" "$1.count""#);
+        let found = fs::read(rig.scratch.join("elsewhere.count")).unwrap();
+        assert!(u64::from_le_bytes(found.try_into().unwrap()) >= writer.join().unwrap());
+    }
+}
+
+#[test]
+fn other_files_in_the_nodes_hide_no_fence() {
+    let mut rig = Rig::new();
+    for node in &rig.nodes {
+        (0..300).for_each(|name| fs::write(node.join(format!("foreign-{name}")), "").unwrap());
+    }
+    let older = rig.mount();
+    (0..3).for_each(|name| rig.write(&older, &name.to_string(), 100));
+    // The later writer's fences, as they stand before it has removed the older ones.
+    let copies = (0..6).map(|index| rig.back_up(index)).collect();
+    let copies = Volume::existing(Scratch::new(), copies);
+    on_another_machine(&copies, "true");
+    for (node, copy) in rig.nodes.iter().zip(&copies.nodes) {
+        for fence in named(copy, "claim-") {
+            fs::write(node.join(fence.file_name().unwrap()), "").unwrap();
+        }
+    }
+    assert!(rig.try_write(&older, "too late", 100).is_err());
 }
 
 /// Copies all nodes, and writes `theirs` to the copies, `mounts` times.

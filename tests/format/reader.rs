@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 
-use crate::common::{Volume, assert_same_tree, command, run};
+use crate::common::{DeepTree, Volume, assert_same_tree, command, run};
 use crate::{EITHER, Tags, assert_tree, forge, invert, named, python, recover, unpack};
 
 #[test]
@@ -33,6 +33,17 @@ fn tags_get_further_than_comparing_shares() {
     recover(&volume, Tags::Unchecked, "--to out").exits(4);
     recover(&volume, Tags::Checked, "--to out").succeeds();
     assert_tree(&volume.scratch.join("out"), "grown");
+}
+
+#[test]
+fn a_tree_that_is_deeper_than_any_path_is_copied() {
+    let volume = Volume::new(3, "");
+    let mount = volume.mount();
+    DeepTree::make(&mount.join("top"), b"contents");
+    mount.unmount();
+    let copy = DeepTree(volume.scratch.join("out/top"));
+    recover(&volume, Tags::Checked, "--to out").succeeds();
+    copy.assert_holds(b"contents");
 }
 
 fn add_file(volume: &Volume, name: &str) {

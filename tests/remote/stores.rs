@@ -30,6 +30,10 @@ fn listings_come_in_pages_with_foreign_keys_in_them() {
         }
         let mount = volume.mount();
         fs::write(mount.join("file"), "contents").unwrap();
+        let before = cloud.relay(0).carried().iter().sum::<u64>();
+        File::open(mount.join("file")).unwrap().sync_all().unwrap();
+        // The commit has not listed them, which would take over 100 bytes for each.
+        assert!(cloud.relay(0).carried().iter().sum::<u64>() - before < 100_000);
         mount.unmount();
         assert_holds(&mut volume, &[0, 1], "file", b"contents");
     }

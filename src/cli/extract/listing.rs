@@ -4,28 +4,26 @@ use std::collections::HashMap;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
+use crate::path_tree::{PathTree, ROOT};
 use crate::text;
 use crate::volume::files::{self, Attributes, Filesystem, InodeId, Kind};
 use crate::volume::{Error, Result, paths};
 
-pub const ROOT: usize = 0;
 const BATCH: usize = 4096;
 
-pub struct Item {
-    pub parent: usize,
-    /// One step of a path: never empty, `.` or `..`, and without a slash. The root's is empty.
-    pub name: Vec<u8>,
-    pub attributes: Attributes,
-}
-
 /// The root first, and every directory before what it holds.
-pub struct Listing(pub Vec<Item>);
+pub struct Listing {
+    /// No name but the root's is empty, `.` or `..`, or has a slash.
+    pub paths: PathTree<Vec<u8>>,
+    /// By the index of the path.
+    pub items: Vec<Attributes>,
+}
 
 impl Listing {
     /// Everything under `root`, or the `chosen` paths and the directories that lead to them.
     pub fn of(filesystem: &Filesystem, root: InodeId, chosen: &[PathBuf]) -> Result<Self> {
         let attributes = filesystem.attributes(root)?;
-        let mut listing = Self(vec![Item { parent: ROOT, name: Vec::new(), attributes }]);
+        let mut listing = Self { paths: PathTree::default(), items: vec![attributes] };
         let mut chosen: Vec<_> = chosen.iter().map(|path| steps(path)).collect::<Result<_>>()?;
         if chosen.is_empty() {
             chosen.push(Vec::new());
@@ -40,7 +38,7 @@ impl Listing {
                 at = match leading.get(&(at, name)) {
                     Some(&known) => known,
                     None => {
-                        let found = filesystem.lookup(listing.0[at].attributes.id, name);
+                        let found = filesystem.lookup(listing.items[at].id, name);
                         let found = found.map_err(|error| not_found(&steps, &error))?;
                         let index = listing.push(at, name.to_vec(), found)?;
                         leading.insert((at, name), index);
@@ -56,7 +54,7 @@ impl Listing {
     fn descend(&mut self, filesystem: &Filesystem, top: usize) -> Result<()> {
         let mut pending = vec![top];
         while let Some(at) = pending.pop() {
-            let Attributes { id, kind: Kind::Directory, .. } = self.0[at].attributes else {
+            let Attributes { id, kind: Kind::Directory, .. } = self.items[at] else {
                 continue;
             };
             let mut cookie = 0;
@@ -77,29 +75,18 @@ impl Listing {
         if matches!(&name[..], b"" | b"." | b"..") || name.contains(&b'/') {
             return Err(files::Error::InvalidName.into());
         }
-        self.0.push(Item { parent, name, attributes });
-        Ok(self.0.len() - 1)
+        self.items.push(attributes);
+        Ok(self.paths.push(parent, name))
     }
 
     pub fn directories(&self) -> impl DoubleEndedIterator<Item = usize> {
-        (0..self.0.len()).filter(|&index| self.0[index].attributes.kind == Kind::Directory)
-    }
-
-    /// The names from the root down to an item.
-    pub fn names(&self, mut index: usize) -> Vec<&[u8]> {
-        let mut names = Vec::new();
-        while index != ROOT {
-            names.push(&self.0[index].name[..]);
-            index = self.0[index].parent;
-        }
-        names.reverse();
-        names
+        (0..self.items.len()).filter(|&index| self.items[index].kind == Kind::Directory)
     }
 
     pub fn path(&self, index: usize) -> PathBuf {
         match index {
             ROOT => ".".into(),
-            _ => self.names(index).into_iter().map(paths::from_bytes).collect(),
+            _ => paths::from_bytes(&self.paths.shown(index)).into(),
         }
     }
 }

@@ -1,8 +1,9 @@
 //! What `extract` says of a volume whose metadata is partly lost.
 
 use super::Problem;
-use super::listing::{Listing, ROOT};
+use super::listing::Listing;
 use crate::cli::output::{self, count};
+use crate::path_tree::ROOT;
 use crate::text;
 use crate::volume::Result;
 use crate::volume::files::{Harm, InodeId, Losses};
@@ -29,15 +30,14 @@ struct LostMetadata {
 }
 
 fn harm(losses: &Losses, listing: &Listing, index: usize) -> Option<Harm> {
-    let item = &listing.0[index];
-    losses.harm(listing.0[item.parent].attributes.id, item.attributes.id)
+    losses.harm(listing.items[listing.paths.parent(index)].id, listing.items[index].id)
 }
 
 /// Why an item must be left out, if it must.
 pub fn refusal(losses: &Losses, listing: &Listing, index: usize) -> Option<String> {
     let harm = harm(losses, listing, index)?;
     let is_lost = matches!(harm, Harm::Lost | Harm::PartlyLost);
-    is_lost.then(|| describe(losses, harm, listing.0[index].attributes.id))
+    is_lost.then(|| describe(losses, harm, listing.items[index].id))
 }
 
 fn describe(losses: &Losses, harm: Harm, file: InodeId) -> String {
@@ -60,9 +60,9 @@ impl Report {
     /// `was_copied` tells whether the item at an index of `listing` is now under DEST.
     pub fn new(losses: &Losses, listing: &Listing, was_copied: impl Fn(usize) -> bool) -> Self {
         let mut doubtful = Vec::new();
-        for index in (ROOT..listing.0.len()).filter(|index| was_copied(*index)) {
+        for index in (ROOT..listing.items.len()).filter(|index| was_copied(*index)) {
             if let Some(harm) = harm(losses, listing, index) {
-                let error = describe(losses, harm, listing.0[index].attributes.id);
+                let error = describe(losses, harm, listing.items[index].id);
                 doubtful.push(Problem { path: text::path(&listing.path(index)), error });
             }
         }

@@ -1,8 +1,10 @@
 //! `secfs extract`
 
 mod attributes;
+mod cursor;
 mod listing;
 mod losses;
+mod room;
 mod writer;
 
 use std::ffi::OsString;
@@ -35,6 +37,9 @@ pub struct Arguments {
     /// Replace files that exist under DEST
     #[arg(long)]
     overwrite: bool,
+    /// Begin even if DEST has too little room, and copy as many files as fit
+    #[arg(long)]
+    fill: bool,
     #[command(flatten)]
     rewind: rewind::Flag,
     /// Print JSON
@@ -168,6 +173,9 @@ impl Arguments {
                 "{} would land in a node, which must never hold plain files. Choose another place",
                 text::path(&listing.path(index))
             )));
+        }
+        if !self.fill {
+            room::check(&listing, destination.real(), self.overwrite)?;
         }
         let outcome =
             writer::write(filesystem, &listing, losses.as_ref(), &self.to, self.overwrite)?;

@@ -16,15 +16,17 @@ use std::path::Path;
 use rustix::fs::{self as system, AtFlags, FileType, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
-use super::listing::{Item, Listing, ROOT};
+use super::cursor::{Cursor, DIRECTORY};
+use super::listing::Listing;
 use super::{Outcome, Problem, attributes, losses};
-use crate::cli::progress::Progress;
+use crate::cli::output::count;
+use crate::cli::progress::{self, Progress};
+use crate::path_tree::ROOT;
 use crate::text;
 use crate::volume::files::{self, Attributes, Filesystem, InodeId, Kind, Losses};
 use crate::volume::{Context, Error, Result};
 
 const BUFFER_BYTES: usize = 4 << 20;
-const DIRECTORY: OFlags = OFlags::DIRECTORY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
 const PRIVATE: Mode = Mode::RUSR.union(Mode::WUSR);
 
 #[derive(Debug, thiserror::Error)]
@@ -53,13 +55,15 @@ struct Writer<'a> {
     filesystem: &'a Filesystem,
     listing: &'a Listing,
     losses: Option<&'a Losses>,
-    destination: OwnedFd,
+    cursor: Cursor<'a>,
+    /// Goes to the files that further names are linked to.
+    link_cursor: Cursor<'a>,
     overwrite: bool,
     temporary: String,
     /// The directories that we made, and those that we could not.
     made: HashSet<usize>,
     failed: HashSet<usize>,
-    /// The first copy of each file that has several names.
+    /// The latest copy of each file that has several names.
     linked: HashMap<InodeId, usize>,
     buffer: Vec<u8>,
     progress: Progress,
@@ -74,19 +78,22 @@ pub(super) fn write(
     to: &Path,
     overwrite: bool,
 ) -> Result<Outcome> {
+    progress::begin_change()?;
     let is_new = !to.exists();
     if let Some(above) = to.parent() {
         std::fs::create_dir_all(above).at("make", above)?;
     }
     rustix::process::umask(Mode::RWXG | Mode::RWXO);
     std::fs::create_dir_all(to).at("make", to)?;
-    let files = listing.0.iter().map(|item| &item.attributes).filter(|one| one.kind == Kind::File);
+    let files = listing.items.iter().filter(|one| one.kind == Kind::File);
     let sizes: HashMap<_, _> = files.map(|file| (file.id, file.stored)).collect();
+    let destination = File::open(to).at("open", to)?.into();
     let mut writer = Writer {
         filesystem,
         listing,
         losses,
-        destination: File::open(to).at("open", to)?.into(),
+        cursor: Cursor::new(&listing.paths, &destination),
+        link_cursor: Cursor::new(&listing.paths, &destination),
         overwrite,
         temporary: format!(".secfs-partial-{:016x}", rand::random::<u64>()),
         made: is_new.then_some(ROOT).into_iter().collect(),
@@ -100,11 +107,15 @@ pub(super) fn write(
     writer.write_items();
     writer.finish_directories();
     if writer.progress.is_interrupted() {
-        return Err(Error::new(
-            "interrupted. The files that are there are whole; others are missing",
-        ));
+        return Err(Error::interrupted_with(format_args!(
+            "It has copied {} of {} to {}. The files that are there are whole, and the others are \
+             missing. To finish, run it again with --overwrite",
+            writer.outcome.entries,
+            count(listing.items.len() - 1, "item"),
+            text::path(to)
+        )));
     }
-    system::syncfs(&writer.destination).at("store the files in", to)?;
+    system::syncfs(&destination).at("store the files in", to)?;
     let was_copied = |index| !writer.failed.contains(&index);
     writer.outcome.losses = losses.map(|it| losses::Report::new(it, listing, was_copied));
     Ok(writer.outcome)
@@ -112,22 +123,24 @@ pub(super) fn write(
 
 impl Writer<'_> {
     fn write_items(&mut self) {
+        let Listing { paths, items } = self.listing;
         let mut current: Option<(usize, OwnedFd)> = None;
-        for (index, item) in self.listing.0.iter().enumerate().skip(1) {
+        for (index, item) in items.iter().enumerate().skip(1) {
             if self.progress.is_interrupted() {
                 return;
             }
-            if self.failed.contains(&item.parent) {
+            let above = paths.parent(index);
+            if self.failed.contains(&above) {
                 self.failed.insert(index);
                 continue;
             }
             let parent = match current.take() {
-                Some((open, directory)) if open == item.parent => Ok(directory),
-                _ => self.open_directory(item.parent),
+                Some((open, directory)) if open == above => Ok(directory),
+                _ => self.cursor.open(above).map_err(Failure::from),
             };
             let written = parent.and_then(|parent| {
-                let (_, parent) = current.insert((item.parent, parent));
-                match item.attributes.kind {
+                let (_, parent) = current.insert((above, parent));
+                match item.kind {
                     Kind::Directory => self.make_directory(index, parent),
                     _ => self.place(index, parent),
                 }
@@ -152,16 +165,8 @@ impl Writer<'_> {
         }
     }
 
-    fn open_directory(&self, index: usize) -> Attempt<OwnedFd> {
-        let mut directory = self.destination.try_clone()?;
-        for name in self.listing.names(index) {
-            directory = system::openat(&directory, name, DIRECTORY, Mode::empty())?;
-        }
-        Ok(directory)
-    }
-
     fn make_directory(&mut self, index: usize, parent: &OwnedFd) -> Attempt<()> {
-        let name = &self.listing.0[index].name[..];
+        let name = self.listing.paths.name(index);
         match system::statat(parent, name, AtFlags::SYMLINK_NOFOLLOW) {
             Ok(there) if FileType::from_raw_mode(there.st_mode).is_dir() => return Ok(()),
             Ok(_) if self.overwrite => system::unlinkat(parent, name, AtFlags::empty())?,
@@ -173,8 +178,7 @@ impl Writer<'_> {
     }
 
     fn place(&mut self, index: usize, parent: &OwnedFd) -> Attempt<()> {
-        let Item { name, attributes, .. } = &self.listing.0[index];
-        let name = &name[..];
+        let (name, attributes) = (self.listing.paths.name(index), &self.listing.items[index]);
         if let Some(reason) = self.losses.and_then(|it| losses::refusal(it, self.listing, index)) {
             return Err(Failure::Lost(reason));
         }
@@ -192,18 +196,18 @@ impl Writer<'_> {
         if placed.is_err() {
             let _ = system::unlinkat(parent, &self.temporary, AtFlags::empty());
         } else if attributes.links > 1 {
-            self.linked.entry(attributes.id).or_insert(index);
+            self.linked.insert(attributes.id, index);
         }
         placed
     }
 
     fn make_temporary(&mut self, index: usize, parent: &OwnedFd) -> Attempt<()> {
-        let original = &self.listing.0[index].attributes;
+        let original = &self.listing.items[index];
         let name = self.temporary.clone();
-        if let Some(&first) = self.linked.get(&original.id) {
-            let first = &self.listing.0[first];
-            let directory = self.open_directory(first.parent)?;
-            match system::linkat(directory, &first.name[..], parent, &name, AtFlags::empty()) {
+        if let Some(&copy) = self.linked.get(&original.id) {
+            let paths = &self.listing.paths;
+            let directory = self.link_cursor.open(paths.parent(copy))?;
+            match system::linkat(directory, paths.name(copy), parent, &name, AtFlags::empty()) {
                 Ok(()) => return Ok(()),
                 Err(error) => {
                     let problem = self.problem(index, format!("copied, not linked: {error}"));
@@ -258,7 +262,7 @@ impl Writer<'_> {
     }
 
     fn restore(&mut self, index: usize, directory: &OwnedFd, name: &[u8]) {
-        let original = &self.listing.0[index].attributes;
+        let original = &self.listing.items[index];
         for problem in attributes::restore(self.filesystem, original, directory.as_fd(), name) {
             self.outcome.incomplete.push(self.problem(index, problem));
         }
@@ -270,9 +274,13 @@ impl Writer<'_> {
             if !self.made.contains(&index) {
                 continue;
             }
-            match self.open_directory(index) {
+            // The cursor stays above, since it could not climb out of such a directory.
+            let paths = &self.listing.paths;
+            let name = if index == ROOT { b"." } else { paths.name(index) };
+            let open = |above| Ok(system::openat(above, name, DIRECTORY, Mode::empty())?);
+            match self.cursor.open(paths.parent(index)).and_then(open) {
                 Ok(directory) => self.restore(index, &directory, b"."),
-                Err(failure) => self.give_up(index, &failure),
+                Err(error) => self.give_up(index, &error.into()),
             }
         }
     }

@@ -9,9 +9,9 @@ use super::named::{self, Named};
 use crate::cli::output;
 use crate::cli::volume::Access;
 use crate::text::escape;
-use crate::volume::Result;
 use crate::volume::control::Request;
 use crate::volume::files::Difference;
+use crate::volume::{ErrorKind, Result};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -27,21 +27,21 @@ pub struct Arguments {
 
 /// This is the JSON.
 #[derive(Default, Serialize)]
-pub struct Grouped {
-    pub added: Vec<String>,
-    pub removed: Vec<String>,
-    pub changed: Vec<String>,
-    pub renamed: Vec<Renamed>,
+struct Grouped {
+    added: Vec<String>,
+    removed: Vec<String>,
+    changed: Vec<String>,
+    renamed: Vec<Renamed>,
 }
 
 #[derive(Serialize)]
-pub struct Renamed {
+struct Renamed {
     from: String,
     to: String,
 }
 
 impl Grouped {
-    pub fn new(differences: &[Difference]) -> Self {
+    fn new(differences: &[Difference]) -> Self {
         let mut grouped = Self::default();
         for difference in differences {
             let path = escape(difference.path());
@@ -64,6 +64,9 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let request = Request::Diff { old: old.clone(), new: new.clone() };
     let answer = volume.with(Access::Read, |open| {
         open.ask(&request, "").or_else(|error| {
+            if error.kind == ErrorKind::Interrupted {
+                return Err(error);
+            }
             for name in std::iter::once(&old).chain(&new) {
                 named::find(open, name)?;
             }

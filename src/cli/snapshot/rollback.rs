@@ -1,12 +1,12 @@
 //! `secfs snapshot rollback`
 
-use super::diff::Grouped;
 use super::named::{self, Named};
 use crate::cli::confirm;
 use crate::cli::output::{self, count};
-use crate::cli::volume::{Access, Entropy, Volume};
+use crate::cli::volume::{Access, Answer, Entropy, Volume};
 use crate::text;
 use crate::volume::control::Request;
+use crate::volume::files::Tally;
 use crate::volume::{Error, Result};
 
 #[derive(clap::Args)]
@@ -43,15 +43,12 @@ pub fn run(arguments: Arguments) -> Result<()> {
 
 fn consequences(volume: &Volume, name: &[u8]) -> Result<String> {
     let snapshot = named::find(volume, name)?;
-    let answer = volume.ask(&Request::Diff { old: name.into(), new: None }, "")?;
-    let Grouped { added, removed, changed, renamed } = Grouped::new(&answer.differences);
+    let answer = volume.ask(&Request::PlanRollback { name: name.into() }, "")?;
+    let Tally { added, removed, changed, renamed } = answer.tally.ok_or_else(Answer::incomplete)?;
     Ok(format!(
-        "This makes all files what they were at {}.\nSince then: {} added, {} changed, {} removed \
-         and {} renamed.",
+        "This makes all files what they were at {}.\nSince then: {} added, {changed} changed, {removed} \
+         removed and {renamed} renamed.",
         output::date(snapshot.created),
-        count(added.len(), "path"),
-        changed.len(),
-        removed.len(),
-        renamed.len()
+        count(added, "path"),
     ))
 }

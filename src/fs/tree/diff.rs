@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Extent, Tree, values_of};
+use super::{Extent, Paths, Tree, values_of};
 use crate::fs::limits::MAX_FILE_BYTES;
 use crate::fs::record::Inode;
 use crate::fs::table::View;
@@ -16,26 +16,46 @@ use crate::fs::{InodeId, Kind};
 
 /// Paths start at the root, which is `.` itself.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Difference {
-    Added(Vec<u8>),
-    Removed(Vec<u8>),
+pub enum Difference<Path = Vec<u8>> {
+    Added(Path),
+    Removed(Path),
     /// In content, mode, owner, extended attributes or, unless it is a directory, time of change.
-    Changed(Vec<u8>),
+    Changed(Path),
     /// What lies in a renamed directory is not listed for that.
     Renamed {
-        from: Vec<u8>,
-        to: Vec<u8>,
+        from: Path,
+        to: Path,
     },
 }
 
-impl Difference {
+impl<Path> Difference<Path> {
     /// The later path, if there are two.
-    pub fn path(&self) -> &[u8] {
+    pub fn path(&self) -> &Path {
         match self {
             Self::Added(path) | Self::Removed(path) | Self::Changed(path) => path,
             Self::Renamed { to, .. } => to,
         }
     }
+
+    fn map<Other>(self, convert: impl Fn(Path) -> Other) -> Difference<Other> {
+        match self {
+            Self::Added(path) => Difference::Added(convert(path)),
+            Self::Removed(path) => Difference::Removed(convert(path)),
+            Self::Changed(path) => Difference::Changed(convert(path)),
+            Self::Renamed { from, to } => {
+                Difference::Renamed { from: convert(from), to: convert(to) }
+            }
+        }
+    }
+}
+
+/// How many differences there are of each kind.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Tally {
+    pub added: u64,
+    pub removed: u64,
+    pub changed: u64,
+    pub renamed: u64,
 }
 
 /// A name in one of the views.
@@ -44,7 +64,8 @@ struct Link<'a> {
     name: &'a [u8],
     number: u64,
     is_directory: bool,
-    path: Vec<u8>,
+    /// Its index in `Paths`.
+    path: usize,
 }
 
 /// The names that only the old view has, and those that only the new one has.
@@ -76,16 +97,43 @@ impl<'a> Unpaired<'a> {
 }
 
 impl Tree {
-    /// In the order of their paths.
-    pub fn diff(&self, old: View, new: View) -> Vec<Difference> {
-        let mut names = Unpaired { gone: self.own_links(old, new), come: self.own_links(new, old) };
+    /// In the order of their paths, each of which is spelt out only when its turn comes.
+    pub fn diff(&self, old: View, new: View) -> impl Iterator<Item = Difference> {
+        let mut paths = Paths::new(self);
+        let mut differences = self.differences(old, new, &mut paths);
+        let ranks = paths.found().ranks();
+        differences.sort_by_key(|difference| ranks[*difference.path()]);
+        differences.into_iter().map(move |it| it.map(|index| paths.found().shown(index)))
+    }
+
+    pub fn tally(&self, old: View, new: View) -> Tally {
+        let mut tally = Tally::default();
+        for difference in self.differences(old, new, &mut Paths::new(self)) {
+            *match difference {
+                Difference::Added(_) => &mut tally.added,
+                Difference::Removed(_) => &mut tally.removed,
+                Difference::Changed(_) => &mut tally.changed,
+                Difference::Renamed { .. } => &mut tally.renamed,
+            } += 1;
+        }
+        tally
+    }
+
+    fn differences<'a>(
+        &'a self,
+        old: View,
+        new: View,
+        paths: &mut Paths<'a>,
+    ) -> Vec<Difference<usize>> {
+        let gone = self.own_links(old, new, paths);
+        let mut names = Unpaired { gone, come: self.own_links(new, old, paths) };
         names.pair_by(|link| (link.directory, link.name, link.number));
         let mut moved = names.pair_by(|link| link.number);
         moved.retain(|(from, to)| from.path != to.path);
         let mut replaced = names.pair_by(|link| (link.directory, link.name, link.is_directory));
-        replaced.extend(names.pair_by(|link| (link.path.clone(), link.is_directory)));
+        replaced.extend(names.pair_by(|link| (link.path, link.is_directory)));
 
-        let mut changed = self.changed_paths(old, new);
+        let mut changed = self.changed_paths(old, new, paths);
         for link in &names.come {
             changed.remove(&link.path);
         }
@@ -103,12 +151,11 @@ impl Tree {
             differences.push(Difference::Renamed { from: from.path, to: to.path });
         }
         differences.extend(changed.into_iter().map(Difference::Changed));
-        differences.sort_by(|left, right| left.path().cmp(right.path()));
         differences
     }
 
     /// The names whose entries only `view` has.
-    fn own_links(&self, view: View, other: View) -> Vec<Link<'_>> {
+    fn own_links<'a>(&'a self, view: View, other: View, paths: &mut Paths<'a>) -> Vec<Link<'a>> {
         let links = self.entries.only_in(view, other).filter_map(|(key, entry)| {
             let child = self.child(view, *key, entry)?;
             Some(Link {
@@ -116,7 +163,7 @@ impl Tree {
                 name: child.name,
                 number: child.number,
                 is_directory: child.inode.kind == Kind::Directory,
-                path: self.path(view, key.directory, child.name)?,
+                path: paths.find(view, key.directory, child.name)?,
             })
         });
         links.collect()
@@ -134,12 +181,12 @@ impl Tree {
     }
 
     /// The new paths of the inodes that both views have, but not alike.
-    fn changed_paths(&self, old: View, new: View) -> BTreeSet<Vec<u8>> {
+    fn changed_paths<'a>(&'a self, old: View, new: View, paths: &mut Paths<'a>) -> BTreeSet<usize> {
         let mut numbers = self.touched(old, new);
         numbers.retain(|number| self.differs((old, *number), (new, *number)));
-        let names = self.names_of(new, &numbers);
-        let paths = names.filter_map(|(key, name, _)| self.path(new, key.directory, name));
-        paths.chain(numbers.contains(&InodeId::ROOT.0).then(|| b".".to_vec())).collect()
+        let names = self.names_of(new, &numbers).map(|(key, name, _)| (key.directory, name));
+        let root = numbers.contains(&InodeId::ROOT.0).then_some((InodeId::ROOT.0, &b"."[..]));
+        names.chain(root).filter_map(|(directory, name)| paths.find(new, directory, name)).collect()
     }
 
     /// False unless both exist.

@@ -24,9 +24,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use apply::References;
-pub use diff::Difference;
+pub use diff::{Difference, Tally};
 pub use extents::Extent;
 pub use fragments::{Cursor, Fragments};
+pub use paths::Paths;
 pub use salvage::{Gaps, Harm, Losses, Rebuilder};
 
 use super::limits::{NUMBER_BITS, POSITION_BITS, POSITION_END};

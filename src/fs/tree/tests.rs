@@ -100,7 +100,9 @@ fn any_records_give_a_tree_that_is_safe_to_read() {
         for view in snapshots.chain([View::Live]) {
             walk(&tree, view, InodeId::ROOT.0, &mut Vec::new());
         }
-        tree.paths_touching(&[Span::new(0, u64::MAX)]);
+        let _ = tree.paths_touching(&[Span::new(0, u64::MAX)], &mut |_| {
+            std::ops::ControlFlow::Continue(())
+        });
         let mut copy = Tree::default();
         image(&tree).iter().for_each(|record| copy.replay(record).unwrap());
         assert_eq!(image(&copy), image(&tree));

@@ -3,6 +3,7 @@
 mod access;
 mod backing;
 mod created;
+mod crowd;
 mod listing;
 #[cfg(test)]
 mod tests;
@@ -31,6 +32,7 @@ pub use access::Access;
 use super::{Attempt, Mount};
 use backing::Backing;
 use created::Created;
+use crowd::Crowd;
 use listing::names_in;
 use watch::Watch;
 
@@ -53,6 +55,7 @@ pub struct Directory {
     inherited_folders: Mutex<HashSet<String>>,
     has_written: AtomicBool,
     watch: Watch,
+    crowd: Crowd,
 }
 
 impl Directory {
@@ -66,6 +69,7 @@ impl Directory {
             inherited_folders: Mutex::default(),
             has_written: AtomicBool::new(false),
             watch: Watch::default(),
+            crowd: Crowd::default(),
         }
     }
 
@@ -251,6 +255,15 @@ impl Backend for Directory {
             self.inherited_folders.lock().insert(path.into());
         }
         Ok(entries)
+    }
+
+    fn guards(&self) -> io::Result<Vec<String>> {
+        let root = self.open_root(&[])?;
+        let is_local = || {
+            self.backing(&root)
+                .is_ok_and(|it| it.mount.as_ref().is_some_and(Mount::reports_changes))
+        };
+        self.crowd.guards_in(&root, is_local)
     }
 
     fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {

@@ -15,13 +15,16 @@ use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use bytes::Bytes;
 use object_store::path::Path;
 use parking_lot::Mutex;
 
-use super::backend::{Backend, Capacity, Entry, ListingBound, Requests, Review};
+use super::backend::{
+    Backend, Capacity, Entry, GUARD_PREFIXES, ListingBound, Requests, Review, only_guards,
+};
 use super::remote::retry::{Failure, Outlook, Retrier};
 use super::remote::{self, UNKNOWN_BYTES};
 use super::transfer::Transfer;
@@ -32,6 +35,8 @@ use root::Root;
 
 /// A store may send pages with nothing in them, but not for ever.
 const MAX_PAGES: usize = 10_000;
+/// With more names at the top than fit in a page, two listings of only ours cost less.
+const LEAST_CROWD: usize = 1000;
 
 /// A folder has neither a size nor a version.
 #[derive(Default)]
@@ -47,6 +52,7 @@ pub struct S3 {
     client: Mutex<Option<Arc<Client>>>,
     retrier: Retrier,
     root: Mutex<Root>,
+    is_crowded: AtomicBool,
     requests: Arc<Mutex<Requests>>,
 }
 
@@ -58,6 +64,7 @@ impl S3 {
             client: Mutex::default(),
             retrier: Retrier::default(),
             root: Mutex::default(),
+            is_crowded: AtomicBool::new(false),
             requests: Arc::default(),
         }
     }
@@ -91,13 +98,34 @@ impl S3 {
     /// What a folder holds, by name.
     fn list_all(&self, folder: &str, progress: &dyn Fn()) -> io::Result<BTreeMap<String, Found>> {
         let asked_at = Instant::now();
+        let found = self.list_from(folder, "", progress)?;
+        if folder.is_empty() {
+            self.is_crowded.store(found.len() > LEAST_CROWD, Ordering::Relaxed);
+            self.note_root(asked_at, &found);
+        }
+        Ok(found)
+    }
+
+    fn note_root(&self, asked_at: Instant, found: &BTreeMap<String, Found>) {
+        let names = found.iter().map(|(name, it)| (name.clone(), it.version.clone()));
+        self.root.lock().set(asked_at, names.collect());
+    }
+
+    /// Only the names that begin with `start`.
+    fn list_from(
+        &self,
+        folder: &str,
+        start: &str,
+        progress: &dyn Fn(),
+    ) -> io::Result<BTreeMap<String, Found>> {
         let slash = if folder.is_empty() { "" } else { "/" };
         let prefix = format!("{}{folder}{slash}", self.address.prefix);
+        let wanted = format!("{prefix}{start}");
         let mut found = BTreeMap::new();
         let mut bound = ListingBound::default();
         let mut token: Option<String> = None;
         for _ in 0..MAX_PAGES {
-            let page = self.ask(async |client| client.list(&prefix, token.as_deref()).await)?;
+            let page = self.ask(async |client| client.list(&wanted, token.as_deref()).await)?;
             progress();
             let files = page
                 .contents
@@ -114,10 +142,6 @@ impl S3 {
                 found.insert(name.to_owned(), details);
             }
             if !page.is_truncated {
-                if folder.is_empty() {
-                    let names = found.iter().map(|(name, it)| (name.clone(), it.version.clone()));
-                    self.root.lock().set(asked_at, names.collect());
-                }
                 return Ok(found);
             }
             token = page.next_continuation_token.filter(|next| Some(next) != token.as_ref());
@@ -132,8 +156,8 @@ impl S3 {
         if guards.is_empty() {
             return Ok(());
         }
-        let names = self.list_all("", &|| {})?;
-        match guards.iter().all(|guard| names.contains_key(guard)) {
+        let names = self.guards()?;
+        match guards.iter().all(|guard| names.contains(guard)) {
             true => Ok(()),
             false => {
                 Err(io::Error::new(io::ErrorKind::NotFound, "its header or our fence is gone"))
@@ -204,6 +228,19 @@ impl Backend for S3 {
     fn list_with_progress(&self, folder: &str, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
         let found = self.list_all(folder, progress)?.into_iter();
         Ok(found.map(|(name, Found { size, .. })| Entry { name, size }).collect())
+    }
+
+    fn guards(&self) -> io::Result<Vec<String>> {
+        if !self.is_crowded.load(Ordering::Relaxed) {
+            return self.list("", false).map(only_guards);
+        }
+        let asked_at = Instant::now();
+        let mut found = BTreeMap::new();
+        for start in GUARD_PREFIXES {
+            found.append(&mut self.list_from("", start, &|| {})?);
+        }
+        self.note_root(asked_at, &found);
+        Ok(found.into_keys().collect())
     }
 
     fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {

@@ -22,7 +22,7 @@ use crate::shares::membership::files::Place;
 use crate::shares::membership::health::NodeHealth;
 use crate::shares::membership::member::{Member, PATIENCE};
 use crate::shares::membership::node_map::NodeMap;
-use crate::shares::membership::{listing, survey};
+use crate::shares::membership::survey;
 use crate::shares::object::Object;
 
 const PROBE_BYTES: u64 = BLOCK_BYTES as u64;
@@ -242,7 +242,7 @@ fn replace_files(
         store_file(member, guards, id, copy, &upload.bytes, deadline)?;
     }
     if id.kind == Kind::Commit {
-        let names = listing::root_names(member)?;
+        let names = member.node.guards()?;
         if !survey::review_fences(member, keyring, member.id(), &names) {
             return Ok(false);
         }

@@ -196,7 +196,7 @@ fn exercise(filesystem: &Filesystem) {
         }
     }
     for info in filesystem.measure_snapshots() {
-        let _ = filesystem.diff(&info.snapshot.name, None);
+        let _ = filesystem.diff(&info.snapshot.name, None, |_| std::ops::ControlFlow::Continue(()));
         let _ = filesystem.roll_back(&info.snapshot.name, &Default::default());
     }
     let store = filesystem.store();

@@ -1,5 +1,7 @@
 //! Holds `Filesystem::diff` against a comparison of every file.
 
+use std::ops::ControlFlow;
+
 use super::{Listing, Observed};
 use crate::fs::{Difference, Filesystem};
 
@@ -8,7 +10,12 @@ pub fn check(filesystem: &Filesystem, listing: &Listing, snapshot: &[u8]) -> Res
     let text = |path: &[u8]| String::from_utf8(path.to_vec()).unwrap();
     let prefix = format!(".snapshots/{}/", text(snapshot));
     let old = |path: &str| listing.get(&format!("{prefix}{path}"));
-    let differences = filesystem.diff(snapshot, None).map_err(|error| error.to_string())?;
+    let mut differences = Vec::new();
+    let note = |difference| {
+        differences.push(difference);
+        ControlFlow::Continue(())
+    };
+    let _whole = filesystem.diff(snapshot, None, note).map_err(|error| error.to_string())?;
     let mut renamed = Vec::new();
     for difference in &differences {
         let path = text(difference.path());

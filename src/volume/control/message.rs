@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::fs::{Difference, Snapshot, SnapshotInfo};
+use crate::fs::{Difference, Snapshot, SnapshotInfo, Tally};
 use crate::store::{Assignment, Neighbours, NodeId, Recipients, ScrubStart, Status, VolumeId};
 use crate::volume::error::Result;
 use crate::volume::paths::Place;
@@ -92,6 +92,10 @@ pub enum Request {
     },
     /// It carries the same as `ChangePassphrase`.
     SignLock(Recipients),
+    /// What a rollback would give up.
+    PlanRollback {
+        name: Vec<u8>,
+    },
 }
 
 impl Request {
@@ -102,6 +106,7 @@ impl Request {
             Self::Repair { .. }
                 | Self::Upgrade
                 | Self::ChangePassphrase(_)
+                | Self::SignLock(_)
                 | Self::CreateSnapshot { .. }
                 | Self::DeleteSnapshot { .. }
                 | Self::BeginReshape(_)
@@ -146,6 +151,7 @@ pub enum Event {
     /// The hold has begun.
     Held,
     Warning(String),
+    Tally(Tally),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
