@@ -114,6 +114,7 @@ mod tests {
     const NEW_YEAR: i64 = 1_924_992_000;
 
     /// A machine with a simulated clock.
+    #[derive(Clone)]
     struct Machine {
         clock: i64,
         snapshots: Vec<Snapshot>,
@@ -218,9 +219,10 @@ mod tests {
 
     #[test]
     fn a_clock_that_is_set_back_stops_nothing_and_costs_no_history() {
+        let mut settled = Machine::new();
+        settled.run(USUAL, 180 * 24);
         for jump in [-2 * HOUR, -3 * DAY, -400 * DAY, -NEW_YEAR, 3650 * DAY] {
-            let mut machine = Machine::new();
-            machine.run(USUAL, 180 * 24);
+            let mut machine = settled.clone();
             let months = machine.scheduled()[..5].to_vec();
             let start = machine.clock;
             for hour in 0..23 * 24 {

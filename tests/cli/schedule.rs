@@ -55,7 +55,10 @@ fn a_schedule_takes_and_expires_its_own_snapshots_and_no_others() {
         ("2031-05-01 10", "2031-05-01-090000.2* 2031-05-01-100000*"),
         ("2031-06-20 07", "2031-05-01-100000* 2031-06-20-070000*"),
         ("2031-06-20 08", "2031-05-01-100000* 2031-06-20-070000* 2031-06-20-080000*"),
-        ("2001-01-01 00", "2031-06-20-080000* 2001-01-01-000000*"),
+        (
+            "2001-01-01 00",
+            "2031-05-01-100000* 2031-06-20-070000* 2031-06-20-080000* 2001-01-01-000000*",
+        ),
     ] {
         set_clock(&volume, time);
         volume.mount_with("-o nodev,snapshots=hourly=2,daily=2,nosuid").unmount();
@@ -64,5 +67,5 @@ fn a_schedule_takes_and_expires_its_own_snapshots_and_no_others() {
     // The mark of a schedule outlasts a checkpoint.
     volume.run("refresh").succeeds();
     volume.run("snapshot prune --scheduled-only --keep-yearly 1").succeeds();
-    assert_eq!(listed(&volume), "2031-05-01-090000 2001-01-01-000000*");
+    assert_eq!(listed(&volume), "2031-05-01-090000 2031-06-20-080000* 2001-01-01-000000*");
 }

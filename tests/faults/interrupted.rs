@@ -47,14 +47,17 @@ fn interrupt_when(mut command: Command, has_begun: impl FnMut() -> bool) -> (Opt
 }
 
 #[test]
-fn an_interrupted_extract_or_destroy_says_what_it_has_done() {
+fn an_interrupted_extract_says_what_it_has_done() {
     let rig = large();
-    let disks: Vec<_> = rig.nodes.iter().map(|it| Bindfs::start(it, "--read-rate=2M")).collect();
+    let _disks: Vec<_> = rig.nodes.iter().map(|it| Bindfs::start(it, "--read-rate=2M")).collect();
     let (code, said) =
         interrupt_when(rig.command("extract --to out"), || rig.scratch.join("out").exists());
     assert!(code == Some(1) && said.contains("It has copied"), "{said}");
-    drop(disks);
+}
 
+#[test]
+fn an_interrupted_destroy_says_that_the_volume_is_destroyed() {
+    let rig = Rig::new();
     // Files of ours are known by their names, and these take a while to remove.
     let object = named(&rig.nodes[0], "d-").remove(0);
     let copies: Vec<_> =

@@ -38,12 +38,14 @@ pub fn recover(
 ) -> Result<Loaded, Error> {
     match recover_exactly(env, cluster, options, upper) {
         Err(cause) if options.follow => follow::open_under_writer(cluster, options, upper, cause),
-        Err(cause) if options.rewind.is_none() => try_again(env, cluster, options, upper, cause),
+        Err(cause) if options.rewind.is_none() || options.read_only => {
+            try_again(env, cluster, options, upper, cause)
+        }
         outcome => outcome,
     }
 }
 
-/// A refusal of the newest state stands only if no writer has changed the nodes under us.
+/// A refusal of a state stands only if no writer has changed the nodes under us.
 fn try_again(
     env: &Env,
     cluster: &Cluster,
@@ -51,9 +53,10 @@ fn try_again(
     upper: &mut dyn Replayer,
     mut cause: Error,
 ) -> Result<Loaded, Error> {
+    let may_be_a_race = |it: &Error| it.may_rewind() || matches!(it, Error::NoState { .. });
     let first_marks = Marks::of(cluster);
     for _ in 0..ATTEMPTS_BESIDE_WRITER {
-        if !cause.may_rewind() {
+        if !may_be_a_race(&cause) {
             return Err(cause);
         }
         let marks = Marks::of(cluster);
@@ -66,14 +69,19 @@ fn try_again(
         // Any commit tells which layouts to fence. The fence stops the writer, and then the state
         // is found as usual.
         let takes_over = !options.read_only && first_marks.show_a_writer(cluster);
-        let head = takes_over.then(|| history::any_recent(cluster)).flatten();
-        let head = head.map_or_else(|| history::newest(cluster), Ok);
+        let head = match options.rewind {
+            Some(wanted) => rewind::choose(cluster, wanted, options.may_salvage()),
+            None if takes_over => {
+                history::any_recent(cluster).map_or_else(|| history::newest(cluster), Ok)
+            }
+            None => history::newest(cluster),
+        };
         match head.and_then(|head| start_from(head, env, cluster, options, upper)) {
             Err(error) => cause = error,
             loaded => return loaded,
         }
     }
-    let is_busy = cause.may_rewind() && first_marks.show_a_writer(cluster);
+    let is_busy = may_be_a_race(&cause) && first_marks.show_a_writer(cluster);
     Err(if is_busy { Error::WriterAtWork } else { cause })
 }
 
