@@ -253,15 +253,18 @@ fn a_file_that_cannot_be_typed_is_pointed_out_and_still_opens() {
 fn a_rewind_says_first_that_it_takes_the_passphrase_off() {
     let mut volume = filled(3, "");
     let state = volume.run("rewind --list --json").json()["states"][0]["state"].clone();
+    let mut objects = stored(&volume);
+    objects.retain(|path, _| volume.nodes.iter().all(|node| path.parent() != Some(node)));
     // An object that cannot be read holds the move up.
-    let files = volume.nodes.iter().flat_map(|node| files_under(node));
-    let data = files.map(|(path, _)| path).filter(|path| path.to_str().unwrap().contains("/d-"));
+    let data = objects.keys().filter(|path| path.to_str().unwrap().contains("/d-"));
     data.for_each(|path| fs::write(path, "").unwrap());
     volume.types(WORDS);
     volume.run("passphrase set").exits(1);
     fs::write(volume.scratch.join("new"), "another").unwrap();
     volume.run("passphrase set --new-passphrase-file new").exits(1).complains("has a passphrase");
 
+    // How many commits came since, and so whether the state is still kept, depends on timing.
+    objects.iter().for_each(|(path, bytes)| fs::write(path, bytes).unwrap());
     volume.run("rewind --list").succeeds().prints("takes the passphrase off");
     volume.run(&format!("extract --rewind={state} --to out")).complains("has no passphrase");
     let rewind = format!("rewind --to {state}");
