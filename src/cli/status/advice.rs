@@ -147,9 +147,7 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
         let (advice, words) = rebuilding(&forked, status, "Move it aside, then rebuild");
         return step(format!("{problem} {advice}"), &words);
     }
-    if let Some((advice, words)) =
-        status.nodes.iter().find_map(|node| vouching(node, status, naming))
-    {
+    if let Some((advice, words)) = status.nodes.iter().find_map(|node| vouching(node, status)) {
         return step(advice, &words);
     }
     let lost = those(&[Missing]).unwrap_or_default();
@@ -219,7 +217,7 @@ pub fn signing(status: &Status, naming: &Naming) -> Option<Step> {
 }
 
 /// The advice and the words of the command for a directory that needs a person's word.
-fn vouching(node: &NodeStatus, status: &Status, naming: &Naming) -> Option<(String, String)> {
+fn vouching(node: &NodeStatus, status: &Status) -> Option<(String, String)> {
     let path = text::escape(&node.path);
     let id = node.id;
     let was = text::escape(&node.last_path);
@@ -234,10 +232,9 @@ fn vouching(node: &NodeStatus, status: &Status, naming: &Naming) -> Option<(Stri
         }
         Doubt::Replaced => {
             let advice = format!(
-                "{path} was replaced by {was}, so it is only read. `{}` goes back to it. \
-                 Otherwise bring back {was}, or put working storage there. This takes in what is \
-                 there, and rebuilds what is not",
-                command_for(&vouch, status, naming)
+                "{path} was replaced by {was}, so it is only read. To go back to it, give it as \
+                 the new directory below. Otherwise bring back {was}, or put working storage \
+                 there. This takes in what is there, and rebuilds what is not"
             );
             return Some((advice, format!("replace {id} {}", quote(&node.last_path))));
         }

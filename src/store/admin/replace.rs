@@ -144,18 +144,18 @@ pub fn install(
 ) -> Result<(), Error> {
     let log = writer.log();
     let cluster = log.cluster();
-    let blank = find_blank(log, replacements)?;
-    if !blank.is_empty() {
-        let (new_nodes, nodes) = check_blank(log, &blank)?;
-        log.lock().change_places(cluster, |places, layout| {
-            blank.iter().for_each(|it| places.add_earlier(it.node, &it.site.path, layout));
-        });
-        // A node that lacks the last commit suggests that it was never acknowledged, and a new
-        // directory lacks it. One more commit settles that, if the others can write at all. It
-        // also stores each place before that gets its share of the key.
-        let _ = writer.committer().lock().commit();
-        new_nodes.install(cluster, &nodes, &cluster.keyring().live)?;
+    if replacements.is_empty() {
+        return Ok(());
     }
+    let (new_nodes, nodes) = check_blank(log, &find_blank(log, replacements)?)?;
+    log.lock().change_places(cluster, |places, layout| {
+        replacements.iter().for_each(|it| places.add_earlier(it.node, &it.site.path, layout));
+    });
+    // A node that lacks the last commit suggests that it was never acknowledged, and a new
+    // directory lacks it. One more commit settles that, if the others can write at all. It also
+    // stores each place before that is given any share.
+    let _ = writer.committer().lock().commit();
+    new_nodes.install(cluster, &nodes, &cluster.keyring().live)?;
     for Replacement { node, site } in replacements {
         let new = cluster.member_at(site);
         cluster.add(&new);

@@ -134,10 +134,11 @@ pub fn begin(log: &Log, committer: &Committer) -> Result<(), Error> {
 /// Notes in the journal where each node of the write set is, if that is news.
 pub(super) fn record_paths(log: &Log) {
     let cluster = log.cluster();
-    let places = cluster.places();
+    let (keyring, places) = (cluster.keyring(), cluster.places());
     let members = cluster.write_set();
     let mut moved: Vec<_> = members.iter().filter_map(|it| Some((it.id()?, it.path()))).collect();
-    moved.retain(|(node, path)| places.holder(path) != Some(*node));
+    // A node that was removed is only emptied.
+    moved.retain(|(node, path)| keyring.has_node(*node) && places.holder(path) != Some(*node));
     if !moved.is_empty() {
         let mut state = log.lock();
         state.change_places(cluster, |places, layout| {

@@ -10,9 +10,7 @@ use super::process::place_at;
 use super::run::Run;
 use super::world::{Event, Place};
 use crate::code::Design;
-use crate::store::{
-    Doubt, Error, Health, NodeState, NodeStatus, Replacement, Reshape, Status, Store,
-};
+use crate::store::{Error, Health, NodeState, NodeStatus, Replacement, Reshape, Status, Store};
 use crate::testing::passphrase;
 
 fn places(status: &Status) -> Vec<usize> {
@@ -151,12 +149,15 @@ impl Run {
         self.begin("repair");
         let staying = || status.nodes.iter().filter(|node| !node.leaving);
         let missing = staying().filter(|it| it.state == NodeState::Missing).count();
-        let is_lost =
-            |it: &&NodeStatus| it.state == NodeState::Missing || it.doubt == Some(Doubt::Replaced);
-        let lost: Vec<_> = staying().filter(is_lost).map(|it| place_at(&it.last_path)).collect();
         let present = places(status);
         let mut onto: Vec<usize> = self.budget.damaged.iter().copied().collect();
         onto.retain(|place| !present.contains(place));
+        // A directory in doubt does not stand in for a node whose own is destroyed.
+        let is_lost = |node: &&NodeStatus| {
+            let is_destroyed = place_at(&node.last_path).is_some_and(|it| onto.contains(&it));
+            node.state == NodeState::Missing || (node.doubt.is_some() && is_destroyed)
+        };
+        let lost: Vec<_> = staying().filter(is_lost).map(|it| place_at(&it.last_path)).collect();
         ensure!(onto.len() >= missing, "a node that is not damaged is missing");
         onto.sort_by_key(|place| !lost.contains(&Some(*place)));
         onto.truncate(lost.len());
