@@ -24,6 +24,16 @@ fn config() -> impl bincode::config::Config {
     bincode::config::standard().with_limit::<DECODE_BUDGET>()
 }
 
+/// How many bytes an unsigned integer is encoded in.
+pub fn uint_bytes(value: u64) -> u64 {
+    match value {
+        0..251 => 1,
+        251..0x1_0000 => 3,
+        0x1_0000..0x1_0000_0000 => 5,
+        _ => 9,
+    }
+}
+
 /// Appends `value` to `out`, or leaves `out` as it was.
 pub fn encode_into<T: Serialize + ?Sized>(value: &T, out: &mut Vec<u8>) -> Result<(), Error> {
     let start = out.len();
@@ -81,6 +91,13 @@ mod tests {
         assert_eq!(encode(&value).unwrap(), golden);
         assert_eq!(decode::<Sample>(&golden).unwrap(), value);
         assert_eq!(encode(&Sample::First).unwrap(), [0]);
+    }
+
+    #[test]
+    fn the_length_of_an_integer_is_known_without_encoding_it() {
+        for value in [0, 250, 251, 0xffff, 0x1_0000, 0xffff_ffff, 0x1_0000_0000, u64::MAX] {
+            assert_eq!(uint_bytes(value), encode(&value).unwrap().len() as u64);
+        }
     }
 
     #[test]

@@ -8,7 +8,6 @@ use super::table::View;
 use super::transaction::any_inode;
 use super::tree::Tree;
 use super::{Attributes, Error, Filesystem, InodeId, Kind, Time};
-use crate::store::Need;
 
 /// The size that every directory reports.
 const DIRECTORY_BYTES: u64 = 4096;
@@ -70,51 +69,53 @@ impl Filesystem {
         Ok(inode.attributes(id))
     }
 
-    /// Works on a full volume too, since truncating is a way to make room.
     pub fn update(&self, id: InodeId, update: &Update) -> Result<Attributes, Error> {
-        let mut acl_bytes = Vec::new();
-        let mut transaction = self.begin(Need::Shrink)?;
-        let before = transaction.inode(id)?;
-        if let Some(size) = update.size {
-            require_file(&before)?;
-            if size > MAX_FILE_BYTES {
-                return Err(Error::FileTooLarge);
+        self.change(|transaction| {
+            let mut acl_bytes = Vec::new();
+            // It borrows from those, so it must go first.
+            let mut transaction = transaction;
+            let before = transaction.inode(id)?;
+            if let Some(size) = update.size {
+                require_file(&before)?;
+                if size > MAX_FILE_BYTES {
+                    return Err(Error::FileTooLarge);
+                }
             }
-        }
-        let permissions = update.permissions.map_or(before.permissions, |bits| bits & 0o7777);
-        let truncated = update.size.map(|_| transaction.now);
-        let after = Inode {
-            permissions,
-            uid: update.uid.unwrap_or(before.uid),
-            gid: update.gid.unwrap_or(before.gid),
-            size: update.size.unwrap_or(before.size),
-            accessed: update.accessed.unwrap_or(before.accessed),
-            modified: update.modified.or(truncated).unwrap_or(before.modified),
-            changed: transaction.now,
-            ..before
-        };
-        if after == before {
-            return Ok(before.attributes(id));
-        }
-        transaction.set_inode(id, after);
-        if after.size < before.size {
-            let start = after.size;
-            let end = MAX_FILE_BYTES;
-            transaction.push(Change::RemoveExtents { number: id.0, start, end });
-        }
-        if permissions != before.permissions
-            && let Some(stored) = transaction.tree().value(View::Live, id.0, ACCESS_ACL)
-        {
-            let mut acl = Acl::parse(stored)?;
-            acl.set_permissions(permissions);
-            acl_bytes.extend(acl.to_bytes());
-            transaction.push(Change::SetValue {
-                number: id.0,
-                name: ACCESS_ACL,
-                value: &acl_bytes,
-            });
-        }
-        transaction.commit()?;
-        self.attributes(id)
+            let permissions = update.permissions.map_or(before.permissions, |bits| bits & 0o7777);
+            let truncated = update.size.map(|_| transaction.now);
+            let after = Inode {
+                permissions,
+                uid: update.uid.unwrap_or(before.uid),
+                gid: update.gid.unwrap_or(before.gid),
+                size: update.size.unwrap_or(before.size),
+                accessed: update.accessed.unwrap_or(before.accessed),
+                modified: update.modified.or(truncated).unwrap_or(before.modified),
+                changed: transaction.now,
+                ..before
+            };
+            if after == before {
+                return Ok(before.attributes(id));
+            }
+            transaction.set_inode(id, after);
+            if after.size < before.size {
+                let start = after.size;
+                let end = MAX_FILE_BYTES;
+                transaction.push(Change::RemoveExtents { number: id.0, start, end });
+            }
+            if permissions != before.permissions
+                && let Some(stored) = transaction.tree().value(View::Live, id.0, ACCESS_ACL)
+            {
+                let mut acl = Acl::parse(stored)?;
+                acl.set_permissions(permissions);
+                acl_bytes.extend(acl.to_bytes());
+                transaction.push(Change::SetValue {
+                    number: id.0,
+                    name: ACCESS_ACL,
+                    value: &acl_bytes,
+                });
+            }
+            transaction.commit()?;
+            self.attributes(id)
+        })
     }
 }

@@ -1,6 +1,6 @@
 //! Lets a caller take back a change that is still waiting for nodes.
 //!
-//! A change waits only before it takes the tree's lock. It asks for consent after that wait, so it
+//! A change waits only without the tree's lock. It asks for consent after its last wait, so it
 //! is either made while its caller still wants it, or not made at all.
 
 use std::cell::RefCell;
@@ -31,6 +31,14 @@ pub fn with_consent<T>(consent: Arc<dyn Consent>, work: impl FnOnce() -> T) -> T
     CURRENT.set(Some(consent));
     let _scope = Scope;
     work()
+}
+
+/// Runs `work`, which is no part of what the caller has asked for.
+pub(super) fn aside<T>(work: impl FnOnce() -> T) -> T {
+    let consent = CURRENT.take();
+    let outcome = work();
+    CURRENT.set(consent);
+    outcome
 }
 
 pub(super) fn ask() -> Result<(), Error> {

@@ -5,10 +5,10 @@ use std::ops::Range;
 use super::limits::{MAX_COPY_EXTENTS, MAX_FILE_BYTES, SMALL_FILE_BYTES};
 use super::record::{Change, Inode};
 use super::table::View;
-use super::transaction::{METADATA, Transaction, any_inode, live_inode};
+use super::transaction::{Transaction, any_inode, live_inode};
 use super::tree::{Extent, TARGET, Tree};
 use super::{Error, Filesystem, InodeId, Kind};
-use crate::store::{Access, Need};
+use crate::store::Access;
 
 pub fn require_file(inode: &Inode) -> Result<&Inode, Error> {
     match inode.kind {
@@ -93,12 +93,10 @@ impl Filesystem {
     /// Stores all of `data` or none.
     pub fn write(&self, id: InodeId, offset: u64, data: &[u8]) -> Result<(), Error> {
         let offsets = checked_range(offset, data.len() as u64)?;
-        let mut transaction = self.begin(Need::Grow(data.len() as u64))?;
-        transaction.modify(id, offsets.end)?;
-        if !data.is_empty() {
-            transaction.commit_write(id, offset, data);
-        }
-        Ok(())
+        self.change_with_data(data.len() as u64, |mut transaction| {
+            transaction.modify(id, offsets.end)?;
+            if data.is_empty() { Ok(()) } else { transaction.commit_write(id, offset, data) }
+        })
     }
 
     /// Makes a range a hole. With `extend`, the file grows to the range's end.
@@ -110,10 +108,11 @@ impl Filesystem {
         extend: bool,
     ) -> Result<(), Error> {
         let offsets = checked_range(offset, len)?;
-        let mut transaction = self.begin(Need::Shrink)?;
-        transaction.modify(id, if extend { offsets.end } else { 0 })?;
-        transaction.punch(id, offsets);
-        transaction.commit()
+        self.change(|mut transaction| {
+            transaction.modify(id, if extend { offsets.end } else { 0 })?;
+            transaction.punch(id, offsets.clone());
+            transaction.commit()
+        })
     }
 
     /// Checks that the holes in a range could be filled now. A log cannot set that room aside, since
@@ -121,13 +120,14 @@ impl Filesystem {
     pub fn allocate(&self, id: InodeId, offset: u64, len: u64, extend: bool) -> Result<(), Error> {
         let offsets = checked_range(offset, len)?;
         let available = self.store.space().available;
-        let mut transaction = self.begin(METADATA)?;
-        transaction.modify(id, if extend { offsets.end } else { 0 })?;
-        let data = transaction.tree().data(View::Live, id.0, offsets);
-        if len - data.map(|extent| extent.span.len).sum::<u64>() > available {
-            return Err(Error::NoSpace);
-        }
-        transaction.commit()
+        self.change(|mut transaction| {
+            transaction.modify(id, if extend { offsets.end } else { 0 })?;
+            let data = transaction.tree().data(View::Live, id.0, offsets.clone());
+            if len - data.map(|extent| extent.span.len).sum::<u64>() > available {
+                return Err(Error::NoSpace);
+            }
+            transaction.commit()
+        })
     }
 
     /// Makes a range of `target` share the data of one of `source`, which may be in a snapshot.
@@ -138,25 +138,27 @@ impl Filesystem {
         (target, target_offset): (InodeId, u64),
         len: u64,
     ) -> Result<u64, Error> {
-        let mut transaction = self.begin(METADATA)?;
-        require_file(&transaction.inode(target)?)?;
-        let tree = transaction.tree();
-        let from = within(file_size(tree, source)?, source_offset, len);
-        let mut data = tree.data(source.view(), source.number(), from.clone());
-        let extents: Vec<_> = data.by_ref().take(MAX_COPY_EXTENTS).collect();
-        let copied = data.next().map_or(from.end, |left_out| left_out.offset) - from.start;
-        drop(data);
-        if copied == 0 {
-            return Ok(0);
-        }
-        let to = checked_range(target_offset, copied)?;
-        transaction.modify(target, to.end)?;
-        transaction.punch(target, to);
-        for Extent { offset, span } in extents {
-            transaction.share(target, Extent { offset: offset - from.start + target_offset, span });
-        }
-        transaction.commit()?;
-        Ok(copied)
+        self.change(|mut transaction| {
+            require_file(&transaction.inode(target)?)?;
+            let tree = transaction.tree();
+            let from = within(file_size(tree, source)?, source_offset, len);
+            let mut data = tree.data(source.view(), source.number(), from.clone());
+            let extents: Vec<_> = data.by_ref().take(MAX_COPY_EXTENTS).collect();
+            let copied = data.next().map_or(from.end, |left_out| left_out.offset) - from.start;
+            drop(data);
+            if copied == 0 {
+                return Ok(0);
+            }
+            let to = checked_range(target_offset, copied)?;
+            transaction.modify(target, to.end)?;
+            transaction.punch(target, to);
+            for Extent { offset, span } in extents {
+                transaction
+                    .share(target, Extent { offset: offset - from.start + target_offset, span });
+            }
+            transaction.commit()?;
+            Ok(copied)
+        })
     }
 
     /// The first offset from `offset` on that is not in a hole.

@@ -5,7 +5,7 @@
 
 use super::tree::{Cursor, Extent, Fragments, Tree};
 use super::{Error, Filesystem, InodeId};
-use crate::store::{self, Access, Chore, Need};
+use crate::store::{self, Access, Need};
 
 /// One step looks at about so many extents, and writes about one object.
 const STEP_EXTENTS: usize = 16 << 10;
@@ -34,8 +34,9 @@ impl Passes {
     }
 }
 
-impl Chore for Filesystem {
-    fn step(&self) -> Result<bool, store::Error> {
+impl Filesystem {
+    /// Does a short piece of it, and says whether there was any.
+    pub(super) fn defragment(&self) -> Result<bool, store::Error> {
         let mut passes = self.passes.lock();
         if passes.resume(self.tree.read().extent_count()).is_none() {
             return Ok(false);
@@ -59,9 +60,7 @@ impl Chore for Filesystem {
         }
         Ok(true)
     }
-}
 
-impl Filesystem {
     fn is_own(&self, tree: &Tree, number: u64, extent: Extent) -> bool {
         tree.has_unshared(number, extent)
             && self.store.freed_by(&mut std::iter::once(extent.span)) == extent.span.len
@@ -101,17 +100,18 @@ impl Filesystem {
         let id = InodeId(run.number);
         let offsets = run.offsets();
         let len = offsets.end - offsets.start;
-        if !self.store.has_spare_room(SPARE_BYTES) {
+        if !self.store.has_room_for(Need { data: SPARE_BYTES, ..Need::default() }) {
             return Ok(0);
         }
         let mut data = vec![0; len as usize];
         self.read_extents(run, &mut data)?;
-        let transaction = self.begin(Need::Grow(len))?;
-        let is_unchanged = |it: &Extent| self.is_own(transaction.tree(), run.number, *it);
-        if !run.extents.iter().all(is_unchanged) {
-            return Ok(0);
-        }
-        transaction.commit_rewrite(id, offsets.start, &data);
-        Ok(len)
+        self.change_with_data(len, |transaction| {
+            let is_unchanged = |it: &Extent| self.is_own(transaction.tree(), run.number, *it);
+            if !run.extents.iter().all(is_unchanged) {
+                return Ok(0);
+            }
+            transaction.commit_rewrite(id, offsets.start, &data)?;
+            Ok(len)
+        })
     }
 }

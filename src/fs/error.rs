@@ -36,6 +36,9 @@ pub enum Error {
     XattrTooLarge,
     #[error("there is no room for it")]
     NoSpace,
+    /// It never leaves this layer, which makes the room and tries again.
+    #[error("room must be made for it first")]
+    RoomNeeded(store::Need),
     #[error("snapshots are read-only")]
     ReadOnly,
     #[error("a file in a snapshot cannot be linked; copy it instead")]

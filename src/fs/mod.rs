@@ -13,6 +13,7 @@ mod acl;
 mod attributes;
 mod consent;
 mod content;
+mod cost;
 mod defragment;
 mod directory;
 mod error;
@@ -24,6 +25,7 @@ pub mod limits;
 mod map;
 mod name;
 mod namespace;
+mod orphans;
 mod record;
 mod rollback;
 mod salvage;
@@ -36,6 +38,7 @@ mod tree;
 mod types;
 mod xattr;
 
+use std::collections::BTreeSet;
 use std::ops::{ControlFlow, DerefMut};
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -57,7 +60,7 @@ pub use xattr::XattrMode;
 
 use crate::code::Design;
 use crate::store::{
-    self, Env, Image, Need, Opened, Options, Recipients, Site, Source, Span, Store, VolumeId,
+    self, Chore, Env, Image, Opened, Options, Recipients, Site, Source, Span, Store, VolumeId,
 };
 use follow::Following;
 use horizons::Horizons;
@@ -75,6 +78,14 @@ pub struct Filesystem {
     horizons: Horizons,
     following: Option<Following>,
     passes: Mutex<defragment::Passes>,
+    /// Files that were released while the volume could not take that change.
+    refused_releases: Mutex<BTreeSet<InodeId>>,
+}
+
+impl Chore for Filesystem {
+    fn step(&self) -> Result<bool, store::Error> {
+        Ok(self.release_refused() || self.defragment()?)
+    }
 }
 
 impl Source for RwLock<Tree> {
@@ -82,7 +93,15 @@ impl Source for RwLock<Tree> {
         let tree = self.read();
         cut();
         let frozen = Tree::clone(&tree);
-        Box::new(move |sink| frozen.write_image(sink))
+        Box::new(move |sink| {
+            let mut bytes = 0;
+            frozen.write_image(&mut |record| {
+                bytes += cost::in_journal(record);
+                sink(record)
+            })?;
+            debug_assert!(bytes <= frozen.image_bytes(), "the nodes keep room for no more");
+            Ok(())
+        })
     }
 }
 
@@ -135,6 +154,7 @@ impl Filesystem {
             horizons: Horizons::default(),
             following: options.follow.then(Following::default),
             passes: Mutex::default(),
+            refused_releases: Mutex::default(),
         };
         filesystem.release_orphans();
         let filesystem = Arc::new(filesystem);
@@ -184,29 +204,6 @@ impl Filesystem {
     pub fn close(&self) -> Result<(), Error> {
         self.release_orphans();
         Ok(self.store.close()?)
-    }
-
-    /// Whether the file has lost its last name, and waits for `release`.
-    pub fn is_orphan(&self, id: InodeId) -> bool {
-        transaction::live_inode(&self.tree.read(), id).is_ok_and(|inode| inode.links == 0)
-    }
-
-    /// Frees a file if it has no name. Until then it can be read, written and linked again.
-    pub fn release(&self, id: InodeId) -> Result<(), Error> {
-        let mut transaction = self.begin(Need::Shrink)?;
-        if transaction.inode(id)?.links == 0 && id != InodeId::ROOT {
-            transaction.push(Change::RemoveInode { number: id.0 });
-        }
-        transaction.commit()
-    }
-
-    fn release_orphans(&self) {
-        let orphans: Vec<_> = self.tree.read().orphans().collect();
-        // A volume that takes no change now keeps them until it is next opened or closed.
-        if let Err(error) = orphans.into_iter().try_for_each(|number| self.release(InodeId(number)))
-        {
-            log::debug!("deleted files keep their space for now: {error}");
-        }
     }
 
     /// How many inodes are in use, those of snapshots included.

@@ -5,10 +5,9 @@ use super::directory::require_directory;
 use super::limits::{MAX_LINKS, MAX_TARGET_BYTES, NUMBER_END};
 use super::record::{Change, EntryKey, Inode};
 use super::table::View;
-use super::transaction::{METADATA, Transaction};
+use super::transaction::Transaction;
 use super::tree::TARGET;
 use super::{Attributes, Error, Filesystem, InodeId, Kind, SNAPSHOTS_NAME, name};
-use crate::store::Need;
 
 const SET_GROUP_ID: u16 = 0o2000;
 
@@ -211,41 +210,48 @@ impl Filesystem {
         name: Option<&[u8]>,
         new: &NewFile<'_>,
     ) -> Result<Attributes, Error> {
-        let (mut inode, inherited);
-        let mut transaction = self.begin(METADATA)?;
-        let key = name.map(|name| transaction.key_for_new_name(directory, name)).transpose()?;
-        let parent = *require_directory(&transaction.inode(directory)?)?;
-        let default_acl = transaction.tree().value(View::Live, directory.0, DEFAULT_ACL);
-        (inode, inherited) = inherit(new, &parent, default_acl, &transaction)?;
-        let id = transaction.add_inode(inode)?;
-        if let Some((key, name)) = key.zip(name) {
-            inode = transaction.attach(key, name, id)?;
-        }
-        let target = if let Content::Symlink(target) = new.content { target } else { &[] };
-        let values =
-            [(TARGET, target), (ACCESS_ACL, &inherited.access), (DEFAULT_ACL, &inherited.default)];
-        for (name, value) in values.into_iter().filter(|(_, value)| !value.is_empty()) {
-            transaction.push(Change::SetValue { number: id.0, name, value });
-        }
-        transaction.commit()?;
-        Ok(inode.attributes(id))
+        self.change(|transaction| {
+            let (mut inode, inherited);
+            // It borrows from those, so it must go first.
+            let mut transaction = transaction;
+            let key = name.map(|name| transaction.key_for_new_name(directory, name)).transpose()?;
+            let parent = *require_directory(&transaction.inode(directory)?)?;
+            let default_acl = transaction.tree().value(View::Live, directory.0, DEFAULT_ACL);
+            (inode, inherited) = inherit(new, &parent, default_acl, &transaction)?;
+            let id = transaction.add_inode(inode)?;
+            if let Some((key, name)) = key.zip(name) {
+                inode = transaction.attach(key, name, id)?;
+            }
+            let target = if let Content::Symlink(target) = new.content { target } else { &[] };
+            let values = [
+                (TARGET, target),
+                (ACCESS_ACL, &inherited.access),
+                (DEFAULT_ACL, &inherited.default),
+            ];
+            for (name, value) in values.into_iter().filter(|(_, value)| !value.is_empty()) {
+                transaction.push(Change::SetValue { number: id.0, name, value });
+            }
+            transaction.commit()?;
+            Ok(inode.attributes(id))
+        })
     }
 
     /// Gives a file one more name.
     pub fn link(&self, id: InodeId, directory: InodeId, name: &[u8]) -> Result<Attributes, Error> {
-        let mut transaction = self.begin(METADATA)?;
-        let key = transaction.key_for_new_name(directory, name)?;
-        if !id.is_live() {
-            return Err(Error::CrossesSnapshot);
-        }
-        match transaction.inode(id)? {
-            Inode { kind: Kind::Directory, .. } => return Err(Error::NotPermitted),
-            Inode { links: MAX_LINKS.., .. } => return Err(Error::TooManyLinks),
-            _ => {}
-        }
-        let inode = transaction.attach(key, name, id)?;
-        transaction.commit()?;
-        Ok(inode.attributes(id))
+        self.change(|mut transaction| {
+            let key = transaction.key_for_new_name(directory, name)?;
+            if !id.is_live() {
+                return Err(Error::CrossesSnapshot);
+            }
+            match transaction.inode(id)? {
+                Inode { kind: Kind::Directory, .. } => return Err(Error::NotPermitted),
+                Inode { links: MAX_LINKS.., .. } => return Err(Error::TooManyLinks),
+                _ => {}
+            }
+            let inode = transaction.attach(key, name, id)?;
+            transaction.commit()?;
+            Ok(inode.attributes(id))
+        })
     }
 
     /// Removes a name of anything but a directory. The file stays until `release`.
@@ -259,11 +265,12 @@ impl Filesystem {
     }
 
     fn remove(&self, directory: InodeId, name: &[u8], as_directory: bool) -> Result<(), Error> {
-        let mut transaction = self.begin(Need::Shrink)?;
-        let named = transaction.find(directory, name)?.ok_or(Error::NotFound)?;
-        transaction.check_removable(named, as_directory)?;
-        transaction.detach(named)?;
-        transaction.commit()
+        self.change(|mut transaction| {
+            let named = transaction.find(directory, name)?.ok_or(Error::NotFound)?;
+            transaction.check_removable(named, as_directory)?;
+            transaction.detach(named)?;
+            transaction.commit()
+        })
     }
 
     /// A file that is replaced stays until `release`. Its name keeps its place in listings.
@@ -300,37 +307,40 @@ impl Filesystem {
         mode: Rename,
         whiteout: Option<NewFile<'_>>,
     ) -> Result<(), Error> {
-        let mut transaction = self.begin(Need::Shrink)?;
-        let source = transaction.find(old_directory, old_name)?.ok_or(Error::NotFound)?;
-        let target = transaction.find(new_directory, new_name)?;
-        match (target, mode) {
-            (Some(_), Rename::NoReplace) => return Err(Error::Exists),
-            (None, Rename::Exchange) => return Err(Error::NotFound),
-            (Some(target), _) if target.id == source.id => return Ok(()),
-            _ if transaction.is_inside(new_directory, source) => return Err(Error::Invalid),
-            (Some(target), Rename::Exchange) if transaction.is_inside(old_directory, target) => {
-                return Err(Error::Invalid);
+        self.change(|mut transaction| {
+            let source = transaction.find(old_directory, old_name)?.ok_or(Error::NotFound)?;
+            let target = transaction.find(new_directory, new_name)?;
+            match (target, mode) {
+                (Some(_), Rename::NoReplace) => return Err(Error::Exists),
+                (None, Rename::Exchange) => return Err(Error::NotFound),
+                (Some(target), _) if target.id == source.id => return Ok(()),
+                _ if transaction.is_inside(new_directory, source) => return Err(Error::Invalid),
+                (Some(target), Rename::Exchange)
+                    if transaction.is_inside(old_directory, target) =>
+                {
+                    return Err(Error::Invalid);
+                }
+                (Some(target), Rename::Replace) => {
+                    transaction.check_removable(target, source.is_directory)?;
+                }
+                _ => {}
             }
-            (Some(target), Rename::Replace) => {
-                transaction.check_removable(target, source.is_directory)?;
+            transaction.detach(source)?;
+            let key = match target {
+                Some(target) => transaction.detach(target).map(|()| target.key)?,
+                None => transaction.free_key(new_directory)?,
+            };
+            transaction.attach(key, new_name, source.id)?;
+            if let (Some(target), Rename::Exchange) = (target, mode) {
+                transaction.attach(source.key, old_name, target.id)?;
             }
-            _ => {}
-        }
-        transaction.detach(source)?;
-        let key = match target {
-            Some(target) => transaction.detach(target).map(|()| target.key)?,
-            None => transaction.free_key(new_directory)?,
-        };
-        transaction.attach(key, new_name, source.id)?;
-        if let (Some(target), Rename::Exchange) = (target, mode) {
-            transaction.attach(source.key, old_name, target.id)?;
-        }
-        if let Some(whiteout) = whiteout {
-            let parent = transaction.inode(old_directory)?;
-            let (inode, _) = inherit(&whiteout, &parent, None, &transaction)?;
-            let id = transaction.add_inode(inode)?;
-            transaction.attach(source.key, old_name, id)?;
-        }
-        transaction.commit()
+            if let Some(whiteout) = whiteout {
+                let parent = transaction.inode(old_directory)?;
+                let (inode, _) = inherit(&whiteout, &parent, None, &transaction)?;
+                let id = transaction.add_inode(inode)?;
+                transaction.attach(source.key, old_name, id)?;
+            }
+            transaction.commit()
+        })
     }
 }

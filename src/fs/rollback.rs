@@ -4,16 +4,9 @@
 
 use std::collections::BTreeSet;
 
-use super::record::{self, Change};
 use super::table::View;
-use super::tree::{Paths, Tally, Tree};
+use super::tree::{Paths, Tally};
 use super::{Error, Filesystem, InodeId};
-use crate::store::Need;
-
-/// A full volume keeps room for records of this size.
-const SMALL_BYTES: u64 = 64 << 10;
-/// The commit holds the records twice, and the next checkpoint holds their rows.
-const COPIES_OF_RECORDS: u64 = 3;
 
 /// What a cache of the live tree must forget after a rollback.
 pub struct Outdated {
@@ -47,44 +40,33 @@ impl Filesystem {
     /// Durable after the next `sync`. A file that the snapshot lacks is freed at once, unless it is
     /// `open`: then it waits for `release`, as after `unlink`.
     pub fn roll_back(&self, name: &[u8], open: &BTreeSet<InodeId>) -> Result<Outdated, Error> {
-        let need = room_for(&self.frozen(), name, open)?;
-        let transaction = self.begin(need)?;
-        let before = transaction.tree().clone();
-        let generation = before.snapshot_named(name).ok_or(Error::NoSnapshot)?;
-        let plan = before.plan_rollback(generation, open)?;
-        transaction.commit_many(&plan.changes, record::encode_in_parts(&plan.changes))?;
+        self.change(|transaction| {
+            let before = transaction.tree().clone();
+            let generation = before.snapshot_named(name).ok_or(Error::NoSnapshot)?;
+            let plan = before.plan_rollback(generation, open)?;
+            transaction.commit_many(&plan.changes)?;
+            self.forget_revived();
 
-        let mut outdated = Outdated {
-            names: plan.names.iter().map(|(at, name)| (InodeId(*at), name.to_vec())).collect(),
-            inodes: plan.inodes.iter().copied().map(InodeId).collect(),
-            parents: BTreeSet::new(),
-            revived: plan.revived.into_iter().map(InodeId).collect(),
-            open_paths: Vec::new(),
-        };
-        let snapshot = View::Snapshot(generation);
-        let (mut paths, mut unnamed) = (Paths::new(&before), open.clone());
-        for (key, name, number) in before.names_of(snapshot, &plan.inodes) {
-            outdated.parents.insert(InodeId(key.directory));
-            if unnamed.contains(&InodeId(number))
-                && let Some(index) = paths.find(snapshot, key.directory, name)
-                && let Some(path) = paths.found().whole(index)
-            {
-                unnamed.remove(&InodeId(number));
-                outdated.open_paths.push(path);
+            let mut outdated = Outdated {
+                names: plan.names.iter().map(|(at, name)| (InodeId(*at), name.to_vec())).collect(),
+                inodes: plan.inodes.iter().copied().map(InodeId).collect(),
+                parents: BTreeSet::new(),
+                revived: plan.revived.into_iter().map(InodeId).collect(),
+                open_paths: Vec::new(),
+            };
+            let snapshot = View::Snapshot(generation);
+            let (mut paths, mut unnamed) = (Paths::new(&before), open.clone());
+            for (key, name, number) in before.names_of(snapshot, &plan.inodes) {
+                outdated.parents.insert(InodeId(key.directory));
+                if unnamed.contains(&InodeId(number))
+                    && let Some(index) = paths.find(snapshot, key.directory, name)
+                    && let Some(path) = paths.found().whole(index)
+                {
+                    unnamed.remove(&InodeId(number));
+                    outdated.open_paths.push(path);
+                }
             }
-        }
-        Ok(outdated)
+            Ok(outdated)
+        })
     }
-}
-
-/// Taking files away needs no room, just as deleting them does not.
-fn room_for(tree: &Tree, name: &[u8], open: &BTreeSet<InodeId>) -> Result<Need, Error> {
-    let generation = tree.snapshot_named(name).ok_or(Error::NoSnapshot)?;
-    let mut changes = tree.plan_rollback(generation, open)?.changes;
-    changes.retain(|change| {
-        use Change::{SetEntry, SetExtent, SetInode, SetValue};
-        matches!(change, SetInode { .. } | SetEntry { .. } | SetExtent { .. } | SetValue { .. })
-    });
-    let bytes: u64 = record::encode_in_parts(&changes).map(|record| record.len() as u64).sum();
-    Ok(if bytes <= SMALL_BYTES { Need::Shrink } else { Need::Grow(COPIES_OF_RECORDS * bytes) })
 }

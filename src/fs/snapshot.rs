@@ -4,11 +4,10 @@ use std::ops::ControlFlow;
 use std::time::{Duration, SystemTime};
 
 use super::limits::GENERATION_END;
-use super::record::{self, Change};
+use super::record::Change;
 use super::table::View;
-use super::transaction::{METADATA, Transaction};
+use super::transaction::Transaction;
 use super::{Difference, Error, Filesystem, InodeId, Origin, Snapshot, SnapshotInfo, name, tree};
-use crate::store::Need;
 
 impl Filesystem {
     /// Durable when it returns. On a mount, fetch the dirty pages of mappings first.
@@ -18,25 +17,27 @@ impl Filesystem {
 
     pub fn create_snapshot_by(&self, name: &[u8], origin: Origin) -> Result<(), Error> {
         name::check(name)?;
-        let mut transaction = self.begin(METADATA)?;
-        if transaction.tree().snapshot_named(name).is_some() {
-            return Err(Error::SnapshotExists);
-        }
-        let generation = transaction.tree().generation();
-        let created = origin.mark(transaction.now);
-        if generation == GENERATION_END {
-            return Err(Error::NoSpace);
-        }
-        transaction.push(Change::CreateSnapshot { generation, name, created });
-        self.commit_snapshots(transaction)
+        self.change(|mut transaction| {
+            if transaction.tree().snapshot_named(name).is_some() {
+                return Err(Error::SnapshotExists);
+            }
+            let generation = transaction.tree().generation();
+            let created = origin.mark(transaction.now);
+            if generation == GENERATION_END {
+                return Err(Error::NoSpace);
+            }
+            transaction.push(Change::CreateSnapshot { generation, name, created });
+            self.commit_snapshots(transaction)
+        })
     }
 
     /// Durable when it returns.
     pub fn delete_snapshot(&self, name: &[u8]) -> Result<(), Error> {
-        let mut transaction = self.begin(Need::Shrink)?;
-        let generation = transaction.tree().snapshot_named(name).ok_or(Error::NoSnapshot)?;
-        transaction.push(Change::DeleteSnapshot { generation });
-        self.commit_snapshots(transaction)
+        self.change(|mut transaction| {
+            let generation = transaction.tree().snapshot_named(name).ok_or(Error::NoSnapshot)?;
+            transaction.push(Change::DeleteSnapshot { generation });
+            self.commit_snapshots(transaction)
+        })
     }
 
     /// Deletes the snapshots that `choose` picks from all there are, oldest first, and returns them.
@@ -45,18 +46,19 @@ impl Filesystem {
         &self,
         choose: impl Fn(Vec<Snapshot>) -> Vec<Snapshot>,
     ) -> Result<Vec<Snapshot>, Error> {
-        let transaction = self.begin(Need::Shrink)?;
-        let tree = transaction.tree();
-        let chosen = choose(tree.snapshots_from(0).map(|(_, it)| describe(it)).collect());
-        let generations = chosen.iter().filter_map(|it| tree.snapshot_named(&it.name));
-        let changes: Vec<_> =
-            generations.map(|generation| Change::DeleteSnapshot { generation }).collect();
-        if !changes.is_empty() {
-            self.note_snapshots_change(&transaction);
-            transaction.commit_many(&changes, record::encode_in_parts(&changes))?;
-            self.store.sync()?;
-        }
-        Ok(chosen)
+        self.change(|transaction| {
+            let tree = transaction.tree();
+            let chosen = choose(tree.snapshots_from(0).map(|(_, it)| describe(it)).collect());
+            let generations = chosen.iter().filter_map(|it| tree.snapshot_named(&it.name));
+            let changes: Vec<_> =
+                generations.map(|generation| Change::DeleteSnapshot { generation }).collect();
+            if !changes.is_empty() {
+                self.note_snapshots_change(&transaction);
+                transaction.commit_many(&changes)?;
+                self.store.sync()?;
+            }
+            Ok(chosen)
+        })
     }
 
     fn commit_snapshots(&self, transaction: Transaction<'_>) -> Result<(), Error> {

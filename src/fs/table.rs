@@ -51,6 +51,12 @@ pub enum Fate {
     KeptForSnapshot,
 }
 
+/// The value of a row with keys of type `K`.
+pub trait Stored<K> {
+    /// The most that the row takes in a checkpoint, without its lifetime.
+    fn image_bytes(&self, key: &K) -> u64;
+}
+
 #[derive(Clone)]
 struct Row<V> {
     born: u32,
@@ -63,18 +69,34 @@ pub struct Table<K, V> {
     /// By key and the generation of death.
     past: Map<(K, u32), Row<V>>,
     rows: u64,
+    image_bytes: u64,
 }
 
 impl<K, V> Default for Table<K, V> {
     fn default() -> Self {
-        Self { live: Map::default(), past: Map::default(), rows: 0 }
+        Self { live: Map::default(), past: Map::default(), rows: 0, image_bytes: 0 }
     }
 }
 
-impl<K: Ord + Clone, V: Clone> Table<K, V> {
+impl<K: Ord + Clone, V: Clone + Stored<K>> Table<K, V> {
     /// How many rows there are, live and past.
     pub fn rows(&self) -> u64 {
         self.rows
+    }
+
+    /// The most that they take in a checkpoint, without their lifetimes.
+    pub fn image_bytes(&self) -> u64 {
+        self.image_bytes
+    }
+
+    fn count_in(&mut self, key: &K, value: &V) {
+        self.rows += 1;
+        self.image_bytes += value.image_bytes(key);
+    }
+
+    fn count_out(&mut self, key: &K, value: &V) {
+        self.rows -= 1;
+        self.image_bytes -= value.image_bytes(key);
     }
 
     pub fn get(&self, view: View, key: &K) -> Option<&V> {
@@ -137,7 +159,7 @@ impl<K: Ord + Clone, V: Clone> Table<K, V> {
 
     /// Returns the row that was replaced.
     pub fn put(&mut self, era: Era, key: K, value: V) -> Option<(V, Fate)> {
-        self.rows += 1;
+        self.count_in(&key, &value);
         let replaced = self.live.insert(key.clone(), Row { born: era.generation, value })?;
         Some(self.retire(era, key, replaced))
     }
@@ -149,7 +171,7 @@ impl<K: Ord + Clone, V: Clone> Table<K, V> {
 
     fn retire(&mut self, era: Era, key: K, row: Row<V>) -> (V, Fate) {
         if row.born > era.newest_snapshot {
-            self.rows -= 1;
+            self.count_out(&key, &row.value);
             return (row.value, Fate::Dropped);
         }
         let value = row.value.clone();
@@ -159,20 +181,27 @@ impl<K: Ord + Clone, V: Clone> Table<K, V> {
 
     /// Adds a row from a checkpoint.
     pub fn restore(&mut self, key: K, lifetime: Lifetime, value: V) {
+        self.count_in(&key, &value);
         let row = Row { born: lifetime.born, value };
         let replaced = match lifetime.died {
-            None => self.live.insert(key, row),
-            Some(died) => self.past.insert((key, died), row),
+            None => self.live.insert(key.clone(), row),
+            Some(died) => self.past.insert((key.clone(), died), row),
         };
-        self.rows += u64::from(replaced.is_none());
+        if let Some(replaced) = replaced {
+            self.count_out(&key, &replaced.value);
+        }
     }
 
     /// Drops the past rows that are no longer `seen`, and returns their values.
     pub fn prune(&mut self, seen: impl Fn(Lifetime) -> bool) -> Vec<V> {
         let unseen = self.past.iter().filter(|row| !seen(past_version(*row).1));
         let keys: Vec<_> = unseen.map(|(key, _)| key.clone()).collect();
-        self.rows -= keys.len() as u64;
-        keys.iter().filter_map(|key| self.past.remove(key)).map(|row| row.value).collect()
+        let drop_row = |key: &(K, u32)| {
+            let row = self.past.remove(key)?;
+            self.count_out(&key.0, &row.value);
+            Some(row.value)
+        };
+        keys.iter().filter_map(drop_row).collect()
     }
 }
 

@@ -72,7 +72,7 @@ fn a_snapshot_costs_what_changes_even_in_a_huge_file_and_directory() {
     }
     let before = image_bytes(&filesystem);
     let estimate = filesystem.tree.read().image_bytes() as usize;
-    assert!((before / 2..before * 2).contains(&estimate), "{estimate} for {before}");
+    assert!((before..before + before / 8).contains(&estimate), "{estimate} for {before}");
     filesystem.create_snapshot(b"s").unwrap();
     filesystem.write(file, 5000, b"y").unwrap();
     filesystem.rename((ROOT, b"2500"), (ROOT, b"moved"), Rename::Replace).unwrap();
@@ -156,12 +156,14 @@ fn counters_that_run_out_refuse_and_harm_nothing() {
     let filesystem = volume.open();
     let directory = make(&filesystem, ROOT, "directory", Content::Directory);
     let file = make(&filesystem, ROOT, "file", Content::File);
-    let mut transaction = filesystem.begin(Need::Shrink).unwrap();
-    transaction
-        .push(Change::Advance { generation: GENERATION_END - 1, next_number: NUMBER_END - 1 });
-    let key = record::EntryKey { directory: directory.0, position: POSITION_END - 1 };
-    transaction.push(Change::SetEntry { key, name: b"last", number: file.0 });
-    transaction.commit().unwrap();
+    let advance = filesystem.change(|mut transaction| {
+        transaction
+            .push(Change::Advance { generation: GENERATION_END - 1, next_number: NUMBER_END - 1 });
+        let key = record::EntryKey { directory: directory.0, position: POSITION_END - 1 };
+        transaction.push(Change::SetEntry { key, name: b"last", number: file.0 });
+        transaction.commit()
+    });
+    advance.unwrap();
 
     let last = make(&filesystem, ROOT, "last", Content::Directory);
     filesystem.create_snapshot(b"last").unwrap();
@@ -243,6 +245,24 @@ fn an_idle_volume_joins_fragments_and_leaves_bytes_times_and_holes_as_they_are()
     assert!(content_of(&filesystem, file) == content);
     assert_eq!(filesystem.attributes(file).unwrap(), before);
     assert_eq!(filesystem.seek_hole(file, 0).unwrap(), Some(500_000));
+}
+
+#[test]
+fn defragmenting_does_not_run_ahead_of_the_cleaner() {
+    const BLOCKS: u64 = 2048;
+    let volume = TestVolume::new();
+    let filesystem = volume.open();
+    let file = make(&filesystem, ROOT, "file", Content::File);
+    // Each object gets blocks from all over the file, so none dies before the pass ends.
+    for block in (0..BLOCKS).map(|index| index * 129 % BLOCKS) {
+        filesystem.write(file, block * 4096, &[1; 4096]).unwrap();
+    }
+    filesystem.sync().unwrap();
+    while filesystem.store().upkeep_step(true).unwrap() {
+        let space = filesystem.space();
+        assert!(space.reclaimable < space.used / 2, "{space:?}");
+    }
+    assert!(spans(&filesystem).len() <= 8);
 }
 
 #[test]

@@ -4,12 +4,8 @@ use parking_lot::RwLockWriteGuard;
 
 use super::record::{self, Change, Inode};
 use super::tree::{Extent, References, Tree};
-use super::{Error, Filesystem, InodeId, Time, consent};
-use crate::store::{Edit, Need, Span, Store};
-
-/// What to ask the log for when a change adds names but no data. It must not wait behind dirty
-/// data: the kernel holds the directory's lock meanwhile, and would keep `ls` waiting too.
-pub const METADATA: Need = Need::Grow(0);
+use super::{Error, Filesystem, InodeId, Time, consent, cost};
+use crate::store::{Edit, Span, Store};
 
 /// Holds the tree's lock and gathers changes. Nothing happens before `commit`, so an operation
 /// may fail at any point.
@@ -22,17 +18,40 @@ pub struct Transaction<'a> {
 }
 
 impl Filesystem {
-    /// May wait for nodes before it takes the lock.
-    pub(super) fn begin(&self, need: Need) -> Result<Transaction<'_>, Error> {
-        self.store.admit(need)?;
-        consent::ask()?;
-        Ok(Transaction {
-            tree: self.tree.write(),
-            store: &self.store,
-            changes: Vec::new(),
-            references: References::default(),
-            now: self.store.env().wall_time().into(),
-        })
+    /// Runs an operation that appends no data. It does not wait behind dirty data: the kernel may
+    /// hold a directory's lock meanwhile, and would keep `ls` waiting too.
+    pub(super) fn change<'a, T>(
+        &'a self,
+        operation: impl FnMut(Transaction<'a>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.change_with_data(0, operation)
+    }
+
+    /// May wait for nodes before it takes the lock. What an operation needs is known only under
+    /// the lock, so one that finds too little room runs again once that is made.
+    pub(super) fn change_with_data<'a, T>(
+        &'a self,
+        data_bytes: u64,
+        mut operation: impl FnMut(Transaction<'a>) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        loop {
+            self.store.make_way(data_bytes)?;
+            let transaction = Transaction {
+                tree: self.tree.write(),
+                store: &self.store,
+                changes: Vec::new(),
+                references: References::default(),
+                now: self.store.env().wall_time().into(),
+            };
+            match operation(transaction) {
+                Err(Error::RoomNeeded(need)) => {
+                    self.store.make_room(need).or_else(|refusal| {
+                        if self.release_refused() { Ok(()) } else { Err(refusal) }
+                    })?;
+                }
+                outcome => return outcome,
+            }
+        }
     }
 }
 
@@ -82,39 +101,45 @@ impl<'a> Transaction<'a> {
 
     /// Makes live data part of one more file.
     pub fn share(&mut self, id: InodeId, extent: Extent) {
-        self.references.retained.push(extent.span);
         self.changes.extend(set_extent(id, extent));
     }
 
     pub fn commit(mut self) -> Result<(), Error> {
-        if !self.changes.iter().all(|change| self.tree.accepts(change)) {
-            // Such a record would keep the volume from being opened again.
-            return Err(Error::Inconsistent);
+        let changes = std::mem::take(&mut self.changes);
+        if changes.is_empty() {
+            return Ok(());
         }
-        if !self.changes.is_empty() {
-            self.apply();
-            self.journal(&mut self.store.edit());
-        }
-        Ok(())
+        let record = record::encode(&changes);
+        self.commit_records(&changes, cost::in_journal(&record), [record])
     }
 
-    /// Commits any number of `changes`, which `records` hold, in place of its own. The data of the
-    /// extents that they set must be live.
-    pub fn commit_many(
+    /// Commits any number of `changes` in place of its own. The data of the extents that they set
+    /// must be live.
+    pub fn commit_many(self, changes: &[Change<'_>]) -> Result<(), Error> {
+        // They are encoded twice, so that memory holds them once.
+        let bytes = record::encode_in_parts(changes).map(|record| cost::in_journal(&record)).sum();
+        self.commit_records(changes, bytes, record::encode_in_parts(changes))
+    }
+
+    fn commit_records(
         mut self,
         changes: &[Change<'_>],
+        journal_bytes: u64,
         records: impl IntoIterator<Item = Vec<u8>>,
     ) -> Result<(), Error> {
         if !changes.iter().all(|change| self.tree.accepts(change)) {
+            // Such a record would keep the volume from being opened again.
             return Err(Error::Inconsistent);
         }
+        let need = cost::admit(self.store, &self.tree, changes, journal_bytes)?;
+        consent::ask()?;
         for change in changes {
             if let Change::SetExtent { span, .. } = change {
                 self.references.retained.push(*span);
             }
             self.tree.apply(change, &mut self.references);
         }
-        let mut edit = self.store.edit();
+        let mut edit = self.store.edit(need);
         for record in records {
             edit.record(&record);
         }
@@ -123,34 +148,34 @@ impl<'a> Transaction<'a> {
     }
 
     /// Stores `data`, which must end within the largest file size, and commits.
-    pub fn commit_write(self, id: InodeId, offset: u64, data: &[u8]) {
-        let edit = self.store.edit();
+    pub fn commit_write(self, id: InodeId, offset: u64, data: &[u8]) -> Result<(), Error> {
+        let edit = self.begin_write(data)?;
         self.commit_data(edit, id, offset, data);
+        Ok(())
     }
 
     /// The same for bytes that the file has there already.
-    pub fn commit_rewrite(self, id: InodeId, offset: u64, data: &[u8]) {
-        let mut edit = self.store.edit();
+    pub fn commit_rewrite(self, id: InodeId, offset: u64, data: &[u8]) -> Result<(), Error> {
+        let mut edit = self.begin_write(data)?;
         edit.set_upkeep();
         self.commit_data(edit, id, offset, data);
+        Ok(())
+    }
+
+    fn begin_write(&self, data: &[u8]) -> Result<Edit<'a>, Error> {
+        let need = cost::admit_write(self.store, data.len() as u64)?;
+        consent::ask()?;
+        Ok(self.store.edit(need))
     }
 
     fn commit_data(mut self, mut edit: Edit<'_>, id: InodeId, offset: u64, data: &[u8]) {
         let span: Span = edit.append(data, offset);
         self.changes.extend(set_extent(id, Extent { offset, span }));
-        self.apply();
-        self.journal(&mut edit);
-    }
-
-    fn apply(&mut self) {
         for change in &self.changes {
             self.tree.apply(change, &mut self.references);
         }
-    }
-
-    fn journal(&self, edit: &mut Edit<'_>) {
         edit.record(&record::encode(&self.changes));
-        self.count_references(edit);
+        self.count_references(&mut edit);
     }
 
     fn count_references(&self, edit: &mut Edit<'_>) {

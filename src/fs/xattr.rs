@@ -6,7 +6,6 @@ use super::record::Change;
 use super::table::View;
 use super::transaction::Transaction;
 use super::{Error, Filesystem, InodeId, Kind};
-use crate::store::Need;
 
 /// The namespaces that ext4 has.
 const NAMESPACES: [&[u8]; 3] = [b"user.", b"trusted.", b"security."];
@@ -63,35 +62,37 @@ impl Filesystem {
             return Err(Error::XattrTooLarge);
         }
         let acl = is_acl(name).then(|| Acl::parse(value)).transpose()?;
-        let mut transaction = self.begin(Need::Grow((name.len() + value.len()) as u64))?;
-        let inode = transaction.inode(id)?;
-        if name == DEFAULT_ACL && inode.kind != Kind::Directory {
-            return Err(Error::Invalid);
-        }
-        check_room(&transaction, id, name, mode)?;
-        let access = acl.filter(|_| name == ACCESS_ACL);
-        transaction.touch(id, |inode| {
-            if let Some(acl) = &access {
-                inode.permissions = inode.permissions & !0o777 | acl.permissions();
+        self.change(|mut transaction| {
+            let inode = transaction.inode(id)?;
+            if name == DEFAULT_ACL && inode.kind != Kind::Directory {
+                return Err(Error::Invalid);
             }
-        })?;
-        transaction.push(match access {
-            Some(acl) if !acl.is_extended() => Change::RemoveValue { number: id.0, name },
-            _ => Change::SetValue { number: id.0, name, value },
-        });
-        transaction.commit()
+            check_room(&transaction, id, name, mode)?;
+            let access = acl.as_ref().filter(|_| name == ACCESS_ACL);
+            transaction.touch(id, |inode| {
+                if let Some(acl) = access {
+                    inode.permissions = inode.permissions & !0o777 | acl.permissions();
+                }
+            })?;
+            transaction.push(match access {
+                Some(acl) if !acl.is_extended() => Change::RemoveValue { number: id.0, name },
+                _ => Change::SetValue { number: id.0, name, value },
+            });
+            transaction.commit()
+        })
     }
 
     /// As on ext4, removing an ACL that is not there is no error.
     pub fn remove_xattr(&self, id: InodeId, name: &[u8]) -> Result<(), Error> {
         check_name(name)?;
-        let mut transaction = self.begin(Need::Shrink)?;
-        transaction.touch(id, |_| {})?;
-        if transaction.tree().value(View::Live, id.0, name).is_none() {
-            return if is_acl(name) { Ok(()) } else { Err(Error::NoXattr) };
-        }
-        transaction.push(Change::RemoveValue { number: id.0, name });
-        transaction.commit()
+        self.change(|mut transaction| {
+            transaction.touch(id, |_| {})?;
+            if transaction.tree().value(View::Live, id.0, name).is_none() {
+                return if is_acl(name) { Ok(()) } else { Err(Error::NoXattr) };
+            }
+            transaction.push(Change::RemoveValue { number: id.0, name });
+            transaction.commit()
+        })
     }
 }
 

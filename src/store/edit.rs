@@ -3,6 +3,7 @@
 use super::error::Error;
 use super::index::span::Span;
 use super::log::{Locked, Log};
+use super::space::reserve::Need;
 use super::writer::tenure::Mode;
 
 /// A commit holds all of it or none. It holds the log's lock, and does no I/O.
@@ -10,11 +11,15 @@ pub struct Edit<'a> {
     log: &'a Log,
     state: Locked<'a>,
     is_upkeep: bool,
+    /// The minimum that the change was admitted with.
+    minimum: u64,
 }
 
 impl<'a> Edit<'a> {
-    pub(super) fn begin(log: &'a Log) -> Self {
-        Self { log, state: log.lock(), is_upkeep: false }
+    pub(super) fn begin(log: &'a Log, need: Need) -> Self {
+        let state = log.lock();
+        let minimum = state.reserve().after(need).minimum();
+        Self { log, state, is_upkeep: false, minimum }
     }
 
     /// No program has asked for this change, so the volume stays idle.
@@ -49,7 +54,7 @@ impl<'a> Edit<'a> {
         self.state.changes.record_upper(record);
     }
 
-    /// Says about how many bytes a checkpoint of the layer above would take after this change.
+    /// Says how many bytes a checkpoint of the layer above takes at most after this change.
     pub fn set_image_bytes(&mut self, bytes: u64) {
         self.state.metadata.set_image(bytes);
     }
@@ -60,6 +65,12 @@ impl Drop for Edit<'_> {
         if std::thread::panicking() {
             self.state.tenure.set_mode(Mode::Stopped(Error::Panicked));
             self.log.announce_change();
+        } else {
+            let minimum = || self.state.reserve().minimum();
+            debug_assert!(
+                minimum() <= self.minimum,
+                "a change takes no more than it was admitted for"
+            );
         }
         self.log.mark_dirty(&mut self.state);
         if !self.is_upkeep {

@@ -25,11 +25,12 @@ use super::recovery::replay::Replayer;
 use super::recovery::{open, rewind};
 use super::report::{Findings, Progress, Space, StateId, Status};
 use super::space::measure;
-use super::upkeep::admit::{self, Need};
+use super::space::reserve::Need;
+use super::upkeep::admit;
 use super::upkeep::context::{Chore, Upkeep};
 use super::upkeep::threads::Background;
 use super::writer::epoch;
-use super::writer::session::Writer;
+use super::writer::session::{Retry, Writer};
 use crate::node::Site;
 use crate::shares::{Buffer, Cluster, Features, Hold, Recipients, VolumeId, survey, sweep, unlock};
 
@@ -96,6 +97,7 @@ impl Opened {
             // Replaying has dropped objects that may yet turn out to be kept. A sweep gets the rest.
             sweep::forget_dropped(log.cluster());
         }
+        measure::measure_preamble(&log);
         measure::update_budget(&log);
         if !log.options().read_only {
             let begun = epoch::begin(&log, writer.committer());
@@ -105,10 +107,26 @@ impl Opened {
         }
         log.cluster().set_short_deadline(false);
         log.cluster().set_lists_only_newest(false);
+        await_needed_nodes(&writer);
         let reader = Arc::new(Reader::new(writer.clone()));
         let upkeep = Arc::new(Upkeep::new(writer, reader, source));
         let shown = Mutex::new(Shown::new(position, places));
         Ok(Arc::new(Store { upkeep, opened_at, marks_at_opening, shown, warnings }))
+    }
+}
+
+/// Opening goes on without a slow node. But the volume is not called read-only or failed for the
+/// lack of one that may yet answer.
+fn await_needed_nodes(writer: &Writer) {
+    let log = writer.log();
+    let cluster = log.cluster();
+    let is_waiting = log.lock().tenure.is_waiting();
+    if is_waiting && survey::await_stragglers(cluster, true) {
+        writer.reconnect(Retry::All);
+    }
+    if cluster.members().iter().any(|member| member.absence().is_some()) {
+        let is_readable = || if status::as_known(log).margin < 0 { Err(()) } else { Ok(()) };
+        let _status_tells = survey::with_silent_if_needed(cluster, is_readable);
     }
 }
 
@@ -231,14 +249,25 @@ impl Store {
         }
     }
 
-    /// Call before every edit, holding no lock. Fails if the change cannot be stored, and waits
-    /// while the memory for dirty data is full.
-    pub fn admit(&self, need: Need) -> Result<(), Error> {
-        admit::make_way(&self.upkeep, need)
+    /// Call before every edit, holding no lock, with the bytes that it appends. Fails if changes are
+    /// refused, and waits while the memory for dirty ones is full.
+    pub fn make_way(&self, data_bytes: u64) -> Result<(), Error> {
+        admit::make_way(&self.upkeep, data_bytes)
     }
 
-    pub fn edit(&self) -> Edit<'_> {
-        Edit::begin(self.log())
+    /// Call before every edit, under a lock that keeps other edits out until it is made.
+    pub fn has_room_for(&self, need: Need) -> bool {
+        self.log().lock().has_room_for(need)
+    }
+
+    /// Call holding no lock. Wins space back, and fails if the change does not fit even then.
+    pub fn make_room(&self, need: Need) -> Result<(), Error> {
+        admit::make_room(&self.upkeep, need)
+    }
+
+    /// For a change that there is room for.
+    pub fn edit(&self, need: Need) -> Edit<'_> {
+        Edit::begin(self.log(), need)
     }
 
     /// Returns when every earlier edit is acknowledged. Concurrent calls share a commit.
@@ -255,12 +284,6 @@ impl Store {
     /// The data in a full object, which the slowest node stores in good time.
     pub fn object_bytes(&self) -> u64 {
         self.log().lock().budget.object_bytes()
-    }
-
-    /// Whether so many bytes fit, by the last measure.
-    pub fn has_spare_room(&self, bytes: u64) -> bool {
-        let state = self.log().lock();
-        state.budget.available() >= state.dirty_bytes() + bytes
     }
 
     /// For statfs. It never waits long for a node.

@@ -60,6 +60,6 @@ pub use recovery::open::identify;
 pub use recovery::replay::{Damage, Replayer};
 pub use recovery::rewind::stored_states;
 pub use report::*;
-pub use upkeep::admit::Need;
+pub use space::reserve::Need;
 pub use upkeep::context::Chore;
 pub use upkeep::threads::Background;

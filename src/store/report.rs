@@ -69,6 +69,8 @@ pub struct NodeStatus {
     /// The size of its files of live objects.
     pub stored_bytes: u64,
     pub free_bytes: Option<u64>,
+    /// How much more it must have free before deletions can be stored again.
+    pub lacking_bytes: u64,
     /// The file system that holds it, to tell which nodes share one.
     pub device: Option<u64>,
     /// This and the other counters run from when the volume was opened.

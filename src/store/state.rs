@@ -15,6 +15,7 @@ use super::index::paths;
 use super::index::span::Placement;
 use super::index::table::Index;
 use super::space::budget::Budget;
+use super::space::reserve::{self, Load, Need, Reserve};
 use super::writer::tenure::Tenure;
 use crate::shares::{Cluster, Entropy, Kind, LayoutId, Object, ObjectId, Places};
 
@@ -50,6 +51,31 @@ impl State {
         self.buffer.dirty_bytes() + self.changes.upper_bytes()
     }
 
+    pub fn load(&self) -> Load {
+        let size = &self.metadata;
+        let (objects, placements) = (self.index.entries().len(), self.index.placement_count());
+        let own = reserve::own_image_bytes(size.preamble(), objects as u64, placements as u64);
+        Load {
+            data: self.buffer.dirty_bytes(),
+            records: self.changes.upper_bytes() + self.changes.own_bytes() + size.unwritten(),
+            last_commit: size.last_commit(),
+            links: size.links(),
+            image: size.image() + own,
+            checkpoint: size.checkpoint(),
+        }
+    }
+
+    pub fn reserve(&self) -> Reserve {
+        Reserve::new(&self.layouts.writing().code, self.budget.object_bytes(), self.load())
+    }
+
+    /// By the last measure.
+    pub fn has_room_for(&self, need: Need) -> bool {
+        let (reserve, free) = (self.reserve(), self.budget.free());
+        reserve.admits(need, free)
+            || (self.budget.is_exhausted() && reserve.admits_as_last_resort(need, free))
+    }
+
     /// Enters an object that a quorum has synced, in the index and in the journal.
     pub fn install(&mut self, object: Arc<Object>, payload: u64, placements: Vec<Placement>) {
         let record = ObjectRecord {
@@ -78,6 +104,7 @@ impl State {
         }
         self.install(object, payload, placements);
         self.index.set_in_chain(id, true);
+        self.metadata.set_last_commit(root.inline.len + root.journal_len);
     }
 
     pub fn record_holders(&mut self, object: &Object) {

@@ -140,7 +140,8 @@ fn json_keeps_its_keys() {
     assert_eq!(shape(&status["space"]), "available_bytes# reclaimable_bytes# used_bytes#");
     assert_eq!(
         shape(&status["nodes"][0]),
-        "busy_seconds# cause? errors# free_bytes# holds_old_shares! id$ in_doubt! latency_seconds# \
+        "busy_seconds# cause? errors# free_bytes# holds_old_shares! id$ in_doubt! lacking_bytes# \
+         latency_seconds# \
          leaving! objects_behind# operations# path$ problem? read_bytes# requests{} slow! state$ \
          stored_bytes# uploading_bytes# written_bytes#"
     );

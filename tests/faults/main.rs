@@ -13,6 +13,8 @@ mod beyond;
 mod crash;
 mod disks;
 mod folders;
+mod full;
+mod full_at_random;
 mod hold;
 mod interrupted;
 mod journal;

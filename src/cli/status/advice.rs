@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::space;
 use crate::cli::output::{count, quote};
 use crate::cli::page;
 use crate::cli::volume::Naming;
@@ -158,6 +159,9 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
     }
     if let Some(ailing) = those(&[Unresponsive, Unwritable]) {
         return step(format!("See to the storage under {}, then", names(&ailing)), "repair");
+    }
+    if let Some(advice) = space::lacking(status) {
+        return step(advice, "repair");
     }
     if let Some(full) = those(&[Full]) {
         return step(format!("Delete files or make room under {}, then", names(&full)), "repair");

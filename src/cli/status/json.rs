@@ -113,6 +113,7 @@ fn node(node: &NodeStatus) -> Value {
         "objects_behind": node.objects_behind,
         "stored_bytes": node.stored_bytes,
         "free_bytes": node.free_bytes,
+        "lacking_bytes": node.lacking_bytes,
         "read_bytes": node.read_bytes,
         "written_bytes": node.written_bytes,
         "errors": node.errors,

@@ -39,12 +39,33 @@ pub fn nearly_full(status: &Status) -> Option<String> {
     let space = status.space;
     let total = space.used.saturating_add(space.available).saturating_add(space.reclaimable);
     let left = total - space.used;
-    let is_known = is_bounded(status) && status.read_only_reason.is_none();
+    let is_known =
+        is_bounded(status) && status.read_only_reason.is_none() && lacking(status).is_none();
     let state = if left == 0 { "full" } else { "nearly full" };
     (is_known && left < total / NEARLY_FULL_PARTS).then(|| {
         format!(
             "The volume is {state}. Delete files or snapshots, make room on the nodes' disks, or \
              move nodes to larger ones with `secfs replace`."
+        )
+    })
+}
+
+/// Leads up to `secfs repair`, if the nodes are too full to store a deletion.
+pub fn lacking(status: &Status) -> Option<String> {
+    let short = status.nodes.iter().filter(|node| node.lacking_bytes > 0);
+    let amount = |node: &NodeStatus| {
+        format!("{} for {}", size(node.lacking_bytes), text::escape(&node.path))
+    };
+    let amounts: Vec<String> = short.map(amount).collect();
+    (!amounts.is_empty()).then(|| {
+        let unless = match status.is_opened_read_only {
+            true => "Unless `secfs repair` finds enough leftovers to delete, free",
+            false => "Free",
+        };
+        format!(
+            "The nodes' disks are too full to be sure of storing a deletion. {unless} this much on \
+             them, without touching the nodes' files: {}. Then",
+            amounts.join(", ")
         )
     })
 }

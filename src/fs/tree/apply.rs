@@ -1,8 +1,6 @@
 //! Checks changes, and applies them to the tree.
 
-use std::sync::Arc;
-
-use super::{Entry, Snapshot, Tree, index_key, values_of, viewers};
+use super::{Entry, Snapshot, Tree, image, index_key, values_of, viewers};
 use crate::fs::limits::{
     GENERATION_END, MAX_FILE_BYTES, MAX_NAME_BYTES, MAX_XATTR_BYTES, NUMBER_END, POSITION_END,
     WINDOW_BYTES,
@@ -126,7 +124,6 @@ impl Tree {
                 self.inodes.restore(number, lifetime, inode);
             }
             Change::SetEntry { key, name, number } => {
-                self.text_bytes += name.len() as u64;
                 self.index.restore(index_key(key, name), lifetime, ());
                 self.entries.restore(key, lifetime, Entry { name: Name::new(name), number });
             }
@@ -134,7 +131,6 @@ impl Tree {
                 self.extents.restore((number, offset + span.len), lifetime, span);
             }
             Change::SetValue { number, name, value } => {
-                self.text_bytes += value.len() as u64;
                 self.values.restore((number, Name::new(name)), lifetime, value.into());
             }
             _ => return Err("a checkpoint of the tree holds something other than rows".into()),
@@ -153,7 +149,6 @@ impl Tree {
             Change::SetEntry { key, name, number } => {
                 let replaced =
                     self.entries.put(self.era, key, Entry { name: Name::new(name), number });
-                self.text_bytes += name.len() as u64;
                 self.entry_left(key, replaced);
                 self.index.put(self.era, index_key(key, name), ());
             }
@@ -168,11 +163,11 @@ impl Tree {
                 self.punch(number, start..end, references);
             }
             Change::SetValue { number, name, value } => {
-                let replaced = self.values.put(self.era, (number, Name::new(name)), value.into());
-                self.text_bytes += value.len() as u64;
-                self.value_left(replaced);
+                self.values.put(self.era, (number, Name::new(name)), value.into());
             }
-            Change::RemoveValue { number, name } => self.remove_value((number, Name::new(name))),
+            Change::RemoveValue { number, name } => {
+                self.values.remove(self.era, (number, Name::new(name)));
+            }
             Change::CreateSnapshot { generation, name, created } => {
                 self.create_snapshot(generation, Name::new(name), created);
             }
@@ -190,30 +185,18 @@ impl Tree {
         self.punch(number, 0..MAX_FILE_BYTES, references);
         let values = self.values.range(View::Live, values_of(number));
         for key in values.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
-            self.remove_value(key);
+            self.values.remove(self.era, key);
         }
     }
 
     fn entry_left(&mut self, key: EntryKey, row: Option<(Entry, Fate)>) {
-        let Some((entry, fate)) = row else { return };
-        self.index.remove(self.era, index_key(key, &entry.name));
-        if fate == Fate::Dropped {
-            self.text_bytes -= entry.name.len() as u64;
-        }
-    }
-
-    fn remove_value(&mut self, key: (u64, Name)) {
-        let removed = self.values.remove(self.era, key);
-        self.value_left(removed);
-    }
-
-    fn value_left(&mut self, row: Option<(Arc<[u8]>, Fate)>) {
-        if let Some((value, Fate::Dropped)) = row {
-            self.text_bytes -= value.len() as u64;
+        if let Some((entry, _)) = row {
+            self.index.remove(self.era, index_key(key, &entry.name));
         }
     }
 
     fn create_snapshot(&mut self, generation: u32, name: Name, created: Time) {
+        self.snapshot_bytes += image::snapshot_bytes(&name);
         self.snapshots_by_name.insert(name.clone(), generation);
         self.snapshots.insert(generation, Snapshot { name, created });
         self.era.newest_snapshot = generation;
@@ -222,14 +205,14 @@ impl Tree {
 
     fn delete_snapshot(&mut self, generation: u32, references: &mut References) {
         let Some(snapshot) = self.snapshots.remove(&generation) else { return };
+        self.snapshot_bytes -= image::snapshot_bytes(&snapshot.name);
         self.snapshots_by_name.remove(&snapshot.name);
         self.era.newest_snapshot = self.snapshots.key_before(&u32::MAX).copied().unwrap_or(0);
         let seen = |lifetime| viewers(&self.snapshots, lifetime).next().is_some();
         self.inodes.prune(seen);
         self.index.prune(seen);
         references.released.extend(self.extents.prune(seen));
-        let names: usize = self.entries.prune(seen).iter().map(|entry| entry.name.len()).sum();
-        let values: usize = self.values.prune(seen).iter().map(|value| value.len()).sum();
-        self.text_bytes -= (names + values) as u64;
+        self.entries.prune(seen);
+        self.values.prune(seen);
     }
 }

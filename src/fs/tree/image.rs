@@ -1,15 +1,25 @@
 //! Writes the tree as the records of a checkpoint.
 
-use super::{Extent, Tree};
-use crate::fs::record::{self, Change};
-use crate::fs::table::Lifetime;
-use crate::store::{self, Sink};
+use std::sync::Arc;
+
+use super::{Entry, Extent, Tree};
+use crate::fs::Time;
+use crate::fs::name::Name;
+use crate::fs::record::{self, Change, EntryKey, Inode};
+use crate::fs::table::{Lifetime, Stored};
+use crate::store::{self, Sink, Span};
+use crate::wire::uint_bytes;
 
 /// A record is closed once it may have reached this size. Small records keep what a lost stripe
 /// costs close to what it held.
 const RECORD_BYTES: usize = 4 << 10;
 /// The most that a row takes apart from its name and value, with a `Restore` before it.
 const ROW_BYTES: usize = 144;
+/// The most that these take: a record's length, count and first lifetime; the counters; and a
+/// snapshot without its name.
+const FRAME_BYTES: u64 = 8;
+const ADVANCE_BYTES: u64 = 15;
+const SNAPSHOT_BYTES: u64 = 20;
 
 /// Gathers changes into records.
 struct Writer<'a, 'b> {
@@ -79,12 +89,75 @@ impl Tree {
         if writer.changes.is_empty() { Ok(()) } else { writer.flush() }
     }
 
-    /// About the size of an image, from the usual size of each kind of row.
+    /// The most that an image takes, with the length before each of its records. It is close, since
+    /// the nodes keep room for it.
     pub fn image_bytes(&self) -> u64 {
-        60 * self.inodes.rows()
-            + 14 * self.entries.rows()
-            + 18 * self.extents.rows()
-            + 30 * self.values.rows()
-            + self.text_bytes
+        let rows =
+            self.inodes.rows() + self.entries.rows() + self.extents.rows() + self.values.rows();
+        let plain = self.inodes.image_bytes()
+            + self.entries.image_bytes()
+            + self.extents.image_bytes()
+            + self.values.image_bytes()
+            + self.snapshot_bytes;
+        // Before the first snapshot all rows have one lifetime. After it, any row may have its own.
+        let lifetime = match self.era.generation {
+            1 => 0,
+            generation => 2 + 2 * uint_bytes(generation.into()),
+        };
+        // As the writer counts them, which takes a snapshot for a row.
+        let counted = plain + (rows + self.snapshot_bytes / SNAPSHOT_BYTES + 1) * ROW_BYTES as u64;
+        let records = counted / RECORD_BYTES as u64;
+        plain + rows * lifetime + (records + 1) * FRAME_BYTES + ADVANCE_BYTES
+    }
+}
+
+fn sum_of(numbers: &[u64]) -> u64 {
+    numbers.iter().copied().map(uint_bytes).sum()
+}
+
+fn text_bytes(text: &[u8]) -> u64 {
+    uint_bytes(text.len() as u64) + text.len() as u64
+}
+
+/// Its nanoseconds count in full, so that a new time makes no row larger by chance.
+fn time_bytes(time: Time) -> u64 {
+    uint_bytes(time.seconds().unsigned_abs().saturating_mul(2)) + 5
+}
+
+pub(super) fn snapshot_bytes(name: &[u8]) -> u64 {
+    SNAPSHOT_BYTES + text_bytes(name)
+}
+
+impl Stored<u64> for Inode {
+    fn image_bytes(&self, number: &u64) -> u64 {
+        let small = [self.permissions.into(), self.links, self.uid, self.gid].map(u64::from);
+        let large = [*number, self.size, self.stored, self.home.directory, self.home.position];
+        let times = [self.accessed, self.modified, self.changed, self.created].map(time_bytes);
+        2 + sum_of(&small) + sum_of(&large) + times.iter().sum::<u64>()
+    }
+}
+
+impl Stored<EntryKey> for Entry {
+    fn image_bytes(&self, key: &EntryKey) -> u64 {
+        1 + sum_of(&[key.directory, key.position, self.number]) + text_bytes(&self.name)
+    }
+}
+
+impl Stored<(u64, u64)> for Span {
+    fn image_bytes(&self, (number, end): &(u64, u64)) -> u64 {
+        1 + sum_of(&[*number, end - self.len, self.start.0, self.len])
+    }
+}
+
+impl Stored<(u64, Name)> for Arc<[u8]> {
+    fn image_bytes(&self, (number, name): &(u64, Name)) -> u64 {
+        1 + uint_bytes(*number) + text_bytes(name) + text_bytes(self)
+    }
+}
+
+/// The index of names is not stored.
+impl Stored<u128> for () {
+    fn image_bytes(&self, _: &u128) -> u64 {
+        0
     }
 }

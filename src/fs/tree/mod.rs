@@ -56,8 +56,8 @@ pub struct Tree {
     snapshots_by_name: Map<Name, u32>,
     era: Era,
     next_number: u64,
-    /// The total length of the names in `entries` and the bytes in `values`.
-    text_bytes: u64,
+    /// The most that `snapshots` take in a checkpoint.
+    snapshot_bytes: u64,
 }
 
 #[derive(Clone, PartialEq)]
@@ -93,7 +93,7 @@ impl Default for Tree {
             snapshots_by_name: Map::default(),
             era: Era { generation: 1, newest_snapshot: 0 },
             next_number: InodeId::ROOT.0,
-            text_bytes: 0,
+            snapshot_bytes: 0,
         }
     }
 }

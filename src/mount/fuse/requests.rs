@@ -61,7 +61,7 @@ impl fuser::Filesystem for Adapter {
         if is_dead {
             self.dispatcher.run_silently(Lane::Edit, move |mounted| {
                 if let Err(error) = mounted.filesystem.release(id(inode)) {
-                    log::debug!("a deleted file keeps its space until the unmount: {error}");
+                    log::debug!("a deleted file keeps its space for now: {error}");
                 }
             });
         }

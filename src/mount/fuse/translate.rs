@@ -24,7 +24,7 @@ pub fn errno(error: &Error) -> Errno {
         Error::TooManyLinks => Errno::EMLINK,
         Error::NoXattr => Errno::ENODATA,
         Error::XattrTooLarge => Errno::E2BIG,
-        Error::NoSpace => Errno::ENOSPC,
+        Error::NoSpace | Error::RoomNeeded(_) => Errno::ENOSPC,
         Error::ReadOnly => Errno::EROFS,
         Error::CrossesSnapshot => Errno::EXDEV,
         Error::Stale => Errno::ESTALE,

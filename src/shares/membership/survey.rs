@@ -169,16 +169,37 @@ pub(super) fn after_change(
     answered
 }
 
+/// Makes an attempt, and another if it fails and a member that was silent turns out to be a node
+/// within its whole deadline. A disk that spins up may be all that was lacking.
+pub fn with_silent_if_needed<T, E>(
+    cluster: &Cluster,
+    mut attempt: impl FnMut() -> Result<T, E>,
+) -> Result<T, E> {
+    // One that has answered late may not have been asked since.
+    let silent = cluster.members_where(|member| {
+        let is_unresponsive = member.is_unresponsive();
+        let identity = &member.state().identity;
+        is_unresponsive || (identity.id().is_none() && identity.problem().is_none())
+    });
+    attempt().or_else(|error| {
+        let answered = these(cluster, &silent, cluster.deadline());
+        if answered.iter().any(|member| member.id().is_some()) { attempt() } else { Err(error) }
+    })
+}
+
 /// Waits for the members outside the write set that are still at a job, until each has had its
-/// whole deadline. Says whether there were any.
-pub fn await_stragglers(cluster: &Cluster) -> bool {
+/// whole deadline. If they are `needed`, a write that we have given up on gets another: it may have
+/// lain behind what a process before us had sent. Says whether there were any.
+pub fn await_stragglers(cluster: &Cluster, needed: bool) -> bool {
     let runtime = cluster.runtime();
+    let deadline = cluster.deadline();
     let is_straggling = |member: &Arc<Member>| {
-        let in_time =
-            |work| member.node.stalled_for(work).is_some_and(|it| it < cluster.deadline());
-        !member.takes_writes() && (in_time(Work::Survey) || in_time(Work::Write))
+        let within = |work, limit| member.node.stalled_for(work).is_some_and(|it| it < limit);
+        let for_writes = if needed { 2 * deadline } else { deadline };
+        !member.takes_writes()
+            && (within(Work::Survey, deadline) || within(Work::Write, for_writes))
     };
-    let end = runtime.now() + cluster.deadline();
+    let end = runtime.now() + deadline;
     let mut any = false;
     while runtime.now() < end && cluster.members().iter().any(is_straggling) {
         runtime.wait(&Bell::default(), runtime.now() + POLL);

@@ -1,14 +1,16 @@
 //! Deleting files that nothing needs.
 //!
 //! What has a handle is needed. That holds only once this process has an acknowledged commit of
-//! its own, so nothing here but [`delete_failed`] may be called before. [`write_set`] must also wait
+//! its own, so only what is told which files to delete may be called before. [`write_set`] must also wait
 //! until the objects of earlier states have their handles.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::files::FileCopy;
 use super::health::Event;
 use super::inventory::{HEADER_COPIES, Inventory};
 use super::listing::{self, Root};
@@ -41,6 +43,24 @@ pub fn begin_deleting_dropped(cluster: &Cluster) {
 /// Deletes what this writer's failed attempts left behind. No state refers to those objects.
 pub fn delete_failed(cluster: &Cluster, writer: u64) {
     delete(cluster, cluster.handles().take_dropped(|id| id.epoch.writer == writer), true);
+}
+
+/// Deletes those of these objects that have no handle. The caller knows that no state needs them.
+pub fn delete_unheld(cluster: &Cluster, ids: impl IntoIterator<Item = ObjectId>) {
+    delete(cluster, ids.into_iter().filter(|id| !cluster.handles().is_held(*id)).collect(), true);
+}
+
+/// Leaves these members one of their largest files of the object.
+pub fn delete_all_but_one_copy(cluster: &Cluster, members: &[Arc<Member>], id: ObjectId) {
+    cluster.on_each(members, Work::Remove, PATIENCE, move |member| {
+        let Some(guards) = member.state().guards() else { return };
+        let mut copies: Vec<_> = member.state().files().copies(id).collect();
+        copies.sort_by_key(|file| Reverse(file.size));
+        let remove = |file: &FileCopy| member.remove_copy(&guards, id, file.place);
+        if let Err(error) = copies.iter().skip(1).try_for_each(remove) {
+            member.change_failed(&error);
+        }
+    });
 }
 
 /// For a process that deletes nothing, but whose objects come and go.

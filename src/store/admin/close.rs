@@ -39,7 +39,7 @@ fn take_back_stragglers(upkeep: &Upkeep) {
         return;
     }
     upkeep.writer().reconnect(Retry::All);
-    if survey::await_stragglers(log.cluster()) {
+    if survey::await_stragglers(log.cluster(), false) {
         upkeep.writer().reconnect(Retry::All);
     }
     let mut lock = upkeep.lock();

@@ -24,6 +24,7 @@ pub fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
         objects_behind: 0,
         stored_bytes: 0,
         free_bytes: None,
+        lacking_bytes: 0,
         device: None,
         read_bytes: 0,
         written_bytes: 0,

@@ -110,7 +110,7 @@ fn check_room(log: &Log, new_nodes: &NewNodes, nodes: &[NodeId]) -> Result<(), E
     let cluster = log.cluster();
     let state = log.lock();
     let layout = state.layouts.writing().clone();
-    let image_bytes = state.metadata.image();
+    let load = state.load();
     drop(state);
     let mut others = measure::space_holders(cluster, &layout);
     others.retain(|member| member.id().is_some_and(|node| !nodes.contains(&node)));
@@ -121,7 +121,7 @@ fn check_room(log: &Log, new_nodes: &NewNodes, nodes: &[NodeId]) -> Result<(), E
     for (member, node) in new_nodes.members().iter().zip(nodes) {
         let Some(capacity) = member.capacity() else { continue };
         let devices = budget::devices(&[], std::slice::from_ref(member));
-        let room = budget::room(log.options(), &layout.code, &devices, None, image_bytes).tightest;
+        let room = budget::room(log.options(), &layout.code, &devices, None, load).tightest;
         let reserve = room.map_or(0, |(_, room)| capacity.free_bytes.saturating_add_signed(-room));
         let is_in = |id| cluster.layout(id).is_ok_and(|layout| layout.slot_of(*node).is_some());
         let groups = census.groups().filter(|(condition, _)| is_in(condition.layout));

@@ -61,7 +61,7 @@ pub fn plan(log: &Log, reshape: &Reshape) -> Result<(Vec<NodeId>, NewNodes), Err
     }
     let old = state.layouts.writing().clone();
     let moving = Moving { code: &old.code, bytes: state.index.live() + state.dirty_bytes() };
-    let image_bytes = state.metadata.image();
+    let load = state.load();
     drop(state);
     let mut staying = old.nodes().to_vec();
     staying.retain(|node| !reshape.remove.contains(node));
@@ -76,7 +76,7 @@ pub fn plan(log: &Log, reshape: &Reshape) -> Result<(Vec<NodeId>, NewNodes), Err
     new_members.extend_from_slice(new_nodes.members());
     let devices = budget::devices(&old_members, &new_members);
     let code = reshape.design.stripes();
-    let room = budget::room(log.options(), &code, &devices, Some(moving), image_bytes);
+    let room = budget::room(log.options(), &code, &devices, Some(moving), load);
     // The move may use as much of the reserve as the cleaner does.
     let allowance = budget::share_bytes(&code, room.object_bytes) as i64;
     match room.tightest {

@@ -70,11 +70,13 @@ pub fn as_known(log: &Log) -> Status {
         layouts.retired.into_iter().flat_map(|old| old.unpurged).collect();
     let node_map = cluster.node_map(&current);
     let lagging = node_map.lagging(BLOCK_BYTES as u64) | node_map.lagging(LARGE_READ_BYTES);
+    let lacking = measure::lacking_room(log);
     let mut nodes = Vec::new();
     for (id, held) in holdings {
         nodes.push(NodeStatus {
             leaving: current.slot_of(id).is_none(),
             slow: current.slot_of(id).is_some_and(|slot| lagging.contains(slot)),
+            lacking_bytes: lacking.get(&id).copied().unwrap_or(0),
             holds_old_shares: unpurged.remove(&id),
             ..nodes::describe(cluster, id, held)
         });

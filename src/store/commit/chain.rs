@@ -90,10 +90,11 @@ impl Chain {
     }
 
     /// Takes in the records of the layer above, and drops the objects that are no longer needed.
-    /// Returns the version that a commit of this will have.
-    pub fn cut(&mut self, changes: &mut Changes, index: &mut Index, object_bytes: u64) -> u64 {
+    /// It repeats earlier runs only up to `most_bytes`. Returns the version that a commit of this
+    /// will have.
+    pub fn cut(&mut self, changes: &mut Changes, index: &mut Index, most_bytes: u64) -> u64 {
         let version = changes.cut(&mut self.unwritten);
-        let limit = MAX_MERGED_BYTES.min(object_bytes as usize);
+        let limit = MAX_MERGED_BYTES.min(most_bytes as usize);
         for id in self.absorb(changes.own_bytes() as usize, limit) {
             index.set_in_chain(id, false);
         }
@@ -148,6 +149,8 @@ impl Chain {
             self.runs.iter().filter(|run| run.link.id.kind == kind).map(|run| run.link.len).sum()
         };
         size.set_stored(bytes(Kind::Checkpoint), bytes(Kind::Commit));
+        size.set_links(self.runs.len() as u64);
+        size.set_unwritten(self.unwritten.len() as u64);
     }
 }
 

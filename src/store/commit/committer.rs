@@ -23,10 +23,8 @@ use crate::store::error::Error;
 use crate::store::format::{Note, Root};
 use crate::store::index::span::Span;
 use crate::store::log::Log;
+use crate::store::space::reserve::MAX_INLINE_BYTES;
 use crate::store::state::State;
-
-/// Dirty data up to this size rides in the commit, so that a small fsync costs one file a node.
-const MAX_INLINE_BYTES: u64 = 128 << 10;
 
 pub struct Committer {
     log: Arc<Log>,
@@ -83,11 +81,13 @@ impl CommitLock<'_> {
 
     pub(super) fn cut(&mut self) -> Result<Cut, Error> {
         let state = &mut *self.log.lock();
-        let metadata_bytes = state.metadata_bytes();
-        let State { buffer, index, changes, tenure, .. } = state;
+        let most_bytes =
+            state.metadata_bytes().min(state.reserve().repeat_bytes(state.budget.free()));
+        let State { buffer, index, changes, tenure, metadata, .. } = state;
         tenure.epoch()?;
         buffer.seal();
-        let version = self.chain.cut(changes, index, metadata_bytes);
+        let version = self.chain.cut(changes, index, most_bytes);
+        metadata.set_unwritten(self.chain.unwritten().len() as u64);
         buffer.drop_dead(|span| index.any_live(span));
         let inline = buffer.take_last(MAX_INLINE_BYTES);
         if buffer.any_untaken() {
@@ -126,6 +126,7 @@ impl CommitLock<'_> {
             state = log.lock();
         }
         self.chain.take_own_records(&mut state.changes);
+        state.metadata.set_unwritten(self.chain.unwritten().len() as u64);
         let observed = observe(&state);
         let keyring = log.cluster().keyring();
         let root = Root {
@@ -183,6 +184,7 @@ impl CommitLock<'_> {
         state.install_commit(object, root, payload);
         self.chain.measure(&mut state.metadata);
         state.changes.acknowledge(cut.version);
+        state.budget.set_exhausted(false);
         state.tenure.acknowledge(id.into());
         state.layouts.announced(layout);
         state.earlier.acknowledge(id.serial, retention::keep(self.log.cluster(), &dropped));

@@ -4,6 +4,10 @@
 pub struct MetadataSize {
     checkpoint: u64,
     journal: u64,
+    links: u64,
+    last_commit: u64,
+    unwritten: u64,
+    preamble: u64,
     image: u64,
     image_at_checkpoint: Option<u64>,
 }
@@ -18,7 +22,27 @@ impl MetadataSize {
         self.journal
     }
 
-    /// What the layer above takes a checkpoint of its present state to need.
+    /// How many parts those two are in.
+    pub fn links(&self) -> u64 {
+        self.links
+    }
+
+    /// Its entries and its file data.
+    pub fn last_commit(&self) -> u64 {
+        self.last_commit
+    }
+
+    /// The entries that are cut, but in no acknowledged commit.
+    pub fn unwritten(&self) -> u64 {
+        self.unwritten
+    }
+
+    /// The log's own records in a checkpoint, other than the index.
+    pub fn preamble(&self) -> u64 {
+        self.preamble
+    }
+
+    /// The most that the layer above needs for a checkpoint of its present state.
     pub fn image(&self) -> u64 {
         self.image
     }
@@ -31,6 +55,22 @@ impl MetadataSize {
     pub fn set_stored(&mut self, checkpoint: u64, journal: u64) {
         self.checkpoint = checkpoint;
         self.journal = journal;
+    }
+
+    pub fn set_links(&mut self, count: u64) {
+        self.links = count;
+    }
+
+    pub fn set_last_commit(&mut self, bytes: u64) {
+        self.last_commit = bytes;
+    }
+
+    pub fn set_unwritten(&mut self, bytes: u64) {
+        self.unwritten = bytes;
+    }
+
+    pub fn set_preamble(&mut self, bytes: u64) {
+        self.preamble = bytes;
     }
 
     pub fn set_image(&mut self, bytes: u64) {

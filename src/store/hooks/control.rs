@@ -6,7 +6,8 @@ use crate::shares::{Features, PATIENCE, sweep};
 use crate::store::admin::upgrade;
 use crate::store::error::Error;
 use crate::store::handle::Store;
-use crate::store::upkeep::admit::{self, Need};
+use crate::store::space::reserve::Need;
+use crate::store::upkeep::admit;
 use crate::store::upkeep::scheduler::Scheduler;
 use crate::store::upkeep::step;
 use crate::store::writer::session::Retry;
@@ -85,9 +86,9 @@ impl Store {
         self.log().cluster().features() == Features::default()
     }
 
-    /// Whether [`Store::admit`] might wait.
+    /// Whether such a change might wait.
     pub fn would_wait(&self, need: Need) -> bool {
-        admit::obstacle(self.log(), need).is_some()
+        admit::obstacle(self.log(), need.data).is_some() || !self.has_room_for(need)
     }
 
     /// Whether a commit of this process has been acknowledged, and it is still the writer.

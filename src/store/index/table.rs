@@ -148,6 +148,11 @@ impl Index {
         self.payload
     }
 
+    /// How many placements the records of all objects have.
+    pub fn placement_count(&self) -> usize {
+        self.segments.len()
+    }
+
     /// The stored parts of `range`, in order.
     pub fn locate(&self, range: Range<u64>) -> impl Iterator<Item = (&Arc<Object>, Placement)> {
         let before = self.segments.range(..range.start).next_back();
@@ -158,7 +163,7 @@ impl Index {
         })
     }
 
-    fn placements(&self, entry: &Indexed) -> Vec<Placement> {
+    pub fn placements(&self, entry: &Indexed) -> Vec<Placement> {
         let located = entry.addresses.iter().flat_map(|range| self.locate(range.clone()));
         located
             .filter(|(object, _)| object.id == entry.object.id)

@@ -104,7 +104,7 @@ fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Verdict, Er
     let Some((stripes, note)) = notes.found else {
         // A commit goes to its write set only, so a node with a torn file is a member that lacks it.
         let torn_somewhere = listing.is_empty() || !(listing - notes.silent).is_empty();
-        let absent = layout.all() - cluster.node_map(layout).responsive();
+        let absent = layout.all() - witnesses(cluster, layout);
         return if torn_somewhere || !layout.is_quorum(listing | absent) {
             Ok(Verdict::NeverAcknowledged)
         } else {
@@ -119,10 +119,18 @@ fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Verdict, Er
         return Ok(Verdict::Decodes(Head { object, note, data, dropped_newer: false }));
     }
     let inspection = check::inspect(cluster, layout, &object);
-    if ((inspection.heard - inspection.intact) & note.write_set).is_empty() {
+    let lacking = (inspection.heard - inspection.intact) & note.write_set;
+    if (lacking & witnesses(cluster, layout)).is_empty() {
         return Err(needs(cluster, layout, inspection.intact, note.write_set - inspection.intact));
     }
     Ok(Verdict::NeverAcknowledged)
+}
+
+/// The nodes whose lack of a commit says something. A directory in doubt may have been replaced
+/// before that commit, or never have been the node.
+fn witnesses(cluster: &Cluster, layout: &Layout) -> Slots {
+    let sound = cluster.members_where(|it| !it.is_unresponsive() && cluster.doubt(it).is_none());
+    layout.slots_of(sound.iter().filter_map(|it| it.id())) & cluster.node_map(layout).responsive()
 }
 
 /// The commit, if it decodes.

@@ -87,6 +87,11 @@ pub fn load(
     fence::withdraw_from_doubted(cluster);
     lineage.insert(id.epoch, id.serial);
     let may_have_later = is_rewound || options.follow;
+    let is_doubted = |member: &Arc<Member>| cluster.doubt(member).is_some();
+    if head.dropped_newer && !may_have_later && cluster.members().iter().any(is_doubted) {
+        // Only the places tell that a directory which lacks a newer commit proves nothing by that.
+        history::newest(cluster)?;
+    }
     let strangers = cluster.members_where(|it| {
         !may_have_later && lineage.is_forked(cluster, it, writer) == Some(true)
     });
@@ -156,7 +161,7 @@ fn replay_chain(
         let object = replay::handle(cluster, link.id, link.stripes)?;
         // The record with its holders comes later. Till then a bad share counts as a flaw anywhere.
         object.set_holders(Slots(u64::MAX));
-        match replay::read_link(cluster, &object, link) {
+        match survey::with_silent_if_needed(cluster, || replay::read_link(cluster, &object, link)) {
             Ok(entries) => {
                 replayed.replay(cluster, &entries, upper)?;
                 replayed.links.push(object);

@@ -1,13 +1,10 @@
-//! How much more the nodes can take, and in objects of what size. No I/O.
-//!
-//! Each node keeps a reserve that data may not use: room to clean one object, to write a checkpoint
-//! twice beside the last, and for the commits that record deletions. So a full volume can always
-//! shrink.
+//! How much the nodes have free, and in objects of what size they take it. No I/O.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::reserve::{Free, Load, Reserve};
 use crate::code::Code;
 use crate::node::Capacity;
 use crate::shares::{self, BLOCK_BYTES, Layout, Member, RECORD_BYTES};
@@ -16,13 +13,15 @@ use crate::store::format::MAX_OBJECT_BYTES;
 
 /// Others may fill a disk too, so a writer asks again when its figures are this old.
 const CAPACITY_LIFETIME: Duration = Duration::from_secs(1);
-pub const COMMIT_RESERVE_BYTES: u64 = 512 << 10;
 /// An object takes at most one part in this many of a node, which keeps the reserve small.
 const OBJECTS_PER_NODE: u64 = 64;
 
 pub struct Budget {
     quorum: Result<(), shares::Error>,
+    free: Free,
     available: u64,
+    /// Upkeep could not win the minimum back, and nothing was committed since.
+    is_exhausted: bool,
     object_bytes: u64,
     largest_bytes: u64,
     measured_at: Option<Duration>,
@@ -32,7 +31,9 @@ impl Budget {
     pub fn unknown(layout: &Layout) -> Self {
         Self {
             quorum: Ok(()),
+            free: Free::default(),
             available: 0,
+            is_exhausted: false,
             object_bytes: layout.stripe_bytes(),
             largest_bytes: layout.stripe_bytes(),
             measured_at: None,
@@ -42,6 +43,18 @@ impl Budget {
     /// Fails if the write set is no quorum.
     pub fn quorum(&self) -> Result<(), shares::Error> {
         self.quorum.clone()
+    }
+
+    pub fn free(&self) -> Free {
+        self.free
+    }
+
+    pub fn is_exhausted(&self) -> bool {
+        self.is_exhausted
+    }
+
+    pub fn set_exhausted(&mut self, is_exhausted: bool) {
+        self.is_exhausted = is_exhausted;
     }
 
     /// Data that the nodes can take beyond what they hold, dirty data not counted.
@@ -75,11 +88,12 @@ impl Budget {
         self.measured_at = Some(now);
     }
 
-    pub fn update(&mut self, quorum: Result<(), shares::Error>, available: u64, object_bytes: u64) {
-        assert!(object_bytes > 0, "an object has at least one stripe");
+    pub fn update(&mut self, quorum: Result<(), shares::Error>, free: Free, reserve: Reserve) {
+        assert!(reserve.object_bytes() > 0, "an object has at least one stripe");
         self.quorum = quorum;
-        self.available = available;
-        self.object_bytes = object_bytes;
+        self.free = free;
+        self.available = reserve.available(free);
+        self.object_bytes = reserve.object_bytes();
     }
 }
 
@@ -108,6 +122,13 @@ pub fn devices(old: &[Arc<Member>], new: &[Arc<Member>]) -> Vec<Device> {
     devices.into_values().filter(|device| device.new_nodes > 0).collect()
 }
 
+/// What is free for this member, which must be among the new ones of `devices` if it was measured.
+pub fn free_for(member: &Member, devices: &[Device]) -> Option<u64> {
+    let id = member.capacity()?.device;
+    let device = devices.iter().find(|device| device.capacity.device == id)?;
+    Some(device.capacity.free_bytes / device.new_nodes)
+}
+
 fn stripe_bytes(code: &Code) -> u64 {
     (code.k_d() * BLOCK_BYTES) as u64
 }
@@ -124,11 +145,28 @@ pub struct Moving<'a> {
     pub bytes: u64,
 }
 
-/// The space that a layout has on its devices.
+/// A node on the device with the least free for each of its nodes once all has moved, and that
+/// amount. Negative is a lack.
+pub fn tightest<'a>(
+    code: &Code,
+    devices: &'a [Device],
+    moving: Option<Moving<'_>>,
+) -> Option<(&'a str, i64)> {
+    let free_on = |device: &Device| {
+        let growth = moving.map_or(0, |old| {
+            let needed = share_bytes(code, old.bytes) * device.new_nodes;
+            needed.saturating_sub(share_bytes(old.code, old.bytes) * device.old_nodes)
+        });
+        (device.capacity.free_bytes as i64 - growth as i64) / device.new_nodes as i64
+    };
+    let all = devices.iter().map(|device| (device.name.as_str(), free_on(device)));
+    all.min_by_key(|(_, free)| *free)
+}
+
+/// The space that a layout would have on its devices.
 pub struct Room<'a> {
     pub object_bytes: u64,
-    /// A node on the device with the least room for each of its nodes, and that room. Negative is
-    /// a lack.
+    /// As [`tightest`] has it, less the reserve.
     pub tightest: Option<(&'a str, i64)>,
 }
 
@@ -137,20 +175,12 @@ pub fn room<'a>(
     code: &Code,
     devices: &'a [Device],
     moving: Option<Moving<'_>>,
-    image_bytes: u64,
+    load: Load,
 ) -> Room<'a> {
     let object_bytes = object_bytes(options, code, devices);
-    let reserve = share_bytes(code, 2 * object_bytes + 4 * image_bytes) + COMMIT_RESERVE_BYTES;
-    let room_on = |device: &Device| {
-        let growth = moving.map_or(0, |old| {
-            let needed = share_bytes(code, old.bytes) * device.new_nodes;
-            needed.saturating_sub(share_bytes(old.code, old.bytes) * device.old_nodes)
-        });
-        let free = device.capacity.free_bytes as i64 - growth as i64;
-        free / device.new_nodes as i64 - reserve as i64
-    };
-    let rooms = devices.iter().map(|device| (device.name.as_str(), room_on(device)));
-    Room { object_bytes, tightest: rooms.min_by_key(|(_, room)| *room) }
+    let reserve = Reserve::new(code, object_bytes, load).kept_from_data() as i64;
+    let tightest = tightest(code, devices, moving).map(|(name, free)| (name, free - reserve));
+    Room { object_bytes, tightest }
 }
 
 /// The largest object that memory allows.
@@ -160,7 +190,7 @@ pub fn bytes_in_memory(options: &Options, code: &Code) -> u64 {
 }
 
 /// The largest object that memory and the smallest node allow, in whole stripes.
-fn object_bytes(options: &Options, code: &Code, devices: &[Device]) -> u64 {
+pub fn object_bytes(options: &Options, code: &Code, devices: &[Device]) -> u64 {
     let k_d = code.k_d() as u64;
     let node_sizes = devices.iter().map(|device| device.capacity.total_bytes / device.new_nodes);
     let smallest_node = node_sizes.min().unwrap_or(u64::MAX);

@@ -2,3 +2,4 @@
 
 pub mod budget;
 pub mod measure;
+pub mod reserve;

@@ -25,9 +25,17 @@ pub fn next_batch(lock: &mut UpkeepLock<'_>, urgency: Urgency) -> Result<bool, E
         available: state.budget.available(),
         object_bytes: state.budget.object_bytes(),
     };
-    let candidates = candidates(&state, conditions, log.moment(&state));
+    let has_room = |ids: &[ObjectId]| relocate::has_room(&state, log.cluster().features(), ids);
+    let mut candidates = candidates(&state, conditions, log.moment(&state));
+    let mut victims = cleaning::victims(candidates.clone(), conditions);
+    if !victims.is_empty() && !has_room(&victims) {
+        candidates.retain(|it| has_room(&[it.id]));
+        victims = cleaning::victims(candidates, conditions);
+        while victims.len() > 1 && !has_room(&victims) {
+            victims.truncate(victims.len() / 2);
+        }
+    }
     drop(state);
-    let victims = cleaning::victims(candidates, conditions);
     relocate::objects(lock, &victims)?;
     Ok(!victims.is_empty())
 }

@@ -4,6 +4,7 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, MutexGuard};
 
+use crate::shares;
 use crate::store::commit::checkpoint::{Checkpointer, Source};
 use crate::store::error::Error;
 use crate::store::log::Log;
@@ -90,8 +91,19 @@ impl<'a> UpkeepLock<'a> {
         self.checkpointer.source()
     }
 
+    pub fn has_room_for_checkpoint(&self) -> bool {
+        let state = self.log().lock();
+        state.reserve().allows_checkpoint(state.budget.free())
+    }
+
+    /// Half a checkpoint is of no use, so none is begun that may not fit.
     pub fn write_checkpoint(&mut self) -> Result<(), Error> {
         let writer = self.writer();
-        self.checkpointer.write(writer.log(), writer.committer())
+        if !self.has_room_for_checkpoint() {
+            return Err(shares::Error::NoSpace.into());
+        }
+        self.checkpointer.write(writer.log(), writer.committer())?;
+        writer.delete_dropped_if_full();
+        Ok(())
     }
 }

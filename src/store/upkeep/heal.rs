@@ -9,6 +9,7 @@ use crate::shares::{self, Features, Layout, NodeMap, Object, ObjectId, Slots, re
 use crate::store::error::Error;
 use crate::store::log::Log;
 use crate::store::space::measure;
+use crate::store::space::reserve::Need;
 use crate::store::writer::session::Writer;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -177,12 +178,17 @@ fn save_what_is_left(lock: &mut UpkeepLock<'_>, ids: &[ObjectId]) -> Result<(), 
         state.index.back_off(*id, now);
     }
     drop(state);
-    if hits_metadata {
+    if hits_metadata && lock.has_room_for_checkpoint() {
         lock.write_checkpoint()?;
     }
     // An absent node may well have what is lacking.
     if ids.is_empty() || lock.writer().is_short_of_nodes() {
         return Ok(());
     }
-    relocate::objects(lock, ids)
+    // The damaged objects stay, so this only takes room.
+    let state = lock.log().lock();
+    let live = ids.iter().filter_map(|id| state.index.get(*id)).map(|entry| entry.live).sum();
+    let fits = state.has_room_for(Need { data: live, ..Need::default() });
+    drop(state);
+    if fits { relocate::objects(lock, ids) } else { Ok(()) }
 }

@@ -1,8 +1,9 @@
 //! Emptying the layout that a reshape or a refresh leaves, and retiring it.
 
 use super::context::UpkeepLock;
+use super::plan::cleaning::Urgency;
 use super::plan::moving::{self, Move, Remains};
-use super::relocate;
+use super::{admit, clean, relocate};
 use crate::history;
 use crate::shares::{self, Keyring, LayoutId, Member, PATIENCE, survey, sweep};
 use crate::store::commit::retention;
@@ -39,9 +40,17 @@ pub fn step(lock: &mut UpkeepLock<'_>) -> Result<bool, Error> {
     drop(state);
 
     match moving::next_move(remains) {
-        Move::Checkpoint => lock.write_checkpoint()?,
+        Move::Checkpoint => {
+            if !make_room(lock, UpkeepLock::has_room_for_checkpoint)? {
+                return Ok(true);
+            }
+            lock.write_checkpoint()?;
+        }
         Move::Data => {
-            make_room(log);
+            let features = log.cluster().features();
+            if !make_room(lock, |_| relocate::has_room(&log.lock(), features, &victims))? {
+                return Ok(true);
+            }
             relocate::objects(lock, &victims)?;
             writer.sync()?;
             sweep::begin_deleting_dropped(log.cluster());
@@ -61,12 +70,26 @@ pub fn step(lock: &mut UpkeepLock<'_>) -> Result<bool, Error> {
     Ok(true)
 }
 
-/// A move counts on the space of what it has moved, which earlier states may hold on to.
-fn make_room(log: &Log) {
-    let is_full = log.lock().budget.is_full();
-    while is_full && retention::give_up(log) {
-        sweep::delete_dropped(log.cluster());
+/// A move counts on the space of what it has moved, which earlier states may hold on to. Says
+/// whether the next one `fits`. If not, it has won some room back, or fails.
+fn make_room<'a>(
+    lock: &mut UpkeepLock<'a>,
+    fits: impl Fn(&UpkeepLock<'a>) -> bool,
+) -> Result<bool, Error> {
+    let log = lock.log();
+    if !log.lock().budget.is_full() && fits(lock) {
+        return Ok(true);
     }
+    lock.writer().sync()?;
+    while retention::give_up(log) {}
+    lock.writer().delete_all_garbage();
+    if fits(lock) {
+        return Ok(true);
+    }
+    if admit::checkpoint_if_it_pays(lock)? || clean::next_batch(lock, Urgency::Pressed)? {
+        return Ok(false);
+    }
+    Err(shares::Error::NoSpace.into())
 }
 
 fn end_states_of(state: &mut State, old: LayoutId) {

@@ -5,10 +5,12 @@
 
 use super::context::UpkeepLock;
 use super::plan::moving::{self, Window};
-use crate::shares::{Buffer, Cluster, Kind, Object, ObjectId, get};
+use crate::shares::{Buffer, Cluster, Features, Kind, Object, ObjectId, get};
 use crate::store::buffer::{dirty, flush};
 use crate::store::error::Error;
 use crate::store::index::span::{Placement, Span};
+use crate::store::space::reserve::Move;
+use crate::store::state::State;
 use crate::store::writer::session::Writer;
 
 /// Keeps an object's record well below the size limit.
@@ -72,6 +74,20 @@ impl Packer<'_> {
         log.mark_dirty(&mut state);
         Ok(())
     }
+}
+
+/// Whether the nodes have room to move the data out of these objects.
+pub fn has_room(state: &State, features: Features, victims: &[ObjectId]) -> bool {
+    let mut moved = Move::default();
+    for entry in victims.iter().filter_map(|id| state.index.get(*id)) {
+        for Placement { span, .. } in state.index.live_placements(entry.id()) {
+            moved.bytes += dirty::padding(moved.bytes, span.start.0, span.len) + span.len;
+            moved.placements += 1;
+        }
+        moved.old_placements += state.index.placements(entry).len() as u64;
+        moved.old_node_bytes += entry.object.form(features).total_bytes();
+    }
+    state.reserve().allows_move(moved, state.budget.free())
 }
 
 /// Moves what can be read of these objects. One with a rest that cannot be read is backed off.

@@ -4,10 +4,11 @@ use super::context::{Upkeep, UpkeepLock};
 use super::heal::{self, Scope};
 use super::plan::checkpoints;
 use super::plan::cleaning::Urgency;
-use super::{clean, migrate};
+use super::{admit, clean, migrate};
 use crate::shares::{PATIENCE, survey, sweep};
 use crate::store::commit::retention;
 use crate::store::error::{Error, ErrorClass};
+use crate::store::log::Log;
 use crate::store::writer::session::Retry;
 
 /// Says whether there was any work. The volume `is_idle` if it has had no edit for a while.
@@ -39,7 +40,7 @@ pub fn run(upkeep: &Upkeep, is_idle: bool) -> Result<bool, Error> {
         return Ok(true);
     }
     // Data that is written anew dies where it was, which may spare the cleaner a move.
-    if is_idle && !writer.is_short_of_nodes() && upkeep.do_chore()? {
+    if is_idle && !writer.is_short_of_nodes() && may_add_garbage(log) && upkeep.do_chore()? {
         return Ok(true);
     }
     if clean(&mut upkeep.lock(), is_idle)? {
@@ -51,15 +52,24 @@ pub fn run(upkeep: &Upkeep, is_idle: bool) -> Result<bool, Error> {
     Ok(false)
 }
 
+/// A chore must not run so far ahead of the cleaner that the nodes hold the data twice.
+fn may_add_garbage(log: &Log) -> bool {
+    let state = log.lock();
+    state.index.waste().dead_from(0) <= state.index.live() / 4 + state.budget.object_bytes()
+}
+
 /// The urgent tasks that write objects in the place of others.
 fn replace_objects(lock: &mut UpkeepLock<'_>, is_idle: bool) -> Result<bool, Error> {
     let log = lock.log();
     let is_on_hold = log.cluster().is_on_hold();
     let state = log.lock();
-    let wants_checkpoint =
+    let is_due =
         checkpoints::is_due(state.metadata, state.budget.object_bytes(), is_idle && !is_on_hold);
+    // During a hold the old one stays beside it.
+    let may_take = !is_on_hold || state.budget.available() > 2 * state.load().image;
+    let is_under_minimum = state.budget.free().working < state.reserve().minimum();
     drop(state);
-    if wants_checkpoint {
+    if is_due && may_take && lock.has_room_for_checkpoint() {
         lock.write_checkpoint()?;
         return Ok(true);
     }
@@ -75,9 +85,15 @@ fn replace_objects(lock: &mut UpkeepLock<'_>, is_idle: bool) -> Result<bool, Err
     if is_full && retention::give_up(log) {
         return Ok(true);
     }
+    // The commits of upkeep and of mounts take room too, and nobody admits those.
+    if is_under_minimum && admit::checkpoint_if_it_pays(lock)? {
+        return Ok(true);
+    }
     match migrate::step(lock) {
-        // Damaged files hold a reshape up until they are deleted, but nothing else.
-        Err(error) if error.class() == ErrorClass::Unreadable => Ok(false),
+        // Damaged files or a lack of room hold a reshape up until files are deleted, but nothing else.
+        Err(error) if matches!(error.class(), ErrorClass::Unreadable | ErrorClass::NoSpace) => {
+            Ok(false)
+        }
         outcome => outcome,
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::leftovers;
 use super::tenure::Mode;
 use crate::shares::{
     self, Cluster, Epoch, Kind, LayoutId, Member, NodeId, Object, PATIENCE, fence, headers,
@@ -15,11 +16,23 @@ use crate::store::format::CommitId;
 use crate::store::index::table::Indexed;
 use crate::store::log::Log;
 use crate::store::recovery::history;
+use crate::store::space::measure;
 
 /// Fences the present nodes with an epoch above all that they tell of, and above `known`. It
 /// succeeds if those that took the fence, and listed their files after it, are a quorum of each of
 /// `layouts`.
 pub fn acquire(
+    cluster: &Cluster,
+    writer: u64,
+    known: u64,
+    layouts: &[LayoutId],
+) -> Result<Epoch, Error> {
+    let attempt = || place_fences(cluster, writer, known, layouts);
+    let epoch = survey::with_silent_if_needed(cluster, attempt)?;
+    if fence::is_overtaken(cluster) { Err(shares::Error::Overtaken.into()) } else { Ok(epoch) }
+}
+
+fn place_fences(
     cluster: &Cluster,
     writer: u64,
     known: u64,
@@ -39,7 +52,7 @@ pub fn acquire(
         }
         require_fenced(&survey::these(cluster, &members, cluster.deadline()))?;
     }
-    if fence::is_overtaken(cluster) { Err(shares::Error::Overtaken.into()) } else { Ok(epoch) }
+    Ok(epoch)
 }
 
 fn require_quorums<'a>(
@@ -113,8 +126,10 @@ pub(super) fn set_forks_aside(log: &Log, members: &[Arc<Member>]) -> Vec<Arc<Mem
 pub fn begin(log: &Log, committer: &Committer) -> Result<(), Error> {
     let mut lock = committer.lock();
     let epoch = log.lock().tenure.epoch()?;
-    headers::restore_on_write_set(log.cluster());
     let parent = lock.chain().parent();
+    measure::update_budget(log);
+    leftovers::delete_if_short(log, parent);
+    headers::restore_on_write_set(log.cluster());
     if parent != CommitId::NONE {
         let mut state = log.lock();
         let record = state.tenure.build_on(parent);

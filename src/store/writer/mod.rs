@@ -1,6 +1,7 @@
 //! Who may write: the mode, the epoch and the serials, and taking nodes back into the write set.
 
 pub mod epoch;
+pub mod leftovers;
 pub mod lineage;
 pub mod retries;
 pub mod session;

@@ -70,14 +70,40 @@ impl Writer {
     /// Returns when every earlier change is acknowledged. Concurrent calls share a commit.
     pub fn sync(&self) -> Result<(), Error> {
         let version = self.log.lock().changes.version();
-        match self.committer.commit_up_to(version) {
+        let outcome = match self.committer.commit_up_to(version) {
             // The nodes may be back already, and the caller is about to give up on its data.
             Err(error) if matches!(error.class(), ErrorClass::ReadOnly | ErrorClass::NoSpace) => {
                 self.reconnect(Retry::All);
                 self.committer.commit_up_to(version)
             }
             outcome => outcome,
+        };
+        self.delete_dropped_if_full();
+        outcome
+    }
+
+    /// On a full volume, the commits that are replaced must not wait for upkeep to delete them.
+    pub fn delete_dropped_if_full(&self) {
+        let state = self.log.lock();
+        let is_due = state.budget.is_full() && state.tenure.is_writing();
+        drop(state);
+        if is_due && sweep::has_dropped(self.log.cluster()) {
+            sweep::delete_dropped(self.log.cluster());
+            measure::update_budget(&self.log);
         }
+    }
+
+    /// Deletes all that no state needs, and measures what is free then. Says whether it may.
+    pub fn delete_all_garbage(&self) -> bool {
+        let cluster = self.log.cluster();
+        if cluster.is_on_hold() || !self.log.lock().tenure.is_writing() {
+            return false;
+        }
+        survey::down_to(cluster, 0);
+        self.sweep_if_due();
+        sweep::delete_dropped(cluster);
+        measure::free_space(&self.log);
+        true
     }
 
     /// Fails unless changes are taken, after a look for nodes that have come back.
@@ -108,6 +134,7 @@ impl Writer {
         if members.is_empty() && !fence::is_overtaken(cluster) {
             return;
         }
+        let any_full = members.iter().any(|member| member.health() == NodeHealth::Full);
         let answered = lock.survey(&members);
         let has_rival = |epoch| fence::epochs(cluster).iter().any(|other| other.overtakes(epoch));
         // While a quorum still holds our fence alone, later commits can only be of a fork.
@@ -117,7 +144,13 @@ impl Writer {
         match mode {
             Mode::Stopped(_) => {}
             _ if fence::is_overtaken(cluster) => log.stop_writing(shares::Error::Overtaken.into()),
-            Mode::Writing(epoch) if !has_rival(epoch) => lock.join(&answered, epoch),
+            Mode::Writing(epoch) if !has_rival(epoch) => {
+                lock.join(&answered, epoch);
+                // Or the next commit would drop it again before it is rid of its garbage.
+                if any_full {
+                    lock.sweep_if_due();
+                }
+            }
             // A later fence on a node that was away may be a rival's, or left by a mount that failed.
             // If this fails, the mode says why.
             _ => drop(epoch::reacquire(log, &self.committer)),

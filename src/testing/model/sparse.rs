@@ -43,6 +43,20 @@ impl Sparse {
         Arc::make_mut(page)[(offset % PAGE) as usize] = cell;
     }
 
+    /// Like `set` for each, and grows the file over them.
+    pub fn write(&mut self, mut offset: u64, cells: impl Iterator<Item = Cell>) {
+        let mut cells = cells.peekable();
+        while cells.peek().is_some() {
+            let page = self.pages.entry(offset / PAGE).or_insert_with(|| Arc::new([None; _]));
+            let rest = &mut Arc::make_mut(page)[(offset % PAGE) as usize..];
+            for (place, cell) in rest.iter_mut().zip(&mut cells) {
+                *place = Some(cell);
+                offset += 1;
+            }
+            self.grow(offset);
+        }
+    }
+
     pub fn punch(&mut self, offsets: Range<u64>) {
         for (offset, _) in self.cells(offsets).collect::<Vec<_>>() {
             self.set(offset, None);

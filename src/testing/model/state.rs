@@ -170,7 +170,7 @@ impl Model {
     }
 
     /// The paths that exist in the live tree, or else in snapshots, with their kinds and sizes.
-    pub(super) fn paths(&self, live: bool) -> Vec<(Path, Kind, u64)> {
+    pub fn paths(&self, live: bool) -> Vec<(Path, Kind, u64)> {
         let snapshots = self.snapshots.iter().map(|(name, state)| (join(SNAPSHOTS, name), state));
         let states = if live { vec![(Path::new(), &self.live)] } else { snapshots.collect() };
         let mut paths = Vec::new();
@@ -312,11 +312,7 @@ impl Model {
                 self.handles.remove(handle);
             }
             Operation::Write { file, offset, len, seed } => {
-                let content = self.content_mut(file)?;
-                for (at, cell) in (*offset..).zip(Cell::written(*seed, *len)) {
-                    content.set(at, Some(cell));
-                    content.grow(at + 1);
-                }
+                self.content_mut(file)?.write(*offset, Cell::written(*seed, *len));
             }
             Operation::Read { .. } => {}
             Operation::Truncate { file, size } => {

@@ -44,8 +44,8 @@ pub struct Budget {
     pub tainted: BTreeSet<usize>,
     /// Tainted nodes that have lost something.
     pub damaged: BTreeSet<usize>,
-    /// A node has been full, which stops writing by itself.
-    pub was_full: bool,
+    /// Tainted nodes that something else has filled. While one is full, new data is refused.
+    pub filled: BTreeSet<usize>,
     /// What a scrub could not read counts as damage until a repair.
     pub scrub_met_faults: bool,
 }
@@ -60,7 +60,7 @@ impl Budget {
     }
 
     pub fn must_write(&self) -> bool {
-        self.must_read() && self.leaves_majority(self.tainted.len()) && !self.was_full
+        self.must_read() && self.leaves_majority(self.tainted.len())
     }
 
     pub fn leaves_majority(&self, lost: usize) -> bool {

@@ -92,10 +92,10 @@ impl Client {
     /// Does an operation in the middle of a commit or of upkeep, if it needs none of their locks.
     pub fn interleave(&mut self, may_read: bool) -> bool {
         let operation = self.draw();
+        let most = Need { data: 32 << 10, records: 16 << 10, growth: 32 << 10, removes: None };
         let possible = match operation {
             Operation::Read { .. } => may_read,
-            Operation::RollBack(_) => !self.filesystem().store().would_wait(Need::Grow(1 << 20)),
-            _ => !is_durable(&operation) && !self.filesystem().store().would_wait(Need::Grow(1)),
+            _ => !is_durable(&operation) && !self.filesystem().store().would_wait(most),
         };
         if possible && let Err(error) = self.apply(&operation) {
             fail!("{operation:?} fails in the middle of upkeep: {error}");

@@ -53,6 +53,11 @@ impl Disk {
         self.folders.iter().any(|folder| self.list(folder).is_some_and(|it| it.is_empty()))
     }
 
+    /// In whole blocks.
+    pub fn used_bytes(&self) -> u64 {
+        self.files.values().map(|file| file.bytes.len().next_multiple_of(4096) as u64).sum()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.files.is_empty() && self.folders.is_empty()
     }

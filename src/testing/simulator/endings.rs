@@ -14,6 +14,16 @@ impl Run {
         if self.process.is_none() {
             self.mount();
         }
+        if self.has_small_nodes() && !self.dice.one_in(3) {
+            self.empty_and_write_again();
+            self.end_step();
+            return self.lose_all_that_may_be_lost();
+        }
+        // What the other endings ask of earlier states is promised only while there is room.
+        self.world.lock().places.iter_mut().for_each(|place| place.size = None);
+        if self.process.is_some() {
+            self.store().space();
+        }
         match self.dice.below(10) {
             0 => self.fork(),
             1..4 => self.catastrophe(),

@@ -74,7 +74,7 @@ impl Run {
             return;
         }
         self.budget.tainted.insert(place);
-        self.budget.was_full |= fault == Fault::Full;
+        self.budget.filled.extend((fault == Fault::Full).then_some(place));
         if self.dice.one_in(2) {
             self.world.lock().set_fault(place, fault);
         } else {
@@ -92,6 +92,7 @@ impl Run {
             let mut world = self.world.lock();
             world.trace(format_args!("node {place} is well again"));
             world.places[*place].fault = None;
+            world.places[*place].well_since = world.now;
         }
     }
 
@@ -180,14 +181,19 @@ impl Run {
         }
     }
 
+    pub fn after_power_loss(&mut self) {
+        self.unmount();
+        let mut world = self.world.lock();
+        let places = world.places.iter_mut();
+        let events: Vec<_> = places.flat_map(|it| it.disk.lose_power(&mut self.dice)).collect();
+        events.into_iter().for_each(|event| world.count(event));
+    }
+
     /// What may come between the death of a process and the next mount.
     pub fn after_crash(&mut self) {
         self.unmount();
         if self.dice.one_in(2) {
-            let mut world = self.world.lock();
-            let places = world.places.iter_mut();
-            let events: Vec<_> = places.flat_map(|it| it.disk.lose_power(&mut self.dice)).collect();
-            events.into_iter().for_each(|event| world.count(event));
+            self.after_power_loss();
         }
         if self.dice.one_in(3) {
             for place in self.dice.shuffled(self.given.clone()) {

@@ -4,6 +4,7 @@
 mod administrator;
 mod budget;
 mod client;
+mod crowding;
 mod dice;
 mod disasters;
 mod disk;

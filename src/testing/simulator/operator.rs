@@ -50,7 +50,10 @@ impl Run {
         // It is refused while a node that must be told apart from the new ones does not answer.
         let must = self.budget.must_write() && self.budget.tainted.is_empty();
         let recipients = (!old.passphrase).then(|| passphrase::recipients().clone());
-        self.judge(must, store.begin_reshape(&Reshape { design: code, recipients, add, remove }));
+        let outcome = store.begin_reshape(&Reshape { design: code, recipients, add, remove });
+        let is_too_large =
+            matches!(outcome, Err(Error::NoRoomToReshape { .. })) && self.has_small_nodes();
+        self.judge(must && !is_too_large, outcome);
     }
 
     fn change_passphrase(&mut self) {
@@ -87,7 +90,7 @@ impl Run {
         }
         drop(world);
         // A node that let a write time out is left alone for ten deadlines.
-        self.world.pass(11 * self.options().deadline);
+        self.world.pass(11 * self.options.deadline);
         // Only a mount that could not know the newest state may have stopped for good.
         if self.process.is_some() && !self.budget.must_write() {
             let _judged_below = self.store().settle();

@@ -242,11 +242,12 @@ impl Backend for Directory {
         let mut state = self.begin("capacity", "")?;
         // A quota does not show in the free space.
         let full = state.places[self.place].fault == Some(Fault::Full) && state.dice.one_in(2);
-        let free_bytes = if full { 0 } else { DISK_BYTES };
+        let Place { size, disk, .. } = &state.places[self.place];
+        let free_bytes = size.map_or(DISK_BYTES, |size| size.saturating_sub(disk.used_bytes()));
         Ok(Capacity {
             device: self.place as u64,
-            total_bytes: DISK_BYTES,
-            free_bytes,
+            total_bytes: size.unwrap_or(DISK_BYTES),
+            free_bytes: if full { 0 } else { free_bytes },
             remote: false,
         })
     }
@@ -288,6 +289,12 @@ impl Directory {
             state.count("a slow node is probed");
         }
         let place = &mut state.places[number];
+        let fits = |size| place.disk.used_bytes() + bytes.len() as u64 <= size;
+        if !bytes.is_empty() && !place.size.is_none_or(fits) {
+            place.has_overflowed = true;
+            state.trace(format_args!("      fails: it is full"));
+            return Err(ErrorKind::StorageFull.into());
+        }
         let bytes = Arc::new(bytes.to_vec());
         self.note_content(place, path, bytes.clone());
         place.disk.write(path, bytes);

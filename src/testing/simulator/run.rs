@@ -37,7 +37,7 @@ pub struct Run {
     pub shelved: Vec<usize>,
     /// Directories that show the headers of another node, until the administrator empties them.
     pub posers: BTreeSet<usize>,
-    options: Options,
+    pub options: Options,
 }
 
 /// The name of an error's innermost variant.
@@ -80,7 +80,7 @@ impl Run {
     }
 
     /// Gives some volumes the format of the first release, some slow uplinks, some object stores, some
-    /// journal files, and some many folders.
+    /// journal files, some many folders, and some small nodes.
     fn vary(&mut self) {
         if !self.budget.codes[0].encrypts() && self.dice.one_in(4) && self.mount() {
             self.store().downgrade().unwrap();
@@ -110,6 +110,10 @@ impl Run {
                 place.allows_overwriting = false;
             }
         }
+        if self.dice.one_in(10) && self.mount() {
+            let room = self.dice.pick(&[112 << 10, 160 << 10]);
+            self.shrink_nodes(room);
+        }
     }
 
     pub fn new_place(&mut self) -> usize {
@@ -135,6 +139,14 @@ impl Run {
     pub fn end_step(&mut self) {
         let mut world = self.world.lock();
         world.meanwhile = None;
+        for (number, place) in world.places.iter_mut().enumerate() {
+            // The reserve is there to prevent this. But a node that has missed deletions holds more.
+            let has_overflowed = std::mem::take(&mut place.has_overflowed);
+            ensure!(
+                !has_overflowed || self.budget.tainted.contains(&number),
+                "node {number} is overfilled"
+            );
+        }
         // A job that is slow or hangs may still take up its invitation.
         let places = world.places.iter_mut().enumerate();
         places.for_each(|(number, place)| place.invited &= self.budget.tainted.contains(&number));
@@ -184,6 +196,8 @@ impl Run {
             54 => self.second_writer(),
             55 if self.dice.one_in(3) => self.panic(),
             56..61 => self.burst(),
+            61..66 if self.has_small_nodes() => self.crowd(),
+            66 if self.dice.one_in(4) => self.mount_on_brimful_nodes(),
             _ => (0..2).for_each(|_| self.edit()),
         }
     }
@@ -239,10 +253,6 @@ impl Run {
         (process, opened)
     }
 
-    pub fn options(&self) -> Options {
-        self.options.clone()
-    }
-
     pub fn mount(&mut self) -> bool {
         let (process, opened) = self.open(false);
         self.take_over(process, opened).is_some()
@@ -293,8 +303,12 @@ impl Run {
     }
 
     pub fn edit(&mut self) {
-        let mut client = self.client.lock();
-        let operation = client.draw();
+        let operation = self.client.lock().draw();
+        self.perform(&operation);
+    }
+
+    /// Says whether the volume took it.
+    pub fn perform(&mut self, operation: &Operation) -> bool {
         let (activity, must) = match operation {
             Operation::Read { .. } => ("read", self.budget.must_read()),
             Operation::CreateSnapshot(_) => ("snapshot", self.budget.must_write()),
@@ -302,7 +316,9 @@ impl Run {
         };
         self.begin(activity);
         self.world.lock().trace(format_args!("  {operation:?}"));
-        self.judge(must, client.apply(&operation));
+        let outcome = self.client.lock().apply(operation);
+        let lacks_room = outcome.as_ref().is_err_and(|error| self.may_lack_room(operation, error));
+        self.judge(must && !lacks_room, outcome).is_some()
     }
 
     /// Lets the client go on while the product waits for nodes, until the step ends.

@@ -9,7 +9,7 @@ use super::run::Run;
 use super::world::{Event, Fault, survive};
 use crate::code::{Code, Family};
 use crate::fs::Kind;
-use crate::store::{Reshape, Store};
+use crate::store::{Replacement, Reshape, Store};
 use crate::testing::model::{Operation, Target};
 
 /// `scene` gets a mounted volume, and the number of the node operation at which to strike.
@@ -208,5 +208,63 @@ fn a_failed_commit_with_the_serial_of_the_state_does_not_stop_writing() {
         let filesystem = opened.unwrap();
         filesystem.store().settle().unwrap();
         ensure!(filesystem.store().is_writer(), "{:?}", filesystem.store().check_writable());
+    });
+}
+
+#[test]
+fn a_mount_waits_for_a_slow_node_that_it_needs_to_write() {
+    play(4, |run, _| {
+        run.close();
+        run.options.deadline = Duration::from_secs(30);
+        run.world.lock().set_fault(0, Fault::ReadOnly);
+        run.world.lock().set_fault(1, Fault::Slow);
+        run.mount();
+        ensure!(run.store().is_writer(), "the mount is read-only");
+    });
+}
+
+#[test]
+fn a_mount_waits_for_a_slow_node_before_it_calls_data_lost() {
+    play(4, |run, _| {
+        run.world.lock().set_fault(0, Fault::ReadOnly);
+        run.store_a_file();
+        run.store().checkpoint().unwrap();
+        run.unmount();
+        run.options.deadline = Duration::from_secs(30);
+        run.world.lock().set_fault(1, Fault::Slow);
+        let (_process, opened) = run.open(true);
+        let margin = opened.unwrap().store().known_status().margin;
+        ensure!(margin == 0, "the margin is {margin}");
+    });
+}
+
+#[test]
+fn a_mount_waits_for_an_uplink_that_is_still_sending_for_a_killed_process() {
+    play(1, |run, _| {
+        run.unmount();
+        let mut world = run.world.lock();
+        world.set_fault(0, Fault::Vanished);
+        world.places[1].uplink = Some(1_000_000);
+        world.places[1].sent_at = world.now + run.options.deadline + Duration::from_secs(1);
+        drop(world);
+        run.mount();
+        ensure!(run.store().is_writer(), "the mount is read-only");
+    });
+}
+
+#[test]
+fn a_replaced_directory_does_not_disprove_a_commit_of_its_successor() {
+    play(1, |run, _| {
+        let store = run.store();
+        let node = store.status().nodes.into_iter().find(|it| it.path == b"/node0").unwrap().id;
+        let new = run.new_place();
+        let site = run.process.as_ref().unwrap().sites(&[new]).remove(0);
+        store.repair(&[Replacement { node, site }], &mut |_, _| true).unwrap();
+        run.given.push(new);
+        run.world.lock().set_fault(1, Fault::ReadOnly);
+        run.acknowledge_a_change();
+        run.unmount();
+        run.world.lock().set_fault(new, Fault::Vanished);
+        run.mount_shows_it_or_refuses();
     });
 }

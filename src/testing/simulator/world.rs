@@ -52,6 +52,11 @@ pub enum Event {
 pub struct Place {
     pub disk: Disk,
     pub fault: Option<Fault>,
+    pub well_since: Duration,
+    /// Set if it is small enough for the volume to fill it.
+    pub size: Option<u64>,
+    /// A write has found no room on it during this step.
+    pub has_overflowed: bool,
     /// The bytes a second that its uplink carries, if that is slow. That is no fault.
     pub uplink: Option<u64>,
     /// When the uplink will have sent what it was given.

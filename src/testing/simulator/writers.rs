@@ -10,7 +10,7 @@ use super::process::Process;
 use super::run::Run;
 use super::world::{Event, Killed, survive};
 use crate::fs::Filesystem;
-use crate::store::Store;
+use crate::store::{Need, Store};
 use crate::testing::model::{Driver, Operation};
 
 impl Run {
@@ -23,7 +23,7 @@ impl Run {
         let rival = Process::new(&self.world);
         let env = rival.env.clone();
         let sites = rival.sites(&self.given);
-        let options = self.options();
+        let options = self.options.clone();
         let opened = Arc::new(Mutex::new(None));
         let slot = opened.clone();
         let open = move || {
@@ -85,7 +85,7 @@ impl Run {
         self.begin("panic");
         let store = self.store();
         survive(|| {
-            let mut edit = store.edit();
+            let mut edit = store.edit(Need::default());
             edit.record(b"half of a change");
             resume_unwind(Box::new(Killed))
         });

@@ -1,6 +1,6 @@
 //! What is healed next.
 
-use crate::store::space::budget::COMMIT_RESERVE_BYTES;
+use crate::store::space::reserve::HEALING_LEAVES_BYTES;
 
 /// So many objects are healed between two commits, which bounds what an interruption costs.
 pub const BATCH: usize = 16;
@@ -21,7 +21,7 @@ pub fn batch<Id: Ord + Copy>(mut needy: Vec<Needy<Id>>) -> Vec<Id> {
 
 /// Whether a node can take so many bytes, and still the commits that would delete something.
 pub fn has_room(free_bytes: Option<u64>, bytes: u64) -> bool {
-    free_bytes.is_none_or(|free| free >= bytes + COMMIT_RESERVE_BYTES)
+    free_bytes.is_none_or(|free| free >= bytes + HEALING_LEAVES_BYTES)
 }
 
 #[cfg(test)]
@@ -40,8 +40,8 @@ mod tests {
 
     #[test]
     fn healing_leaves_the_reserve_alone() {
-        assert!(has_room(Some(COMMIT_RESERVE_BYTES + 10), 10));
-        assert!(!has_room(Some(COMMIT_RESERVE_BYTES + 10), 11));
+        assert!(has_room(Some(HEALING_LEAVES_BYTES + 10), 10));
+        assert!(!has_room(Some(HEALING_LEAVES_BYTES + 10), 11));
         assert!(has_room(None, 11));
     }
 }
