@@ -116,16 +116,19 @@ impl Run {
         }
         let store = self.store();
         let status = store.status();
+        let has_doubted = status.nodes.iter().any(|node| node.doubt.is_some());
         if !self.budget.damaged.is_empty() || self.budget.scrub_met_faults {
             self.repair(&store, &status);
             // The new directory may have gone to a node in doubt, and not to the missing one.
-            if status.nodes.iter().any(|node| node.doubt.is_some()) {
+            if has_doubted {
                 self.repair(&store, &store.status());
             }
         }
         while store.status().nodes.iter().any(|node| node.doubt.is_some()) {
-            self.world.count("a node in doubt is admitted");
             ensure!(self.follow_advice(true), "the advice does not admit a node in doubt");
+        }
+        if has_doubted {
+            self.world.count("a node in doubt is admitted");
         }
         self.begin("upkeep");
         if self.dice.one_in(3) {
