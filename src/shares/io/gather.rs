@@ -233,6 +233,10 @@ impl<'a> Gathering<'a> {
         let sound = |plan: &Arc<Plan>| (plan.slots - stripe.have - (usable - self.late)).is_empty();
         if !stripe.plan.as_ref().is_some_and(sound) {
             let turn = self.layout.turn(self.object.id, self.first + index as u64);
+            // Even a node that is avoided is better than one that is overdue.
+            let in_time = usable - (self.late - stripe.have);
+            let usable =
+                if in_time != usable && self.layout.decodes(in_time) { in_time } else { usable };
             let avoided = (self.avoided - stripe.have) & usable;
             let request = Request {
                 want,
