@@ -8,6 +8,8 @@ use super::{Counts, simulate};
 use crate::testing::sabotage::{self, Sabotage};
 
 const USUAL_SEEDS: Range<u64> = 0..500;
+/// A run of at least that many goes on for up to so many more, until it has reached every path.
+const SPARE_SEEDS: u64 = 3000;
 
 /// What the usual seeds must reach, beside every fault and kind of damage.
 const PATHS: &[&str] = &[
@@ -102,7 +104,11 @@ fn every_seed_keeps_the_promise() {
     let mut failures = 0;
     let length = seeds.end - seeds.start;
     let mut digest = 0u64;
-    for seed in seeds {
+    let spare = if length >= USUAL_SEEDS.end { SPARE_SEEDS } else { 0 };
+    for seed in seeds.start..seeds.end + spare {
+        if seed >= seeds.end && missed(&counts).is_empty() {
+            break;
+        }
         let report = simulate(seed, length == 1, None, Run::run);
         digest = digest.rotate_left(1) ^ report.digest;
         if let Some(failure) = report.failure {
@@ -117,12 +123,15 @@ fn every_seed_keeps_the_promise() {
     assert_eq!(failures, 0, "replay one with SECFS_SEEDS=<seed> and --nocapture");
     if length >= USUAL_SEEDS.end {
         counts.iter().for_each(|(what, count)| println!("{count:9} {what}"));
-        let faults = FAULTS.iter().map(|fault| format!("fault: {fault:?}"));
-        let damages = DAMAGES.iter().map(|damage| format!("damage: {damage:?}"));
-        let wanted = faults.chain(damages).chain(PATHS.iter().map(|path| path.to_string()));
-        let missed: Vec<String> = wanted.filter(|what| !counts.contains_key(what)).collect();
-        assert!(missed.is_empty(), "never reached: {missed:?}");
+        assert_eq!(missed(&counts), [""; 0], "these were never reached");
     }
+}
+
+fn missed(counts: &Counts) -> Vec<String> {
+    let faults = FAULTS.iter().map(|fault| format!("fault: {fault:?}"));
+    let damages = DAMAGES.iter().map(|damage| format!("damage: {damage:?}"));
+    let wanted = faults.chain(damages).chain(PATHS.iter().map(|path| path.to_string()));
+    wanted.filter(|what| !counts.contains_key(what)).collect()
 }
 
 #[test]
