@@ -8,25 +8,28 @@ use super::run::Run;
 use super::world::{Event, Place, survive};
 use crate::fs::{ErrorClass, Filesystem, Kind};
 use crate::store::{self, Store};
-use crate::testing::model::{Operation, Target};
+use crate::testing::model::{Model, Operation, Target};
 
 /// Within so long of being well again, a node that was full takes data.
 const RETURN_TIME: Duration = Duration::from_secs(20);
 const FILLER: &str = "filler";
 
-/// Whether it can only take things away.
-fn is_deletion(operation: &Operation) -> bool {
-    use Operation::{Close, DeleteSnapshot, Open, RemoveDir, RemoveXattr, Truncate, Unlink};
-    matches!(
-        operation,
+/// Whether it can only take things away from this state. Truncating an empty file changes its times.
+fn is_deletion(operation: &Operation, model: &Model) -> bool {
+    use Operation::{Close, DeleteSnapshot, Open, Read, RemoveDir, RemoveXattr, Truncate, Unlink};
+    match operation {
+        Truncate { file, size: 0 } => {
+            let first = model.clone().apply(&Read { file: file.clone(), offset: 0, len: 1 });
+            first.is_ok_and(|bytes| !bytes.is_empty())
+        }
         Unlink(_)
-            | RemoveDir(_)
-            | DeleteSnapshot(_)
-            | RemoveXattr { .. }
-            | Truncate { size: 0, .. }
-            | Open { .. }
-            | Close(_)
-    )
+        | RemoveDir(_)
+        | DeleteSnapshot(_)
+        | RemoveXattr { .. }
+        | Open { .. }
+        | Close(_) => true,
+        _ => false,
+    }
 }
 
 impl Run {
@@ -50,13 +53,14 @@ impl Run {
     pub fn may_lack_room(&self, operation: &Operation, error: &store::Error) -> bool {
         let is_small = self.has_small_nodes();
         let is_on_hold = self.store().refuse_on_hold().is_err();
+        let is_deletion = is_deletion(operation, &self.client.lock().model);
         let world = self.world.lock();
         let is_full = |place: &usize| {
             let place = &world.places[*place];
             place.fault.is_some() || world.now < place.well_since + RETURN_TIME
         };
         error.class() == ErrorClass::NoSpace
-            && match is_deletion(operation) {
+            && match is_deletion {
                 true => is_small && is_on_hold,
                 false => is_small || self.budget.filled.iter().any(is_full),
             }

@@ -272,7 +272,8 @@ impl Run {
         for warning in store.warnings() {
             if warning.contains("was dropped") {
                 self.world.count("an unfinished commit is dropped");
-            } else if !self.budget.must_read() {
+            } else if !self.budget.must_read() && !warning.contains("passphrase is still being set")
+            {
                 self.world.count("a mount warns that it may be outdated");
                 return None;
             }
