@@ -32,11 +32,9 @@ fn a_loss_in_an_old_folder_is_found_in_the_background_and_healed() {
     wait_until("the inventory is taken", || mount.status()["taking_inventory"] == false);
     assert_eq!(figure(&mount.status(), 0, "objects_behind"), 1);
     // The directory, the layout's folder, up to two of the newest folders, and one other.
-    // A survey for the lost file may still be under way.
-    wait_until("status lists only a few folders", || {
-        let before = listings(&mount);
-        listings(&mount) - before <= 5
-    });
+    // A reader that misses a file looks twice, since a writer elsewhere may have moved it.
+    let before = listings(&mount);
+    assert!(listings(&mount) - before <= 2 * 5);
     let lost = data.iter().rfind(|path| path.parent() == data[0].parent()).unwrap();
     let relative = lost.strip_prefix(&rig.nodes[0]).unwrap();
     let elsewhere = rig.scratch.join("mislaid");
