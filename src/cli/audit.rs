@@ -7,10 +7,9 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use super::exit::Exit;
-use super::guarantees;
 use super::output::{self, count};
-use super::page;
 use super::volume::{VolumeArgument, design_of};
+use super::{guarantees, page};
 use crate::code::{Audit, Design, Proof, is_mds};
 use crate::volume::{Error, Result};
 use coalition::Coalition;

@@ -12,8 +12,8 @@ use super::exit::{self, Exit};
 use super::output::{self, line};
 use super::page;
 use super::progress::Progress;
+use crate::base::text;
 use crate::mount::syscalls;
-use crate::text;
 use crate::volume::{Context, Error, Result, table};
 
 const NODES: &str = "node1 node2 node3 node4 node5 node6";

@@ -7,7 +7,7 @@ use super::output::{self, count};
 use super::progress::{self, Progress};
 use super::target::{self, Target};
 use super::{confirm, names, page, volume};
-use crate::text;
+use crate::base::text;
 use crate::volume::book::{Book, Name};
 use crate::volume::control::Client;
 use crate::volume::paths::{self, Place};

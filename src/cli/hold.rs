@@ -11,7 +11,7 @@ use super::exit::Exit;
 use super::progress::{self, Progress};
 use super::volume::{Access, Volume, VolumeArgument};
 use super::{output, status};
-use crate::text;
+use crate::base::text;
 use crate::volume::control::{Event, Listener, Request};
 use crate::volume::{Context, Error, Health, NodeState, NodeStatus, Result, Status};
 

@@ -4,9 +4,8 @@ use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::layout::Layout;
-use super::target;
 use super::volume::{self, Entropy};
-use super::{guarantees, lock, names, output, page, progress, status, typing, warnings};
+use super::{guarantees, lock, names, output, page, progress, status, target, typing, warnings};
 use crate::code::Design;
 use crate::volume::book::{Book, Entry, Name};
 use crate::volume::{Error, Options, Result, paths};

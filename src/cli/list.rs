@@ -5,9 +5,8 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use super::exit::Exit;
-use super::output;
-use super::page;
-use crate::text;
+use super::{output, page};
+use crate::base::text;
 use crate::volume::book::{Book, Name};
 use crate::volume::control::Client;
 use crate::volume::{Result, VolumeId, table};

@@ -45,7 +45,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::launcher;
+use crate::base::launcher;
 use crate::mount::process::fork::{self, Forked};
 use crate::mount::process::{helper, logging};
 use crate::volume::Result;

@@ -3,10 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use super::exit::Exit;
-use super::target;
 use super::volume::{self, Naming};
-use super::{is_command, output, progress, status};
-use crate::text;
+use super::{is_command, output, progress, status, target};
+use crate::base::text;
 use crate::volume::book::{Book, Entry, Name};
 use crate::volume::paths::{self, Place};
 use crate::volume::{Error, NodeState, Options, Result, Status, VolumeId};

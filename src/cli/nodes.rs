@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::output;
-use crate::text;
+use crate::base::text;
 use crate::volume::paths::{self, Place};
 use crate::volume::{Error, NodeState, NodeStatus, Result, Status};
 

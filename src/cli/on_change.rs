@@ -13,9 +13,9 @@ use rustix::process::{Pid, Signal};
 
 use super::status;
 use super::volume::Naming;
+use crate::base::{launcher, text};
 use crate::volume::paths::{self, Place};
 use crate::volume::{Context, Error, MountedVolume, Periodic, Result, Status};
-use crate::{launcher, text};
 
 const DEFAULT_LIMIT: Duration = Duration::from_secs(30);
 /// What a program that is still running gets once the volume is unmounted.

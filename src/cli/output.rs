@@ -5,7 +5,7 @@ use std::fs::File;
 use std::io::{ErrorKind, Write, stderr, stdout};
 use std::os::fd::AsFd;
 
-pub use crate::text::{date, quote};
+pub use crate::base::text::{date, quote};
 use crate::volume::{Context, Result};
 
 /// Prints `text` and a line break. A reader that has left, such as `head`, is no error.

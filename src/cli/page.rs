@@ -151,7 +151,7 @@ pub fn heading<const N: usize>(titles: [&str; N]) -> Vec<Vec<String>> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::text::quote;
+    use crate::base::text::quote;
 
     #[test]
     fn a_command_is_broken_only_between_its_words() {

@@ -8,8 +8,8 @@ use std::path::PathBuf;
 
 use super::exit::Exit;
 use super::{layout, output};
+use crate::base::text;
 use crate::code::Parameters;
-use crate::text;
 use crate::volume::{Context, Error, Result};
 use comparison::Comparison;
 

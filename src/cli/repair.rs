@@ -6,7 +6,7 @@ use super::exit::Exit;
 use super::scrub::{self, Outcome};
 use super::volume::{Access, Answer, Entropy, Volume, design_of};
 use super::{confirm, names, nodes, output, status, warnings};
-use crate::text;
+use crate::base::text;
 use crate::volume::control::{NewNode, Request};
 use crate::volume::paths::{self, Place};
 use crate::volume::{Assignment, Error, NodeState, NodeStatus, Result, Status};

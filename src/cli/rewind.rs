@@ -5,11 +5,9 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::exit::{self, Exit};
-use super::page;
 use super::status::next_step;
-use super::target;
 use super::volume::{self, Entropy, Naming};
-use super::{confirm, output, progress};
+use super::{confirm, output, page, progress, target};
 use crate::volume::{Error, Opening, Options, Result, Rewind, Sharing, StoredState};
 
 #[derive(clap::Args)]

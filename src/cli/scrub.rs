@@ -7,7 +7,7 @@ use super::output::{self, count};
 use super::page;
 use super::status::{next_step, state_name, summary};
 use super::volume::{Access, Answer, Naming, Volume, VolumeArgument};
-use crate::text::{self, size};
+use crate::base::text::{self, size};
 use crate::volume::control::{Request, Verdict};
 use crate::volume::{Health, NodeId, NodeState, NodeStatus, Result, ScrubStart, Status};
 

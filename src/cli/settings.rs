@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::output;
-use crate::text;
+use crate::base::text;
 use crate::volume::{Context, Error, Result, paths};
 
 pub struct Settings {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::names;
-use crate::text;
+use crate::base::text;
 use crate::volume::book::{Book, Name, Named};
 use crate::volume::control::Client;
 use crate::volume::paths::{self, Place};

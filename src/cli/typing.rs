@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 use zeroize::Zeroizing;
 
 use super::output;
+use crate::base::{launcher, text};
 use crate::volume::{Context, Error, Passphrase, PassphraseSource, Result};
-use crate::{launcher, text};
 
 const MAX_BYTES: usize = 64 << 10;
 const TRIES: usize = 3;

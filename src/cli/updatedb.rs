@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::path::Path;
 
-use crate::text;
+use crate::base::text;
 use crate::volume::table;
 
 /// Where plocate and mlocate keep their settings.

@@ -2,8 +2,8 @@
 
 use super::volume::Naming;
 use super::{backends, status};
+use crate::base::text;
 use crate::code::{Code, Design};
-use crate::text;
 use crate::volume::paths::{self, Place};
 use crate::volume::{Absence, EntropySource, Health, Status, Stray};
 

@@ -5,7 +5,7 @@ use std::fmt;
 use super::binary::Exhausted;
 use super::families::random;
 use super::{Family, NODES};
-use crate::text;
+use crate::base::text;
 
 /// What a code is asked to give.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

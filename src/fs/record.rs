@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize, Serializer};
 use super::limits::MAX_XATTR_BYTES;
 use super::table::Lifetime;
 use super::{Kind, Time};
+use crate::base::wire;
 use crate::store::Span;
-use crate::wire;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Inode {

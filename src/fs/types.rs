@@ -180,7 +180,7 @@ mod tests {
     fn golden_bytes_of_a_schedules_mark() {
         let last = Time { seconds: 1, nanoseconds: Time::MAX_NANOSECONDS };
         let marked = Origin::Schedule.mark(last);
-        assert_eq!(crate::wire::encode(&marked).unwrap(), [2, 252, 255, 255, 255, 255]);
+        assert_eq!(crate::base::wire::encode(&marked).unwrap(), [2, 252, 255, 255, 255, 255]);
         assert_eq!([last, marked].map(Origin::marked_in), [Origin::Person, Origin::Schedule]);
     }
 

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::kernel_options::{Allowed, KernelOptions};
-use crate::text;
+use crate::base::text;
 use crate::volume::options::{parse_deadline, parse_entropy, parse_memory, parse_rate};
 use crate::volume::{self, Error, Period, Result, Retention, paths};
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rustix::io::Errno;
 
 use super::syscalls;
-use crate::text;
+use crate::base::text;
 use crate::volume::paths::{self, Place};
 use crate::volume::{Context, Error, Opening, Result, table};
 

@@ -8,9 +8,8 @@ use rustix::mount::MountFlags;
 
 use super::kernel_options::Allowed;
 use super::options::Options;
-use crate::text;
-use crate::volume::table;
-use crate::volume::{Context, Error, Result};
+use crate::base::text;
+use crate::volume::{Context, Error, Result, table};
 
 pub fn remount(point: &Path, options: &Options) -> Result<()> {
     let name = text::path(point);

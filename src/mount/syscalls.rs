@@ -16,8 +16,7 @@ use rustix::process::{getgid, getuid};
 use rustix::thread::CapabilitySet;
 
 use super::kernel_options::KernelOptions;
-use crate::passing;
-use crate::text;
+use crate::base::{passing, text};
 use crate::volume::{Context, Error, Result};
 
 const DEVICE: &str = "/dev/fuse";

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::transfer::Transfer;
-use crate::text;
+use crate::base::text;
 
 /// What a listing can make us allocate. It holds three million fences, or six million folders.
 const MAX_LISTING_BYTES: usize = 384 << 20;

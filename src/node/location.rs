@@ -9,7 +9,7 @@ use super::directory::Directory;
 use super::remote::url;
 use super::s3::{self, S3};
 use super::sftp::{Server, Sftp};
-use crate::text;
+use crate::base::text;
 
 /// A place that may hold a node.
 #[derive(Clone)]

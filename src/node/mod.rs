@@ -3,7 +3,7 @@
 //! Each kind of node has a folder: `directory`, `s3`, and `sftp`, which also serves rclone.
 //!
 //! Any operation on a node may hang for ever. So callers never make one themselves: they hand
-//! a job to the [`Node`] and wait on an [`Inbox`] for as long as they see fit.
+//! a job to the [`Node`] and wait on an `Inbox` for as long as they see fit.
 
 mod backend;
 mod directory;
@@ -13,12 +13,10 @@ mod location;
 mod mounts;
 mod open_files;
 mod remote;
-mod runtime;
 mod s3;
 mod sftp;
 mod speed;
 mod tally;
-mod threads;
 mod transfer;
 mod worker;
 
@@ -27,8 +25,6 @@ pub use directory::Access;
 pub use disks::Disk;
 pub use location::{Site, Url, split_list};
 pub use mounts::{MOUNT_TABLE, Mount};
-pub use runtime::{Bell, Inbox, Job, Lane, Runtime};
 pub use speed::ReadSpeed;
-pub use threads::Threads;
 pub use transfer::{Transfer, UploadLimit};
 pub use worker::{Counters, Node, Rules, Work, is_full};

@@ -10,8 +10,8 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 
-use super::Attempt;
-use super::{Backend, Entry, Lane, ReadSpeed, Requests, Runtime, Site, Transfer, UploadLimit};
+use super::{Attempt, Backend, Entry, ReadSpeed, Requests, Site, Transfer, UploadLimit};
+use crate::base::runtime::{Lane, Runtime};
 
 /// Each kind has its own threads, so a long write never holds up a read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -25,7 +25,8 @@ use super::membership::member::Member;
 use super::membership::node_map::NodeMap;
 use super::membership::places::Places;
 use super::object::{Handles, Object};
-use crate::node::{Bell, Inbox, Node, Rules, Runtime, Site, UploadLimit, Work};
+use crate::base::runtime::{Bell, Inbox, Runtime};
+use crate::node::{Node, Rules, Site, UploadLimit, Work};
 
 /// How often a waiting caller looks at whether its nodes have stalled.
 pub const POLL: Duration = Duration::from_millis(100);

@@ -16,7 +16,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::error::Error;
 use super::format::tag;
-use crate::text;
+use crate::base::text;
 
 /// A device that gives no byte for this long is stuck.
 const DEVICE_PATIENCE: Duration = Duration::from_secs(10);

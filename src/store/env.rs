@@ -5,9 +5,11 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use super::error::Error;
-use crate::node::{Runtime, Site, Threads};
+use crate::base::runtime::Runtime;
+use crate::base::text;
+use crate::base::threads::Threads;
+use crate::node::Site;
 use crate::shares::{self, Cluster, Entropy, EntropySource, JournalPolicy, Keychain};
-use crate::text;
 
 /// The clock, threads and randomness that a volume runs on.
 #[derive(Clone)]

@@ -1,8 +1,7 @@
 //! What can go wrong with the log. Every message names the cause and the next step.
 
+use crate::base::{text, wire};
 use crate::shares::{self, NodeId};
-use crate::text;
-use crate::wire;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {

@@ -6,12 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::error::Error;
 use super::index::span::{Placement, Span};
+use crate::base::{text, wire};
 use crate::shares::{
     Descriptor, Epoch, Features, Layout, LayoutId, NodeId, NoteBytes, Object, ObjectId, Slots,
     TagKey,
 };
-use crate::text;
-use crate::wire;
 
 /// No object that we write comes near this. It bounds what a record can make us allocate.
 pub const MAX_OBJECT_BYTES: u64 = 256 << 20;

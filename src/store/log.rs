@@ -12,7 +12,7 @@ use super::index::census::Census;
 use super::index::table::{Index, Indexed};
 use super::state::State;
 use super::writer::tenure::Mode;
-use crate::node::Bell;
+use crate::base::runtime::Bell;
 use crate::shares::{Cluster, ObjectId};
 
 pub type Locked<'a> = MutexGuard<'a, State>;

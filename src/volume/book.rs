@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 
 use super::error::{Context, Error, Result};
 use super::paths::{self, Place};
+use crate::base::text;
 use crate::store::VolumeId;
-use crate::text;
 
 const EXTENSION: &str = "volume";
 const MAX_NAME_BYTES: usize = 64;

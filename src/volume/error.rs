@@ -5,8 +5,9 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::text;
+use crate::fs;
 use crate::store::{self, ErrorClass};
-use crate::{fs, text};
 
 pub type Result<T> = std::result::Result<T, Error>;
 

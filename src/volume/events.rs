@@ -1,7 +1,7 @@
 //! The sentences that a volume's history is told in.
 
+use crate::base::text::{self, size};
 use crate::store::{self, Findings, NodeId, Reshape};
-use crate::text::{self, size};
 
 /// Of a scrub or a repair.
 pub fn findings(what: &str, findings: &Findings) -> String {

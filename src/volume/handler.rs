@@ -14,12 +14,12 @@ use super::error::{Context, Error, Result};
 use super::mount_point::{self, MountPoint};
 use super::paths::{self, Place};
 use super::{events, table};
+use crate::base::{history, text};
 use crate::code::Design;
 use crate::fs::{self, Filesystem};
 use crate::store::{
     self, Findings, Following, NodeState, NodeStatus, Replacement, Reshape, Status,
 };
-use crate::{history, text};
 
 /// How often a hold looks at whether its client has ended it.
 const HOLD_POLL: Duration = Duration::from_millis(20);

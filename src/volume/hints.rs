@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::paths::{self, Place};
+use crate::base::text;
 use crate::store::is_header_name;
-use crate::text;
 
 const DEADLINE: Duration = Duration::from_secs(2);
 /// So many entries of a directory are looked at.

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::error::{Error, Result};
 use super::paths::Place;
-use crate::text;
+use crate::base::text;
 
 /// A mount that this process serves.
 pub trait MountPoint: Send + Sync {

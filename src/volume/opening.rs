@@ -13,13 +13,13 @@ use super::open::OpenVolume;
 use super::options::{Options, entropy_name};
 use super::paths::{self, Place};
 use super::state::StoredState;
+use crate::base::{history, text};
 use crate::code::Design;
 use crate::fs::{self, Filesystem};
 use crate::store::{
     self, Env, Identity, Leftover, PassphraseSource, Progress, Recipients, Rewind, Site, Status,
     VolumeId,
 };
-use crate::{history, text};
 
 /// How long to wait for another command, such as a monitor's `secfs status`.
 const COMMAND_PATIENCE: Duration = Duration::from_secs(10);

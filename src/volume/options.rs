@@ -5,8 +5,8 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::base::text;
 use crate::store::{self, EntropySource};
-use crate::text;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {

@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::error::{Context, Error, Result};
+use crate::base::text;
 use crate::node::{self, Url};
 use crate::store::Site;
-use crate::text;
 
 const LOOKUP_DEADLINE: Duration = Duration::from_secs(1);
 

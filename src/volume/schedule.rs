@@ -7,8 +7,8 @@ use super::error::Result;
 use super::mount_point::MountPoint;
 use super::periodic::Periodic;
 use super::retention::Retention;
+use crate::base::{history, text};
 use crate::fs::{self, Filesystem, Origin, Snapshot, Time};
-use crate::{history, text};
 
 /// It looks at the clock this often, since that may be set and the machine may sleep.
 const INTERVAL: Duration = Duration::from_secs(10);

@@ -2,9 +2,9 @@
 
 use std::fmt;
 
+use crate::base::text;
 use crate::fs::Filesystem;
 use crate::store::StateId;
-use crate::text;
 
 #[derive(Clone, Copy, Debug)]
 pub struct StoredState {

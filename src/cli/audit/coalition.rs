@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+use crate::base::text;
 use crate::cli::nodes::locate;
 use crate::cli::output::count;
 use crate::cli::page;
 use crate::code::{Code, Design, Exposure};
-use crate::text;
 use crate::volume::paths::{self, Place};
 use crate::volume::{Error, Result, Status};
 

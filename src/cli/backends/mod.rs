@@ -12,8 +12,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::output::count;
+use crate::base::text;
 use crate::code::Code;
-use crate::text;
 use crate::volume::paths::{self, Place};
 use crate::volume::system::{Disk, Mount};
 use crate::volume::{NodeState, Status};

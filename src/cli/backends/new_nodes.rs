@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use crate::text;
+use crate::base::text;
 use crate::volume::system::Mount;
 
 /// `new` have not been made yet. `present` are the nodes that they join.

@@ -5,9 +5,9 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use super::devices;
+use crate::base::text;
 use crate::cli::output::count;
 use crate::code::Code;
-use crate::text;
 use crate::volume::paths::{self, Place};
 use crate::volume::system::Review;
 use crate::volume::{NodeState, Status};

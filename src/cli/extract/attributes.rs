@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use rustix::fs::{self as system, AtFlags, Gid, Mode, Timespec, Timestamps, Uid, XattrFlags};
 use rustix::process::geteuid;
 
-use crate::text;
+use crate::base::text;
 use crate::volume::files::{Attributes, Filesystem, Kind, Time};
 use crate::volume::paths;
 

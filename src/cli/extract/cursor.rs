@@ -5,7 +5,7 @@ use std::os::fd::OwnedFd;
 
 use rustix::fs::{self as system, Mode, OFlags};
 
-use crate::path_tree::{PathTree, ROOT};
+use crate::base::path_tree::{PathTree, ROOT};
 
 pub const DIRECTORY: OFlags = OFlags::DIRECTORY.union(OFlags::NOFOLLOW).union(OFlags::CLOEXEC);
 

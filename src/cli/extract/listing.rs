@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
 
-use crate::path_tree::{PathTree, ROOT};
-use crate::text;
+use crate::base::path_tree::{PathTree, ROOT};
+use crate::base::text;
 use crate::volume::files::{self, Attributes, Filesystem, InodeId, Kind};
 use crate::volume::{Error, Result, paths};
 

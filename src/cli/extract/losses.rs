@@ -2,9 +2,9 @@
 
 use super::Problem;
 use super::listing::Listing;
+use crate::base::path_tree::ROOT;
+use crate::base::text;
 use crate::cli::output::{self, count};
-use crate::path_tree::ROOT;
-use crate::text;
 use crate::volume::Result;
 use crate::volume::files::{Harm, InodeId, Losses};
 

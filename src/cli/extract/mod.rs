@@ -15,9 +15,8 @@ use serde_json::json;
 
 use super::exit::{self, Exit};
 use super::output::{self, count};
-use super::{rewind, volume};
-use super::{target, warnings};
-use crate::text;
+use super::{rewind, target, volume, warnings};
+use crate::base::text;
 use crate::volume::files::InodeId;
 use crate::volume::paths::Place;
 use crate::volume::{Error, ErrorKind, Options, Result, Sharing};

@@ -8,8 +8,8 @@ use rustix::fs::{self as system, AtFlags};
 
 use super::cursor::Cursor;
 use super::listing::Listing;
+use crate::base::text;
 use crate::cli::output;
-use crate::text;
 use crate::volume::files::Kind;
 use crate::volume::system::Mount;
 use crate::volume::{Error, Result};

@@ -19,10 +19,10 @@ use rustix::io::Errno;
 use super::cursor::{Cursor, DIRECTORY};
 use super::listing::Listing;
 use super::{Outcome, Problem, attributes, losses};
+use crate::base::path_tree::ROOT;
+use crate::base::text;
 use crate::cli::output::count;
 use crate::cli::progress::{self, Progress};
-use crate::path_tree::ROOT;
-use crate::text;
 use crate::volume::files::{self, Attributes, Filesystem, InodeId, Kind, Losses};
 use crate::volume::{Context, Error, Result};
 

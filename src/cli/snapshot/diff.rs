@@ -6,9 +6,9 @@ use std::os::unix::ffi::OsStringExt;
 use serde::Serialize;
 
 use super::named::{self, Named};
+use crate::base::text::escape;
 use crate::cli::output;
 use crate::cli::volume::Access;
-use crate::text::escape;
 use crate::volume::control::Request;
 use crate::volume::files::Difference;
 use crate::volume::{ErrorKind, Result};

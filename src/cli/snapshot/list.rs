@@ -2,9 +2,9 @@
 
 use serde_json::json;
 
+use crate::base::text;
 use crate::cli::volume::{Access, VolumeArgument};
 use crate::cli::{output, page};
-use crate::text;
 use crate::volume::Result;
 use crate::volume::control::Request;
 use crate::volume::files::{Origin, SnapshotInfo};

@@ -9,7 +9,7 @@ mod rollback;
 use super::exit::Exit;
 use super::output;
 use super::volume::{Access, Entropy};
-use crate::text;
+use crate::base::text;
 use crate::volume::Result;
 use crate::volume::control::Request;
 use named::Named;

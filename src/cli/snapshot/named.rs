@@ -4,9 +4,9 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
+use crate::base::text;
 use crate::cli::target::{Nodes, Target};
 use crate::cli::volume::{Answer, Volume, VolumeArgument, opening};
-use crate::text;
 use crate::volume::control::Request;
 use crate::volume::files::Snapshot;
 use crate::volume::paths::Place;

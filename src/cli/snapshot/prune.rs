@@ -2,9 +2,9 @@
 
 use serde_json::json;
 
+use crate::base::text;
 use crate::cli::output::{self, count};
 use crate::cli::volume::{Access, Entropy, VolumeArgument};
-use crate::text;
 use crate::volume::control::Request;
 use crate::volume::files::Snapshot;
 use crate::volume::{Error, Period, Result, Retention};

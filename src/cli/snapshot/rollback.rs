@@ -1,10 +1,10 @@
 //! `secfs snapshot rollback`
 
 use super::named::{self, Named};
+use crate::base::text;
 use crate::cli::confirm;
 use crate::cli::output::{self, count};
 use crate::cli::volume::{Access, Answer, Entropy, Volume};
-use crate::text;
 use crate::volume::control::Request;
 use crate::volume::files::Tally;
 use crate::volume::{Error, Result};

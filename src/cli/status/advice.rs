@@ -3,10 +3,10 @@
 use std::fmt;
 
 use super::space;
+use crate::base::text;
 use crate::cli::output::{count, quote};
 use crate::cli::page;
 use crate::cli::volume::Naming;
-use crate::text;
 use crate::volume::{
     Absence, Doubt, Features, Health, NodeState, NodeStatus, Recipient, Status, Stray, paths,
 };

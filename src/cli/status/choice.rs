@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::text;
+use crate::base::text;
 use crate::volume::book::Book;
 use crate::volume::paths::{self, Place};
 use crate::volume::{Error, Result, table};

@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 use super::{Report, state_name};
+use crate::base::text;
 use crate::cli::volume::Naming;
 use crate::code::Design;
-use crate::text;
 use crate::volume::{Absence, NodeStatus, Stray};
 
 pub(super) fn render(report: &Report) -> Value {

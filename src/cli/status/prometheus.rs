@@ -3,8 +3,8 @@
 use std::fmt::Write;
 
 use super::{Report, state_name};
+use crate::base::text;
 use crate::cli::volume::Naming;
-use crate::text;
 use crate::volume::{Health, NodeState, NodeStatus, Requests};
 
 const HEALTHS: [Health; 3] = [Health::Healthy, Health::Degraded, Health::Failed];

@@ -1,11 +1,11 @@
 //! `status` for people.
 
 use super::{Report, explain_stray, space, state_name, summary};
+use crate::base::text::{self, size};
 use crate::cli::output::{self, count};
 use crate::cli::page::{self, Tone};
 use crate::cli::volume::Naming;
 use crate::cli::{guarantees, names};
-use crate::text::{self, size};
 use crate::volume::{
     Absence, Doubt, EarlierStates, Health, NodeState, NodeStatus, Recipient, Status, paths,
 };

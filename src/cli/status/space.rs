@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::text::{self, size};
+use crate::base::text::{self, size};
 use crate::volume::{NodeStatus, Status};
 
 /// Object stores have no size, and say a petabyte. The volume's room is a part of that.

@@ -1,6 +1,7 @@
 //! Checks changes, and applies them to the tree.
 
 use super::{Entry, Snapshot, Tree, image, index_key, values_of, viewers};
+use crate::base::wire;
 use crate::fs::limits::{
     GENERATION_END, MAX_FILE_BYTES, MAX_NAME_BYTES, MAX_XATTR_BYTES, NUMBER_END, POSITION_END,
     WINDOW_BYTES,
@@ -10,7 +11,6 @@ use crate::fs::record::{Change, EntryKey};
 use crate::fs::table::{Fate, Lifetime, View};
 use crate::fs::{InodeId, Kind, SNAPSHOTS_NAME, Time};
 use crate::store::Span;
-use crate::wire;
 
 const ROOT: u64 = InodeId::ROOT.0;
 

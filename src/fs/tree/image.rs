@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::{Entry, Extent, Tree};
+use crate::base::wire::uint_bytes;
 use crate::fs::Time;
 use crate::fs::name::Name;
 use crate::fs::record::{self, Change, EntryKey, Inode};
 use crate::fs::table::{Lifetime, Stored};
 use crate::store::{self, Sink, Span};
-use crate::wire::uint_bytes;
 
 /// A record is closed once it may have reached this size. Small records keep what a lost stripe
 /// costs close to what it held.

@@ -14,7 +14,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::mounted::Mounted;
 use super::relay::Relay;
-use crate::pool::Pool;
+use crate::base::pool::Pool;
 
 pub const SESSION_THREADS: usize = 4;
 const PERMITS: usize = SESSION_THREADS - 1;

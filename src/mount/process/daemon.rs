@@ -16,9 +16,9 @@ use signal_hook::iterator::Signals;
 
 use super::attachment::Attachment;
 use super::{fork, service};
+use crate::base::text;
 use crate::mount::options::Options;
 use crate::mount::{point, syscalls};
-use crate::text;
 use crate::volume::control::{Channel, Event, Reply, Unmount};
 use crate::volume::paths::Place;
 use crate::volume::{Closed, Context, Error, MountPoint, MountedVolume, Opening, Result, Sharing};
@@ -43,7 +43,7 @@ impl Daemon {
     /// Returns when the mount is usable. `point` must lie apart from the directories.
     pub fn start(opening: &Opening, point: &Place, options: &Options) -> Result<Self> {
         syscalls::check_support()?;
-        crate::memory::keep_no_large_blocks();
+        crate::base::memory::keep_no_large_blocks();
         point::prepare(opening, point)?;
         let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
         std::env::set_current_dir("/").at("enter", Path::new("/"))?;

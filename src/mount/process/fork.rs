@@ -12,8 +12,7 @@ use rustix::process::{self, DumpableBehavior, Pid, Resource, Rlimit, Signal, Wai
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use crate::volume::paths;
-use crate::volume::{Context, Error, Result};
+use crate::volume::{Context, Error, Result, paths};
 
 /// Keeps plaintext out of core dumps, and away from debuggers of the same user.
 pub fn forbid_dumps() -> Result<()> {

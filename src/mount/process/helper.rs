@@ -15,11 +15,10 @@ use rustix::net::{AddressFamily, SocketFlags, SocketType};
 use serde::{Deserialize, Serialize};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+use crate::base::{launcher, passing, wire};
 use crate::mount::kernel_options::KernelOptions;
 use crate::mount::syscalls;
-use crate::volume::paths;
-use crate::volume::{Context, Error, Result};
-use crate::{launcher, passing, wire};
+use crate::volume::{Context, Error, Result, paths};
 
 /// Room for a path and the options, or for an error that quotes them.
 const MESSAGE_BYTES: usize = 64 << 10;

@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 
 use log::{Level, LevelFilter, Log, Metadata, Record};
 
-use crate::history;
+use crate::base::history;
 use crate::volume::{Context, Result};
 
 pub enum Destination {

@@ -26,10 +26,9 @@ use rustix::io::Errno;
 use super::backend::ListingBound;
 use super::open_files::{OpenFile, OpenFiles};
 use super::tally::Tally;
-use super::{Backend, Capacity, Entry, Transfer, is_removal_synced};
+use super::{Attempt, Backend, Capacity, Entry, Mount, Transfer, is_removal_synced};
 pub use access::Access;
 
-use super::{Attempt, Mount};
 use backing::Backing;
 use created::Created;
 use crowd::Crowd;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::text::unquote;
+use crate::base::text::unquote;
 
 /// Keys are in lower case. One that is indented below `s3 =` is called `s3.KEY`.
 pub type Section = BTreeMap<String, String>;

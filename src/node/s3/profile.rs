@@ -11,8 +11,8 @@ use object_store::aws::AwsCredential;
 use reqwest::Url;
 
 use super::ini::{self, Section};
+use crate::base::text;
 use crate::node::remote::url;
-use crate::text;
 
 const DEFAULT_REGION: &str = "us-east-1";
 /// Each variable, with the key of a profile that it stands in for. The later of two counts.

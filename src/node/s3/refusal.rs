@@ -8,9 +8,9 @@ use std::io::ErrorKind;
 use http::StatusCode;
 use serde::Deserialize;
 
+use crate::base::text;
 use crate::node::remote::retry::{Failure, Outlook};
 use crate::node::remote::url;
-use crate::text;
 
 /// Stores refuse a request whose time is off by 15 minutes.
 const SKEW_SECONDS: u64 = 14 * 60;

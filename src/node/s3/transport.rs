@@ -25,11 +25,11 @@ use tokio::time::timeout;
 
 use super::profile::Settings;
 use super::refusal::{self, Parties};
+use crate::base::text;
 use crate::node::backend::Requests;
 use crate::node::remote::pace;
 use crate::node::remote::retry::{Failure, Outlook};
 use crate::node::transfer::{PIECE_BYTES, Transfer};
-use crate::text;
 
 /// How long a connection may carry nothing before the request is made anew.
 pub const SILENCE: Duration = Duration::from_secs(30);

@@ -10,7 +10,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use rustix::process::{Pid, Signal};
 
-use crate::launcher;
+use crate::base::launcher;
 
 const KEPT_COMPLAINT_BYTES: usize = 4096;
 /// How long a program that has failed gets to say why.

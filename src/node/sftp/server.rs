@@ -4,9 +4,9 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::process::Command;
 
+use crate::base::text;
 use crate::node::remote::retry::{Failure, Outlook};
 use crate::node::remote::url;
-use crate::text;
 
 /// A daemon can answer no question, and must notice a server that has gone.
 const SSH_OPTIONS: [&str; 10] = [

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use crate::base::text;
 use crate::code::Design;
 use crate::shares::error::Error;
-use crate::text;
 
 const DOUBLE_COMMITS: &str = "double-commits";
 const JOURNAL_FILES: &str = "journal-files";

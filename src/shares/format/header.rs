@@ -11,8 +11,8 @@ use super::descriptor::Descriptor;
 use super::features::Features;
 use super::ids::NodeId;
 use super::tag::{self, TagKey};
+use crate::base::wire;
 use crate::shares::error::Error;
-use crate::wire;
 
 pub const MAX_HEADER_BYTES: usize = 64 << 10;
 pub const KEY_BLOCK_BYTES: usize = 32;

@@ -20,9 +20,9 @@ use super::ids::LayoutId;
 use super::passphrase::{Cost, Identity, PublicKey};
 use super::recipients::{self, PublicKeys, Recipients, Signer};
 use super::tag::TagKey;
+use crate::base::wire;
 use crate::shares::entropy::Entropy;
 use crate::shares::error::Error;
-use crate::wire;
 
 const INFO: &[u8] = b"secfs";
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::fetch::{Fetch, Fetched, Trouble};
-use crate::node::{Attempt, Inbox, Work};
+use crate::base::runtime::Inbox;
+use crate::node::{Attempt, Work};
 use crate::shares::cluster::Cluster;
 use crate::shares::format::constants::RECORD_BYTES;
 use crate::shares::format::ids::Slots;

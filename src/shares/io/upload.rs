@@ -11,7 +11,8 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::record;
-use crate::node::{Inbox, Work};
+use crate::base::runtime::Inbox;
+use crate::node::Work;
 use crate::shares::cluster::{Cluster, POLL};
 use crate::shares::format::constants::BLOCK_BYTES;
 use crate::shares::format::ids::{Kind, NodeId, ObjectId, Slots};

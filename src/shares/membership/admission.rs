@@ -11,6 +11,7 @@ use super::inventory::HeaderFile;
 use super::listing::{self, Root};
 use super::member::{Member, PATIENCE};
 use super::{headers, survey, sweep};
+use crate::base::text;
 use crate::node::{Site, Work};
 use crate::shares::cluster::Cluster;
 use crate::shares::error::Error;
@@ -18,7 +19,6 @@ use crate::shares::format::ids::NodeId;
 use crate::shares::format::keyring::Keyring;
 use crate::shares::format::layout::Layout;
 use crate::shares::format::names::{self, Fence};
-use crate::text;
 
 /// Directories that were checked to be new or empty.
 pub struct NewNodes {

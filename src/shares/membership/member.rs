@@ -15,10 +15,10 @@ use super::identity::Identity;
 use super::inventory::Inventory;
 use super::journal::Journal;
 use super::traffic::Traffic;
+use crate::base::text;
 use crate::node::{Capacity, Counters, Node, Work};
 use crate::shares::format::ids::{NodeId, ObjectId};
 use crate::shares::format::names;
-use crate::text;
 
 /// How long a node may give no sign of life before `status` and mounting go on without it.
 pub const PATIENCE: Duration = Duration::from_secs(3);

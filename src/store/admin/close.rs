@@ -1,12 +1,12 @@
 //! Closing a volume so that every node that can be reached holds its last state.
 
+use crate::base::text;
 use crate::shares::{PATIENCE, survey, sweep};
 use crate::store::error::Error;
 use crate::store::log::Log;
 use crate::store::upkeep::context::Upkeep;
 use crate::store::upkeep::heal::{self, Scope};
 use crate::store::writer::session::{Retry, Writer};
-use crate::text;
 
 pub fn close(upkeep: &Upkeep) -> Result<(), Error> {
     let writer = upkeep.writer();

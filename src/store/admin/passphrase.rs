@@ -77,5 +77,5 @@ fn first_node_without(cluster: &Cluster, needs_lock: bool) -> Option<NodeId> {
 }
 
 fn name(cluster: &Cluster, node: NodeId) -> String {
-    cluster.places().of(node).map_or_else(|| format!("node {node}"), crate::text::path)
+    cluster.places().of(node).map_or_else(|| format!("node {node}"), crate::base::text::path)
 }

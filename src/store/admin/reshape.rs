@@ -10,8 +10,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::placing::{self, Neighbours};
+use crate::base::runtime::Bell;
 use crate::code::Design;
-use crate::node::{Bell, Site};
+use crate::node::Site;
 use crate::shares::{
     Descriptor, Keyring, Layout, LayoutId, NewNodes, NodeId, PATIENCE, Recipients, survey, sweep,
     unlock,

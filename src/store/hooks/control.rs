@@ -7,9 +7,8 @@ use crate::store::admin::upgrade;
 use crate::store::error::Error;
 use crate::store::handle::Store;
 use crate::store::space::reserve::Need;
-use crate::store::upkeep::admit;
 use crate::store::upkeep::scheduler::Scheduler;
-use crate::store::upkeep::step;
+use crate::store::upkeep::{admit, step};
 use crate::store::writer::session::Retry;
 
 impl Store {

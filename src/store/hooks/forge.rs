@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::base::wire;
 use crate::shares::{Cluster, Keyring, Kind, ObjectId, put};
 use crate::store::error::Error;
 use crate::store::format::{self, Journal, JournalEntry, Note, Record, Root};
@@ -9,7 +10,6 @@ use crate::store::handle::Store;
 use crate::store::index::span::Span;
 use crate::store::recovery::replay::{Replayed, Replayer};
 use crate::store::recovery::salvage;
-use crate::wire;
 
 /// Changes some of a list of byte strings.
 pub type Mutate<'a> = &'a mut dyn FnMut(&mut Vec<Vec<u8>>);

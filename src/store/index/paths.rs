@@ -10,9 +10,9 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::wire;
 use crate::shares::{LayoutId, NodeId, Places, WritePoint};
 use crate::store::format::Record;
-use crate::wire;
 
 #[derive(Serialize, Deserialize)]
 enum Past<'a> {

@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::replay::{self, Damage, Replayed, Replayer};
+use crate::base::wire;
 use crate::shares::{Cluster, Kind, get};
 use crate::store::error::Error;
 use crate::store::format::{self, JournalEntry, Link};
-use crate::wire;
 
 /// The word before each entry.
 const WORD_BYTES: usize = 4;

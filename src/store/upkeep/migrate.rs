@@ -4,7 +4,7 @@ use super::context::UpkeepLock;
 use super::plan::cleaning::Urgency;
 use super::plan::moving::{self, Move, Remains};
 use super::{admit, clean, relocate};
-use crate::history;
+use crate::base::history;
 use crate::shares::{self, Keyring, LayoutId, Member, PATIENCE, survey, sweep};
 use crate::store::commit::retention;
 use crate::store::error::Error;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::context::Upkeep;
 use super::plan::waking::{self, FULL_RETRY, Outlook};
 use super::{migrate, step};
-use crate::memory;
+use crate::base::memory;
 use crate::shares::{Watch, sweep};
 use crate::store::error::Error;
 use crate::store::space::measure;

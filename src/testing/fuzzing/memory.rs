@@ -10,7 +10,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use crate::node::{Backend, Bell, Capacity, Entry, Job, Lane, Runtime, Site, Transfer};
+use crate::base::runtime::{Bell, Job, Lane, Runtime};
+use crate::node::{Backend, Capacity, Entry, Site, Transfer};
 use crate::shares::{self, Entropy, RandomStream};
 use crate::store::Env;
 use crate::testing::disk::{Disk, File};

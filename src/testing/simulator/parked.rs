@@ -9,7 +9,7 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use super::world::{Killed, survive};
-use crate::node::Job;
+use crate::base::runtime::Job;
 
 /// Dropping it kills the job.
 pub struct Parked {

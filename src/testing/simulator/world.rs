@@ -15,7 +15,7 @@ use super::dice::Dice;
 use super::disk::Disk;
 use super::parked::Parked;
 use super::{Counts, fail};
-use crate::node::{Bell, Job};
+use crate::base::runtime::{Bell, Job};
 
 /// Far more than a run needs, so that a product that spins is caught.
 const MOST_WAITS: u64 = 500_000;

@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::wire;
+use crate::base::wire;
 
 const VERSION: u8 = 3;
 

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::rows::{self, TableName};
+use crate::base::wire;
 use crate::fs::Time;
 use crate::fs::limits::MAX_FILE_BYTES;
 use crate::fs::record::Change;
@@ -10,7 +11,6 @@ use crate::fs::table::{Lifetime, View};
 use crate::fs::tree::apply::is_well_formed;
 use crate::fs::tree::{References, Tree};
 use crate::store::{Damage, Replayer};
-use crate::wire;
 
 /// What the replay had to do without.
 #[derive(Default)]

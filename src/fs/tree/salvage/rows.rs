@@ -5,10 +5,10 @@
 
 use std::collections::BTreeSet;
 
+use crate::base::wire;
 use crate::fs::record::Change;
 use crate::fs::table::Lifetime;
 use crate::fs::tree::apply::is_well_formed;
-use crate::wire;
 
 /// Every row but a value is shorter than this, with a `Restore` before it.
 const SHORT_ROW_BYTES: usize = 320;

@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 
 use super::Rebuilder;
+use crate::base::wire;
 use crate::fs::record::{self, Change, EntryKey, Inode};
 use crate::fs::table::View;
 use crate::fs::tree::{References, Tree};
 use crate::fs::{Kind, Time};
 use crate::store::{Damage, Replayer, Span};
-use crate::wire;
 
 const FILES: u64 = 600;
 const HOLE_BYTES: usize = 1000;

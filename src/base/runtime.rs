@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use parking_lot::{Condvar, Mutex};
 
 /// Work on one node. It never waits for another job.
-pub type Job = crate::pool::Job;
+pub use super::pool::Job;
 
 pub trait Runtime: Send + Sync {
     /// Time since some fixed moment. It never runs backwards.

@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use rustix::net::{AddressFamily, SocketFlags, SocketType};
 use rustix::thread::UnshareFlags;
 
-use crate::passing;
+use crate::base::passing;
 
 static LAUNCHER: OnceLock<io::Result<Mutex<Launcher>>> = OnceLock::new();
 

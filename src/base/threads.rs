@@ -4,8 +4,8 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
-use super::{Bell, Job, Lane, Runtime};
-use crate::pool::Pool;
+use super::pool::Pool;
+use super::runtime::{Bell, Job, Lane, Runtime};
 
 /// While nodes answer within this, callers stay awake for them: setting a timer, sleeping and being
 /// woken would add half as much again.

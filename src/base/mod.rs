@@ -1,0 +1,12 @@
+//! What every layer may use, and what knows of none: time, threads, text and encoding.
+
+pub mod history;
+pub mod launcher;
+pub mod memory;
+pub mod passing;
+pub mod path_tree;
+pub mod pool;
+pub mod runtime;
+pub mod text;
+pub mod threads;
+pub mod wire;
