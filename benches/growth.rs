@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use secfs::internals::fs::{Content, Filesystem, InodeId, NewFile};
-use secfs::internals::store::{EntropySource, Env, JournalPolicy, Options, Site};
+use secfs::internals::store::{EntropySource, Env, Options, Site, StagingPolicy};
 
 use common::{Scratch, Volume, files_under};
 
@@ -30,9 +30,9 @@ const FIGURES: [&str; 5] = [
 fn open(volume: &Volume) -> Arc<Filesystem> {
     let sites: Vec<_> = volume.nodes.iter().cloned().map(Site::directory).collect();
     let env = Env::system(&EntropySource::Generator).unwrap();
-    let journal = Some(JournalPolicy::default());
+    let staging = Some(StagingPolicy::default());
     let options =
-        Options { object_bytes: OBJECT_BYTES, lists_later: true, journal, ..Options::default() };
+        Options { object_bytes: OBJECT_BYTES, lists_later: true, staging, ..Options::default() };
     Filesystem::open(&env, &sites, &options).unwrap()
 }
 

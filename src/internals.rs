@@ -9,12 +9,12 @@ pub mod fs {
 
 /// What opening a volume takes.
 pub mod store {
-    pub use crate::store::{EntropySource, Env, JournalPolicy, Options, Site};
+    pub use crate::store::{EntropySource, Env, Options, Site, StagingPolicy};
 }
 
 /// To put something between the filesystem and its directories.
 pub mod node {
-    pub use crate::node::{Backend, Capacity, Entry, Transfer};
+    pub use crate::node::{Backend, Capacity, Entry, Profile, Setup, Transfer};
 }
 
 /// One entry point for each fuzz target.

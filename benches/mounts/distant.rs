@@ -2,14 +2,14 @@
 //! has to go in below it.
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use secfs::code::{Code, Family};
 use secfs::internals::fs::{Content, Filesystem, InodeId, NewFile};
-use secfs::internals::node::{Backend, Capacity, Entry, Transfer};
+use secfs::internals::node::{Backend, Capacity, Entry, Profile, Setup, Transfer};
 use secfs::internals::store::{EntropySource, Env, Options, Site};
 
 use crate::common::{Scratch, random_bytes};
@@ -65,24 +65,34 @@ impl Backend for Distant {
         self.1.delay(|| self.0.put(guards, path, bytes, transfer))
     }
 
-    fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        self.1.delay(|| self.0.read(path, offset, buffer))
+    fn read(
+        &self,
+        path: &str,
+        offset: u64,
+        buffer: &mut [u8],
+        progress: &dyn Fn(),
+    ) -> io::Result<usize> {
+        self.1.delay(|| self.0.read(path, offset, buffer, progress))
     }
 
-    fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
-        self.1.delay(|| self.0.list(folder, sizes))
+    fn list(&self, folder: &str, sizes: bool, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
+        self.1.delay(|| self.0.list(folder, sizes, progress))
     }
 
-    fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
-        self.1.delay(|| self.0.remove(guards, path))
+    fn delete(&self, guards: &[String], path: &str) -> io::Result<()> {
+        self.1.delay(|| self.0.delete(guards, path))
     }
 
     fn capacity(&self) -> io::Result<Capacity> {
         self.1.delay(|| self.0.capacity())
     }
 
-    fn make_root(&self) -> io::Result<Vec<PathBuf>> {
-        self.0.make_root()
+    fn profile(&self) -> Profile {
+        Profile::DISK
+    }
+
+    fn setup(&self) -> &dyn Setup {
+        self.0.setup()
     }
 }
 

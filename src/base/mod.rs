@@ -1,5 +1,7 @@
 //! What every layer may use, and what knows of none: time, threads, text and encoding.
 
+pub mod background;
+pub mod backoff;
 pub mod history;
 pub mod launcher;
 pub mod memory;
@@ -7,6 +9,8 @@ pub mod passing;
 pub mod path_tree;
 pub mod pool;
 pub mod runtime;
+pub mod sequential;
+pub mod spin;
 pub mod text;
 pub mod threads;
 pub mod wire;

@@ -20,6 +20,10 @@ pub trait Runtime: Send + Sync {
     /// Returns when `bell` has rung or `now` has reached `until`, and silences the bell. Says
     /// whether it had rung.
     fn wait(&self, bell: &Bell, until: Duration) -> bool;
+    /// The same for a wait that is expected to be long.
+    fn sleep(&self, bell: &Bell, until: Duration) -> bool {
+        self.wait(bell, until)
+    }
 }
 
 pub trait Lane: Send + Sync {

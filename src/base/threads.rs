@@ -6,6 +6,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use super::pool::Pool;
 use super::runtime::{Bell, Job, Lane, Runtime};
+use super::spin;
 
 /// While nodes answer within this, callers stay awake for them: setting a timer, sleeping and being
 /// woken would add half as much again.
@@ -49,16 +50,15 @@ impl Runtime for Threads {
     fn wait(&self, bell: &Bell, until: Duration) -> bool {
         let start = self.now();
         let wakeful = if self.was_quick.load(Ordering::Relaxed) { WAKEFUL } else { Duration::ZERO };
-        let mut rung = false;
-        while !rung && self.now() < until.min(start + wakeful) {
-            std::thread::yield_now();
-            rung = bell.listen(Some(Duration::ZERO));
-        }
-        if !rung {
-            rung = bell.listen(Some(until.saturating_sub(self.now())));
-        }
+        let has_rung = || bell.listen(Some(Duration::ZERO));
+        let rung = spin::until(wakeful.min(until.saturating_sub(start)), has_rung)
+            || self.sleep(bell, until);
         self.was_quick.store(self.now() < start + WAKEFUL, Ordering::Relaxed);
         rung
+    }
+
+    fn sleep(&self, bell: &Bell, until: Duration) -> bool {
+        bell.listen(Some(until.saturating_sub(self.now())))
     }
 }
 

@@ -8,7 +8,7 @@ use super::table::View;
 use super::transaction::{Transaction, any_inode, live_inode};
 use super::tree::{Extent, TARGET, Tree};
 use super::{Error, Filesystem, InodeId, Kind};
-use crate::store::Access;
+use crate::store::ReadHint;
 
 pub fn require_file(inode: &Inode) -> Result<&Inode, Error> {
     match inode.kind {
@@ -73,7 +73,7 @@ impl Filesystem {
             .collect::<Result<Vec<_>, Error>>()?;
         drop(tree);
 
-        let access = if size <= SMALL_FILE_BYTES { Access::SmallFile } else { Access::Part };
+        let access = if size <= SMALL_FILE_BYTES { ReadHint::SmallFile } else { ReadHint::Part };
         let mut filled = 0;
         for (place, located) in pieces {
             out[filled..place.start].fill(0);

@@ -5,7 +5,7 @@
 
 use super::tree::{Cursor, Extent, Fragments, Tree};
 use super::{Error, Filesystem, InodeId};
-use crate::store::{self, Access, Need};
+use crate::store::{self, Need, ReadHint};
 
 /// One step looks at about so many extents, and writes about one object.
 const STEP_EXTENTS: usize = 16 << 10;
@@ -89,7 +89,7 @@ impl Filesystem {
         drop(tree);
         for (extent, located) in run.extents.iter().zip(&located) {
             let (now, later) = out.split_at_mut(extent.span.len as usize);
-            self.store.read(located, Access::Part, now)?;
+            self.store.read(located, ReadHint::Part, now)?;
             out = later;
         }
         Ok(())

@@ -288,13 +288,13 @@ fn what_a_snapshot_or_a_copy_shares_is_not_written_anew() {
 #[test]
 fn records_of_a_layout_whose_key_is_out_of_reach_are_kept() {
     use crate::code::{Code, Family};
-    use crate::store::{JournalPolicy, Reshape, ScrubStart};
+    use crate::store::{Reshape, ScrubStart, StagingPolicy};
 
     let mut volume = TestVolume::new();
     volume.sites.iter().for_each(|site| std::fs::remove_dir_all(&site.path).unwrap());
     let design = Design { compact: true, ..crate::testing::volume::code(3).into() };
     Filesystem::create(&volume.env, &volume.sites, &design, None, (0, 0)).unwrap();
-    let options = Options { journal: Some(JournalPolicy::default()), ..Options::default() };
+    let options = Options { staging: Some(StagingPolicy::default()), ..Options::default() };
     let filesystem = Filesystem::open(&volume.env, &volume.sites, &options).unwrap();
     let has_journal = |site: &Site| {
         let mut names = site.path.read_dir().unwrap().map(|entry| entry.unwrap().file_name());

@@ -1,4 +1,4 @@
-//! The trait that all storage I/O passes.
+//! What each kind of node implements.
 
 use std::io;
 use std::path::PathBuf;
@@ -6,6 +6,8 @@ use std::path::PathBuf;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
+use super::names::is_guard;
+use super::profile::Profile;
 use super::transfer::Transfer;
 use crate::base::text;
 
@@ -32,67 +34,55 @@ pub trait Backend: Send + Sync {
         transfer: &Transfer,
     ) -> io::Result<()>;
 
-    /// Whether [`Backend::overwrite`] is known to be safe here, and quicker than a new file. It
-    /// asks nothing of the node.
-    fn allows_overwriting(&self) -> bool {
-        false
-    }
-
-    /// Writes whole blocks into a file that has them already, durably. A crash or an error may
-    /// spoil these blocks, but no others.
-    fn overwrite(&self, _guards: &[String], _path: &str, _at: u64, _: &[u8]) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-
-    /// Reads until `buffer` is full or the file ends, and returns the count.
-    fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize>;
-
-    /// The same, for a backend that can tell how a long read is getting on without making more
-    /// requests for it. It calls `progress` as bytes arrive.
-    fn read_with_progress(
+    /// Reads until `buffer` is full or the file ends, and returns the count. It calls `progress` as
+    /// bytes arrive.
+    fn read(
         &self,
         path: &str,
-        offset: u64,
+        at: u64,
         buffer: &mut [u8],
-        _progress: &dyn Fn(),
-    ) -> io::Result<usize> {
-        self.read(path, offset, buffer)
-    }
+        progress: &dyn Fn(),
+    ) -> io::Result<usize>;
 
-    /// Fills `buffer` only if that cannot block, which saves the trip to a worker.
-    fn read_without_waiting(&self, _path: &str, _offset: u64, _buffer: &mut [u8]) -> Attempt<()> {
-        Attempt::NeedsJob
-    }
-
-    /// The entries of a folder. Sizes are looked up only if `sizes` is set.
-    fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>>;
-
-    /// The same with sizes, for a backend on which each size can take a request to a server, so
-    /// that a large folder takes minutes. It calls `progress` for each entry.
-    fn list_with_progress(&self, folder: &str, _progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
-        self.list(folder, true)
-    }
-
-    /// The headers and fences in the directory itself, as a listing that begins now would show
-    /// them. Every commit asks, so it should not cost more because other files lie there.
-    fn guards(&self) -> io::Result<Vec<String>> {
-        self.list("", false).map(only_guards)
-    }
+    /// The entries of a folder. Sizes are looked up only if `sizes` is set, since each can take a
+    /// request to a server. It calls `progress` as entries arrive.
+    fn list(&self, folder: &str, sizes: bool, progress: &dyn Fn()) -> io::Result<Vec<Entry>>;
 
     /// Removes a file, or a folder if it is empty. One that is already gone is no error.
-    /// `is_removal_synced` says which removals outlast a crash.
-    fn remove(&self, guards: &[String], path: &str) -> io::Result<()>;
+    /// `names::is_removal_synced` says which removals outlast a crash.
+    fn delete(&self, guards: &[String], path: &str) -> io::Result<()>;
+
+    /// The fences and headers in the directory itself, as a listing that begins now would show
+    /// them. Every commit asks, so it should not cost more because other files lie there.
+    fn fences(&self) -> io::Result<Vec<String>> {
+        self.list("", false, &|| {}).map(only_guards)
+    }
 
     fn capacity(&self) -> io::Result<Capacity>;
 
-    /// The same for a root that may have yet to be made.
-    fn future_capacity(&self) -> io::Result<Capacity> {
-        self.capacity()
+    /// What is known of it before anything is measured. It asks nothing of the node.
+    fn profile(&self) -> Profile;
+
+    fn shortcuts(&self) -> &dyn Shortcuts {
+        &()
     }
 
-    /// Fails only if this user may not read the file.
-    fn check_permission(&self, _path: &str) -> io::Result<()> {
-        Ok(())
+    fn setup(&self) -> &dyn Setup {
+        &()
+    }
+}
+
+/// What a backend may do to save time or requests, and the means to get past that.
+pub trait Shortcuts {
+    /// Fills `buffer` only if that cannot block, which saves the trip to a worker.
+    fn try_read(&self, _path: &str, _at: u64, _buffer: &mut [u8]) -> Attempt<()> {
+        Attempt::NeedsJob
+    }
+
+    /// Writes whole blocks into a file that has them already, durably. A crash or an error may
+    /// spoil these blocks, but no others. It is called only if the profile allows it.
+    fn overwrite(&self, _guards: &[String], _path: &str, _at: u64, _: &[u8]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
     }
 
     /// False if there is a sign that `name` has gone from the directory itself, or the directory
@@ -108,31 +98,31 @@ pub trait Backend: Send + Sync {
     /// If the file cannot be opened, those reads will say so.
     fn uncache(&self, _path: &str) {}
 
+    /// The requests that it has made, if they are not simply its operations.
+    fn requests(&self) -> Option<Requests> {
+        None
+    }
+}
+
+impl Shortcuts for () {}
+
+/// What is asked of a place before it becomes a node.
+pub trait Setup {
     /// Makes the directory itself if it is missing, and returns the folders that this made.
     fn make_root(&self) -> io::Result<Vec<PathBuf>> {
         Ok(Vec::new())
     }
 
-    /// Takes back [`Backend::make_root`].
+    /// Takes back [`Setup::make_root`].
     fn unmake_root(&self, _made: &[PathBuf]) {}
 
-    /// Where the directory is or would be, with symbolic links resolved.
-    fn resolve(&self) -> Option<PathBuf> {
+    /// For a directory that has yet to be made: the capacity of the nearest folder above it.
+    fn capacity_above(&self) -> Option<Capacity> {
         None
     }
 
-    /// Whether it makes its own connection to a server.
-    fn connects(&self) -> bool {
-        false
-    }
-
-    /// Whether it reads a file through one stream, which a jump makes it open anew.
-    fn streams(&self) -> bool {
-        false
-    }
-
-    /// The requests that it has made, if they are not simply its operations.
-    fn requests(&self) -> Option<Requests> {
+    /// Where the directory is or would be, with symbolic links resolved.
+    fn resolve(&self) -> Option<PathBuf> {
         None
     }
 
@@ -142,26 +132,14 @@ pub trait Backend: Send + Sync {
     }
 }
 
+impl Setup for () {}
+
 /// What came of a read that was not to wait.
 pub enum Attempt<T> {
     Done(T),
     /// The system has asked the disk, so trying again will soon succeed.
     UnderWay,
     NeedsJob,
-}
-
-/// The removal of a header or of a layout's folder is synced, so that the shares of a layout that
-/// is gone do not come back after a crash. An old fence that comes back does no harm, and there may
-/// be a great many of them to remove.
-pub fn is_removal_synced(path: &str) -> bool {
-    !path.contains('/') && !path.starts_with("claim-")
-}
-
-/// How the names of headers and of fences begin.
-pub const GUARD_PREFIXES: [&str; 2] = ["secfs-", "claim-"];
-
-pub fn is_guard(name: &str) -> bool {
-    GUARD_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
 }
 
 pub fn only_guards(entries: Vec<Entry>) -> Vec<String> {
@@ -184,8 +162,6 @@ pub struct Capacity {
     pub total_bytes: u64,
     /// On a remote file system, corrected for what we have done since it was reported.
     pub free_bytes: u64,
-    /// Each operation may be a request to a server.
-    pub remote: bool,
 }
 
 /// How many requests of each kind a node has had.

@@ -1,30 +1,48 @@
-//! One node: the few operations that it must support, and the workers that run them.
+//! One node, behind one interface. It knows nothing of codes, or of what objects hold.
 //!
-//! Each kind of node has a folder: `directory`, `s3`, and `sftp`, which also serves rclone.
+//! The layers above have a [`Node`]. They put, read, list and delete objects and the small files
+//! beside them, look for fences, and go by its [`Profile`]. They never learn what kind it is.
+//!
+//! Each kind implements [`Backend`] in a folder of its own: `directory`, `s3`, and `sftp`, which
+//! also serves rclone.
 //!
 //! Any operation on a node may hang for ever. So callers never make one themselves: they hand
-//! a job to the [`Node`] and wait on an `Inbox` for as long as they see fit.
+//! the node a job, and wait for its result for as long as they see fit.
 
 mod backend;
 mod directory;
-mod disks;
-mod file_system;
-mod location;
-mod mounts;
-mod open_files;
+mod ids;
+mod journal;
+pub mod names;
+mod objects;
+mod profile;
 mod remote;
 mod s3;
 mod sftp;
-mod speed;
-mod tally;
+mod site;
+mod system;
 mod transfer;
 mod worker;
 
-pub use backend::{Attempt, Backend, Capacity, Entry, Requests, Review, is_removal_synced};
-pub use directory::Access;
-pub use disks::Disk;
-pub use location::{Site, Url, split_list};
-pub use mounts::{MOUNT_TABLE, Mount};
-pub use speed::ReadSpeed;
-pub use transfer::{Transfer, UploadLimit};
-pub use worker::{Counters, Node, Rules, Work, is_full};
+#[cfg(any(test, feature = "internals"))]
+pub use backend::Backend;
+#[cfg(feature = "internals")]
+pub use backend::Setup;
+#[cfg(test)]
+pub use backend::Shortcuts;
+pub use backend::{Attempt, Capacity, Entry, Requests, Review};
+pub use directory::access::Access;
+pub use ids::{Epoch, Kind, LayoutId, NodeId, ObjectId, Salt, VolumeId};
+#[cfg(any(test, feature = "internals"))]
+pub use journal::hooks;
+pub use journal::label::{MAX_STAGED_BYTES, STAGING_PADDING_BYTES};
+pub use journal::state::{Stage, StagingPolicy};
+pub use objects::{Folders, Listing, Location, StoredCopy, layout_of_shares};
+pub use profile::Profile;
+pub use site::{Site, Url, split_list};
+pub use system::disks::Disk;
+pub use system::mounts::{MOUNT_TABLE, Mount};
+#[cfg(any(test, feature = "internals"))]
+pub use transfer::Transfer;
+pub use transfer::UploadLimit;
+pub use worker::{Counters, Node, Rules, Work, is_full, is_refusal};

@@ -1,4 +1,4 @@
-//! A node's queues of work, and the counters of what passed through them.
+//! A node's queues of work, and its files by their paths. `objects.rs` adds its objects by their ids.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -8,9 +8,15 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use parking_lot::{Mutex, MutexGuard};
+use parking_lot::Mutex;
 
-use super::{Attempt, Backend, Entry, ReadSpeed, Requests, Site, Transfer, UploadLimit};
+use super::backend::{Attempt, Backend, Capacity, Entry, Requests, Setup};
+use super::journal::state::JournalState;
+use super::names;
+use super::profile::{Profile, ReadSpeed};
+use super::remote::retry::Failure;
+use super::site::Site;
+use super::transfer::{Transfer, UploadLimit};
 use crate::base::runtime::{Lane, Runtime};
 
 /// Each kind has its own threads, so a long write never holds up a read.
@@ -27,9 +33,9 @@ impl Work {
     const ALL: [Work; 4] = [Work::Read, Work::Write, Work::Remove, Work::Survey];
 
     /// Their sum is the most threads that a hung node can hold.
-    fn width(self) -> usize {
+    fn width(self, profile: Profile) -> usize {
         match self {
-            Work::Read => 6,
+            Work::Read => profile.reads_at_once,
             Work::Write => 4,
             Work::Remove | Work::Survey => 1,
         }
@@ -48,12 +54,13 @@ pub struct Counters {
 
 pub struct Node {
     site: Site,
-    runtime: Arc<dyn Runtime>,
+    pub(super) runtime: Arc<dyn Runtime>,
     lanes: [Box<dyn Lane>; 4],
     backlogs: Arc<[Mutex<Backlog>; 4]>,
     counters: Mutex<Counters>,
     read_speed: Mutex<ReadSpeed>,
     rules: Rules,
+    pub(super) journal: Mutex<JournalState>,
 }
 
 /// What holds for all nodes of a volume together.
@@ -72,9 +79,10 @@ struct Backlog {
 }
 
 impl Node {
-    pub fn new(site: Site, runtime: Arc<dyn Runtime>, rules: Rules) -> Self {
-        let lanes = Work::ALL.map(|work| runtime.lane(&site.path, work.width()));
-        Self {
+    pub fn new(site: Site, runtime: Arc<dyn Runtime>, rules: Rules) -> Arc<Self> {
+        let lanes =
+            Work::ALL.map(|work| runtime.lane(&site.path, work.width(site.backend.profile())));
+        Arc::new(Self {
             site,
             runtime,
             lanes,
@@ -82,7 +90,8 @@ impl Node {
             counters: Mutex::default(),
             read_speed: Mutex::default(),
             rules,
-        }
+            journal: Mutex::default(),
+        })
     }
 
     pub fn now(&self) -> Duration {
@@ -93,18 +102,27 @@ impl Node {
         &self.site.path
     }
 
-    /// For use inside a job.
-    pub fn backend(&self) -> &dyn Backend {
+    fn backend(&self) -> &dyn Backend {
         &*self.site.backend
     }
 
     pub fn counters(&self) -> Counters {
         let counters = *self.counters.lock();
-        Counters { requests: self.backend().requests().unwrap_or(counters.requests), ..counters }
+        Counters {
+            requests: self.backend().shortcuts().requests().unwrap_or(counters.requests),
+            ..counters
+        }
     }
 
-    pub fn read_speed(&self) -> MutexGuard<'_, ReadSpeed> {
-        self.read_speed.lock()
+    pub fn profile(&self) -> Profile {
+        let profile = self.backend().profile();
+        self.read_speed.lock().usual(profile)
+    }
+
+    /// Its profile by the best of its recent reads.
+    pub fn profile_at_best(&self) -> Profile {
+        let (profile, now) = (self.backend().profile(), self.now());
+        self.read_speed.lock().best(profile, now)
     }
 
     pub fn count_errors(&self, count: u64) {
@@ -150,7 +168,10 @@ impl Node {
         let since = *backlog.submitted.first_key_value()?.1.max(&backlog.last_progress);
         Some(self.runtime.now().saturating_sub(since))
     }
+}
 
+/// What a job does with its files.
+impl Node {
     /// Stores a new file durably. After an error the file may exist, and must not be believed.
     pub fn put(&self, guards: &[String], path: &str, bytes: &Bytes) -> io::Result<()> {
         let backlogs = self.backlogs.clone();
@@ -164,7 +185,16 @@ impl Node {
         Ok(())
     }
 
-    pub fn overwrite(
+    /// The same, but if that fails it tries to leave nothing behind.
+    pub fn put_or_delete(&self, guards: &[String], path: &str, bytes: &Bytes) -> io::Result<()> {
+        self.put(guards, path, bytes).inspect_err(|error| {
+            if error.kind() != io::ErrorKind::AlreadyExists {
+                let _ = self.delete(guards, path);
+            }
+        })
+    }
+
+    pub(super) fn overwrite(
         &self,
         guards: &[String],
         path: &str,
@@ -172,36 +202,33 @@ impl Node {
         bytes: &[u8],
     ) -> io::Result<()> {
         self.counters.lock().requests.writes += 1;
-        self.measure(|| self.backend().overwrite(guards, path, at, bytes))?;
+        self.measure(|| self.backend().shortcuts().overwrite(guards, path, at, bytes))?;
         self.counters.lock().written_bytes += bytes.len() as u64;
         Ok(())
     }
 
-    pub fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+    pub fn read(&self, path: &str, at: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let progress = || self.note_progress(Work::Read);
         self.counters.lock().requests.reads += 1;
-        let count =
-            self.measure(|| self.backend().read_with_progress(path, offset, buffer, &progress))?;
+        let count = self.measure(|| self.backend().read(path, at, buffer, &progress))?;
         self.counters.lock().read_bytes += count as u64;
         Ok(count)
     }
 
-    /// The same for an object's file. Unlike a header, that comes from no cache of a backend, and
-    /// so shows how fast the node is.
-    pub fn read_object(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        let start = self.runtime.now();
-        let count = self.read(path, offset, buffer)?;
-        let now = self.runtime.now();
+    /// The same for a file that comes from no cache of a backend, and so shows how fast the node is.
+    pub(super) fn read_timed(&self, path: &str, at: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        let start = self.now();
+        let count = self.read(path, at, buffer)?;
+        let now = self.now();
         self.read_speed.lock().record(count as u64, now - start, now);
         Ok(count)
     }
 
-    /// The one operation that may be called outside a job.
-    pub fn read_without_waiting(&self, path: &str, offset: u64, buffer: &mut [u8]) -> Attempt<()> {
-        let start = self.runtime.now();
-        let attempt = self.backend().read_without_waiting(path, offset, buffer);
+    pub(super) fn try_read(&self, path: &str, at: u64, buffer: &mut [u8]) -> Attempt<()> {
+        let start = self.now();
+        let attempt = self.backend().shortcuts().try_read(path, at, buffer);
         if let Attempt::Done(()) = attempt {
-            self.count_operation(self.runtime.now() - start, false);
+            self.count_operation(self.now() - start, false);
             let mut counters = self.counters.lock();
             counters.requests.reads += 1;
             counters.read_bytes += buffer.len() as u64;
@@ -209,27 +236,74 @@ impl Node {
         attempt
     }
 
-    /// Only surveys ask for sizes.
-    pub fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
+    fn list_as_it_is(
+        &self,
+        folder: &str,
+        sizes: bool,
+        progress: &dyn Fn(),
+    ) -> io::Result<Vec<Entry>> {
         self.counters.lock().requests.listings += 1;
-        self.measure(|| match sizes {
-            true => self.backend().list_with_progress(folder, &|| self.note_progress(Work::Survey)),
-            false => self.backend().list(folder, false),
+        self.measure(|| self.backend().list(folder, sizes, progress))
+    }
+
+    /// The names in the directory itself.
+    pub fn list_root(&self) -> io::Result<Vec<String>> {
+        Ok(self.list_as_it_is("", false, &|| {})?.into_iter().map(|entry| entry.name).collect())
+    }
+
+    /// For a survey. A folder that has just gone, or a file under a folder's name, holds nothing.
+    pub fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
+        let progress = || self.note_progress(Work::Survey);
+        progress();
+        self.list_as_it_is(folder, sizes, &progress).or_else(|error| match error.kind() {
+            io::ErrorKind::NotFound if self.is_still_there() => Ok(Vec::new()),
+            io::ErrorKind::NotADirectory => Ok(Vec::new()),
+            _ => Err(error),
         })
     }
 
-    pub fn guards(&self) -> io::Result<Vec<String>> {
+    /// Tells a file that is missing from a disk that has dropped, which gives the same error. Only
+    /// the first proves that the node lacks something.
+    pub fn is_still_there(&self) -> bool {
+        self.list_root().is_ok_and(|names| names.iter().any(|name| names::is_header(name)))
+    }
+
+    /// The names of its fences and headers, as they are now.
+    pub fn fences(&self) -> io::Result<Vec<String>> {
         self.counters.lock().requests.listings += 1;
-        self.measure(|| self.backend().guards())
+        self.measure(|| self.backend().fences())
     }
 
     /// During a hold the file stays, and a later survey finds it again.
-    pub fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
+    pub fn delete(&self, guards: &[String], path: &str) -> io::Result<()> {
         if self.rules.holds.load(Ordering::SeqCst) > 0 {
             return Ok(());
         }
         self.counters.lock().requests.removals += 1;
-        self.measure(|| self.backend().remove(guards, path))
+        self.measure(|| self.backend().delete(guards, path))
+    }
+
+    pub fn capacity(&self) -> io::Result<Capacity> {
+        self.backend().capacity()
+    }
+
+    /// A look for a header that wakes no disk, and makes a request to a server only if `may_ask`.
+    pub fn seems_there(&self, header: &str, may_ask: bool) -> bool {
+        self.backend().shortcuts().seems_there(header, may_ask)
+    }
+
+    /// Closes its files and forgets its listings, so that it is next seen as it is.
+    pub fn forget(&self) {
+        self.backend().shortcuts().forget();
+    }
+
+    /// Makes the next read of this file come from the medium.
+    pub fn uncache(&self, path: &str) {
+        self.backend().shortcuts().uncache(path);
+    }
+
+    pub fn setup(&self) -> &dyn Setup {
+        self.backend().setup()
     }
 
     fn measure<T>(&self, operation: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
@@ -251,4 +325,11 @@ impl Node {
 
 pub fn is_full(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded)
+}
+
+/// Whether a read failed because this user or a server would not have it, which is no damage.
+pub fn is_refusal(error: &io::Error) -> bool {
+    let is_of_server = error.get_ref().is_some_and(|cause| cause.is::<Failure>());
+    error.kind() == io::ErrorKind::PermissionDenied
+        || (is_of_server && error.kind() != io::ErrorKind::NotFound)
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::format::ids::ObjectId;
+use crate::node::ObjectId;
 
 /// Beyond so many, looking at all costs little more, and nobody may be asking.
 const MOST_OBJECTS: usize = 1 << 16;

@@ -1,86 +1,113 @@
-//! The given directories taken together, with what all work on them shares.
+//! The given directories taken together, and what all work on them shares.
+//!
+//! It owns three things, each behind a lock of its own that is never held across I/O: who the
+//! members are, which keys and places the volume has, and the handles of objects. All that acts on
+//! members lies in other files, and takes the cluster as an argument.
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use parking_lot::{Mutex, MutexGuard, RwLock};
+use parking_lot::{Mutex, RwLock};
 
 use super::buffer::{Buffer, Pool};
 use super::changed::Changed;
 use super::entropy::Entropy;
 use super::error::Error;
 use super::format::features::Features;
-use super::format::ids::{LayoutId, ObjectId, Slots};
 use super::format::keyring::Keyring;
 use super::format::layout::Layout;
-use super::format::names::{COPIES_PER_WRITE, CopyNumber};
+use super::format::slots::Slots;
 use super::io::warmth::Warmth;
 use super::keychain::Keychain;
 use super::membership::doubt::{self, Doubt};
 use super::membership::health::NodeHealth;
-use super::membership::journal::{Burst, JournalPolicy};
 use super::membership::member::Member;
 use super::membership::node_map::NodeMap;
 use super::membership::places::Places;
 use super::object::{Handles, Object};
-use crate::base::runtime::{Bell, Inbox, Runtime};
-use crate::node::{Node, Rules, Site, UploadLimit, Work};
+use crate::base::runtime::{Bell, Runtime};
+use crate::node::names::{self, CopyNumber};
+use crate::node::{LayoutId, Node, ObjectId, Rules, Site, StagingPolicy, UploadLimit};
 
-/// How often a waiting caller looks at whether its nodes have stalled.
-pub const POLL: Duration = Duration::from_millis(100);
+pub struct ClusterConfig {
+    pub runtime: Arc<dyn Runtime>,
+    pub entropy: Arc<dyn Entropy>,
+    pub keychain: Arc<Keychain>,
+    /// How long a read or write waits for a node that it needs.
+    pub deadline: Duration,
+    /// For buffers.
+    pub memory: usize,
+    pub upload_limit: Option<NonZeroU64>,
+    pub staging: Option<StagingPolicy>,
+}
 
 pub struct Cluster {
-    runtime: Arc<dyn Runtime>,
-    entropy: Arc<dyn Entropy>,
-    keychain: Arc<Keychain>,
-    pool: Arc<Pool>,
-    /// How long a read or write waits for a node that it needs.
-    deadline: Duration,
-    short_deadline: AtomicBool,
-    lists_only_newest: AtomicBool,
-    burst: Mutex<Burst>,
     members: RwLock<Vec<Arc<Member>>>,
     keyring: RwLock<Arc<Keyring>>,
     places: Mutex<Places>,
-    handles: Arc<Handles>,
-    warmth: Warmth,
-    rules: Rules,
+    pub(super) handles: Arc<Handles>,
+
+    pub(super) runtime: Arc<dyn Runtime>,
+    pub(super) entropy: Arc<dyn Entropy>,
+    pub(super) keychain: Arc<Keychain>,
+    pub(super) pool: Arc<Pool>,
+    pub(super) rules: Rules,
+    pub(super) warmth: Warmth,
     wakeup: Arc<Bell>,
+
+    deadline: Duration,
+    has_short_deadline: AtomicBool,
+    lists_only_newest: AtomicBool,
+    staging: Mutex<Option<StagingPolicy>>,
 }
 
 impl Cluster {
-    pub fn new(
-        runtime: Arc<dyn Runtime>,
-        entropy: Arc<dyn Entropy>,
-        keychain: Arc<Keychain>,
-        deadline: Duration,
-        memory: usize,
-        upload_limit: Option<NonZeroU64>,
-    ) -> Self {
+    pub fn new(config: ClusterConfig) -> Self {
+        let ClusterConfig { runtime, entropy, keychain, deadline, .. } = config;
+        let upload_limit = config.upload_limit.map(|rate| Arc::new(UploadLimit::new(rate)));
         Self {
-            runtime,
-            entropy,
-            keychain,
-            pool: Pool::new(memory),
-            deadline,
-            short_deadline: AtomicBool::new(false),
-            lists_only_newest: AtomicBool::new(false),
-            burst: Mutex::default(),
             members: RwLock::default(),
             keyring: RwLock::default(),
             places: Mutex::default(),
             handles: Arc::default(),
+            runtime,
+            entropy,
+            keychain,
+            pool: Pool::new(config.memory),
+            rules: Rules { upload_limit, holds: Arc::default() },
             warmth: Warmth::default(),
-            rules: Rules {
-                upload_limit: upload_limit.map(|rate| Arc::new(UploadLimit::new(rate))),
-                ..Rules::default()
-            },
             wakeup: Arc::default(),
+            deadline,
+            has_short_deadline: false.into(),
+            lists_only_newest: false.into(),
+            staging: Mutex::new(config.staging),
         }
     }
 
+    /// Rings when there may be work for upkeep, such as a node or a share that was found wanting.
+    pub fn wakeup(&self) -> &Arc<Bell> {
+        &self.wakeup
+    }
+
+    pub fn buffer(&self, len: usize) -> Buffer {
+        self.pool.take(len)
+    }
+
+    /// The same for what a program reads. It may wait for other such buffers to be dropped.
+    pub fn read_buffer(&self, len: usize) -> Buffer {
+        self.pool.take_for_read(len)
+    }
+
+    /// A name for a rewritten file that was not used before.
+    pub(super) fn new_copy(&self) -> CopyNumber {
+        names::new_copy(self.runtime.random())
+    }
+}
+
+/// Its members.
+impl Cluster {
     /// The member at this site: the one that we have, or a new one that is not added yet.
     pub fn member_at(&self, site: &Site) -> Arc<Member> {
         match self.members().into_iter().find(|member| member.path() == site.path) {
@@ -96,13 +123,8 @@ impl Cluster {
         }
     }
 
-    /// Forgets the replaced members whose successors take writes, and closes their files.
-    pub fn remove_replaced(&self) {
-        let written: Vec<_> = self.write_set().iter().map(|member| member.id()).collect();
-        let is_replaced =
-            |member: &mut Arc<Member>| member.is_replaced() && written.contains(&member.last_id());
-        let removed: Vec<_> = self.members.write().extract_if(.., is_replaced).collect();
-        self.on_each(&removed, Work::Remove, POLL, |member| member.node.backend().forget());
+    pub(super) fn remove_where(&self, test: impl Fn(&Member) -> bool) -> Vec<Arc<Member>> {
+        self.members.write().extract_if(.., |member| test(member)).collect()
     }
 
     pub fn members(&self) -> Vec<Arc<Member>> {
@@ -122,17 +144,6 @@ impl Cluster {
         self.members().iter().any(|member| member.is_unresponsive())
     }
 
-    /// Whether a read from some node is a request to a server.
-    pub fn any_remote(&self) -> bool {
-        let is_remote = |member: &Arc<Member>| member.capacity().is_some_and(|it| it.remote);
-        self.members.read().iter().any(is_remote)
-    }
-
-    /// Whether some node is quick only if each of its files is read in order.
-    pub fn any_streaming(&self) -> bool {
-        self.members.read().iter().any(|member| member.node.backend().streams())
-    }
-
     pub fn node_map(&self, layout: &Layout) -> NodeMap {
         NodeMap::new(layout, &self.members.read())
     }
@@ -145,6 +156,14 @@ impl Cluster {
         })
     }
 
+    /// Why the member must not be given the shares of the node that it seems to be.
+    pub fn doubt(&self, member: &Member) -> Option<Doubt> {
+        doubt::of(member, &self.members(), &self.places(), &self.keyring())
+    }
+}
+
+/// The volume's keys and places.
+impl Cluster {
     pub fn keyring(&self) -> Arc<Keyring> {
         self.keyring.read().clone()
     }
@@ -162,21 +181,19 @@ impl Cluster {
         self.keyring.read().layout(id).cloned().ok_or(Error::Undecodable)
     }
 
-    pub fn set_places(&self, places: Places) {
-        *self.places.lock() = places;
-    }
-
     /// Where the nodes are and have been, under the live layouts.
     pub fn places(&self) -> Places {
         let keyring = self.keyring();
         self.places.lock().clone().live(&keyring)
     }
 
-    /// Why the member must not be given the shares of the node that it seems to be.
-    pub fn doubt(&self, member: &Member) -> Option<Doubt> {
-        doubt::of(member, &self.members(), &self.places(), &self.keyring())
+    pub fn set_places(&self, places: Places) {
+        *self.places.lock() = places;
     }
+}
 
+/// Its objects.
+impl Cluster {
     /// The one handle of this object.
     pub fn object(&self, id: ObjectId, stripes: u64) -> Arc<Object> {
         self.handles.get(id, stripes)
@@ -187,26 +204,6 @@ impl Cluster {
         self.handles.any_in(layout)
     }
 
-    pub fn deadline(&self) -> Duration {
-        self.deadline
-    }
-
-    /// While this is set, a write that has its quorum waits only briefly for the other nodes, so
-    /// that a hung node does not hold up the opening of a volume.
-    pub fn set_short_deadline(&self, is_short: bool) {
-        self.short_deadline.store(is_short, Ordering::Relaxed);
-    }
-
-    /// While this is set, surveys leave the older folders unlisted.
-    pub fn set_lists_only_newest(&self, only_newest: bool) {
-        self.lists_only_newest.store(only_newest, Ordering::Relaxed);
-    }
-
-    /// With none, no more journal files are made.
-    pub fn set_journal_policy(&self, policy: Option<JournalPolicy>) {
-        self.burst.lock().policy = policy;
-    }
-
     /// The objects of which a file, a holder or a flaw has come or gone since the last call.
     pub fn take_changed(&self) -> Changed {
         let mut changed = self.handles.take_changed();
@@ -215,124 +212,43 @@ impl Cluster {
         }
         changed
     }
-
-    pub fn is_on_hold(&self) -> bool {
-        self.rules.holds.load(Ordering::SeqCst) > 0
-    }
-
-    /// Whether shares have lately come from the system's cache. Reading ahead then hides no wait.
-    pub fn is_warm(&self) -> bool {
-        self.warmth.is_warm()
-    }
-
-    /// Rings when there may be work for upkeep, such as a node or a share that was found wanting.
-    pub fn wakeup(&self) -> &Arc<Bell> {
-        &self.wakeup
-    }
-
-    pub fn buffer(&self, len: usize) -> Buffer {
-        self.pool.take(len)
-    }
-
-    /// The same for what a program reads. It may wait for other such buffers to be dropped.
-    pub fn read_buffer(&self, len: usize) -> Buffer {
-        self.pool.take_for_read(len)
-    }
-
-    /// Frees idle buffers and closes idle files, so that a node's disk can be unmounted.
-    pub fn rest(&self) {
-        self.pool.free_idle();
-        self.on_each(&self.members(), Work::Remove, POLL, |member| member.node.backend().forget());
-    }
-
-    /// Asks the nodes for their free space, and waits only briefly.
-    pub fn measure_capacity(&self) {
-        self.on_each(&self.members(), Work::Read, 2 * POLL, Member::measure_capacity);
-    }
 }
 
-/// What the rest of this layer works with.
+/// How it treats nodes just now.
 impl Cluster {
-    pub(super) fn runtime(&self) -> &dyn Runtime {
-        &*self.runtime
+    pub fn deadline(&self) -> Duration {
+        self.deadline
     }
 
-    pub(super) fn entropy(&self) -> &dyn Entropy {
-        &*self.entropy
+    /// While this is set, a write that has its quorum waits only briefly for the other nodes, so
+    /// that a hung node does not hold up the opening of a volume.
+    pub fn set_short_deadline(&self, is_short: bool) {
+        self.has_short_deadline.store(is_short, Ordering::Relaxed);
     }
 
-    pub(super) fn keychain(&self) -> &Keychain {
-        &self.keychain
+    pub(super) fn has_short_deadline(&self) -> bool {
+        self.has_short_deadline.load(Ordering::Relaxed)
     }
 
-    pub(super) fn pool(&self) -> &Arc<Pool> {
-        &self.pool
-    }
-
-    pub(super) fn handles(&self) -> &Arc<Handles> {
-        &self.handles
-    }
-
-    pub(super) fn warmth(&self) -> &Warmth {
-        &self.warmth
-    }
-
-    pub(super) fn holds(&self) -> &AtomicUsize {
-        &self.rules.holds
+    /// While this is set, surveys leave the older folders unlisted.
+    pub fn set_lists_only_newest(&self, only_newest: bool) {
+        self.lists_only_newest.store(only_newest, Ordering::Relaxed);
     }
 
     pub(super) fn lists_only_newest(&self) -> bool {
         self.lists_only_newest.load(Ordering::Relaxed)
     }
 
-    pub(super) fn burst(&self) -> MutexGuard<'_, Burst> {
-        self.burst.lock()
+    pub fn is_on_hold(&self) -> bool {
+        self.rules.holds.load(Ordering::SeqCst) > 0
     }
 
-    pub(super) fn has_short_deadline(&self) -> bool {
-        self.short_deadline.load(Ordering::Relaxed)
+    /// How nodes may stage small commits. During a hold they may not, since no file changes then.
+    pub(super) fn staging(&self) -> Option<StagingPolicy> {
+        self.staging.lock().filter(|_| self.features().allow_staging() && !self.is_on_hold())
     }
 
-    /// A name for a rewritten file that was not used before.
-    pub(super) fn new_copy(&self) -> CopyNumber {
-        let count = CopyNumber::MAX / COPIES_PER_WRITE - 1;
-        (1 + self.runtime.random() as CopyNumber % count) * COPIES_PER_WRITE
-    }
-
-    /// Runs `job` on each member, and returns the results in the same order. A member that makes
-    /// no progress for `patience` has none; one that has already stalled is not even asked.
-    pub(super) fn on_each<T: Send + 'static>(
-        &self,
-        members: &[Arc<Member>],
-        work: Work,
-        patience: Duration,
-        job: impl Fn(&Member) -> T + Send + Sync + 'static,
-    ) -> Vec<Option<T>> {
-        let stalled = |index: usize| {
-            members[index].node.stalled_for(work).is_some_and(|time| time >= patience)
-        };
-        let inbox = Inbox::default();
-        let job = Arc::new(job);
-        let mut waiting: Vec<usize> = (0..members.len()).filter(|index| !stalled(*index)).collect();
-        for &index in &waiting {
-            let job = job.clone();
-            let reply = inbox.reply();
-            members[index].submit(
-                work,
-                move |member| job(member),
-                move |result| reply.send((index, result)),
-            );
-        }
-        let mut results: Vec<Option<T>> = members.iter().map(|_| None).collect();
-        // Progress of other jobs does not show that ours has any, except where they run one by one.
-        let limit = self.runtime.now() + patience.max(self.deadline);
-        let one_by_one = matches!(work, Work::Survey | Work::Remove);
-        while !waiting.is_empty() && (one_by_one || self.runtime.now() < limit) {
-            for (index, result) in inbox.collect(&*self.runtime, self.runtime.now() + POLL) {
-                results[index] = Some(result);
-            }
-            waiting.retain(|index| results[*index].is_none() && !stalled(*index));
-        }
-        results
+    pub fn end_staging(&self) {
+        *self.staging.lock() = None;
     }
 }

@@ -2,7 +2,7 @@
 
 use super::format::constants::FORMAT_VERSION;
 
-use super::format::ids::VolumeId;
+use crate::node::VolumeId;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {

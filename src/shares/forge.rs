@@ -1,10 +1,14 @@
-//! Tags for bytes that do not deserve them, so that a test can show what the tags are for.
+//! What tests make up: objects that no node holds, and tags for bytes that do not deserve them.
 
+use std::sync::Arc;
+
+use super::buffer::{Buffer, Pool};
 use super::format::constants::record_range;
 use super::format::header::Header;
 use super::format::keyring::Keyring;
-use super::format::names;
 use super::format::tag::Position;
+use super::object::{Handles, Object};
+use crate::node::{Epoch, Kind, LayoutId, ObjectId, names};
 
 /// `changed` is the file at `path` after damage, and `sound` the same before. Gives each share in
 /// it the tag that it would need, under the key that `headers` give.
@@ -27,14 +31,24 @@ pub fn tag_anew(headers: &[&[u8]], path: &str, sound: &[u8], changed: &mut [u8])
     Some(())
 }
 
-/// The path and the bytes of the file that a record stands for, which is written to `journal`.
-pub fn file_of_record(journal: &str, at: usize, record: &[u8]) -> (String, Vec<u8>) {
-    use super::format::{label, names};
-    let journal = names::JournalFile::parse(journal).unwrap();
-    let records = label::records_in(journal, &[&vec![0; at], record].concat());
-    let mut bytes = record.to_vec();
-    for half in bytes.chunks_mut(record.len() / 2) {
-        half.last_chunk_mut::<{ label::LABEL_BYTES }>().unwrap().fill(0);
-    }
-    (names::object_path(records.first().unwrap().id, 0), bytes)
+pub fn object(serial: u64) -> Arc<Object> {
+    let (epoch, layout) = (Epoch { number: 1, writer: 1 }, LayoutId(1));
+    let id = ObjectId { epoch, serial, floor: 0, kind: Kind::Data, layout, salt: None };
+    Handles::default().get(id, 1)
+}
+
+pub fn buffer(bytes: &[u8]) -> Buffer {
+    let mut buffer = Pool::new(0).take(bytes.len());
+    buffer.copy_from_slice(bytes);
+    buffer
+}
+
+pub fn has_staged(member: &super::Member, writer: u64) -> bool {
+    member.node.has_staged(|_, epoch| epoch.writer == writer)
+}
+
+/// What a header tells without any key: the layout, its design, and the node's slot.
+pub fn describe(header: &[u8]) -> Option<(LayoutId, crate::code::Design, usize)> {
+    let header = Header::parse(header).ok()?;
+    Some((header.body.descriptor.id, header.body.descriptor.decode()?, header.slot()))
 }

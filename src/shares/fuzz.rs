@@ -4,14 +4,13 @@ use super::entropy::Entropy;
 use super::format::descriptor::Descriptor;
 use super::format::features::Features;
 use super::format::header::Header;
-use super::format::ids::{LayoutId, VolumeId};
 use super::format::keyring::Keyring;
 use super::format::layout::Layout;
 use super::format::lock::{Lock, Secret};
-use super::format::names::{self, Fence};
 use super::format::passphrase::Passphrase;
 use super::format::recipients::Recipients;
 use super::format::tag;
+use crate::node::{LayoutId, VolumeId};
 
 /// Makes the checksum at the end of a header right.
 pub fn fix_checksum(header: &mut [u8]) {
@@ -63,31 +62,4 @@ pub fn lock(
         assert!(opened.second == secret && opened.recipients.public() == recipients.public());
         assert_eq!(opened.is_proven, recipients.public().signs(recipient));
     }
-}
-
-/// Takes `fields` for those of a label, and makes its checksum right.
-pub fn label(fields: &[u8]) {
-    let file =
-        names::JournalFile::parse("journal-0000000000000001-1-1").expect("it is well formed");
-    let mut fields = fields.to_vec();
-    fields.resize(40, 0);
-    let checksum = tag::sha256(&[file.name().as_bytes(), &fields].concat());
-    let block = [&[0; 4096 - 64][..], &fields, &checksum[..24]].concat();
-    for record in super::format::label::records_in(file, &block.repeat(4)) {
-        assert!(record.offset + record.size / 2 <= 4 * 4096);
-    }
-}
-
-/// No name is of two kinds.
-pub fn name(name: &str) {
-    let kinds = [
-        names::is_header(name),
-        Fence::parse(name).is_some(),
-        names::parse_object_path(name).is_some(),
-        names::parse_layout_folder(name).is_some()
-            || names::Folder::parse(LayoutId(1), name).is_some(),
-        names::JournalFile::parse(name).is_some(),
-        names::is_litter(name),
-    ];
-    assert!(kinds.iter().filter(|is| **is).count() <= 1);
 }

@@ -4,9 +4,11 @@
 //! node only once it has proved which one it is. This layer knows nothing of what objects hold.
 //!
 //! - `format` has the bytes and names on a node, and does no I/O.
-//! - `membership` knows each node: who it is, its health, what it holds, and who may write to it.
+//! - `inventory` knows which files a node holds, and does no I/O.
+//! - `membership` knows each node: who it is, its health, and who may write to it.
 //! - `io` puts, gets, checks and rebuilds one object.
 
+mod broadcast;
 mod buffer;
 mod changed;
 mod cluster;
@@ -17,14 +19,16 @@ pub mod forge;
 mod format;
 #[cfg(any(test, feature = "internals"))]
 pub mod fuzz;
+mod inventory;
 mod io;
 mod keychain;
 mod membership;
 mod object;
 
+pub use crate::node::{Epoch, Kind, LayoutId, NodeId, ObjectId, Profile, Salt, VolumeId};
 pub use buffer::Buffer;
 pub use changed::Changed;
-pub use cluster::Cluster;
+pub use cluster::{Cluster, ClusterConfig};
 #[cfg(any(test, feature = "internals"))]
 pub use entropy::RandomStream;
 pub use entropy::{Entropy, EntropySource};
@@ -32,21 +36,19 @@ pub use error::Error;
 pub use format::constants::{BLOCK_BYTES, NoteBytes, RECORD_BYTES};
 pub use format::descriptor::Descriptor;
 pub use format::features::Features;
-pub use format::ids::{Epoch, Kind, LayoutId, NodeId, ObjectId, Salt, Slots, VolumeId};
 pub use format::keyring::Keyring;
 pub use format::layout::Layout;
-pub use format::names::is_header as is_header_name;
 pub use format::passphrase::{Cost, Identity, Passphrase};
 pub use format::recipients::{PublicKeys, Recipient, Recipients};
+pub use format::slots::Slots;
 pub use format::tag::TagKey;
-pub use io::{check, get, put, rebuild, spill};
+pub use io::{check, destage, get, put, rebuild};
 pub use keychain::{Keychain, PassphraseSource};
 pub use membership::absence::Absence;
 pub use membership::admission::NewNodes;
 pub use membership::doubt::Doubt;
 pub use membership::health::NodeHealth;
 pub use membership::hold::Hold;
-pub use membership::journal::JournalPolicy;
 pub use membership::member::{Member, PATIENCE};
 pub use membership::node_map::NodeMap;
 pub use membership::places::{Places, WritePoint};

@@ -9,7 +9,8 @@ use parking_lot::{Mutex, MutexGuard};
 use super::changed::Changed;
 use super::format::constants::{BLOCK_BYTES, NOTE_RECORD_BYTES, RECORD_BYTES};
 use super::format::features::Features;
-use super::format::ids::{Kind, LayoutId, ObjectId, Slots};
+use super::format::slots::Slots;
+use crate::node::{Kind, LayoutId, ObjectId};
 
 /// More flaws than this in one object are remembered less exactly, as one range for each slot.
 const MAX_FLAWS: usize = 512;

@@ -8,8 +8,8 @@ use super::error::Error;
 use crate::base::runtime::Runtime;
 use crate::base::text;
 use crate::base::threads::Threads;
-use crate::node::Site;
-use crate::shares::{self, Cluster, Entropy, EntropySource, JournalPolicy, Keychain};
+use crate::node::{Site, StagingPolicy};
+use crate::shares::{self, Cluster, ClusterConfig, Entropy, EntropySource, Keychain};
 
 /// The clock, threads and randomness that a volume runs on.
 #[derive(Clone)]
@@ -34,16 +34,15 @@ impl Env {
     }
 
     pub(super) fn cluster(&self, sites: &[Site], options: &Options) -> Result<Cluster, Error> {
-        let pooled = usize::try_from(options.memory / 8 * 7).unwrap_or(usize::MAX);
-        let cluster = Cluster::new(
-            self.runtime.clone(),
-            self.entropy.clone(),
-            self.keychain.clone(),
-            options.deadline,
-            pooled,
-            options.upload_limit,
-        );
-        cluster.set_journal_policy(options.journal);
+        let cluster = Cluster::new(ClusterConfig {
+            runtime: self.runtime.clone(),
+            entropy: self.entropy.clone(),
+            keychain: self.keychain.clone(),
+            deadline: options.deadline,
+            memory: usize::try_from(options.memory / 8 * 7).unwrap_or(usize::MAX),
+            upload_limit: options.upload_limit,
+            staging: options.staging,
+        });
         for (index, site) in sites.iter().enumerate() {
             if sites[..index].iter().any(|earlier| earlier.path == site.path) {
                 let name = text::path(&site.path);
@@ -85,8 +84,12 @@ pub struct Options {
     pub upload_limit: Option<NonZeroU64>,
     /// A cap on the data in one object. Little memory or small nodes lower it further.
     pub object_bytes: u64,
-    /// When small commits go into journal files, if ever.
-    pub journal: Option<JournalPolicy>,
+    /// A cap on [`Options::piece_bytes`].
+    pub largest_piece_bytes: u64,
+    /// Reads that follow each other are read ahead of from so many bytes on.
+    pub least_run_bytes: u64,
+    /// When nodes stage small commits, if ever.
+    pub staging: Option<StagingPolicy>,
     /// Open after listing only the newest folders. Upkeep lists the others.
     pub lists_later: bool,
 }
@@ -97,7 +100,11 @@ impl Options {
     /// The size of a request from the kernel, and of a chunk that is read ahead. Dozens of each may
     /// be under way.
     pub fn piece_bytes(&self) -> u64 {
-        1 << (self.memory / 256).clamp(64 << 10, 1 << 20).ilog2()
+        1 << (self.memory / 256).max(64 << 10).min(self.largest_piece_bytes).ilog2()
+    }
+
+    pub(super) fn cache_bytes(&self) -> u64 {
+        self.memory / 4
     }
 
     pub(super) fn may_salvage(&self) -> bool {
@@ -116,7 +123,9 @@ impl Default for Options {
             deadline: Duration::from_secs(30),
             upload_limit: None,
             object_bytes: 16 << 20,
-            journal: None,
+            largest_piece_bytes: 1 << 20,
+            least_run_bytes: 128 << 10,
+            staging: None,
             lists_later: false,
         }
     }

@@ -17,7 +17,9 @@ use super::error::{Error, ErrorClass};
 use super::index::references::References;
 use super::index::span::Span;
 use super::log::Log;
-use super::read::reader::{Access, Located, Reader};
+use super::read::ReadHint;
+use super::read::reader::{Located, Reader};
+use super::reconnect::Retry;
 use super::recovery::activity::Marks;
 use super::recovery::follow::{self, Follower, Look, Shown, Sighting};
 use super::recovery::load::Loaded;
@@ -26,16 +28,18 @@ use super::recovery::{open, rewind};
 use super::report::{Findings, Progress, Space, StateId, Status};
 use super::space::measure;
 use super::space::reserve::Need;
-use super::upkeep::admit;
-use super::upkeep::context::{Chore, Upkeep};
-use super::upkeep::threads::Background;
+use super::upkeep::context::{Chore, Role, Upkeep};
+use super::upkeep::{admit, tasks};
 use super::writer::epoch;
-use super::writer::session::{Retry, Writer};
+use super::writer::session::Writer;
+use crate::base::background::Background;
 use crate::node::Site;
 use crate::shares::{Buffer, Cluster, Features, Hold, Recipients, VolumeId, survey, sweep, unlock};
 
 pub struct Store {
-    upkeep: Arc<Upkeep>,
+    pub(super) log: Arc<Log>,
+    pub(super) reader: Arc<Reader>,
+    pub(super) role: Role,
     opened_at: StateId,
     marks_at_opening: Marks,
     /// Only a follower moves it on.
@@ -92,37 +96,38 @@ impl Opened {
         state.changes.begin(self.env.runtime.now());
         let marks_at_opening = Marks::of(&self.cluster);
         let log = Arc::new(Log::new(self.env, self.options, self.cluster, state));
-        let writer = Arc::new(Writer::new(log.clone(), chain));
         if !retention::find_earlier_states(&log) {
             // Replaying has dropped objects that may yet turn out to be kept. A sweep gets the rest.
             sweep::forget_dropped(log.cluster());
         }
         measure::measure_preamble(&log);
         measure::update_budget(&log);
-        if !log.options().read_only {
+        let reader = Arc::new(Reader::new(log.clone()));
+        let role = if log.options().read_only {
+            Role::ReadOnly(Arc::default())
+        } else {
+            let writer = Writer::new(log.clone(), chain);
             let begun = epoch::begin(&log, writer.committer());
             if log.lock().tenure.has_stopped() || log.options().rewind.is_some() {
                 begun?;
             }
-        }
+            Role::Writer(Arc::new(Upkeep::new(writer, reader.clone(), source)))
+        };
         log.cluster().set_short_deadline(false);
         log.cluster().set_lists_only_newest(false);
-        await_needed_nodes(&writer);
-        let reader = Arc::new(Reader::new(writer.clone()));
-        let upkeep = Arc::new(Upkeep::new(writer, reader, source));
+        await_needed_nodes(&log, &role);
         let shown = Mutex::new(Shown::new(position, places));
-        Ok(Arc::new(Store { upkeep, opened_at, marks_at_opening, shown, warnings }))
+        Ok(Arc::new(Store { log, reader, role, opened_at, marks_at_opening, shown, warnings }))
     }
 }
 
 /// Opening goes on without a slow node. But the volume is not called read-only or failed for the
 /// lack of one that may yet answer.
-fn await_needed_nodes(writer: &Writer) {
-    let log = writer.log();
+fn await_needed_nodes(log: &Log, role: &Role) {
     let cluster = log.cluster();
     let is_waiting = log.lock().tenure.is_waiting();
     if is_waiting && survey::await_stragglers(cluster, true) {
-        writer.reconnect(Retry::All);
+        role.reconnect(log, Retry::All);
     }
     if cluster.members().iter().any(|member| member.absence().is_some()) {
         let is_readable = || if status::as_known(log).margin < 0 { Err(()) } else { Ok(()) };
@@ -133,12 +138,14 @@ fn await_needed_nodes(writer: &Writer) {
 /// Its life.
 impl Store {
     pub(super) fn log(&self) -> &Log {
-        self.upkeep.log()
+        &self.log
     }
 
-    #[cfg(any(test, feature = "internals"))]
-    pub(super) fn upkeep(&self) -> &Upkeep {
-        &self.upkeep
+    pub(super) fn upkeep(&self) -> Result<&Upkeep, Error> {
+        match &self.role {
+            Role::Writer(upkeep) => Ok(upkeep),
+            Role::ReadOnly(_) => Err(Error::ReadOnly),
+        }
     }
 
     pub fn env(&self) -> &Env {
@@ -167,16 +174,18 @@ impl Store {
 
     /// Has upkeep do this when the volume is idle.
     pub fn set_chore(&self, chore: Weak<dyn Chore>) {
-        self.upkeep.set_chore(chore);
+        if let Ok(upkeep) = self.upkeep() {
+            upkeep.set_chore(chore);
+        }
     }
 
     pub fn spawn_background(&self) -> Background {
-        Background::spawn(self.upkeep.clone())
+        tasks::spawn_all(&self.log, &self.reader, &self.role)
     }
 
     /// Only the threads that read ahead, for a command that reads much.
     pub fn spawn_prefetchers(&self) -> Background {
-        Background::spawn_prefetchers(self.upkeep.clone())
+        tasks::spawn_prefetchers(&self.log, &self.reader)
     }
 
     /// The data and records that were taken in, and that a quorum does not have yet.
@@ -196,7 +205,7 @@ impl Store {
 
     /// Commits, deletes what is dead, and takes no more edits. Drop the background threads first.
     pub fn close(&self) -> Result<(), Error> {
-        close::close(&self.upkeep)
+        close::close(&self.log, self.upkeep().ok())
     }
 
     /// What the user should hear after [`Store::close`]: which nodes lack the last state.
@@ -209,7 +218,7 @@ impl Store {
 impl Store {
     /// Call under the lock that keeps `span` live. No I/O.
     pub fn locate(&self, span: Span) -> Result<Located, Error> {
-        self.upkeep.reader().locate(span)
+        self.reader.locate(span)
     }
 
     /// Bytes of any content, which count towards the bound on memory.
@@ -227,8 +236,8 @@ impl Store {
     }
 
     /// Fills `out`, which is as long as the located span. Call with no lock held.
-    pub fn read(&self, located: &Located, access: Access, out: &mut [u8]) -> Result<(), Error> {
-        self.upkeep.reader().read(located, access, out)
+    pub fn read(&self, located: &Located, hint: ReadHint, out: &mut [u8]) -> Result<(), Error> {
+        self.reader.read(located, hint, out, &|| self.role.reconnect(&self.log, Retry::Due))
     }
 
     /// For a follower: moves on to the newest state that can be read.
@@ -252,7 +261,7 @@ impl Store {
     /// Call before every edit, holding no lock, with the bytes that it appends. Fails if changes are
     /// refused, and waits while the memory for dirty ones is full.
     pub fn make_way(&self, data_bytes: u64) -> Result<(), Error> {
-        admit::make_way(&self.upkeep, data_bytes)
+        admit::make_way(self.upkeep()?, data_bytes)
     }
 
     /// Call before every edit, under a lock that keeps other edits out until it is made.
@@ -262,7 +271,7 @@ impl Store {
 
     /// Call holding no lock. Wins space back, and fails if the change does not fit even then.
     pub fn make_room(&self, need: Need) -> Result<(), Error> {
-        admit::make_room(&self.upkeep, need)
+        admit::make_room(self.upkeep()?, need)
     }
 
     /// For a change that there is room for.
@@ -272,7 +281,7 @@ impl Store {
 
     /// Returns when every earlier edit is acknowledged. Concurrent calls share a commit.
     pub fn sync(&self) -> Result<(), Error> {
-        self.upkeep.writer().sync()
+        self.upkeep().map_or(Ok(()), |upkeep| upkeep.writer().sync())
     }
 
     /// Like [`Store::sync`], but it waits for no node if only upkeep has changed something.
@@ -332,7 +341,7 @@ impl Store {
     /// Checks every share on every node, and causes no healing of what it finds. All that a
     /// writable volume stores of it is how far it has come.
     pub fn scrub(&self, start: ScrubStart, progress: Progress<'_>) -> Result<Findings, Error> {
-        scrub::scrub(&self.upkeep, start, progress)
+        scrub::scrub(&self.log, start, progress)
     }
 
     /// Rewrites every bad or missing share, after making each replacement into its node.
@@ -341,7 +350,7 @@ impl Store {
         replacements: &[Replacement],
         progress: Progress<'_>,
     ) -> Result<Findings, Error> {
-        scrub::repair(&self.upkeep, replacements, progress)
+        scrub::repair(self.upkeep()?, replacements, progress)
     }
 
     /// Says which lost node each of `onto` would become, changing nothing. One that is a node
@@ -362,34 +371,34 @@ impl Store {
 
     /// Switches to the new layout, with a new tag key. [`Store::migrate`] then moves the data.
     pub fn begin_reshape(&self, reshape: &Reshape) -> Result<(), Error> {
-        reshape::begin(&self.upkeep, reshape)
+        reshape::begin(self.upkeep()?, reshape)
     }
 
     /// Moves all data to the current layout, then deletes the old shares and empties removed nodes.
     /// It resumes wherever an earlier run ended. The background threads do the same by themselves.
     pub fn migrate(&self, progress: Progress<'_>) -> Result<(), Error> {
-        reshape::finish(&self.upkeep, progress)
+        reshape::finish(self.upkeep()?, progress)
     }
 
     /// Turns on every feature, and rewrites the metadata with them. A node that is away gets its
     /// share of that when it returns. It can be run again.
     pub fn upgrade(&self) -> Result<(), Error> {
-        upgrade::set_features(&self.upkeep, Features::ALL)
+        upgrade::set_features(self.upkeep()?, Features::ALL)
     }
 
     /// Locks the volume for these recipients, and for no others. Every node must take writes.
     pub fn change_passphrase(&self, recipients: &Recipients) -> Result<(), Error> {
-        passphrase::relock(&self.upkeep, recipients, passphrase::OldKeys::End)
+        passphrase::relock(self.upkeep()?, recipients, passphrase::OldKeys::End)
     }
 
     /// Locks the volume anew for the recipients that it has, of whom more now sign.
     pub fn sign_lock(&self, recipients: &Recipients) -> Result<(), Error> {
-        passphrase::relock(&self.upkeep, recipients, passphrase::OldKeys::Stay)
+        passphrase::relock(self.upkeep()?, recipients, passphrase::OldKeys::Stay)
     }
 
     /// Stores all changes so far. From then on no file on a node is deleted, until the hold is dropped.
     pub fn hold(&self) -> Hold<'_> {
-        hold::begin(&self.upkeep)
+        self.upkeep().map_or_else(|_| Hold::begin(self.log.cluster()), hold::begin)
     }
 
     pub fn refuse_on_hold(&self) -> Result<(), Error> {

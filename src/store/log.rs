@@ -1,5 +1,6 @@
 //! What every part of the log works on: its state, its nodes, and the means to wait for either.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -7,8 +8,8 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::env::{Env, Options};
 use super::error::Error;
-use super::index::backoff::Moment;
 use super::index::census::Census;
+use super::index::deferral::Moment;
 use super::index::table::{Index, Indexed};
 use super::state::State;
 use super::writer::tenure::Mode;
@@ -25,12 +26,12 @@ pub struct Log {
     census: Mutex<Census>,
     /// A buffer was sealed or stored, or the mode changed.
     changed: Condvar,
-    /// For the thread that commits in time.
-    timer: Condvar,
-    /// The background threads are to end.
-    is_stopping: AtomicBool,
-    /// Rings when that is set.
-    stop: Bell,
+    /// The same for the tasks that store buffers.
+    flush_bell: Arc<Bell>,
+    /// For the task that commits in time.
+    timer_bell: Arc<Bell>,
+    /// The background tasks are to end.
+    is_stopping: Arc<AtomicBool>,
 }
 
 impl Log {
@@ -42,9 +43,9 @@ impl Log {
             state: Mutex::new(state),
             census: Mutex::default(),
             changed: Condvar::new(),
-            timer: Condvar::new(),
-            is_stopping: AtomicBool::new(false),
-            stop: Bell::default(),
+            flush_bell: Arc::default(),
+            timer_bell: Arc::default(),
+            is_stopping: Arc::default(),
         }
     }
 
@@ -116,14 +117,15 @@ impl Log {
 
     pub fn announce_change(&self) {
         self.changed.notify_all();
+        self.flush_bell.ring();
     }
 
-    /// Sleeps until the timer is started, the threads are to end, or `limit` has passed.
-    pub fn wait_for_timer(&self, state: &mut Locked<'_>, limit: Option<Duration>) {
-        match limit {
-            Some(limit) => drop(self.timer.wait_for(state, limit)),
-            None => self.timer.wait(state),
-        }
+    pub fn flush_bell(&self) -> &Arc<Bell> {
+        &self.flush_bell
+    }
+
+    pub fn timer_bell(&self) -> &Arc<Bell> {
+        &self.timer_bell
     }
 
     /// Notes a change that the next commit must hold, and that should have one soon.
@@ -135,7 +137,7 @@ impl Log {
     /// Sees to it that a commit is tried within its delay.
     pub fn start_timer(&self, state: &mut State) {
         if state.changes.start_timer(self.now()) {
-            self.timer.notify_all();
+            self.timer_bell.ring();
         }
     }
 
@@ -153,21 +155,8 @@ impl Log {
         self.is_stopping.load(Ordering::Relaxed)
     }
 
-    /// Tells the background threads to end, or lets them run again.
-    pub fn set_stopping(&self, is_stopping: bool) {
-        // Under the lock, so that no thread is between looking at it and waiting.
-        let _state = self.lock();
-        self.is_stopping.store(is_stopping, Ordering::Relaxed);
-        self.changed.notify_all();
-        self.timer.notify_all();
-        if is_stopping {
-            self.stop.ring();
-        }
-    }
-
-    /// Sleeps until that time, or until the background threads are to end. For one thread only.
-    pub fn pause_until(&self, time: Duration) {
-        while !self.is_stopping() && self.env.runtime.wait(&self.stop, time) {}
+    pub fn stop_flag(&self) -> Arc<AtomicBool> {
+        self.is_stopping.clone()
     }
 
     pub fn refuse_on_hold(&self) -> Result<(), Error> {

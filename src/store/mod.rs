@@ -29,6 +29,7 @@ pub mod hooks;
 mod index;
 mod log;
 mod read;
+mod reconnect;
 mod recovery;
 mod report;
 mod space;
@@ -36,10 +37,11 @@ mod state;
 mod upkeep;
 mod writer;
 
-pub use crate::node::{Requests, Site};
+pub use crate::node::names::is_header as is_header_name;
+pub use crate::node::{Requests, Site, StagingPolicy};
 pub use crate::shares::{
-    Absence, Cost, Doubt, EntropySource, Features, Identity, JournalPolicy, NodeId, Passphrase,
-    PassphraseSource, PublicKeys, Recipient, Recipients, VolumeId, is_header_name,
+    Absence, Cost, Doubt, EntropySource, Features, Identity, NodeId, Passphrase, PassphraseSource,
+    PublicKeys, Recipient, Recipients, VolumeId,
 };
 pub use admin::bookmark::ScrubStart;
 pub use admin::destroy::{Leftover, destroy, successors};
@@ -53,7 +55,7 @@ pub use env::{Env, Options, Rewind};
 pub use error::{Error, ErrorClass};
 pub use handle::{Opened, Store};
 pub use index::span::Span;
-pub use read::reader::Access;
+pub use read::ReadHint;
 pub use recovery::create::{check_new, create};
 pub use recovery::follow::{Follower, Look, Reference};
 pub use recovery::open::identify;
@@ -62,4 +64,3 @@ pub use recovery::rewind::stored_states;
 pub use report::*;
 pub use space::reserve::Need;
 pub use upkeep::context::Chore;
-pub use upkeep::threads::Background;

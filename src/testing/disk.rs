@@ -85,7 +85,7 @@ impl Disk {
         } else if self.list(path).is_some_and(|entries| entries.is_empty()) {
             self.folders.remove(path);
         }
-        if crate::node::is_removal_synced(path) && !self.folders.contains(path) {
+        if crate::node::names::is_removal_synced(path) && !self.folders.contains(path) {
             self.unlinked.retain(|(other, _)| !other.starts_with(path));
         }
     }

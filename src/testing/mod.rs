@@ -5,8 +5,6 @@ mod disk;
 mod forgery;
 pub mod fuzzing;
 #[cfg(test)]
-pub mod keystreams;
-#[cfg(test)]
 mod model;
 pub mod passphrase;
 #[cfg(test)]

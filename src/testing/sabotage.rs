@@ -14,9 +14,7 @@ pub enum Sabotage {
     TagCheck,
     /// A recovered commit's shares are not written anew before it is built on.
     Completion,
-    /// Data is stored without being encrypted.
-    Cipher,
-    /// All objects of a layout are encrypted under one key.
+    /// A layout without a cipher is taken for one whose keystream is the same for all objects.
     FreshKey,
 }
 

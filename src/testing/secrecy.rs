@@ -13,7 +13,6 @@ use crate::fs::{Content, Filesystem, InodeId, XattrMode};
 use crate::shares::{BLOCK_BYTES, Entropy, Error, RECORD_BYTES, RandomStream};
 use crate::store::{EntropySource, Env, Options, Reshape, Site};
 use crate::testing::passphrase;
-use crate::testing::sabotage::{self, Sabotage};
 use crate::testing::volume::make;
 
 const NODES: usize = 6;
@@ -256,33 +255,38 @@ fn decoded_blocks(volume: &Volume, design: &Design) -> Vec<Vec<u8>> {
     blocks
 }
 
-/// With the same file stored twice: whether no plaintext shows, and whether no block repeats.
-fn verdicts(compact: bool, passphrase: bool, sabotage: Option<Sabotage>) -> [bool; 2] {
-    sabotage::set(None);
+/// A volume in which the same file is stored again and again, and its decoded blocks.
+fn repetitive(compact: bool, passphrase: bool) -> (Volume, Vec<Vec<u8>>) {
     let design = Design { code: code(), compact, passphrase };
     let volume = Volume::of(&system(), &design);
-    sabotage::set(sabotage);
     volume.store_file("again");
     volume.store_file("secret-file, once more");
-    sabotage::set(None);
     let blocks = decoded_blocks(&volume, &design);
-    let is_hidden = !volume.shows_plaintext() && !blocks.iter().any(|block| holds(block));
-    let differs =
-        volume.no_share_repeats() && blocks.iter().collect::<HashSet<_>>().len() == blocks.len();
-    [is_hidden, differs]
+    (volume, blocks)
+}
+
+/// Whether no plaintext shows, and whether no block repeats.
+fn verdicts(blocks: &[Vec<u8>]) -> [bool; 2] {
+    let distinct: HashSet<_> = blocks.iter().collect();
+    [!blocks.iter().any(|block| holds(block)), distinct.len() == blocks.len()]
 }
 
 #[test]
 fn with_a_cipher_neither_the_shares_nor_the_decoded_stripes_show_or_repeat_anything() {
     for (compact, passphrase) in [(true, false), (false, true), (true, true)] {
-        assert_eq!(verdicts(compact, passphrase, None), [true, true]);
+        let (volume, blocks) = repetitive(compact, passphrase);
+        assert!(!volume.shows_plaintext() && volume.no_share_repeats());
+        assert_eq!(verdicts(&blocks), [true, true]);
     }
 }
 
 #[test]
-fn those_checks_fail_when_the_cipher_is_skipped_or_a_key_is_repeated() {
-    for (compact, passphrase) in [(true, false), (false, true)] {
-        assert_eq!(verdicts(compact, passphrase, Some(Sabotage::Cipher)), [false, false]);
-        assert!(!verdicts(compact, passphrase, Some(Sabotage::FreshKey))[1]);
+fn those_checks_fail_without_a_cipher_and_with_one_whose_keystream_repeats() {
+    let (_, mut blocks) = repetitive(false, false);
+    assert_eq!(verdicts(&blocks), [false, false]);
+    let keystream: Vec<u8> = (0..BLOCK_BYTES).map(|_| rand::random()).collect();
+    for block in &mut blocks {
+        block.iter_mut().zip(&keystream).for_each(|(byte, key)| *byte ^= key);
     }
+    assert_eq!(verdicts(&blocks), [true, false]);
 }

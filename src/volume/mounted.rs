@@ -12,8 +12,9 @@ use super::periodic::Periodic;
 use super::retention::Retention;
 use super::state::StoredState;
 use super::{observer, schedule};
+use crate::base::background::Background;
 use crate::fs::Filesystem;
-use crate::store::{Background, Status};
+use crate::store::Status;
 
 pub struct MountedVolume {
     filesystem: Arc<Filesystem>,

@@ -24,7 +24,7 @@ impl Options {
     /// Only a mount lives long enough to list folders later, or to gain from journal files.
     pub fn set_for_mounting(&mut self, uses_journal: bool) {
         self.store.lists_later = true;
-        self.store.journal = uses_journal.then(store::JournalPolicy::default);
+        self.store.staging = uses_journal.then(store::StagingPolicy::default);
     }
 
     /// For a command that writes shares with randomness from `entropy`.

@@ -4,8 +4,9 @@ use std::fs;
 
 use serde_json::json;
 
-use crate::common::{Volume, assert_same_tree, command, files_under, run, secfs};
-use crate::common::{sized, wait_until, write_random};
+use crate::common::{
+    Volume, assert_same_tree, command, files_under, run, secfs, sized, wait_until, write_random,
+};
 use crate::{assert_whole_without, filled, flip_bit, stored};
 
 #[test]

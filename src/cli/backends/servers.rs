@@ -46,7 +46,7 @@ fn reviews(status: &Status) -> BTreeMap<String, Review> {
         }
         let name = text::escape(&node.path);
         let sender = sender.clone();
-        let ask = move || sender.send((name, place.site().ok()?.backend.review()?)).ok();
+        let ask = move || sender.send((name, place.site().ok()?.review()?)).ok();
         let _ = std::thread::Builder::new().spawn(ask);
     }
     drop(sender);

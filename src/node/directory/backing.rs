@@ -5,8 +5,11 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
-use crate::node::tally::{Report, Tally};
-use crate::node::{Capacity, Disk, Mount};
+use super::tally::{Report, Tally};
+use crate::node::backend::Capacity;
+use crate::node::profile::Profile;
+use crate::node::system::disks::Disk;
+use crate::node::system::mounts::Mount;
 
 pub struct Backing {
     /// What `stat` gives for the directory. Another number means another file system.
@@ -33,12 +36,21 @@ impl Backing {
         self.tally.is_some()
     }
 
+    pub fn profile(&self) -> Profile {
+        let overwrites_in_place = self.mount.as_ref().is_some_and(Mount::overwrites_in_place);
+        if self.is_remote() {
+            Profile::GATEWAY
+        } else {
+            Profile { overwrites_in_place, ..Profile::DISK }
+        }
+    }
+
     pub fn capacity(&self, root: &OwnedFd) -> io::Result<Capacity> {
         let Report { total_bytes, free_bytes } = match &self.tally {
             Some(tally) => tally.report(root)?,
             None => Report::of(root)?,
         };
         let device = self.mount.as_ref().map_or(self.device, Mount::space);
-        Ok(Capacity { device, total_bytes, free_bytes, remote: self.is_remote() })
+        Ok(Capacity { device, total_bytes, free_bytes })
     }
 }

@@ -6,8 +6,8 @@ use std::os::fd::{IntoRawFd, OwnedFd};
 
 use rustix::io::Errno;
 
-use super::{size_of_file, sync_folder, uncache};
-use crate::node::tally::Change;
+use super::calls::{size_of_file, sync_folder, uncache};
+use super::tally::Change;
 use crate::node::transfer::{PIECE_BYTES, Transfer};
 
 /// A new file this large leaves the system's cache once it is synced. The mount's own pages hold

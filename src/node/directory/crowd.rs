@@ -14,7 +14,8 @@ use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
 use rustix::io::Errno;
 
 use super::listing::names_in;
-use crate::node::backend::{ListingBound, is_guard, only_guards};
+use crate::node::backend::{ListingBound, only_guards};
+use crate::node::names::is_guard;
 
 /// Fewer other names than this cost too little to spend one of the user's few watches on them.
 const LEAST_CROWD: usize = 256;

@@ -1,10 +1,13 @@
 //! A backend on a real directory.
 
-mod access;
+pub mod access;
 mod backing;
+mod calls;
 mod created;
 mod crowd;
 mod listing;
+mod open_files;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod watch;
@@ -12,7 +15,7 @@ mod watch;
 use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
@@ -20,19 +23,22 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use rustix::fs::{Advice, AtFlags, FileType, Mode, OFlags};
+use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 
-use super::backend::ListingBound;
-use super::open_files::{OpenFile, OpenFiles};
-use super::tally::Tally;
-use super::{Attempt, Backend, Capacity, Entry, Mount, Transfer, is_removal_synced};
-pub use access::Access;
-
+use super::backend::{Attempt, Backend, Capacity, Entry, ListingBound, Setup, Shortcuts};
+use super::names::is_removal_synced;
+use super::profile::Profile;
+use super::system::mounts::Mount;
+use super::transfer::Transfer;
+use access::Access;
 use backing::Backing;
+use calls::{make_part, open_folder, open_part, parts, size_of_file, split, sync_folder, uncache};
 use created::Created;
 use crowd::Crowd;
 use listing::names_in;
+use open_files::{OpenFile, OpenFiles};
+use tally::Tally;
 use watch::Watch;
 
 /// Beyond this many, folders are forgotten and synced once more.
@@ -47,12 +53,14 @@ pub struct Directory {
     /// another thread just now, or by a process that was killed, and could vanish with all it holds.
     durable_folders: Mutex<HashSet<String>>,
     access: Mutex<Option<Access>>,
-    /// It outlasts [`Backend::forget`], so that a look can tell what has gone since.
+    /// It outlasts [`Shortcuts::forget`], so that a look can tell what has gone since.
     backing: Mutex<Option<Arc<Backing>>>,
     /// The folders whose recent files, written by an earlier process, the tally has counted. That
     /// ends with our first write, since a listing would then count our own files twice.
     inherited_folders: Mutex<HashSet<String>>,
     has_written: AtomicBool,
+    /// It could not be opened for the last listing.
+    is_gone: AtomicBool,
     watch: Watch,
     crowd: Crowd,
 }
@@ -67,6 +75,7 @@ impl Directory {
             backing: Mutex::default(),
             inherited_folders: Mutex::default(),
             has_written: AtomicBool::new(false),
+            is_gone: AtomicBool::new(false),
             watch: Watch::default(),
             crowd: Crowd::default(),
         }
@@ -169,26 +178,7 @@ impl Backend for Directory {
         created.close()
     }
 
-    fn allows_overwriting(&self) -> bool {
-        let backing = self.backing.lock();
-        backing.as_ref().and_then(|it| it.mount.as_ref()).is_some_and(Mount::overwrites_in_place)
-    }
-
-    /// The file is opened anew each time, so that no bytes go to one that has lost its name.
-    fn overwrite(&self, guards: &[String], path: &str, at: u64, bytes: &[u8]) -> io::Result<()> {
-        let (folder, name) = split(path);
-        let folder = open_folder(self.open_root(guards)?, folder)?;
-        let flags = OFlags::WRONLY | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK;
-        let file = File::from(rustix::fs::openat(folder, name, flags, Mode::empty())?);
-        file.write_all_at(bytes, at)?;
-        file.sync_data()
-    }
-
-    fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        self.read_with_progress(path, offset, buffer, &|| {})
-    }
-
-    fn read_with_progress(
+    fn read(
         &self,
         path: &str,
         offset: u64,
@@ -215,20 +205,13 @@ impl Backend for Directory {
         Ok(filled)
     }
 
-    fn read_without_waiting(&self, path: &str, offset: u64, buffer: &mut [u8]) -> Attempt<()> {
-        let open = self.open_files.get(path);
-        open.map_or(Attempt::NeedsJob, |open| open.read_without_waiting(offset, buffer))
-    }
-
-    fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
-        if sizes {
-            return self.list_with_progress(folder, &|| {});
+    fn list(&self, path: &str, sizes: bool, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
+        let root = self.open_root(&[]);
+        self.is_gone.store(root.is_err(), Ordering::Relaxed);
+        let root = root?;
+        if !sizes {
+            return names_in(open_folder(root, path)?, ListingBound::default(), progress);
         }
-        names_in(open_folder(self.open_root(&[])?, folder)?, ListingBound::default(), &|| {})
-    }
-
-    fn list_with_progress(&self, path: &str, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
-        let root = self.open_root(&[])?;
         let is_counted = self.has_written.load(Ordering::Relaxed)
             || self.inherited_folders.lock().contains(path);
         let tally = self.tally(&root)?.filter(|_| !is_counted);
@@ -256,7 +239,7 @@ impl Backend for Directory {
         Ok(entries)
     }
 
-    fn guards(&self) -> io::Result<Vec<String>> {
+    fn fences(&self) -> io::Result<Vec<String>> {
         let root = self.open_root(&[])?;
         let is_local = || {
             self.backing(&root)
@@ -265,7 +248,7 @@ impl Backend for Directory {
         self.crowd.guards_in(&root, is_local)
     }
 
-    fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
+    fn delete(&self, guards: &[String], path: &str) -> io::Result<()> {
         self.open_files.close(path);
         let (folder, name) = split(path);
         let root = self.open_root(guards)?;
@@ -298,20 +281,37 @@ impl Backend for Directory {
         self.backing(&root)?.capacity(&root)
     }
 
-    fn future_capacity(&self) -> io::Result<Capacity> {
-        match self.root.ancestors().find(|folder| folder.exists()) {
-            Some(above) if above != self.root => Self::new(above.into()).capacity(),
-            _ => self.capacity(),
+    fn profile(&self) -> Profile {
+        match self.backing.lock().as_deref() {
+            // Looking for a mount that has gone asks no server.
+            Some(backing) if !self.is_gone.load(Ordering::Relaxed) => backing.profile(),
+            _ => Profile::DISK,
         }
     }
 
-    fn check_permission(&self, path: &str) -> io::Result<()> {
-        let opened = self.open_file(path);
-        self.open_files.close(path);
-        match opened {
-            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Err(error),
-            _ => Ok(()),
-        }
+    fn shortcuts(&self) -> &dyn Shortcuts {
+        self
+    }
+
+    fn setup(&self) -> &dyn Setup {
+        self
+    }
+}
+
+impl Shortcuts for Directory {
+    fn try_read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> Attempt<()> {
+        let open = self.open_files.get(path);
+        open.map_or(Attempt::NeedsJob, |open| open.try_read(offset, buffer))
+    }
+
+    /// The file is opened anew each time, so that no bytes go to one that has lost its name.
+    fn overwrite(&self, guards: &[String], path: &str, at: u64, bytes: &[u8]) -> io::Result<()> {
+        let (folder, name) = split(path);
+        let folder = open_folder(self.open_root(guards)?, folder)?;
+        let flags = OFlags::WRONLY | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK;
+        let file = File::from(rustix::fs::openat(folder, name, flags, Mode::empty())?);
+        file.write_all_at(bytes, at)?;
+        file.sync_data()
     }
 
     fn seems_there(&self, name: &str, may_ask: bool) -> bool {
@@ -336,7 +336,9 @@ impl Backend for Directory {
             uncache(&open.file);
         }
     }
+}
 
+impl Setup for Directory {
     fn make_root(&self) -> io::Result<Vec<PathBuf>> {
         let missing =
             self.root.ancestors().take_while(|it| !it.as_os_str().is_empty() && !it.exists());
@@ -359,10 +361,6 @@ impl Backend for Directory {
         }
     }
 
-    fn streams(&self) -> bool {
-        self.backing.lock().as_ref().is_some_and(|backing| backing.is_remote())
-    }
-
     fn resolve(&self) -> Option<PathBuf> {
         let mut resolved = PathBuf::new();
         for part in std::path::absolute(&self.root).ok()?.components() {
@@ -375,59 +373,9 @@ impl Backend for Directory {
         }
         Some(resolved)
     }
-}
 
-/// It is only advice, which a file system may refuse.
-fn uncache(file: &File) {
-    let _ = rustix::fs::fadvise(file, 0, None, Advice::DontNeed);
-}
-
-/// None for anything but a plain file.
-fn size_of_file(folder: &OwnedFd, name: &str) -> Option<u64> {
-    let stat = rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW).ok()?;
-    FileType::from_raw_mode(stat.st_mode).is_file().then_some(stat.st_size as u64)
-}
-
-/// Opens a folder part by part, so that a symbolic link on a node leads nowhere.
-fn open_folder(root: OwnedFd, folder: &str) -> io::Result<OwnedFd> {
-    parts(folder).try_fold(root, |parent, part| Ok(open_part(&parent, part)?))
-}
-
-fn make_part(parent: &OwnedFd, name: &str, access: Access) -> io::Result<OwnedFd> {
-    match rustix::fs::mkdirat(parent, name, access.folder_mode()) {
-        Ok(()) => {
-            let made = open_part(parent, name)?;
-            if let Err(error) = access.hand_over(&made) {
-                // If it stayed, root would later fill a folder that the owner cannot enter.
-                let _ = rustix::fs::unlinkat(parent, name, AtFlags::REMOVEDIR);
-                return Err(error);
-            }
-            Ok(made)
-        }
-        Err(Errno::EXIST) => Ok(open_part(parent, name)?),
-        Err(error) => Err(error.into()),
+    fn capacity_above(&self) -> Option<Capacity> {
+        let above = self.root.ancestors().find(|folder| folder.exists())?;
+        Self::new(above.into()).capacity().ok()
     }
-}
-
-fn open_part(parent: &OwnedFd, name: &str) -> Result<OwnedFd, Errno> {
-    let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC | OFlags::NOFOLLOW;
-    rustix::fs::openat(parent, name, flags, Mode::empty())
-}
-
-fn sync_folder(folder: impl AsFd) -> io::Result<()> {
-    #[cfg(test)]
-    tests::SYNCED
-        .with_borrow_mut(|synced| synced.extend(rustix::fs::fstat(&folder).map(|it| it.st_ino)));
-    match rustix::fs::fsync(folder) {
-        Ok(()) | Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => Ok(()),
-        Err(error) => Err(error.into()),
-    }
-}
-
-fn parts(folder: &str) -> impl Iterator<Item = &str> {
-    folder.split('/').filter(|part| !part.is_empty())
-}
-
-fn split(path: &str) -> (&str, &str) {
-    path.rsplit_once('/').unwrap_or(("", path))
 }

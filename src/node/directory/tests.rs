@@ -1,12 +1,7 @@
-use std::cell::RefCell;
 use std::os::unix::fs::MetadataExt;
 
+use super::calls::SYNCED;
 use super::*;
-
-thread_local! {
-    /// The inode numbers of the folders that this thread has synced.
-    pub static SYNCED: RefCell<Vec<u64>> = RefCell::default();
-}
 
 fn put(directory: &Directory, guards: &[String], path: &str) -> io::Result<()> {
     directory.put(guards, path, &Bytes::new(), &Transfer::default())
@@ -48,11 +43,11 @@ fn nothing_changes_without_the_guard() {
     let directory = Directory::new(root.path().into());
     let guards = ["header".to_owned()];
     assert!(put(&directory, &guards, "a/b").is_err());
-    assert_eq!(directory.list("", false).unwrap(), []);
+    assert_eq!(directory.list("", false, &|| {}).unwrap(), []);
 
     fs::write(root.path().join("file"), b"abc").unwrap();
-    assert!(directory.remove(&guards, "file").is_err());
-    assert_eq!(directory.list("", true).unwrap(), [Entry { name: "file".into(), size: 3 }]);
+    assert!(directory.delete(&guards, "file").is_err());
+    assert_eq!(directory.list("", true, &|| {}).unwrap(), [Entry { name: "file".into(), size: 3 }]);
 }
 
 #[test]
@@ -61,7 +56,7 @@ fn each_name_and_each_size_counts_as_progress() {
     (0..5).for_each(|index| fs::write(root.path().join(index.to_string()), b"").unwrap());
     let directory = Directory::new(root.path().into());
     let steps = std::cell::Cell::new(0);
-    let entries = directory.list_with_progress("", &|| steps.set(steps.get() + 1)).unwrap();
+    let entries = directory.list("", true, &|| steps.set(steps.get() + 1)).unwrap();
     assert_eq!((entries.len(), steps.get()), (5, 10));
 }
 
@@ -73,8 +68,7 @@ fn a_long_read_reports_its_progress() {
     let directory = Directory::new(root.path().into());
     let steps = std::cell::Cell::new(0);
     let mut buffer = vec![0; bytes.len() - 7];
-    let count =
-        directory.read_with_progress("file", 7, &mut buffer, &|| steps.set(steps.get() + 1));
+    let count = directory.read("file", 7, &mut buffer, &|| steps.set(steps.get() + 1));
     assert_eq!((count.unwrap(), steps.get()), (buffer.len(), 2));
     assert!(buffer == bytes[7..]);
 }
@@ -87,8 +81,8 @@ fn links_on_a_node_lead_nowhere() {
     std::os::unix::fs::symlink(outside.path(), root.path().join("link")).unwrap();
     let directory = Directory::new(root.path().into());
     assert!(put(&directory, &[], "link/new").is_err());
-    assert!(directory.read("link/file", 0, &mut [0; 3]).is_err());
-    assert!(directory.remove(&[], "link/file").is_err());
+    assert!(directory.read("link/file", 0, &mut [0; 3], &|| {}).is_err());
+    assert!(directory.delete(&[], "link/file").is_err());
     assert_eq!(fs::read_dir(outside.path()).unwrap().count(), 1);
 }
 
@@ -113,7 +107,7 @@ fn the_removal_of_a_header_is_synced_and_that_of_a_claim_is_not() {
     let directory = Directory::new(root.path().into());
     for (name, syncs) in [("claim-1-2-3", 0), ("secfs-1-2.header", 1)] {
         fs::write(root.path().join(name), b"").unwrap();
-        directory.remove(&[], name).unwrap();
+        directory.delete(&[], name).unwrap();
         assert!(!root.path().join(name).exists());
         assert_eq!(SYNCED.take().len(), syncs, "{name}");
     }

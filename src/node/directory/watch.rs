@@ -11,7 +11,8 @@ use rustix::fs::{CWD, Mode, OFlags, ResolveFlags};
 use rustix::io::Errno;
 
 use super::backing::Backing;
-use crate::node::{Disk, Mount};
+use crate::node::system::disks::Disk;
+use crate::node::system::mounts::Mount;
 
 #[derive(Default)]
 pub struct Watch {

@@ -4,8 +4,10 @@ use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-const FIRST_BACKOFF: Duration = Duration::from_millis(50);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
+use crate::base::backoff::Backoff;
+
+const BACKOFF: Backoff =
+    Backoff { first: Duration::from_millis(50), longest: Duration::from_secs(2) };
 /// The backoffs of one request add up to this: half of the usual deadline.
 const TOTAL_BACKOFF: Duration = Duration::from_secs(15);
 
@@ -63,7 +65,7 @@ impl Retrier {
         mut attempt: impl FnMut() -> Result<T, Failure>,
         mut sleep: impl FnMut(Duration),
     ) -> io::Result<T> {
-        let mut backoff = FIRST_BACKOFF;
+        let mut backoff = None;
         let mut waited = Duration::ZERO;
         loop {
             let failure = match attempt() {
@@ -86,10 +88,10 @@ impl Retrier {
             }
             log::debug!("a request will be tried again: {failure}");
             // Requests that failed together must not all come back together.
-            let pause = backoff.mul_f64(rand::random_range(0.5..1.0));
+            let pause =
+                backoff.insert(BACKOFF.after(backoff)).mul_f64(rand::random_range(0.5..1.0));
             sleep(pause);
             waited += pause;
-            backoff = (2 * backoff).min(LONGEST_BACKOFF);
         }
     }
 }
@@ -109,9 +111,9 @@ mod tests {
     fn a_busy_server_gets_growing_pauses_and_a_refusal_none() {
         let retrier = Retrier::default();
         let busy = pauses(&retrier, Outlook::Busy);
-        assert!(busy[..6].is_sorted() && busy[5] >= 16 * FIRST_BACKOFF, "{busy:?}");
+        assert!(busy[..6].is_sorted() && busy[5] >= 16 * BACKOFF.first, "{busy:?}");
         let total: Duration = busy.iter().sum();
-        assert!((TOTAL_BACKOFF..TOTAL_BACKOFF + LONGEST_BACKOFF).contains(&total));
+        assert!((TOTAL_BACKOFF..TOTAL_BACKOFF + BACKOFF.longest).contains(&total));
         assert_eq!(pauses(&retrier, Outlook::Final), []);
     }
 

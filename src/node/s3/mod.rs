@@ -23,8 +23,10 @@ use object_store::path::Path;
 use parking_lot::Mutex;
 
 use super::backend::{
-    Backend, Capacity, Entry, GUARD_PREFIXES, ListingBound, Requests, Review, only_guards,
+    Backend, Capacity, Entry, ListingBound, Requests, Review, Setup, Shortcuts, only_guards,
 };
+use super::names::GUARD_PREFIXES;
+use super::profile::Profile;
 use super::remote::retry::{Failure, Outlook, Retrier};
 use super::remote::{self, UNKNOWN_BYTES};
 use super::transfer::Transfer;
@@ -156,7 +158,7 @@ impl S3 {
         if guards.is_empty() {
             return Ok(());
         }
-        let names = self.guards()?;
+        let names = self.fences()?;
         match guards.iter().all(|guard| names.contains(guard)) {
             true => Ok(()),
             false => {
@@ -192,11 +194,7 @@ impl Backend for S3 {
         Ok(())
     }
 
-    fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        self.read_with_progress(path, offset, buffer, &|| {})
-    }
-
-    fn read_with_progress(
+    fn read(
         &self,
         path: &str,
         offset: u64,
@@ -221,18 +219,14 @@ impl Backend for S3 {
         Ok(filled)
     }
 
-    fn list(&self, folder: &str, _sizes: bool) -> io::Result<Vec<Entry>> {
-        self.list_with_progress(folder, &|| {})
-    }
-
-    fn list_with_progress(&self, folder: &str, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
+    fn list(&self, folder: &str, _sizes: bool, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
         let found = self.list_all(folder, progress)?.into_iter();
         Ok(found.map(|(name, Found { size, .. })| Entry { name, size }).collect())
     }
 
-    fn guards(&self) -> io::Result<Vec<String>> {
+    fn fences(&self) -> io::Result<Vec<String>> {
         if !self.is_crowded.load(Ordering::Relaxed) {
-            return self.list("", false).map(only_guards);
+            return self.list("", false, &|| {}).map(only_guards);
         }
         let asked_at = Instant::now();
         let mut found = BTreeMap::new();
@@ -243,7 +237,7 @@ impl Backend for S3 {
         Ok(found.into_keys().collect())
     }
 
-    fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
+    fn delete(&self, guards: &[String], path: &str) -> io::Result<()> {
         if is_at_top(path) {
             // Two writers may disagree on which headers are spare, so an old listing will not do.
             self.check_anew(guards)?;
@@ -257,30 +251,35 @@ impl Backend for S3 {
 
     fn capacity(&self) -> io::Result<Capacity> {
         let device = remote::device(self.address.to_string());
-        Ok(Capacity { device, total_bytes: UNKNOWN_BYTES, free_bytes: UNKNOWN_BYTES, remote: true })
+        Ok(Capacity { device, total_bytes: UNKNOWN_BYTES, free_bytes: UNKNOWN_BYTES })
     }
 
-    fn check_permission(&self, path: &str) -> io::Result<()> {
-        match self.read(path, 0, &mut [0]) {
-            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
-            _ => Ok(()),
-        }
+    fn profile(&self) -> Profile {
+        Profile::SERVER
     }
 
+    fn shortcuts(&self) -> &dyn Shortcuts {
+        self
+    }
+
+    fn setup(&self) -> &dyn Setup {
+        self
+    }
+}
+
+impl Shortcuts for S3 {
     fn seems_there(&self, name: &str, may_ask: bool) -> bool {
         !may_ask || self.check(&[name.into()]).is_ok()
     }
 
-    fn resolve(&self) -> Option<PathBuf> {
-        Some(format!("{}/{}", self.client().ok()?.settings.bucket_url, self.address.prefix).into())
-    }
-
-    fn connects(&self) -> bool {
-        true
-    }
-
     fn requests(&self) -> Option<Requests> {
         Some(*self.requests.lock())
+    }
+}
+
+impl Setup for S3 {
+    fn resolve(&self) -> Option<PathBuf> {
+        Some(format!("{}/{}", self.client().ok()?.settings.bucket_url, self.address.prefix).into())
     }
 
     fn review(&self) -> Option<Review> {

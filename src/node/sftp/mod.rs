@@ -15,7 +15,9 @@ use bytes::Bytes;
 use futures_util::future;
 use parking_lot::Mutex;
 
-use super::backend::{Backend, Capacity, Entry, Review, is_removal_synced};
+use super::backend::{Backend, Capacity, Entry, Review, Setup, Shortcuts};
+use super::names::is_removal_synced;
+use super::profile::Profile;
 use super::remote::retry::{Failure, Outlook};
 use super::remote::{self, UNKNOWN_BYTES};
 use super::transfer::Transfer;
@@ -139,14 +141,12 @@ impl Sftp {
                     device: remote::device((provider, told.fs_id)),
                     total_bytes: bytes(told.blocks),
                     free_bytes: bytes(told.blocks_avail),
-                    remote: true,
                 }
             }
             None => Capacity {
                 device: remote::device(provider),
                 total_bytes: UNKNOWN_BYTES,
                 free_bytes: UNKNOWN_BYTES,
-                remote: true,
             },
         })
     }
@@ -193,11 +193,7 @@ impl Backend for Sftp {
         }
     }
 
-    fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        self.read_with_progress(path, offset, buffer, &|| {})
-    }
-
-    fn read_with_progress(
+    fn read(
         &self,
         path: &str,
         offset: u64,
@@ -212,15 +208,11 @@ impl Backend for Sftp {
         })
     }
 
-    fn list(&self, folder: &str, _sizes: bool) -> io::Result<Vec<Entry>> {
-        self.list_with_progress(folder, &|| {})
-    }
-
-    fn list_with_progress(&self, folder: &str, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
+    fn list(&self, folder: &str, _sizes: bool, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
         self.link.ask(async |it| it.session.list(&self.path(folder), progress).await)
     }
 
-    fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
+    fn delete(&self, guards: &[String], path: &str) -> io::Result<()> {
         let full = self.path(path);
         self.link.ask(async |connection| {
             let session = &connection.session;
@@ -257,21 +249,20 @@ impl Backend for Sftp {
         }
     }
 
-    fn future_capacity(&self) -> io::Result<Capacity> {
-        let folders = Path::new(&self.link.server.root).ancestors().filter_map(Path::to_str);
-        let mut answers = folders.map(|it| self.measure_at(if it.is_empty() { "." } else { it }));
-        let found =
-            answers.find(|it| !it.as_ref().is_err_and(|it| it.kind() == ErrorKind::NotFound));
-        found.unwrap_or_else(|| Err(ErrorKind::NotFound.into()))
+    fn profile(&self) -> Profile {
+        if self.link.server.is_rclone() { Profile::GATEWAY } else { Profile::SERVER }
     }
 
-    fn check_permission(&self, path: &str) -> io::Result<()> {
-        match self.read(path, 0, &mut [0]) {
-            Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
-            _ => Ok(()),
-        }
+    fn shortcuts(&self) -> &dyn Shortcuts {
+        self
     }
 
+    fn setup(&self) -> &dyn Setup {
+        self
+    }
+}
+
+impl Shortcuts for Sftp {
     fn seems_there(&self, name: &str, may_ask: bool) -> bool {
         !may_ask || self.link.ask(async |it| self.check(it, &[name.into()]).await).is_ok()
     }
@@ -282,7 +273,9 @@ impl Backend for Sftp {
             connection.open_files.lock().clear();
         }
     }
+}
 
+impl Setup for Sftp {
     fn make_root(&self) -> io::Result<Vec<PathBuf>> {
         let root = Path::new(&self.link.server.root);
         let mut folders: Vec<&str> = root.ancestors().filter_map(Path::to_str).collect();
@@ -318,14 +311,6 @@ impl Backend for Sftp {
         Some(self.link.server.place())
     }
 
-    fn connects(&self) -> bool {
-        true
-    }
-
-    fn streams(&self) -> bool {
-        self.link.server.is_rclone()
-    }
-
     fn review(&self) -> Option<Review> {
         let server = &self.link.server;
         let mut risks = Vec::new();
@@ -338,5 +323,11 @@ impl Backend for Sftp {
             );
         }
         Some(Review { provider: server.provider(), risks })
+    }
+
+    fn capacity_above(&self) -> Option<Capacity> {
+        let folders = Path::new(&self.link.server.root).ancestors().filter_map(Path::to_str);
+        let mut answers = folders.map(|it| self.measure_at(if it.is_empty() { "." } else { it }));
+        answers.find(|it| !it.as_ref().is_err_and(|it| it.kind() == ErrorKind::NotFound))?.ok()
     }
 }

@@ -20,10 +20,6 @@ impl Cipher {
 
     /// For `bytes` that lie at this offset of the object's data.
     pub fn encrypt(&self, offset: u64, bytes: &mut [u8]) {
-        #[cfg(test)]
-        if !crate::testing::keystreams::admit(|sample| self.add_keystream(offset, sample), bytes) {
-            return;
-        }
         self.add_keystream(offset, bytes);
     }
 

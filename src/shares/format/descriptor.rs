@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::ids::{LayoutId, NodeId, VolumeId};
 use crate::code::Design;
+use crate::node::{LayoutId, NodeId, VolumeId};
 
 /// Every header repeats it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

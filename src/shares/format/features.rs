@@ -22,6 +22,11 @@ pub struct Features {
 }
 
 impl Features {
+    /// Whether a node may keep commits elsewhere than in files of their own.
+    pub fn allow_staging(self) -> bool {
+        self.double_commits && self.journal_files
+    }
+
     /// What a new volume gets, and what `secfs upgrade` turns on.
     pub const ALL: Self = Self { double_commits: true, journal_files: true, signed_locks: true };
 

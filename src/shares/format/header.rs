@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::constants::{FORMAT_VERSION, TAG_BYTES};
 use super::descriptor::Descriptor;
 use super::features::Features;
-use super::ids::NodeId;
 use super::tag::{self, TagKey};
 use crate::base::wire;
+use crate::node::NodeId;
 use crate::shares::error::Error;
 
 pub const MAX_HEADER_BYTES: usize = 64 << 10;

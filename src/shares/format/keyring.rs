@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use super::features::Features;
 use super::header::Header;
-use super::ids::{LayoutId, NodeId, VolumeId};
 use super::layout::Layout;
-use super::names::Fence;
 use super::tag::{self, TagKey};
+use crate::node::names::Fence;
+use crate::node::{LayoutId, NodeId, VolumeId};
 
 #[derive(Clone, Default)]
 pub struct Keyring {

@@ -1,7 +1,6 @@
 //! A code, the nodes that hold its columns, and the keys of their objects.
 
 use std::collections::BTreeSet;
-use std::ops::Range;
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -13,13 +12,14 @@ use super::constants::BLOCK_BYTES;
 use super::descriptor::Descriptor;
 use super::features::Features;
 use super::header::{Body, Header, KEY_BLOCK_BYTES, KeyShare};
-use super::ids::{LayoutId, NodeId, ObjectId, Slots};
 use super::lock::{Lock, Opened, Secret};
 use super::plan::Planner;
 use super::recipients::{PublicKeys, Recipients};
 use super::secrets::Secrets;
+use super::slots::Slots;
 use super::tag::{ObjectKey, TagKey};
 use crate::code::{Code, Design, Target};
+use crate::node::{LayoutId, NodeId, ObjectId};
 use crate::shares::entropy::Entropy;
 use crate::shares::error::Error;
 
@@ -240,18 +240,6 @@ impl Layout {
     /// The most stripes to fetch at once: some megabytes of shares, whatever the code.
     pub fn batch_stripes(&self) -> u64 {
         (1024 / (self.code.k_d() + self.code.k_s())).clamp(1, 256) as u64
-    }
-
-    /// Cuts `stripes` into runs that are fetched at once.
-    pub fn batches(
-        &self,
-        stripes: Range<u64>,
-        is_remote: bool,
-    ) -> impl Iterator<Item = Range<u64>> + use<> {
-        // Each request to a server costs a round trip, and maybe money.
-        let step = self.batch_stripes() * if is_remote { 4 } else { 1 };
-        let end = stripes.end;
-        stripes.step_by(step as usize).map(move |first| first..end.min(first + step))
     }
 
     /// The slots of those of the nodes that are in this layout.

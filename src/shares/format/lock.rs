@@ -16,11 +16,11 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::descriptor::Descriptor;
-use super::ids::LayoutId;
 use super::passphrase::{Cost, Identity, PublicKey};
 use super::recipients::{self, PublicKeys, Recipients, Signer};
 use super::tag::TagKey;
 use crate::base::wire;
+use crate::node::LayoutId;
 use crate::shares::entropy::Entropy;
 use crate::shares::error::Error;
 
@@ -212,10 +212,10 @@ impl Lock {
 mod tests {
     use std::sync::Arc;
 
-    use super::super::ids::VolumeId;
     use super::super::passphrase::Passphrase;
     use super::super::recipients::Recipient;
     use super::*;
+    use crate::node::VolumeId;
     use crate::shares::EntropySource;
 
     const COST: Cost = Cost { memory_kib: 8, passes: 1, lanes: 1 };

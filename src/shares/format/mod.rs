@@ -1,20 +1,18 @@
-//! What lies on a node: names, headers, tags and layouts. No I/O. `docs/format.md` has the bytes.
+//! What the files on a node hold: headers, tags and layouts. No I/O. `docs/format.md` has the bytes.
 
 pub mod cipher;
 pub mod constants;
 pub mod descriptor;
 pub mod features;
 pub mod header;
-pub mod ids;
 pub mod keyring;
-pub mod label;
 pub mod layout;
 pub mod lock;
-pub mod names;
 pub mod passphrase;
 pub mod plan;
 pub mod recipients;
 pub mod secrets;
+pub mod slots;
 pub mod tag;
 #[cfg(test)]
 mod vectors;

@@ -1,19 +1,19 @@
 //! Which shares of a stripe to read, and how to combine them.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::ids::{ObjectId, Slots};
+use super::slots::Slots;
+use crate::base::sequential::SequentialReads;
 use crate::code::{Code, Target};
 use crate::field::Kernel;
+use crate::node::ObjectId;
 
 /// The cache is emptied when its kernels have this many entries together.
 const CACHED_COEFFICIENTS: usize = 128 << 10;
-/// So many runs through objects are remembered.
-const RUNS: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Want {
@@ -50,14 +50,8 @@ pub struct Planner {
     cache: Mutex<(Plans, usize)>,
     /// Stripes read so far from the information set that starts at each slot.
     load: Mutex<Vec<u64>>,
-    runs: Mutex<VecDeque<Run>>,
-}
-
-/// Reads of one object that follow each other.
-struct Run {
-    object: ObjectId,
-    next_stripe: u64,
-    start: usize,
+    /// The start of each run through an object.
+    runs: Mutex<SequentialReads<ObjectId, usize>>,
 }
 
 impl Planner {
@@ -75,15 +69,8 @@ impl Planner {
     /// stays on its nodes, since a cloud mount is quick only with a file read in order. So the first
     /// counts for the rest of the object.
     pub fn start_of_run(&self, n: usize, object: ObjectId, stripes: Range<u64>, end: u64) -> usize {
-        let mut runs = self.runs.lock();
-        let own = runs.iter().position(|it| it.object == object && it.next_stripe == stripes.start);
-        let start = match own.and_then(|index| runs.remove(index)) {
-            Some(run) => run.start,
-            None => self.next_start(n, end.saturating_sub(stripes.start)),
-        };
-        runs.truncate(RUNS - 1);
-        runs.push_front(Run { object, next_stripe: stripes.end, start });
-        start
+        let rest = end.saturating_sub(stripes.start);
+        self.runs.lock().follow(object, stripes, 0, || self.next_start(n, rest)).value
     }
 
     pub fn plan(&self, code: &Code, request: Request) -> Option<Arc<Plan>> {

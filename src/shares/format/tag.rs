@@ -11,7 +11,7 @@ use zeroize::{Zeroize, Zeroizing};
 
 use super::cipher::Cipher;
 use super::constants::TAG_BYTES;
-use super::ids::{Epoch, LayoutId, NodeId, ObjectId, VolumeId};
+use crate::node::{Epoch, LayoutId, NodeId, ObjectId, VolumeId};
 
 pub type Tag = [u8; TAG_BYTES];
 
@@ -69,10 +69,6 @@ impl TagKey {
     }
 
     pub fn cipher(&self, volume: VolumeId, id: ObjectId) -> Cipher {
-        #[cfg(test)]
-        if crate::testing::sabotage::is_on(crate::testing::sabotage::Sabotage::FreshKey) {
-            return Cipher::new(&Zeroizing::new(self.0));
-        }
         Cipher::new(&Zeroizing::new(self.object_mac(b'e', volume, id)))
     }
 
@@ -146,8 +142,8 @@ impl ObjectKey {
 
 #[cfg(test)]
 mod tests {
-    use super::super::ids::Kind;
     use super::*;
+    use crate::node::Kind;
 
     #[test]
     fn a_tag_is_bound_to_volume_object_position_and_node() {

@@ -1,9 +1,9 @@
 //! The known answers of `docs/format.md`, which another implementation of the primitives gave.
 
-use super::ids::{Epoch, Kind, LayoutId, ObjectId, VolumeId};
 use super::passphrase::{Cost, Passphrase};
 use super::recipients::{Signer, opening_key};
 use super::tag::{Position, TagKey};
+use crate::node::{Epoch, Kind, LayoutId, ObjectId, VolumeId};
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()

@@ -6,14 +6,14 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::fetch::{Fetch, Trouble};
-use crate::node::Work;
+use super::sources::Sources;
+use crate::node::names::Folder;
+use crate::node::{Kind, Location, ObjectId, Work};
 use crate::shares::cluster::Cluster;
 use crate::shares::format::constants::{NOTE_RECORD_BYTES, NoteBytes, RECORD_BYTES};
-use crate::shares::format::ids::{Kind, ObjectId, Slots};
 use crate::shares::format::layout::Layout;
-use crate::shares::format::names::Folder;
+use crate::shares::format::slots::Slots;
 use crate::shares::format::tag::{ObjectKey, Position};
-use crate::shares::membership::files::Place;
 use crate::shares::membership::listing;
 use crate::shares::membership::member::{Member, PATIENCE};
 use crate::shares::object::{self, Object};
@@ -137,12 +137,10 @@ pub(super) fn read_note(
         let stripes = object::commit_stripes(length);
         let offset = stripes * RECORD_BYTES as u64;
         for start in std::iter::once(0).chain(half) {
-            // In a record, the padding holds a label.
-            let is_file = matches!(file.place, Place::File(_));
+            let is_file = matches!(file.location, Location::File(_));
             let mut tail =
                 vec![0; if is_file { (length - offset) as usize } else { NOTE_RECORD_BYTES }];
-            let (path, base) = file.place.locate(id);
-            let outcome = member.node.read_object(&path, base + start + offset, &mut tail);
+            let outcome = member.node.read_object(id, file.location, start + offset, &mut tail);
             let (record, padding) = tail.split_at(NOTE_RECORD_BYTES);
             let is_right = outcome.as_ref().is_ok_and(|count| *count >= NOTE_RECORD_BYTES)
                 && key.verify(Position::Note { slot, stripes }, record);
@@ -165,7 +163,7 @@ pub(super) fn read_note(
 /// A fetch of these stripes, for any slot to make its own.
 fn fetch_of(cluster: &Cluster, layout: &Layout, id: ObjectId, stripes: Range<u64>) -> Fetch {
     let key = Arc::new(layout.object_key(id));
-    Fetch { id, key, slot: 0, stripes, pool: cluster.pool().clone() }
+    Fetch { id, key, slot: 0, stripes, pool: cluster.pool.clone() }
 }
 
 /// Whether any node has a right first share of this object, which proves that we wrote its name.
@@ -182,7 +180,7 @@ pub fn uncache(cluster: &Cluster, layout: &Layout, id: ObjectId) {
     on_slots(cluster, layout, id, layout.all(), move |member, _| {
         let copies: Vec<_> = member.state().files().copies(id).collect();
         for file in copies {
-            member.node.backend().uncache(&file.place.locate(id).0);
+            member.node.uncache_object(id, file.location);
         }
     });
 }
@@ -192,7 +190,7 @@ pub fn uncache_headers(cluster: &Cluster) {
     cluster.on_each(&cluster.members(), Work::Survey, PATIENCE, |member| {
         let headers = member.state().inventory.headers().to_vec();
         for header in headers {
-            member.node.backend().uncache(&header.name);
+            member.node.uncache(&header.name);
         }
     });
 }
@@ -210,7 +208,9 @@ pub fn inspect(cluster: &Cluster, layout: &Layout, object: &Object) -> Inspectio
     let mut worn = Slots::NONE;
     let mut erring = Slots::NONE;
     let mut without_file = Slots::NONE;
-    for stripes in layout.batches(0..object.stripes, cluster.any_remote()) {
+    let step = Sources::all(cluster.node_map(layout)).batch_stripes(layout);
+    for first in (0..object.stripes).step_by(step as usize) {
+        let stripes = first..object.stripes.min(first + step);
         let fetch = fetch_of(cluster, layout, object.id, stripes);
         let read =
             move |member: &Member, slot| read_shares(member, &Fetch { slot, ..fetch.clone() });

@@ -4,13 +4,11 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::node::Attempt;
+use crate::node::names::Folder;
+use crate::node::{Attempt, Location, ObjectId};
 use crate::shares::buffer::{Buffer, Pool};
 use crate::shares::format::constants::{BLOCK_BYTES, RECORD_BYTES};
-use crate::shares::format::ids::ObjectId;
-use crate::shares::format::names::Folder;
 use crate::shares::format::tag::{ObjectKey, Position};
-use crate::shares::membership::files::Place;
 use crate::shares::membership::health::Event;
 use crate::shares::membership::listing;
 use crate::shares::membership::member::Member;
@@ -62,7 +60,7 @@ impl Trouble {
                 | Kind::NetworkUnreachable
                 | Kind::NetworkDown
         );
-        if is_link_down || !listing::is_still_there(member) { Self::NoNode } else { Self::Error }
+        if is_link_down || !member.node.is_still_there() { Self::NoNode } else { Self::Error }
     }
 }
 
@@ -126,11 +124,10 @@ impl Fetch {
     }
 
     /// Succeeds only if all is in the system's cache and all is well.
-    pub fn run_without_waiting(&self, member: &Member) -> Attempt<Fetched> {
-        let Some((place, _)) = self.untried(member, &[]) else { return Attempt::NeedsJob };
-        let (path, start) = place.locate(self.id);
+    pub fn try_run(&self, member: &Member) -> Attempt<Fetched> {
+        let Some((location, _)) = self.untried(member, &[]) else { return Attempt::NeedsJob };
         let mut fetched = self.blank();
-        match member.node.read_without_waiting(&path, start + self.offset(), &mut fetched.records) {
+        match member.node.try_read_object(self.id, location, self.offset(), &mut fetched.records) {
             Attempt::Done(()) => {}
             Attempt::UnderWay => return Attempt::UnderWay,
             Attempt::NeedsJob => return Attempt::NeedsJob,
@@ -150,16 +147,16 @@ impl Fetch {
         self.read_copies(member, true)
     }
 
-    /// The place of a copy, and the offset in it. The inventory is asked anew each time, since a
+    /// The location of a copy, and the offset in it. The inventory is asked anew each time, since a
     /// repair may replace a file meanwhile. In an unlisted folder, the usual name is worth a try.
-    fn untried(&self, member: &Member, tried: &[(Place, u64)]) -> Option<(Place, u64)> {
+    fn untried(&self, member: &Member, tried: &[(Location, u64)]) -> Option<(Location, u64)> {
         let state = member.state();
         let known = state.files().copies(self.id).flat_map(|file| {
             let starts = std::iter::once(0).chain(object::second_half(self.id.kind, file.size));
-            starts.map(move |start| (file.place, start))
+            starts.map(move |start| (file.location, start))
         });
-        let usual = state.files().is_unlisted(self.id).then_some((Place::File(0), 0));
-        known.chain(usual).find(|place| !tried.contains(place))
+        let usual = state.files().is_unlisted(self.id).then_some((Location::File(0), 0));
+        known.chain(usual).find(|location| !tried.contains(location))
     }
 
     fn read_copies(&self, member: &Member, all: bool) -> Fetched {
@@ -184,19 +181,22 @@ impl Fetch {
         let mut tried = Vec::new();
         let mut failure = None;
         let mut any_bad = false;
-        while let Some((place, half)) = self.untried(member, &tried) {
-            tried.push((place, half));
+        while let Some((location, half)) = self.untried(member, &tried) {
+            tried.push((location, half));
             let mut fetched = self.blank();
-            let (path, start) = place.locate(self.id);
-            let start = start + half;
-            match member.node.read_object(&path, start + self.offset(), &mut fetched.records) {
+            match member.node.read_object(
+                self.id,
+                location,
+                half + self.offset(),
+                &mut fetched.records,
+            ) {
                 Ok(filled) => self.verify(&mut fetched, filled),
                 Err(_) if member.state().files().is_unlisted(self.id) => continue,
                 Err(error) => {
                     member.report(Event::Surprised);
                     match error.kind() {
-                        io::ErrorKind::NotFound if listing::is_still_there(member) => {
-                            member.state().inventory.files.note_gone(self.id, place)
+                        io::ErrorKind::NotFound if member.node.is_still_there() => {
+                            member.state().inventory.files.note_gone(self.id, location)
                         }
                         io::ErrorKind::NotFound => failure = Some(Trouble::NoNode),
                         _ if all => failure = Some(Trouble::of(member, &error)),

@@ -2,18 +2,26 @@
 
 use std::sync::Arc;
 
-use super::record;
 use super::upload::{self, Upload};
+use crate::node::{Kind, MAX_STAGED_BYTES, ObjectId, STAGING_PADDING_BYTES, Stage};
 use crate::shares::buffer::Buffer;
 use crate::shares::cluster::Cluster;
 use crate::shares::entropy::Entropy;
 use crate::shares::error::Error;
-use crate::shares::format::constants::{self, BLOCK_BYTES, NOTE_RECORD_BYTES, NoteBytes};
-use crate::shares::format::ids::{Kind, ObjectId, Slots};
+use crate::shares::format::constants::{
+    self, BLOCK_BYTES, NOTE_RECORD_BYTES, NoteBytes, TAG_BYTES,
+};
 use crate::shares::format::layout::Layout;
+use crate::shares::format::slots::Slots;
 use crate::shares::format::tag::{ObjectKey, Position};
 use crate::shares::membership::fence;
 use crate::shares::object::{self, Object};
+
+const _: () = assert!(
+    MAX_STAGED_BYTES / 2 / BLOCK_BYTES * TAG_BYTES + NOTE_RECORD_BYTES + STAGING_PADDING_BYTES
+        <= BLOCK_BYTES,
+    "a small commit leaves a node the padding that it needs"
+);
 
 /// Stores `data` as a new object on the nodes in `targets`. It succeeds if a quorum of them
 /// synced it; the object's holders say which. `note` is for commits, and for them only.
@@ -33,26 +41,29 @@ pub fn object(
     let mut files: Vec<Buffer> =
         (0..layout.code.n()).map(|_| cluster.buffer(form.bytes as usize)).collect();
     let key = layout.object_key(id);
-    encode(cluster.entropy(), layout, id, &key, data, &mut files)?;
-    let may_be_record = record::is_allowed(cluster, &object);
+    encode(&*cluster.entropy, layout, id, &key, data, &mut files)?;
+    let is_small_commit = id.kind == Kind::Commit && form.bytes <= MAX_STAGED_BYTES as u64;
+    let lease = Arc::<Object>::downgrade(&object);
+    let stage = cluster.staging().filter(|_| is_small_commit).map(|policy| Stage { policy, lease });
     let mut uploads = Vec::new();
     for (slot, mut bytes) in files.into_iter().enumerate().filter(|it| targets.contains(it.0)) {
         if let Some(note) = note {
             finish_commit(&key, object.stripes, slot, note, &mut bytes);
         }
-        let as_record = may_be_record.then(|| Arc::downgrade(&object));
-        uploads.push(Upload { slot, copy: 0, files: form.files, bytes: bytes.into(), as_record });
+        uploads.push(Upload {
+            slot,
+            copy: 0,
+            files: form.files,
+            bytes: bytes.into(),
+            stage: stage.clone(),
+        });
     }
-    let start = cluster.runtime().now();
     let holders = upload::all(cluster, layout, &cluster.node_map(layout), id, uploads);
     if fence::is_overtaken(cluster) {
         return Err(Error::Overtaken);
     }
     cluster.require_quorum(layout, holders)?;
     object.set_holders(holders);
-    if may_be_record {
-        record::prepare_for_more(cluster, layout, id, start);
-    }
     Ok(object)
 }
 

@@ -2,12 +2,13 @@
 
 use super::upload::{self, Upload};
 use super::{check, gather, put};
+use crate::node::Kind;
 use crate::shares::cluster::Cluster;
 use crate::shares::error::Error;
 use crate::shares::format::constants;
-use crate::shares::format::ids::{Kind, Slots};
 use crate::shares::format::layout::Layout;
 use crate::shares::format::plan::{Plan, Want};
+use crate::shares::format::slots::Slots;
 use crate::shares::format::tag::Position;
 use crate::shares::object::Object;
 
@@ -54,13 +55,7 @@ pub fn shares(
     }
     let mut uploads = Vec::new();
     for (slot, copy, bytes) in files {
-        uploads.push(Upload {
-            slot,
-            copy,
-            files: form.files,
-            bytes: bytes.into(),
-            as_record: None,
-        });
+        uploads.push(Upload { slot, copy, files: form.files, bytes: bytes.into(), stage: None });
     }
     let rebuilt = upload::all(cluster, layout, &nodes, object.id, uploads);
     // Should one of these names have to be written again, it must be a new one.

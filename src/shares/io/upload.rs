@@ -5,26 +5,24 @@
 //! is waited for. One that stores nothing at all within the deadline leaves the write set.
 
 use std::io;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::record;
 use crate::base::runtime::Inbox;
-use crate::node::Work;
-use crate::shares::cluster::{Cluster, POLL};
+use crate::node::names::{CopyNumber, Fence};
+use crate::node::{Kind, Location, NodeId, ObjectId, Stage, StoredCopy, Work};
+use crate::shares::broadcast::POLL;
+use crate::shares::cluster::Cluster;
 use crate::shares::format::constants::BLOCK_BYTES;
-use crate::shares::format::ids::{Kind, NodeId, ObjectId, Slots};
 use crate::shares::format::keyring::Keyring;
 use crate::shares::format::layout::Layout;
-use crate::shares::format::names::{self, CopyNumber, Fence};
-use crate::shares::membership::files::Place;
+use crate::shares::format::slots::Slots;
 use crate::shares::membership::health::NodeHealth;
 use crate::shares::membership::member::{Member, PATIENCE};
 use crate::shares::membership::node_map::NodeMap;
 use crate::shares::membership::survey;
-use crate::shares::object::Object;
 
 const PROBE_BYTES: u64 = BLOCK_BYTES as u64;
 /// An upload that makes progress gets at least so many deadlines.
@@ -42,8 +40,8 @@ pub struct Upload {
     /// How many files get these bytes.
     pub files: u32,
     pub bytes: Bytes,
-    /// For a commit that may go into a journal file: the handle that keeps its record there.
-    pub as_record: Option<Weak<Object>>,
+    /// For a commit that the node may stage.
+    pub stage: Option<Stage>,
 }
 
 impl Upload {
@@ -84,7 +82,7 @@ pub fn all(
     id: ObjectId,
     uploads: Vec<Upload>,
 ) -> Slots {
-    let runtime = cluster.runtime();
+    let runtime = &*cluster.runtime;
     let inbox = Inbox::default();
     let mut sent = Slots::NONE;
     for upload in uploads {
@@ -234,48 +232,39 @@ fn replace_files(
 ) -> io::Result<bool> {
     let copies = upload.copy..upload.copy + upload.files;
     let mut old_files: Vec<_> = member.state().files().copies(id).collect();
-    old_files.retain(|old| !matches!(old.place, Place::File(copy) if copies.contains(&copy)));
-    let is_record = match &upload.as_record {
-        Some(handle) => record::store(member, guards, (id, handle), &upload.bytes)?,
-        None => false,
-    };
-    for copy in copies.filter(|_| !is_record) {
-        store_file(member, guards, id, copy, &upload.bytes, deadline)?;
+    old_files.retain(|old| !matches!(old.location, Location::File(copy) if copies.contains(&copy)));
+    for copy in copies {
+        store_copy(member, guards, (id, copy), &upload.bytes, upload.stage.as_ref(), deadline)?;
     }
     if id.kind == Kind::Commit {
-        let names = member.node.guards()?;
+        let names = member.node.fences()?;
         if !survey::review_fences(member, keyring, member.id(), &names) {
             return Ok(false);
         }
     }
     for old in old_files {
-        member.remove_copy(guards, id, old.place)?;
+        member.remove_copy(guards, &old)?;
     }
     Ok(true)
 }
 
-pub(super) fn store_file(
+pub(super) fn store_copy(
     member: &Member,
     guards: &[String],
-    id: ObjectId,
-    copy: CopyNumber,
+    name: (ObjectId, CopyNumber),
     bytes: &Bytes,
+    stage: Option<&Stage>,
     deadline: Duration,
 ) -> io::Result<()> {
-    let path = names::object_path(id, copy);
     let start = member.node.now();
-    match member.put_or_remove(guards, &path, bytes) {
-        // Its folder may have been removed, empty as it was, just as we entered it.
-        Err(error) if error.kind() == io::ErrorKind::NotFound => {
-            member.put_or_remove(guards, &path, bytes)?
-        }
-        outcome => outcome?,
-    }
+    let stored = |copy: StoredCopy| {
+        let (took, profile) = (member.node.now() - start, member.profile());
+        let mut state = member.state();
+        state.inventory.files.add(copy);
+        state.traffic.record_file(copy.size, took, deadline, &profile);
+    };
+    member.guarded(guards, |guards| member.node.put_object(guards, name, bytes, stage, &stored))?;
     member.node.note_progress(Work::Write);
-    let took = member.node.now() - start;
-    let mut state = member.state();
-    state.inventory.files.add(id, Place::File(copy), bytes.len() as u64);
-    state.traffic.record_file(bytes.len() as u64, took, deadline);
     Ok(())
 }
 

@@ -7,18 +7,17 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::inventory::HeaderFile;
-use super::listing::{self, Root};
+use super::listing::{self, RootListing};
 use super::member::{Member, PATIENCE};
 use super::{headers, survey, sweep};
 use crate::base::text;
-use crate::node::{Site, Work};
+use crate::node::names::{self, Fence};
+use crate::node::{NodeId, Site, Work, layout_of_shares};
 use crate::shares::cluster::Cluster;
 use crate::shares::error::Error;
-use crate::shares::format::ids::NodeId;
 use crate::shares::format::keyring::Keyring;
 use crate::shares::format::layout::Layout;
-use crate::shares::format::names::{self, Fence};
+use crate::shares::inventory::contents::HeaderFile;
 
 /// Directories that were checked to be new or empty.
 pub struct NewNodes {
@@ -36,7 +35,8 @@ impl NewNodes {
         on_all(cluster, &members, move |member| check_empty(member, &keyring))?;
         check_apart(cluster, &members)?;
         cluster.on_each(&members, Work::Survey, cluster.deadline(), |member| {
-            let capacity = member.node.backend().future_capacity().ok();
+            let capacity =
+                member.node.capacity().ok().or_else(|| member.node.setup().capacity_above());
             member.state().traffic.set_capacity(capacity);
         });
         Ok(Self { members, made: Arc::default() })
@@ -80,7 +80,7 @@ impl NewNodes {
         let new_copy = cluster.new_copy();
         let install = move |member: &Member| {
             let id = ids[member.path()];
-            let folders = member.node.backend().make_root()?;
+            let folders = member.node.setup().make_root()?;
             made.lock().insert(member.path().into(), folders);
             // Those were of a directory that did not exist, or of the disk that was here before.
             member.node.forget_errors();
@@ -124,7 +124,7 @@ impl NewNodes {
         // One after the other and twice, since several may lie in a folder that was made for one.
         for member in self.members.iter().chain(&self.members) {
             let folders = self.made.lock().get(member.path()).cloned().unwrap_or_default();
-            let unmake = move |member: &Member| member.node.backend().unmake_root(&folders);
+            let unmake = move |member: &Member| member.node.setup().unmake_root(&folders);
             cluster.on_each(std::slice::from_ref(member), Work::Survey, PATIENCE, unmake);
         }
     }
@@ -150,7 +150,7 @@ fn on_all<T: Send + 'static>(
 }
 
 fn check_empty(member: &Member, keyring: &Keyring) -> Result<(), Error> {
-    let Root { names, headers } = match listing::root(member) {
+    let RootListing { names, headers } = match listing::root(member) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
         listed => listed.map_err(|error| unusable(member, error))?,
     };
@@ -160,10 +160,7 @@ fn check_empty(member: &Member, keyring: &Keyring) -> Result<(), Error> {
         Ok(header) => Some(header.body.descriptor.volume) == volume,
         Err(_) => volume.is_some(),
     };
-    let holds_shares = |name: &String| {
-        names::parse_layout_folder(name).is_some() || names::JournalFile::parse(name).is_some()
-    };
-    let has_shares = names.iter().any(holds_shares);
+    let has_shares = names.iter().any(|name| layout_of_shares(name).is_some());
     let is_node = has_shares || member.id().is_some() || !headers.iter().all(is_abandoned);
     if !headers.is_empty() && is_node {
         return Err(Error::InUse { path: member.name() });
@@ -184,7 +181,7 @@ fn check_apart(cluster: &Cluster, new: &[Arc<Member>]) -> Result<(), Error> {
     let present = cluster.members_where(|it| it.id().is_some() && !it.is_unresponsive());
     let all = [new, &present].concat();
     let paths = on_all(cluster, &all, |member| {
-        Ok(member.node.backend().resolve().unwrap_or_else(|| member.path().into()))
+        Ok(member.node.setup().resolve().unwrap_or_else(|| member.path().into()))
     })?;
     for one in 0..new.len() {
         for other in one + 1..all.len() {

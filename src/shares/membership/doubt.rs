@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::identity::Proof;
 use super::member::Member;
 use super::places::{Places, WritePoint};
-use crate::shares::format::ids::NodeId;
+use crate::node::NodeId;
 use crate::shares::format::keyring::Keyring;
 
 /// Why a directory that shows a node's files is read, but not written to.
@@ -105,7 +105,7 @@ pub fn of(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::shares::format::ids::LayoutId;
+    use crate::node::LayoutId;
 
     const NOW: WritePoint = WritePoint { epoch: 2, serial: 9 };
 

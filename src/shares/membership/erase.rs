@@ -9,12 +9,11 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::absence::Absence;
-use super::listing::{self, Folders};
+use super::listing;
 use super::member::{Member, PATIENCE};
-use crate::node::{Entry, Work};
+use crate::node::names::{self, Fence, Folder};
+use crate::node::{Entry, Folders, LayoutId, NodeId, ObjectId, Work, layout_of_shares};
 use crate::shares::cluster::Cluster;
-use crate::shares::format::ids::{LayoutId, NodeId, ObjectId};
-use crate::shares::format::names::{self, Fence, Folder, JournalFile};
 
 /// So many files leave each directory in one step.
 const BATCH: usize = 64;
@@ -74,7 +73,7 @@ impl<'a> Erasure<'a> {
         let remove = move |member: &Member| {
             for _ in 0..BATCH {
                 let Some(file) = of(&mut chores.lock(), member).files.pop() else { break };
-                member.node.remove(&[], &file.name)?;
+                member.node.delete(&[], &file.name)?;
                 member.node.note_progress(Work::Survey);
             }
             Ok(())
@@ -96,9 +95,9 @@ impl<'a> Erasure<'a> {
 pub fn newest_objects(cluster: &Cluster) -> Vec<(Arc<Member>, NodeId, ObjectId)> {
     let members = cluster.members();
     let answers = cluster.on_each(&members, Work::Survey, PATIENCE, |member| {
-        let root = listing::root_names(member).ok()?;
-        let listing = listing::objects(member, &root, Folders::Newest { and: None }).ok()?;
-        let newest = listing.files().map(|file| file.id).max()?;
+        let root = member.node.list_root().ok()?;
+        let listing = member.node.list_objects(&root, Folders::Newest { and: None }).ok()?;
+        let newest = listing.copies().map(|file| file.id).max()?;
         Some((member.state().inventory.alleged_id()?, newest))
     });
     let found = |(member, answer): (_, Option<Option<_>>)| {
@@ -121,8 +120,7 @@ fn our_files(member: &Member, layouts: &BTreeSet<LayoutId>) -> io::Result<Vec<En
     let root = listing::root(member)?.names;
     let layout_of = |name: &String| {
         let header = names::parse_header(name).map(|(layout, _)| layout);
-        let journal = JournalFile::parse(name).map(|file| file.layout);
-        header.or(journal).or(names::parse_layout_folder(name))
+        header.or(layout_of_shares(name))
     };
     if !root.iter().filter_map(layout_of).any(|layout| layouts.contains(&layout)) {
         return Ok(Vec::new());
@@ -131,10 +129,8 @@ fn our_files(member: &Member, layouts: &BTreeSet<LayoutId>) -> io::Result<Vec<En
     let headers = root.iter().filter(|name| names::is_header(name));
     let mut files: Vec<Entry> = headers.cloned().map(small).collect();
     for name in root {
-        if Fence::parse(&name).is_some() || JournalFile::parse(&name).is_some() {
-            files.push(small(name));
-        } else if let Some(layout) = names::parse_layout_folder(&name) {
-            let entries = listing::list_folder(member, &name, false)?;
+        if let Some(layout) = names::parse_layout_folder(&name) {
+            let entries = member.node.list(&name, false)?;
             let folders: Vec<_> =
                 entries.iter().filter_map(|entry| Folder::parse(layout, &entry.name)).collect();
             if layouts.contains(&layout) || !folders.is_empty() {
@@ -144,13 +140,15 @@ fn our_files(member: &Member, layouts: &BTreeSet<LayoutId>) -> io::Result<Vec<En
                 files.push(small(folder.path()));
                 files.extend(objects_in(member, folder)?);
             }
+        } else if Fence::parse(&name).is_some() || layout_of_shares(&name).is_some() {
+            files.push(small(name));
         }
     }
     Ok(files)
 }
 
 fn objects_in(member: &Member, folder: Folder) -> io::Result<Vec<Entry>> {
-    let mut entries = listing::list_folder(member, &folder.path(), true)?;
+    let mut entries = member.node.list(&folder.path(), true)?;
     for entry in &mut entries {
         entry.name = format!("{}/{}", folder.path(), entry.name);
     }

@@ -14,11 +14,10 @@ use bytes::Bytes;
 use super::health::{Event, NodeHealth};
 use super::member::{Member, PATIENCE};
 use super::survey;
-use crate::node::Work;
+use crate::node::names::{CopyNumber, Fence};
+use crate::node::{Epoch, LayoutId, Work};
 use crate::shares::cluster::Cluster;
-use crate::shares::format::ids::{Epoch, LayoutId};
 use crate::shares::format::keyring::Keyring;
-use crate::shares::format::names::{CopyNumber, Fence};
 
 /// A new fence removes up to so many earlier ones, so that attempts which come to nothing leave no
 /// pile. A sweep removes the rest.
@@ -85,7 +84,7 @@ fn remove_spent(member: &Member, ours: Fence) -> io::Result<()> {
     let spent: Vec<Fence> = fences.iter().filter(is_spent).take(REPLACED_FENCES).copied().collect();
     drop(state);
     for fence in spent {
-        member.node.remove(&[ours.name()], &fence.name())?;
+        member.node.delete(&[ours.name()], &fence.name())?;
         member.node.note_progress(Work::Survey);
     }
     Ok(())
@@ -113,7 +112,7 @@ pub fn withdraw_from_doubted(cluster: &Cluster) {
     }
     cluster.on_each(&members, Work::Survey, PATIENCE, move |member| {
         for fence in &fences {
-            let _ = member.node.remove(&[], &fence.name());
+            let _ = member.node.delete(&[], &fence.name());
         }
     });
 }

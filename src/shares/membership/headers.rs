@@ -8,15 +8,14 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::inventory::{HEADER_COPIES, Inventory};
 use super::member::{Member, PATIENCE};
 use super::survey;
-use crate::node::Work;
+use crate::node::names::{self, CopyNumber};
+use crate::node::{NodeId, Work};
 use crate::shares::cluster::Cluster;
 use crate::shares::format::features::Features;
-use crate::shares::format::ids::NodeId;
 use crate::shares::format::layout::Layout;
-use crate::shares::format::names::{self, CopyNumber};
+use crate::shares::inventory::contents::{HEADER_COPIES, Inventory};
 
 /// Whether a header of a live layout that the member is in is missing or spoilt.
 pub fn is_lacking(cluster: &Cluster, member: &Member) -> bool {
@@ -113,11 +112,11 @@ fn write(
         outcome = member.node.put(&marker, &name, bytes);
         if outcome.is_err() {
             // The marker may go only if this file does.
-            member.node.remove(&marker, &name)?;
+            member.node.delete(&marker, &name)?;
             break;
         }
         member.state().inventory.add_own_header(name);
     }
     member.node.note_progress(Work::Survey);
-    outcome.and(member.node.remove(&[], &marker[0]))
+    outcome.and(member.node.delete(&[], &marker[0]))
 }

@@ -16,7 +16,7 @@
 use std::io;
 
 use crate::node;
-use crate::shares::format::names::Fence;
+use crate::node::names::Fence;
 
 /// Whether a member takes our writes, and if not, why.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -119,7 +119,7 @@ mod tests {
     use io::ErrorKind::{NotFound, Other, QuotaExceeded, TimedOut};
 
     use super::*;
-    use crate::shares::format::ids::Epoch;
+    use crate::node::Epoch;
 
     const FENCE: Fence = Fence { epoch: Epoch { number: 1, writer: 1 }, copy: 0, tag: [0; 16] };
 

@@ -11,7 +11,7 @@ pub struct Hold<'a>(&'a Cluster);
 
 impl<'a> Hold<'a> {
     pub fn begin(cluster: &'a Cluster) -> Self {
-        cluster.holds().fetch_add(1, Ordering::SeqCst);
+        cluster.rules.holds.fetch_add(1, Ordering::SeqCst);
         Self(cluster)
     }
 
@@ -25,7 +25,7 @@ impl<'a> Hold<'a> {
 
 impl Drop for Hold<'_> {
     fn drop(&mut self) {
-        self.0.holds().fetch_sub(1, Ordering::SeqCst);
+        self.0.rules.holds.fetch_sub(1, Ordering::SeqCst);
         // A survey finds the files that should have gone meanwhile, and a sweep removes them.
         for member in self.0.members() {
             member.report(Event::Surprised);

@@ -1,7 +1,7 @@
 //! Which node a directory is, and on whose word.
 
 use super::absence::Absence;
-use crate::shares::format::ids::{NodeId, ObjectId};
+use crate::node::{NodeId, ObjectId};
 
 /// What a member's identity rests on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

@@ -9,22 +9,21 @@ use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::absence::Absence;
-use super::files::{Files, Place};
 use super::health::{Event, Health, NodeHealth};
 use super::identity::Identity;
-use super::inventory::Inventory;
-use super::journal::Journal;
 use super::traffic::Traffic;
 use crate::base::text;
-use crate::node::{Capacity, Counters, Node, Work};
-use crate::shares::format::ids::{NodeId, ObjectId};
-use crate::shares::format::names;
+use crate::node::{
+    Capacity, Counters, LayoutId, Node, NodeId, ObjectId, Profile, StoredCopy, Work,
+};
+use crate::shares::inventory::contents::Inventory;
+use crate::shares::inventory::copies::Copies;
 
 /// How long a node may give no sign of life before `status` and mounting go on without it.
 pub const PATIENCE: Duration = Duration::from_secs(3);
 
 pub struct Member {
-    pub(in crate::shares) node: Node,
+    pub(in crate::shares) node: Arc<Node>,
     state: Mutex<MemberState>,
 }
 
@@ -34,7 +33,6 @@ pub struct MemberState {
     pub(in crate::shares) identity: Identity,
     pub(in crate::shares) health: Health,
     pub(in crate::shares) inventory: Inventory,
-    pub(in crate::shares) journal: Journal,
     pub(in crate::shares) traffic: Traffic,
 }
 
@@ -51,7 +49,7 @@ impl MemberState {
         &self.inventory
     }
 
-    pub fn files(&self) -> &Files {
+    pub fn files(&self) -> &Copies {
         &self.inventory.files
     }
 
@@ -71,7 +69,7 @@ impl MemberState {
 }
 
 impl Member {
-    pub(in crate::shares) fn new(node: Node) -> Arc<Self> {
+    pub(in crate::shares) fn new(node: Arc<Node>) -> Arc<Self> {
         Arc::new(Self { node, state: Mutex::default() })
     }
 
@@ -92,8 +90,8 @@ impl Member {
         self.node.counters()
     }
 
-    pub fn read_latency(&self) -> Option<Duration> {
-        self.node.read_speed().latency()
+    pub fn profile(&self) -> Profile {
+        self.node.profile()
     }
 
     /// The size of the files that are on their way to it.
@@ -116,9 +114,15 @@ impl Member {
         })
     }
 
-    /// Whether even a look for it is a request to a server.
-    pub fn connects(&self) -> bool {
-        self.node.backend().connects()
+    /// Whether it may have shares of a layout that is `chosen`.
+    pub fn may_have_shares(&self, chosen: impl Fn(LayoutId) -> bool) -> bool {
+        self.node.has_staged(|layout, _| chosen(layout))
+            || self.state().files().may_have_shares(chosen)
+    }
+
+    /// Whether anything of this layout may be left on it.
+    pub fn has_traces_of(&self, layout: LayoutId) -> bool {
+        self.may_have_shares(|other| other == layout) || self.state().inventory.names_header(layout)
     }
 
     /// The node that it proved to be when last surveyed. Without one it is absent.
@@ -239,7 +243,7 @@ impl Member {
     }
 
     pub(in crate::shares) fn measure_capacity(&self) {
-        if let Ok(capacity) = self.node.backend().capacity() {
+        if let Ok(capacity) = self.node.capacity() {
             self.state().traffic.set_capacity(Some(capacity));
         }
     }
@@ -251,29 +255,20 @@ impl Member {
         path: &str,
         bytes: &Bytes,
     ) -> io::Result<()> {
-        self.guarded(guards, |guards| self.node.put(guards, path, bytes)).inspect_err(|error| {
-            if error.kind() != io::ErrorKind::AlreadyExists {
-                let _ = self.remove(guards, path);
-            }
-        })
+        self.guarded(guards, |guards| self.node.put_or_delete(guards, path, bytes))
     }
 
     pub(in crate::shares) fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
-        self.guarded(guards, |guards| self.node.remove(guards, path))
+        self.guarded(guards, |guards| self.node.delete(guards, path))
     }
 
-    /// Removes a copy of an object. A record is only forgotten, and goes with its journal file.
     pub(in crate::shares) fn remove_copy(
         &self,
         guards: &[String],
-        id: ObjectId,
-        place: Place,
+        copy: &StoredCopy,
     ) -> io::Result<()> {
-        match place {
-            Place::File(copy) => self.remove(guards, &names::object_path(id, copy))?,
-            Place::Record { .. } => self.state().journal.give_up(id),
-        }
-        self.state().inventory.files.forget(id, place);
+        self.guarded(guards, |guards| self.node.delete_object(guards, copy.id, copy.location))?;
+        self.state().inventory.files.forget(copy.id, copy.location);
         Ok(())
     }
 

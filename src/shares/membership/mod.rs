@@ -1,21 +1,17 @@
 //! The nodes of a volume.
 //!
 //! A `member` is one directory. It owns what is known of it, in parts that do no I/O: its
-//! `identity`, its `health`, its `inventory` with the `files` of objects, our `journal` on it, and
-//! its `traffic`. The other files act on members.
+//! `identity`, its `health`, its `traffic`, and its inventory. The other files act on members.
 
 pub mod absence;
 pub mod admission;
 pub mod doubt;
 pub mod erase;
 pub mod fence;
-pub mod files;
 pub mod headers;
 pub mod health;
 pub mod hold;
 pub mod identity;
-pub mod inventory;
-pub mod journal;
 pub mod listing;
 pub mod member;
 pub mod node_map;

@@ -1,20 +1,15 @@
 //! Which directory stands for each node of a layout.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::health::NodeHealth;
 use super::member::{Member, MemberState};
-use crate::node::ReadSpeed;
+use crate::node::ObjectId;
 use crate::shares::format::constants::RECORD_BYTES;
 use crate::shares::format::features::Features;
-use crate::shares::format::ids::{ObjectId, Slots};
 use crate::shares::format::layout::Layout;
+use crate::shares::format::slots::Slots;
 use crate::shares::object::Object;
-
-/// A node lags if its best is this many times what is usual, and so much more.
-const LAG_FACTOR: u32 = 3;
-const LEAST_LAG: Duration = Duration::from_millis(10);
 
 /// What the nodes of a layout have of one object, going by names and sizes.
 #[derive(Clone, Copy, Default)]
@@ -83,14 +78,14 @@ impl NodeMap {
         any
     }
 
-    /// The node_map to read an object from: of two copies of a node, the one that has more of it.
+    /// The map to read an object from: of two copies of a node, the one that has more of it.
     pub fn for_reading(mut self, id: ObjectId) -> Self {
         let size = |member: &Member| member.state().files().copies(id).map(|file| file.size).max();
         self.promote(|spare, holder| !spare.is_unresponsive() && size(spare) > size(holder));
         self
     }
 
-    /// The node_map to try next, if any node has another copy of the object.
+    /// The map to try next, if any node has another copy of the object.
     pub(in crate::shares) fn alternative(mut self, id: ObjectId) -> Option<Self> {
         self.promote(|spare, _| spare.state().files().holds(id)).then_some(self)
     }
@@ -188,37 +183,13 @@ impl NodeMap {
         all.filter(|(_, member)| reaches(member)).map(|(slot, _)| slot).collect()
     }
 
-    fn median(&self, time: impl Fn(&ReadSpeed) -> Option<Duration>) -> Option<Duration> {
-        let mut times: Vec<Duration> =
-            self.iter().filter_map(|(_, member)| time(&member.node.read_speed())).collect();
-        times.sort_unstable();
-        times.get(times.len().checked_sub(1)? / 2).copied()
-    }
-
-    /// What a small read from a middling node takes.
-    pub fn usual_latency(&self) -> Duration {
-        self.median(ReadSpeed::latency).unwrap_or_default()
-    }
-
-    /// What a read of this size from a middling node takes.
-    pub fn usual_time(&self, bytes: u64) -> Duration {
-        let measured = self.median(|speed| speed.usual(bytes));
-        measured.unwrap_or_else(|| ReadSpeed::guess(self.usual_latency(), bytes))
-    }
-
-    /// The slots that are much slower or further than the rest, for a read of this size.
-    pub fn lagging(&self, bytes: u64) -> Slots {
-        let Some(usual) = self.median(|speed| speed.usual(bytes)) else { return Slots::NONE };
-        let lags = |member: &Member| {
-            let best = member.node.read_speed().best(bytes, member.node.now());
-            best.is_some_and(|best| best > LAG_FACTOR * usual + LEAST_LAG)
-        };
-        self.iter().filter(|(_, member)| lags(member)).map(|(slot, _)| slot).collect()
-    }
-
     /// The largest file that every node of the write set stores in good time.
     pub fn file_limit(&self) -> u64 {
         let write_set = self.among(self.write_set());
-        write_set.map(|(_, member)| member.state().traffic.file_limit()).min().unwrap_or(u64::MAX)
+        let limit = |(_, member): (_, &Arc<Member>)| {
+            let profile = member.profile();
+            member.state().traffic.file_limit(&profile)
+        };
+        write_set.map(limit).min().unwrap_or(u64::MAX)
     }
 }

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::shares::format::ids::{LayoutId, NodeId, ObjectId};
+use crate::node::{LayoutId, NodeId, ObjectId};
 use crate::shares::format::keyring::Keyring;
 
 /// A point in the order in which objects are written.

@@ -4,26 +4,27 @@
 //! a header's, a share's or a fence's. That is enough to read it. `doubt.rs` has what it takes to
 //! be written to.
 
+use std::cmp::Reverse;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::absence::Absence;
-use super::files::{self, FileCopy, LeftOut, Listing};
 use super::health::Event;
 use super::identity::Proof;
-use super::inventory::Inventory;
-use super::listing::{self, Folders, Root};
+use super::listing::{self, RootListing};
 use super::member::{Member, PATIENCE};
 use crate::base::runtime::Bell;
-use crate::node::Work;
-use crate::shares::cluster::{Cluster, POLL};
+use crate::node::names::Fence;
+use crate::node::{Folders, LayoutId, Listing, NodeId, ObjectId, StoredCopy, Work};
+use crate::shares::broadcast::POLL;
+use crate::shares::cluster::Cluster;
 use crate::shares::format::constants::RECORD_BYTES;
-use crate::shares::format::ids::{LayoutId, NodeId, ObjectId};
 use crate::shares::format::keyring::Keyring;
 use crate::shares::format::layout::Layout;
-use crate::shares::format::names::Fence;
 use crate::shares::format::tag::Position;
+use crate::shares::inventory::contents::Inventory;
+use crate::shares::inventory::copies::LeftOut;
 
 /// How many files are tried for one that tells who a node without a good header is.
 const MAX_WITNESSES: usize = 8;
@@ -86,10 +87,10 @@ fn newest_share(member: &Member, keyring: &Keyring, node: NodeId) -> Option<Obje
     let mut ids: Vec<ObjectId> = state.files().objects().collect();
     ids.sort_unstable();
     let live = ids.into_iter().rev().filter(|id| keyring.layout(id.layout).is_some());
-    let files: Vec<FileCopy> =
+    let files: Vec<StoredCopy> =
         live.flat_map(|id| state.files().copies(id)).take(MAX_WITNESSES).collect();
     drop(state);
-    let is_its_own = |file: &&FileCopy| {
+    let is_its_own = |file: &&StoredCopy| {
         keyring.layout(file.id.layout).and_then(|it| owner_of(member, it, file)) == Some(node)
     };
     files.iter().find(is_its_own).map(|file| file.id)
@@ -137,9 +138,12 @@ pub fn is_complete(cluster: &Cluster) -> bool {
 pub fn from_serial(cluster: &Cluster, serial: u64) {
     let members = cluster.members_where(|member| member.id().is_some());
     cluster.on_each(&members, Work::Survey, PATIENCE, move |member| {
-        let root = listing::root_names(member);
-        match root.and_then(|root| listing::objects(member, &root, Folders::From(serial))) {
-            Ok(listing) => drop(member.state().inventory.files.replace(listing, LeftOut::Kept)),
+        let since = member.state().files().additions();
+        let root = member.node.list_root();
+        match root.and_then(|root| member.node.list_objects(&root, Folders::From(serial))) {
+            Ok(listing) => {
+                _ = member.state().inventory.files.replace(listing, since, LeftOut::Kept)
+            }
             Err(_) => member.report(Event::Surprised),
         }
     });
@@ -192,7 +196,7 @@ pub fn with_silent_if_needed<T, E>(
 /// whole deadline. If they are `needed`, a write that we have given up on gets another: it may have
 /// lain behind what a process before us had sent. Says whether there were any.
 pub fn await_stragglers(cluster: &Cluster, needed: bool) -> bool {
-    let runtime = cluster.runtime();
+    let runtime = &*cluster.runtime;
     let deadline = cluster.deadline();
     let is_straggling = |member: &Arc<Member>| {
         let within = |work, limit| member.node.stalled_for(work).is_some_and(|it| it < limit);
@@ -258,7 +262,8 @@ fn take_inventory(
         Depth::Glance => Folders::Newest { and: member.state().inventory.files.next_to_check() },
     };
     let mut root = listing::root(member)?;
-    let mut listing = listing::objects(member, &root.names, wanted)?;
+    let since = member.state().files().additions();
+    let listing = member.node.list_objects(&root.names, wanted)?;
     let proved = identify(member, keyring, &root, &listing);
     let id = proved.map(|(_, id)| id);
     for file in &mut root.headers {
@@ -267,13 +272,9 @@ fn take_inventory(
     }
     member.measure_capacity();
     let mut state = member.state();
-    // The records that we have given up stay in the open file until they are written over.
-    if let Some(records) = state.journal.open_file().and_then(|it| listing.journals.get_mut(&it)) {
-        records.retain(|record| state.journal.keeps(record.id));
-    }
     let is_known = depth == Depth::Glance && id == state.identity.id();
     let left_out = if is_known { LeftOut::Kept } else { LeftOut::Forgotten };
-    state.inventory.replace(root.headers, listing, left_out);
+    state.inventory.replace(root.headers, listing, since, left_out);
     drop(state);
     review_fences(member, keyring, id, &root.names);
     Ok(proved)
@@ -308,7 +309,7 @@ pub(in crate::shares) fn review_fences(
 fn identify(
     member: &Member,
     keyring: &Keyring,
-    root: &Root,
+    root: &RootListing,
     listing: &Listing,
 ) -> Option<(Proof, NodeId)> {
     let by_header = |live: bool| {
@@ -326,11 +327,13 @@ fn identify(
 fn identify_by_share(
     member: &Member,
     keyring: &Keyring,
-    root: &Root,
+    root: &RootListing,
     listing: &Listing,
 ) -> Option<NodeId> {
-    let files = files::newest_first(listing.files()).into_iter();
-    let witnesses = files.filter_map(|file| Some((file, keyring.layout(file.id.layout)?)));
+    let mut files: Vec<&StoredCopy> = listing.copies().collect();
+    files.sort_by_key(|file| Reverse(file.id));
+    let witnesses =
+        files.into_iter().filter_map(|file| Some((file, keyring.layout(file.id.layout)?)));
     for (file, layout) in witnesses.take(MAX_WITNESSES) {
         let Some(node) = owner_of(member, layout, file) else { continue };
         // Single files of another node may have been put here.
@@ -342,16 +345,15 @@ fn identify_by_share(
 }
 
 /// The node whose tag the file's first share has.
-fn owner_of(member: &Member, layout: &Layout, file: &FileCopy) -> Option<NodeId> {
+fn owner_of(member: &Member, layout: &Layout, file: &StoredCopy) -> Option<NodeId> {
     let mut record = [0; RECORD_BYTES];
-    let (path, start) = file.place.locate(file.id);
-    member.node.read(&path, start, &mut record).ok()?;
+    member.node.read_object(file.id, file.location, 0, &mut record).ok()?;
     let key = layout.object_key(file.id);
     let is_its_slot = |&slot: &usize| key.verify(Position::Share { slot, stripe: 0 }, &record);
     layout.all().iter().find(is_its_slot).map(|slot| layout.nodes()[slot])
 }
 
-fn identify_by_fence(keyring: &Keyring, root: &Root) -> Option<NodeId> {
+fn identify_by_fence(keyring: &Keyring, root: &RootListing) -> Option<NodeId> {
     let fences: Vec<Fence> =
         root.names.iter().filter_map(|name| Fence::parse(name)).take(MAX_WITNESSES).collect();
     let mut nodes = keyring.live.iter().flat_map(|layout| layout.nodes()).copied();

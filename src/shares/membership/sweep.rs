@@ -10,44 +10,42 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::files::FileCopy;
 use super::health::Event;
-use super::inventory::{HEADER_COPIES, Inventory};
-use super::listing::{self, Root};
+use super::listing::{self, RootListing};
 use super::member::{Member, PATIENCE};
-use crate::node::Work;
+use crate::node::names::{self, Fence, Folder};
+use crate::node::{Epoch, NodeId, ObjectId, Work};
 use crate::shares::changed::Changed;
 use crate::shares::cluster::Cluster;
-use crate::shares::format::ids::{Epoch, NodeId, ObjectId};
 use crate::shares::format::keyring::Keyring;
-use crate::shares::format::names::{self, Fence, Folder};
+use crate::shares::inventory::contents::{HEADER_COPIES, Inventory};
 
 /// One sweep spends about this long on a pile of folders or fences, and leaves the rest to the next.
 const TIDYING_TIME: Duration = Duration::from_secs(2);
 
 /// Whether [`delete_dropped`] would free anything.
 pub fn has_dropped(cluster: &Cluster) -> bool {
-    !cluster.is_on_hold() && cluster.handles().has_dropped()
+    !cluster.is_on_hold() && cluster.handles.has_dropped()
 }
 
 /// Deletes the files of objects whose last handle has gone.
 pub fn delete_dropped(cluster: &Cluster) {
-    delete(cluster, cluster.handles().take_dropped(|_| true), true);
+    delete(cluster, cluster.handles.take_dropped(|_| true), true);
 }
 
 /// The same, without waiting for the nodes.
 pub fn begin_deleting_dropped(cluster: &Cluster) {
-    delete(cluster, cluster.handles().take_dropped(|_| true), false);
+    delete(cluster, cluster.handles.take_dropped(|_| true), false);
 }
 
 /// Deletes what this writer's failed attempts left behind. No state refers to those objects.
 pub fn delete_failed(cluster: &Cluster, writer: u64) {
-    delete(cluster, cluster.handles().take_dropped(|id| id.epoch.writer == writer), true);
+    delete(cluster, cluster.handles.take_dropped(|id| id.epoch.writer == writer), true);
 }
 
 /// Deletes those of these objects that have no handle. The caller knows that no state needs them.
 pub fn delete_unheld(cluster: &Cluster, ids: impl IntoIterator<Item = ObjectId>) {
-    delete(cluster, ids.into_iter().filter(|id| !cluster.handles().is_held(*id)).collect(), true);
+    delete(cluster, ids.into_iter().filter(|id| !cluster.handles.is_held(*id)).collect(), true);
 }
 
 /// Leaves these members one of their largest files of the object.
@@ -56,8 +54,9 @@ pub fn delete_all_but_one_copy(cluster: &Cluster, members: &[Arc<Member>], id: O
         let Some(guards) = member.state().guards() else { return };
         let mut copies: Vec<_> = member.state().files().copies(id).collect();
         copies.sort_by_key(|file| Reverse(file.size));
-        let remove = |file: &FileCopy| member.remove_copy(&guards, id, file.place);
-        if let Err(error) = copies.iter().skip(1).try_for_each(remove) {
+        if let Err(error) =
+            copies.iter().skip(1).try_for_each(|copy| member.remove_copy(&guards, copy))
+        {
             member.change_failed(&error);
         }
     });
@@ -65,7 +64,7 @@ pub fn delete_all_but_one_copy(cluster: &Cluster, members: &[Arc<Member>], id: O
 
 /// For a process that deletes nothing, but whose objects come and go.
 pub fn forget_dropped(cluster: &Cluster) {
-    cluster.handles().take_dropped(|_| true);
+    cluster.handles.take_dropped(|_| true);
 }
 
 fn delete(cluster: &Cluster, ids: Vec<ObjectId>, wait: bool) {
@@ -126,7 +125,7 @@ pub fn write_set(cluster: &Cluster, epoch: Epoch) -> Vec<(Arc<Member>, NodeId)> 
     }
     orphans.retain(|id| {
         let is_ours = !id.epoch.overtakes(epoch) && keyring.key(id.layout).is_some();
-        is_ours && !cluster.handles().is_held(*id)
+        is_ours && !cluster.handles.is_held(*id)
     });
     let answers = cluster.on_each(&members, Work::Survey, PATIENCE, move |member| {
         let id = member.id();
@@ -166,7 +165,7 @@ fn tidy(member: &Member, keyring: &Keyring, orphans: &BTreeSet<ObjectId>) -> io:
     let guards = [ours.name()];
     let start = member.node.now();
     for fence in spent_fences.iter().take_while(|_| has_time(member, start)) {
-        member.node.remove(&guards, &fence.name())?;
+        member.node.delete(&guards, &fence.name())?;
         member.node.note_progress(Work::Survey);
         member.state().inventory.forget_fence(fence);
     }
@@ -187,7 +186,7 @@ fn remove_headers(member: &Member, ours: Fence, spent: &[String]) -> io::Result<
     guards.push(ours.name());
     drop(state);
     // The bad ones go last: they show that a good one which is not ours may be unsynced.
-    spent.iter().try_for_each(|name| member.node.remove(&guards, name))
+    spent.iter().try_for_each(|name| member.node.delete(&guards, name))
 }
 
 /// None, unless the node has lasting headers of every live layout that it is in.
@@ -205,7 +204,7 @@ fn spent_headers(inventory: &Inventory, keyring: &Keyring, id: NodeId) -> Vec<St
 
 /// Makes a node that holds no object any more into a plain directory.
 fn empty_if_bare(member: &Member) -> io::Result<()> {
-    if member.state().files().may_have_shares(|_| true) {
+    if member.may_have_shares(|_| true) {
         return Ok(());
     }
     member.report(Event::IdentityChanged);
@@ -218,11 +217,11 @@ fn empty_if_bare(member: &Member) -> io::Result<()> {
 
 /// Removes all fences, empty folders and headers, the headers last. Says whether there were any.
 pub(super) fn remove_root_files(member: &Member) -> io::Result<bool> {
-    let Root { mut names, headers } = listing::root(member)?;
+    let RootListing { mut names, headers } = listing::root(member)?;
     names.retain(|name| Fence::parse(name).is_some() || names::parse_layout_folder(name).is_some());
     names.extend(headers.into_iter().map(|file| file.name));
     for name in &names {
-        member.node.remove(&[], name)?;
+        member.node.delete(&[], name)?;
     }
     Ok(!names.is_empty())
 }
@@ -265,7 +264,7 @@ fn remove_with_folders(member: &Member, guards: &[String], ids: &[ObjectId]) -> 
 fn remove_object(member: &Member, guards: &[String], id: ObjectId) -> io::Result<()> {
     let copies: Vec<_> = member.state().files().copies(id).collect();
     for file in copies {
-        member.remove_copy(guards, id, file.place)?;
+        member.remove_copy(guards, &file)?;
         member.node.note_progress(Work::Remove);
         member.node.note_progress(Work::Survey);
     }

@@ -3,8 +3,7 @@
 use std::time::Duration;
 
 use super::pace::Pace;
-use crate::node::Capacity;
-use crate::shares::format::ids::{NodeId, ObjectId};
+use crate::node::{Capacity, NodeId, ObjectId, Profile};
 
 /// Asking for the free space costs as much as a write of this size.
 const SMALL_BYTES: u64 = 64 << 10;
@@ -44,17 +43,19 @@ impl Traffic {
         }
     }
 
-    fn is_remote(&self) -> bool {
-        self.capacity.is_some_and(|capacity| capacity.remote)
-    }
-
     /// The largest file that it stores in good time.
-    pub fn file_limit(&self) -> u64 {
-        self.pace.file_limit(self.is_remote())
+    pub fn file_limit(&self, profile: &Profile) -> u64 {
+        self.pace.file_limit(profile)
     }
 
-    pub fn record_file(&mut self, bytes: u64, took: Duration, deadline: Duration) {
-        self.pace.record(bytes, took, deadline, self.is_remote());
+    pub fn record_file(
+        &mut self,
+        bytes: u64,
+        took: Duration,
+        deadline: Duration,
+        profile: &Profile,
+    ) {
+        self.pace.record(bytes, took, deadline, profile);
     }
 
     /// The size of the files that are on their way to it.

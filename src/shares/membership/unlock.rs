@@ -5,19 +5,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::absence::Absence;
-use super::inventory::HeaderFile;
 use super::listing;
 use super::member::{Member, PATIENCE};
 use crate::code::Code;
-use crate::node::Work;
+use crate::node::{NodeId, VolumeId, Work};
 use crate::shares::cluster::Cluster;
 use crate::shares::error::Error;
 use crate::shares::format::descriptor::Descriptor;
 use crate::shares::format::header::{Header, Unreadable};
-use crate::shares::format::ids::{NodeId, VolumeId};
 use crate::shares::format::keyring::Keyring;
 use crate::shares::format::layout::{self, Layout};
 use crate::shares::format::lock::Lock;
+use crate::shares::inventory::contents::HeaderFile;
 
 /// Reads the headers, and opens the layouts of which there are enough. It waits the whole
 /// deadline for a silent directory only if nothing can be opened without it.
@@ -58,11 +57,11 @@ fn open_locks(cluster: &Cluster, keyring: &mut Keyring) -> Result<(), Error> {
     let second_secret = |layout: &Layout| {
         let before = known.layout(layout.id()).filter(|before| before.key == layout.key);
         let opened = before.and_then(|before| before.secrets().opened().cloned());
-        opened.or_else(|| cluster.keychain().open(layout))
+        opened.or_else(|| cluster.keychain.open(layout))
     };
     let any_opens = || keyring.live.iter().any(|layout| second_secret(layout).is_some());
     if !any_opens() {
-        cluster.keychain().ask_for(&locks)?;
+        cluster.keychain.ask_for(&locks)?;
         if !any_opens() {
             return Err(Error::BadLock);
         }

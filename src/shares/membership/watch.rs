@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::health::Event;
 use super::member::Member;
+use crate::base::background::Next;
 use crate::node::Work;
 use crate::shares::cluster::Cluster;
 
@@ -14,44 +15,32 @@ const INTERVAL: Duration = Duration::from_secs(60);
 /// One look in so many may cost a request to a server.
 const LOOKS_PER_REQUEST: u64 = 5;
 
-pub struct Watch<'a> {
-    cluster: &'a Cluster,
-    due: Duration,
+#[derive(Default)]
+pub struct Watch {
+    due: Option<Duration>,
     looks: u64,
     /// The nodes that were logged as not answering.
     silent: BTreeSet<PathBuf>,
 }
 
-impl<'a> Watch<'a> {
-    pub fn new(cluster: &'a Cluster) -> Self {
-        let due = cluster.runtime().now() + INTERVAL;
-        Self { cluster, due, looks: 0, silent: BTreeSet::new() }
-    }
-
-    /// Waits until the cluster rings for upkeep or it is `end`, and looks meanwhile.
-    pub fn wait_for_wakeup(&mut self, end: Duration) {
-        let runtime = self.cluster.runtime();
-        while !runtime.wait(self.cluster.wakeup(), end.min(self.due)) && runtime.now() < end {
-            self.look_if_due();
-        }
-    }
-
+impl Watch {
     /// Waits for no node. One that seems to have gone is due for a survey, which logs the loss.
-    pub fn look_if_due(&mut self) {
-        let now = self.cluster.runtime().now();
-        if now < self.due {
-            return;
+    pub fn step(&mut self, cluster: &Cluster, now: Duration) -> Next {
+        let due = *self.due.get_or_insert(now + INTERVAL);
+        if now < due {
+            return Next::after(due - now);
         }
-        self.due = now + INTERVAL;
+        self.due = Some(now + INTERVAL);
         self.looks += 1;
-        for member in self.cluster.members() {
-            self.look_at(&member);
+        for member in cluster.members() {
+            self.look_at(cluster, &member);
         }
+        Next::after(INTERVAL)
     }
 
-    fn look_at(&mut self, member: &Arc<Member>) {
+    fn look_at(&mut self, cluster: &Cluster, member: &Arc<Member>) {
         if let Some(time) = member.node.stalled_for(Work::Survey) {
-            if time >= self.cluster.deadline() && self.silent.insert(member.path().into()) {
+            if time >= cluster.deadline() && self.silent.insert(member.path().into()) {
                 log::warn!("the node in {} does not answer", member.name());
             }
             return;
@@ -62,9 +51,9 @@ impl<'a> Watch<'a> {
         let header = member.state().inventory.best_header();
         let Some(header) = header.filter(|_| member.id().is_some()) else { return };
         let may_ask = self.looks.is_multiple_of(LOOKS_PER_REQUEST);
-        let wakeup = self.cluster.wakeup().clone();
+        let wakeup = cluster.wakeup().clone();
         let look = move |member: &Member| {
-            if !member.node.backend().seems_there(&header, may_ask) {
+            if !member.node.seems_there(&header, may_ask) {
                 member.report(Event::Surprised);
                 wakeup.ring();
             }

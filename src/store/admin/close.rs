@@ -4,14 +4,22 @@ use crate::base::text;
 use crate::shares::{PATIENCE, survey, sweep};
 use crate::store::error::Error;
 use crate::store::log::Log;
+use crate::store::reconnect::Retry;
 use crate::store::upkeep::context::Upkeep;
 use crate::store::upkeep::heal::{self, Scope};
-use crate::store::writer::session::{Retry, Writer};
+use crate::store::writer::session::Writer;
 
-pub fn close(upkeep: &Upkeep) -> Result<(), Error> {
+pub fn close(log: &Log, upkeep: Option<&Upkeep>) -> Result<(), Error> {
+    let outcome = upkeep.map_or(Ok(()), store_last_state);
+    log.stop_writing(Error::Closed);
+    log.cluster().rest();
+    outcome
+}
+
+fn store_last_state(upkeep: &Upkeep) -> Result<(), Error> {
     let writer = upkeep.writer();
     let log = upkeep.log();
-    log.cluster().set_journal_policy(None);
+    log.cluster().end_staging();
     finish_listing(log);
     take_back_stragglers(upkeep);
     let outcome = writer.sync();
@@ -19,9 +27,7 @@ pub fn close(upkeep: &Upkeep) -> Result<(), Error> {
         writer.sweep_if_due();
         sweep::delete_dropped(log.cluster());
     }
-    writer.empty_journals(log.options().deadline);
-    log.stop_writing(Error::Closed);
-    log.cluster().rest();
+    writer.destage(log.options().deadline);
     outcome
 }
 

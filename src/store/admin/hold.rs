@@ -19,7 +19,7 @@ pub fn begin(upkeep: &Upkeep) -> Hold<'_> {
         sweep::delete_dropped(log.cluster());
     }
     let no_commit = upkeep.writer().committer().lock();
-    upkeep.writer().empty_journals(PATIENCE);
+    upkeep.writer().destage(PATIENCE);
     let hold = Hold::begin(log.cluster());
     drop(no_commit);
     hold.await_removals();

@@ -52,7 +52,7 @@ pub fn member_status(id: NodeId, member: &Member) -> NodeStatus {
         busy_seconds: counters.busy.as_secs_f64(),
         requests: counters.requests,
         uploading_bytes: member.uploading_bytes(),
-        latency_seconds: member.read_latency().map(|latency| latency.as_secs_f64()),
+        latency_seconds: member.profile().latency.map(|latency| latency.as_secs_f64()),
         ..blank_status(id, path_bytes(member.path()))
     }
 }

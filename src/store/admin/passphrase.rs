@@ -9,8 +9,8 @@ use crate::shares::{
     Cluster, Keyring, Layout, NodeId, PATIENCE, Recipients, Slots, headers, survey,
 };
 use crate::store::error::Error;
+use crate::store::reconnect::Retry;
 use crate::store::upkeep::context::Upkeep;
-use crate::store::writer::session::Retry;
 
 /// What becomes of the keys that opened the old lock.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -20,12 +20,12 @@ use crate::shares::{
 use crate::store::buffer::flush;
 use crate::store::error::Error;
 use crate::store::log::Log;
+use crate::store::reconnect::Retry;
 use crate::store::report::Progress;
 use crate::store::space::budget::{self, Moving};
 use crate::store::space::measure;
 use crate::store::upkeep::context::Upkeep;
 use crate::store::upkeep::migrate;
-use crate::store::writer::session::Retry;
 
 /// The time within which a follower sees a commit.
 const NOTICE: Duration = Duration::from_secs(5);

@@ -13,11 +13,11 @@ use crate::store::error::Error;
 use crate::store::index::span::Span;
 use crate::store::index::table::Indexed;
 use crate::store::log::Log;
+use crate::store::reconnect::Retry;
 use crate::store::report::{Findings, Progress};
 use crate::store::upkeep::context::Upkeep;
 use crate::store::upkeep::heal::{self, Flaws, Scope};
 use crate::store::upkeep::plan::healing::BATCH;
-use crate::store::writer::session::Retry;
 use crate::store::writer::tenure::Mode;
 
 #[derive(Default)]
@@ -45,12 +45,7 @@ impl Totals {
     }
 }
 
-pub fn scrub(
-    upkeep: &Upkeep,
-    start: ScrubStart,
-    progress: Progress<'_>,
-) -> Result<Findings, Error> {
-    let log = upkeep.log();
+pub fn scrub(log: &Log, start: ScrubStart, progress: Progress<'_>) -> Result<Findings, Error> {
     let mut totals = check_headers(log.cluster());
     unlock::refuse_if_key_came_late(log.cluster())?;
     let mut marker = Marker::new(log, start);
@@ -99,7 +94,7 @@ pub fn repair(
     if let Err(cause) = writer.regain_quorum(Retry::All) {
         // If data is out of reach too, that is the greater news.
         return if status::of_volume(log).margin < 0 {
-            scrub(upkeep, ScrubStart::Beginning, progress)
+            scrub(log, ScrubStart::Beginning, progress)
         } else {
             Err(cause)
         };

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::nodes::{self, Holdings};
 use crate::node::Site;
 use crate::shares::{
-    BLOCK_BYTES, Cluster, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE, Slots, survey,
+    BLOCK_BYTES, Cluster, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE, Slots, get, survey,
     unlock,
 };
 use crate::store::commit::retention;
@@ -68,8 +68,8 @@ pub fn as_known(log: &Log) -> Status {
     drop(census);
     let mut unpurged: BTreeSet<NodeId> =
         layouts.retired.into_iter().flat_map(|old| old.unpurged).collect();
-    let node_map = cluster.node_map(&current);
-    let lagging = node_map.lagging(BLOCK_BYTES as u64) | node_map.lagging(LARGE_READ_BYTES);
+    let lagging = |bytes| get::lagging(cluster, &current, bytes);
+    let lagging = lagging(BLOCK_BYTES as u64) | lagging(LARGE_READ_BYTES);
     let lacking = measure::lacking_room(log);
     let mut nodes = Vec::new();
     for (id, held) in holdings {

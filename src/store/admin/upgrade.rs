@@ -2,9 +2,9 @@
 
 use crate::shares::{Features, Keyring, headers};
 use crate::store::error::Error;
+use crate::store::reconnect::Retry;
 use crate::store::upkeep::context::Upkeep;
 use crate::store::upkeep::heal::{self, Scope};
-use crate::store::writer::session::Retry;
 
 /// Rewrites the headers and the metadata with these features.
 pub fn set_features(upkeep: &Upkeep, features: Features) -> Result<(), Error> {

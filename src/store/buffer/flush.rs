@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use super::dirty::Sealed;
+use crate::base::background::Next;
 use crate::shares::{self, Kind, Layout, NoteBytes, Object, ObjectId, Slots, put};
 use crate::store::error::Error;
 use crate::store::index::span::{Placement, Span};
@@ -140,19 +141,17 @@ pub fn store_or_wait<'a>(
     Ok(())
 }
 
-/// The life of a background thread.
-pub fn keep_flushing(log: &Log) {
+/// The step of a task that stores full buffers.
+pub fn step(log: &Log) -> Next {
     let mut state = log.lock();
-    while !log.is_stopping() {
-        if !state.buffer.is_stalled()
-            && state.tenure.is_writing()
-            && let Some(sealed) = state.buffer.take_first(u64::MAX)
-        {
-            // After an error the buffer stays, and whoever needs it stored hears of that.
-            let _ = store(log, state, &sealed);
-            state = log.lock();
-        } else {
-            log.wait_for_change(&mut state);
-        }
+    let may_store = !state.buffer.is_stalled() && state.tenure.is_writing();
+    let Some(sealed) = may_store.then(|| state.buffer.take_first(u64::MAX)).flatten() else {
+        return Next::WHEN_RUNG;
+    };
+    if state.buffer.any_untaken() {
+        log.flush_bell().ring();
     }
+    // After an error the buffer stays, and whoever needs it stored hears of that.
+    let _ = store(log, state, &sealed);
+    Next::NOW
 }

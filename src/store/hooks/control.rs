@@ -1,15 +1,17 @@
 //! Running upkeep without threads, and looking inside.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use crate::shares::{Features, PATIENCE, sweep};
+use crate::base::background::{Alarm, Next};
+use crate::shares::{Features, PATIENCE, Watch, sweep};
 use crate::store::admin::upgrade;
 use crate::store::error::Error;
 use crate::store::handle::Store;
+use crate::store::reconnect::Retry;
 use crate::store::space::reserve::Need;
 use crate::store::upkeep::scheduler::Scheduler;
 use crate::store::upkeep::{admit, step};
-use crate::store::writer::session::Retry;
 
 impl Store {
     /// Whether some layout's data cannot be read until the volume is opened again.
@@ -20,34 +22,49 @@ impl Store {
 
     /// Does the most urgent piece of upkeep, and says whether there was any.
     pub fn upkeep_step(&self, is_idle: bool) -> Result<bool, Error> {
-        step::run(self.upkeep(), is_idle)
+        step::run(&self.log, &self.role, is_idle)
     }
 
-    /// Runs the scheduler on this thread.
+    /// Runs the scheduler and the looks at the nodes on this thread.
     pub fn keep_up_for(&self, time: Duration) {
-        Scheduler::new(self.upkeep()).run_until(self.log().now() + time);
+        let (cluster, mut watch) = (self.log.cluster(), Watch::default());
+        let mut scheduler =
+            Scheduler::new(self.log.clone(), self.reader.clone(), self.role.clone());
+        let alarm =
+            Alarm::new(self.env().runtime.clone(), cluster.wakeup().clone(), Arc::default());
+        alarm.run_until(self.log.now() + time, |now| {
+            let (look, next) = (watch.step(cluster, now), scheduler.step(now));
+            Next { sleep: next.sleep.min(look.pause), ..next }
+        });
+    }
+
+    /// Reads ahead one step at a time, on the caller's thread.
+    #[cfg(test)]
+    pub fn prefetcher(&self) -> crate::store::read::reader::Prefetcher {
+        crate::store::read::reader::Prefetcher::new(self.reader.clone())
     }
 
     /// Does all the upkeep that an idle volume would get.
     pub fn settle(&self) -> Result<(), Error> {
-        self.upkeep().writer().reconnect(Retry::All);
+        self.role.reconnect(&self.log, Retry::All);
+        self.reader.clear_cache();
         self.sync()?;
         while self.upkeep_step(true)? {}
         self.sync()?;
         if self.is_writer() {
             sweep::delete_dropped(self.log().cluster());
+            self.upkeep()?.writer().destage(PATIENCE);
         }
-        self.upkeep().writer().empty_journals(PATIENCE);
         Ok(())
     }
 
     pub fn checkpoint(&self) -> Result<(), Error> {
-        self.upkeep().lock().write_checkpoint()
+        self.upkeep()?.lock().write_checkpoint()
     }
 
     /// Gives the volume the format of the first release.
     pub fn downgrade(&self) -> Result<(), Error> {
-        upgrade::set_features(self.upkeep(), Features::default())
+        upgrade::set_features(self.upkeep()?, Features::default())
     }
 
     /// Leaves out so many serials, as if as many objects had come and gone.
@@ -70,14 +87,15 @@ impl Store {
         !crate::shares::survey::is_complete(self.log().cluster())
     }
 
-    /// How many journal files of this process the write set is known to have.
+    /// Whether the write set is known to have commits of this process staged, or room for them.
     #[cfg(test)]
-    pub fn own_journal_files(&self) -> usize {
+    pub fn has_staged(&self) -> bool {
         let writer = self.log().lock().tenure.writer();
-        let on = |member: &crate::shares::Member| {
-            member.state().files().journals().filter(|file| file.epoch.writer == writer).count()
-        };
-        self.log().cluster().write_set().iter().map(|member| on(member)).sum()
+        self.log()
+            .cluster()
+            .write_set()
+            .iter()
+            .any(|it| crate::shares::forge::has_staged(it, writer))
     }
 
     #[cfg(test)]

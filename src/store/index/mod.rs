@@ -1,7 +1,7 @@
 //! Which objects and layouts there are, which addresses they hold, and which of those are live.
 
-pub mod backoff;
 pub mod census;
+pub mod deferral;
 pub mod layouts;
 pub mod paths;
 pub mod references;

@@ -5,7 +5,7 @@ use std::ops::{Bound, Range};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::backoff::{Backoff, Moment};
+use super::deferral::{Deferral, Moment};
 use super::references::References;
 use super::span::{Placement, Span};
 use super::waste::{Usage, Waste};
@@ -22,7 +22,7 @@ pub struct Index {
     emptied: BTreeSet<ObjectId>,
     chain: BTreeSet<ObjectId>,
     /// Of the objects that could not be read for healing or moving.
-    backoffs: BTreeMap<ObjectId, Backoff>,
+    backoffs: BTreeMap<ObjectId, Deferral>,
     waste: Waste,
     /// The objects that have come or gone, or are needed in another way than before.
     changed: Changed,
@@ -341,7 +341,7 @@ impl Index {
     /// Notes that the object could not be read for healing or moving.
     pub fn back_off(&mut self, id: ObjectId, now: Moment) {
         if self.entries.contains_key(&id) {
-            self.backoffs.insert(id, Backoff::after(self.backoffs.get(&id).copied(), now));
+            self.backoffs.insert(id, Deferral::after(self.backoffs.get(&id).copied(), now));
         }
     }
 
@@ -353,7 +353,7 @@ impl Index {
     /// When the first of the objects that were backed off at that moment is due for another try.
     pub fn next_retry(&self, moment: Moment) -> Option<Duration> {
         let backoffs = self.backoffs.values().copied();
-        backoffs.filter(|backoff| backoff.holds_at(moment)).map(Backoff::end).min()
+        backoffs.filter(|backoff| backoff.holds_at(moment)).map(Deferral::end).min()
     }
 
     /// Removes the objects that hold nothing that is needed.

@@ -1,4 +1,9 @@
-//! Chunks of objects that were read ahead, and the queue of those that are to be.
+//! Chunks of objects that were fetched before they were asked for. No I/O.
+//!
+//! Invariants:
+//! - A chunk is loaded by one thread at a time, and others who want it wait for that one.
+//! - A load that fails leaves nothing behind.
+//! - The oldest chunks make way for a new load, so that the cache stays within its limit.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Deref, Range};
@@ -6,35 +11,30 @@ use std::sync::Arc;
 
 use parking_lot::{Condvar, Mutex};
 
-use crate::shares::{Buffer, Object, ObjectId};
+use crate::shares::{Buffer, ObjectId};
 
-const MAX_QUEUED: usize = 64;
 const REMEMBERED_SPENT: usize = 48;
 
 /// An object, and the offset in it at which the chunk starts.
-pub type Key = (ObjectId, u64);
+pub type ChunkKey = (ObjectId, u64);
 
 pub struct Cache {
     limit: u64,
     state: Mutex<CacheState>,
-    loaded: Condvar,
-    queued: Condvar,
+    load_ended: Condvar,
 }
 
 #[derive(Default)]
 struct CacheState {
-    chunks: BTreeMap<Key, Entry>,
+    chunks: BTreeMap<ChunkKey, CacheEntry>,
     /// Ready chunks, oldest first.
-    order: VecDeque<Key>,
+    order: VecDeque<ChunkKey>,
     bytes: u64,
-    queue: VecDeque<Wish>,
-    /// Threads serve the queue.
-    served: bool,
-    /// Chunks that were read through lately. A request that was overtaken must not bring them back.
-    spent: VecDeque<Key>,
+    /// Chunks that were read through lately.
+    spent: VecDeque<ChunkKey>,
 }
 
-enum Entry {
+enum CacheEntry {
     Loading,
     Ready { chunk: Chunk, unread: u64 },
 }
@@ -53,106 +53,46 @@ impl Deref for Chunk {
     }
 }
 
-/// A chunk that is to be loaded.
-#[derive(Clone)]
-pub struct Wish {
-    pub object: Arc<Object>,
-    pub offsets: Range<u64>,
-    pub manner: Manner,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Manner {
-    /// By itself.
-    Alone,
-    /// In one piece of up to so many bytes with the next, since a request to a server is dear.
-    /// With `in_order`, only one piece of an object is loaded at a time.
-    InPieces { piece_bytes: u64, in_order: bool },
-}
-
-impl Wish {
-    fn key(&self) -> Key {
-        (self.object.id, self.offsets.start)
-    }
-}
-
 /// The duty to load some chunks that follow each other. Others wait for them until this is dropped.
 pub struct Loading<'a> {
     cache: &'a Cache,
-    pub object: Arc<Object>,
+    object: ObjectId,
     chunks: Vec<Range<u64>>,
 }
 
 impl CacheState {
-    fn spend(&mut self, key: Key) {
+    fn spend(&mut self, key: ChunkKey) {
         self.evict(key);
-        self.unqueue(key);
         self.spent.truncate(REMEMBERED_SPENT - 1);
         self.spent.push_front(key);
     }
 
-    fn evict(&mut self, key: Key) {
-        if let Some(Entry::Ready { chunk, .. }) = self.chunks.remove(&key) {
+    fn evict(&mut self, key: ChunkKey) {
+        if let Some(CacheEntry::Ready { chunk, .. }) = self.chunks.remove(&key) {
             self.bytes -= chunk.len() as u64;
             self.order.retain(|other| *other != key);
         }
     }
 
-    fn is_queued(&self, key: Key) -> bool {
-        self.queue.iter().any(|wish| wish.key() == key)
-    }
-
-    fn unqueue(&mut self, key: Key) -> Option<Wish> {
-        let index = self.queue.iter().position(|wish| wish.key() == key)?;
-        self.queue.remove(index)
-    }
-
     fn is_loading(&self, object: ObjectId) -> bool {
         let mut chunks = self.chunks.range((object, 0)..=(object, u64::MAX));
-        chunks.any(|(_, entry)| matches!(entry, Entry::Loading))
-    }
-
-    /// Takes the first wishes that may be met now.
-    fn take_wishes(&mut self) -> Option<(Arc<Object>, Vec<Range<u64>>)> {
-        let may_begin = |wish: &&Wish| match wish.manner {
-            Manner::InPieces { in_order: true, .. } => !self.is_loading(wish.object.id),
-            _ => true,
-        };
-        let Wish { object, offsets, manner } = self.queue.iter().find(may_begin)?.clone();
-        let Manner::InPieces { piece_bytes, .. } = manner else {
-            self.unqueue((object.id, offsets.start));
-            return Some((object, vec![offsets]));
-        };
-        let own = self.queue.iter().filter(|wish| wish.object.id == object.id);
-        let mut start = own.map(|wish| wish.offsets.start).min()?;
-        let end = (start + 1).next_multiple_of(piece_bytes);
-        let mut chunks = Vec::new();
-        while start < end
-            && let Some(wish) = self.unqueue((object.id, start))
-        {
-            start = wish.offsets.end;
-            chunks.push(wish.offsets);
-        }
-        Some((object, chunks))
+        chunks.any(|(_, entry)| matches!(entry, CacheEntry::Loading))
     }
 }
 
 impl Cache {
     pub fn new(limit: u64) -> Self {
-        Self { limit, state: Mutex::default(), loaded: Condvar::new(), queued: Condvar::new() }
-    }
-
-    pub fn limit(&self) -> u64 {
-        self.limit
+        Self { limit, state: Mutex::default(), load_ended: Condvar::new() }
     }
 
     /// The chunk, after waiting if it is on its way. One that has been read through is let go,
     /// since the kernel has its bytes now and its buffer is best used again while it is warm.
-    pub fn take(&self, key: Key, reading: u64) -> Option<Chunk> {
+    pub fn take(&self, key: ChunkKey, reading: u64) -> Option<Chunk> {
         let mut state = self.state.lock();
-        self.loaded
-            .wait_while(&mut state, |state| matches!(state.chunks.get(&key), Some(Entry::Loading)));
-        let Entry::Ready { chunk, unread } = state.chunks.get_mut(&key)? else { return None };
+        let is_loading =
+            |state: &mut CacheState| matches!(state.chunks.get(&key), Some(CacheEntry::Loading));
+        self.load_ended.wait_while(&mut state, is_loading);
+        let CacheEntry::Ready { chunk, unread } = state.chunks.get_mut(&key)? else { return None };
         *unread = unread.saturating_sub(reading);
         let chunk = chunk.clone();
         if *unread == 0 {
@@ -162,85 +102,46 @@ impl Cache {
     }
 
     /// Notes that a reader fetches this whole chunk by itself.
-    pub fn bypass(&self, key: Key) {
-        self.state.lock().spend(key);
-        self.loaded.notify_all();
-    }
-
-    /// For a chunk that a reader needs now. `None` if it is here or on its way, which one that is
-    /// read in pieces is after a wait for its turn.
-    pub fn demand(&self, wish: Wish) -> Option<Loading<'_>> {
-        let key = wish.key();
+    pub fn bypass(&self, key: ChunkKey) {
         let mut state = self.state.lock();
-        if state.chunks.contains_key(&key) || wish.offsets.is_empty() {
-            return None;
+        if !matches!(state.chunks.get(&key), Some(CacheEntry::Loading)) {
+            state.spend(key);
         }
-        state.unqueue(key);
-        if wish.manner == Manner::Alone || !state.served {
-            return Some(self.begin_loading(&mut state, wish.object, vec![wish.offsets]));
-        }
-        state.queue.push_front(wish);
-        self.queued.notify_one();
-        self.loaded.wait_while(&mut state, |state| state.is_queued(key));
-        None
     }
 
-    pub fn prefetch(&self, wishes: impl IntoIterator<Item = Wish>) {
+    /// Whether the chunk is here or on its way.
+    pub fn has(&self, key: ChunkKey) -> bool {
+        self.state.lock().chunks.contains_key(&key)
+    }
+
+    /// Whether it was read through lately. A request that was overtaken must not bring it back.
+    pub fn was_spent(&self, key: ChunkKey) -> bool {
+        self.state.lock().spent.contains(&key)
+    }
+
+    pub fn is_loading(&self, object: ObjectId) -> bool {
+        self.state.lock().is_loading(object)
+    }
+
+    pub fn wait_for_loads(&self, object: ObjectId) {
+        self.load_ended.wait_while(&mut self.state.lock(), |state| state.is_loading(object));
+    }
+
+    /// For chunks that it does not have.
+    pub fn begin_loading(&self, object: ObjectId, chunks: Vec<Range<u64>>) -> Loading<'_> {
         let mut state = self.state.lock();
-        for wish in wishes {
-            let key = wish.key();
-            if state.served
-                && !wish.offsets.is_empty()
-                && state.queue.len() < MAX_QUEUED
-                && !state.chunks.contains_key(&key)
-                && !state.is_queued(key)
-                && !state.spent.contains(&key)
-            {
-                state.queue.push_back(wish);
-                self.queued.notify_one();
-            }
-        }
-    }
-
-    /// Waits for chunks to prefetch. `None` when the threads are to end.
-    pub fn next_prefetch(&self) -> Option<Loading<'_>> {
-        let mut state = self.state.lock();
-        while state.served {
-            if let Some((object, chunks)) = state.take_wishes() {
-                return Some(self.begin_loading(&mut state, object, chunks));
-            }
-            self.queued.wait(&mut state);
-        }
-        None
-    }
-
-    fn begin_loading(
-        &self,
-        state: &mut CacheState,
-        object: Arc<Object>,
-        chunks: Vec<Range<u64>>,
-    ) -> Loading<'_> {
         for offsets in &chunks {
-            state.chunks.insert((object.id, offsets.start), Entry::Loading);
+            let before = state.chunks.insert((object, offsets.start), CacheEntry::Loading);
+            assert!(before.is_none(), "a chunk is loaded once");
         }
         Loading { cache: self, object, chunks }
     }
 
-    pub fn set_served(&self, served: bool) {
-        let mut state = self.state.lock();
-        state.served = served;
-        state.queue.clear();
-        self.queued.notify_all();
-        self.loaded.notify_all();
-    }
-
     pub fn clear(&self) {
         let mut state = self.state.lock();
-        state.queue.clear();
         state.order.clear();
-        state.chunks.retain(|_, entry| matches!(entry, Entry::Loading));
+        state.chunks.retain(|_, entry| matches!(entry, CacheEntry::Loading));
         state.bytes = 0;
-        self.loaded.notify_all();
     }
 }
 
@@ -250,23 +151,22 @@ impl Loading<'_> {
         self.chunks[0].start..self.chunks[self.chunks.len() - 1].end
     }
 
-    pub fn finish(self, piece: Buffer) {
+    pub fn finish(mut self, piece: Buffer) {
         let mut state = self.cache.state.lock();
-        let len = piece.len() as u64;
+        state.bytes += piece.len() as u64;
         while let Some(oldest) =
-            state.order.front().copied().filter(|_| state.bytes + len > self.cache.limit)
+            state.order.front().copied().filter(|_| state.bytes > self.cache.limit)
         {
             state.evict(oldest);
         }
-        state.bytes += len;
-        let piece = Arc::new(piece);
-        let first = self.offsets().start;
-        for Range { start, end } in &self.chunks {
-            let key = (self.object.id, *start);
+        let (piece, first) = (Arc::new(piece), self.offsets().start);
+        for Range { start, end } in self.chunks.drain(..) {
             let part = (start - first) as usize..(end - first) as usize;
             let chunk = Chunk { piece: piece.clone(), part };
-            state.order.push_back(key);
-            state.chunks.insert(key, Entry::Ready { chunk, unread: end - start });
+            state.order.push_back((self.object, start));
+            state
+                .chunks
+                .insert((self.object, start), CacheEntry::Ready { chunk, unread: end - start });
         }
     }
 }
@@ -275,15 +175,66 @@ impl Drop for Loading<'_> {
     fn drop(&mut self) {
         let mut state = self.cache.state.lock();
         for offsets in &self.chunks {
-            let key = (self.object.id, offsets.start);
-            if matches!(state.chunks.get(&key), Some(Entry::Loading)) {
-                state.chunks.remove(&key);
-            }
+            state.chunks.remove(&(self.object, offsets.start));
         }
-        self.cache.loaded.notify_all();
-        // The next piece of this object may begin.
-        if !state.queue.is_empty() {
-            self.cache.queued.notify_one();
+        self.cache.load_ended.notify_all();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shares::forge;
+
+    /// Chunks of ten bytes, each of which holds its own offset.
+    fn load(cache: &Cache, object: ObjectId, offsets: Range<u8>) {
+        let chunks = offsets.clone().step_by(10).map(|start| start.into()..u64::from(start) + 10);
+        cache
+            .begin_loading(object, chunks.collect())
+            .finish(forge::buffer(&Vec::from_iter(offsets)));
+    }
+
+    #[test]
+    fn a_chunk_stays_until_it_is_read_through() {
+        let (cache, id) = (Cache::new(100), forge::object(1).id);
+        load(&cache, id, 0..20);
+        assert_eq!(cache.take((id, 10), 4).unwrap()[..2], [10, 11]);
+        assert!(cache.has((id, 10)) && !cache.was_spent((id, 10)));
+        assert!(cache.take((id, 10), 6).is_some());
+        assert!(
+            cache.take((id, 10), 1).is_none() && cache.was_spent((id, 10)) && cache.has((id, 0))
+        );
+    }
+
+    #[test]
+    fn the_oldest_chunks_make_way() {
+        let (cache, id) = (Cache::new(30), forge::object(1).id);
+        load(&cache, id, 0..30);
+        load(&cache, id, 30..50);
+        assert_eq!(
+            [0, 10, 20, 30, 40].map(|at| cache.has((id, at))),
+            [false, false, true, true, true]
+        );
+    }
+
+    #[test]
+    fn a_reader_waits_for_a_load_whether_that_succeeds_or_fails() {
+        let (cache, id) = (Cache::new(100), forge::object(1).id);
+        for succeeds in [false, true] {
+            let loading = cache.begin_loading(id, vec![0..1, 1..2]);
+            cache.clear();
+            cache.bypass((id, 1));
+            assert!(cache.is_loading(id));
+            let taken = std::thread::scope(|scope| {
+                let reader = scope.spawn(|| cache.take((id, 1), 1).map(|chunk| chunk[0]));
+                if succeeds {
+                    loading.finish(forge::buffer(&[6, 7]))
+                } else {
+                    drop(loading)
+                }
+                reader.join().unwrap()
+            });
+            assert_eq!((taken, cache.has((id, 0))), (succeeds.then_some(7), succeeds));
         }
     }
 }

@@ -1,39 +1,29 @@
-//! Reading by address. A lone read fetches just its own blocks; runs of reads go chunk by chunk.
+//! From addresses to bytes.
+//!
+//! Invariants:
+//! - What was located stays readable, because it holds the handles of its objects.
+//! - The cache only saves time. Whatever it fails to give is fetched by itself, so damage in a chunk
+//!   costs no byte beside it.
+//! - A reader waits only for loads that are under way, never for a thread to take one up.
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use parking_lot::Mutex;
 
-use super::cache::{Cache, Loading, Manner, Wish};
-use super::runs::{LEAST_RUN_BYTES, Runs};
-use crate::shares::{self, Cluster, Layout, Object, get};
+use super::ahead::{self, FetchSize, ReadAhead, ReadContext, ReadHint};
+use super::cache::{Cache, Chunk, Loading};
+use super::queue::{ChunkRequest, PrefetchQueue};
+use crate::base::background::Next;
+use crate::base::runtime::Bell;
+use crate::shares::{self, Object, Profile, get};
 use crate::store::buffer::dirty::Unstored;
 use crate::store::error::Error;
 use crate::store::index::span::{Placement, Span};
-use crate::store::writer::session::{Retry, Writer};
+use crate::store::log::Log;
 
-const MAX_AHEAD_BYTES: u64 = 16 << 20;
-/// Cloud mounts are read an object at a time, so it takes a few objects to keep them all busy.
-const MAX_REMOTE_AHEAD_BYTES: u64 = 48 << 20;
-/// So many chunks are asked of a remote node at once.
-const CHUNKS_PER_PIECE: u64 = 4;
-const MAX_AHEAD_PIECES: usize = 64;
-/// Small files that were written together lie this close.
-const NEIGHBOURHOOD_BYTES: u64 = 64 << 10;
-/// With nodes this far away, a round trip costs more than a chunk.
-const DISTANT: Duration = Duration::from_millis(5);
-
-/// How the caller's reads relate, as a hint for reading ahead.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Access {
-    /// Part of a large file.
-    Part,
-    /// A file of at most 256 KiB: its neighbours in the log may be wanted next.
-    SmallFile,
-}
+const MAX_PLACEMENTS_AHEAD: usize = 64;
 
 /// Where a span's bytes are. They stay readable while this lives, even if they are released.
 pub struct Located {
@@ -54,51 +44,66 @@ impl Piece {
     }
 }
 
+/// How an object is cut up for the nodes that it is read from.
+struct Chunking {
+    object: Arc<Object>,
+    object_bytes: u64,
+    /// Whole stripes, and no more than are fetched at once.
+    chunk_bytes: u64,
+    piece_bytes: u64,
+    profile: Profile,
+}
+
+impl Chunking {
+    fn of(log: &Log, object: &Arc<Object>) -> Result<Self, shares::Error> {
+        let layout = log.cluster().layout(object.id.layout)?;
+        let stripes = log.options().piece_bytes() / layout.stripe_bytes();
+        let chunk_bytes = stripes.clamp(1, layout.batch_stripes()) * layout.stripe_bytes();
+        let profile = get::profile(log.cluster(), &layout, object);
+        let piece_bytes = ahead::piece_bytes(log.options(), &profile, chunk_bytes);
+        let object_bytes = object.stripes * layout.stripe_bytes();
+        Ok(Self { object: object.clone(), object_bytes, chunk_bytes, piece_bytes, profile })
+    }
+
+    /// The chunks that these offsets touch.
+    fn chunks(&self, offsets: Range<u64>) -> impl Iterator<Item = ChunkRequest> {
+        let starts = offsets.start / self.chunk_bytes * self.chunk_bytes..offsets.end;
+        starts.step_by(self.chunk_bytes as usize).map(|start| ChunkRequest {
+            object: self.object.clone(),
+            offsets: start..self.object_bytes.clamp(start, start + self.chunk_bytes),
+            piece_bytes: self.piece_bytes,
+            in_order: self.profile.jumps_are_slow,
+        })
+    }
+}
+
 pub struct Reader {
-    writer: Arc<Writer>,
+    log: Arc<Log>,
+    ahead: Mutex<ReadAhead>,
+    queue: Mutex<PrefetchQueue>,
     cache: Cache,
-    runs: Mutex<Runs>,
+    /// Without any, nothing is queued ahead.
+    prefetchers: AtomicUsize,
+    has_work: Arc<Bell>,
     /// Something was read since upkeep last asked.
     was_used: AtomicBool,
 }
 
-/// How objects are cut into chunks.
 impl Reader {
-    fn piece_bytes(&self) -> u64 {
-        self.writer.log().options().piece_bytes()
-    }
-
-    /// Whole stripes, and no more than are fetched at once.
-    fn chunk_bytes(&self, layout: &Layout) -> u64 {
-        let stripes = self.piece_bytes() / layout.stripe_bytes();
-        stripes.clamp(1, layout.batch_stripes()) * layout.stripe_bytes()
-    }
-
-    /// The starts of the chunks that these offsets touch.
-    fn chunks(&self, layout: &Layout, offsets: Range<u64>) -> impl Iterator<Item = u64> + use<> {
-        let size = self.chunk_bytes(layout);
-        (offsets.start / size * size..offsets.end).step_by(size as usize)
-    }
-
-    /// The chunk that begins at `start`.
-    fn wish(&self, layout: &Layout, object: &Arc<Object>, start: u64, manner: Manner) -> Wish {
-        let end = (start + self.chunk_bytes(layout)).min(object.stripes * layout.stripe_bytes());
-        Wish { object: object.clone(), offsets: start..end.max(start), manner }
-    }
-}
-
-impl Reader {
-    pub fn new(writer: Arc<Writer>) -> Self {
-        let cache = Cache::new(writer.log().options().memory / 4);
-        Self { writer, cache, runs: Mutex::default(), was_used: AtomicBool::new(true) }
-    }
-
-    fn cluster(&self) -> &Cluster {
-        self.writer.log().cluster()
+    pub fn new(log: Arc<Log>) -> Self {
+        Self {
+            ahead: Mutex::new(ReadAhead::new(log.options())),
+            queue: Mutex::default(),
+            cache: Cache::new(log.options().cache_bytes()),
+            prefetchers: AtomicUsize::new(0),
+            has_work: Arc::default(),
+            was_used: AtomicBool::new(true),
+            log,
+        }
     }
 
     pub fn locate(&self, span: Span) -> Result<Located, Error> {
-        let state = self.writer.log().lock();
+        let state = self.log.lock();
         let mut pieces = Vec::new();
         let mut rest = span;
         while rest.len > 0 {
@@ -117,9 +122,16 @@ impl Reader {
         Ok(Located { pieces })
     }
 
-    pub fn read(&self, located: &Located, access: Access, mut out: &mut [u8]) -> Result<(), Error> {
+    /// Before it gives up, it calls `reconnect`: a node that we took for absent may be back.
+    pub fn read(
+        &self,
+        located: &Located,
+        hint: ReadHint,
+        mut out: &mut [u8],
+        reconnect: &dyn Fn(),
+    ) -> Result<(), Error> {
         if !self.was_used.swap(true, Ordering::Relaxed) {
-            self.cluster().wakeup().ring();
+            self.log.cluster().wakeup().ring();
         }
         let request_bytes = out.len() as u64;
         for piece in &located.pieces {
@@ -127,11 +139,9 @@ impl Reader {
             match piece {
                 Piece::Unstored(unstored) => target.copy_from_slice(unstored.bytes()),
                 Piece::Stored(object, placement) => {
-                    if self.read_stored(object, *placement, access, request_bytes, target).is_err()
-                    {
-                        // A node that we took for absent may be back.
-                        self.writer.reconnect(Retry::Due);
-                        get::range(self.cluster(), object, placement.offset, target)?;
+                    if self.read_stored(object, *placement, hint, request_bytes, target).is_err() {
+                        reconnect();
+                        get::range(self.log.cluster(), object, placement.offset, target)?;
                     }
                 }
             }
@@ -144,140 +154,170 @@ impl Reader {
         &self,
         object: &Arc<Object>,
         placement: Placement,
-        access: Access,
+        hint: ReadHint,
         request_bytes: u64,
         out: &mut [u8],
     ) -> Result<(), shares::Error> {
-        let layout = self.cluster().layout(object.id.layout)?;
-        let is_small_file = access == Access::SmallFile;
-        let slack = if is_small_file { NEIGHBOURHOOD_BYTES } else { 4 * request_bytes };
-        let run = self.runs.lock().follow(placement.span.range(), slack);
-        let manner = self.manner(&layout);
-        let is_cold = !self.cluster().is_warm() || manner != Manner::Alone;
-        // Small files are asked for one at a time, so another core can decode the next meanwhile.
-        let in_run = (is_cold || is_small_file) && run >= LEAST_RUN_BYTES;
-        if in_run {
-            self.read_ahead(placement.span.end(), run, manner);
-        }
-        // The kernel's read-ahead arrives far out of order, but in large requests. Fetching just
-        // a part for one of them would fetch that part again with the rest of its chunk.
-        let wants_chunks = in_run || (is_cold && request_bytes >= self.piece_bytes() / 2);
-        let chunk_bytes = self.chunk_bytes(&layout);
-        for start in self.chunks(&layout, placement.offsets()) {
-            let Some(part) = placement.part_at(start..start + chunk_bytes) else { continue };
-            let len = part.span.len;
-            let key = (object.id, start);
-            let mut chunk = self.cache.take(key, len);
-            if chunk.is_none() && len == chunk_bytes && manner == Manner::Alone {
-                self.cache.bypass(key);
-            } else if chunk.is_none()
-                && (wants_chunks
-                    || (is_cold && is_small_file && self.wants_neighbours(&layout, object, start)))
-            {
-                if let Some(loading) = self.cache.demand(self.wish(&layout, object, start, manner))
-                {
-                    self.load(loading);
-                }
-                chunk = self.cache.take(key, len);
-            }
+        let (cluster, chunking) = (self.log.cluster(), Chunking::of(&self.log, object)?);
+        let is_warm = get::is_warm(cluster);
+        let context = ReadContext { hint, request_bytes, profile: chunking.profile, is_warm };
+        let forecast = self.ahead.lock().forecast(placement.span.range(), &context);
+        self.read_ahead(Span::new(placement.span.end(), forecast.ahead_bytes));
+        for request in chunking.chunks(placement.offsets()) {
+            let start = request.offsets.start;
+            let Some(part) = placement.part_at(start..start + chunking.chunk_bytes) else {
+                continue;
+            };
+            let chunk = self.cache.take(request.key(), part.span.len);
+            let chunk = chunk
+                .or_else(|| self.after_miss(&chunking, &request, part.span.len, forecast.on_miss));
             let target = &mut out[part.offsets_from(placement.offset)];
-            // If a chunk cannot be had whole, the part that was asked for may still be readable.
             match chunk.as_ref().and_then(|chunk| chunk.get(part.offsets_from(start))) {
                 Some(bytes) => target.copy_from_slice(bytes),
-                None => get::range(self.cluster(), object, part.offset, target)?,
+                None => get::range(cluster, object, part.offset, target)?,
             }
         }
         Ok(())
     }
 
-    /// A second small file from one chunk suggests a tree being read. From distant nodes the whole
-    /// object is fetched then.
-    fn wants_neighbours(&self, layout: &Layout, object: &Arc<Object>, start: u64) -> bool {
-        let size = object.stripes * layout.stripe_bytes();
-        let fits = size <= self.cache.limit() / 2;
-        if !fits || self.cluster().node_map(layout).usual_latency() < DISTANT {
-            return self.runs.lock().missed_again((object.id, start));
+    /// Loads the chunk of which `len` bytes are wanted, if that pays.
+    fn after_miss(
+        &self,
+        chunking: &Chunking,
+        request: &ChunkRequest,
+        len: u64,
+        size: Option<FetchSize>,
+    ) -> Option<Chunk> {
+        let Chunking { object_bytes, profile, .. } = chunking;
+        if len == chunking.chunk_bytes && !profile.is_billed {
+            // It is decoded straight into the caller's buffer.
+            self.cache.bypass(request.key());
+            return None;
         }
-        let is_second_miss = self.runs.lock().missed_again((object.id, u64::MAX));
-        if is_second_miss {
-            let manner = self.manner(layout);
-            self.cache.prefetch(
-                self.chunks(layout, 0..size).map(|it| self.wish(layout, object, it, manner)),
-            );
+        match size
+            .unwrap_or_else(|| self.ahead.lock().after_miss(request.key(), *object_bytes, profile))
+        {
+            FetchSize::Blocks => return None,
+            FetchSize::Chunk => {}
+            FetchSize::Object => self.prefetch(chunking.chunks(0..*object_bytes)),
         }
-        is_second_miss
+        self.load_now(request);
+        self.cache.take(request.key(), len)
     }
 
-    fn manner(&self, layout: &Layout) -> Manner {
-        if !self.cluster().any_remote() {
-            return Manner::Alone;
-        }
-        let chunks =
-            (self.cache.limit() / 16 / self.chunk_bytes(layout)).clamp(1, CHUNKS_PER_PIECE);
-        let in_order = self.cluster().any_streaming();
-        Manner::InPieces { piece_bytes: chunks * self.chunk_bytes(layout), in_order }
-    }
-
-    /// Asks for what follows `address`, the more the longer the `run` before it is.
-    fn read_ahead(&self, address: u64, run: u64, manner: Manner) {
-        let bytes = match manner {
-            Manner::Alone => run.min(MAX_AHEAD_BYTES).min(self.cache.limit() / 4),
-            Manner::InPieces { .. } => {
-                let most = MAX_REMOTE_AHEAD_BYTES.min(self.cache.limit() / 4 * 3);
-                (4 * run).min(most / self.runs.lock().active())
+    /// Returns when a load of this chunk has been tried, or is under way.
+    fn load_now(&self, needed: &ChunkRequest) {
+        loop {
+            let mut queue = self.queue.lock();
+            if needed.offsets.is_empty() || self.cache.has(needed.key()) {
+                return;
             }
-        };
-        let state = self.writer.log().lock();
-        let stored = state.index.locate(address..address + bytes);
-        let live = stored.filter(|(_, placement)| state.index.any_live(placement.span));
-        let ahead: Vec<(Arc<Object>, Placement)> =
-            live.take(MAX_AHEAD_PIECES).map(|(object, part)| (object.clone(), part)).collect();
-        drop(state);
-        let mut wishes = Vec::new();
-        for (index, (object, placement)) in ahead.into_iter().enumerate() {
-            let Ok(layout) = self.cluster().layout(object.id.layout) else { continue };
-            let mut offsets = placement.offsets();
-            // At the far end only whole pieces are asked for, or each would be a single chunk.
-            if let Manner::InPieces { piece_bytes, .. } = manner
-                && placement.span.end() == address + bytes
-                && bytes >= 2 * piece_bytes
-            {
-                offsets.end = offsets.end / piece_bytes * piece_bytes;
+            let loading = queue.next_for(&self.cache, needed);
+            drop(queue);
+            match loading {
+                Some(loading) if loading.offsets().contains(&needed.offsets.start) => {
+                    return self.load(&needed.object, loading);
+                }
+                Some(earlier) => self.load(&needed.object, earlier),
+                None => self.cache.wait_for_loads(needed.object.id),
             }
-            // The reader fetches the chunk that it is in by itself.
-            let starts =
-                self.chunks(&layout, offsets).filter(|it| index > 0 || *it >= placement.offset);
-            wishes.extend(starts.map(|start| self.wish(&layout, &object, start, manner)));
-        }
-        self.cache.prefetch(wishes);
-    }
-
-    fn load(&self, loading: Loading<'_>) {
-        let offsets = loading.offsets();
-        let mut bytes = self.cluster().buffer((offsets.end - offsets.start) as usize);
-        if get::range(self.cluster(), &loading.object, offsets.start, &mut bytes).is_ok() {
-            loading.finish(bytes);
         }
     }
 
-    /// The life of a background thread, between the two calls of [`Reader::set_prefetching`].
-    pub fn keep_prefetching(&self) {
-        while let Some(loading) = self.cache.next_prefetch() {
-            self.load(loading);
+    fn load(&self, object: &Object, loading: Loading<'_>) {
+        let (cluster, offsets) = (self.log.cluster(), loading.offsets());
+        let mut bytes = cluster.buffer((offsets.end - offsets.start) as usize);
+        match get::range(cluster, object, offsets.start, &mut bytes) {
+            Ok(()) => loading.finish(bytes),
+            Err(_) => drop(loading),
         }
-    }
-
-    pub fn set_prefetching(&self, has_threads: bool) {
-        self.cache.set_served(has_threads);
+        // The next piece of this object may begin.
+        self.call_prefetcher();
     }
 
     /// Frees the cache, and lets go of the objects that were to be read ahead.
     pub fn clear_cache(&self) {
+        self.queue.lock().clear();
         self.cache.clear();
     }
 
     /// Whether anything was read since the last call.
     pub fn take_was_used(&self) -> bool {
         self.was_used.swap(false, Ordering::Relaxed)
+    }
+}
+
+/// Reading ahead.
+impl Reader {
+    /// Queues the chunks that hold the live data in `window`.
+    fn read_ahead(&self, window: Span) {
+        if window.len == 0 {
+            return;
+        }
+        let state = self.log.lock();
+        let live =
+            state.index.locate(window.range()).filter(|(_, it)| state.index.any_live(it.span));
+        let placements: Vec<(Arc<Object>, Placement)> =
+            live.take(MAX_PLACEMENTS_AHEAD).map(|(object, part)| (object.clone(), part)).collect();
+        drop(state);
+        for (index, (object, placement)) in placements.iter().enumerate() {
+            let Ok(chunking) = Chunking::of(&self.log, object) else { continue };
+            let (mut offsets, piece) = (placement.offsets(), chunking.piece_bytes);
+            // At the far end only whole pieces are asked for, or each would be a single chunk.
+            if chunking.profile.is_billed
+                && placement.span.end() == window.end()
+                && window.len >= 2 * piece
+            {
+                offsets.end = offsets.end / piece * piece;
+            }
+            // The reader fetches the chunk that it is in by itself.
+            let is_ahead = |it: &ChunkRequest| index > 0 || it.offsets.start >= placement.offset;
+            self.prefetch(chunking.chunks(offsets).filter(is_ahead));
+        }
+    }
+
+    fn prefetch(&self, requests: impl Iterator<Item = ChunkRequest>) {
+        if self.prefetchers.load(Ordering::Relaxed) > 0 {
+            let mut queue = self.queue.lock();
+            requests.for_each(|request| queue.push(&self.cache, request));
+            drop(queue);
+            self.call_prefetcher();
+        }
+    }
+
+    fn call_prefetcher(&self) {
+        if !self.queue.lock().is_empty() {
+            self.has_work.ring();
+        }
+    }
+}
+
+/// A task that loads what is queued. Reads are read ahead of while there is one.
+pub struct Prefetcher(Arc<Reader>);
+
+impl Prefetcher {
+    pub fn new(reader: Arc<Reader>) -> Self {
+        reader.prefetchers.fetch_add(1, Ordering::Relaxed);
+        Self(reader)
+    }
+
+    pub fn wakeup(&self) -> Arc<Bell> {
+        self.0.has_work.clone()
+    }
+
+    pub fn step(&self) -> Next {
+        let next = self.0.queue.lock().next(&self.0.cache);
+        let Some((object, loading)) = next else { return Next::WHEN_RUNG };
+        self.0.call_prefetcher();
+        self.0.load(&object, loading);
+        Next::NOW
+    }
+}
+
+impl Drop for Prefetcher {
+    fn drop(&mut self) {
+        if self.0.prefetchers.fetch_sub(1, Ordering::Relaxed) == 1 {
+            self.0.queue.lock().clear();
+        }
     }
 }

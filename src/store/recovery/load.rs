@@ -214,7 +214,7 @@ fn warnings(cluster: &Cluster, head: &Head, layout: &Layout, may_be_forked: bool
         );
     }
     let mut warnings: Vec<String> = warnings.into_iter().map(String::from).collect();
-    for member in cluster.members_where(Member::connects) {
+    for member in cluster.members_where(|member| member.profile().is_billed) {
         warnings.extend(refusal(&member).map(|problem| format!("{}: {problem}", member.name())));
     }
     warnings

@@ -9,9 +9,9 @@ use crate::store::buffer::flush;
 use crate::store::commit::retention;
 use crate::store::error::{Error, ErrorClass};
 use crate::store::log::Log;
+use crate::store::reconnect::Retry;
 use crate::store::space::measure;
 use crate::store::space::reserve::Need;
-use crate::store::writer::session::Retry;
 
 /// Records may gather up to a quarter of an object, or this much, before a commit must take them.
 const LEAST_JOURNAL_LIMIT: u64 = 64 << 10;

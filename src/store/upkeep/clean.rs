@@ -5,8 +5,9 @@ use super::plan::cleaning::{self, Candidate, Conditions, Urgency};
 use super::relocate;
 use crate::shares::ObjectId;
 use crate::store::error::Error;
-use crate::store::index::backoff::Moment;
+use crate::store::index::deferral::Moment;
 use crate::store::index::waste::Usage;
+use crate::store::reconnect::is_short_of_nodes;
 use crate::store::state::State;
 
 /// From one list.
@@ -15,7 +16,7 @@ const MOST_VICTIMS: usize = 512;
 /// Cleans about one object's worth, and says whether there was anything worth cleaning.
 pub fn next_batch(lock: &mut UpkeepLock<'_>, urgency: Urgency) -> Result<bool, Error> {
     let log = lock.log();
-    let is_degraded = lock.writer().is_short_of_nodes();
+    let is_degraded = is_short_of_nodes(lock.log());
     let state = log.lock();
     let conditions = Conditions {
         urgency,

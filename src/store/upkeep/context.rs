@@ -9,6 +9,8 @@ use crate::store::commit::checkpoint::{Checkpointer, Source};
 use crate::store::error::Error;
 use crate::store::log::Log;
 use crate::store::read::reader::Reader;
+use crate::store::reconnect::{Retries, Retry};
+use crate::store::space::measure;
 use crate::store::writer::session::Writer;
 
 /// Work that the layer above has for an idle volume.
@@ -17,8 +19,31 @@ pub trait Chore: Send + Sync {
     fn step(&self) -> Result<bool, Error>;
 }
 
+/// What this process may do to the volume. One that was opened read-only has no means to write.
+#[derive(Clone)]
+pub enum Role {
+    Writer(Arc<Upkeep>),
+    ReadOnly(Arc<Mutex<Retries>>),
+}
+
+impl Role {
+    /// Looks for the nodes that are out.
+    pub fn reconnect(&self, log: &Log, retry: Retry) {
+        let mut retries = match self {
+            Self::Writer(upkeep) => return upkeep.writer.reconnect(retry),
+            Self::ReadOnly(retries) => retries.lock(),
+        };
+        let mode = log.lock().tenure.mode().clone();
+        let members = retries.members_to_survey(log, &mode, retry);
+        if !members.is_empty() {
+            retries.survey(log, &members);
+            measure::update_budget(log);
+        }
+    }
+}
+
 pub struct Upkeep {
-    writer: Arc<Writer>,
+    writer: Writer,
     reader: Arc<Reader>,
     checkpointer: Mutex<Checkpointer>,
     /// The layer above owns the log.
@@ -33,7 +58,7 @@ pub struct UpkeepLock<'a> {
 }
 
 impl Upkeep {
-    pub fn new(writer: Arc<Writer>, reader: Arc<Reader>, source: Arc<dyn Source>) -> Self {
+    pub fn new(writer: Writer, reader: Arc<Reader>, source: Arc<dyn Source>) -> Self {
         let checkpointer = Mutex::new(Checkpointer::new(source));
         Self { writer, reader, checkpointer, chore: Mutex::default() }
     }
@@ -60,10 +85,6 @@ impl Upkeep {
         &self.writer
     }
 
-    pub fn reader(&self) -> &Reader {
-        &self.reader
-    }
-
     pub fn log(&self) -> &Log {
         self.writer.log()
     }
@@ -79,7 +100,7 @@ impl<'a> UpkeepLock<'a> {
     }
 
     pub fn reader(&self) -> &'a Reader {
-        self.upkeep.reader()
+        &self.upkeep.reader
     }
 
     pub fn log(&self) -> &'a Log {

@@ -8,6 +8,7 @@ use super::relocate;
 use crate::shares::{self, Features, Layout, NodeMap, Object, ObjectId, Slots, rebuild};
 use crate::store::error::Error;
 use crate::store::log::Log;
+use crate::store::reconnect::is_short_of_nodes;
 use crate::store::space::measure;
 use crate::store::space::reserve::Need;
 use crate::store::writer::session::Writer;
@@ -182,7 +183,7 @@ fn save_what_is_left(lock: &mut UpkeepLock<'_>, ids: &[ObjectId]) -> Result<(), 
         lock.write_checkpoint()?;
     }
     // An absent node may well have what is lacking.
-    if ids.is_empty() || lock.writer().is_short_of_nodes() {
+    if ids.is_empty() || is_short_of_nodes(lock.log()) {
         return Ok(());
     }
     // The damaged objects stay, so this only takes room.

@@ -12,4 +12,4 @@ pub mod plan;
 pub mod relocate;
 pub mod scheduler;
 pub mod step;
-pub mod threads;
+pub mod tasks;

@@ -1,6 +1,6 @@
 //! The order of the tasks of upkeep: each step does the most urgent one that has work.
 
-use super::context::{Upkeep, UpkeepLock};
+use super::context::{Role, UpkeepLock};
 use super::heal::{self, Scope};
 use super::plan::checkpoints;
 use super::plan::cleaning::Urgency;
@@ -9,15 +9,15 @@ use crate::shares::{PATIENCE, survey, sweep};
 use crate::store::commit::retention;
 use crate::store::error::{Error, ErrorClass};
 use crate::store::log::Log;
-use crate::store::writer::session::Retry;
+use crate::store::reconnect::{Retry, is_short_of_nodes};
 
 /// Says whether there was any work. The volume `is_idle` if it has had no edit for a while.
-pub fn run(upkeep: &Upkeep, is_idle: bool) -> Result<bool, Error> {
-    let writer = upkeep.writer();
-    let log = upkeep.log();
-    writer.reconnect(Retry::Due);
+pub fn run(log: &Log, role: &Role, is_idle: bool) -> Result<bool, Error> {
+    role.reconnect(log, Retry::Due);
     let is_listing = survey::list_more(log.cluster());
     retention::find_earlier_states(log);
+    let Role::Writer(upkeep) = role else { return Ok(is_listing) };
+    let writer = upkeep.writer();
     let state = log.lock();
     if !state.tenure.is_writing() {
         return Ok(is_listing);
@@ -40,14 +40,14 @@ pub fn run(upkeep: &Upkeep, is_idle: bool) -> Result<bool, Error> {
         return Ok(true);
     }
     // Data that is written anew dies where it was, which may spare the cleaner a move.
-    if is_idle && !writer.is_short_of_nodes() && may_add_garbage(log) && upkeep.do_chore()? {
+    if is_idle && !is_short_of_nodes(log) && may_add_garbage(log) && upkeep.do_chore()? {
         return Ok(true);
     }
     if clean(&mut upkeep.lock(), is_idle)? {
         return Ok(true);
     }
     if is_idle {
-        writer.empty_journals(PATIENCE);
+        writer.destage(PATIENCE);
     }
     Ok(false)
 }

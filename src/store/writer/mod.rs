@@ -3,7 +3,6 @@
 pub mod epoch;
 pub mod leftovers;
 pub mod lineage;
-pub mod retries;
 pub mod session;
 pub mod tenure;
 pub mod timer;

@@ -9,17 +9,15 @@ use std::time::Duration;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::epoch;
-use super::retries::{Finding, Retries};
 use super::tenure::Mode;
-use crate::shares::spill::{self, Journals};
-use crate::shares::{
-    self, Epoch, Layout, Member, NodeHealth, NodeId, PATIENCE, fence, headers, survey, sweep,
-};
+use crate::shares::destage::{self, Batches};
+use crate::shares::{self, Epoch, Member, NodeHealth, PATIENCE, fence, headers, survey, sweep};
 use crate::store::commit::chain::Chain;
 use crate::store::commit::committer::Committer;
 use crate::store::commit::retention;
 use crate::store::error::{Error, ErrorClass};
 use crate::store::log::Log;
+use crate::store::reconnect::{Retries, Retry};
 use crate::store::space::measure;
 
 pub struct Writer {
@@ -39,14 +37,6 @@ struct Membership {
 pub struct MembershipLock<'a> {
     log: &'a Log,
     membership: MutexGuard<'a, Membership>,
-}
-
-/// Which of the nodes that are out are tried.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Retry {
-    /// Those whose backoff has ended.
-    Due,
-    All,
 }
 
 impl Writer {
@@ -113,29 +103,18 @@ impl Writer {
         self.log.lock().check_writable()
     }
 
-    /// Whether a node is absent or out of the write set, so that it is worth looking again.
-    pub fn is_short_of_nodes(&self) -> bool {
-        let cluster = self.log.cluster();
-        let has_stopped = self.log.lock().tenure.has_stopped();
-        let has_gap = |layout: &Arc<Layout>| {
-            let filled = cluster.node_map(layout).select(|it| it.takes_writes() || has_stopped);
-            filled != layout.all()
-        };
-        cluster.keyring().live.iter().any(has_gap) || self.log.lock().tenure.is_waiting()
-    }
-
     /// Surveys the members that are absent, unfenced or due for it, and takes back those that are fit.
     pub fn reconnect(&self, retry: Retry) {
         let log = self.log();
         let cluster = log.cluster();
         let mut lock = self.lock_membership();
         let mode = log.lock().tenure.mode().clone();
-        let members = lock.members_to_survey(&mode, self.is_short_of_nodes(), retry);
+        let members = lock.membership.retries.members_to_survey(log, &mode, retry);
         if members.is_empty() && !fence::is_overtaken(cluster) {
             return;
         }
         let any_full = members.iter().any(|member| member.health() == NodeHealth::Full);
-        let answered = lock.survey(&members);
+        let answered = lock.membership.retries.survey(log, &members);
         let has_rival = |epoch| fence::epochs(cluster).iter().any(|other| other.overtakes(epoch));
         // While a quorum still holds our fence alone, later commits can only be of a fork.
         if matches!(mode, Mode::Writing(epoch) if has_rival(epoch)) && lock.keeps_quorum() {
@@ -164,14 +143,14 @@ impl Writer {
         self.lock_membership().sweep_if_due();
     }
 
-    /// Turns the records in journal files into ordinary files. Those of earlier writers wait until
+    /// Has the nodes put their staged commits as files. Those of earlier writers wait until
     /// it is known which of them earlier states need.
-    pub fn empty_journals(&self, patience: Duration) {
+    pub fn destage(&self, patience: Duration) {
         let state = self.log.lock();
         let &Mode::Writing(epoch) = state.tenure.mode() else { return };
-        let which = if state.earlier.unfound().is_some() { Journals::Ours } else { Journals::All };
+        let which = if state.earlier.unfound().is_some() { Batches::Ours } else { Batches::All };
         drop(state);
-        spill::journals(self.log.cluster(), epoch, which, patience);
+        destage::write_set(self.log.cluster(), epoch, which, patience);
     }
 
     /// Drops the anchors of the nodes that have caught up.
@@ -190,44 +169,6 @@ impl Writer {
 }
 
 impl MembershipLock<'_> {
-    fn members_to_survey(&self, mode: &Mode, is_short: bool, retry: Retry) -> Vec<Arc<Member>> {
-        let cluster = self.log.cluster();
-        let now = self.log.now();
-        let lacks_quorum = self.log.lock().check_writable().is_err();
-        cluster.members_where(|member| {
-            let is_due = retry == Retry::All
-                || self.membership.retries.is_due(member.path(), now, lacks_quorum);
-            let is_wanted = match mode {
-                _ if member.id().is_none() => is_short && is_due,
-                Mode::Stopped(_) => member.needs_survey(),
-                _ if !member.takes_writes() => is_due,
-                Mode::Waiting(_) => member.needs_survey() || is_due,
-                _ => member.needs_survey() || (is_due && headers::is_awaited(cluster, member)),
-            };
-            is_wanted && !member.is_still_writing()
-        })
-    }
-
-    /// Surveys the members, and all others too if one has become another node. Directories may have
-    /// changed places, and none is written to until every node has been found again.
-    fn survey(&mut self, members: &[Arc<Member>]) -> Vec<Arc<Member>> {
-        let cluster = self.log.cluster();
-        let start = self.log.now();
-        let before: Vec<Option<NodeId>> = members.iter().map(|member| member.last_id()).collect();
-        let mut answered = survey::these(cluster, members, PATIENCE);
-        if members.iter().zip(before).any(|(it, old)| old.is_some() && old != it.last_id()) {
-            answered = survey::all(cluster, PATIENCE);
-        }
-        for member in members {
-            let finding = Finding {
-                is_costly: member.id().is_some() || member.connects(),
-                has_timed_out: member.health() == NodeHealth::TimedOut,
-            };
-            self.membership.retries.note_try(member.path(), finding, start, cluster.deadline());
-        }
-        answered
-    }
-
     /// Surveys the write set, and says whether it is still a quorum.
     fn keeps_quorum(&self) -> bool {
         let cluster = self.log.cluster();
@@ -277,12 +218,12 @@ impl MembershipLock<'_> {
         if sweep::unswept(cluster).iter().all(|it| it.is_unresponsive()) {
             return;
         }
-        spill::journals(cluster, epoch, Journals::Spent, PATIENCE);
+        destage::write_set(cluster, epoch, Batches::Spent, PATIENCE);
         let swept = sweep::write_set(cluster, epoch);
         let mut state = log.lock();
         let mut any_purged = false;
         for (member, node) in swept {
-            let has_traces = |layout| member.state().inventory().has_traces_of(layout);
+            let has_traces = |layout| member.has_traces_of(layout);
             any_purged |= state.layouts.note_purged(node, has_traces);
         }
         if any_purged {

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use crate::base::runtime::{Bell, Job, Lane, Runtime};
-use crate::node::{Backend, Capacity, Entry, Site, Transfer};
+use crate::node::{Backend, Capacity, Entry, Profile, Site, Transfer};
 use crate::shares::{self, Entropy, RandomStream};
 use crate::store::Env;
 use crate::testing::disk::{Disk, File};
@@ -44,7 +44,7 @@ impl Memory {
 }
 
 #[derive(Default)]
-struct Immediate {
+pub struct Immediate {
     milliseconds: AtomicU64,
     counter: AtomicU64,
 }
@@ -118,20 +118,24 @@ impl Backend for Memory {
         Ok(())
     }
 
-    fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+    fn read(&self, path: &str, offset: u64, buffer: &mut [u8], _: &dyn Fn()) -> io::Result<usize> {
         self.0.lock().read(path, offset, buffer)
     }
 
-    fn list(&self, folder: &str, _sizes: bool) -> io::Result<Vec<Entry>> {
+    fn list(&self, folder: &str, _sizes: bool, _: &dyn Fn()) -> io::Result<Vec<Entry>> {
         Ok(self.0.lock().list(folder).ok_or(ErrorKind::NotFound)?)
     }
 
-    fn remove(&self, _guards: &[String], path: &str) -> io::Result<()> {
+    fn delete(&self, _guards: &[String], path: &str) -> io::Result<()> {
         self.0.lock().remove(path);
         Ok(())
     }
 
     fn capacity(&self) -> io::Result<Capacity> {
-        Ok(Capacity { device: 0, total_bytes: 1 << 40, free_bytes: 1 << 40, remote: false })
+        Ok(Capacity { device: 0, total_bytes: 1 << 40, free_bytes: 1 << 40 })
+    }
+
+    fn profile(&self) -> Profile {
+        Profile::DISK
     }
 }

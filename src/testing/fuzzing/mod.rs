@@ -1,7 +1,7 @@
 //! The entry points of the fuzz targets. An input is read as changes to a sound sample, so that a
 //! run gets deep into the formats from its first second, and needs no corpus.
 
-mod memory;
+pub mod memory;
 mod sample;
 
 use std::sync::Arc;
@@ -60,8 +60,10 @@ pub fn header(input: &[u8]) {
             let mut names = sample.files[0].keys().map(|name| name.clone().into()).collect();
             mutate(&mut names, input);
             names.push(input.into());
-            shares::fuzz::label(input);
-            return names.iter().for_each(|it| shares::fuzz::name(&String::from_utf8_lossy(it)));
+            crate::node::hooks::fuzz_label(input);
+            return names
+                .iter()
+                .for_each(|it| crate::node::hooks::fuzz_name(&String::from_utf8_lossy(it)));
         }
         if mode % 16 == 2 {
             let change = |bytes: &mut Vec<u8>| {

@@ -90,7 +90,7 @@ impl Client {
     }
 
     /// Does an operation in the middle of a commit or of upkeep, if it needs none of their locks.
-    pub fn interleave(&mut self, may_read: bool) -> bool {
+    pub fn interleave(&mut self, may_read: bool) -> Option<Operation> {
         let operation = self.draw();
         let most = Need { data: 32 << 10, records: 16 << 10, growth: 32 << 10, removes: None };
         let possible = match operation {
@@ -100,7 +100,7 @@ impl Client {
         if possible && let Err(error) = self.apply(&operation) {
             fail!("{operation:?} fails in the middle of upkeep: {error}");
         }
-        possible
+        possible.then_some(operation)
     }
 
     /// The state that was the latest when `allowed` had this length is now on the nodes for good.

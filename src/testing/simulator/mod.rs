@@ -10,9 +10,11 @@ mod disasters;
 mod disk;
 mod endings;
 mod faults;
+mod keystreams;
 mod operator;
 mod parked;
 mod process;
+mod readers;
 mod run;
 mod scenes;
 mod tests;
@@ -57,10 +59,11 @@ fn simulate(
     code: Option<&Code>,
     script: impl FnOnce(&mut run::Run),
 ) -> Report {
-    crate::testing::keystreams::watch();
     let world = world::World::new(seed, tracing);
-    let outcome =
-        catch_unwind(AssertUnwindSafe(|| script(&mut run::Run::new(world.clone(), seed, code))));
+    let outcome = catch_unwind(AssertUnwindSafe(|| {
+        script(&mut run::Run::new(world.clone(), seed, code));
+        keystreams::check(&mut world.lock());
+    }));
     let failure = outcome.err().map(|cause| match cause.downcast::<String>() {
         Ok(message) => *message,
         Err(_) => "a panic".into(),

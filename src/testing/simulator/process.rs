@@ -1,5 +1,6 @@
 //! What one process of the product sees of the world: its runtime, entropy and directories.
 
+use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,10 +12,10 @@ use parking_lot::{Mutex, MutexGuard};
 use super::dice::Dice;
 use super::disk::{is_header, is_journal, object_of};
 use super::fail;
-use super::world::{Fault, LaneId, Place, State, World};
+use super::world::{Fault, LaneId, NodeKind, Place, State, World};
 use crate::base::runtime::{Bell, Job, Lane, Runtime};
-use crate::node::{Backend, Capacity, Entry, Site, Transfer};
-use crate::shares::{self, Entropy, RandomStream, forge};
+use crate::node::{Attempt, Backend, Capacity, Entry, Profile, Shortcuts, Site, Transfer, hooks};
+use crate::shares::{self, Entropy, RandomStream};
 use crate::store::Env;
 use crate::testing::passphrase;
 use crate::testing::sabotage::{self, Sabotage};
@@ -40,6 +41,8 @@ struct Directory {
     place: usize,
     /// When this process last listed the directory itself, and what it saw.
     listed: Arc<Mutex<(Duration, Vec<Entry>)>>,
+    /// The reads that the disk was asked for without waiting.
+    under_way: Arc<Mutex<BTreeSet<(String, u64)>>>,
 }
 
 /// The rest of a header changes with the features and the lock.
@@ -69,6 +72,7 @@ impl Process {
                 world: self.surroundings.world.clone(),
                 place,
                 listed: Arc::default(),
+                under_way: Arc::default(),
             }),
         };
         places.iter().map(site).collect()
@@ -161,8 +165,8 @@ impl Directory {
     /// The same, but a store lets a fence pass that has gone since it was listed.
     fn check_lightly(&self, state: &mut State, guards: &[String]) -> io::Result<()> {
         let (listed_at, entries) = &*self.listed.lock();
-        let is_recent =
-            state.places[self.place].is_store && state.now < *listed_at + LISTING_LIFETIME;
+        let is_recent = state.places[self.place].kind == NodeKind::Store
+            && state.now < *listed_at + LISTING_LIFETIME;
         let passes = |guard: &String| {
             is_recent && guard.starts_with("claim") && entries.iter().any(|it| it.name == *guard)
         };
@@ -186,36 +190,19 @@ impl Backend for Directory {
         Ok(())
     }
 
-    fn allows_overwriting(&self) -> bool {
-        self.world.lock().places[self.place].allows_overwriting
-    }
-
-    fn overwrite(&self, guards: &[String], path: &str, at: u64, bytes: &[u8]) -> io::Result<()> {
-        let mut state = self.begin("overwrite", path)?;
-        self.check(&state, guards)?;
-        let place = &mut state.places[self.place];
-        let before = place.disk.overwrite(path, at as usize, bytes).ok_or(ErrorKind::NotFound)?;
-        let is_reuse = before.iter().skip(at as usize).take(64).any(|byte| *byte != 0);
-        place.old_journals.push(before);
-        let (file, content) = forge::file_of_record(path, at as usize, bytes);
-        self.note_content(place, &file, Arc::new(content));
-        let has_none = |it: &Place| it.disk.header().is_some() && !it.allows_overwriting;
-        if state.places.iter().any(has_none) {
-            state.count("a record beside a node that has none");
+    fn read(&self, path: &str, offset: u64, buffer: &mut [u8], _: &dyn Fn()) -> io::Result<usize> {
+        let mut state = self.begin("read", path)?;
+        match state.places[self.place].kind {
+            NodeKind::Store if path.contains("/d-") => state.count("data is read from a store"),
+            NodeKind::Gateway if path.contains("/d-") => {
+                state.count("data is read through a gateway")
+            }
+            _ => {}
         }
-        state.count(if is_reuse { "a record takes the place of another" } else { "a record" });
-        drop(state);
-        if !sabotage::is_on(Sabotage::RecordSync) {
-            self.begin("sync", path)?.places[self.place].disk.sync_last_overwrite(path);
-        }
-        Ok(())
+        state.places[self.place].disk.read(path, offset, buffer)
     }
 
-    fn read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        self.begin("read", path)?.places[self.place].disk.read(path, offset, buffer)
-    }
-
-    fn list(&self, folder: &str, _sizes: bool) -> io::Result<Vec<Entry>> {
+    fn list(&self, folder: &str, _sizes: bool, _: &dyn Fn()) -> io::Result<Vec<Entry>> {
         let state = self.begin("list", folder)?;
         let entries = match self.is_emptied(&state) {
             true => folder.is_empty().then(Vec::new),
@@ -227,7 +214,7 @@ impl Backend for Directory {
         Ok(entries.ok_or(ErrorKind::NotFound)?)
     }
 
-    fn remove(&self, guards: &[String], path: &str) -> io::Result<()> {
+    fn delete(&self, guards: &[String], path: &str) -> io::Result<()> {
         let mut state = self.begin("remove", path)?;
         match path.contains('/') {
             true => self.check_lightly(&mut state, guards)?,
@@ -249,8 +236,58 @@ impl Backend for Directory {
             device: self.place as u64,
             total_bytes: size.unwrap_or(DISK_BYTES),
             free_bytes: if full { 0 } else { free_bytes },
-            remote: false,
         })
+    }
+
+    fn profile(&self) -> Profile {
+        self.world.lock().places[self.place].kind.profile()
+    }
+
+    fn shortcuts(&self) -> &dyn Shortcuts {
+        self
+    }
+}
+
+impl Shortcuts for Directory {
+    /// The second try always settles it, or the course of a run would depend on real time.
+    fn try_read(&self, path: &str, at: u64, buffer: &mut [u8]) -> Attempt<()> {
+        let mut state = self.world.lock();
+        let Place { is_cached, fault, .. } = state.places[self.place];
+        let is_first_try = !self.under_way.lock().remove(&(path.into(), at));
+        if !is_cached || fault.is_some() || state.dice.one_in(30) {
+            return Attempt::NeedsJob;
+        }
+        if is_first_try && state.dice.one_in(30) {
+            self.under_way.lock().insert((path.into(), at));
+            return Attempt::UnderWay;
+        }
+        state.count("a read takes no waiting");
+        match state.places[self.place].disk.read(path, at, buffer) {
+            Ok(count) if count == buffer.len() => Attempt::Done(()),
+            _ => Attempt::NeedsJob,
+        }
+    }
+
+    fn overwrite(&self, guards: &[String], path: &str, at: u64, bytes: &[u8]) -> io::Result<()> {
+        let mut state = self.begin("overwrite", path)?;
+        self.check(&state, guards)?;
+        let place = &mut state.places[self.place];
+        let before = place.disk.overwrite(path, at as usize, bytes).ok_or(ErrorKind::NotFound)?;
+        let is_reuse = before.iter().skip(at as usize).take(64).any(|byte| *byte != 0);
+        place.old_journals.push(before);
+        let (file, content) = hooks::file_of_record(path, at as usize, bytes);
+        self.note_content(place, &file, Arc::new(content));
+        let has_none =
+            |it: &Place| it.disk.header().is_some() && !it.kind.profile().overwrites_in_place;
+        if state.places.iter().any(has_none) {
+            state.count("a record beside a node that has none");
+        }
+        state.count(if is_reuse { "a record takes the place of another" } else { "a record" });
+        drop(state);
+        if !sabotage::is_on(Sabotage::RecordSync) {
+            self.begin("sync", path)?.places[self.place].disk.sync_last_overwrite(path);
+        }
+        Ok(())
     }
 }
 

@@ -13,15 +13,28 @@ use super::dice::Dice;
 use super::disk::Disk;
 use super::faults::DAMAGES;
 use super::process::Process;
-use super::world::{Event, Place, World, survive};
+use super::world::{Event, Meanwhile, NodeKind, Place, World, survive};
 use super::{ensure, fail};
 use crate::code::{Code, Design};
 use crate::fs::{self, Filesystem};
-use crate::store::{self, JournalPolicy, Options, Rewind, ScrubStart, Store};
+use crate::store::{self, Options, Rewind, ScrubStart, StagingPolicy, Store};
 use crate::testing::model::Operation;
 use crate::testing::passphrase;
 
 const STEPS: usize = 36;
+/// A volume draws the kind of each node from one of these.
+const MIXES: [&[NodeKind]; 7] = {
+    use NodeKind::{Disk, DiskThatOverwrites, Gateway, Store};
+    [
+        &[DiskThatOverwrites],
+        &[DiskThatOverwrites],
+        &[Disk, DiskThatOverwrites],
+        &[Disk, DiskThatOverwrites, DiskThatOverwrites, Store],
+        &[DiskThatOverwrites, Store, Gateway],
+        &[Store],
+        &[Store, Gateway],
+    ]
+};
 
 pub struct Run {
     pub world: World,
@@ -38,6 +51,8 @@ pub struct Run {
     /// Directories that show the headers of another node, until the administrator empties them.
     pub posers: BTreeSet<usize>,
     pub options: Options,
+    kinds: &'static [NodeKind],
+    has_page_cache: bool,
 }
 
 /// The name of an error's innermost variant.
@@ -64,6 +79,8 @@ impl Run {
             backups: BTreeMap::new(),
             shelved: Vec::new(),
             posers: BTreeSet::new(),
+            kinds: &[NodeKind::Disk],
+            has_page_cache: false,
             world,
             dice,
             options,
@@ -79,27 +96,27 @@ impl Run {
         run
     }
 
-    /// Gives some volumes the format of the first release, some slow uplinks, some object stores, some
-    /// journal files, some many folders, and some small nodes.
+    /// Gives some volumes the format of the first release, some slow uplinks, some journal files,
+    /// some many folders, and some small nodes. Each node gets a profile.
     fn vary(&mut self) {
         if !self.budget.codes[0].encrypts() && self.dice.one_in(4) && self.mount() {
             self.store().downgrade().unwrap();
             self.close();
         }
-        if self.dice.one_in(3) {
-            for place in &self.given {
-                self.world.lock().places[*place].is_store = !self.dice.one_in(4);
-            }
-        }
         if !self.dice.one_in(3) {
             let burst = self.dice.pick(&[1, 1, 2, 4]);
-            let file_bytes = self.dice.pick(&[48 << 10, 96 << 10, 192 << 10]);
-            self.options.journal = Some(JournalPolicy { burst, file_bytes });
-            let all = self.dice.one_in(2);
-            for place in &mut self.world.lock().places {
-                place.allows_overwriting = !place.is_store && (all || self.dice.one_in(2));
-            }
+            let room_bytes = self.dice.pick(&[48 << 10, 96 << 10, 192 << 10]);
+            self.options.staging = Some(StagingPolicy { burst, room_bytes });
         }
+        self.kinds = self.dice.pick(&MIXES);
+        self.has_page_cache = self.dice.one_in(3);
+        for number in self.given.clone() {
+            let Place { kind, is_cached, .. } = self.draw_place();
+            let place = &mut self.world.lock().places[number];
+            (place.kind, place.is_cached) = (kind, is_cached);
+        }
+        self.options.largest_piece_bytes = self.dice.pick(&[4 << 10, 16 << 10, 1 << 20]);
+        self.options.least_run_bytes = self.dice.pick(&[4 << 10, 4 << 10, 128 << 10]);
         self.options.lists_later = self.dice.one_in(2);
         if self.dice.one_in(40) {
             let rate = self.dice.pick(&[20_000, 50_000]);
@@ -107,7 +124,8 @@ impl Run {
             for place in &self.given[..if all { self.given.len() } else { 1 }] {
                 let place = &mut self.world.lock().places[*place];
                 place.uplink = Some(rate);
-                place.allows_overwriting = false;
+                (place.kind, place.is_cached) =
+                    (self.dice.pick(&[NodeKind::Store, NodeKind::Gateway]), false);
             }
         }
         if self.dice.one_in(10) && self.mount() {
@@ -116,10 +134,16 @@ impl Run {
         }
     }
 
+    fn draw_place(&mut self) -> Place {
+        let kind = self.dice.pick(self.kinds);
+        let is_cached = self.has_page_cache && !kind.profile().is_billed;
+        Place { invited: true, kind, is_cached, ..Place::default() }
+    }
+
     pub fn new_place(&mut self) -> usize {
+        let place = self.draw_place();
         let places = &mut self.world.lock().places;
-        let allows_overwriting = self.options.journal.is_some() && self.dice.one_in(2);
-        places.push(Place { invited: true, allows_overwriting, ..Place::default() });
+        places.push(place);
         places.len() - 1
     }
 
@@ -198,6 +222,8 @@ impl Run {
             56..61 => self.burst(),
             61..66 if self.has_small_nodes() => self.crowd(),
             66 if self.dice.one_in(4) => self.mount_on_brimful_nodes(),
+            67..70 => self.stream(),
+            70 | 71 => self.follow(),
             _ => (0..2).for_each(|_| self.edit()),
         }
     }
@@ -324,26 +350,45 @@ impl Run {
 
     /// Lets the client go on while the product waits for nodes, until the step ends.
     pub fn interleave(&mut self) {
+        let meanwhile = self.client_meanwhile();
+        self.world.lock().meanwhile = Some(meanwhile);
+    }
+
+    fn client_meanwhile(&mut self) -> Meanwhile {
         let client = self.client.clone();
         let world = self.world.clone();
         // A read that fails takes a lock that the waiting caller may hold.
-        let may_read = self.budget.tainted.is_empty();
+        let may_read = self.budget.must_read();
         let mut left = self.dice.pick(&[0, 0, 2, 6]);
-        self.world.lock().meanwhile = Some(Box::new(move || {
-            if left > 0 && client.try_lock().is_some_and(|mut it| it.interleave(may_read)) {
+        Box::new(move || {
+            if left > 0
+                && let Some(done) = client.try_lock().and_then(|mut it| it.interleave(may_read))
+            {
                 left -= 1;
                 let activity = world.lock().activity;
-                world.count(&format!("an operation during: {activity}"));
+                let what =
+                    if matches!(done, Operation::Read { .. }) { "a read" } else { "an operation" };
+                world.count(&format!("{what} during: {activity}"));
             }
-        }));
+        })
     }
 
     /// For calls that acknowledge every earlier change.
     pub fn sync(&mut self, activity: &'static str, call: fn(&Store) -> Result<(), store::Error>) {
+        let meanwhile = self.client_meanwhile();
+        self.sync_beside(activity, call, meanwhile);
+    }
+
+    pub fn sync_beside(
+        &mut self,
+        activity: &'static str,
+        call: fn(&Store) -> Result<(), store::Error>,
+        meanwhile: Meanwhile,
+    ) {
         self.begin(activity);
         let store = self.store();
         let length = self.client.lock().allowed.len();
-        self.interleave();
+        self.world.lock().meanwhile = Some(meanwhile);
         let outcome = self.judge(self.budget.must_write(), call(&store));
         self.world.lock().meanwhile = None;
         // A mount that never was the writer has changed nothing, and promises nothing.
@@ -372,11 +417,8 @@ impl Run {
             let mut client = self.client.lock();
             let length = client.allowed.len();
             client.acknowledge(length);
-            let left = filesystem.store().own_journal_files();
-            ensure!(
-                left == 0 || !self.budget.tainted.is_empty(),
-                "unmounting leaves a journal file"
-            );
+            let left = filesystem.store().has_staged();
+            ensure!(!left || !self.budget.tainted.is_empty(), "unmounting leaves a journal file");
         }
         self.unmount();
     }

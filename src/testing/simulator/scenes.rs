@@ -6,7 +6,7 @@ use super::disk::is_header;
 use super::ensure;
 use super::faults::Damage;
 use super::run::Run;
-use super::world::{Event, Fault, survive};
+use super::world::{Event, Fault, NodeKind, survive};
 use crate::code::{Code, Family};
 use crate::fs::Kind;
 use crate::store::{Replacement, Reshape, Store};
@@ -266,5 +266,26 @@ fn a_replaced_directory_does_not_disprove_a_commit_of_its_successor() {
         run.unmount();
         run.world.lock().set_fault(new, Fault::Vanished);
         run.mount_shows_it_or_refuses();
+    });
+}
+
+#[test]
+fn one_bucket_among_disks_is_read_only_when_a_disk_fails() {
+    play(1, |run, _| {
+        run.world.lock().places[2].kind = NodeKind::Store;
+        run.store_a_file();
+        run.sync("checkpoint", Store::checkpoint);
+        let bucket_reads = |run: &mut Run| {
+            let reads = |run: &Run| {
+                let nodes = run.store().known_status().nodes;
+                nodes.iter().find(|node| node.path == b"/node2").unwrap().requests.reads
+            };
+            let before = reads(run);
+            (0..6).for_each(|_| run.check_all());
+            reads(run) - before
+        };
+        assert_eq!(bucket_reads(run), 0);
+        run.world.lock().set_fault(0, Fault::Erring);
+        assert!(bucket_reads(run) > 0);
     });
 }

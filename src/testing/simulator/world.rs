@@ -16,9 +16,12 @@ use super::disk::Disk;
 use super::parked::Parked;
 use super::{Counts, fail};
 use crate::base::runtime::{Bell, Job};
+use crate::node::Profile;
 
 /// Far more than a run needs, so that a product that spins is caught.
 const MOST_WAITS: u64 = 500_000;
+
+pub type Meanwhile = Box<dyn FnMut() + Send>;
 
 /// What unwinds a killed process.
 pub struct Killed;
@@ -48,6 +51,30 @@ pub enum Event {
     Fault(usize, Fault),
 }
 
+/// What decides a node's profile.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum NodeKind {
+    #[default]
+    Disk,
+    /// One on which journal files are made.
+    DiskThatOverwrites,
+    /// It goes by a recent listing to see whether a fence stands.
+    Store,
+    /// A cloud mount, which takes few reads at once.
+    Gateway,
+}
+
+impl NodeKind {
+    pub fn profile(self) -> Profile {
+        match self {
+            Self::Disk => Profile::DISK,
+            Self::DiskThatOverwrites => Profile { overwrites_in_place: true, ..Profile::DISK },
+            Self::Store => Profile::SERVER,
+            Self::Gateway => Profile { reads_at_once: 2, ..Profile::GATEWAY },
+        }
+    }
+}
+
 #[derive(Default)]
 pub struct Place {
     pub disk: Disk,
@@ -61,10 +88,9 @@ pub struct Place {
     pub uplink: Option<u64>,
     /// When the uplink will have sent what it was given.
     pub sent_at: Duration,
-    /// Like an object store, it goes by a recent listing to see whether a fence stands.
-    pub is_store: bool,
-    /// Its file system is one on which journal files are made.
-    pub allows_overwriting: bool,
+    pub kind: NodeKind,
+    /// Its reads may be answered from the system's cache.
+    pub is_cached: bool,
     /// What its journal files have held before.
     pub old_journals: Vec<Arc<Vec<u8>>>,
     /// A person has asked for it to be made a node.
@@ -94,7 +120,7 @@ pub struct State {
     /// The event, and how many operations come before it.
     pub coming: Option<(usize, Event)>,
     /// Runs now and then while a caller waits, as another thread would.
-    pub meanwhile: Option<Box<dyn FnMut() + Send>>,
+    pub meanwhile: Option<Meanwhile>,
     /// What the product is being asked to do, for the counts.
     pub activity: &'static str,
     pub counts: Counts,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::store::writer::retries::FIRST_RETRY;
+use crate::store::reconnect::FIRST_RETRY;
 
 /// Upkeep that found nothing to do pauses this long at least, so that it does not run for each fsync.
 const LEAST_PAUSE: Duration = Duration::from_millis(200);

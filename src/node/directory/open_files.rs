@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use rustix::io::ReadWriteFlags;
 use rustix::process::{Resource, getrlimit};
 
-use super::Attempt;
+use crate::node::backend::Attempt;
 
 /// For each open file, a cloud mount keeps a connection and a copy, in memory or on disk.
 const MAX_OPEN_FUSE_FILES: usize = 16;
@@ -68,7 +68,7 @@ impl OpenFiles {
 
 impl OpenFile {
     /// Fills all of `buffer` from the system's cache. What is not there, the system begins to read.
-    pub fn read_without_waiting(&self, offset: u64, buffer: &mut [u8]) -> Attempt<()> {
+    pub fn try_read(&self, offset: u64, buffer: &mut [u8]) -> Attempt<()> {
         let flags = if self.in_memory { ReadWriteFlags::empty() } else { ReadWriteFlags::NOWAIT };
         let wanted = buffer.len();
         match rustix::io::preadv2(&self.file, &mut [IoSliceMut::new(buffer)], offset, flags) {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::Mount;
+use super::mounts::Mount;
 
 /// More layers of partitions, arrays, logical volumes and encryption than anybody stacks.
 const MAX_LAYERS: usize = 16;
@@ -20,7 +20,7 @@ pub enum Disk {
 
 impl Disk {
     /// The kernel's counters of what it has read and written, unless the disk has gone.
-    pub(super) fn activity(&self) -> Option<String> {
+    pub(in crate::node) fn activity(&self) -> Option<String> {
         let Self::Block(folder) = self else { return None };
         fs::read_to_string(folder.join("stat")).ok()
     }

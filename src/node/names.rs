@@ -12,6 +12,26 @@ pub type CopyNumber = u32;
 /// the empty header that goes before.
 pub const COPIES_PER_WRITE: CopyNumber = 4;
 
+/// How the names of headers and of fences begin.
+pub(super) const GUARD_PREFIXES: [&str; 2] = ["secfs-", "claim-"];
+
+/// The first of [`COPIES_PER_WRITE`] numbers that were not used before.
+pub fn new_copy(random: u64) -> CopyNumber {
+    let count = CopyNumber::MAX / COPIES_PER_WRITE - 1;
+    (1 + random as CopyNumber % count) * COPIES_PER_WRITE
+}
+
+pub(super) fn is_guard(name: &str) -> bool {
+    GUARD_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+}
+
+/// The removal of a header or of a layout's folder is synced, so that the shares of a layout that
+/// is gone do not come back after a crash. An old fence that comes back does no harm, and there may
+/// be a great many of them to remove.
+pub fn is_removal_synced(path: &str) -> bool {
+    !path.contains('/') && !path.starts_with("claim-")
+}
+
 /// What file managers, sync clients and file systems leave in a directory that looks empty.
 pub fn is_litter(name: &str) -> bool {
     const NAMES: &[&str] = &[
@@ -53,19 +73,19 @@ pub fn is_litter(name: &str) -> bool {
     NAMES.contains(&name.as_str()) || name.starts_with("._") || name.starts_with(".trash")
 }
 
-fn hex(text: &str) -> Option<u64> {
+pub(super) fn hex(text: &str) -> Option<u64> {
     u64::from_str_radix(text, 16).ok()
 }
 
-fn count(text: &str) -> Option<u64> {
+pub(super) fn count(text: &str) -> Option<u64> {
     hex(text).filter(|value| *value < MAX_COUNT)
 }
 
-fn copy_suffix(copy: CopyNumber) -> String {
+pub(super) fn copy_suffix(copy: CopyNumber) -> String {
     if copy == 0 { String::new() } else { format!("-{copy:x}") }
 }
 
-fn parse_copy(text: Option<&str>) -> Option<CopyNumber> {
+pub(super) fn parse_copy(text: Option<&str>) -> Option<CopyNumber> {
     text.map_or(Some(0), |text| CopyNumber::from_str_radix(text, 16).ok())
 }
 
@@ -141,36 +161,6 @@ impl Folder {
     /// Whether it is for this serial, or for later ones.
     pub fn reaches(self, serial: u64) -> bool {
         self.number >= serial / OBJECTS_PER_FOLDER
-    }
-}
-
-/// A file that holds commits of one writer in one layout, as records.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct JournalFile {
-    pub layout: LayoutId,
-    pub epoch: Epoch,
-    pub copy: CopyNumber,
-}
-
-impl JournalFile {
-    pub fn of(commit: ObjectId, copy: CopyNumber) -> Self {
-        Self { layout: commit.layout, epoch: commit.epoch, copy }
-    }
-
-    pub fn may_hold(self, id: ObjectId) -> bool {
-        id.kind == Kind::Commit && self == Self::of(id, self.copy)
-    }
-
-    pub fn name(self) -> String {
-        let Epoch { number, writer } = self.epoch;
-        format!("journal-{}-{number:x}-{writer:x}{}", self.layout, copy_suffix(self.copy))
-    }
-
-    pub fn parse(name: &str) -> Option<Self> {
-        let mut parts = name.strip_prefix("journal-")?.split('-');
-        let layout = parse_layout_folder(parts.next()?)?;
-        let epoch = Epoch { number: count(parts.next()?)?, writer: hex(parts.next()?)? };
-        Some(Self { layout, epoch, copy: parse_copy(parts.next())? }).filter(|it| it.name() == name)
     }
 }
 

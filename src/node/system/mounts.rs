@@ -43,7 +43,7 @@ impl Mount {
 
     /// The mount that an open file is in. Its device number would not tell, since each subvolume
     /// of btrfs has one of its own that is not in the table.
-    pub(super) fn of(file: impl AsFd) -> Option<Self> {
+    pub(in crate::node) fn of(file: impl AsFd) -> Option<Self> {
         let facts = format!("/proc/self/fdinfo/{}", file.as_fd().as_raw_fd());
         let facts = fs::read_to_string(facts).ok()?;
         let id = facts.lines().find_map(|line| line.strip_prefix("mnt_id:"))?;

@@ -4,7 +4,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::backend::Backend;
+use super::backend::{Backend, Review};
 use super::directory::Directory;
 use super::remote::url;
 use super::s3::{self, S3};
@@ -32,6 +32,11 @@ impl Site {
             Kind::Sftp(server) => Arc::new(Sftp::new(server)),
         };
         Self { path: url.text.into(), backend }
+    }
+
+    /// What the user should know of its server, if it has one. It may make a request.
+    pub fn review(&self) -> Option<Review> {
+        self.backend.setup().review()
     }
 }
 

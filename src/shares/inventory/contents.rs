@@ -1,15 +1,15 @@
-//! Which of our files a node holds, as its last survey found and our own changes have left it.
+//! A node's inventory as a whole: its headers, its fences, and whether it is due for a sweep.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::files::{Files, LeftOut, Listing};
+use super::copies::{Copies, LeftOut};
+use crate::node::names::Fence;
+use crate::node::{LayoutId, Listing, NodeId};
 use crate::shares::changed::Changed;
 use crate::shares::format::features::Features;
 use crate::shares::format::header::{Header, Unreadable};
-use crate::shares::format::ids::{LayoutId, NodeId};
 use crate::shares::format::layout::Layout;
-use crate::shares::format::names::Fence;
 
 /// A header holds a share of the tag key, without which nothing else can be read.
 pub const HEADER_COPIES: usize = 2;
@@ -51,7 +51,7 @@ pub struct Inventory {
     own_headers: Vec<String>,
     /// The genuine ones only.
     fences: BTreeSet<Fence>,
-    pub(in crate::shares) files: Files,
+    pub(in crate::shares) files: Copies,
     needs_sweep: bool,
     /// Objects that it may still hold though nothing needs them, beside those that were found.
     missed: Option<Changed>,
@@ -59,14 +59,15 @@ pub struct Inventory {
 
 /// The inventory as a whole.
 impl Inventory {
-    /// Whether anything of this layout may be left here.
-    pub fn has_traces_of(&self, layout: LayoutId) -> bool {
-        self.names_header(layout) || self.files.may_have_shares(|other| other == layout)
-    }
-
-    /// Takes in a survey.
-    pub fn replace(&mut self, headers: Vec<HeaderFile>, listing: Listing, left_out: LeftOut) {
-        self.needs_sweep |= self.files.replace(listing, left_out);
+    /// Takes in a survey. `since` is as for [`Copies::replace`].
+    pub fn replace(
+        &mut self,
+        headers: Vec<HeaderFile>,
+        listing: Listing,
+        since: u64,
+        left_out: LeftOut,
+    ) {
+        self.needs_sweep |= self.files.replace(listing, since, left_out);
         self.needs_sweep |= headers.len() >= MAX_HEADERS;
         self.headers = headers;
     }

@@ -2,7 +2,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use super::Mount;
+use super::mounts::Mount;
 
 /// Network and cluster file systems, and those that a virtual machine's host serves.
 const REMOTE: [&str; 18] = [
@@ -27,17 +27,17 @@ impl Mount {
     }
 
     /// Whether writing over blocks of a file touches those blocks alone, and needs no new space.
-    pub(super) fn overwrites_in_place(&self) -> bool {
+    pub(in crate::node) fn overwrites_in_place(&self) -> bool {
         matches!(self.family(), "ext3" | "ext4" | "xfs" | "tmpfs")
     }
 
     /// Whether every change to a directory passes this kernel, which can then report it.
-    pub(super) fn reports_changes(&self) -> bool {
+    pub(in crate::node) fn reports_changes(&self) -> bool {
         self.overwrites_in_place()
             || matches!(self.family(), "btrfs" | "zfs" | "f2fs" | "bcachefs" | "exfat" | "vfat")
     }
 
-    pub(super) fn zfs_pool(&self) -> Option<&str> {
+    pub(in crate::node) fn zfs_pool(&self) -> Option<&str> {
         let dataset = self.source.to_str().filter(|_| self.file_system == "zfs")?;
         dataset.split(['/', '@']).next()
     }

@@ -6,8 +6,10 @@
 
 use std::time::Duration;
 
-const FIRST_DELAY: Duration = Duration::from_secs(60);
-const LONGEST_DELAY: Duration = Duration::from_secs(24 * 3600);
+use crate::base::backoff::Backoff;
+
+const BACKOFF: Backoff =
+    Backoff { first: Duration::from_secs(60), longest: Duration::from_secs(24 * 3600) };
 
 #[derive(Clone, Copy)]
 pub struct Moment {
@@ -16,18 +18,17 @@ pub struct Moment {
 }
 
 #[derive(Clone, Copy)]
-pub struct Backoff {
+pub struct Deferral {
     since: Moment,
     delay: Duration,
 }
 
-impl Backoff {
+impl Deferral {
     /// For an attempt that failed at `now`.
     pub fn after(earlier: Option<Self>, now: Moment) -> Self {
         match earlier.filter(|it| it.since.membership_version == now.membership_version) {
             Some(earlier) if earlier.holds_at(now) => earlier,
-            Some(earlier) => Self { since: now, delay: (2 * earlier.delay).min(LONGEST_DELAY) },
-            None => Self { since: now, delay: FIRST_DELAY },
+            earlier => Self { since: now, delay: BACKOFF.after(earlier.map(|it| it.delay)) },
         }
     }
 
@@ -57,15 +58,15 @@ mod tests {
         let mut backoff = None;
         for minutes in [1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 1440, 1440] {
             // Healing and then moving may both fail in one attempt.
-            let mark = Backoff::after(Some(Backoff::after(backoff, now)), now);
+            let mark = Deferral::after(Some(Deferral::after(backoff, now)), now);
             now.time += Duration::from_secs(60 * minutes);
             assert!(mark.holds_at(now.at(now.time - Duration::from_secs(1))), "{minutes}");
             assert!(!mark.holds_at(now), "{minutes}");
             backoff = Some(mark);
         }
-        let mark = Backoff::after(backoff, now);
+        let mark = Deferral::after(backoff, now);
         let later = Moment { membership_version: 2, ..now };
         assert!(!mark.holds_at(later));
-        assert_eq!(Backoff::after(Some(mark), later).delay, FIRST_DELAY);
+        assert_eq!(Deferral::after(Some(mark), later).delay, BACKOFF.first);
     }
 }

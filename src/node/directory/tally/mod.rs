@@ -11,7 +11,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
 
-use super::Mount;
+use crate::node::system::mounts::Mount;
 use count::Count;
 
 /// For a file system that reports no size, as some cloud mounts do.
