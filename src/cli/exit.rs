@@ -1,6 +1,6 @@
 //! The exit codes, which scripts rely on.
 
-use super::output;
+use super::terminal::output;
 use crate::volume::{Error, ErrorKind, Health, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,60 +1,34 @@
-//! The `secfs` command: one module a subcommand, with its arguments and its output.
+//! The `secfs` program. No command uses another: what they share lies beside `commands`.
 
-mod audit;
-mod backends;
-mod confirm;
-mod demo;
-mod destroy;
-mod examples;
+mod commands;
 mod exit;
-mod extract;
-mod generate;
-mod guarantees;
-mod hold;
-mod init;
-mod layout;
-mod list;
-mod lock;
-mod mount;
-mod names;
-mod nodes;
-mod on_change;
-mod output;
-mod page;
-mod passphrase;
-mod plan;
-mod progress;
-mod refresh;
-mod repair;
-mod reshape;
-mod rewind;
-mod scrub;
-mod settings;
-mod snapshot;
-mod status;
-mod target;
-mod typing;
-mod unmount;
-mod updatedb;
-mod upgrade;
+mod flags;
+mod placement;
+mod report;
+mod terminal;
 mod volume;
-mod warnings;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::base::launcher;
 use crate::mount::process::fork::{self, Forked};
 use crate::mount::process::{helper, logging};
 use crate::volume::Result;
+use commands::{
+    audit, completions, demo, destroy, extract, forget, hold, import, init, list, man_pages, mount,
+    passphrase, plan, refresh, repair, replace, reshape, rewind, scrub, snapshot, status, unmount,
+    upgrade,
+};
 use exit::Exit;
+use terminal::typing;
 
 /// The command that `status` advises for a volume that is not mounted.
 #[cfg(test)]
 pub fn advice(status: &crate::volume::Status) -> Option<String> {
-    status::next_step(status, &volume::Naming::Directories).map(|step| step.command)
+    report::advice::next_step(status, &report::advice::Naming::Directories).map(|step| step.command)
 }
 
 const AFTER_HELP: &str = "\
@@ -83,11 +57,11 @@ enum Command {
     /// Make a volume in new or empty directories
     Init(init::Arguments),
     /// Note an existing volume's nodes under a name
-    Import(names::ImportArguments),
+    Import(import::ImportArguments),
     /// List the named and the mounted volumes
     List(list::Arguments),
     /// Drop a volume's name, and leave its nodes as they are
-    Forget(names::ForgetArguments),
+    Forget(forget::ForgetArguments),
     /// Mount a volume, and return when it is usable
     Mount(Box<mount::Arguments>),
     /// Unmount a volume, and return when everything is stored
@@ -100,7 +74,7 @@ enum Command {
     /// Rewrite bad or missing shares, and rebuild lost nodes
     Repair(repair::Arguments),
     /// Rebuild one node, lost or healthy, in another directory
-    Replace(repair::ReplaceArguments),
+    Replace(replace::ReplaceArguments),
     /// List the stored states that the nodes can open, or go back to one
     Rewind(rewind::Arguments),
     /// Run a command while no file on a node is deleted, so that nodes can be copied
@@ -136,12 +110,8 @@ enum Command {
     MountDeputy,
 }
 
-fn is_command(word: &str) -> bool {
-    Command::has_subcommand(word) || ["help", "umount"].contains(&word)
-}
-
 pub fn run() -> ExitCode {
-    let words = mount::from_helper(std::env::args_os().collect(), is_command);
+    let words = mount::from_helper(std::env::args_os().collect());
     let Cli { command, passphrase_file } = Cli::parse_from(words);
     logging::start(matches!(command, Command::Mount(_)));
     let outcome = start(command, passphrase_file);
@@ -190,15 +160,15 @@ impl Command {
         match self {
             Self::Demo => demo::run(),
             Self::Init(arguments) => init::run(arguments),
-            Self::Import(arguments) => names::import(arguments),
+            Self::Import(arguments) => import::run(arguments),
             Self::List(arguments) => list::run(arguments),
-            Self::Forget(arguments) => names::forget(arguments),
+            Self::Forget(arguments) => forget::run(arguments),
             Self::Mount(arguments) => mount::run(*arguments, parent),
             Self::Unmount(arguments) => unmount::run(arguments),
             Self::Status(arguments) => status::run(arguments),
-            Self::Scrub(arguments) => scrub::scrub(arguments),
-            Self::Repair(arguments) => repair::repair(arguments),
-            Self::Replace(arguments) => repair::replace(arguments),
+            Self::Scrub(arguments) => scrub::run(arguments),
+            Self::Repair(arguments) => repair::run(arguments),
+            Self::Replace(arguments) => replace::run(arguments),
             Self::Rewind(arguments) => rewind::run(arguments),
             Self::Hold(arguments) => hold::run(arguments),
             Self::Upgrade(arguments) => upgrade::run(arguments),
@@ -210,9 +180,35 @@ impl Command {
             Self::Passphrase(command) => passphrase::run(command),
             Self::Extract(arguments) => extract::run(arguments),
             Self::Destroy(arguments) => destroy::run(arguments),
-            Self::ManPages { directory } => generate::man_pages(&directory),
-            Self::Completions { shell } => generate::completions(shell),
+            Self::ManPages { directory } => man_pages::run(public_commands(), &directory),
+            Self::Completions { shell } => completions::run(public_commands(), shell),
             Self::MountDeputy => helper::serve().map(|()| Exit::Done),
         }
+    }
+}
+
+/// The commands that users are meant to see.
+fn public_commands() -> clap::Command {
+    let all = Cli::command();
+    clap::Command::new("secfs")
+        .version(env!("CARGO_PKG_VERSION"))
+        .about(all.get_about().cloned().unwrap_or_default())
+        .after_help(AFTER_HELP)
+        .subcommand_required(true)
+        .subcommands(all.get_subcommands().filter(|command| !command.is_hide_set()).cloned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_names_that_no_volume_may_have_are_those_of_the_commands() {
+        let all = Cli::command();
+        let known = all.get_subcommands().map(|command| command.get_name());
+        let aliases = all.get_subcommands().flat_map(|command| command.get_all_aliases());
+        let mut words: Vec<&str> = known.chain(aliases).chain(["help"]).collect();
+        words.sort_unstable();
+        assert_eq!(words.join(" "), volume::names::COMMANDS);
     }
 }

@@ -1,0 +1,31 @@
+//! `secfs forget`
+
+use crate::cli::exit::Exit;
+use crate::cli::terminal::{output, progress};
+use crate::cli::volume::names;
+use crate::volume::book::{Book, Name};
+use crate::volume::{Error, Result, paths};
+
+#[derive(clap::Args)]
+pub struct ForgetArguments {
+    /// As `secfs list` shows it
+    #[arg(value_name = "NAME", value_parser = Name::parse)]
+    name: Name,
+}
+
+pub fn run(ForgetArguments { name }: ForgetArguments) -> Result<Exit> {
+    let book = Book::of_this_user();
+    let entry = book.get(&name).ok().flatten();
+    progress::begin_change()?;
+    if !book.remove(&name)? {
+        return Err(Error::new(names::unknown(name.to_string().as_ref())));
+    }
+    let nodes = entry.map(|entry| entry.nodes).unwrap_or_default();
+    let words: Vec<String> = nodes.iter().map(|it| output::quote(&paths::to_bytes(it))).collect();
+    let words = if words.is_empty() { "DIR...".into() } else { words.join(" ") };
+    output::line(format_args!(
+        "The name is gone, and the nodes are as they were. To have it back:\n  secfs import --name \
+         {name} {words}"
+    ))?;
+    Ok(Exit::Done)
+}

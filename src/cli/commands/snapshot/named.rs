@@ -1,0 +1,63 @@
+//! `NAME VOLUME`, the arguments that name one snapshot.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
+
+use crate::base::text;
+use crate::cli::volume::open::{Answer, Volume, VolumeArgument, opening};
+use crate::cli::volume::target::{Nodes, Target};
+use crate::volume::control::Request;
+use crate::volume::files::Snapshot;
+use crate::volume::paths::Place;
+use crate::volume::{Error, Options, Result, hints};
+
+#[derive(clap::Args)]
+pub struct Named {
+    /// The snapshot's name: up to 255 bytes, without a slash
+    name: OsString,
+    #[command(flatten)]
+    volume: VolumeArgument,
+}
+
+impl Named {
+    /// Refuses a name that is really the first of the nodes.
+    pub fn split(self) -> Result<(Vec<u8>, VolumeArgument)> {
+        if self.is_name_forgotten() {
+            return Err(Error::usage(format!(
+                "{} is a node, so the snapshot's name seems to be missing. Put it before the nodes",
+                text::path(Path::new(&self.name))
+            )));
+        }
+        Ok((self.name.into_vec(), self.volume))
+    }
+
+    fn is_name_forgotten(&self) -> bool {
+        let Ok(first) = Place::find(Path::new(&self.name)) else { return false };
+        if !first.is_url() && !hints::looks_like_node(&first) {
+            return false;
+        }
+        let volume_in = |nodes: &Nodes| opening(nodes, Options::read_only()).ok()?.identify().ok();
+        match Target::of(self.volume.words()) {
+            Ok(Target::Nodes(others))
+                if others.named.is_none() && !others.iter().any(|other| other.is(&first)) =>
+            {
+                volume_in(&vec![first].into()).is_some_and(|id| volume_in(&others) == Some(id))
+            }
+            Ok(_) => false,
+            // One more node, which is no volume by itself.
+            Err(_) => true,
+        }
+    }
+}
+
+/// The snapshot that is called `name`, or an error that names it.
+pub fn find(volume: &Volume, name: &[u8]) -> Result<Snapshot> {
+    let Answer { snapshots, .. } = volume.ask(&Request::ListSnapshots, "")?;
+    snapshots.into_iter().map(|info| info.snapshot).find(|it| it.name == name).ok_or_else(|| {
+        Error::new(format!(
+            "there is no snapshot {}. `secfs snapshot list` shows the names",
+            text::quote(name)
+        ))
+    })
+}

@@ -1,0 +1,74 @@
+//! `secfs upgrade`
+
+use crate::cli::exit::Exit;
+use crate::cli::flags::Entropy;
+use crate::cli::report::advice;
+use crate::cli::terminal::{confirm, output, typing};
+use crate::cli::volume::open::{Access, Volume, VolumeArgument};
+use crate::cli::volume::{lock, migration};
+use crate::volume::control::Request;
+use crate::volume::{Error, Recipient, Recipients, Result};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "It cannot be undone. No file data is rewritten, but a reshape or refresh that is \
+    under way is finished before a lock is signed."
+)]
+pub struct Arguments {
+    #[command(flatten)]
+    entropy: Entropy,
+    #[command(flatten)]
+    volume: VolumeArgument,
+}
+
+pub fn run(arguments: Arguments) -> Result<Exit> {
+    let access = Access::Write { entropy: &arguments.entropy, joining: &[] };
+    arguments.volume.with(access, upgrade)?;
+    Ok(Exit::Done)
+}
+
+fn upgrade(volume: &Volume) -> Result<()> {
+    let before = volume.status()?;
+    // A mounted volume gets the other features without its passphrase.
+    let can_ask = typing::is_given() || confirm::is_possible();
+    let unsigned = before.recipients.as_ref().filter(|keys| !keys.all_sign() && can_ask);
+    let signer = unsigned.map(|keys| lock::authorize(keys).map(|it| (keys, it))).transpose()?;
+    let signer = signer.filter(|(keys, (recipient, _))| !keys.signs(*recipient));
+
+    volume.ask(&Request::Upgrade, "")?;
+    let mut added = volume.status()?.features;
+    added.retain(|name| !before.features.contains(name));
+    if !added.is_empty() {
+        output::line(format_args!(
+            "Turned on: {}. Releases that lack this now refuse the volume, and so do their copies \
+             of recover.py.",
+            added.join(", ")
+        ))?;
+    } else if signer.is_none() {
+        if before.recipients.as_ref().is_some_and(|keys| !keys.signs(Recipient::Passphrase)) {
+            return Err(Error::new(
+                "nothing was changed: the passphrase has yet to sign the lock. Run the command on a \
+                 terminal, or with the passphrase in --passphrase-file FILE",
+            ));
+        }
+        output::line("The volume has every feature already. Nothing was changed.")?;
+    }
+    if let Some((keys, (recipient, identity))) = signer {
+        if !keys.any_signs() {
+            migration::finish_earlier(volume, &before)?;
+        }
+        let recipients = Recipients::from(keys.clone()).with(recipient, &identity, true);
+        volume.ask(&Request::SignLock(recipients), "")?;
+        let name = match recipient {
+            Recipient::Passphrase => "passphrase",
+            Recipient::RecoveryKey => "recovery key",
+        };
+        output::line(format_args!(
+            "The {name} has signed the lock. The passphrase and the recovery key stay the same.\n\
+             Someone who kept a header from before can still put a lock of the old kind in its \
+             place, of\nwhich every command then warns. To keep your data from them even so:\n  {}",
+            advice::command_for("refresh", &before, &volume.naming)
+        ))?;
+    }
+    lock::warn_if_unsigned(volume)
+}

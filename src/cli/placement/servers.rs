@@ -1,0 +1,56 @@
+//! Warnings about nodes that are given by URL. Each server is asked, which takes a moment.
+
+use std::collections::BTreeMap;
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use super::devices;
+use crate::base::text;
+use crate::cli::terminal::output::count;
+use crate::code::Code;
+use crate::volume::paths::{self, Place};
+use crate::volume::system::Review;
+use crate::volume::{NodeState, Status};
+
+const DEADLINE: Duration = Duration::from_secs(10);
+
+/// About each server's settings, and about servers that hold several nodes.
+pub fn warnings(status: &Status, code: &Code) -> Vec<String> {
+    let reviews = reviews(status);
+    let mut warnings = Vec::new();
+    let mut by_provider: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+    for (name, review) in &reviews {
+        warnings.extend(review.risks.iter().map(|risk| format!("{name}: {risk}")));
+        by_provider.entry(&review.provider).or_default().push(name);
+    }
+    for (provider, names) in by_provider.into_iter().filter(|(_, names)| names.len() > 1) {
+        warnings.extend(devices::risk(names.len(), code).map(|risk| {
+            format!(
+                "{} are on {provider} ({}). {risk}. Give each node a disk or provider of its own",
+                count(names.len(), "node"),
+                names.join(", ")
+            )
+        }));
+    }
+    warnings
+}
+
+/// By the node's URL, fit for printing.
+fn reviews(status: &Status) -> BTreeMap<String, Review> {
+    let (sender, answers) = mpsc::channel();
+    for node in &status.nodes {
+        let is_away = matches!(node.state, NodeState::Missing | NodeState::Unresponsive);
+        let place = Place::exactly(paths::from_bytes(&node.path));
+        if is_away || !place.is_url() {
+            continue;
+        }
+        let name = text::escape(&node.path);
+        let sender = sender.clone();
+        let ask = move || sender.send((name, place.site().ok()?.backend.review()?)).ok();
+        let _ = std::thread::Builder::new().spawn(ask);
+    }
+    drop(sender);
+    let end = Instant::now() + DEADLINE;
+    let next = || answers.recv_timeout(end.saturating_duration_since(Instant::now())).ok();
+    std::iter::from_fn(next).collect()
+}

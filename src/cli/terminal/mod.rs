@@ -1,0 +1,7 @@
+//! Printing, and asking the user.
+
+pub mod confirm;
+pub mod output;
+pub mod page;
+pub mod progress;
+pub mod typing;

@@ -1,0 +1,31 @@
+//! Moving all data into a new layout.
+
+use super::open::Volume;
+use crate::cli::report::advice;
+use crate::cli::terminal::output;
+use crate::volume::control::Request;
+use crate::volume::{ErrorKind, Result, Status};
+
+/// Finishes a reshape or refresh that is under way, and tells whether there was one.
+pub fn finish_earlier(volume: &Volume, status: &Status) -> Result<bool> {
+    if status.migration.is_some() {
+        output::note("finishing the reshape or refresh that is under way");
+        migrate(volume, "resuming")?;
+    }
+    Ok(status.migration.is_some())
+}
+
+pub fn migrate(volume: &Volume, label: &'static str) -> Result<()> {
+    volume.ask(&Request::Migrate, label).map(drop).map_err(|mut error| {
+        if error.kind == ErrorKind::Interrupted {
+            let command = volume.status().map_or("secfs reshape VOLUME".into(), |status| {
+                advice::command_for("reshape", &status, &volume.naming)
+            });
+            error.message += &format!(
+                " All data is readable, and a writable mount goes on moving it. To \
+                 wait for the end:\n  {command}"
+            );
+        }
+        error
+    })
+}
