@@ -4,20 +4,29 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// Each uses only those after it.
-const LAYERS: [&str; 9] =
-    ["cli", "mount", "volume", "fs", "store", "shares", "node", "code", "field"];
+const LAYERS: [&str; 10] =
+    ["cli", "mount", "volume", "fs", "store", "shares", "node", "code", "field", "base"];
 /// What a layer does not use, although it lies below.
 const HIDDEN: [(&str, &[&str]); 3] = [
     ("cli", &["fs", "store", "shares", "node"]),
     ("mount", &["store", "shares", "node"]),
     ("fs", &["shares", "node"]),
 ];
-/// The folders that are held to the rules on circles and size.
-const FOLDERS: [&str; 3] = ["mount", "store", "shares"];
+/// The folders that have only a few files at their top.
+const SMALL_TOPS: [&str; 4] = ["cli", "mount", "store", "shares"];
 
 /// A module's path, such as `["store", "log"]`.
 type Module = Vec<String>;
 type Imports = BTreeMap<Module, BTreeSet<Module>>;
+
+/// The sorted names of the files at the top of a folder of `src`.
+fn files_in(folder: &str) -> Vec<String> {
+    let entries = Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder).read_dir();
+    let files = entries.unwrap().map(Result::unwrap).filter(|entry| entry.path().is_file());
+    let mut names: Vec<_> = files.map(|file| file.file_name().into_string().unwrap()).collect();
+    names.sort();
+    names
+}
 
 /// The code of every file, without comments and unit tests.
 fn sources() -> BTreeMap<Module, String> {
@@ -31,9 +40,12 @@ fn sources() -> BTreeMap<Module, String> {
             if name != "mod" {
                 module.push(name.into());
             }
+            if name == "tests" {
+                continue;
+            }
             if path.is_dir() {
                 folders.push((path, module));
-            } else if name != "tests" {
+            } else {
                 sources.insert(module, code_of(&std::fs::read_to_string(path).unwrap()));
             }
         }
@@ -84,7 +96,7 @@ fn read_paths<'a>(text: &'a str, prefix: &Module, paths: &mut Vec<Module>) -> &'
     }
 }
 
-/// For each file, the other files that it names.
+/// For each file, the other files that it names. A `mod.rs` names its children by declaring them.
 fn imports(sources: &BTreeMap<Module, String>) -> Imports {
     let mut imports = Imports::new();
     for (module, code) in sources {
@@ -95,6 +107,8 @@ fn imports(sources: &BTreeMap<Module, String>) -> Imports {
             rest = read_paths(rest[start..].trim_start_matches("use "), module, &mut paths);
         }
         let files = imports.entry(module.clone()).or_default();
+        let is_child = |other: &&Module| other[..other.len() - 1] == module[..];
+        files.extend(sources.keys().filter(is_child).cloned());
         for mut path in paths {
             while !path.is_empty() && !sources.contains_key(&path) {
                 path.pop();
@@ -147,7 +161,7 @@ fn only_fs_and_volume_reach_the_store() {
 #[test]
 fn no_files_import_each_other_in_a_circle() {
     let mut circles = on_circles(&imports(&sources()));
-    circles.retain(|file| FOLDERS.iter().any(|folder| file.split('/').next() == Some(folder)));
+    circles.retain(|file| file.split('/').next() != Some("testing"));
     assert_eq!(circles, Vec::<String>::new());
 }
 
@@ -159,10 +173,12 @@ fn a_circle_is_found_however_its_imports_are_written() {
         ("a/c", "fn c() { crate::a::d::call(); }"),
         ("a/d", "use super::B;"),
         ("a/e", "use std::fmt;"),
+        ("f", "mod g; struct F; fn f() { g::call(); }"),
+        ("f/g", "use super::F;"),
     ];
     let module = |path: &str| path.split('/').map(String::from).collect();
     let sources = files.iter().map(|(path, code)| (module(path), code.to_string())).collect();
-    assert_eq!(on_circles(&imports(&sources)), ["a", "a/b", "a/c", "a/d"]);
+    assert_eq!(on_circles(&imports(&sources)), ["a", "a/b", "a/c", "a/d", "f", "f/g"]);
 }
 
 #[test]
@@ -172,9 +188,29 @@ fn the_facades_and_the_tops_of_their_folders_stay_small() {
         let files = sources.values().filter(|code| code.contains(&format!("impl {name} {{")));
         assert!((1..=5).contains(&files.count()), "{name} is spread over too many files");
     }
-    for folder in FOLDERS {
-        let entries = Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder).read_dir();
-        let files = entries.unwrap().filter(|entry| entry.as_ref().unwrap().path().is_file());
-        assert!(files.count() <= 10, "{folder} has too many files at its top");
+    for folder in SMALL_TOPS {
+        assert!(files_in(folder).len() <= 10, "{folder} has too many files at its top");
+    }
+}
+
+#[test]
+fn no_file_lies_loose_in_the_source() {
+    assert_eq!(files_in(""), ["internals.rs", "lib.rs", "main.rs"]);
+}
+
+#[test]
+fn only_the_command_line_uses_a_command() {
+    let command_of = |module: &Module| match &module[..] {
+        [layer, folder, command, ..] if layer == "cli" && folder == "commands" => {
+            Some(command.clone())
+        }
+        _ => None,
+    };
+    for (module, used) in imports(&sources()) {
+        let is_above = module == ["cli"] || module == ["cli", "commands"];
+        for other in used.iter().filter(|other| command_of(other).is_some()) {
+            let is_own = command_of(other) == command_of(&module);
+            assert!(is_above || is_own, "{module:?} uses {other:?}");
+        }
     }
 }

@@ -1,8 +1,10 @@
 //! Derives a code's guarantees from its matrices, without trusting what its family claims.
 
+use super::definition::Code;
 use super::distance::{self, Proof, minimum_distance};
+use super::error::Error;
+use super::parameters::{Family, NODES};
 use super::scheme::{Scheme, members, weight};
-use super::{Code, Error, Family, NODES};
 use crate::field::{Field, Matrix};
 
 /// What [`Code::audit`] has proved. That it exists also means that G·Bᵀ = (I; 0).

@@ -1,7 +1,9 @@
 //! How a volume keeps its data secret: by a code alone, or also by a cipher.
 
+use super::definition::Code;
+use super::error::Error;
+use super::rotation::Rotation;
 use super::scheme::Scheme;
-use super::{Code, Error, Rotation};
 use crate::field::{Field, Gf256, Matrix};
 
 /// Stands where a code's stored form has the length of its family's name, which is never 0.

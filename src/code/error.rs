@@ -1,31 +1,9 @@
 //! What can go wrong with a code.
 
-use std::fmt;
-
 use super::binary::Exhausted;
 use super::families::random;
-use super::{Family, NODES};
+use super::parameters::{Family, NODES, Parameters};
 use crate::base::text;
-
-/// What a code is asked to give.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Parameters {
-    /// The number of nodes.
-    pub n: usize,
-    /// How many nodes together learn nothing.
-    pub secrecy: usize,
-    /// How many nodes may be lost.
-    pub tolerate: usize,
-}
-
-impl fmt::Display for Parameters {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { n, secrecy, tolerate } = self;
-        let nodes = if *n == 1 { "node" } else { "nodes" };
-        write!(formatter, "{n} {nodes} with --secrecy {secrecy} --tolerate {tolerate}")
-    }
-}
 
 /// Why a code could not be built, read or used.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -1,7 +1,7 @@
 //! What a set of columns determines, and how to compute it.
 
-use super::Code;
 use super::binary::Basis;
+use super::definition::Code;
 use super::scheme::{members, support};
 use crate::field::{Kernel, Matrix};
 

@@ -1,8 +1,7 @@
 //! Which node holds which column. A node keeps its slot; its column changes with the stripe's turn,
 //! and over n turns it holds each column once.
 
-use super::Code;
-use super::scheme::{Scheme, all_of, members, support};
+use super::scheme::{Scheme, members, support};
 
 /// The numbers are those of the stored form.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,39 +33,5 @@ impl Rotation {
             sets
         };
         scheme.b.rows().enumerate().map(sets_of).collect()
-    }
-}
-
-impl Code {
-    /// The column that the node in `slot` holds of a stripe with this `turn`. Both are below n.
-    pub(crate) fn column(&self, slot: usize, turn: usize) -> usize {
-        match self.0.rotation {
-            Rotation::Shift => (slot + turn) % self.n(),
-            Rotation::Xor => slot ^ turn,
-        }
-    }
-
-    /// The inverse of [`Self::column`].
-    pub(crate) fn slot(&self, column: usize, turn: usize) -> usize {
-        match self.0.rotation {
-            Rotation::Shift => (column + self.n() - turn) % self.n(),
-            Rotation::Xor => column ^ turn,
-        }
-    }
-
-    /// The columns that a set of slots holds at `turn`.
-    pub(crate) fn columns(&self, slots: u64, turn: usize) -> u64 {
-        members(slots & all_of(self.n())).fold(0, |set, slot| set | 1 << self.column(slot, turn))
-    }
-
-    /// Whether these nodes give all data blocks at every turn.
-    pub(crate) fn decodes(&self, slots: u64) -> bool {
-        let present = (slots & all_of(self.n())).count_ones() as usize;
-        // The audited t and d settle most sets, and all sets of an MDS code.
-        if present + self.d() > self.n() {
-            return true;
-        }
-        present >= self.k_d() + self.t()
-            && (0..self.n()).all(|turn| self.revealed(self.columns(slots, turn)) == self.k_d())
     }
 }

@@ -90,3 +90,10 @@ pub fn members(set: u64) -> impl Iterator<Item = usize> {
 pub fn all_of(n: usize) -> u64 {
     u64::MAX >> (64 - n)
 }
+
+/// Matrices, and what their family claims for them.
+pub struct Built {
+    pub scheme: Scheme,
+    pub t: usize,
+    pub d: usize,
+}

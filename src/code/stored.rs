@@ -1,8 +1,10 @@
 //! The form in which a volume stores its code.
 
+use super::definition::Code;
+use super::error::Error;
+use super::parameters::NODES;
 use super::rotation::Rotation;
 use super::scheme::Scheme;
-use super::{Code, Error, NODES};
 use crate::field::Matrix;
 
 impl Code {

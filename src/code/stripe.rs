@@ -4,8 +4,10 @@ use rand::rngs::{StdRng, SysRng};
 use rand::{Rng, SeedableRng};
 use zeroize::Zeroizing;
 
+use super::definition::Code;
+use super::error::Error;
+use super::recipe::Target;
 use super::scheme::members;
-use super::{Code, Error, Target};
 use crate::field::Kernel;
 
 impl Code {

@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 use std::ops::{Index, Range};
 
-use super::{Field, Gf256};
+use super::arithmetic::{Field, Gf256};
 
 /// A matrix over `F`, indexed by `(row, column)`.
 #[derive(Clone, Debug, PartialEq, Eq)]

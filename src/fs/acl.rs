@@ -3,7 +3,7 @@
 //! The kernel enforces them. The filesystem keeps them in step with the mode, and passes a
 //! directory's default list on to what is created in it.
 
-use super::Error;
+use super::error::Error;
 
 pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";

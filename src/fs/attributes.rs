@@ -2,12 +2,14 @@
 
 use super::acl::{ACCESS_ACL, Acl};
 use super::content::require_file;
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::limits::MAX_FILE_BYTES;
 use super::record::{Change, Inode};
 use super::table::View;
 use super::transaction::any_inode;
 use super::tree::Tree;
-use super::{Attributes, Error, Filesystem, InodeId, Kind, Time};
+use super::types::{Attributes, InodeId, Kind, Time};
 
 /// The size that every directory reports.
 const DIRECTORY_BYTES: u64 = 4096;

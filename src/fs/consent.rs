@@ -6,7 +6,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use super::Error;
+use super::error::Error;
 
 pub trait Consent {
     /// Whether the change is still wanted. After a yes, the caller must wait for the outcome.

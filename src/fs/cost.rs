@@ -1,6 +1,6 @@
 //! What a change asks of the log. It is judged by what it does, and not by which call made it.
 
-use super::Error;
+use super::error::Error;
 use super::limits::{MAX_FILE_BYTES, WINDOW_BYTES};
 use super::record::Change;
 use super::tree::{References, Tree};

@@ -3,8 +3,10 @@
 //! Every extent costs memory for as long as it lives, and random overwrites leave many. Only bytes
 //! that nothing else refers to are moved, so what snapshots and copies share stays shared.
 
+use super::error::Error;
+use super::filesystem::{Filesystem, Passes};
 use super::tree::{Cursor, Extent, Fragments, Tree};
-use super::{Error, Filesystem, InodeId};
+use super::types::InodeId;
 use crate::store::{self, Access, Need};
 
 /// One step looks at about so many extents, and writes about one object.
@@ -13,14 +15,6 @@ const STEP_EXTENTS: usize = 16 << 10;
 const SPARE_BYTES: u64 = 32 << 20;
 /// A pass is worth it after so many new extents, and a sixteenth as many as there were.
 const LEAST_NEW_EXTENTS: u64 = 256;
-
-/// Passes over the table of extents. Each is paid for by the extents that came before it.
-#[derive(Default)]
-pub struct Passes {
-    cursor: Option<Cursor>,
-    /// The fewest extents that there have been since the last pass began.
-    settled: u64,
-}
 
 impl Passes {
     /// Where to go on, if anywhere.

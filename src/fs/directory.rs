@@ -1,11 +1,14 @@
 //! Looking names up, and listing directories.
 
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::limits::POSITION_END;
+use super::name;
 use super::record::{EntryKey, Inode};
 use super::table::View;
 use super::transaction::any_inode;
 use super::tree::Tree;
-use super::{Attributes, DirEntry, Error, Filesystem, InodeId, Kind, SNAPSHOTS_NAME, name};
+use super::types::{Attributes, DirEntry, InodeId, Kind, SNAPSHOTS_NAME};
 
 pub fn require_directory(inode: &Inode) -> Result<&Inode, Error> {
     if inode.kind == Kind::Directory { Ok(inode) } else { Err(Error::NotDirectory) }

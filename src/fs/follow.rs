@@ -4,27 +4,22 @@ use std::collections::BTreeSet;
 
 use parking_lot::Mutex;
 
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::limits::MAX_FILE_BYTES;
 use super::record::Change;
 use super::table::View;
 use super::tree::{References, Tree};
-use super::{Error, ErrorClass, Filesystem, InodeId};
-use crate::store::{Damage, Follower, Look, Reference, Replayer};
+use super::types::InodeId;
+use crate::store::{Damage, ErrorClass, Follower, Look, Reference, Replayer};
 
 /// How often a read starts over because the writer has moved its data once more.
 const READ_ATTEMPTS: usize = 32;
 
-/// What a follower has that another open volume has not.
-#[derive(Default)]
-pub struct Following {
-    /// The files whose content may have changed since the caller last asked.
-    outdated: Mutex<BTreeSet<InodeId>>,
-}
-
 /// The next state, while it is put together beside the one that is shown.
 struct Draft<'a> {
     filesystem: &'a Filesystem,
-    following: &'a Following,
+    outdated: &'a Mutex<BTreeSet<InodeId>>,
     tree: Tree,
     /// `None` if the tree is built from nothing.
     news: Option<News>,
@@ -97,7 +92,7 @@ impl Follower for Draft<'_> {
             Some(news) => news.rewritten,
             None => old.live_numbers().filter(|it| differs(&old, &self.tree, *it)).collect(),
         };
-        self.following.outdated.lock().extend(rewritten.into_iter().map(InodeId));
+        self.outdated.lock().extend(rewritten.into_iter().map(InodeId));
     }
 }
 
@@ -110,7 +105,7 @@ fn differs(old: &Tree, new: &Tree, number: u64) -> bool {
 impl Filesystem {
     /// Whether it was opened to keep up with a writer elsewhere.
     pub fn follows(&self) -> bool {
-        self.following.is_some()
+        self.outdated.is_some()
     }
 
     /// Shows the newest state that can be read. It does nothing unless the volume is followed.
@@ -119,14 +114,14 @@ impl Filesystem {
     }
 
     fn look_for_state(&self, look: Look) -> Result<(), Error> {
-        let Some(following) = &self.following else { return Ok(()) };
-        let mut draft = Draft { filesystem: self, following, tree: Tree::default(), news: None };
+        let Some(outdated) = &self.outdated else { return Ok(()) };
+        let mut draft = Draft { filesystem: self, outdated, tree: Tree::default(), news: None };
         Ok(self.store.catch_up(look, &mut draft)?)
     }
 
     /// The files of which a cache may hold outdated bytes, each once.
     pub fn take_outdated(&self) -> BTreeSet<InodeId> {
-        let taken = self.following.as_ref().map(|it| std::mem::take(&mut *it.outdated.lock()));
+        let taken = self.outdated.as_ref().map(|it| std::mem::take(&mut *it.lock()));
         taken.unwrap_or_default()
     }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::record::EntryKey;
 use super::table::View;
 use super::tree::{Rebuilder, Tree};
-use super::{InodeId, Kind, Time};
+use super::types::{InodeId, Kind, Time};
 use crate::store::{Sink, Store};
 
 /// Whatever tree a commit gives must come back the same from its own checkpoint.

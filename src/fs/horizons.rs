@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 
 use parking_lot::Mutex;
 
-use super::InodeId;
+use super::types::InodeId;
 
 /// Only listings that are left unfinished add up to this.
 const MAX_HORIZONS: usize = 4096;

@@ -17,6 +17,7 @@ mod cost;
 mod defragment;
 mod directory;
 mod error;
+mod filesystem;
 mod follow;
 #[cfg(any(test, feature = "internals"))]
 pub mod fuzz;
@@ -38,49 +39,27 @@ mod tree;
 mod types;
 mod xattr;
 
-use std::collections::BTreeSet;
-use std::ops::{ControlFlow, DerefMut};
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use parking_lot::{Mutex, RwLock};
 
-pub use crate::store::{ErrorClass, Space};
+use crate::code::Design;
+use crate::store::{self, Chore, Env, Image, Opened, Options, Recipients, Site, Source, VolumeId};
+use horizons::Horizons;
+use record::{Change, Inode};
+use tree::{Rebuilder, Tree};
+
+pub use crate::store::ErrorClass;
 pub use acl::ACCESS_ACL;
 pub use attributes::Update;
 pub use consent::{Consent, with_consent};
 pub use error::Error;
+pub use filesystem::Filesystem;
 pub use namespace::{Content, NewFile, Rename};
 pub use rollback::Outdated;
 pub use tree::{Difference, Harm, Losses, Tally};
-pub use types::{
-    Attributes, DirEntry, InodeId, Kind, Origin, SNAPSHOTS_NAME, Snapshot, SnapshotInfo, Time,
-};
+pub use types::{Attributes, InodeId, Kind, Origin, Snapshot, SnapshotInfo, Time};
 pub use xattr::XattrMode;
-
-use crate::code::Design;
-use crate::store::{
-    self, Chore, Env, Image, Opened, Options, Recipients, Site, Source, Span, Store, VolumeId,
-};
-use follow::Following;
-use horizons::Horizons;
-use record::{Change, Inode};
-use tree::{Gaps, Rebuilder, Tree};
-
-/// An open volume.
-pub struct Filesystem {
-    tree: Arc<RwLock<Tree>>,
-    store: Arc<Store>,
-    /// When a snapshot last came or went. Never repeats, so that cached listings are dropped.
-    snapshots_modified: Mutex<Time>,
-    /// What was lost of the metadata, if it was opened with `Options::salvage`; see `mend`.
-    gaps: Mutex<Option<Gaps>>,
-    horizons: Horizons,
-    following: Option<Following>,
-    passes: Mutex<defragment::Passes>,
-    /// Files that were released while the volume could not take that change.
-    refused_releases: Mutex<BTreeSet<InodeId>>,
-}
 
 impl Chore for Filesystem {
     fn step(&self) -> Result<bool, store::Error> {
@@ -152,7 +131,7 @@ impl Filesystem {
             gaps: Mutex::new(gaps),
             snapshots_modified,
             horizons: Horizons::default(),
-            following: options.follow.then(Following::default),
+            outdated: options.follow.then(Mutex::default),
             passes: Mutex::default(),
             refused_releases: Mutex::default(),
         };
@@ -162,78 +141,9 @@ impl Filesystem {
         Ok(filesystem)
     }
 
-    pub fn store(&self) -> &Arc<Store> {
-        &self.store
-    }
-
-    /// Returns once every change so far is stored.
-    pub fn sync(&self) -> Result<(), Error> {
-        Ok(self.store.sync()?)
-    }
-
-    pub fn space(&self) -> Space {
-        self.store.space()
-    }
-
-    /// Bytes of any content, which count towards the bound on memory.
-    pub fn buffer(&self, len: usize) -> impl DerefMut<Target = [u8]> + Send + use<> {
-        self.store.buffer(len)
-    }
-
-    /// The same for a read, which may have to wait its turn.
-    pub fn read_buffer(&self, len: usize) -> impl DerefMut<Target = [u8]> + use<> {
-        self.store.read_buffer(len)
-    }
-
-    /// The largest read or write that the bound on memory reckons with.
-    pub fn request_bytes(&self) -> u32 {
-        self.store.piece_bytes() as u32
-    }
-
-    /// The time with which a change is stamped.
-    pub fn now(&self) -> SystemTime {
-        self.store.env().wall_time()
-    }
-
-    /// Stops all storing for good, because a panic may have left a change half made.
-    pub fn poison(&self) {
-        self.store.poison();
-    }
-
     /// Frees files that have no name, then closes the store. Drop `Background` first.
     pub fn close(&self) -> Result<(), Error> {
         self.release_orphans();
         Ok(self.store.close()?)
-    }
-
-    /// How many inodes are in use, those of snapshots included.
-    pub fn inode_count(&self) -> u64 {
-        self.tree.read().inode_count()
-    }
-
-    /// What the log would free if every file and snapshot let go of its data.
-    #[cfg(test)]
-    pub fn held_bytes(&self) -> u64 {
-        self.store.freed_by(&mut self.tree.read().spans())
-    }
-
-    /// Gives `hear` the sorted paths, such as `a/b` and `.snapshots/NAME/a/b`, of the files with
-    /// data in `spans`.
-    pub fn paths_touching(
-        &self,
-        spans: &[Span],
-        mut hear: impl FnMut(Vec<u8>) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        self.frozen().paths_touching(spans, &mut hear)
-    }
-
-    /// How many of those are outside snapshots.
-    pub fn count_touching(&self, spans: &[Span]) -> usize {
-        self.frozen().count_touching(spans)
-    }
-
-    /// The tree as it is now, for work that takes too long to hold the lock.
-    fn frozen(&self) -> Tree {
-        self.tree.read().clone()
     }
 }

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::ops::Deref;
 
-use super::Error;
+use super::error::Error;
 use super::limits::MAX_NAME_BYTES;
 
 /// With its length and the variant's tag, an inline name is as large as a boxed one.

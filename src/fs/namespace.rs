@@ -2,12 +2,15 @@
 
 use super::acl::{ACCESS_ACL, Acl, DEFAULT_ACL};
 use super::directory::require_directory;
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::limits::{MAX_LINKS, MAX_TARGET_BYTES, NUMBER_END};
+use super::name;
 use super::record::{Change, EntryKey, Inode};
 use super::table::View;
 use super::transaction::Transaction;
 use super::tree::TARGET;
-use super::{Attributes, Error, Filesystem, InodeId, Kind, SNAPSHOTS_NAME, name};
+use super::types::{Attributes, InodeId, Kind, SNAPSHOTS_NAME};
 
 const SET_GROUP_ID: u16 = 0o2000;
 

@@ -2,9 +2,12 @@
 
 use std::collections::BTreeSet;
 
+use super::consent;
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::record::Change;
 use super::transaction::live_inode;
-use super::{Error, Filesystem, InodeId, consent};
+use super::types::InodeId;
 
 impl Filesystem {
     /// Whether the file has lost its last name, and waits for `release`.

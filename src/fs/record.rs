@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use super::limits::MAX_XATTR_BYTES;
 use super::table::Lifetime;
-use super::{Kind, Time};
+use super::types::{Kind, Time};
 use crate::base::wire;
 use crate::store::Span;
 

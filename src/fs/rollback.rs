@@ -4,9 +4,11 @@
 
 use std::collections::BTreeSet;
 
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::table::View;
 use super::tree::{Paths, Tally};
-use super::{Error, Filesystem, InodeId};
+use super::types::InodeId;
 
 /// What a cache of the live tree must forget after a rollback.
 pub struct Outdated {

@@ -1,7 +1,9 @@
 //! Reading a volume that was opened although some of its metadata is lost.
 
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::table::View;
-use super::{Error, Filesystem, Losses};
+use super::tree::Losses;
 
 impl Filesystem {
     /// Makes the live tree what is left of it, or of `snapshot`, and says what is lost. Without

@@ -3,11 +3,15 @@
 use std::ops::ControlFlow;
 use std::time::{Duration, SystemTime};
 
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::limits::GENERATION_END;
+use super::name;
 use super::record::Change;
 use super::table::View;
 use super::transaction::Transaction;
-use super::{Difference, Error, Filesystem, InodeId, Origin, Snapshot, SnapshotInfo, name, tree};
+use super::tree::{self, Difference};
+use super::types::{InodeId, Origin, Snapshot, SnapshotInfo};
 
 impl Filesystem {
     /// Durable when it returns. On a mount, fetch the dirty pages of mappings first.

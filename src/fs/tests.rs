@@ -6,6 +6,7 @@ use super::limits::{
     GENERATION_END, MAX_COPY_EXTENTS, MAX_FILE_BYTES, NUMBER_END, POSITION_END, WINDOW_BYTES,
 };
 use super::*;
+use crate::store::Span;
 use crate::testing::volume::{TestVolume, make};
 
 const ROOT: InodeId = InodeId::ROOT;

@@ -2,9 +2,12 @@
 
 use parking_lot::RwLockWriteGuard;
 
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::record::{self, Change, Inode};
 use super::tree::{Extent, References, Tree};
-use super::{Error, Filesystem, InodeId, Time, consent, cost};
+use super::types::{InodeId, Time};
+use super::{consent, cost};
 use crate::store::{Edit, Span, Store};
 
 /// Holds the tree's lock and gathers changes. Nothing happens before `commit`, so an operation

@@ -1,11 +1,13 @@
 //! Extended attributes.
 
 use super::acl::{ACCESS_ACL, Acl, DEFAULT_ACL};
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::limits::{MAX_NAME_BYTES, MAX_XATTR_BYTES, MAX_XATTR_LIST_BYTES};
 use super::record::Change;
 use super::table::View;
 use super::transaction::Transaction;
-use super::{Error, Filesystem, InodeId, Kind};
+use super::types::{InodeId, Kind};
 
 /// The namespaces that ext4 has.
 const NAMESPACES: [&[u8]; 3] = [b"user.", b"trusted.", b"security."];

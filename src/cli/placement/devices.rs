@@ -1,11 +1,22 @@
 //! Nodes that lie on one disk, and so are lost or stolen together.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 
-use super::Placement;
+use super::client::Habits;
 use crate::cli::terminal::output::count;
 use crate::code::Code;
-use crate::volume::system::Disk;
+use crate::volume::system::{Disk, Mount};
+
+#[derive(Default)]
+pub struct Placement {
+    pub path: PathBuf,
+    /// The path, fit for printing.
+    pub name: String,
+    pub mount: Option<Mount>,
+    pub disks: BTreeSet<Disk>,
+    pub habits: Habits,
+}
 
 pub(super) fn shared(nodes: &[Placement], code: &Code) -> Vec<String> {
     let on_disks = nodes.iter().map(|node| &node.disks);

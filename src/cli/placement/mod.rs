@@ -18,6 +18,7 @@ use crate::volume::paths::{self, Place};
 use crate::volume::system::{Disk, Mount};
 use crate::volume::{NodeState, Status};
 use client::{Client, Habits};
+use devices::Placement;
 
 /// A warning is not worth a mount that hangs.
 const DEADLINE: Duration = Duration::from_secs(3);
@@ -27,16 +28,6 @@ const NODE_DEADLINE: Duration = Duration::from_secs(1);
 /// Mount options with which `fsync` returns before the data would survive a power cut.
 const UNSAFE_OPTIONS: [&str; 5] =
     ["nobarrier", "barrier=0", "nostrictsync", "volatile", "fsync=volatile"];
-
-#[derive(Default)]
-struct Placement {
-    path: PathBuf,
-    /// The path, fit for printing.
-    name: String,
-    mount: Option<Mount>,
-    disks: BTreeSet<Disk>,
-    habits: Habits,
-}
 
 /// About directories that are to become nodes, before they are made. `volume` is what they join.
 pub fn of_new_nodes(new: &[Place], volume: Option<&Status>) -> Vec<String> {

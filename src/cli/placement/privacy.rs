@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use super::Placement;
+use super::devices::Placement;
 use crate::cli::terminal::output::quote;
 use crate::volume::paths;
 use crate::volume::system::{Access, Mount};

@@ -4,59 +4,11 @@ pub mod grs;
 pub mod random;
 pub mod reed_muller;
 
-use std::fmt;
 use std::str::FromStr;
 
-use super::scheme::Scheme;
-use super::{Error, NODES, Parameters};
-
-/// A way to construct a code. All families give the same type, [`Code`](super::Code).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Family {
-    /// `grs`: optimal in space, r = t + 1 and balanced, for any parameters.
-    #[default]
-    Grs,
-    /// `grs-anchored`: as `grs`, but the recovery sets of a stripe have t nodes in common.
-    GrsAnchored,
-    /// `grs-wide`: the paper's Construction 1, with r = n − k_D + 1.
-    GrsWide,
-    /// `cyclic`: the paper's Construction 2, for 15 or 51 nodes.
-    Cyclic,
-    /// `reed-muller`: XOR only, for n a power of two, with disjoint recovery sets for each block.
-    ReedMuller,
-    /// `random`: XOR only, found by a seeded search.
-    Random,
-}
-
-impl Family {
-    /// Every family, the default first.
-    pub const ALL: &'static [Self] = &[
-        Self::Grs,
-        Self::GrsAnchored,
-        Self::GrsWide,
-        Self::Cyclic,
-        Self::ReedMuller,
-        Self::Random,
-    ];
-
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Grs => "grs",
-            Self::GrsAnchored => "grs-anchored",
-            Self::GrsWide => "grs-wide",
-            Self::Cyclic => "cyclic",
-            Self::ReedMuller => "reed-muller",
-            Self::Random => "random",
-        }
-    }
-}
-
-impl fmt::Display for Family {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(self.name())
-    }
-}
+use super::error::Error;
+use super::parameters::{Family, NODES, Parameters};
+use super::scheme::{Built, Scheme};
 
 impl FromStr for Family {
     type Err = Error;
@@ -65,13 +17,6 @@ impl FromStr for Family {
         let found = Self::ALL.iter().find(|family| family.name() == name);
         found.copied().ok_or_else(|| Error::UnknownFamily(name.to_owned()))
     }
-}
-
-/// Matrices, and what their family claims for them.
-pub struct Built {
-    pub scheme: Scheme,
-    pub t: usize,
-    pub d: usize,
 }
 
 /// The family's code with the largest k_D that gives at least what is asked. The seed and the

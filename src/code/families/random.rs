@@ -6,10 +6,9 @@
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, SeedableRng};
 
-use super::Built;
 use crate::code::binary::{Basis, Budget, Exhausted};
 use crate::code::bounds::{Inner, max_data_blocks};
-use crate::code::scheme::{Scheme, all_of};
+use crate::code::scheme::{Built, Scheme, all_of};
 use crate::field::{Gf256, Matrix};
 
 /// Steps for a search in earnest. Settling t and d of the result is part of it, which bounds the audit.

@@ -1,10 +1,13 @@
 //! The audit against spoilt matrices, and its distances against plain enumeration.
 
+use std::sync::Arc;
+
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::code::binary::{Basis, Budget};
+use crate::code::definition::Inner;
 use crate::code::distance::{self, minimum_distance};
 use crate::code::families::reed_muller;
 use crate::code::scheme::weight;

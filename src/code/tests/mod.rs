@@ -5,6 +5,7 @@ mod paper;
 mod secrecy;
 mod stripes;
 
+use super::parameters::NODES;
 use super::scheme::{Scheme, all_of, members};
 use super::*;
 use crate::field::{Field, Matrix, Prime};

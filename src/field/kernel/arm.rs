@@ -2,8 +2,8 @@
 
 use std::arch::aarch64::*;
 
-use super::Path;
 use super::lanes::{self, Lanes, MOST_OUTPUTS};
+use super::path::Path;
 
 pub fn available() -> Option<Path> {
     std::arch::is_aarch64_feature_detected!("neon").then_some(Path {

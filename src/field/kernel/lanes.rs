@@ -1,7 +1,7 @@
 //! The loop that all paths share, the forms of a coefficient, and the portable path.
 
-use super::{Pass, Path};
-use crate::field::{Field, Gf256};
+use super::path::{Pass, Path};
+use crate::field::arithmetic::{Field, Gf256};
 
 /// A register of bytes. Every bit pattern must be a valid value.
 ///

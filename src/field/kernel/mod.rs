@@ -8,6 +8,7 @@
 #[cfg(target_arch = "aarch64")]
 mod arm;
 mod lanes;
+mod path;
 #[cfg(test)]
 mod tests;
 #[cfg(target_arch = "x86_64")]
@@ -16,21 +17,10 @@ mod x86;
 use std::fmt;
 use std::sync::LazyLock;
 
-use super::{Matrix, multiply_secret};
-
-/// An instance of [`lanes::run`].
-type Run = unsafe fn(&Pass, &[&[u8]], &mut [&mut [u8]], usize) -> usize;
-
-/// One implementation of the inner loop.
-#[derive(Clone, Copy)]
-pub struct Path {
-    name: &'static str,
-    /// How many outputs fit into the registers at once.
-    outputs_at_once: usize,
-    /// Appends a coefficient in the form that `run` reads.
-    prepare: fn(u8, &mut Vec<u64>),
-    run: Run,
-}
+use super::arithmetic::multiply_secret;
+use super::matrix::Matrix;
+use path::Pass;
+pub use path::Path;
 
 impl Path {
     /// The paths that this processor can run, fastest first. The last is the portable one.
@@ -84,17 +74,6 @@ static CHOSEN: LazyLock<Path> = LazyLock::new(|| Path::first_sound(Path::availab
 #[cfg(any(test, feature = "internals"))]
 pub fn path_name() -> &'static str {
     CHOSEN.name()
-}
-
-/// Some outputs that are computed together, in one sweep over the inputs that they need.
-#[derive(Clone)]
-struct Pass {
-    outputs: Vec<usize>,
-    inputs: Vec<usize>,
-    /// For each input in turn, its coefficient in each output.
-    coefficients: Vec<u8>,
-    /// The same as the path prepares them, or `None` for one output that is a plain XOR.
-    factors: Option<Vec<u64>>,
 }
 
 impl Pass {

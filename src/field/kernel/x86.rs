@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::lanes::{self, Lanes, MOST_OUTPUTS};
-use super::{Pass, Path};
+use super::path::{Pass, Path};
 
 /// A path whose loop is compiled for the given features, if the processor has them.
 macro_rules! path {

@@ -1,6 +1,8 @@
 //! Checks changes, and applies them to the tree.
 
-use super::{Entry, Snapshot, Tree, image, index_key, values_of, viewers};
+use super::extents::References;
+use super::image;
+use super::tables::{Entry, Snapshot, Tree, index_key, values_of, viewers};
 use crate::base::wire;
 use crate::fs::limits::{
     GENERATION_END, MAX_FILE_BYTES, MAX_NAME_BYTES, MAX_XATTR_BYTES, NUMBER_END, POSITION_END,
@@ -9,18 +11,9 @@ use crate::fs::limits::{
 use crate::fs::name::{self, Name};
 use crate::fs::record::{Change, EntryKey};
 use crate::fs::table::{Fate, Lifetime, View};
-use crate::fs::{InodeId, Kind, SNAPSHOTS_NAME, Time};
-use crate::store::Span;
+use crate::fs::types::{InodeId, Kind, SNAPSHOTS_NAME, Time};
 
 const ROOT: u64 = InodeId::ROOT.0;
-
-/// How a change alters the references to log data. The span of a `SetExtent` is not listed: it
-/// comes with its reference. Retain before releasing, or shared bytes would die in between.
-#[derive(Default)]
-pub struct References {
-    pub retained: Vec<Span>,
-    pub released: Vec<Span>,
-}
 
 /// Whether a change is within the format's bounds. Passing this is all that `Tree::apply` asks.
 pub(super) fn is_well_formed(change: &Change<'_>) -> bool {

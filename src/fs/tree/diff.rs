@@ -8,11 +8,13 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Extent, Paths, Tree, values_of};
+use super::extents::Extent;
+use super::paths::Paths;
+use super::tables::{Tree, values_of};
 use crate::fs::limits::MAX_FILE_BYTES;
 use crate::fs::record::Inode;
 use crate::fs::table::View;
-use crate::fs::{InodeId, Kind};
+use crate::fs::types::{InodeId, Kind};
 
 /// Paths start at the root, which is `.` itself.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

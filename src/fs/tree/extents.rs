@@ -9,7 +9,7 @@
 
 use std::ops::Range;
 
-use super::{References, Tree};
+use super::tables::Tree;
 use crate::fs::limits::WINDOW_BYTES;
 use crate::fs::record::Inode;
 use crate::fs::table::{Fate, View};
@@ -45,6 +45,14 @@ impl Extent {
         let windows = self.offset / WINDOW_BYTES..self.end().div_ceil(WINDOW_BYTES);
         windows.filter_map(move |index| self.clip(index * WINDOW_BYTES..(index + 1) * WINDOW_BYTES))
     }
+}
+
+/// How a change alters the references to log data. The span of a `SetExtent` is not listed: it
+/// comes with its reference. Retain before releasing, or shared bytes would die in between.
+#[derive(Default)]
+pub struct References {
+    pub retained: Vec<Span>,
+    pub released: Vec<Span>,
 }
 
 impl Tree {

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Extent, Tree};
+use super::extents::Extent;
+use super::tables::Tree;
 use crate::fs::table::View;
 
 /// No range that is written anew crosses a multiple of this offset.

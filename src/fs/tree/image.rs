@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{Entry, Extent, Tree};
+use super::extents::Extent;
+use super::tables::{Entry, Tree};
 use crate::base::wire::uint_bytes;
-use crate::fs::Time;
 use crate::fs::name::Name;
 use crate::fs::record::{self, Change, EntryKey, Inode};
 use crate::fs::table::{Lifetime, Stored};
+use crate::fs::types::Time;
 use crate::store::{self, Sink, Span};
 
 /// A record is closed once it may have reached this size. Small records keep what a lost stripe

@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::ControlFlow;
 
-use super::Tree;
+use super::tables::Tree;
 use crate::base::path_tree::{PathTree, ROOT};
 use crate::fs::record::EntryKey;
 use crate::fs::table::{Lifetime, View};
-use crate::fs::{InodeId, SNAPSHOTS_NAME};
+use crate::fs::types::{InodeId, SNAPSHOTS_NAME};
 use crate::store::Span;
 
 /// Finds paths, and climbs past each directory only once. Equal paths get one index, in any view.

@@ -5,11 +5,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Extent, Tree};
+use super::extents::Extent;
+use super::tables::{Tree, values_of};
+use crate::fs::error::Error;
 use crate::fs::limits::{MAX_ROLLBACK_BYTES, MAX_ROLLBACK_CHANGES};
 use crate::fs::record::{self, Change, EntryKey, Inode};
 use crate::fs::table::View;
-use crate::fs::{Error, InodeId, Kind};
+use crate::fs::types::{InodeId, Kind};
 
 #[derive(Default)]
 pub struct Plan<'a> {
@@ -119,7 +121,7 @@ impl Tree {
         }
 
         let [values_now, values_then] = [View::Live, snapshot].map(|view| {
-            let rows = self.values.range(view, super::values_of(number));
+            let rows = self.values.range(view, values_of(number));
             rows.map(|((_, name), value)| (&**name, &**value)).collect::<BTreeMap<_, _>>()
         });
         for &name in values_now.keys().filter(|name| !values_then.contains_key(*name)) {

@@ -6,8 +6,10 @@ use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::fs::limits::{GENERATION_END, MAX_FILE_BYTES, NUMBER_END, WINDOW_BYTES};
-use crate::fs::name;
-use crate::fs::record::{Change, encode};
+use crate::fs::record::{Change, EntryKey, Inode, encode};
+use crate::fs::table::{Lifetime, View};
+use crate::fs::{InodeId, Kind, Time, name};
+use crate::store::Span;
 
 fn directory(number: u64, home: EntryKey) -> Change<'static> {
     let inode = Inode { home, ..Inode::new(Kind::Directory, 0, 0, 0, Time::default()) };

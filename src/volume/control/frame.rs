@@ -74,8 +74,8 @@ pub fn fuzz(bytes: &[u8]) {
             assert_eq!(encode(&again).ok(), Some(frame));
         }
     }
-    read_all::<super::Request>(bytes);
-    read_all::<super::Reply>(bytes);
+    read_all::<super::message::Request>(bytes);
+    read_all::<super::message::Reply>(bytes);
 }
 
 #[cfg(test)]

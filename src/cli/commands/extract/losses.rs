@@ -1,6 +1,5 @@
 //! What `extract` says of a volume whose metadata is partly lost.
 
-use super::Problem;
 use super::listing::Listing;
 use crate::base::path_tree::ROOT;
 use crate::base::text;
@@ -10,6 +9,13 @@ use crate::volume::files::{Harm, InodeId, Losses};
 
 const MAYBE_OLDER: &str =
     "lost changes may have touched it, so it may be an older version, or a mix of versions";
+
+/// A path in the volume, and what went wrong with it.
+#[derive(serde::Serialize)]
+pub struct Problem {
+    pub path: String,
+    pub error: String,
+}
 
 #[derive(serde::Serialize)]
 pub struct Report {

@@ -23,6 +23,8 @@ use crate::volume::files::InodeId;
 use crate::volume::paths::Place;
 use crate::volume::{Error, ErrorKind, Options, Result, Sharing};
 use listing::Listing;
+use losses::Problem;
+use writer::Outcome;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -49,28 +51,6 @@ pub struct Arguments {
     /// The volume's directories
     #[arg(value_name = "DIR", required = true)]
     directories: Vec<PathBuf>,
-}
-
-/// A path in the volume, and what went wrong with it.
-#[derive(serde::Serialize)]
-struct Problem {
-    path: String,
-    error: String,
-}
-
-#[derive(Default, serde::Serialize)]
-struct Outcome {
-    entries: u64,
-    bytes: u64,
-    /// The volume could not give these.
-    unreadable: Vec<Problem>,
-    /// DEST did not take these.
-    unwritten: Vec<Problem>,
-    /// These were copied, but without some attribute.
-    incomplete: Vec<Problem>,
-    /// Is there only if some of the volume's metadata is lost.
-    #[serde(flatten)]
-    losses: Option<losses::Report>,
 }
 
 pub fn run(arguments: Arguments) -> Result<Exit> {

@@ -16,9 +16,10 @@ use std::path::Path;
 use rustix::fs::{self as system, AtFlags, FileType, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
+use super::attributes;
 use super::cursor::{Cursor, DIRECTORY};
 use super::listing::Listing;
-use super::{Outcome, Problem, attributes, losses};
+use super::losses::{self, Problem};
 use crate::base::path_tree::ROOT;
 use crate::base::text;
 use crate::cli::terminal::output::count;
@@ -50,6 +51,21 @@ impl From<Errno> for Failure {
 }
 
 type Attempt<T> = std::result::Result<T, Failure>;
+
+#[derive(Default, serde::Serialize)]
+pub struct Outcome {
+    pub entries: u64,
+    pub bytes: u64,
+    /// The volume could not give these.
+    pub unreadable: Vec<Problem>,
+    /// DEST did not take these.
+    pub unwritten: Vec<Problem>,
+    /// These were copied, but without some attribute.
+    pub incomplete: Vec<Problem>,
+    /// Is there only if some of the volume's metadata is lost.
+    #[serde(flatten)]
+    pub losses: Option<losses::Report>,
+}
 
 struct Writer<'a> {
     filesystem: &'a Filesystem,

@@ -2,13 +2,15 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::{Gaps, Harm, Losses};
+use super::losses::{Harm, Losses};
+use super::replay::Gaps;
 use crate::fs::limits::{MAX_FILE_BYTES, NUMBER_END};
 use crate::fs::name::Name;
 use crate::fs::record::{Change, EntryKey, Inode};
 use crate::fs::table::View;
-use crate::fs::tree::{Entry, Extent, References, TARGET, Tree};
-use crate::fs::{InodeId, Kind, Time};
+use crate::fs::tree::extents::{Extent, References};
+use crate::fs::tree::tables::{Entry, TARGET, Tree};
+use crate::fs::types::{InodeId, Kind, Time};
 
 const ROOT: u64 = InodeId::ROOT.0;
 const LOST_AND_FOUND: &str = "lost+found";

@@ -4,12 +4,13 @@ use std::collections::HashMap;
 
 use super::rows::{self, TableName};
 use crate::base::wire;
-use crate::fs::Time;
 use crate::fs::limits::MAX_FILE_BYTES;
 use crate::fs::record::Change;
 use crate::fs::table::{Lifetime, View};
 use crate::fs::tree::apply::is_well_formed;
-use crate::fs::tree::{References, Tree};
+use crate::fs::tree::extents::References;
+use crate::fs::tree::tables::Tree;
+use crate::fs::types::Time;
 use crate::store::{Damage, Replayer};
 
 /// What the replay had to do without.

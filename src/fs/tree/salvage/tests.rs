@@ -6,7 +6,8 @@ use super::Rebuilder;
 use crate::base::wire;
 use crate::fs::record::{self, Change, EntryKey, Inode};
 use crate::fs::table::View;
-use crate::fs::tree::{References, Tree};
+use crate::fs::tree::References;
+use crate::fs::tree::tables::Tree;
 use crate::fs::{Kind, Time};
 use crate::store::{Damage, Replayer, Span};
 
