@@ -47,8 +47,16 @@ pub fn unescape(text: &str) -> Vec<u8> {
 
 /// Without the single or double quotes around it, if it has any.
 pub fn unquote(word: &str) -> &str {
-    let inner = |quote| word.strip_prefix(quote)?.strip_suffix(quote);
-    inner('"').or_else(|| inner('\'')).unwrap_or(word)
+    let inner = unquote_bytes(word.as_bytes(), b"\"'");
+    if inner.len() < word.len() { &word[1..word.len() - 1] } else { word }
+}
+
+/// The same for any bytes, of which only those in `quotes` count as quotes.
+pub fn unquote_bytes<'a>(word: &'a [u8], quotes: &[u8]) -> &'a [u8] {
+    match word {
+        [first, inner @ .., last] if first == last && quotes.contains(first) => inner,
+        _ => word,
+    }
 }
 
 /// A value in a file of settings, without a comment such as `  # mine` after it. A `#` needs
@@ -109,6 +117,16 @@ pub fn quote(word: &[u8]) -> String {
     }
 }
 
+/// The same for a path.
+pub fn quote_path(path: &Path) -> String {
+    quote(path.as_os_str().as_bytes())
+}
+
+/// The same for several, with spaces between them.
+pub fn quote_paths(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> String {
+    paths.into_iter().map(|path| quote_path(path.as_ref())).collect::<Vec<_>>().join(" ")
+}
+
 /// Seconds since 1970 as a date and time in UTC, as RFC 3339 has it. A time that it cannot write,
 /// such as one after the year 9999, becomes the nearest that it can.
 pub fn date(seconds: i64) -> String {
@@ -153,6 +171,12 @@ mod tests {
             let output = std::process::Command::new("bash").args(["-c", &script]).output().unwrap();
             assert_eq!(output.stdout, word, "{script}");
         }
+    }
+
+    #[test]
+    fn only_a_pair_of_the_given_quotes_is_taken_off() {
+        assert_eq!(["'é'", "\"\"", "\"", "'a\""].map(unquote), ["é", "", "\"", "'a\""]);
+        assert_eq!(unquote_bytes(b"'a'", b"\""), b"'a'");
     }
 
     #[test]

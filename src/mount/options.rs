@@ -60,8 +60,8 @@ impl Options {
 
     /// Tells whether the option is known.
     fn set(&mut self, name: &str, value: Option<&[u8]>) -> std::result::Result<bool, String> {
-        let bytes = value.map(unquote).filter(|value| !value.is_empty());
-        let bytes = bytes.ok_or("it needs `=` and a value");
+        let bytes = value.map(|value| text::unquote_bytes(value, b"\""));
+        let bytes = bytes.filter(|value| !value.is_empty()).ok_or("it needs `=` and a value");
         let text = bytes.map(String::from_utf8_lossy);
         match (name, value) {
             ("deadline", _) => self.volume.store.deadline = parse_deadline(&text?)?,
@@ -154,13 +154,6 @@ fn split(list: &[u8]) -> Result<Vec<&[u8]>> {
     }
     options.push(&list[start..]);
     Ok(options.into_iter().map(<[u8]>::trim_ascii).filter(|option| !option.is_empty()).collect())
-}
-
-fn unquote(value: &[u8]) -> &[u8] {
-    match value {
-        [b'"', inner @ .., b'"'] => inner,
-        _ => value,
-    }
 }
 
 #[cfg(test)]

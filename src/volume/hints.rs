@@ -39,8 +39,8 @@ pub fn on_parents(places: &[Place]) -> Option<String> {
         is_any_parent.then_some(meant)
     };
     let meant = paths::within(DEADLINE, search)??;
-    let words: Vec<String> = meant.iter().map(|it| text::quote(&paths::to_bytes(it))).collect();
-    Some(format!("There are nodes just below, one folder down. Give these:\n  {}", words.join(" ")))
+    let words = text::quote_paths(meant);
+    Some(format!("There are nodes just below, one folder down. Give these:\n  {words}"))
 }
 
 fn nodes_below(place: &Place) -> Vec<PathBuf> {

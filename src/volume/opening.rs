@@ -280,8 +280,7 @@ impl Opening {
     }
 
     fn offer(&self, state: &StoredState) -> String {
-        let words = self.directories.iter().map(|it| text::quote(&paths::to_bytes(it.given())));
-        let directories = words.collect::<Vec<_>>().join(" ");
+        let directories = text::quote_paths(self.directories.iter().map(Place::given));
         format!(
             "\nFailing that, --rewind gives {state}. To copy its files out, or to make it the \
              current state:\n  secfs extract --rewind --to DEST {directories}\n  secfs rewind \

@@ -38,7 +38,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         return Err(Error::new(format!(
             "the volume is mounted, so nothing was done. `secfs list` shows its name and its \
              nodes. Give those after:\n  secfs unmount {}",
-            text::quote(&paths::to_bytes(&mount.point))
+            text::quote_path(&mount.point)
         )));
     }
     let directories = target::directories(&arguments.volume)?;

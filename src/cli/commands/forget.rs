@@ -1,10 +1,11 @@
 //! `secfs forget`
 
+use crate::base::text;
 use crate::cli::exit::Exit;
 use crate::cli::terminal::{output, progress};
 use crate::cli::volume::names;
 use crate::volume::book::{Book, Name};
-use crate::volume::{Error, Result, paths};
+use crate::volume::{Error, Result};
 
 #[derive(clap::Args)]
 pub struct ForgetArguments {
@@ -20,9 +21,7 @@ pub fn run(ForgetArguments { name }: ForgetArguments) -> Result<Exit> {
     if !book.remove(&name)? {
         return Err(Error::new(names::unknown(name.to_string().as_ref())));
     }
-    let nodes = entry.map(|entry| entry.nodes).unwrap_or_default();
-    let words: Vec<String> = nodes.iter().map(|it| output::quote(&paths::to_bytes(it))).collect();
-    let words = if words.is_empty() { "DIR...".into() } else { words.join(" ") };
+    let words = entry.map_or("DIR...".into(), |entry| text::quote_paths(entry.nodes));
     output::line(format_args!(
         "The name is gone, and the nodes are as they were. To have it back:\n  secfs import --name \
          {name} {words}"

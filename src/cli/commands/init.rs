@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use crate::base::text;
 use crate::cli::exit::Exit;
 use crate::cli::flags::{Entropy, Layout};
 use crate::cli::report::{guarantees, space, warnings};
@@ -9,7 +10,7 @@ use crate::cli::terminal::{output, page, progress, typing};
 use crate::cli::volume::{lock, names, open, target};
 use crate::code::Design;
 use crate::volume::book::{Book, Entry, Name};
-use crate::volume::{Error, Options, Result, paths};
+use crate::volume::{Error, Options, Result};
 
 #[derive(clap::Args)]
 #[command(
@@ -60,8 +61,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     warnings::on_placing(&status, &design.code).iter().for_each(output::warning);
     warnings::on_entropy(&design, &arguments.entropy.source()).iter().for_each(output::warning);
     let keeping = if passphrase { "" } else { " There is no key to keep." };
-    let words = arguments.directories.iter().map(|path| output::quote(&paths::to_bytes(path)));
-    let mut words = words.collect::<Vec<_>>().join(" ");
+    let mut words = text::quote_paths(&arguments.directories);
     if let Some(name) = &arguments.name {
         Book::of_this_user().set(name, &Entry::new(status.volume, &directories)).map_err(|error| {
             Error::new(format!(

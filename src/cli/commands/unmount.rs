@@ -12,7 +12,7 @@ use crate::cli::terminal::progress::{Bar, Progress};
 use crate::cli::volume::target::{self, Nodes};
 use crate::mount::point;
 use crate::volume::control::{Client, Event, Listener, Request};
-use crate::volume::paths::{self, Place};
+use crate::volume::paths::Place;
 use crate::volume::{Context, Error, Result, table};
 
 #[derive(clap::Args)]
@@ -105,7 +105,7 @@ fn find_mount(word: &Path) -> Result<table::Entry> {
     let advice = match target::mount_around(&place)? {
         Some(mount) => format!(
             "It lies in one, so leave that folder and run:\n  secfs unmount {}",
-            text::quote(&paths::to_bytes(&mount.point))
+            text::quote_path(&mount.point)
         ),
         None => "`secfs list` shows those that are".into(),
     };

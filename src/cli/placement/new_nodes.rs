@@ -45,7 +45,7 @@ fn stray_space(path: &Path) -> Option<String> {
     (name != name.trim()).then(|| {
         format!(
             "the name of the new node {} starts or ends with a space. Check that it is meant to",
-            text::quote(path.as_os_str().as_encoded_bytes())
+            text::quote_path(path)
         )
     })
 }

@@ -6,8 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use super::devices::Placement;
-use crate::cli::terminal::output::quote;
-use crate::volume::paths;
+use crate::base::text;
 use crate::volume::system::{Access, Mount};
 
 const READ_BY_OTHERS: u32 = 0o044;
@@ -40,8 +39,8 @@ fn warning(remedy: Remedy, nodes: &[&Placement]) -> String {
     let step = match remedy {
         // Not recursive: that would lock the owner out of older files that root has written.
         Remedy::Chmod => {
-            let words = nodes.iter().map(|node| quote(&paths::to_bytes(&node.path)));
-            format!("Make them private:\n  chmod go= {}", words.collect::<Vec<_>>().join(" "))
+            let words = text::quote_paths(nodes.iter().map(|node| &node.path));
+            format!("Make them private:\n  chmod go= {words}")
         }
         Remedy::MountWith(options) => format!("Mount each such disk or share with -o {options}"),
         Remedy::NotAllowOther => "Run rclone without --allow-other".into(),

@@ -3,8 +3,8 @@
 use std::fmt;
 
 use super::space;
-use crate::base::text;
-use crate::cli::terminal::output::{count, quote};
+use crate::base::text::{self, quote};
+use crate::cli::terminal::output::count;
 use crate::cli::terminal::page;
 use crate::volume::book::Name;
 use crate::volume::{
@@ -72,7 +72,7 @@ fn directories(status: &Status) -> String {
     }
     let mut seen = std::collections::HashSet::new();
     paths.retain(|path| !path.is_empty() && seen.insert(*path));
-    paths.into_iter().map(|path| quote(path)).collect::<Vec<_>>().join(" ")
+    text::quote_paths(paths.into_iter().map(|path| paths::from_bytes(path)))
 }
 
 /// Names the argument, and the node that it may have been meant for.

@@ -7,8 +7,6 @@ use std::os::fd::AsFd;
 
 use crate::volume::{Context, Result};
 
-pub use crate::base::text::{date, quote};
-
 /// Prints `text` and a line break. A reader that has left, such as `head`, is no error.
 pub fn line(text: impl Display) -> Result<()> {
     match writeln!(stdout(), "{text}") {

@@ -101,7 +101,7 @@ impl Report {
         if let Some(seconds) = lost.changes_lost_after {
             let when = match seconds {
                 0 => "of unknown age".to_owned(),
-                _ => format!("made after {}", output::date(seconds)),
+                _ => format!("made after {}", text::date(seconds)),
             };
             output::line(format_args!(
                 "Some changes {when} are lost. {} may be in an older version or a mix of \

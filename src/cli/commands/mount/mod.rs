@@ -10,6 +10,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use crate::base::text;
 use crate::cli::exit::Exit;
 use crate::cli::flags::{self, Entropy};
 use crate::cli::report::advice::Naming;
@@ -181,7 +182,7 @@ fn refuse_if_swapped(directories: &[PathBuf], point: &Path) -> Result<()> {
     match (Nodes::called(first)?, Nodes::called(point)?.and_then(|nodes| nodes.named)) {
         (None, Some(Named { name, .. })) => Err(Error::usage(format!(
             "the volume comes first, and then the mount point:\n  secfs mount {name} {}",
-            output::quote(&paths::to_bytes(first))
+            text::quote_path(first)
         ))),
         _ => Ok(()),
     }

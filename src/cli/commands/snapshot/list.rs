@@ -42,7 +42,7 @@ fn print_table(snapshots: &[SnapshotInfo]) -> Result<()> {
         let name = text::escape(&snapshot.name);
         rows.push(vec![
             name,
-            output::date(snapshot.created),
+            text::date(snapshot.created),
             origin.into(),
             text::size(*freed_bytes),
         ]);

@@ -49,7 +49,7 @@ fn consequences(volume: &Volume, name: &[u8]) -> Result<String> {
     Ok(format!(
         "This makes all files what they were at {}.\nSince then: {} added, {changed} changed, {removed} \
          removed and {renamed} renamed.",
-        output::date(snapshot.created),
+        text::date(snapshot.created),
         count(added, "path"),
     ))
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::base::text;
 use crate::volume::book::Book;
-use crate::volume::paths::{self, Place};
+use crate::volume::paths::Place;
 use crate::volume::{Error, Result, table};
 
 /// A word for each. A named volume that is not mounted may be on disks that sleep, or need a
@@ -23,13 +23,10 @@ pub fn without_argument(only_one: bool) -> Result<Vec<PathBuf>> {
         0 => Err(Error::usage(
             "you have no volume that is mounted or has a name. Give the directories of one",
         )),
-        2.. if only_one => {
-            let words: Vec<_> = words.iter().map(|it| text::quote(&paths::to_bytes(it))).collect();
-            Err(Error::usage(format!(
-                "this format is for one volume. Add one of: {}",
-                words.join(" ")
-            )))
-        }
+        2.. if only_one => Err(Error::usage(format!(
+            "this format is for one volume. Add one of: {}",
+            text::quote_paths(words)
+        ))),
         _ => Ok(words),
     }
 }

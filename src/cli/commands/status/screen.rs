@@ -4,7 +4,7 @@ use crate::base::text::{self, size};
 use crate::cli::report::advice::{Naming, explain_stray, state_name, summary};
 use crate::cli::report::status::Report;
 use crate::cli::report::{guarantees, space};
-use crate::cli::terminal::output::{self, count};
+use crate::cli::terminal::output::count;
 use crate::cli::terminal::page::{self, Tone};
 use crate::cli::volume::names;
 use crate::volume::{
@@ -105,7 +105,7 @@ fn contents(status: &Status) -> Vec<Row> {
         rows.push(("Inventory", "under way; a loss in older folders may not show yet".into()));
     }
     rows.push(("Earlier", earlier(&status.earlier)));
-    let date = status.last_scrub.map_or("never".into(), |seconds| output::date(seconds as i64));
+    let date = status.last_scrub.map_or("never".into(), |seconds| text::date(seconds as i64));
     let scrubbed = match status.scrubbed_percent {
         Some(percent) => format!("{date}; an unfinished scrub is at {percent}%"),
         None => date,
