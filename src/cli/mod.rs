@@ -24,6 +24,7 @@ use commands::{
 };
 use exit::Exit;
 use terminal::typing;
+use volume::open::WritableVolume;
 
 /// The command that `status` advises for a volume that is not mounted.
 #[cfg(test)]
@@ -91,7 +92,7 @@ enum Command {
     /// Move all data to other nodes or another code
     Reshape(reshape::Arguments),
     /// Share everything anew with fresh randomness, and delete the old shares
-    Refresh(refresh::Arguments),
+    Refresh(WritableVolume),
     /// Set, change or remove a passphrase, without which the nodes open nothing
     #[command(subcommand)]
     Passphrase(passphrase::Command),
@@ -165,12 +166,12 @@ impl Command {
             Self::Forget(arguments) => forget::run(arguments),
             Self::Mount(arguments) => mount::run(*arguments, parent),
             Self::Unmount(arguments) => unmount::run(arguments),
-            Self::Status(arguments) => status::run(arguments),
-            Self::Scrub(arguments) => scrub::run(arguments),
-            Self::Repair(arguments) => repair::run(arguments),
-            Self::Replace(arguments) => replace::run(arguments),
-            Self::Rewind(arguments) => rewind::run(arguments),
-            Self::Hold(arguments) => hold::run(arguments),
+            Self::Status(arguments) => return status::run(arguments),
+            Self::Scrub(arguments) => return scrub::run(arguments),
+            Self::Repair(arguments) => return repair::run(arguments),
+            Self::Replace(arguments) => return replace::run(arguments),
+            Self::Rewind(arguments) => return rewind::run(arguments),
+            Self::Hold(arguments) => return hold::run(arguments),
             Self::Upgrade(arguments) => upgrade::run(arguments),
             Self::Plan(arguments) => plan::run(arguments),
             Self::Audit(arguments) => audit::run(arguments),
@@ -178,12 +179,13 @@ impl Command {
             Self::Reshape(arguments) => reshape::run(arguments),
             Self::Refresh(arguments) => refresh::run(arguments),
             Self::Passphrase(command) => passphrase::run(command),
-            Self::Extract(arguments) => extract::run(arguments),
+            Self::Extract(arguments) => return extract::run(arguments),
             Self::Destroy(arguments) => destroy::run(arguments),
             Self::ManPages { directory } => man_pages::run(public_commands(), &directory),
             Self::Completions { shell } => completions::run(public_commands(), shell),
-            Self::MountDeputy => helper::serve().map(|()| Exit::Done),
-        }
+            Self::MountDeputy => helper::serve(),
+        }?;
+        Ok(Exit::Done)
     }
 }
 

@@ -58,16 +58,13 @@ impl Error {
 
 impl From<store::Error> for Error {
     fn from(error: store::Error) -> Self {
-        match error {
-            store::Error::Interrupted => Self::interrupted(),
-            store::Error::WriterAtWork => {
-                Self { kind: ErrorKind::Busy, message: error.to_string() }
-            }
-            _ if error.class() == ErrorClass::Unreadable => {
-                Self { kind: ErrorKind::Unreadable, message: error.to_string() }
-            }
-            _ => Self::new(error),
-        }
+        let kind = match error {
+            store::Error::Interrupted => return Self::interrupted(),
+            store::Error::WriterAtWork => ErrorKind::Busy,
+            _ if error.class() == ErrorClass::Unreadable => ErrorKind::Unreadable,
+            _ => ErrorKind::Other,
+        };
+        Self { kind, message: error.to_string() }
     }
 }
 

@@ -76,7 +76,7 @@ impl Opening {
             let site = place.site()?;
             let has_joined = store::identify(&self.env, std::slice::from_ref(&site))
                 .is_ok_and(|id| id == volume);
-            if has_joined && !self.directories.iter().any(|known| known.is(place)) {
+            if has_joined && !place.is_among(&self.directories) {
                 self.directories.push(place.clone());
                 self.sites.push(site);
             }
@@ -160,6 +160,11 @@ impl Opening {
             self.check_name()?;
         }
         Ok(outcome)
+    }
+
+    /// For work that no other holder can do.
+    pub fn lock_alone(&self) -> Result<Host> {
+        self.lock(Sharing::Never)?.map_err(|holder| self.taken_by(&holder))
     }
 
     fn take_lock(

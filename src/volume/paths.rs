@@ -75,6 +75,10 @@ impl Place {
         self.real == other.real || self.given == other.given
     }
 
+    pub fn is_among(&self, others: &[Self]) -> bool {
+        others.iter().any(|other| self.is(other))
+    }
+
     pub fn lies_in(&self, other: &Self) -> bool {
         self.real().starts_with(other.real()) || self.given().starts_with(other.given())
     }

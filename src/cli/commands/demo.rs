@@ -26,7 +26,7 @@ struct Demo {
     progress: Progress,
 }
 
-pub fn run() -> Result<Exit> {
+pub fn run() -> Result<()> {
     syscalls::check_support()?;
     let mut photo = vec![0; PHOTO_BYTES];
     rand::rng().fill_bytes(&mut photo);
@@ -39,8 +39,7 @@ pub fn run() -> Result<Exit> {
     drop(demo);
     line(
         "\nThe temporary folder is gone. `secfs init --help` tells how to make a volume of your own.",
-    )?;
-    Ok(Exit::Done)
+    )
 }
 
 fn fit(text: &str) -> String {

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use crate::base::text;
-use crate::cli::exit::Exit;
 use crate::cli::terminal::output::{self, count};
 use crate::cli::terminal::progress::{self, Progress};
 use crate::cli::terminal::{confirm, page};
@@ -31,7 +30,7 @@ pub struct Arguments {
     volume: Vec<PathBuf>,
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
+pub fn run(arguments: Arguments) -> Result<()> {
     if let Ok(Target::Mount(mount)) = Target::of(&arguments.volume)
         && !Place::find(&arguments.volume[0]).is_ok_and(|it| hints::looks_like_node(&it))
     {
@@ -53,9 +52,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         let point = text::path(&mount.point);
         output::warning(format_args!("the read-only mount on {point} will lose its files"));
     }
-    if !arguments.yes && confirm::ask("This cannot be undone.")? != Some(true) {
-        return Err(Error::new("nothing was done. --yes allows it"));
-    }
+    confirm::require(arguments.yes, "This cannot be undone.")?;
 
     progress::begin_change()?;
     let mut progress = Progress::new("destroying");
@@ -91,7 +88,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
             count(absent, "more node")
         ));
     }
-    Ok(Exit::Done)
+    Ok(())
 }
 
 /// `removed` is the bytes that are gone and their total, once any file is.
@@ -138,7 +135,7 @@ fn describe_replaced(opening: &Opening, status: &Status, directories: &[Place]) 
     let (name, entry) = names::of(status.volume).into_iter().next()?;
     let nodes = Place::find_all(&entry.nodes).ok()?;
     // A name keeps a directory until its successor has been filled.
-    if nodes.iter().any(|node| directories.iter().any(|place| place.is(node))) {
+    if nodes.iter().any(|node| node.is_among(directories)) {
         return None;
     }
     let statement =
@@ -155,7 +152,7 @@ fn describe_replaced(opening: &Opening, status: &Status, directories: &[Place]) 
 fn forget_names(status: &Status, directories: &[Place]) -> Result<()> {
     for (name, entry) in names::of(status.volume) {
         let nodes = Place::find_all(&entry.nodes)?;
-        if nodes.iter().all(|node| directories.iter().any(|place| place.is(node))) {
+        if nodes.iter().all(|node| node.is_among(directories)) {
             Book::of_this_user().remove(&name)?;
             output::line(format_args!("The name {name} is gone."))?;
         }

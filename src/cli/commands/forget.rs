@@ -1,7 +1,6 @@
 //! `secfs forget`
 
 use crate::base::text;
-use crate::cli::exit::Exit;
 use crate::cli::terminal::{output, progress};
 use crate::cli::volume::names;
 use crate::volume::book::{Book, Name};
@@ -14,7 +13,7 @@ pub struct ForgetArguments {
     name: Name,
 }
 
-pub fn run(ForgetArguments { name }: ForgetArguments) -> Result<Exit> {
+pub fn run(ForgetArguments { name }: ForgetArguments) -> Result<()> {
     let book = Book::of_this_user();
     let entry = book.get(&name).ok().flatten();
     progress::begin_change()?;
@@ -25,6 +24,5 @@ pub fn run(ForgetArguments { name }: ForgetArguments) -> Result<Exit> {
     output::line(format_args!(
         "The name is gone, and the nodes are as they were. To have it back:\n  secfs import --name \
          {name} {words}"
-    ))?;
-    Ok(Exit::Done)
+    ))
 }

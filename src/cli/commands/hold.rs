@@ -9,7 +9,7 @@ use std::process::{Child, Command, ExitStatus};
 
 use crate::base::text;
 use crate::cli::exit::Exit;
-use crate::cli::report::advice;
+use crate::cli::report::advice::{node_name, state_name};
 use crate::cli::terminal::output;
 use crate::cli::terminal::progress::{self, Progress};
 use crate::cli::volume::open::{Access, Volume, VolumeArgument};
@@ -75,14 +75,7 @@ fn exit_code(status: ExitStatus) -> u8 {
 
 /// Such as `/mnt/a is missing`, for each node that is `chosen`.
 fn in_words(status: &Status, chosen: impl Fn(&NodeStatus) -> bool) -> Vec<String> {
-    let describe = |node: &NodeStatus| {
-        let place = if node.path.is_empty() {
-            format!("node {}", node.id)
-        } else {
-            text::escape(&node.path)
-        };
-        format!("{place} is {}", advice::state_name(node.state))
-    };
+    let describe = |node| format!("{} is {}", node_name(node), state_name(node.state));
     status.nodes.iter().filter(|node| chosen(node)).map(describe).collect()
 }
 

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use crate::base::text;
-use crate::cli::exit::Exit;
 use crate::cli::terminal::{output, progress};
 use crate::cli::volume::{names, open, target};
 use crate::volume::book::{Book, Entry, Name};
@@ -20,7 +19,7 @@ pub struct ImportArguments {
     directories: Vec<PathBuf>,
 }
 
-pub fn run(arguments: ImportArguments) -> Result<Exit> {
+pub fn run(arguments: ImportArguments) -> Result<()> {
     let ImportArguments { name, directories } = arguments;
     let directories = target::directories(&directories)?;
     let opening = open::opening(&directories, Options::read_only())?;
@@ -42,15 +41,14 @@ pub fn run(arguments: ImportArguments) -> Result<Exit> {
     }
     progress::begin_change()?;
     Book::of_this_user().set(&name, &Entry::new(status.volume, &directories))?;
-    output::line(format_args!("Mount it with:\n  secfs mount {name} MOUNTPOINT"))?;
-    Ok(Exit::Done)
+    output::line(format_args!("Mount it with:\n  secfs mount {name} MOUNTPOINT"))
 }
 
 /// Fails if an incomplete list would take the place of nodes that the name knows.
 fn refuse_to_shorten(name: &Name, directories: &[Place]) -> Result<()> {
     let Some(entry) = Book::of_this_user().get(name)? else { return Ok(()) };
     let mut lost = Place::find_all(&entry.nodes)?;
-    lost.retain(|known| !directories.iter().any(|place| place.is(known)));
+    lost.retain(|known| !known.is_among(directories));
     if lost.is_empty() {
         return Ok(());
     }

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use crate::base::text;
-use crate::cli::exit::Exit;
 use crate::cli::flags::{Entropy, Layout};
+use crate::cli::placement;
 use crate::cli::report::{guarantees, space, warnings};
 use crate::cli::terminal::{output, page, progress, typing};
 use crate::cli::volume::{lock, names, open, target};
@@ -36,7 +36,7 @@ pub struct Arguments {
     directories: Vec<PathBuf>,
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
+pub fn run(arguments: Arguments) -> Result<()> {
     let directories = target::new_directories(&arguments.directories)?;
     let code = arguments.layout.for_new_volume(directories.len())?;
     let passphrase = arguments.passphrase || typing::is_given();
@@ -45,7 +45,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         names::refuse_if_taken(name, None)?;
     }
     let opening = open::opening(&directories, Options::writing(arguments.entropy.source()))?;
-    warnings::before_placing(&directories, None).iter().for_each(output::warning);
+    placement::of_new_nodes(&directories, None).iter().for_each(output::warning);
     let first = || {
         opening.check_new()?;
         let typed = typing::new_passphrase(true, "--passphrase-file")?;
@@ -79,6 +79,5 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         design.n(),
         page::topics(&rows, 2),
         page::command(&format!("secfs mount {words} MOUNTPOINT"))
-    ))?;
-    Ok(Exit::Done)
+    ))
 }

@@ -5,7 +5,6 @@ use std::path::PathBuf;
 use serde_json::{Value, json};
 
 use crate::base::text;
-use crate::cli::exit::Exit;
 use crate::cli::terminal::{output, page};
 use crate::volume::book::{Book, Name};
 use crate::volume::control::Client;
@@ -27,7 +26,7 @@ struct Listed {
     nodes: Vec<PathBuf>,
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
+pub fn run(arguments: Arguments) -> Result<()> {
     let mut listed = named()?;
     add_mounted(&mut listed)?;
     if arguments.json {
@@ -39,7 +38,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     } else {
         output::line(as_table(&listed))?;
     }
-    Ok(Exit::Done)
+    Ok(())
 }
 
 fn named() -> Result<Vec<Listed>> {

@@ -2,13 +2,11 @@
 
 use std::path::PathBuf;
 
-use crate::cli::exit::Exit;
 use crate::cli::flags::Entropy;
 use crate::cli::report::advice::{self, Naming};
 use crate::cli::report::guarantees::design_of;
-use crate::cli::report::warnings;
 use crate::cli::terminal::{output, typing};
-use crate::cli::volume::open::{Access, Volume, VolumeArgument};
+use crate::cli::volume::open::{Volume, WritableVolume};
 use crate::cli::volume::{lock, migration};
 use crate::code::Design;
 use crate::volume::control::{NewLayout, Request};
@@ -23,7 +21,7 @@ pub enum Command {
     /// Take another passphrase, and rewrite no data
     Change(Change),
     /// Rewrite all data so that enough nodes open it again
-    Remove(Common),
+    Remove(WritableVolume),
 }
 
 #[derive(clap::Args)]
@@ -32,7 +30,7 @@ pub struct WithNew {
     #[arg(long, value_name = "FILE")]
     new_passphrase_file: Option<PathBuf>,
     #[command(flatten)]
-    common: Common,
+    volume: WritableVolume,
 }
 
 #[derive(clap::Args)]
@@ -42,14 +40,6 @@ pub struct Change {
     /// Also print a new recovery key, and end the old one. The passphrase may then stay the same
     #[arg(long)]
     new_recovery_key: bool,
-}
-
-#[derive(clap::Args)]
-pub struct Common {
-    #[command(flatten)]
-    entropy: Entropy,
-    #[command(flatten)]
-    volume: VolumeArgument,
 }
 
 impl Command {
@@ -63,18 +53,16 @@ impl Command {
     }
 }
 
-pub fn run(command: Command) -> Result<Exit> {
-    let common = match &command {
-        Command::Set(with_new) | Command::Change(Change { with_new, .. }) => &with_new.common,
-        Command::Remove(common) => common,
+pub fn run(command: Command) -> Result<()> {
+    let writable = match &command {
+        Command::Set(with_new) | Command::Change(Change { with_new, .. }) => &with_new.volume,
+        Command::Remove(writable) => writable,
     };
-    let access = Access::Write { entropy: &common.entropy, joining: &[] };
-    common.volume.with(access, |volume| match &command {
-        Command::Set(_) => set(volume, &common.entropy),
-        Command::Change(arguments) => change(volume, &common.entropy, arguments.new_recovery_key),
+    writable.with(&[], |volume| match &command {
+        Command::Set(_) => set(volume, &writable.entropy),
+        Command::Change(arguments) => change(volume, &writable.entropy, arguments.new_recovery_key),
         Command::Remove(_) => remove(volume),
-    })?;
-    Ok(Exit::Done)
+    })
 }
 
 /// Whether the layout that is being left has a passphrase, if there is one.
@@ -106,8 +94,8 @@ fn set(volume: &Volume, entropy: &Entropy) -> Result<()> {
         migration::migrate(volume, "encrypting")?;
     }
     lock::warn_if_unsigned(volume)?;
-    finish(
-        volume,
+    migration::conclude(
+        &volume.status()?,
         "All data is under the passphrase. A copy of the nodes from before still opens without it.",
     )
 }
@@ -123,11 +111,10 @@ fn remove(volume: &Volume) -> Result<()> {
     migration::finish_earlier(volume, &before)?;
     if design.passphrase {
         let layout = same_nodes(&Design { passphrase: false, ..design });
-        volume.ask(&Request::CheckReshape(layout.clone()), "")?;
-        volume.ask(&Request::BeginReshape(layout), "")?;
-        migration::migrate(volume, "rewriting")?;
+        migration::rewrite(volume, layout, "rewriting")?;
     }
-    finish(volume, "The passphrase is gone. Whoever has enough nodes can read the volume.")
+    let outcome = "The passphrase is gone. Whoever has enough nodes can read the volume.";
+    migration::conclude(&volume.status()?, outcome)
 }
 
 fn change(volume: &Volume, entropy: &Entropy, new_recovery_key: bool) -> Result<()> {
@@ -211,11 +198,4 @@ fn require_passphrase(volume: &Volume, keys: &PublicKeys) -> Result<()> {
 
 fn same_nodes(design: &Design) -> NewLayout {
     NewLayout { code: design.to_bytes(), ..NewLayout::default() }
-}
-
-fn finish(volume: &Volume, outcome: &str) -> Result<()> {
-    let after = volume.status()?;
-    warnings::on_servers(&after, &design_of(&after.code)?.code).iter().for_each(output::warning);
-    warnings::on_old_shares(&after).iter().for_each(output::warning);
-    output::line(outcome)
 }

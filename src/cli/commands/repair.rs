@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::cli::exit::Exit;
-use crate::cli::report::warnings;
+use crate::cli::placement;
 use crate::cli::terminal::output;
 use crate::cli::volume::nodes;
 use crate::cli::volume::rebuild::{Common, rebuild};
@@ -25,7 +25,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     arguments.common.run(&onto, |volume| {
         let status = volume.status()?;
         let onto = nodes::not_yet_nodes(&onto, &status)?;
-        warnings::before_placing(&onto, Some(&status)).iter().for_each(output::warning);
+        placement::of_new_nodes(&onto, Some(&status)).iter().for_each(output::warning);
         let plan = volume.ask(&Request::PlanRebuild { onto: onto.clone() }, "")?.assignments;
         // The first release asked nothing here, so a script goes on after the warning.
         let replacements = arguments.common.agree(&onto, &plan, true)?;

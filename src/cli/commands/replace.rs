@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::base::text;
 use crate::cli::exit::Exit;
-use crate::cli::report::warnings;
+use crate::cli::placement;
 use crate::cli::terminal::output;
 use crate::cli::volume::nodes;
 use crate::cli::volume::rebuild::{Common, rebuild};
@@ -33,7 +33,7 @@ pub fn run(arguments: ReplaceArguments) -> Result<Exit> {
     arguments.common.run(&new, |volume| {
         let status = volume.status()?;
         let node = node_to_replace(&arguments.old, &new[0], &status)?;
-        warnings::before_placing(&new, Some(&status)).iter().for_each(output::warning);
+        placement::of_new_nodes(&new, Some(&status)).iter().for_each(output::warning);
         let request = Request::PlanReplacement(NewNode { node: node.id, place: new[0].clone() });
         let plan = volume.ask(&request, "")?.assignments;
         let outcome = rebuild(volume, &status, arguments.common.agree(&new, &plan, false)?, &plan)?;

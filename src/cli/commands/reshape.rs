@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 
 use crate::base::text;
-use crate::cli::exit::Exit;
-use crate::cli::flags::{Entropy, Layout};
+use crate::cli::flags::Layout;
+use crate::cli::placement;
 use crate::cli::report::guarantees::{self, design_of};
 use crate::cli::report::warnings;
 use crate::cli::terminal::{confirm, output};
 use crate::cli::volume::migration::{finish_earlier, migrate};
-use crate::cli::volume::open::{Access, Volume, VolumeArgument};
+use crate::cli::volume::open::{Volume, WritableVolume};
 use crate::cli::volume::{names, nodes};
 use crate::code::Design;
 use crate::volume::control::{NewLayout, Request};
@@ -41,16 +41,12 @@ pub struct Arguments {
     #[arg(long)]
     yes: bool,
     #[command(flatten)]
-    entropy: Entropy,
-    #[command(flatten)]
-    volume: VolumeArgument,
+    volume: WritableVolume,
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
+pub fn run(arguments: Arguments) -> Result<()> {
     let add = Place::find_all(&arguments.add)?;
-    let access = Access::Write { entropy: &arguments.entropy, joining: &add };
-    arguments.volume.with(access, |volume| arguments.reshape(volume, &add))?;
-    Ok(Exit::Done)
+    arguments.volume.with(&add, |volume| arguments.reshape(volume, &add))
 }
 
 impl Arguments {
@@ -73,7 +69,7 @@ impl Arguments {
             let from = guarantees::in_words(&old);
             let to = guarantees::in_words(&new);
             output::line(format_args!("Before:\n{from}\nAfter:\n{to}"))?;
-            warnings::before_placing(&layout.add, Some(&before)).iter().for_each(output::warning);
+            placement::of_new_nodes(&layout.add, Some(&before)).iter().for_each(output::warning);
             self.confirm(&old, &new)?;
             self.confirm_places(&neighbours)?;
             if !layout.add.is_empty() {
@@ -88,7 +84,7 @@ impl Arguments {
 
         let after = volume.status()?;
         warnings::on_placing(&after, &new.code).iter().for_each(output::warning);
-        warnings::on_entropy(&new, &self.entropy.source()).iter().for_each(output::warning);
+        warnings::on_entropy(&new, &self.volume.entropy.source()).iter().for_each(output::warning);
         warnings::on_old_shares(&after).iter().for_each(output::warning);
         output::line("All data is in the new layout.")?;
         if changes_nodes || resumed {

@@ -9,7 +9,7 @@ use crate::cli::flags::Entropy;
 use crate::cli::report::advice::{Naming, next_step};
 use crate::cli::terminal::{confirm, output, page, progress};
 use crate::cli::volume::{open, target};
-use crate::volume::{Error, Opening, Options, Result, Rewind, Sharing, StoredState};
+use crate::volume::{Opening, Options, Result, Rewind, StoredState};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -72,7 +72,7 @@ fn list(opening: &Opening, json: bool) -> Result<()> {
 
 impl Arguments {
     fn rewind(&self, opening: Opening) -> Result<()> {
-        let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
+        let lock = opening.lock_alone()?;
         let state = opening.look_at(Some(self.to.map_or(Rewind::Newest, Rewind::To)));
         let (current, state) = (opening.current_state()?, state?);
         let is_no_gain =
@@ -94,11 +94,7 @@ impl Arguments {
                  `secfs passphrase set` gives it one again, with a new recovery key",
             );
         }
-        if !self.yes
-            && confirm::ask("`secfs extract --rewind` would give up nothing.")? != Some(true)
-        {
-            return Err(Error::new("nothing was done. --yes allows it"));
-        }
+        confirm::require(self.yes, "`secfs extract --rewind` would give up nothing.")?;
 
         progress::begin_change()?;
         let status = opening.rewind(lock, &state)?;

@@ -6,7 +6,6 @@ use std::thread;
 use std::time::Duration;
 
 use crate::base::text;
-use crate::cli::exit::Exit;
 use crate::cli::terminal::output;
 use crate::cli::terminal::progress::{Bar, Progress};
 use crate::cli::volume::target::{self, Nodes};
@@ -55,7 +54,7 @@ impl Listener for Wait {
     }
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
+pub fn run(arguments: Arguments) -> Result<()> {
     let mount = find_mount(&arguments.point)?;
     let point = Place::exactly(&mount.point);
     let name = text::path(&mount.point);
@@ -69,7 +68,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         }
         Err(error) => return Err(error),
     }
-    Ok(Exit::Done)
+    Ok(())
 }
 
 fn ask(daemon: Client, force: bool) -> Result<()> {

@@ -1,10 +1,8 @@
 //! `secfs upgrade`
 
-use crate::cli::exit::Exit;
-use crate::cli::flags::Entropy;
 use crate::cli::report::advice;
 use crate::cli::terminal::{confirm, output, typing};
-use crate::cli::volume::open::{Access, Volume, VolumeArgument};
+use crate::cli::volume::open::{Volume, WritableVolume};
 use crate::cli::volume::{lock, migration};
 use crate::volume::control::Request;
 use crate::volume::{Error, Recipient, Recipients, Result};
@@ -16,15 +14,11 @@ use crate::volume::{Error, Recipient, Recipients, Result};
 )]
 pub struct Arguments {
     #[command(flatten)]
-    entropy: Entropy,
-    #[command(flatten)]
-    volume: VolumeArgument,
+    volume: WritableVolume,
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
-    let access = Access::Write { entropy: &arguments.entropy, joining: &[] };
-    arguments.volume.with(access, upgrade)?;
-    Ok(Exit::Done)
+pub fn run(arguments: Arguments) -> Result<()> {
+    arguments.volume.with(&[], upgrade)
 }
 
 fn upgrade(volume: &Volume) -> Result<()> {

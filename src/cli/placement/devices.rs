@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use super::client::Habits;
-use crate::cli::terminal::output::count;
 use crate::code::Code;
 use crate::volume::system::{Disk, Mount};
 
@@ -21,25 +20,25 @@ pub struct Placement {
 pub(super) fn shared(nodes: &[Placement], code: &Code) -> Vec<String> {
     let on_disks = nodes.iter().map(|node| &node.disks);
     let warn = |group: BTreeSet<usize>| {
-        let risk = risk(group.len(), code)?;
         let names: Vec<&str> = group.iter().map(|index| nodes[*index].name.as_str()).collect();
-        Some(format!(
-            "{} are on one device ({}). {risk}. Give each node a disk or provider of its own",
-            count(names.len(), "node"),
-            names.join(", ")
-        ))
+        together(&names, "one device", code)
     };
-    groups(on_disks).into_iter().filter(|group| group.len() > 1).filter_map(warn).collect()
+    groups(on_disks).into_iter().filter_map(warn).collect()
 }
 
-/// What follows if so many nodes are in one place, unless the code can bear it.
-pub(super) fn risk(nodes: usize, code: &Code) -> Option<&'static str> {
-    match (nodes > code.t(), nodes >= code.d()) {
-        (true, true) => Some("Whoever gets it may read data, and losing it may lose the volume"),
-        (true, false) => Some("Whoever gets it may read data"),
-        (false, true) => Some("Losing it may lose the volume"),
-        (false, false) => None,
-    }
+/// The warning for nodes that are all on `host`, unless the code can bear that.
+pub(super) fn together(names: &[&str], host: &str, code: &Code) -> Option<String> {
+    let nodes = Some(names.len()).filter(|nodes| *nodes > 1)?;
+    let risk = match (nodes > code.t(), nodes >= code.d()) {
+        (true, true) => "Whoever gets it may read data, and losing it may lose the volume",
+        (true, false) => "Whoever gets it may read data",
+        (false, true) => "Losing it may lose the volume",
+        (false, false) => return None,
+    };
+    let names = names.join(", ");
+    Some(format!(
+        "{nodes} nodes are on {host} ({names}). {risk}. Give each node a disk or provider of its own"
+    ))
 }
 
 /// For each disk, the positions of those that use it. A group that another contains is left out.

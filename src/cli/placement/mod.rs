@@ -31,6 +31,9 @@ const UNSAFE_OPTIONS: [&str; 5] =
 
 /// About directories that are to become nodes, before they are made. `volume` is what they join.
 pub fn of_new_nodes(new: &[Place], volume: Option<&Status>) -> Vec<String> {
+    if new.is_empty() {
+        return Vec::new();
+    }
     let directories = new.iter().filter(|place| !place.is_url());
     let new: Vec<PathBuf> = directories.map(|place| place.given().to_owned()).collect();
     let present = volume.map(present_paths).unwrap_or_default();
@@ -39,27 +42,27 @@ pub fn of_new_nodes(new: &[Place], volume: Option<&Status>) -> Vec<String> {
 
 /// About nodes that share a disk.
 pub fn of_shared_devices(status: &Status, code: &Code) -> Vec<String> {
-    let nodes = present_paths(status);
     let code = code.clone();
-    let look = move || {
-        let placements: Vec<Placement> = nodes.into_iter().filter_map(place).collect();
-        devices::shared(&placements, &code)
-    };
-    paths::within(DEADLINE, look).unwrap_or_default()
+    look_at_nodes(status, move |nodes| devices::shared(&nodes, &code))
 }
 
 /// About what may lose shares or give them away.
 pub fn warnings(status: &Status, secrecy: usize) -> Vec<String> {
-    let nodes = present_paths(status);
-    let look = move || {
-        let mut placements: Vec<Placement> = nodes.into_iter().filter_map(place).collect();
-        find_habits(&mut placements);
-        let mut warnings: Vec<_> = placements.iter().filter_map(early_acknowledgement).collect();
-        warnings.extend(gathered_shares(&placements, secrecy, disks_under));
-        warnings.extend(privacy::readable_by_others(&placements));
+    look_at_nodes(status, move |mut nodes| {
+        find_habits(&mut nodes);
+        let mut warnings: Vec<_> = nodes.iter().filter_map(early_acknowledgement).collect();
+        warnings.extend(gathered_shares(&nodes, secrecy, disks_under));
+        warnings.extend(privacy::readable_by_others(&nodes));
         warnings
-    };
-    paths::within(DEADLINE, look).unwrap_or_default()
+    })
+}
+
+fn look_at_nodes(
+    status: &Status,
+    judge: impl FnOnce(Vec<Placement>) -> Vec<String> + Send + 'static,
+) -> Vec<String> {
+    let nodes = present_paths(status).into_iter().filter_map(storage_under);
+    paths::within(DEADLINE, move || judge(nodes.collect())).unwrap_or_default()
 }
 
 /// Those of directories, and not of URLs.
@@ -70,7 +73,7 @@ fn present_paths(status: &Status) -> Vec<PathBuf> {
     paths.filter(|path| path.is_absolute()).collect()
 }
 
-fn place(path: PathBuf) -> Option<Placement> {
+fn storage_under(path: PathBuf) -> Option<Placement> {
     paths::within(NODE_DEADLINE, move || {
         let mount = Mount::under(&path);
         let disks = match &mount {

@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use super::devices;
 use crate::base::text;
-use crate::cli::terminal::output::count;
 use crate::code::Code;
 use crate::volume::paths::{self, Place};
 use crate::volume::system::Review;
@@ -23,14 +22,8 @@ pub fn warnings(status: &Status, code: &Code) -> Vec<String> {
         warnings.extend(review.risks.iter().map(|risk| format!("{name}: {risk}")));
         by_provider.entry(&review.provider).or_default().push(name);
     }
-    for (provider, names) in by_provider.into_iter().filter(|(_, names)| names.len() > 1) {
-        warnings.extend(devices::risk(names.len(), code).map(|risk| {
-            format!(
-                "{} are on {provider} ({}). {risk}. Give each node a disk or provider of its own",
-                count(names.len(), "node"),
-                names.join(", ")
-            )
-        }));
+    for (provider, names) in by_provider {
+        warnings.extend(devices::together(&names, provider, code));
     }
     warnings
 }

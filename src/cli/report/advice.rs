@@ -259,12 +259,12 @@ fn vouching(node: &NodeStatus, status: &Status) -> Option<(String, String)> {
     Some((advice, vouch))
 }
 
+pub fn node_name(node: &NodeStatus) -> String {
+    if node.path.is_empty() { format!("node {}", node.id) } else { text::escape(&node.path) }
+}
+
 fn names(nodes: &[&NodeStatus]) -> String {
-    let name = |node: &&NodeStatus| match &node.path[..] {
-        [] => format!("node {}", node.id),
-        path => text::escape(path),
-    };
-    nodes.iter().map(name).collect::<Vec<_>>().join(", ")
+    nodes.iter().copied().map(node_name).collect::<Vec<_>>().join(", ")
 }
 
 /// `repair --onto` takes in a node that is whole, and rebuilds one that is not there.

@@ -10,11 +10,6 @@ use crate::volume::{Absence, EntropySource, Health, Status, Stray};
 pub const BESIDE_WRITER: &str = "a writer elsewhere is at work on the volume. This mount shows one \
     state, whose files the writer may delete at any time. --follow keeps up with it";
 
-/// Before a command makes the directories `new` into nodes, of `volume` unless that is new too.
-pub fn before_placing(new: &[Place], volume: Option<&Status>) -> Vec<String> {
-    if new.is_empty() { Vec::new() } else { placement::of_new_nodes(new, volume) }
-}
-
 /// For a new directory at `path` that lies with another node's `place`.
 pub fn on_two_shares(path: &str, place: &str) -> String {
     format!(
@@ -27,13 +22,8 @@ pub fn on_two_shares(path: &str, place: &str) -> String {
 pub fn on_placing(status: &Status, code: &Code) -> Vec<String> {
     let mut warnings = placement::of_shared_devices(status, code);
     warnings.extend(placement::warnings(status, code.t()));
-    warnings.extend(on_servers(status, code));
+    warnings.extend(placement::servers::warnings(status, code));
     warnings
-}
-
-/// After a command whose effect the settings of a server may defeat.
-pub fn on_servers(status: &Status, code: &Code) -> Vec<String> {
-    placement::servers::warnings(status, code)
 }
 
 /// When a command writes in this design, with randomness from `source`.

@@ -18,6 +18,12 @@ pub fn second_share(unasked: bool) -> Result<()> {
     }
 }
 
+/// For what cannot be undone: without `yes`, only a person who agrees lets it go on.
+pub fn require(yes: bool, statement: &str) -> Result<()> {
+    let is_allowed = yes || ask(statement)? == Some(true);
+    if is_allowed { Ok(()) } else { Err(Error::new("nothing was done. --yes allows it")) }
+}
+
 /// The answer to "Go on?" after `statement`, or `None` if there is no one to ask.
 pub fn ask(statement: &str) -> Result<Option<bool>> {
     if !is_possible() {

@@ -1,9 +1,11 @@
 //! Moving all data into a new layout.
 
 use super::open::Volume;
-use crate::cli::report::advice;
+use crate::cli::placement::servers;
+use crate::cli::report::guarantees::design_of;
+use crate::cli::report::{advice, warnings};
 use crate::cli::terminal::output;
-use crate::volume::control::Request;
+use crate::volume::control::{NewLayout, Request};
 use crate::volume::{ErrorKind, Result, Status};
 
 /// Finishes a reshape or refresh that is under way, and tells whether there was one.
@@ -28,4 +30,18 @@ pub fn migrate(volume: &Volume, label: &'static str) -> Result<()> {
         }
         error
     })
+}
+
+/// For a layout about which there is nothing to ask the user.
+pub fn rewrite(volume: &Volume, layout: NewLayout, label: &'static str) -> Result<()> {
+    volume.ask(&Request::CheckReshape(layout.clone()), "")?;
+    volume.ask(&Request::BeginReshape(layout), "")?;
+    migrate(volume, label)
+}
+
+/// Prints `outcome`, after what may have kept old shares from being deleted.
+pub fn conclude(after: &Status, outcome: &str) -> Result<()> {
+    servers::warnings(after, &design_of(&after.code)?.code).iter().for_each(output::warning);
+    warnings::on_old_shares(after).iter().for_each(output::warning);
+    output::line(outcome)
 }

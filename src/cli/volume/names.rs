@@ -98,7 +98,7 @@ fn update(status: &Status, change: impl Fn(&mut Vec<PathBuf>)) -> Result<Option<
     let mut first = None;
     for (name, old) in of(volume) {
         let known = Place::find_all(&old.nodes)?;
-        if !known.iter().any(|known| present.iter().any(|place| place.is(known))) {
+        if !known.iter().any(|known| known.is_among(&present)) {
             continue;
         }
         let mut new = Entry { volume, nodes: old.nodes.clone() };

@@ -106,6 +106,20 @@ impl VolumeArgument {
     }
 }
 
+#[derive(clap::Args)]
+pub struct WritableVolume {
+    #[command(flatten)]
+    pub entropy: Entropy,
+    #[command(flatten)]
+    argument: VolumeArgument,
+}
+
+impl WritableVolume {
+    pub fn with<T>(&self, joining: &[Place], work: impl FnOnce(&Volume) -> Result<T>) -> Result<T> {
+        self.argument.with(Access::Write { entropy: &self.entropy, joining }, work)
+    }
+}
+
 pub fn opening(directories: &Nodes, options: Options) -> Result<Opening> {
     let opening = Opening::new(directories, options, |reason| output::note(reason))?;
     Ok(opening.with_name(directories.named.clone()).with_passphrases(typing::source()))
@@ -153,9 +167,10 @@ impl Volume {
         if request.is_change() {
             progress::begin_change()?;
         }
-        let mut asking = Asking::new(label, request);
+        let progress = Progress::new(label);
+        let mut asking = Asking { request, progress, reached: (0, 0), answer: Answer::default() };
         match self.ask_with(request, &mut asking) {
-            Err(error) if error.kind == ErrorKind::Interrupted => Err(asking.interrupted(request)),
+            Err(error) if error.kind == ErrorKind::Interrupted => Err(asking.interrupted()),
             outcome => outcome.map(|()| asking.answer),
         }
     }
@@ -191,32 +206,22 @@ impl Answer {
     }
 }
 
-struct Asking {
+struct Asking<'a> {
+    request: &'a Request,
     progress: Progress,
-    can_stop: bool,
     /// The bytes that were done at the last report, and their total.
     reached: (u64, u64),
     answer: Answer,
 }
 
-impl Asking {
-    fn new(label: &'static str, request: &Request) -> Self {
-        let can_stop = request.can_stop();
-        Self {
-            progress: Progress::new(label),
-            can_stop,
-            reached: (0, 0),
-            answer: Answer::default(),
-        }
-    }
-
-    fn interrupted(&self, request: &Request) -> Error {
+impl Asking<'_> {
+    fn interrupted(&self) -> Error {
         let (done, total) = self.reached;
         let reached = match done {
             0 => "at its start".into(),
             _ => format!("after {} of {}", text::size(done), text::size(total)),
         };
-        Error::interrupted_with(match request {
+        Error::interrupted_with(match self.request {
             Request::Scrub(_) => format!("The scrub stopped {reached}. Run it again for a verdict"),
             Request::Repair { .. } => format!(
                 "The repair stopped {reached}. What it has rebuilt stays, and so do the nodes that \
@@ -228,7 +233,7 @@ impl Asking {
     }
 }
 
-impl Listener for Asking {
+impl Listener for Asking<'_> {
     fn hear(&mut self, event: Event) {
         match event {
             Event::Progress { done, total } => {
@@ -250,6 +255,6 @@ impl Listener for Asking {
     }
 
     fn wants_to_stop(&self) -> bool {
-        self.can_stop && self.progress.is_interrupted()
+        self.request.can_stop() && self.progress.is_interrupted()
     }
 }

@@ -44,15 +44,9 @@ pub fn report(outcome: Result<Outcome>, json: bool) -> Result<Exit> {
 impl Outcome {
     pub fn of(volume: &Volume, request: &Request, label: &'static str) -> Result<Self> {
         let answer = volume.ask(request, label)?;
-        Ok(Self {
-            verdict: answer.verdict.ok_or_else(Answer::incomplete)?,
-            unreadable_paths: answer
-                .unreadable_paths
-                .iter()
-                .map(|path| text::escape(path))
-                .collect(),
-            naming: volume.naming.clone(),
-        })
+        let verdict = answer.verdict.ok_or_else(Answer::incomplete)?;
+        let unreadable_paths = answer.unreadable_paths.iter().map(|it| text::escape(it)).collect();
+        Ok(Self { verdict, unreadable_paths, naming: volume.naming.clone() })
     }
 
     pub fn status(&self) -> &Status {

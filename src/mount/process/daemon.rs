@@ -21,7 +21,7 @@ use crate::mount::options::Options;
 use crate::mount::{point, syscalls};
 use crate::volume::control::{Channel, Event, Reply, Unmount};
 use crate::volume::paths::Place;
-use crate::volume::{Closed, Context, Error, MountPoint, MountedVolume, Opening, Result, Sharing};
+use crate::volume::{Closed, Context, Error, MountPoint, MountedVolume, Opening, Result};
 
 /// How long requests that are under way get to finish once the kernel has let go.
 const SESSION_DEADLINE: Duration = Duration::from_secs(5);
@@ -45,7 +45,7 @@ impl Daemon {
         syscalls::check_support()?;
         crate::base::memory::keep_no_large_blocks();
         point::prepare(opening, point)?;
-        let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
+        let lock = opening.lock_alone()?;
         std::env::set_current_dir("/").at("enter", Path::new("/"))?;
         let mut volume = opening.open_to_mount(lock)?;
 

@@ -78,8 +78,7 @@ impl Client {
     }
 
     pub fn has_any_of(&self, directories: &[Place]) -> bool {
-        let held = &self.greeting.directories;
-        directories.iter().any(|ours| held.iter().any(|theirs| ours.is(theirs)))
+        directories.iter().any(|ours| ours.is_among(&self.greeting.directories))
     }
 
     fn serves(&self, mount: &table::Entry) -> bool {

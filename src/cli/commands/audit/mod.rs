@@ -6,7 +6,6 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use crate::cli::exit::Exit;
 use crate::cli::report::guarantees::{self, design_of};
 use crate::cli::terminal::output::{self, count};
 use crate::cli::terminal::page;
@@ -30,7 +29,7 @@ pub struct Arguments {
     volume: VolumeArgument,
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
+pub fn run(arguments: Arguments) -> Result<()> {
     let (status, _) = arguments.volume.status()?;
     let current = Proved::new(&status.code, arguments.matrices)?;
     let previous = status.migration.as_ref().filter(|migration| migration.old_code != status.code);
@@ -56,7 +55,7 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
             output::line(format_args!("\n{}", coalition.to_text(&current.design)))?;
         }
     }
-    Ok(Exit::Done)
+    Ok(())
 }
 
 /// A stored code that has passed its audit.

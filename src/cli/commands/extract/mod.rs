@@ -21,7 +21,7 @@ use crate::cli::terminal::output::{self, count};
 use crate::cli::volume::{open, target};
 use crate::volume::files::InodeId;
 use crate::volume::paths::Place;
-use crate::volume::{Error, ErrorKind, Options, Result, Sharing};
+use crate::volume::{Error, ErrorKind, Options, Result};
 use listing::Listing;
 use losses::Problem;
 use writer::Outcome;
@@ -116,7 +116,7 @@ impl Arguments {
         options.store.salvage = true;
         options.store.rewind = self.rewind.wanted();
         let opening = open::opening(&directories, options)?;
-        let lock = opening.lock(Sharing::Never)?.map_err(|holder| opening.taken_by(&holder))?;
+        let lock = opening.lock_alone()?;
         let open = opening.open(lock)?;
         let _read_ahead = open.read_ahead();
         let filesystem = open.filesystem();

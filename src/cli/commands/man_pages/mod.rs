@@ -4,16 +4,14 @@ mod examples;
 
 use std::path::Path;
 
-use crate::cli::exit::Exit;
 use crate::volume::{Context, Result};
 use examples::EXAMPLES;
 
-pub fn run(commands: clap::Command, directory: &Path) -> Result<Exit> {
+pub fn run(commands: clap::Command, directory: &Path) -> Result<()> {
     std::fs::create_dir_all(directory)
         .and_then(|()| clap_mangen::generate_to(commands, directory))
         .and_then(|()| add_examples(directory))
-        .at("write to", directory)?;
-    Ok(Exit::Done)
+        .at("write to", directory)
 }
 
 fn add_examples(directory: &Path) -> std::io::Result<()> {

@@ -11,7 +11,6 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::base::text;
-use crate::cli::exit::Exit;
 use crate::cli::flags::{self, Entropy};
 use crate::cli::report::advice::Naming;
 use crate::cli::report::{guarantees, warnings};
@@ -203,7 +202,7 @@ fn source_nodes(words: &[PathBuf]) -> Result<Nodes> {
 }
 
 /// Takes `parent` and sends it home once the mount is usable.
-pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
+pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<()> {
     let Some((point, directories @ [_, ..])) = arguments.paths.split_last() else {
         return Err(Error::usage("name the volume's directories, and then the mount point"));
     };
@@ -214,11 +213,11 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     let directories = source_nodes(directories)?;
     let options = arguments.options(&directories)?;
     if arguments.helper.fake {
-        return Ok(Exit::Done);
+        return Ok(());
     }
     let point = Place::find(point)?;
     if options.remount {
-        return remount(point.real(), &options).map(|()| Exit::Done);
+        return remount(point.real(), &options);
     }
     check_apart(&point, &directories)?;
     let log = match &options.log_file {
@@ -273,5 +272,5 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<Exit> {
     if let Some(parent) = parent.take() {
         parent.leave();
     }
-    daemon.run().map(|()| Exit::Done)
+    daemon.run()
 }

@@ -7,7 +7,6 @@ mod table;
 use std::path::PathBuf;
 
 use crate::base::text;
-use crate::cli::exit::Exit;
 use crate::cli::flags;
 use crate::cli::terminal::output;
 use crate::code::Parameters;
@@ -44,7 +43,7 @@ fn fraction(text: &str) -> std::result::Result<f64, &'static str> {
     value.ok_or("give a number that is at least 0 and below 1")
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
+pub fn run(arguments: Arguments) -> Result<()> {
     let compare = |n| {
         let (secrecy, tolerate) = flags::default_guarantees(n);
         let secrecy = arguments.secrecy.unwrap_or(secrecy);
@@ -67,5 +66,5 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
         Some(comparison) => output::line(table::render(&comparison))?,
         None => {}
     }
-    Ok(Exit::Done)
+    Ok(())
 }

@@ -7,7 +7,6 @@ mod prune;
 mod rollback;
 
 use crate::base::text;
-use crate::cli::exit::Exit;
 use crate::cli::flags::Entropy;
 use crate::cli::terminal::output;
 use crate::cli::volume::open::Access;
@@ -48,7 +47,7 @@ impl Change {
     }
 }
 
-pub fn run(command: Command) -> Result<Exit> {
+pub fn run(command: Command) -> Result<()> {
     match command {
         Command::Create(change) => change.make(|name| Request::CreateSnapshot { name }, "Created"),
         Command::Delete(change) => change.make(|name| Request::DeleteSnapshot { name }, "Deleted"),
@@ -56,6 +55,5 @@ pub fn run(command: Command) -> Result<Exit> {
         Command::Diff(arguments) => diff::run(arguments),
         Command::Rollback(arguments) => rollback::run(arguments),
         Command::Prune(arguments) => prune::run(arguments),
-    }?;
-    Ok(Exit::Done)
+    }
 }

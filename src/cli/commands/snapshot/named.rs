@@ -39,9 +39,7 @@ impl Named {
         }
         let volume_in = |nodes: &Nodes| opening(nodes, Options::read_only()).ok()?.identify().ok();
         match Target::of(self.volume.words()) {
-            Ok(Target::Nodes(others))
-                if others.named.is_none() && !others.iter().any(|other| other.is(&first)) =>
-            {
+            Ok(Target::Nodes(others)) if others.named.is_none() && !first.is_among(&others) => {
                 volume_in(&vec![first].into()).is_some_and(|id| volume_in(&others) == Some(id))
             }
             Ok(_) => false,

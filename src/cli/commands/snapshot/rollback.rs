@@ -6,9 +6,9 @@ use crate::cli::flags::Entropy;
 use crate::cli::terminal::confirm;
 use crate::cli::terminal::output::{self, count};
 use crate::cli::volume::open::{Access, Answer, Volume};
+use crate::volume::Result;
 use crate::volume::control::Request;
 use crate::volume::files::Tally;
-use crate::volume::{Error, Result};
 
 #[derive(clap::Args)]
 #[command(
@@ -34,9 +34,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     volume.with(access, |volume| {
         output::line(consequences(volume, &name)?)?;
         let warning = "What no later snapshot holds of that is given up for good.";
-        if !arguments.yes && confirm::ask(warning)? != Some(true) {
-            return Err(Error::new("nothing was done. --yes allows it"));
-        }
+        confirm::require(arguments.yes, warning)?;
         volume.ask(&Request::RollBack { name: name.clone() }, "")
     })?;
     output::line(format_args!("Rolled back to .snapshots/{}", text::escape(&name)))

@@ -1,7 +1,7 @@
 //! `status` for people.
 
 use crate::base::text::{self, size};
-use crate::cli::report::advice::{Naming, explain_stray, state_name, summary};
+use crate::cli::report::advice::{Naming, explain_stray, node_name, state_name, summary};
 use crate::cli::report::status::Report;
 use crate::cli::report::{guarantees, space};
 use crate::cli::terminal::output::count;
@@ -125,10 +125,6 @@ fn earlier(states: &EarlierStates) -> String {
     }
 }
 
-fn name(node: &NodeStatus) -> String {
-    if node.path.is_empty() { format!("node {}", node.id) } else { text::escape(&node.path) }
-}
-
 fn state(node: &NodeStatus) -> String {
     let word = match node.absence {
         Some(Absence::Forbidden) => "no access",
@@ -167,7 +163,7 @@ fn nodes(report: &Report) -> String {
     let busiest = nodes.iter().map(load).max().unwrap_or(0).max(1);
     let mut rows = page::heading(["NODE", "STATE", "STORED", "FREE", "ERRORS", "LOAD"]);
     for node in nodes {
-        let mut row = vec![name(node), state(node)];
+        let mut row = vec![node_name(node), state(node)];
         if node.state != NodeState::Missing {
             let cells = (load(node) * BAR_CELLS + busiest / 2) / busiest;
             row.extend([
@@ -197,7 +193,7 @@ fn requests(status: &Status) -> Option<String> {
     let mut rows = page::heading(["SINCE OPENING", "READ", "WRITTEN", "REQUESTS"]);
     for node in &status.nodes {
         let [read, written] = [node.read_bytes, node.written_bytes].map(size);
-        rows.push(vec![name(node), read, written, node.requests.total().to_string()]);
+        rows.push(vec![node_name(node), read, written, node.requests.total().to_string()]);
     }
     let is_url = |node: &NodeStatus| paths::is_url(paths::from_bytes(&node.path));
     status.nodes.iter().any(is_url).then(|| page::rows_of_paths(&rows).join("\n"))
