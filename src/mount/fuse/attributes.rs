@@ -5,7 +5,7 @@ use std::time::Duration;
 use fuser::{Generation, ReplyAttr, ReplyEntry, ReplyStatx, StatxAttr};
 
 use super::mounted::Mounted;
-use super::translate::{self, errno};
+use super::translate::{self, Refuse};
 use crate::fs::{Attributes, Error, InodeId, Kind};
 
 impl Mounted {
@@ -48,21 +48,17 @@ impl Mounted {
     }
 
     pub(super) fn reply_attributes(&self, found: Result<Attributes, Error>, reply: ReplyAttr) {
-        match found {
-            Ok(file) => reply.attr(&self.attribute_lifetime(&file), &translate::attributes(&file)),
-            Err(error) => reply.error(errno(&error)),
-        }
+        reply.answer(found, |reply, file| {
+            reply.attr(&self.attribute_lifetime(&file), &translate::attributes(&file))
+        });
     }
 
     pub(super) fn reply_statx(&self, found: Result<Attributes, Error>, reply: ReplyStatx) {
-        match found {
-            Ok(file) => {
-                let btime = Some(file.created.into());
-                let extended = StatxAttr { btime, ..translate::attributes(&file).into() };
-                reply.statx(&self.attribute_lifetime(&file), &extended);
-            }
-            Err(error) => reply.error(errno(&error)),
-        }
+        reply.answer(found, |reply, file| {
+            let btime = Some(file.created.into());
+            let extended = StatxAttr { btime, ..translate::attributes(&file).into() };
+            reply.statx(&self.attribute_lifetime(&file), &extended);
+        });
     }
 
     pub(super) fn reply_entry(
@@ -71,17 +67,15 @@ impl Mounted {
         found: Result<Attributes, Error>,
         reply: ReplyEntry,
     ) {
-        let file = match found {
-            Ok(file) => file,
-            Err(error) => return reply.error(errno(&error)),
-        };
-        self.remember(file.id);
-        let name_lifetime = self.lifetime(parent).min(self.lifetime(file.id));
-        reply.entry_with_ttls(
-            &self.attribute_lifetime(&file),
-            &name_lifetime,
-            &translate::attributes(&file),
-            self.generation(&file),
-        );
+        reply.answer(found, |reply, file| {
+            self.remember(file.id);
+            let name_lifetime = self.lifetime(parent).min(self.lifetime(file.id));
+            reply.entry_with_ttls(
+                &self.attribute_lifetime(&file),
+                &name_lifetime,
+                &translate::attributes(&file),
+                self.generation(&file),
+            );
+        });
     }
 }

@@ -10,13 +10,11 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use fuser::{
-    Errno, ReplyAttr, ReplyCreate, ReplyData, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyStatx,
-    ReplyWrite, Request, RequestId,
-};
+use fuser::{Errno, Request, RequestId};
 use parking_lot::Mutex;
 
 use super::threads;
+use super::translate::Refuse;
 use crate::fs::{self, Consent};
 
 /// A reply that can be sent before the work is done.
@@ -24,18 +22,11 @@ pub trait Abandon: Send + 'static {
     fn abandon(self);
 }
 
-macro_rules! abandon_with_eintr {
-    ($($reply:ty),*) => {$(
-        impl Abandon for $reply {
-            fn abandon(self) {
-                self.error(Errno::EINTR);
-            }
-        }
-    )*};
+impl<R: Refuse> Abandon for R {
+    fn abandon(self) {
+        self.refuse(Errno::EINTR);
+    }
 }
-
-abandon_with_eintr!(ReplyAttr, ReplyCreate, ReplyData, ReplyEmpty);
-abandon_with_eintr!(ReplyEntry, ReplyLseek, ReplyStatx, ReplyWrite);
 
 struct State<R> {
     /// Gone once the request is answered.

@@ -9,7 +9,7 @@ use super::calls::Call;
 use super::mounted::Mounted;
 use super::open_files::Handle;
 use super::privileges::Caller;
-use super::translate::{self, BLOCK_BYTES, errno};
+use super::translate::{self, BLOCK_BYTES, Refuse, errno};
 use crate::fs::limits::{MAX_NAME_BYTES, NUMBER_END};
 use crate::fs::{ACCESS_ACL, Attributes, Error, InodeId, XattrMode};
 
@@ -63,31 +63,21 @@ impl Mounted {
         flags: OpenFlags,
         reply: ReplyCreate,
     ) {
-        let file = match made {
-            Ok(file) => file,
-            Err(error) => return reply.error(errno(&error)),
-        };
-        self.remember(file.id);
-        let lifetime = self.lifetime(file.id);
-        let attributes = translate::attributes(&file);
-        let handle = self.open_files.open(file.id, flags);
-        reply.created(
-            &lifetime,
-            &attributes,
-            self.generation(&file),
-            handle.number(),
-            handle.flags(),
-        );
+        reply.answer(made, |reply, file| {
+            self.remember(file.id);
+            let lifetime = self.lifetime(file.id);
+            let attributes = translate::attributes(&file);
+            let handle = self.open_files.open(file.id, flags);
+            let generation = self.generation(&file);
+            reply.created(&lifetime, &attributes, generation, handle.number(), handle.flags());
+        });
     }
 
     pub(super) fn read(&self, id: InodeId, offset: u64, len: usize, call: Call<ReplyData>) {
         let mut buffer = self.filesystem.read_buffer(len);
         let filled = self.filesystem.read(id, offset, &mut buffer);
         let Some(reply) = call.finish() else { return };
-        match filled {
-            Ok(filled) => reply.data(&buffer[..filled]),
-            Err(error) => reply.error(errno(&error)),
-        }
+        reply.answer(filled, |reply, filled| reply.data(&buffer[..filled]));
     }
 
     pub(super) fn allocate(
@@ -114,11 +104,10 @@ impl Mounted {
             (Ok(offset), libc::SEEK_HOLE) => self.filesystem.seek_hole(id, offset),
             _ => Err(Error::Invalid),
         };
-        match found {
-            Ok(Some(offset)) => reply.offset(offset as i64),
-            Ok(None) => reply.error(Errno::ENXIO),
-            Err(error) => reply.error(errno(&error)),
-        }
+        reply.answer(found, |reply, found| match found {
+            Some(offset) => reply.offset(offset as i64),
+            None => reply.error(Errno::ENXIO),
+        });
     }
 
     pub(super) fn sync(&self) -> Result<(), Error> {

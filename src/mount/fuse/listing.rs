@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use fuser::{FileType, Generation, INodeNo, ReplyDirectory, ReplyDirectoryPlus};
 
 use super::mounted::Mounted;
-use super::translate;
+use super::translate::{self, Refuse};
 use crate::fs::{Attributes, Error, InodeId};
 
 /// The offsets 1 and 2 come after `.` and `..`. The filesystem's cookies follow.
@@ -30,10 +30,7 @@ impl Mounted {
                 reply.add(INodeNo(file.id.0), next, translate::file_type(file.kind), name)
             }
         });
-        match listed {
-            Ok(()) => reply.ok(),
-            Err(error) => reply.error(translate::errno(&error)),
-        }
+        reply.answer(listed, |reply, ()| reply.ok());
     }
 
     pub(super) fn list_plus(&self, directory: InodeId, offset: u64, mut reply: ReplyDirectoryPlus) {
@@ -61,10 +58,7 @@ impl Mounted {
                 full
             }
         });
-        match listed {
-            Ok(()) => reply.ok(),
-            Err(error) => reply.error(translate::errno(&error)),
-        }
+        reply.answer(listed, |reply, ()| reply.ok());
     }
 
     /// Calls `add` with each entry after `offset` and the offset that follows it, until that

@@ -22,7 +22,7 @@ use super::mounted::Mounted;
 use super::open_files::Handle;
 use super::privileges::Caller;
 use super::schedule::OWN_REQUEST;
-use super::translate::{self, errno, reply_written, reply_xattr};
+use super::translate::{self, Refuse, reply_written, reply_xattr};
 use super::write::{Route, Write};
 use crate::fs::{Content, InodeId, NewFile, Rename, Time, Update};
 
@@ -103,9 +103,6 @@ impl fuser::Filesystem for Adapter {
         strip: bool,
         reply: ReplyAttr,
     ) {
-        if self.is_own(request) {
-            return reply.error(OWN_REQUEST);
-        }
         let mounted = self.dispatcher.mounted();
         let now = mounted.filesystem.now();
         let time = |time| match time {
@@ -132,13 +129,14 @@ impl fuser::Filesystem for Adapter {
             mounted.update(id(inode), update, caller, strip)
         };
         let lane = if drains { Lane::Kernel } else { Lane::Edit };
-        self.wait_for(lane, request, reply, change, Mounted::reply_attributes);
+        self.change(lane, request, reply, change, Mounted::reply_attributes);
     }
 
     fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
-        self.dispatcher.at_once(|mounted| match mounted.filesystem.read_link(id(inode)) {
-            Ok(target) => reply.data(&target),
-            Err(error) => reply.error(errno(&error)),
+        self.dispatcher.at_once(|mounted| {
+            reply.answer(mounted.filesystem.read_link(id(inode)), |reply, target| {
+                reply.data(&target)
+            });
         });
     }
 
@@ -209,11 +207,8 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        let name = owned(name);
         let new = new_file(Content::File, mode, umask, owner);
-        self.make_open(request, flags, reply, move |mounted| {
-            mounted.filesystem.make(id(parent), Some(&name), &new)
-        });
+        self.make_open(request, (id(parent), Some(owned(name))), new, flags, reply);
     }
 
     fn tmpfile(
@@ -228,9 +223,7 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyCreate,
     ) {
         let new = new_file(Content::File, mode, umask, owner);
-        self.make_open(request, flags, reply, move |mounted| {
-            mounted.filesystem.make(id(parent), None, &new)
-        });
+        self.make_open(request, (id(parent), None), new, flags, reply);
     }
 
     fn link(

@@ -7,8 +7,8 @@ use super::calls::Abandon;
 use super::dispatch::Lane;
 use super::mounted::Mounted;
 use super::threads;
-use super::translate::reply_empty;
-use crate::fs::{Attributes, Error, InodeId};
+use super::translate::Refuse;
+use crate::fs::{Attributes, Error, InodeId, NewFile};
 
 /// The answer to a request from the daemon itself.
 pub const OWN_REQUEST: Errno = Errno::EDEADLK;
@@ -47,6 +47,21 @@ impl Adapter {
         });
     }
 
+    /// The same, unless the daemon asks itself.
+    pub(super) fn change<R: Refuse, T>(
+        &self,
+        lane: Lane,
+        request: &Request,
+        reply: R,
+        work: impl FnOnce(&Mounted) -> T + Send + 'static,
+        answer: impl FnOnce(&Mounted, T, R) + Send + 'static,
+    ) {
+        if self.is_own(request) {
+            return reply.refuse(OWN_REQUEST);
+        }
+        self.wait_for(lane, request, reply, work, answer);
+    }
+
     /// Runs a change or a sync, whose reply says only how it went.
     pub(super) fn edit(
         &self,
@@ -55,10 +70,9 @@ impl Adapter {
         reply: ReplyEmpty,
         edit: impl FnOnce(&Mounted) -> Result<(), Error> + Send + 'static,
     ) {
-        if self.is_own(request) {
-            return reply.error(OWN_REQUEST);
-        }
-        self.wait_for(lane, request, reply, edit, |_, outcome, reply| reply_empty(outcome, reply));
+        self.change(lane, request, reply, edit, |_, outcome, reply| {
+            reply.answer(outcome, |reply, ()| reply.ok())
+        });
     }
 
     /// Runs a change that gives a file a name in `parent`.
@@ -69,10 +83,7 @@ impl Adapter {
         reply: ReplyEntry,
         name: impl FnOnce(&Mounted) -> Result<Attributes, Error> + Send + 'static,
     ) {
-        if self.is_own(request) {
-            return reply.error(OWN_REQUEST);
-        }
-        self.wait_for(Lane::Edit, request, reply, name, move |mounted, named, reply| {
+        self.change(Lane::Edit, request, reply, name, move |mounted, named, reply| {
             mounted.reply_entry(parent, named, reply);
         });
     }
@@ -81,14 +92,13 @@ impl Adapter {
     pub(super) fn make_open(
         &self,
         request: &Request,
+        (parent, name): (InodeId, Option<Vec<u8>>),
+        new: NewFile<'static>,
         flags: i32,
         reply: ReplyCreate,
-        make: impl FnOnce(&Mounted) -> Result<Attributes, Error> + Send + 'static,
     ) {
-        if self.is_own(request) {
-            return reply.error(OWN_REQUEST);
-        }
-        self.wait_for(Lane::Edit, request, reply, make, move |mounted, made, reply| {
+        let make = move |mounted: &Mounted| mounted.filesystem.make(parent, name.as_deref(), &new);
+        self.change(Lane::Edit, request, reply, make, move |mounted, made, reply| {
             mounted.reply_created(made, fuser::OpenFlags(flags), reply);
         });
     }

@@ -2,7 +2,7 @@
 
 use std::time::UNIX_EPOCH;
 
-use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyEmpty, ReplyWrite, ReplyXattr};
+use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyWrite, ReplyXattr};
 
 use crate::fs::{Attributes, Content, Error, ErrorClass, Kind};
 
@@ -110,26 +110,41 @@ pub fn placeholder(number: u64) -> FileAttr {
     }
 }
 
-pub fn reply_empty(result: Result<(), Error>, reply: ReplyEmpty) {
-    match result {
-        Ok(()) => reply.ok(),
-        Err(error) => reply.error(errno(&error)),
+/// Any reply can carry an error.
+pub trait Refuse: Send + Sized + 'static {
+    fn refuse(self, errno: Errno);
+
+    /// Has `send` answer with the value, or else answers with the error.
+    fn answer<T>(self, result: Result<T, Error>, send: impl FnOnce(Self, T)) {
+        match result {
+            Ok(value) => send(self, value),
+            Err(error) => self.refuse(errno(&error)),
+        }
     }
 }
 
+macro_rules! refuse_by_error {
+    ($($reply:ident),*) => {$(
+        impl Refuse for fuser::$reply {
+            fn refuse(self, errno: Errno) {
+                self.error(errno);
+            }
+        }
+    )*};
+}
+
+refuse_by_error!(ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty);
+refuse_by_error!(ReplyEntry, ReplyLseek, ReplyStatx, ReplyWrite, ReplyXattr);
+
 pub fn reply_written(result: Result<u64, Error>, reply: ReplyWrite) {
-    match result {
-        Ok(bytes) => reply.written(bytes as u32),
-        Err(error) => reply.error(errno(&error)),
-    }
+    reply.answer(result, |reply, bytes| reply.written(bytes as u32));
 }
 
 /// A caller with no `room` asks for the size.
 pub fn reply_xattr(result: Result<Vec<u8>, Error>, room: u32, reply: ReplyXattr) {
-    match result {
-        Ok(bytes) if room == 0 => reply.size(bytes.len() as u32),
-        Ok(bytes) if bytes.len() > room as usize => reply.error(Errno::ERANGE),
-        Ok(bytes) => reply.data(&bytes),
-        Err(error) => reply.error(errno(&error)),
-    }
+    reply.answer(result, |reply, bytes| match room as usize {
+        0 => reply.size(bytes.len() as u32),
+        room if bytes.len() > room => reply.error(Errno::ERANGE),
+        _ => reply.data(&bytes),
+    });
 }
