@@ -214,3 +214,35 @@ fn only_the_command_line_uses_a_command() {
         }
     }
 }
+
+/// The type that a line defines, if any. An indented `type` belongs to an `impl` or a trait.
+fn type_defined_in(line: &str) -> Option<&str> {
+    let is_modifier =
+        |word: &&str| word.starts_with("pub") || word.ends_with(')') || *word == "unsafe";
+    let mut words = line.split_whitespace().skip_while(is_modifier);
+    let defines = match words.next()? {
+        "struct" | "enum" | "trait" => true,
+        keyword => keyword == "type" && !line.starts_with(' '),
+    };
+    let name = words.next()?.split(|it: char| !it.is_alphanumeric()).next()?;
+    (defines && name.starts_with(char::is_uppercase)).then_some(name)
+}
+
+#[test]
+fn no_word_names_two_types() {
+    let sources = sources();
+    let mut types = BTreeMap::<&str, Vec<String>>::new();
+    for (module, code) in sources.iter().filter(|(module, _)| module[0] != "testing") {
+        for name in code.lines().filter_map(type_defined_in) {
+            types.entry(name).or_default().push(module.join("/"));
+        }
+    }
+    let has_one_a_layer = |files: &[String]| {
+        let layers: BTreeSet<_> = files.iter().map(|file| file.split('/').next()).collect();
+        layers.len() == files.len()
+    };
+    types.retain(|name, files| {
+        files.len() > 1 && !(["Error", "Result"].contains(name) && has_one_a_layer(files))
+    });
+    assert_eq!(types, BTreeMap::new());
+}

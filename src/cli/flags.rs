@@ -7,7 +7,7 @@ use crate::volume::options::parse_entropy;
 use crate::volume::{EntropySource, Error, Result, Rewind, StoredState};
 
 #[derive(clap::Args)]
-pub struct Layout {
+pub struct LayoutFlags {
     /// How many nodes together learn nothing
     #[arg(long, value_name = "NODES")]
     secrecy: Option<usize>,
@@ -32,7 +32,7 @@ fn family_parser() -> impl TypedValueParser<Value = Family> {
         .try_map(|name| name.parse::<Family>())
 }
 
-impl Layout {
+impl LayoutFlags {
     pub fn for_new_volume(&self, nodes: usize) -> Result<Code> {
         let (secrecy, tolerate) = default_guarantees(nodes);
         self.build(Family::default(), nodes, secrecy, tolerate)
@@ -68,28 +68,28 @@ impl Layout {
 }
 
 #[derive(Clone, Default, clap::Args)]
-pub struct Entropy {
+pub struct EntropyFlag {
     /// The source of randomness for shares: `default` (a generator that the system reseeds), `os`
     /// (the system's own, for every stripe), or the path of a device
     #[arg(long, value_name = "SOURCE", value_parser = PathBufValueParser::new().try_map(parse_entropy))]
     pub entropy: Option<EntropySource>,
 }
 
-impl Entropy {
+impl EntropyFlag {
     pub fn source(&self) -> EntropySource {
         self.entropy.clone().unwrap_or_default()
     }
 }
 
 #[derive(clap::Args)]
-pub struct Flag {
+pub struct RewindFlag {
     /// Take the newest state that these nodes can open, or the one that `secfs rewind --list`
     /// numbers STATE, even if a newer one exists
     #[arg(long, value_name = "STATE", require_equals = true)]
     rewind: Option<Option<u64>>,
 }
 
-impl Flag {
+impl RewindFlag {
     pub fn wanted(&self) -> Option<Rewind> {
         self.rewind.map(|state| state.map_or(Rewind::Newest, Rewind::To))
     }

@@ -56,50 +56,50 @@ enum Command {
     /// Show secfs at work in a temporary folder
     Demo,
     /// Make a volume in new or empty directories
-    Init(init::Arguments),
+    Init(init::InitArguments),
     /// Note an existing volume's nodes under a name
     Import(import::ImportArguments),
     /// List the named and the mounted volumes
-    List(list::Arguments),
+    List(list::ListArguments),
     /// Drop a volume's name, and leave its nodes as they are
     Forget(forget::ForgetArguments),
     /// Mount a volume, and return when it is usable
-    Mount(Box<mount::Arguments>),
+    Mount(Box<mount::MountArguments>),
     /// Unmount a volume, and return when everything is stored
     #[command(alias = "umount")]
-    Unmount(unmount::Arguments),
+    Unmount(unmount::UnmountArguments),
     /// Show health, space, each node's load, and what to do next
-    Status(status::Arguments),
+    Status(status::StatusArguments),
     /// Check every share on every node, changing nothing
     Scrub(scrub::ScrubArguments),
     /// Rewrite bad or missing shares, and rebuild lost nodes
-    Repair(repair::Arguments),
+    Repair(repair::RepairArguments),
     /// Rebuild one node, lost or healthy, in another directory
     Replace(replace::ReplaceArguments),
     /// List the stored states that the nodes can open, or go back to one
-    Rewind(rewind::Arguments),
+    Rewind(rewind::RewindArguments),
     /// Run a command while no file on a node is deleted, so that nodes can be copied
-    Hold(hold::Arguments),
+    Hold(hold::HoldArguments),
     /// Turn on the features of the format that older releases refuse
-    Upgrade(upgrade::Arguments),
+    Upgrade(upgrade::UpgradeArguments),
     /// Recommend a layout for some number of nodes, and compare it with others
-    Plan(plan::Arguments),
+    Plan(plan::PlanArguments),
     /// Prove a volume's guarantees from its stored matrices
-    Audit(audit::Arguments),
+    Audit(audit::AuditArguments),
     /// Keep read-only copies of the whole tree, compare them, and go back to one
     #[command(subcommand)]
-    Snapshot(snapshot::Command),
+    Snapshot(snapshot::SnapshotCommand),
     /// Move all data to other nodes or another code
-    Reshape(reshape::Arguments),
+    Reshape(reshape::ReshapeArguments),
     /// Share everything anew with fresh randomness, and delete the old shares
     Refresh(WritableVolume),
     /// Set, change or remove a passphrase, without which the nodes open nothing
     #[command(subcommand)]
-    Passphrase(passphrase::Command),
+    Passphrase(passphrase::PassphraseCommand),
     /// Copy files out without FUSE
-    Extract(extract::Arguments),
+    Extract(extract::ExtractArguments),
     /// Remove a volume from its nodes for good
-    Destroy(destroy::Arguments),
+    Destroy(destroy::DestroyArguments),
     /// Write the manual pages into a directory
     #[command(hide = true)]
     ManPages { directory: PathBuf },

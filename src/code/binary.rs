@@ -4,13 +4,13 @@ use super::scheme::support;
 use crate::field::{Field, Matrix};
 
 /// A limit on work, counted in steps and not in time, so that every machine gets the same result.
-pub struct Budget(pub u64);
+pub struct StepBudget(pub u64);
 
 /// The budget ran out before the answer was certain.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Exhausted;
 
-impl Budget {
+impl StepBudget {
     pub fn spend(&mut self, steps: usize) -> Result<(), Exhausted> {
         let left = self.0.checked_sub(steps as u64);
         self.0 = left.unwrap_or(0);
@@ -21,9 +21,9 @@ impl Budget {
 /// A basis in which the lowest bit of each row, its pivot, is set in no other row.
 /// So a sum of w rows weighs at least w, and a code has only one such basis.
 #[derive(Clone, Default)]
-pub struct Basis(Vec<u64>);
+pub struct BinaryBasis(Vec<u64>);
 
-impl FromIterator<u64> for Basis {
+impl FromIterator<u64> for BinaryBasis {
     fn from_iter<I: IntoIterator<Item = u64>>(words: I) -> Self {
         let mut basis = Self::default();
         for word in words {
@@ -33,7 +33,7 @@ impl FromIterator<u64> for Basis {
     }
 }
 
-impl Basis {
+impl BinaryBasis {
     /// The row space of a matrix of zeros and ones.
     pub fn of<F: Field>(matrix: &Matrix<F>) -> Self {
         matrix.rows().map(support).collect()
@@ -61,7 +61,12 @@ impl Basis {
     }
 
     /// Whether every word of the coset of `word` weighs at least `least`.
-    pub fn is_far(&self, word: u64, least: usize, budget: &mut Budget) -> Result<bool, Exhausted> {
+    pub fn is_far(
+        &self,
+        word: u64,
+        least: usize,
+        budget: &mut StepBudget,
+    ) -> Result<bool, Exhausted> {
         let word = self.reduce(word);
         budget.spend(self.dimension() + 1)?;
         for terms in 0..least.min(self.dimension() + 1) {
@@ -75,7 +80,7 @@ impl Basis {
     }
 
     /// The least weight of a word that is not in `excluded`, or `usize::MAX` if there is none.
-    pub fn distance(&self, excluded: &Self, budget: &mut Budget) -> Result<usize, Exhausted> {
+    pub fn distance(&self, excluded: &Self, budget: &mut StepBudget) -> Result<usize, Exhausted> {
         let mut least = usize::MAX;
         let mut terms = 1;
         while terms < least && terms <= self.dimension() {
@@ -101,7 +106,7 @@ fn any_sum(
     rows: &[u64],
     terms: usize,
     start: u64,
-    budget: &mut Budget,
+    budget: &mut StepBudget,
     test: &mut impl FnMut(u64) -> bool,
 ) -> Result<bool, Exhausted> {
     budget.spend(rows.len())?;

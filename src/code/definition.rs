@@ -14,9 +14,9 @@ use crate::field::Kernel;
 ///
 /// Cloning is cheap.
 #[derive(Clone)]
-pub struct Code(pub(super) Arc<Inner>);
+pub struct Code(pub(super) Arc<Definition>);
 
-pub(super) struct Inner {
+pub(super) struct Definition {
     pub(super) family: Family,
     pub(super) scheme: Scheme,
     pub(super) t: usize,
@@ -72,7 +72,7 @@ impl Code {
         let r = scheme.r();
         let recovery_sets = rotation.recovery_sets(&scheme);
         let encoder = OnceLock::new();
-        Self(Arc::new(Inner { family, scheme, t, r, d, rotation, recovery_sets, encoder }))
+        Self(Arc::new(Definition { family, scheme, t, r, d, rotation, recovery_sets, encoder }))
     }
 
     /// The family that constructed it.
@@ -177,7 +177,7 @@ impl Eq for Code {}
 
 impl fmt::Debug for Code {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Inner { family, t, r, d, .. } = &*self.0;
+        let Definition { family, t, r, d, .. } = &*self.0;
         let n = self.n();
         let k_d = self.k_d();
         let k_s = self.k_s();

@@ -5,7 +5,7 @@
 
 use std::fmt;
 
-use super::binary::{Basis, Budget, Exhausted};
+use super::binary::{BinaryBasis, Exhausted, StepBudget};
 use super::families::{random, reed_muller};
 use crate::field::{Field, Matrix};
 
@@ -40,13 +40,13 @@ pub fn minimum_distance<F: Field>(generator: &Matrix<F>) -> Result<(usize, Proof
     if is_cauchy(&redundancy(&basis, &pivots)) {
         return Ok((basis.width() - basis.height() + 1, Proof::Cauchy));
     }
-    let mut budget = Budget(STEPS);
+    let mut budget = StepBudget(STEPS);
     // A code with a binary basis has the distance of the binary code, in any field that holds GF(2).
     let distance = if F::add(1, 1) == 0 && basis.is_binary() {
         if let Some(order) = reed_muller_order(&basis) {
             return Ok((basis.width() >> order, Proof::ReedMuller));
         }
-        Basis::of(&basis).distance(&Basis::default(), &mut budget)?
+        BinaryBasis::of(&basis).distance(&BinaryBasis::default(), &mut budget)?
     } else {
         fewest_dependent(&basis.dual().transpose(), &mut budget)?
     };
@@ -98,7 +98,7 @@ fn reed_muller_order<F: Field>(basis: &Matrix<F>) -> Option<u32> {
 /// The size of the smallest dependent set among `vectors`, of which there are more than their length.
 fn fewest_dependent<F: Field>(
     vectors: &Matrix<F>,
-    budget: &mut Budget,
+    budget: &mut StepBudget,
 ) -> Result<usize, Exhausted> {
     for size in 1..=vectors.width() {
         if has_dependent(vectors, size, budget)? {
@@ -112,7 +112,7 @@ fn fewest_dependent<F: Field>(
 fn has_dependent<F: Field>(
     vectors: &Matrix<F>,
     size: usize,
-    budget: &mut Budget,
+    budget: &mut StepBudget,
 ) -> Result<bool, Exhausted> {
     // Elimination costs several steps of the binary enumeration for each entry.
     budget.spend(8 * vectors.entries().len() + 256)?;

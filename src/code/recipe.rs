@@ -1,6 +1,6 @@
 //! What a set of columns determines, and how to compute it.
 
-use super::binary::Basis;
+use super::binary::BinaryBasis;
 use super::definition::Code;
 use super::scheme::{members, support};
 use crate::field::{Kernel, Matrix};
@@ -46,7 +46,7 @@ impl Code {
         let g = &self.scheme().g;
         if g.is_binary() {
             let rows: Vec<u64> = g.rows().map(|row| support(row) & columns).collect();
-            let rank = |rows: &[u64]| rows.iter().copied().collect::<Basis>().dimension();
+            let rank = |rows: &[u64]| rows.iter().copied().collect::<BinaryBasis>().dimension();
             return rank(&rows) - rank(&rows[self.k_d()..]);
         }
         let seen = g.select_columns(&members(columns).collect::<Vec<_>>());

@@ -15,11 +15,11 @@ const MASK: u16 = 0x10;
 const OTHERS: u16 = 0x20;
 
 /// A tag and permissions of 16 bits each, then an id of 32, all little-endian.
-type Entry = [u8; 8];
+type AclEntry = [u8; 8];
 const PERMISSIONS_AT: usize = 2;
 
 pub struct Acl {
-    entries: Vec<Entry>,
+    entries: Vec<AclEntry>,
     /// The entries that the mode mirrors, from its lowest three bits up.
     mirrored: [usize; 3],
 }
@@ -30,7 +30,7 @@ impl Acl {
             return Err(Error::Invalid);
         };
         let find = |tag: u16| {
-            let is_it = |entry: &Entry| entry.starts_with(&tag.to_le_bytes());
+            let is_it = |entry: &AclEntry| entry.starts_with(&tag.to_le_bytes());
             entries.iter().position(is_it).ok_or(Error::Invalid)
         };
         let mirrored = [find(OTHERS)?, find(MASK).or(find(OWNING_GROUP))?, find(OWNER)?];

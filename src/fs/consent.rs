@@ -18,9 +18,9 @@ thread_local! {
 }
 
 /// Ends `with_consent`, also after a panic.
-struct Scope;
+struct ConsentScope;
 
-impl Drop for Scope {
+impl Drop for ConsentScope {
     fn drop(&mut self) {
         CURRENT.set(None);
     }
@@ -29,7 +29,7 @@ impl Drop for Scope {
 /// Runs `work`, whose changes fail with `Error::Abandoned` unless `consent` confirms them.
 pub fn with_consent<T>(consent: Arc<dyn Consent>, work: impl FnOnce() -> T) -> T {
     CURRENT.set(Some(consent));
-    let _scope = Scope;
+    let _scope = ConsentScope;
     work()
 }
 

@@ -3,7 +3,7 @@
 use super::error::Error;
 use super::limits::{MAX_FILE_BYTES, WINDOW_BYTES};
 use super::record::Change;
-use super::tree::{References, Tree};
+use super::tree::{ReferenceChanges, Tree};
 use crate::store::{Need, Store};
 
 /// A change adds no more to a checkpoint than its record and this: the rows that it splits, and
@@ -50,7 +50,7 @@ pub fn admit(
         return Ok(most);
     }
     let mut after = tree.clone();
-    let mut references = References::default();
+    let mut references = ReferenceChanges::default();
     changes.iter().for_each(|change| after.apply(change, &mut references));
     let growth = after.image_bytes() as i64 - tree.image_bytes() as i64;
     let freed = store.freed_by(&mut references.released.into_iter()) + orphaned_bytes(changes);

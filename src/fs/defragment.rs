@@ -5,7 +5,7 @@
 
 use super::error::Error;
 use super::filesystem::{Filesystem, Passes};
-use super::tree::{Cursor, Extent, Fragments, Tree};
+use super::tree::{Extent, ExtentCursor, Fragments, Tree};
 use super::types::InodeId;
 use crate::store::{self, Access, Need};
 
@@ -18,7 +18,7 @@ const LEAST_NEW_EXTENTS: u64 = 256;
 
 impl Passes {
     /// Where to go on, if anywhere.
-    fn resume(&mut self, extents: u64) -> Option<Cursor> {
+    fn resume(&mut self, extents: u64) -> Option<ExtentCursor> {
         self.settled = self.settled.min(extents);
         if self.cursor.is_none() && extents > self.settled + self.settled / 16 + LEAST_NEW_EXTENTS {
             self.settled = extents;

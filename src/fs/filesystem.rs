@@ -9,7 +9,7 @@ use parking_lot::{Mutex, RwLock};
 
 use super::error::Error;
 use super::horizons::Horizons;
-use super::tree::{Cursor, Gaps, Tree};
+use super::tree::{ExtentCursor, Gaps, Tree};
 use super::types::{InodeId, Time};
 use crate::store::{Space, Span, Store};
 
@@ -32,7 +32,7 @@ pub struct Filesystem {
 /// Passes over the table of extents. Each is paid for by the extents that came before it.
 #[derive(Default)]
 pub struct Passes {
-    pub cursor: Option<Cursor>,
+    pub cursor: Option<ExtentCursor>,
     /// The fewest extents that there have been since the last pass began.
     pub settled: u64,
 }

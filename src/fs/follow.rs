@@ -9,7 +9,7 @@ use super::filesystem::Filesystem;
 use super::limits::MAX_FILE_BYTES;
 use super::record::Change;
 use super::table::View;
-use super::tree::{References, Tree};
+use super::tree::{ReferenceChanges, Tree};
 use super::types::InodeId;
 use crate::store::{Damage, ErrorClass, Follower, Look, Reference, Replayer};
 
@@ -17,22 +17,22 @@ use crate::store::{Damage, ErrorClass, Follower, Look, Reference, Replayer};
 const READ_ATTEMPTS: usize = 32;
 
 /// The next state, while it is put together beside the one that is shown.
-struct Draft<'a> {
+struct NextState<'a> {
     filesystem: &'a Filesystem,
     outdated: &'a Mutex<BTreeSet<InodeId>>,
     tree: Tree,
     /// `None` if the tree is built from nothing.
-    news: Option<News>,
+    changes: Option<ReplayedChanges>,
 }
 
 #[derive(Default)]
-struct News {
+struct ReplayedChanges {
     references: Vec<Reference>,
     rewritten: BTreeSet<u64>,
 }
 
-impl News {
-    fn note(&mut self, change: &Change<'_>, references: References) {
+impl ReplayedChanges {
+    fn note(&mut self, change: &Change<'_>, references: ReferenceChanges) {
         if let Change::SetExtent { span, .. } = *change {
             self.references.push(Reference::Retained(span));
         }
@@ -49,10 +49,10 @@ impl News {
     }
 }
 
-impl Replayer for Draft<'_> {
+impl Replayer for NextState<'_> {
     fn record(&mut self, record: &[u8]) -> Result<(), String> {
-        match &mut self.news {
-            Some(news) => self.tree.replay_with(record, |change, it| news.note(change, it)),
+        match &mut self.changes {
+            Some(changes) => self.tree.replay_with(record, |change, it| changes.note(change, it)),
             None => self.tree.replay(record),
         }
     }
@@ -66,19 +66,19 @@ impl Replayer for Draft<'_> {
 
     fn start_over(&mut self) {
         self.tree = Tree::default();
-        self.news = None;
+        self.changes = None;
     }
 }
 
-impl Follower for Draft<'_> {
+impl Follower for NextState<'_> {
     fn carry_on(&mut self) {
         self.tree = self.filesystem.tree.read().clone();
-        self.news = Some(News::default());
+        self.changes = Some(ReplayedChanges::default());
     }
 
     fn references(&self) -> Box<dyn Iterator<Item = Reference> + '_> {
-        match &self.news {
-            Some(news) => Box::new(news.references.iter().copied()),
+        match &self.changes {
+            Some(changes) => Box::new(changes.references.iter().copied()),
             None => Box::new(self.tree.spans().map(Reference::Retained)),
         }
     }
@@ -88,8 +88,8 @@ impl Follower for Draft<'_> {
         let old = std::mem::replace(&mut *shown, self.tree.clone());
         switch();
         drop(shown);
-        let rewritten = match self.news.take() {
-            Some(news) => news.rewritten,
+        let rewritten = match self.changes.take() {
+            Some(changes) => changes.rewritten,
             None => old.live_numbers().filter(|it| differs(&old, &self.tree, *it)).collect(),
         };
         self.outdated.lock().extend(rewritten.into_iter().map(InodeId));
@@ -115,8 +115,9 @@ impl Filesystem {
 
     fn look_for_state(&self, look: Look) -> Result<(), Error> {
         let Some(outdated) = &self.outdated else { return Ok(()) };
-        let mut draft = Draft { filesystem: self, outdated, tree: Tree::default(), news: None };
-        Ok(self.store.catch_up(look, &mut draft)?)
+        let mut next =
+            NextState { filesystem: self, outdated, tree: Tree::default(), changes: None };
+        Ok(self.store.catch_up(look, &mut next)?)
     }
 
     /// The files of which a cache may hold outdated bytes, each once.

@@ -15,18 +15,18 @@ const STEP: usize = 8;
 
 #[derive(Clone)]
 pub struct Map<K, V> {
-    root: Arc<Node<K, V>>,
+    root: Arc<MapNode<K, V>>,
 }
 
 #[derive(Clone)]
-enum Node<K, V> {
+enum MapNode<K, V> {
     Leaf { keys: Vec<K>, values: Vec<V> },
-    Branch { keys: Vec<K>, children: Vec<Arc<Node<K, V>>> },
+    Branch { keys: Vec<K>, children: Vec<Arc<MapNode<K, V>>> },
 }
 
 impl<K, V> Default for Map<K, V> {
     fn default() -> Self {
-        Self { root: Arc::new(Node::Leaf { keys: Vec::new(), values: Vec::new() }) }
+        Self { root: Arc::new(MapNode::Leaf { keys: Vec::new(), values: Vec::new() }) }
     }
 }
 
@@ -56,12 +56,12 @@ impl<K: Ord + Clone, V: Clone> Map<K, V> {
         let mut next_leaf = None;
         loop {
             match node {
-                Node::Branch { keys, children } => {
+                MapNode::Branch { keys, children } => {
                     let index = rank(keys, &pass);
                     next_leaf = keys.get(index).or(next_leaf);
                     node = &children[index];
                 }
-                Node::Leaf { keys, values } => {
+                MapNode::Leaf { keys, values } => {
                     let index = rank(keys, &skip);
                     let keys = &keys[index..];
                     let values = &values[index..];
@@ -82,14 +82,14 @@ impl<K: Ord + Clone, V: Clone> Map<K, V> {
         let replaced = root.insert(key, value);
         if let Some((separator, right)) = root.split_if_overfull() {
             let children = vec![Arc::clone(&self.root), Arc::new(right)];
-            self.root = Arc::new(Node::Branch { keys: vec![separator], children });
+            self.root = Arc::new(MapNode::Branch { keys: vec![separator], children });
         }
         replaced
     }
 
     pub fn remove(&mut self, key: &K) -> Option<V> {
         let removed = Arc::make_mut(&mut self.root).remove(key);
-        while let Node::Branch { children, .. } = &*self.root
+        while let MapNode::Branch { children, .. } = &*self.root
             && let [only] = &children[..]
         {
             self.root = Arc::clone(only);
@@ -98,7 +98,7 @@ impl<K: Ord + Clone, V: Clone> Map<K, V> {
     }
 }
 
-impl<K: Ord + Clone, V: Clone> Node<K, V> {
+impl<K: Ord + Clone, V: Clone> MapNode<K, V> {
     fn len(&self) -> usize {
         match self {
             Self::Leaf { keys, .. } => keys.len(),

@@ -57,7 +57,7 @@ pub use error::Error;
 pub use filesystem::Filesystem;
 pub use namespace::{Content, NewFile, Rename};
 pub use rollback::Outdated;
-pub use tree::{Difference, Harm, Losses, Tally};
+pub use tree::{Difference, DifferenceTally, Harm, Losses};
 pub use types::{Attributes, InodeId, Kind, Origin, Snapshot, SnapshotInfo, Time};
 pub use xattr::XattrMode;
 

@@ -11,12 +11,12 @@ const INLINE_BYTES: usize = 22;
 
 /// Bytes that need no allocation of their own when they are few, as those of most names are.
 #[derive(Clone)]
-pub enum Name {
+pub enum CompactName {
     Inline { len: u8, bytes: [u8; INLINE_BYTES] },
     Boxed(Box<[u8]>),
 }
 
-impl Name {
+impl CompactName {
     pub fn new(name: &[u8]) -> Self {
         let mut bytes = [0; INLINE_BYTES];
         let Some(prefix) = bytes.get_mut(..name.len()) else { return Self::Boxed(name.into()) };
@@ -25,7 +25,7 @@ impl Name {
     }
 }
 
-impl Deref for Name {
+impl Deref for CompactName {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
@@ -36,21 +36,21 @@ impl Deref for Name {
     }
 }
 
-impl PartialEq for Name {
+impl PartialEq for CompactName {
     fn eq(&self, other: &Self) -> bool {
         **self == **other
     }
 }
 
-impl Eq for Name {}
+impl Eq for CompactName {}
 
-impl PartialOrd for Name {
+impl PartialOrd for CompactName {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl Ord for Name {
+impl Ord for CompactName {
     fn cmp(&self, other: &Self) -> Ordering {
         (**self).cmp(other)
     }

@@ -48,7 +48,7 @@ pub enum Rename {
 
 /// A name in a live directory, and the file that has it.
 #[derive(Clone, Copy)]
-struct Named {
+struct NamedFile {
     key: EntryKey,
     id: InodeId,
     is_directory: bool,
@@ -75,7 +75,7 @@ impl Content<'_> {
 
 impl<'a> Transaction<'a> {
     /// Looks for a name that is about to be changed.
-    fn find(&self, directory: InodeId, name: &[u8]) -> Result<Option<Named>, Error> {
+    fn find(&self, directory: InodeId, name: &[u8]) -> Result<Option<NamedFile>, Error> {
         name::check(name)?;
         if require_directory(&self.inode(directory)?)?.links == 0 {
             return Err(Error::NotFound);
@@ -83,7 +83,7 @@ impl<'a> Transaction<'a> {
         if directory == InodeId::ROOT && name == SNAPSHOTS_NAME {
             return Err(Error::ReadOnly);
         }
-        Ok(self.tree().find(View::Live, directory.0, name).map(|child| Named {
+        Ok(self.tree().find(View::Live, directory.0, name).map(|child| NamedFile {
             key: child.key,
             id: InodeId(child.number),
             is_directory: child.inode.kind == Kind::Directory,
@@ -137,13 +137,13 @@ impl<'a> Transaction<'a> {
         self.count(key, id, 1)
     }
 
-    fn detach(&mut self, named: Named) -> Result<(), Error> {
+    fn detach(&mut self, named: NamedFile) -> Result<(), Error> {
         self.push(Change::RemoveEntry { key: named.key });
         self.count(named.key, named.id, -1).map(drop)
     }
 
     /// Checks that a file may be deleted by an operation that is meant for a directory, or is not.
-    fn check_removable(&self, named: Named, as_directory: bool) -> Result<(), Error> {
+    fn check_removable(&self, named: NamedFile, as_directory: bool) -> Result<(), Error> {
         let start = EntryKey { directory: named.id.0, position: 0 };
         match (named.is_directory, as_directory) {
             (true, false) => Err(Error::IsDirectory),
@@ -156,7 +156,7 @@ impl<'a> Transaction<'a> {
     }
 
     /// Whether `directory` is the named file or lies inside it.
-    fn is_inside(&self, directory: InodeId, named: Named) -> bool {
+    fn is_inside(&self, directory: InodeId, named: NamedFile) -> bool {
         named.is_directory
             && self.tree().ancestors(View::Live, directory.0).any(|(above, _)| above == named.id.0)
     }

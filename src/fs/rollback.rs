@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use super::error::Error;
 use super::filesystem::Filesystem;
 use super::table::View;
-use super::tree::{Paths, Tally};
+use super::tree::{DifferenceTally, Paths};
 use super::types::InodeId;
 
 /// What a cache of the live tree must forget after a rollback.
@@ -26,7 +26,7 @@ pub struct Outdated {
 
 impl Filesystem {
     /// What has changed since the snapshot, and a rollback would therefore give up.
-    pub fn tally_since(&self, name: &[u8]) -> Result<Tally, Error> {
+    pub fn tally_since(&self, name: &[u8]) -> Result<DifferenceTally, Error> {
         let tree = self.frozen();
         let generation = tree.snapshot_named(name).ok_or(Error::NoSnapshot)?;
         Ok(tree.tally(View::Snapshot(generation), View::Live))

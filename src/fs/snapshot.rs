@@ -112,7 +112,7 @@ impl Filesystem {
     }
 }
 
-fn describe(snapshot: &tree::Snapshot) -> Snapshot {
+fn describe(snapshot: &tree::SnapshotRow) -> Snapshot {
     let created = snapshot.created;
     let origin = Origin::marked_in(created);
     Snapshot { name: snapshot.name.to_vec(), created: created.seconds(), origin }

@@ -58,16 +58,16 @@ pub trait Stored<K> {
 }
 
 #[derive(Clone)]
-struct Row<V> {
+struct TableRow<V> {
     born: u32,
     value: V,
 }
 
 #[derive(Clone)]
 pub struct Table<K, V> {
-    live: Map<K, Row<V>>,
+    live: Map<K, TableRow<V>>,
     /// By key and the generation of death.
-    past: Map<(K, u32), Row<V>>,
+    past: Map<(K, u32), TableRow<V>>,
     rows: u64,
     image_bytes: u64,
 }
@@ -160,7 +160,7 @@ impl<K: Ord + Clone, V: Clone + Stored<K>> Table<K, V> {
     /// Returns the row that was replaced.
     pub fn put(&mut self, era: Era, key: K, value: V) -> Option<(V, Fate)> {
         self.count_in(&key, &value);
-        let replaced = self.live.insert(key.clone(), Row { born: era.generation, value })?;
+        let replaced = self.live.insert(key.clone(), TableRow { born: era.generation, value })?;
         Some(self.retire(era, key, replaced))
     }
 
@@ -169,7 +169,7 @@ impl<K: Ord + Clone, V: Clone + Stored<K>> Table<K, V> {
         Some(self.retire(era, key, removed))
     }
 
-    fn retire(&mut self, era: Era, key: K, row: Row<V>) -> (V, Fate) {
+    fn retire(&mut self, era: Era, key: K, row: TableRow<V>) -> (V, Fate) {
         if row.born > era.newest_snapshot {
             self.count_out(&key, &row.value);
             return (row.value, Fate::Dropped);
@@ -182,7 +182,7 @@ impl<K: Ord + Clone, V: Clone + Stored<K>> Table<K, V> {
     /// Adds a row from a checkpoint.
     pub fn restore(&mut self, key: K, lifetime: Lifetime, value: V) {
         self.count_in(&key, &value);
-        let row = Row { born: lifetime.born, value };
+        let row = TableRow { born: lifetime.born, value };
         let replaced = match lifetime.died {
             None => self.live.insert(key.clone(), row),
             Some(died) => self.past.insert((key.clone(), died), row),
@@ -205,12 +205,12 @@ impl<K: Ord + Clone, V: Clone + Stored<K>> Table<K, V> {
     }
 }
 
-fn live_version<'a, K, V>((key, row): (&'a K, &'a Row<V>)) -> (&'a K, Lifetime, &'a V) {
+fn live_version<'a, K, V>((key, row): (&'a K, &'a TableRow<V>)) -> (&'a K, Lifetime, &'a V) {
     (key, Lifetime { born: row.born, died: None }, &row.value)
 }
 
 fn past_version<'a, K, V>(
-    ((key, died), row): (&'a (K, u32), &'a Row<V>),
+    ((key, died), row): (&'a (K, u32), &'a TableRow<V>),
 ) -> (&'a K, Lifetime, &'a V) {
     (key, Lifetime { born: row.born, died: Some(*died) }, &row.value)
 }

@@ -5,7 +5,7 @@ use parking_lot::RwLockWriteGuard;
 use super::error::Error;
 use super::filesystem::Filesystem;
 use super::record::{self, Change, Inode};
-use super::tree::{Extent, References, Tree};
+use super::tree::{Extent, ReferenceChanges, Tree};
 use super::types::{InodeId, Time};
 use super::{consent, cost};
 use crate::store::{Edit, Span, Store};
@@ -16,7 +16,7 @@ pub struct Transaction<'a> {
     tree: RwLockWriteGuard<'a, Tree>,
     store: &'a Store,
     changes: Vec<Change<'a>>,
-    references: References,
+    references: ReferenceChanges,
     pub now: Time,
 }
 
@@ -43,7 +43,7 @@ impl Filesystem {
                 tree: self.tree.write(),
                 store: &self.store,
                 changes: Vec::new(),
-                references: References::default(),
+                references: ReferenceChanges::default(),
                 now: self.store.env().wall_time().into(),
             };
             match operation(transaction) {

@@ -11,5 +11,5 @@ pub mod process;
 mod remount;
 pub mod syscalls;
 
-pub use options::Options;
+pub use options::MountOptions;
 pub use remount::remount;

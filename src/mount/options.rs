@@ -20,8 +20,8 @@ const WITHOUT_EFFECT: &str = "defaults auto noauto user nouser users nousers own
 const SHOWN_BY_THE_KERNEL: [&str; 2] = ["user_id", "group_id"];
 
 #[derive(Clone, Debug, Default)]
-pub struct Options {
-    pub volume: volume::Options,
+pub struct MountOptions {
+    pub volume: volume::VolumeOptions,
     pub log_file: Option<PathBuf>,
     pub passphrase_file: Option<PathBuf>,
     pub kernel: KernelOptions,
@@ -35,7 +35,7 @@ pub struct Options {
     pub remount: bool,
 }
 
-impl Options {
+impl MountOptions {
     /// Applies a list with commas between its options. `sloppy` skips unknown ones.
     pub fn apply(&mut self, list: &OsStr, sloppy: bool) -> Result<()> {
         let list = split(list.as_bytes())?;
@@ -163,8 +163,8 @@ mod tests {
     use super::*;
     use crate::volume::EntropySource;
 
-    fn parse(list: &str, sloppy: bool) -> Result<Options> {
-        let mut options = Options::default();
+    fn parse(list: &str, sloppy: bool) -> Result<MountOptions> {
+        let mut options = MountOptions::default();
         options.apply(OsStr::new(list), sloppy).map(|()| options)
     }
 

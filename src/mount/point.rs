@@ -7,13 +7,13 @@ use rustix::io::Errno;
 
 use super::syscalls;
 use crate::base::text;
-use crate::volume::paths::{self, Place};
+use crate::volume::paths::{self, Location};
 use crate::volume::{Context, Error, Opening, Result, table};
 
 const DEADLINE: Duration = Duration::from_secs(10);
 
 /// Checks `point`, after clearing what a killed daemon left there. It must lie apart from the nodes.
-pub fn prepare(opening: &Opening, point: &Place) -> Result<()> {
+pub fn prepare(opening: &Opening, point: &Location) -> Result<()> {
     while clear_if_dead(point)? {}
     let refuse = |problem: &str| {
         Err(Error::new(format!("the mount point {} {problem}", text::path(point.given()))))
@@ -40,7 +40,7 @@ pub fn prepare(opening: &Opening, point: &Place) -> Result<()> {
 }
 
 /// A warning, if a mount on `point` would hide files.
-pub fn hiding(point: &Place) -> Option<String> {
+pub fn hiding(point: &Location) -> Option<String> {
     if table::secfs_at(point.real()).ok()?.is_some() {
         return None;
     }
@@ -55,7 +55,7 @@ pub fn hiding(point: &Place) -> Option<String> {
 }
 
 /// Unmounts a secfs volume at `point` whose daemon has gone. Tells whether there was one.
-pub fn clear_if_dead(point: &Place) -> Result<bool> {
+pub fn clear_if_dead(point: &Location) -> Result<bool> {
     if table::secfs_at(point.real())?.is_none() {
         return Ok(false);
     }

@@ -7,11 +7,11 @@ use rustix::io::Errno;
 use rustix::mount::MountFlags;
 
 use super::kernel_options::Allowed;
-use super::options::Options;
+use super::options::MountOptions;
 use crate::base::text;
 use crate::volume::{Context, Error, Result, table};
 
-pub fn remount(point: &Path, options: &Options) -> Result<()> {
+pub fn remount(point: &Path, options: &MountOptions) -> Result<()> {
     let name = text::path(point);
     let mount = table::secfs_at(point)?.ok_or_else(|| {
         Error::new(format!("no volume is mounted on {name}. Leave out -o remount"))

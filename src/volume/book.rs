@@ -8,7 +8,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use super::error::{Context, Error, Result};
-use super::paths::{self, Place};
+use super::paths::{self, Location};
 use crate::base::text;
 use crate::store::VolumeId;
 
@@ -17,9 +17,9 @@ const MAX_NAME_BYTES: usize = 64;
 
 /// A word that cannot be taken for a path, a list, a URL or a flag.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Name(String);
+pub struct VolumeName(String);
 
-impl Name {
+impl VolumeName {
     pub fn parse(word: &str) -> std::result::Result<Self, String> {
         let is_allowed = |it: char| it.is_alphanumeric() || "-_.".contains(it);
         let is_valid = word.starts_with(char::is_alphanumeric)
@@ -38,22 +38,25 @@ impl Name {
     }
 }
 
-impl std::fmt::Display for Name {
+impl std::fmt::Display for VolumeName {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         formatter.write_str(&self.0)
     }
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub struct Entry {
+pub struct BookEntry {
     pub volume: VolumeId,
     /// Absolute paths and URLs.
     pub nodes: Vec<PathBuf>,
 }
 
-impl Entry {
-    pub fn new(volume: VolumeId, places: &[Place]) -> Self {
-        Self { volume, nodes: places.iter().map(|place| place.given().to_owned()).collect() }
+impl BookEntry {
+    pub fn new(volume: VolumeId, locations: &[Location]) -> Self {
+        Self {
+            volume,
+            nodes: locations.iter().map(|location| location.given().to_owned()).collect(),
+        }
     }
 
     fn render(&self) -> String {
@@ -101,8 +104,8 @@ impl Entry {
 
 /// A name, and the only volume that it may lead to.
 #[derive(Clone, Debug)]
-pub struct Named {
-    pub name: Name,
+pub struct NamedVolume {
+    pub name: VolumeName,
     pub volume: VolumeId,
 }
 
@@ -125,31 +128,31 @@ impl Book {
         &self.folder
     }
 
-    fn path(&self, name: &Name) -> PathBuf {
+    fn path(&self, name: &VolumeName) -> PathBuf {
         self.folder.join(format!("{name}.{EXTENSION}"))
     }
 
     /// Sorted.
-    pub fn names(&self) -> Result<Vec<Name>> {
+    pub fn names(&self) -> Result<Vec<VolumeName>> {
         let listing = match fs::read_dir(&self.folder) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
             listing => listing.at("list", &self.folder)?,
         };
         let files = listing.flatten().map(|file| file.path());
         let files = files.filter(|path| path.extension().is_some_and(|it| it == EXTENSION));
-        let mut names: Vec<Name> =
-            files.filter_map(|path| Name::of(Path::new(path.file_stem()?))).collect();
+        let mut names: Vec<VolumeName> =
+            files.filter_map(|path| VolumeName::of(Path::new(path.file_stem()?))).collect();
         names.sort();
         Ok(names)
     }
 
-    pub fn get(&self, name: &Name) -> Result<Option<Entry>> {
+    pub fn get(&self, name: &VolumeName) -> Result<Option<BookEntry>> {
         let path = self.path(name);
         let bytes = match fs::read(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             bytes => bytes.at("read", &path)?,
         };
-        Entry::parse(&text::decode_file(&bytes)).map(Some).map_err(|problem| {
+        BookEntry::parse(&text::decode_file(&bytes)).map(Some).map_err(|problem| {
             Error::new(format!(
                 "cannot use {}: {problem}. Correct it, or run `secfs forget {name}` and then \
                  `secfs import --name {name} DIR...`",
@@ -159,7 +162,7 @@ impl Book {
     }
 
     /// Replaces the entry in one step, so that a crash leaves the old or the new.
-    pub fn set(&self, name: &Name, entry: &Entry) -> Result<()> {
+    pub fn set(&self, name: &VolumeName, entry: &BookEntry) -> Result<()> {
         // A link into a folder of settings stays one.
         let path = self.path(name).canonicalize().unwrap_or_else(|_| self.path(name));
         let folder = path.parent().unwrap_or(&self.folder);
@@ -177,7 +180,7 @@ impl Book {
     }
 
     /// Says whether there was such a name.
-    pub fn remove(&self, name: &Name) -> Result<bool> {
+    pub fn remove(&self, name: &VolumeName) -> Result<bool> {
         match fs::remove_file(self.path(name)) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
             removed => removed.map(|()| true).at("remove", &self.path(name)),
@@ -189,21 +192,21 @@ impl Book {
 mod tests {
     use super::*;
 
-    fn entry(nodes: &[&[u8]]) -> Entry {
+    fn entry(nodes: &[&[u8]]) -> BookEntry {
         let nodes = nodes.iter().map(|node| paths::from_bytes(node).to_owned()).collect();
-        Entry { volume: VolumeId(10u128.to_be_bytes()), nodes }
+        BookEntry { volume: VolumeId(10u128.to_be_bytes()), nodes }
     }
 
     #[test]
     fn any_path_comes_back_as_it_was() {
         let odd = entry(&[b"/a b ", b"/\"q\"", b"/\n\xff\\x41", b"/ # =", b"s3://b/x?profile=p"]);
-        assert_eq!(Entry::parse(&odd.render()), Ok(odd));
+        assert_eq!(BookEntry::parse(&odd.render()), Ok(odd));
     }
 
     #[test]
     fn an_entry_reads_the_same_however_it_was_typed() {
         let typed = b"\xef\xbb\xbf# mine\r\n\r\n Volume=A \r\nnode\t=\t'/a'\r\nNODE = rclone:r:x";
-        assert_eq!(Entry::parse(&text::decode_file(typed)), Ok(entry(&[b"/a", b"rclone:r:x"])));
+        assert_eq!(BookEntry::parse(&text::decode_file(typed)), Ok(entry(&[b"/a", b"rclone:r:x"])));
     }
 
     #[test]
@@ -214,7 +217,7 @@ mod tests {
             ("node = /a", "volume = ID"),
             ("volume = a", "node = DIR"),
         ] {
-            assert!(Entry::parse(text).unwrap_err().contains(problem), "{text}");
+            assert!(BookEntry::parse(text).unwrap_err().contains(problem), "{text}");
         }
     }
 }

@@ -9,10 +9,12 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::control::{Event, Listener, NewLayout, NewNode, Request, Service, Verdict};
+use super::control::{
+    ControlEvent, ControlRequest, Listener, NewLayout, NewNode, ScrubVerdict, Service,
+};
 use super::error::{Context, Error, Result};
 use super::mount_point::{self, MountPoint};
-use super::paths::{self, Place};
+use super::paths::{self, Location};
 use super::{events, table};
 use crate::base::{history, text};
 use crate::code::Design;
@@ -27,7 +29,7 @@ const HOLD_POLL: Duration = Duration::from_millis(20);
 pub struct Handler {
     filesystem: Arc<Filesystem>,
     mount_point: Option<Arc<dyn MountPoint>>,
-    directories: Mutex<Vec<Place>>,
+    directories: Mutex<Vec<Location>>,
     /// Held by the requests that change which nodes there are.
     changing_nodes: Mutex<()>,
     /// Held until a rollback is stored, since two might not fit in one commit.
@@ -35,11 +37,11 @@ pub struct Handler {
 }
 
 impl Service for Handler {
-    fn directories(&self) -> Vec<Place> {
+    fn directories(&self) -> Vec<Location> {
         self.directories.lock().clone()
     }
 
-    fn handle(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
+    fn handle(&self, request: &ControlRequest, listener: &mut dyn Listener) -> Result<()> {
         catch_unwind(AssertUnwindSafe(|| self.dispatch(request, listener))).unwrap_or_else(|_| {
             self.filesystem.poison();
             Err(Error::new("a bug in secfs stopped all writing. What was stored before is safe"))
@@ -51,7 +53,7 @@ impl Handler {
     pub fn new(
         filesystem: Arc<Filesystem>,
         mount_point: Option<Arc<dyn MountPoint>>,
-        directories: &[Place],
+        directories: &[Location],
     ) -> Arc<Self> {
         let directories = Mutex::new(directories.to_vec());
         Arc::new(Self {
@@ -63,60 +65,62 @@ impl Handler {
         })
     }
 
-    fn dispatch(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
+    fn dispatch(&self, request: &ControlRequest, listener: &mut dyn Listener) -> Result<()> {
         let store = self.filesystem.store();
         let mut progress = |done, total| {
-            listener.hear(Event::Progress { done, total });
+            listener.hear(ControlEvent::Progress { done, total });
             !listener.wants_to_stop()
         };
         match request {
-            Request::Status => {
+            ControlRequest::Status => {
                 let status = status(&self.filesystem);
                 self.weigh(&status, false)?;
-                listener.hear(Event::Status(Box::new(status)));
+                listener.hear(ControlEvent::Status(Box::new(status)));
             }
-            Request::Scrub(_) | Request::Hold if self.filesystem.follows() => {
+            ControlRequest::Scrub(_) | ControlRequest::Hold if self.filesystem.follows() => {
                 return Err(Error::new(
                     "this mount follows a writer, which may delete files at any time. Run the \
                      command on the writer's mount",
                 ));
             }
-            Request::Scrub(start) => {
+            ControlRequest::Scrub(start) => {
                 let findings = self.recorded("scrub", || store.scrub(*start, &mut progress))?;
                 self.weigh(&findings.status, !findings.bad_shares.is_empty())?;
                 self.report(findings, listener)?;
             }
-            Request::PlanRebuild { onto } => {
+            ControlRequest::PlanRebuild { onto } => {
                 self.check_apart(onto)?;
                 for assignment in store.plan_rebuild(&paths::sites(onto)?)? {
-                    listener.hear(Event::Assignment(assignment));
+                    listener.hear(ControlEvent::Assignment(assignment));
                 }
             }
-            Request::PlanReplacement(new) => {
-                self.check_apart(std::slice::from_ref(&new.place))?;
-                listener.hear(Event::Assignment(store.plan_replacement(&replacement(new)?)?));
+            ControlRequest::PlanReplacement(new) => {
+                self.check_apart(std::slice::from_ref(&new.location))?;
+                listener
+                    .hear(ControlEvent::Assignment(store.plan_replacement(&replacement(new)?)?));
             }
-            Request::Repair { replacements } => {
-                let places: Vec<Place> = replacements.iter().map(|new| new.place.clone()).collect();
-                let _alone = self.change_nodes(&places)?;
+            ControlRequest::Repair { replacements } => {
+                let locations: Vec<Location> =
+                    replacements.iter().map(|new| new.location.clone()).collect();
+                let _alone = self.change_nodes(&locations)?;
                 let replacements: Vec<_> =
                     replacements.iter().map(replacement).collect::<Result<_>>()?;
                 let repair = || store.repair(&replacements, &mut progress);
                 self.report(self.recorded("repair", repair)?, listener)?;
             }
-            Request::Hold => {
+            ControlRequest::Hold => {
                 let _hold = store.hold();
-                listener.hear(Event::Held);
+                listener.hear(ControlEvent::Held);
                 while !listener.wants_to_stop() {
                     std::thread::sleep(HOLD_POLL);
                 }
             }
-            Request::Upgrade => {
+            ControlRequest::Upgrade => {
                 let _alone = self.change_nodes(&[])?;
                 store.upgrade()?;
                 self.record("its format is upgraded");
             }
-            Request::ChangePassphrase(recipients) => {
+            ControlRequest::ChangePassphrase(recipients) => {
                 let _alone = self.change_nodes(&[])?;
                 let old = store.known_status().recipients;
                 store.change_passphrase(recipients)?;
@@ -124,59 +128,59 @@ impl Handler {
                     self.record("its passphrase is changed");
                 }
             }
-            Request::SignLock(recipients) => {
+            ControlRequest::SignLock(recipients) => {
                 let _alone = self.change_nodes(&[])?;
                 store.sign_lock(recipients)?;
                 self.record("its lock is signed");
             }
-            Request::CreateSnapshot { name } => {
+            ControlRequest::CreateSnapshot { name } => {
                 self.write_back();
                 self.change_snapshots(|it| it.create_snapshot(name))?;
             }
-            Request::DeleteSnapshot { name } => {
+            ControlRequest::DeleteSnapshot { name } => {
                 self.change_snapshots(|it| it.delete_snapshot(name))?
             }
-            Request::ListSnapshots => {
+            ControlRequest::ListSnapshots => {
                 for snapshot in self.filesystem.measure_snapshots() {
-                    listener.hear(Event::Snapshot(snapshot));
+                    listener.hear(ControlEvent::Snapshot(snapshot));
                 }
             }
-            Request::Diff { old, new } => {
+            ControlRequest::Diff { old, new } => {
                 self.write_back();
-                let hear = |difference| tell(listener, Event::Difference(difference));
+                let hear = |difference| tell(listener, ControlEvent::Difference(difference));
                 if self.filesystem.diff(old, new.as_deref(), hear)?.is_break() {
                     return Err(Error::interrupted());
                 }
             }
-            Request::PlanRollback { name } => self.plan_rollback(name, listener)?,
-            Request::RollBack { name } => self.roll_back(name)?,
-            Request::Prune { retention, is_dry_run } => {
+            ControlRequest::PlanRollback { name } => self.plan_rollback(name, listener)?,
+            ControlRequest::RollBack { name } => self.roll_back(name)?,
+            ControlRequest::Prune { retention, is_dry_run } => {
                 let expired = match is_dry_run {
                     true => retention.expired(self.filesystem.snapshots()),
                     false => self
                         .change_snapshots(|it| it.delete_snapshots(|all| retention.expired(all)))?,
                 };
                 for snapshot in expired {
-                    listener.hear(Event::Expired(snapshot));
+                    listener.hear(ControlEvent::Expired(snapshot));
                 }
             }
-            Request::CheckReshape(layout) => {
+            ControlRequest::CheckReshape(layout) => {
                 self.check_apart(&layout.add)?;
                 for neighbours in store.check_reshape(&reshape(layout)?)? {
-                    listener.hear(Event::Neighbours(neighbours));
+                    listener.hear(ControlEvent::Neighbours(neighbours));
                 }
             }
-            Request::BeginReshape(layout) => {
+            ControlRequest::BeginReshape(layout) => {
                 let _alone = self.change_nodes(&layout.add)?;
                 let reshape = reshape(layout)?;
                 let old_code = store.known_status().code;
                 store.begin_reshape(&reshape)?;
                 self.record(events::move_begun(&reshape, &old_code));
             }
-            Request::Migrate => store
+            ControlRequest::Migrate => store
                 .migrate(&mut progress)
                 .inspect_err(|error| self.record(events::failure("reshape or refresh", error)))?,
-            Request::Unmount { .. } => return Err(Error::new("the volume is not mounted")),
+            ControlRequest::Unmount { .. } => return Err(Error::new("the volume is not mounted")),
         }
         Ok(())
     }
@@ -212,11 +216,11 @@ impl Handler {
 
     fn plan_rollback(&self, name: &[u8], listener: &mut dyn Listener) -> Result<()> {
         self.write_back();
-        listener.hear(Event::Tally(self.filesystem.tally_since(name)?));
+        listener.hear(ControlEvent::Tally(self.filesystem.tally_since(name)?));
         let Some(mount_point) = &self.mount_point else { return Ok(()) };
         for (point, path) in table::mounts_inside(mount_point.device())? {
             if self.filesystem.rollback_displaces(name, &paths::to_bytes(&path)) {
-                listener.hear(Event::Warning(format!(
+                listener.hear(ControlEvent::Warning(format!(
                     "the rollback unmounts what is mounted on {}, since that path has changed. \
                      The files there are not touched",
                     text::path(&point)
@@ -258,15 +262,15 @@ impl Handler {
         Ok(outcome?)
     }
 
-    fn check_apart(&self, new: &[Place]) -> Result<()> {
+    fn check_apart(&self, new: &[Location]) -> Result<()> {
         let Some(point) = &self.mount_point else { return Ok(()) };
         for path in point.reachable_at()? {
-            mount_point::check_apart(&Place::exactly(&path), new)?;
+            mount_point::check_apart(&Location::exactly(&path), new)?;
         }
         Ok(())
     }
 
-    fn change_nodes(&self, new: &[Place]) -> Result<MutexGuard<'_, ()>> {
+    fn change_nodes(&self, new: &[Location]) -> Result<MutexGuard<'_, ()>> {
         self.check_apart(new)?;
         let alone = self.changing_nodes.try_lock().ok_or_else(|| {
             Error::new("another repair or reshape is running. Try again when it has ended")
@@ -278,13 +282,13 @@ impl Handler {
     }
 
     fn report(&self, findings: Findings, listener: &mut dyn Listener) -> Result<()> {
-        let hear = |path| tell(listener, Event::UnreadablePath(path));
+        let hear = |path| tell(listener, ControlEvent::UnreadablePath(path));
         if !findings.unreadable.is_empty()
             && self.filesystem.paths_touching(&findings.unreadable, hear).is_break()
         {
             return Err(Error::interrupted());
         }
-        listener.hear(Event::Verdict(Box::new(Verdict {
+        listener.hear(ControlEvent::Verdict(Box::new(ScrubVerdict {
             checked_bytes: findings.checked_bytes,
             repaired_bytes: findings.repaired_bytes,
             unreadable_bytes: findings.unreadable_bytes(),
@@ -298,7 +302,7 @@ impl Handler {
 }
 
 /// Passes on one item of a list that may be long.
-fn tell(listener: &mut dyn Listener, event: Event) -> ControlFlow<()> {
+fn tell(listener: &mut dyn Listener, event: ControlEvent) -> ControlFlow<()> {
     listener.hear(event);
     if listener.wants_to_stop() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
 }
@@ -312,7 +316,7 @@ pub fn status(filesystem: &Filesystem) -> Status {
 }
 
 fn replacement(new: &NewNode) -> Result<Replacement> {
-    Ok(Replacement { node: new.node, site: new.place.site()? })
+    Ok(Replacement { node: new.node, site: new.location.site()? })
 }
 
 fn reshape(layout: &NewLayout) -> Result<Reshape> {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::paths::{self, Place};
+use super::paths::{self, Location};
 use crate::base::text;
 use crate::store::is_header_name;
 
@@ -20,21 +20,21 @@ fn has_header(directory: &Path) -> bool {
 }
 
 /// By the names in it alone.
-pub fn looks_like_node(place: &Place) -> bool {
-    let path = place.given().to_owned();
-    !place.is_url() && paths::within(DEADLINE, move || has_header(&path)).unwrap_or(false)
+pub fn looks_like_node(location: &Location) -> bool {
+    let path = location.given().to_owned();
+    !location.is_url() && paths::within(DEADLINE, move || has_header(&path)).unwrap_or(false)
 }
 
-/// A sentence and the list to give, if some of `places` are the parents of nodes.
-pub fn on_parents(places: &[Place]) -> Option<String> {
-    let places = places.to_vec();
+/// A sentence and the list to give, if some of `locations` are the parents of nodes.
+pub fn on_parents(locations: &[Location]) -> Option<String> {
+    let locations = locations.to_vec();
     let search = move || {
         let mut meant = Vec::new();
         let mut is_any_parent = false;
-        for place in &places {
-            let below = nodes_below(place);
+        for location in &locations {
+            let below = nodes_below(location);
             is_any_parent |= !below.is_empty();
-            meant.extend(if below.is_empty() { vec![place.given().to_owned()] } else { below });
+            meant.extend(if below.is_empty() { vec![location.given().to_owned()] } else { below });
         }
         is_any_parent.then_some(meant)
     };
@@ -43,11 +43,11 @@ pub fn on_parents(places: &[Place]) -> Option<String> {
     Some(format!("There are nodes just below, one folder down. Give these:\n  {words}"))
 }
 
-fn nodes_below(place: &Place) -> Vec<PathBuf> {
-    if place.is_url() || has_header(place.given()) {
+fn nodes_below(location: &Location) -> Vec<PathBuf> {
+    if location.is_url() || has_header(location.given()) {
         return Vec::new();
     }
-    let children = entries(place.given()).map(|entry| entry.path());
+    let children = entries(location.given()).map(|entry| entry.path());
     let mut nodes: Vec<PathBuf> = children.filter(|child| has_header(child)).collect();
     nodes.sort();
     nodes

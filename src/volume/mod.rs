@@ -33,7 +33,7 @@ pub use mount_point::{MountPoint, check_apart};
 pub use mounted::{Closed, MountedVolume};
 pub use open::OpenVolume;
 pub use opening::{Opening, Sharing};
-pub use options::Options;
+pub use options::VolumeOptions;
 pub use periodic::Periodic;
 pub use poll::poll_now;
 pub use retention::{Period, Retention};
@@ -42,8 +42,8 @@ pub use state::StoredState;
 /// The files of an open volume, for a command that reads them without a mount.
 pub mod files {
     pub use crate::fs::{
-        Attributes, Difference, Error, Filesystem, Harm, InodeId, Kind, Losses, Origin, Snapshot,
-        SnapshotInfo, Tally, Time,
+        Attributes, Difference, DifferenceTally, Error, Filesystem, Harm, InodeId, Kind, Losses,
+        Origin, Snapshot, SnapshotInfo, Time,
     };
 }
 

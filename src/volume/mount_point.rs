@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::error::{Error, Result};
-use super::paths::Place;
+use super::paths::Location;
 use crate::base::text;
 
 /// A mount that this process serves.
@@ -23,7 +23,7 @@ pub trait MountPoint: Send + Sync {
 }
 
 /// Refuses a mount point that overlaps a node: the daemon would wait on itself, or hide the node.
-pub fn check_apart(point: &Place, directories: &[Place]) -> Result<()> {
+pub fn check_apart(point: &Location, directories: &[Location]) -> Result<()> {
     for directory in directories {
         let relation = match (point.lies_in(directory), directory.lies_in(point)) {
             (true, true) => "is",

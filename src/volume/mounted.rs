@@ -7,7 +7,7 @@ use super::control::{Host, Unmount};
 use super::error::Result;
 use super::handler::Handler;
 use super::mount_point::MountPoint;
-use super::paths::Place;
+use super::paths::Location;
 use super::periodic::Periodic;
 use super::retention::Retention;
 use super::state::StoredState;
@@ -17,7 +17,7 @@ use crate::store::{Background, Status};
 
 pub struct MountedVolume {
     filesystem: Arc<Filesystem>,
-    directories: Vec<Place>,
+    directories: Vec<Location>,
     background: Option<Background>,
     schedule: Option<Periodic>,
     /// Cleared when closing begins.
@@ -33,7 +33,7 @@ pub struct Closed {
 }
 
 impl MountedVolume {
-    pub(super) fn new(filesystem: Arc<Filesystem>, directories: &[Place], lock: Host) -> Self {
+    pub(super) fn new(filesystem: Arc<Filesystem>, directories: &[Location], lock: Host) -> Self {
         Self {
             filesystem,
             directories: directories.to_vec(),

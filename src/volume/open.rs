@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::control::{Host, Listener, Request, Service};
+use super::control::{ControlRequest, Host, Listener, Service};
 use super::error::Result;
 use super::handler::Handler;
-use super::paths::Place;
+use super::paths::Location;
 use super::state::StoredState;
 use crate::fs::Filesystem;
 use crate::store::Status;
@@ -21,7 +21,7 @@ impl OpenVolume {
     /// It answers other commands too.
     pub(super) fn new(
         filesystem: Arc<Filesystem>,
-        directories: &[Place],
+        directories: &[Location],
         lock: Host,
         is_writable: bool,
     ) -> Self {
@@ -59,7 +59,7 @@ impl OpenVolume {
         StoredState::of(&self.filesystem)
     }
 
-    pub fn ask(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
+    pub fn ask(&self, request: &ControlRequest, listener: &mut dyn Listener) -> Result<()> {
         self.handler.handle(request, listener)
     }
 

@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::book::Named;
-use super::control::{Attempt, Client, Greeting, Host, Stage};
+use super::book::NamedVolume;
+use super::control::{ControlClient, Greeting, Host, LockAttempt, Stage};
 use super::error::{Error, ErrorKind, Result};
 use super::hints;
 use super::mounted::MountedVolume;
 use super::open::OpenVolume;
-use super::options::{Options, entropy_name};
-use super::paths::{self, Place};
+use super::options::{VolumeOptions, entropy_name};
+use super::paths::{self, Location};
 use super::state::StoredState;
 use crate::base::{history, text};
 use crate::code::Design;
@@ -37,26 +37,30 @@ pub enum Sharing {
 /// Directories to open, and how.
 pub struct Opening {
     env: Env,
-    directories: Vec<Place>,
+    directories: Vec<Location>,
     /// One for each directory. All steps of opening share their connections.
     sites: Vec<Site>,
-    options: Options,
+    options: VolumeOptions,
     /// The name that the directories come from.
-    named: Option<Named>,
+    named: Option<NamedVolume>,
     /// Hears, once, why opening takes a while.
     waiting: fn(&str),
 }
 
 impl Opening {
     /// Touches no node yet.
-    pub fn new(directories: &[Place], options: Options, waiting: fn(&str)) -> Result<Self> {
+    pub fn new(
+        directories: &[Location],
+        options: VolumeOptions,
+        waiting: fn(&str),
+    ) -> Result<Self> {
         let env = Env::system(&options.entropy)?;
         let sites = paths::sites(directories)?;
         Ok(Self { env, directories: directories.to_vec(), sites, options, named: None, waiting })
     }
 
     /// With a name, every step refuses directories that hold another volume than its own.
-    pub fn with_name(self, named: Option<Named>) -> Self {
+    pub fn with_name(self, named: Option<NamedVolume>) -> Self {
         Self { named, ..self }
     }
 
@@ -67,17 +71,17 @@ impl Opening {
     }
 
     /// Adds those of `joining` that an interrupted command has already made nodes of this volume.
-    pub fn add_joined(&mut self, joining: &[Place]) -> Result<()> {
+    pub fn add_joined(&mut self, joining: &[Location]) -> Result<()> {
         if joining.is_empty() {
             return Ok(());
         }
         let volume = self.volume()?;
-        for place in joining {
-            let site = place.site()?;
+        for location in joining {
+            let site = location.site()?;
             let has_joined = store::identify(&self.env, std::slice::from_ref(&site))
                 .is_ok_and(|id| id == volume);
-            if has_joined && !place.is_among(&self.directories) {
-                self.directories.push(place.clone());
+            if has_joined && !location.is_among(&self.directories) {
+                self.directories.push(location.clone());
                 self.sites.push(site);
             }
         }
@@ -88,7 +92,7 @@ impl Opening {
     pub fn identify(&self) -> Result<VolumeId> {
         let found = store::identify(&self.env, &self.sites).map_err(|cause| self.explain(cause))?;
         match &self.named {
-            Some(Named { name, volume }) if *volume != found => Err(Error::new(format!(
+            Some(NamedVolume { name, volume }) if *volume != found => Err(Error::new(format!(
                 "the directories of {name} hold another volume now, {found}, so nothing was done. \
                  Bring back the nodes of {name}, or give the directories to use that volume. \
                  `secfs forget {name}` drops the name"
@@ -154,7 +158,7 @@ impl Opening {
     /// Takes the lock, waiting for a holder that will soon let go. Gives the holder instead if it
     /// is a mount, or a command that `sharing` accepts. A name reaches such a holder even while no
     /// node answers.
-    pub fn lock(&self, sharing: Sharing) -> Result<std::result::Result<Host, Client>> {
+    pub fn lock(&self, sharing: Sharing) -> Result<std::result::Result<Host, ControlClient>> {
         let outcome = self.take_lock(self.volume()?, sharing)?;
         if !outcome.as_ref().is_err_and(|holder| self.is_open_in(holder)) {
             self.check_name()?;
@@ -171,7 +175,7 @@ impl Opening {
         &self,
         volume: VolumeId,
         sharing: Sharing,
-    ) -> Result<std::result::Result<Host, Client>> {
+    ) -> Result<std::result::Result<Host, ControlClient>> {
         // A follower writes nothing and depends on nothing, so it keeps no one out.
         let mut lock = if self.options.store.follow { VolumeId(rand::random()) } else { volume };
         let greeting = Greeting {
@@ -184,14 +188,16 @@ impl Opening {
         let mut told = false;
         loop {
             let (holder, patience) = match Host::try_lock(lock, greeting.clone())? {
-                Attempt::Won(host) => return Ok(Ok(host)),
-                Attempt::Undecided => ("another process".into(), COMMAND_PATIENCE),
+                LockAttempt::Won(host) => return Ok(Ok(host)),
+                LockAttempt::Undecided => ("another process".into(), COMMAND_PATIENCE),
                 // Nor is a reader of one copy in the way of whoever has another.
-                Attempt::HeldBy(it) if self.options.store.read_only && !self.is_open_in(&it) => {
+                LockAttempt::HeldBy(it)
+                    if self.options.store.read_only && !self.is_open_in(&it) =>
+                {
                     lock = VolumeId(rand::random());
                     continue;
                 }
-                Attempt::HeldBy(client) => {
+                LockAttempt::HeldBy(client) => {
                     let process = format!("process {}", client.process);
                     match client.greeting.stage {
                         // A namespace that was made meanwhile may keep it alive for a moment.
@@ -227,12 +233,12 @@ impl Opening {
     }
 
     /// Whether `holder` has these directories open, and not those of a copy of the volume.
-    pub fn is_open_in(&self, holder: &Client) -> bool {
+    pub fn is_open_in(&self, holder: &ControlClient) -> bool {
         holder.has_any_of(&self.directories)
     }
 
     /// The refusal for when `holder` is in the way.
-    pub fn taken_by(&self, holder: &Client) -> Error {
+    pub fn taken_by(&self, holder: &ControlClient) -> Error {
         let what = if self.is_open_in(holder) { "the volume" } else { "a copy of the volume" };
         Error::new(match &holder.greeting.stage {
             Stage::Mounted { .. } if !holder.is_mounted_here() => format!(
@@ -285,7 +291,7 @@ impl Opening {
     }
 
     fn offer(&self, state: &StoredState) -> String {
-        let directories = text::quote_paths(self.directories.iter().map(Place::given));
+        let directories = text::quote_paths(self.directories.iter().map(Location::given));
         format!(
             "\nFailing that, --rewind gives {state}. To copy its files out, or to make it the \
              current state:\n  secfs extract --rewind --to DEST {directories}\n  secfs rewind \
@@ -311,7 +317,7 @@ impl Opening {
     }
 
     /// If each directory is an older copy of a node that is among the `others`: where those are.
-    pub fn successors(&self, others: &[Place]) -> Option<Vec<PathBuf>> {
+    pub fn successors(&self, others: &[Location]) -> Option<Vec<PathBuf>> {
         store::successors(&self.env, &self.sites, &paths::sites(others).ok()?)
     }
 

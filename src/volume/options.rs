@@ -9,12 +9,12 @@ use crate::base::text;
 use crate::store::{self, EntropySource};
 
 #[derive(Clone, Debug, Default)]
-pub struct Options {
+pub struct VolumeOptions {
     pub store: store::Options,
     pub entropy: EntropySource,
 }
 
-impl Options {
+impl VolumeOptions {
     pub fn read_only() -> Self {
         let mut options = Self::default();
         options.store.read_only = true;

@@ -26,12 +26,12 @@ pub fn to_bytes(path: &Path) -> Vec<u8> {
 
 /// A directory that the user named, which need not exist, or a URL. Only a directory is absolute.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Place {
+pub struct Location {
     given: Vec<u8>,
     real: Vec<u8>,
 }
 
-impl Place {
+impl Location {
     /// Looks up all `paths` at once. One that does not answer in time is taken as it is written.
     pub fn find_all(paths: &[PathBuf]) -> Result<Vec<Self>> {
         let deadline = Instant::now() + LOOKUP_DEADLINE;
@@ -95,8 +95,8 @@ impl Place {
     }
 }
 
-pub fn sites(places: &[Place]) -> Result<Vec<Site>> {
-    places.iter().map(Place::site).collect()
+pub fn sites(locations: &[Location]) -> Result<Vec<Site>> {
+    locations.iter().map(Location::site).collect()
 }
 
 /// Whether `word` is meant as a URL. A directory that exists keeps its name, whatever it looks like.
@@ -128,7 +128,7 @@ pub fn is_directory(path: &Path) -> bool {
 }
 
 enum Lookup {
-    Done(Place),
+    Done(Location),
     Pending { absolute: PathBuf, real: mpsc::Receiver<PathBuf> },
 }
 
@@ -137,7 +137,7 @@ impl Lookup {
         let path = &as_meant(path);
         if is_url(path) {
             let url = Url::parse(path).map_err(Error::usage)?;
-            return Ok(Self::Done(Place::exactly(url.as_path())));
+            return Ok(Self::Done(Location::exactly(url.as_path())));
         }
         let absolute: PathBuf = std::path::absolute(path).at("find", path)?.components().collect();
         let (sender, real) = mpsc::channel();
@@ -147,16 +147,16 @@ impl Lookup {
         Ok(Self::Pending { absolute, real })
     }
 
-    fn finish(self, deadline: Instant) -> Place {
+    fn finish(self, deadline: Instant) -> Location {
         let (absolute, real) = match self {
-            Self::Done(place) => return place,
+            Self::Done(location) => return location,
             Self::Pending { absolute, real } => (absolute, real),
         };
         let left = deadline.saturating_duration_since(Instant::now());
         let real = real.recv_timeout(left).unwrap_or_else(|_| absolute.clone());
         // A path through `..` would depend on a directory that the user may well delete.
         let climbs = absolute.components().any(|part| part == Component::ParentDir);
-        Place { given: to_bytes(if climbs { &real } else { &absolute }), real: to_bytes(&real) }
+        Location { given: to_bytes(if climbs { &real } else { &absolute }), real: to_bytes(&real) }
     }
 }
 
@@ -189,12 +189,12 @@ mod tests {
         std::fs::create_dir(top.join("node")).unwrap();
         std::os::unix::fs::symlink("node", top.join("link")).unwrap();
         let spellings = ["node", "node/", "link", "./node/../link/.", "link/new", "node2"];
-        let places = Place::find_all(&spellings.map(|name| top.join(name))).unwrap();
+        let locations = Location::find_all(&spellings.map(|name| top.join(name))).unwrap();
 
-        assert!(places[..4].iter().all(|place| place.is(&places[0])));
-        assert_eq!(places[2].given(), top.join("link"));
-        assert_eq!(places[3].given(), top.join("node"));
-        assert_eq!(places[4].real(), top.join("node/new"));
-        assert!(places[4].lies_in(&places[0]) && !places[5].lies_in(&places[0]));
+        assert!(locations[..4].iter().all(|location| location.is(&locations[0])));
+        assert_eq!(locations[2].given(), top.join("link"));
+        assert_eq!(locations[3].given(), top.join("node"));
+        assert_eq!(locations[4].real(), top.join("node/new"));
+        assert!(locations[4].lies_in(&locations[0]) && !locations[5].lies_in(&locations[0]));
     }
 }

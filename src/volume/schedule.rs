@@ -26,12 +26,12 @@ trait Subject {
     fn expire(&mut self, retention: &Retention) -> std::result::Result<usize, fs::Error>;
 }
 
-struct Mounted {
+struct MountedSubject {
     filesystem: Arc<Filesystem>,
     mount_point: Arc<dyn MountPoint>,
 }
 
-impl Subject for Mounted {
+impl Subject for MountedSubject {
     fn now(&self) -> i64 {
         Time::from(self.filesystem.now()).seconds()
     }
@@ -57,7 +57,7 @@ pub fn start(
     retention: Retention,
 ) -> Result<Periodic> {
     let volume = filesystem.store().volume();
-    let mut subject = Mounted { filesystem, mount_point };
+    let mut subject = MountedSubject { filesystem, mount_point };
     let mut failed_at: Option<Instant> = None;
     let mut look = move || {
         if failed_at.is_some_and(|time| time.elapsed() < PAUSE_AFTER_FAILURE) {

@@ -4,27 +4,27 @@ use std::path::{Path, PathBuf};
 
 use super::error::{Context, Result};
 use crate::node::MOUNT_TABLE;
-pub use crate::node::Mount as Entry;
+pub use crate::node::Mount;
 
-impl Entry {
+impl Mount {
     pub fn is_secfs(&self) -> bool {
         self.file_system == "fuse.secfs"
     }
 }
 
-pub fn entries() -> Result<Vec<Entry>> {
-    Entry::all().at("read", Path::new(MOUNT_TABLE))
+pub fn entries() -> Result<Vec<Mount>> {
+    Mount::all().at("read", Path::new(MOUNT_TABLE))
 }
 
 /// The uppermost mount at `point`, if it is a secfs volume.
-pub fn secfs_at(point: &Path) -> Result<Option<Entry>> {
-    Ok(entries()?.into_iter().rfind(|entry| entry.point == point).filter(Entry::is_secfs))
+pub fn secfs_at(point: &Path) -> Result<Option<Mount>> {
+    Ok(entries()?.into_iter().rfind(|entry| entry.point == point).filter(Mount::is_secfs))
 }
 
 /// The mount that `path` lies in, if that is a secfs volume. The path must have no symbolic links.
-pub fn secfs_around(path: &Path) -> Result<Option<Entry>> {
+pub fn secfs_around(path: &Path) -> Result<Option<Mount>> {
     let around = entries()?.into_iter().filter(|entry| path.starts_with(&entry.point));
-    Ok(around.max_by_key(|entry| entry.point.components().count()).filter(Entry::is_secfs))
+    Ok(around.max_by_key(|entry| entry.point.components().count()).filter(Mount::is_secfs))
 }
 
 /// The mounts that lie on something in the file system `device`, each with the path of that in it.

@@ -12,7 +12,7 @@ use crate::base::text;
 use crate::cli::exit::{self, Exit};
 use crate::cli::terminal::output::{self, line};
 use crate::cli::terminal::page;
-use crate::cli::terminal::progress::Progress;
+use crate::cli::terminal::progress::ProgressMeter;
 use crate::mount::syscalls;
 use crate::volume::{Context, Error, Result, table};
 
@@ -23,7 +23,7 @@ const PHOTO_BYTES: usize = 8 << 20;
 struct Demo {
     folder: TempDir,
     files: Vec<(&'static str, Vec<u8>)>,
-    progress: Progress,
+    progress: ProgressMeter,
 }
 
 pub fn run() -> Result<()> {
@@ -33,7 +33,7 @@ pub fn run() -> Result<()> {
     let demo = Demo {
         folder: TempDir::with_prefix("secfs-demo-").to("make a temporary folder")?,
         files: vec![("letter.txt", LETTER.repeat(200).into()), ("photo.raw", photo)],
-        progress: Progress::new(""),
+        progress: ProgressMeter::new(""),
     };
     demo.tour()?;
     drop(demo);

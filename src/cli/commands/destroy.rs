@@ -4,16 +4,16 @@ use std::path::PathBuf;
 
 use crate::base::text;
 use crate::cli::terminal::output::{self, count};
-use crate::cli::terminal::progress::{self, Progress};
+use crate::cli::terminal::progress::{self, ProgressMeter};
 use crate::cli::terminal::{confirm, page};
-use crate::cli::volume::target::{self, Target};
+use crate::cli::volume::target::{self, VolumeTarget};
 use crate::cli::volume::{names, open};
-use crate::volume::book::{Book, Name};
-use crate::volume::control::Client;
-use crate::volume::paths::{self, Place};
+use crate::volume::book::{Book, VolumeName};
+use crate::volume::control::ControlClient;
+use crate::volume::paths::{self, Location};
 use crate::volume::{
-    Absence, Error, ErrorKind, Leftover, NodeState, Opening, Options, Result, Sharing, Status,
-    hints,
+    Absence, Error, ErrorKind, Leftover, NodeState, Opening, Result, Sharing, Status,
+    VolumeOptions, hints,
 };
 
 #[derive(clap::Args)]
@@ -21,7 +21,7 @@ use crate::volume::{
     after_help = "Other files in the directories stay, and so do the directories. One directory is \
     enough, such as that of a node which was replaced. No passphrase is needed."
 )]
-pub struct Arguments {
+pub struct DestroyArguments {
     /// Destroy it without asking
     #[arg(long)]
     yes: bool,
@@ -30,9 +30,9 @@ pub struct Arguments {
     volume: Vec<PathBuf>,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
-    if let Ok(Target::Mount(mount)) = Target::of(&arguments.volume)
-        && !Place::find(&arguments.volume[0]).is_ok_and(|it| hints::looks_like_node(&it))
+pub fn run(arguments: DestroyArguments) -> Result<()> {
+    if let Ok(VolumeTarget::Mount(mount)) = VolumeTarget::of(&arguments.volume)
+        && !Location::find(&arguments.volume[0]).is_ok_and(|it| hints::looks_like_node(&it))
     {
         return Err(Error::new(format!(
             "the volume is mounted, so nothing was done. `secfs list` shows its name and its \
@@ -41,21 +41,21 @@ pub fn run(arguments: Arguments) -> Result<()> {
         )));
     }
     let directories = target::directories(&arguments.volume)?;
-    let opening = open::opening(&directories, Options::default())?;
+    let opening = open::opening(&directories, VolumeOptions::default())?;
     let lock = opening
         .lock(Sharing::Never)?
         .map_err(|holder| Error::new(format!("nothing was done: {}", opening.taken_by(&holder))))?;
     let status = opening.status_from_headers()?;
     let replaced = describe_replaced(&opening, &status, &directories);
     output::line(replaced.clone().unwrap_or_else(|| describe(&status, &directories)))?;
-    for mount in Client::mounts_of(status.volume, &directories)? {
+    for mount in ControlClient::mounts_of(status.volume, &directories)? {
         let point = text::path(&mount.point);
         output::warning(format_args!("the read-only mount on {point} will lose its files"));
     }
     confirm::require(arguments.yes, "This cannot be undone.")?;
 
     progress::begin_change()?;
-    let mut progress = Progress::new("destroying");
+    let mut progress = ProgressMeter::new("destroying");
     let (mut has_begun, mut removed) = (false, None);
     let outcome = opening.destroy(lock, &mut |done, total| {
         progress.show(done, total);
@@ -105,8 +105,9 @@ fn interrupted(removed: Option<(u64, u64)>) -> Error {
     ))
 }
 
-fn describe(status: &Status, directories: &[Place]) -> String {
-    let names: Vec<Name> = names::of(status.volume).into_iter().map(|(name, _)| name).collect();
+fn describe(status: &Status, directories: &[Location]) -> String {
+    let names: Vec<VolumeName> =
+        names::of(status.volume).into_iter().map(|(name, _)| name).collect();
     let volume = match names.first() {
         Some(name) => format!("{name} ({})", status.volume),
         None => status.volume.to_string(),
@@ -122,18 +123,22 @@ fn describe(status: &Status, directories: &[Place]) -> String {
         ),
     };
     let mut lines = vec![page::paragraph(&statement, 0)];
-    for place in directories {
-        let stray = status.strays.iter().find(|it| paths::from_bytes(&it.path) == place.given());
+    for location in directories {
+        let stray = status.strays.iter().find(|it| paths::from_bytes(&it.path) == location.given());
         let remark = stray.map(|stray| format!(": {}", stray.absence)).unwrap_or_default();
-        lines.push(format!("  {}{remark}", text::path(place.given())));
+        lines.push(format!("  {}{remark}", text::path(location.given())));
     }
     lines.join("\n")
 }
 
 /// For directories that have all been replaced. Only a name says where their successors are.
-fn describe_replaced(opening: &Opening, status: &Status, directories: &[Place]) -> Option<String> {
+fn describe_replaced(
+    opening: &Opening,
+    status: &Status,
+    directories: &[Location],
+) -> Option<String> {
     let (name, entry) = names::of(status.volume).into_iter().next()?;
-    let nodes = Place::find_all(&entry.nodes).ok()?;
+    let nodes = Location::find_all(&entry.nodes).ok()?;
     // A name keeps a directory until its successor has been filled.
     if nodes.iter().any(|node| node.is_among(directories)) {
         return None;
@@ -141,17 +146,17 @@ fn describe_replaced(opening: &Opening, status: &Status, directories: &[Place]) 
     let statement =
         format!("This destroys only old copies of nodes. The volume {name} no longer uses them:");
     let mut lines = vec![page::paragraph(&statement, 0)];
-    for (place, successor) in directories.iter().zip(opening.successors(&nodes)?) {
-        let (old, new) = (text::path(place.given()), text::path(&successor));
+    for (location, successor) in directories.iter().zip(opening.successors(&nodes)?) {
+        let (old, new) = (text::path(location.given()), text::path(&successor));
         lines.push(format!("  {old}, replaced by {new}"));
     }
     Some(lines.join("\n"))
 }
 
 /// Drops the names that lead to none but these directories.
-fn forget_names(status: &Status, directories: &[Place]) -> Result<()> {
+fn forget_names(status: &Status, directories: &[Location]) -> Result<()> {
     for (name, entry) in names::of(status.volume) {
-        let nodes = Place::find_all(&entry.nodes)?;
+        let nodes = Location::find_all(&entry.nodes)?;
         if nodes.iter().all(|node| node.is_among(directories)) {
             Book::of_this_user().remove(&name)?;
             output::line(format_args!("The name {name} is gone."))?;

@@ -3,14 +3,14 @@
 use crate::base::text;
 use crate::cli::terminal::{output, progress};
 use crate::cli::volume::names;
-use crate::volume::book::{Book, Name};
+use crate::volume::book::{Book, VolumeName};
 use crate::volume::{Error, Result};
 
 #[derive(clap::Args)]
 pub struct ForgetArguments {
     /// As `secfs list` shows it
-    #[arg(value_name = "NAME", value_parser = Name::parse)]
-    name: Name,
+    #[arg(value_name = "NAME", value_parser = VolumeName::parse)]
+    name: VolumeName,
 }
 
 pub fn run(ForgetArguments { name }: ForgetArguments) -> Result<()> {

@@ -11,9 +11,9 @@ use crate::base::text;
 use crate::cli::exit::Exit;
 use crate::cli::report::advice::{node_name, state_name};
 use crate::cli::terminal::output;
-use crate::cli::terminal::progress::{self, Progress};
-use crate::cli::volume::open::{Access, Volume, VolumeArgument};
-use crate::volume::control::{Event, Listener, Request};
+use crate::cli::terminal::progress::{self, ProgressMeter};
+use crate::cli::volume::open::{OpenMode, Volume, VolumeArgument};
+use crate::volume::control::{ControlEvent, ControlRequest, Listener};
 use crate::volume::{Context, Error, Health, NodeState, NodeStatus, Result, Status};
 
 #[derive(clap::Args)]
@@ -21,7 +21,7 @@ use crate::volume::{Context, Error, Health, NodeState, NodeStatus, Result, Statu
     after_help = "Files stay in use meanwhile. If they change, the copies differ in their last \
     commits, and open with --rewind. The exit code is the command's."
 )]
-pub struct Arguments {
+pub struct HoldArguments {
     /// Run the command only if the volume is healthy, and fail if a node goes away meanwhile
     #[arg(long)]
     if_healthy: bool,
@@ -33,16 +33,16 @@ pub struct Arguments {
 }
 
 /// Starts the program when the hold has begun, and ends the hold when the program has ended.
-struct Holder<'a> {
+struct HeldProgram<'a> {
     command: &'a [OsString],
     /// Keeps Ctrl-C from ending the hold before it has ended the program.
-    interruption: Progress,
+    interruption: ProgressMeter,
     child: RefCell<Option<io::Result<Child>>>,
 }
 
-impl Listener for Holder<'_> {
-    fn hear(&mut self, event: Event) {
-        if let (Event::Held, [program, arguments @ ..]) = (event, self.command) {
+impl Listener for HeldProgram<'_> {
+    fn hear(&mut self, event: ControlEvent) {
+        if let (ControlEvent::Held, [program, arguments @ ..]) = (event, self.command) {
             *self.child.get_mut() = Some(Command::new(program).args(arguments).spawn());
         }
     }
@@ -79,7 +79,7 @@ fn in_words(status: &Status, chosen: impl Fn(&NodeStatus) -> bool) -> Vec<String
     status.nodes.iter().filter(|node| chosen(node)).map(describe).collect()
 }
 
-impl Arguments {
+impl HoldArguments {
     fn check_before(&self, status: &Status) -> Result<()> {
         if status.health == Health::Healthy {
             return Ok(());
@@ -114,18 +114,18 @@ impl Arguments {
     }
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
+pub fn run(arguments: HoldArguments) -> Result<Exit> {
     let command = &arguments.command[..];
     let mut child = None;
     let mut was_cut_short = false;
-    let held = arguments.volume.with(Access::Read, |volume| {
+    let held = arguments.volume.with(OpenMode::Read, |volume| {
         let before = volume.status()?;
         arguments.check_before(&before)?;
-        let interruption = Progress::new("");
+        let interruption = ProgressMeter::new("");
         progress::begin_change()?;
-        let mut holder = Holder { command, interruption, child: RefCell::default() };
-        let held = volume.ask_with(&Request::Hold, &mut holder);
-        child = holder.child.into_inner();
+        let mut held_program = HeldProgram { command, interruption, child: RefCell::default() };
+        let held = volume.ask_with(&ControlRequest::Hold, &mut held_program);
+        child = held_program.child.into_inner();
         was_cut_short = child.iter_mut().flatten().any(|it| matches!(it.try_wait(), Ok(None)));
         held.and_then(|()| arguments.check_after(&before, volume))
     });

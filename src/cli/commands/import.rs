@@ -5,15 +5,15 @@ use std::path::PathBuf;
 use crate::base::text;
 use crate::cli::terminal::{output, progress};
 use crate::cli::volume::{names, open, target};
-use crate::volume::book::{Book, Entry, Name};
-use crate::volume::paths::{self, Place};
-use crate::volume::{Error, Options, Result};
+use crate::volume::book::{Book, BookEntry, VolumeName};
+use crate::volume::paths::{self, Location};
+use crate::volume::{Error, Result, VolumeOptions};
 
 #[derive(clap::Args)]
 pub struct ImportArguments {
     /// The name by which commands and fstab will know the volume
     #[arg(long, value_name = "NAME", value_parser = names::parse_new)]
-    name: Name,
+    name: VolumeName,
     /// The volume's directories
     #[arg(value_name = "DIR", required = true)]
     directories: Vec<PathBuf>,
@@ -22,13 +22,14 @@ pub struct ImportArguments {
 pub fn run(arguments: ImportArguments) -> Result<()> {
     let ImportArguments { name, directories } = arguments;
     let directories = target::directories(&directories)?;
-    let opening = open::opening(&directories, Options::read_only())?;
+    let opening = open::opening(&directories, VolumeOptions::read_only())?;
     let status = opening.status_from_headers()?;
     names::refuse_if_taken(&name, Some(status.volume))?;
-    let is_node =
-        |place: &&Place| status.nodes.iter().any(|it| paths::from_bytes(&it.path) == place.given());
-    for place in directories.iter().filter(|place| !is_node(place)) {
-        let path = text::path(place.given());
+    let is_node = |location: &&Location| {
+        status.nodes.iter().any(|it| paths::from_bytes(&it.path) == location.given())
+    };
+    for location in directories.iter().filter(|location| !is_node(location)) {
+        let path = text::path(location.given());
         output::warning(format_args!("{path} shows no node of this volume just now. Check it"));
     }
     if directories.len() < status.nodes.len() {
@@ -40,19 +41,19 @@ pub fn run(arguments: ImportArguments) -> Result<()> {
         ));
     }
     progress::begin_change()?;
-    Book::of_this_user().set(&name, &Entry::new(status.volume, &directories))?;
+    Book::of_this_user().set(&name, &BookEntry::new(status.volume, &directories))?;
     output::line(format_args!("Mount it with:\n  secfs mount {name} MOUNTPOINT"))
 }
 
 /// Fails if an incomplete list would take the place of nodes that the name knows.
-fn refuse_to_shorten(name: &Name, directories: &[Place]) -> Result<()> {
+fn refuse_to_shorten(name: &VolumeName, directories: &[Location]) -> Result<()> {
     let Some(entry) = Book::of_this_user().get(name)? else { return Ok(()) };
-    let mut lost = Place::find_all(&entry.nodes)?;
+    let mut lost = Location::find_all(&entry.nodes)?;
     lost.retain(|known| !known.is_among(directories));
     if lost.is_empty() {
         return Ok(());
     }
-    let lost: Vec<String> = lost.iter().map(|place| text::path(place.given())).collect();
+    let lost: Vec<String> = lost.iter().map(|location| text::path(location.given())).collect();
     Err(Error::new(format!(
         "these are not all of the volume's nodes, and the name {name} would lose {}, so nothing was \
          done. Give all the nodes, or run `secfs forget {name}` first",

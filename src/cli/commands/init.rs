@@ -3,23 +3,23 @@
 use std::path::PathBuf;
 
 use crate::base::text;
-use crate::cli::flags::{Entropy, Layout};
+use crate::cli::flags::{EntropyFlag, LayoutFlags};
 use crate::cli::placement;
 use crate::cli::report::{guarantees, space, warnings};
 use crate::cli::terminal::{output, page, progress, typing};
 use crate::cli::volume::{lock, names, open, target};
 use crate::code::Design;
-use crate::volume::book::{Book, Entry, Name};
-use crate::volume::{Error, Options, Result};
+use crate::volume::book::{Book, BookEntry, VolumeName};
+use crate::volume::{Error, Result, VolumeOptions};
 
 #[derive(clap::Args)]
 #[command(
     after_help = "The secrecy and the tolerance are each a third of the nodes unless given, and the \
     secrecy is at least 1. `secfs plan` compares the choices."
 )]
-pub struct Arguments {
+pub struct InitArguments {
     #[command(flatten)]
-    layout: Layout,
+    layout: LayoutFlags,
     /// Take less space, with secrecy that rests on AES. There is still no key to keep
     #[arg(long)]
     compact: bool,
@@ -27,16 +27,16 @@ pub struct Arguments {
     #[arg(long)]
     passphrase: bool,
     #[command(flatten)]
-    entropy: Entropy,
+    entropy: EntropyFlag,
     /// A name by which commands and fstab will know the volume
     #[arg(long, value_name = "NAME", value_parser = names::parse_new)]
-    name: Option<Name>,
+    name: Option<VolumeName>,
     /// One directory or URL for each node, 2 to 64 of them
     #[arg(value_name = "DIR", required = true)]
     directories: Vec<PathBuf>,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(arguments: InitArguments) -> Result<()> {
     let directories = target::new_directories(&arguments.directories)?;
     let code = arguments.layout.for_new_volume(directories.len())?;
     let passphrase = arguments.passphrase || typing::is_given();
@@ -44,7 +44,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     if let Some(name) = &arguments.name {
         names::refuse_if_taken(name, None)?;
     }
-    let opening = open::opening(&directories, Options::writing(arguments.entropy.source()))?;
+    let opening = open::opening(&directories, VolumeOptions::writing(arguments.entropy.source()))?;
     placement::of_new_nodes(&directories, None).iter().for_each(output::warning);
     let first = || {
         opening.check_new()?;
@@ -63,7 +63,7 @@ pub fn run(arguments: Arguments) -> Result<()> {
     let keeping = if passphrase { "" } else { " There is no key to keep." };
     let mut words = text::quote_paths(&arguments.directories);
     if let Some(name) = &arguments.name {
-        Book::of_this_user().set(name, &Entry::new(status.volume, &directories)).map_err(|error| {
+        Book::of_this_user().set(name, &BookEntry::new(status.volume, &directories)).map_err(|error| {
             Error::new(format!(
                 "the volume is made, but has no name yet: {error}. Mend that, and run:\n  secfs \
                  import --name {name} {words}"

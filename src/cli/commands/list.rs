@@ -6,27 +6,27 @@ use serde_json::{Value, json};
 
 use crate::base::text;
 use crate::cli::terminal::{output, page};
-use crate::volume::book::{Book, Name};
-use crate::volume::control::Client;
+use crate::volume::book::{Book, VolumeName};
+use crate::volume::control::ControlClient;
 use crate::volume::{Result, VolumeId, table};
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct ListArguments {
     /// Print JSON
     #[arg(long)]
     json: bool,
 }
 
 #[derive(Default)]
-struct Listed {
-    name: Option<Name>,
+struct ListedVolume {
+    name: Option<VolumeName>,
     /// Unknown for a mount whose daemon is dead, or another user's.
     volume: Option<VolumeId>,
     points: Vec<PathBuf>,
     nodes: Vec<PathBuf>,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(arguments: ListArguments) -> Result<()> {
     let mut listed = named()?;
     add_mounted(&mut listed)?;
     if arguments.json {
@@ -41,30 +41,30 @@ pub fn run(arguments: Arguments) -> Result<()> {
     Ok(())
 }
 
-fn named() -> Result<Vec<Listed>> {
+fn named() -> Result<Vec<ListedVolume>> {
     let book = Book::of_this_user();
     let mut listed = Vec::new();
     for name in book.names()? {
         let entry = book.get(&name).inspect_err(|error| output::warning(error)).ok().flatten();
-        listed.push(Listed {
+        listed.push(ListedVolume {
             name: Some(name),
             volume: entry.as_ref().map(|entry| entry.volume),
             nodes: entry.map(|entry| entry.nodes).unwrap_or_default(),
-            ..Listed::default()
+            ..ListedVolume::default()
         });
     }
     Ok(listed)
 }
 
-fn add_mounted(listed: &mut Vec<Listed>) -> Result<()> {
-    for mount in table::entries()?.into_iter().filter(table::Entry::is_secfs) {
-        let greeting = Client::to_mount(&mount).ok().map(|daemon| daemon.greeting);
+fn add_mounted(listed: &mut Vec<ListedVolume>) -> Result<()> {
+    for mount in table::entries()?.into_iter().filter(table::Mount::is_secfs) {
+        let greeting = ControlClient::to_mount(&mount).ok().map(|daemon| daemon.greeting);
         let volume = greeting.as_ref().map(|greeting| greeting.volume);
-        let is_it = |it: &Listed| volume.is_some() && it.volume == volume;
+        let is_it = |it: &ListedVolume| volume.is_some() && it.volume == volume;
         if !listed.iter().any(is_it) {
-            let places = greeting.map(|greeting| greeting.directories).unwrap_or_default();
-            let nodes = places.iter().map(|place| place.given().to_owned()).collect();
-            listed.push(Listed { name: None, volume, points: vec![mount.point], nodes });
+            let locations = greeting.map(|greeting| greeting.directories).unwrap_or_default();
+            let nodes = locations.iter().map(|location| location.given().to_owned()).collect();
+            listed.push(ListedVolume { name: None, volume, points: vec![mount.point], nodes });
             continue;
         }
         for known in listed.iter_mut().filter(|it| is_it(it)) {
@@ -78,7 +78,7 @@ fn escaped(paths: &[PathBuf]) -> Vec<String> {
     paths.iter().map(|path| text::path(path)).collect()
 }
 
-fn as_json(listed: &Listed) -> Value {
+fn as_json(listed: &ListedVolume) -> Value {
     json!({
         "name": listed.name.as_ref().map(ToString::to_string),
         "volume": listed.volume.map(|volume| volume.to_string()),
@@ -88,7 +88,7 @@ fn as_json(listed: &Listed) -> Value {
 }
 
 /// Each mount point and each node has a line.
-fn as_table(listed: &[Listed]) -> String {
+fn as_table(listed: &[ListedVolume]) -> String {
     let mut rows = page::heading(["NAME", "MOUNTED ON", "NODES"]);
     for volume in listed {
         let name = Vec::from_iter(volume.name.as_ref().map(ToString::to_string));

@@ -2,24 +2,24 @@
 
 use std::path::PathBuf;
 
-use crate::cli::flags::Entropy;
+use crate::cli::flags::EntropyFlag;
 use crate::cli::report::advice::{self, Naming};
 use crate::cli::report::guarantees::design_of;
 use crate::cli::terminal::{output, typing};
 use crate::cli::volume::open::{Volume, WritableVolume};
 use crate::cli::volume::{lock, migration};
 use crate::code::Design;
-use crate::volume::control::{NewLayout, Request};
+use crate::volume::control::{ControlRequest, NewLayout};
 use crate::volume::{Cost, Error, Passphrase, PublicKeys, Recipient, Recipients, Result, Status};
 
 const NEW_FLAG: &str = "--new-passphrase-file";
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub enum PassphraseCommand {
     /// Rewrite all data so that the nodes alone no longer open it
     Set(WithNew),
     /// Take another passphrase, and rewrite no data
-    Change(Change),
+    Change(PassphraseChangeArguments),
     /// Rewrite all data so that enough nodes open it again
     Remove(WritableVolume),
 }
@@ -34,7 +34,7 @@ pub struct WithNew {
 }
 
 #[derive(clap::Args)]
-pub struct Change {
+pub struct PassphraseChangeArguments {
     #[command(flatten)]
     with_new: WithNew,
     /// Also print a new recovery key, and end the old one. The passphrase may then stay the same
@@ -42,10 +42,11 @@ pub struct Change {
     new_recovery_key: bool,
 }
 
-impl Command {
+impl PassphraseCommand {
     pub fn new_file(&self) -> Option<&PathBuf> {
         match self {
-            Self::Set(arguments) | Self::Change(Change { with_new: arguments, .. }) => {
+            Self::Set(arguments)
+            | Self::Change(PassphraseChangeArguments { with_new: arguments, .. }) => {
                 arguments.new_passphrase_file.as_ref()
             }
             Self::Remove(_) => None,
@@ -53,15 +54,18 @@ impl Command {
     }
 }
 
-pub fn run(command: Command) -> Result<()> {
+pub fn run(command: PassphraseCommand) -> Result<()> {
     let writable = match &command {
-        Command::Set(with_new) | Command::Change(Change { with_new, .. }) => &with_new.volume,
-        Command::Remove(writable) => writable,
+        PassphraseCommand::Set(with_new)
+        | PassphraseCommand::Change(PassphraseChangeArguments { with_new, .. }) => &with_new.volume,
+        PassphraseCommand::Remove(writable) => writable,
     };
     writable.with(&[], |volume| match &command {
-        Command::Set(_) => set(volume, &writable.entropy),
-        Command::Change(arguments) => change(volume, &writable.entropy, arguments.new_recovery_key),
-        Command::Remove(_) => remove(volume),
+        PassphraseCommand::Set(_) => set(volume, &writable.entropy),
+        PassphraseCommand::Change(arguments) => {
+            change(volume, &writable.entropy, arguments.new_recovery_key)
+        }
+        PassphraseCommand::Remove(_) => remove(volume),
     })
 }
 
@@ -70,7 +74,7 @@ fn had_passphrase(status: &Status) -> Result<Option<bool>> {
     status.migration.as_ref().map(|it| Ok(design_of(&it.old_code)?.passphrase)).transpose()
 }
 
-fn set(volume: &Volume, entropy: &Entropy) -> Result<()> {
+fn set(volume: &Volume, entropy: &EntropyFlag) -> Result<()> {
     let before = volume.status()?;
     let design = design_of(&before.code)?;
     if let Some(keys) = &before.recipients {
@@ -86,11 +90,11 @@ fn set(volume: &Volume, entropy: &Entropy) -> Result<()> {
     migration::finish_earlier(volume, &before)?;
     if !design.passphrase {
         let mut layout = same_nodes(&Design { passphrase: true, ..design });
-        volume.ask(&Request::CheckReshape(layout.clone()), "")?;
+        volume.ask(&ControlRequest::CheckReshape(layout.clone()), "")?;
         let passphrase = typing::new_passphrase(true, NEW_FLAG)?;
         let (recipients, _) = lock::draw_keys(&passphrase, lock::may_be_signed(&before), entropy)?;
         layout.recipients = Some(recipients);
-        volume.ask(&Request::BeginReshape(layout), "")?;
+        volume.ask(&ControlRequest::BeginReshape(layout), "")?;
         migration::migrate(volume, "encrypting")?;
     }
     lock::warn_if_unsigned(volume)?;
@@ -117,7 +121,7 @@ fn remove(volume: &Volume) -> Result<()> {
     migration::conclude(&volume.status()?, outcome)
 }
 
-fn change(volume: &Volume, entropy: &Entropy, new_recovery_key: bool) -> Result<()> {
+fn change(volume: &Volume, entropy: &EntropyFlag, new_recovery_key: bool) -> Result<()> {
     let before = volume.status()?;
     let old = before.recipients.clone().ok_or_else(|| {
         Error::new("the volume has no passphrase. `secfs passphrase set` gives it one")
@@ -139,7 +143,7 @@ fn change(volume: &Volume, entropy: &Entropy, new_recovery_key: bool) -> Result<
     } else {
         let entropy = entropy.source().open().map_err(Error::new)?;
         let new = Recipients::from(old).changed_to(&passphrase, Cost::USUAL, signs, &*entropy);
-        volume.ask(&Request::ChangePassphrase(new.map_err(Error::new)?), "")?;
+        volume.ask(&ControlRequest::ChangePassphrase(new.map_err(Error::new)?), "")?;
         "The passphrase is changed. The recovery key stays the same. Add --new-recovery-key if the\n\
          old passphrase has leaked: with an old header, it can forge a lock for that key."
     };
@@ -156,7 +160,7 @@ fn replace_both(
     volume: &Volume,
     passphrase: &Passphrase,
     signs: bool,
-    entropy: &Entropy,
+    entropy: &EntropyFlag,
 ) -> Result<()> {
     if output::is_discarded() {
         return Err(Error::new(
@@ -165,7 +169,7 @@ fn replace_both(
         ));
     }
     let (new, _) = lock::draw_keys(passphrase, signs, entropy)?;
-    volume.ask(&Request::ChangePassphrase(new), "").map(drop).inspect_err(|_| {
+    volume.ask(&ControlRequest::ChangePassphrase(new), "").map(drop).inspect_err(|_| {
         output::note("Keep the old recovery key too, until this command has succeeded.");
     })
 }
@@ -179,7 +183,7 @@ fn refuse_no_change(volume: &Volume, keys: PublicKeys, recipient: Recipient) -> 
         );
     }
     // If this repeats a change that was interrupted, a node may still have the lock from before.
-    let left = volume.ask(&Request::ChangePassphrase(keys.into()), "").err();
+    let left = volume.ask(&ControlRequest::ChangePassphrase(keys.into()), "").err();
     let left = left.map_or("is complete now".into(), |error| format!("may be unfinished: {error}"));
     Error::new(format!(
         "the volume has this passphrase already, so nothing was changed. The present one belongs \

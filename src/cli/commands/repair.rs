@@ -6,27 +6,27 @@ use crate::cli::exit::Exit;
 use crate::cli::placement;
 use crate::cli::terminal::output;
 use crate::cli::volume::nodes;
-use crate::cli::volume::rebuild::{Common, rebuild};
+use crate::cli::volume::rebuild::{RebuildFlags, rebuild};
 use crate::volume::Result;
-use crate::volume::control::Request;
-use crate::volume::paths::Place;
+use crate::volume::control::ControlRequest;
+use crate::volume::paths::Location;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct RepairArguments {
     /// A new or empty directory in which to rebuild a lost node; once for each
     #[arg(long, value_name = "NEWDIR")]
     onto: Vec<PathBuf>,
     #[command(flatten)]
-    common: Common,
+    common: RebuildFlags,
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
-    let onto = Place::find_all(&arguments.onto)?;
+pub fn run(arguments: RepairArguments) -> Result<Exit> {
+    let onto = Location::find_all(&arguments.onto)?;
     arguments.common.run(&onto, |volume| {
         let status = volume.status()?;
         let onto = nodes::not_yet_nodes(&onto, &status)?;
         placement::of_new_nodes(&onto, Some(&status)).iter().for_each(output::warning);
-        let plan = volume.ask(&Request::PlanRebuild { onto: onto.clone() }, "")?.assignments;
+        let plan = volume.ask(&ControlRequest::PlanRebuild { onto: onto.clone() }, "")?.assignments;
         // The first release asked nothing here, so a script goes on after the warning.
         let replacements = arguments.common.agree(&onto, &plan, true)?;
         rebuild(volume, &status, replacements, &plan)

@@ -7,9 +7,9 @@ use crate::cli::exit::Exit;
 use crate::cli::placement;
 use crate::cli::terminal::output;
 use crate::cli::volume::nodes;
-use crate::cli::volume::rebuild::{Common, rebuild};
-use crate::volume::control::{NewNode, Request};
-use crate::volume::paths::{self, Place};
+use crate::cli::volume::rebuild::{RebuildFlags, rebuild};
+use crate::volume::control::{ControlRequest, NewNode};
+use crate::volume::paths::{self, Location};
 use crate::volume::{Error, NodeState, NodeStatus, Result, Status};
 
 #[derive(clap::Args)]
@@ -25,16 +25,17 @@ pub struct ReplaceArguments {
     #[arg(value_name = "NEW")]
     new: PathBuf,
     #[command(flatten)]
-    common: Common,
+    common: RebuildFlags,
 }
 
 pub fn run(arguments: ReplaceArguments) -> Result<Exit> {
-    let new = [Place::find(&arguments.new)?];
+    let new = [Location::find(&arguments.new)?];
     arguments.common.run(&new, |volume| {
         let status = volume.status()?;
         let node = node_to_replace(&arguments.old, &new[0], &status)?;
         placement::of_new_nodes(&new, Some(&status)).iter().for_each(output::warning);
-        let request = Request::PlanReplacement(NewNode { node: node.id, place: new[0].clone() });
+        let request =
+            ControlRequest::PlanReplacement(NewNode { node: node.id, location: new[0].clone() });
         let plan = volume.ask(&request, "")?.assignments;
         let outcome = rebuild(volume, &status, arguments.common.agree(&new, &plan, false)?, &plan)?;
         let has_moved = paths::from_bytes(&node.path) != new[0].given();
@@ -51,10 +52,10 @@ pub fn run(arguments: ReplaceArguments) -> Result<Exit> {
 }
 
 /// The node that `old` names, unless there is nothing to replace.
-fn node_to_replace<'a>(old: &Path, new: &Place, status: &'a Status) -> Result<&'a NodeStatus> {
+fn node_to_replace<'a>(old: &Path, new: &Location, status: &'a Status) -> Result<&'a NodeStatus> {
     let named = nodes::named(old, status);
     let Some(there) = nodes::present_at(new, status)? else { return named };
-    let old = Place::find(old)?;
+    let old = Location::find(old)?;
     // After an earlier run, the old directory is no node any more.
     let was_at_old = there.earlier_paths.iter().any(|it| paths::from_bytes(it) == old.given());
     let (old_name, new_name) = (text::path(old.given()), text::path(new.given()));

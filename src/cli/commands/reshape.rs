@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::base::text;
-use crate::cli::flags::Layout;
+use crate::cli::flags::LayoutFlags;
 use crate::cli::placement;
 use crate::cli::report::guarantees::{self, design_of};
 use crate::cli::report::warnings;
@@ -12,8 +12,8 @@ use crate::cli::volume::migration::{finish_earlier, migrate};
 use crate::cli::volume::open::{Volume, WritableVolume};
 use crate::cli::volume::{names, nodes};
 use crate::code::Design;
-use crate::volume::control::{NewLayout, Request};
-use crate::volume::paths::Place;
+use crate::volume::control::{ControlRequest, NewLayout};
+use crate::volume::paths::Location;
 use crate::volume::{Error, Neighbours, NodeId, Result, Status};
 
 #[derive(clap::Args)]
@@ -21,9 +21,9 @@ use crate::volume::{Error, Neighbours, NodeId, Result, Status};
     after_help = "Secrecy, tolerance, code and kind stay as they are unless given. With no option, \
     an interrupted reshape or refresh is finished."
 )]
-pub struct Arguments {
+pub struct ReshapeArguments {
     #[command(flatten)]
-    layout: Layout,
+    layout: LayoutFlags,
     /// Take less space, with secrecy that rests on AES
     #[arg(long, conflicts_with = "no_compact")]
     compact: bool,
@@ -44,13 +44,13 @@ pub struct Arguments {
     volume: WritableVolume,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
-    let add = Place::find_all(&arguments.add)?;
+pub fn run(arguments: ReshapeArguments) -> Result<()> {
+    let add = Location::find_all(&arguments.add)?;
     arguments.volume.with(&add, |volume| arguments.reshape(volume, &add))
 }
 
-impl Arguments {
-    fn reshape(&self, volume: &Volume, add: &[Place]) -> Result<()> {
+impl ReshapeArguments {
+    fn reshape(&self, volume: &Volume, add: &[Location]) -> Result<()> {
         let before = volume.status()?;
         let remove = self.nodes_to_remove(&before)?;
         refuse_both(add, &remove, &before)?;
@@ -65,7 +65,8 @@ impl Arguments {
         let resumed = finish_earlier(volume, &before)?;
         if is_change {
             let layout = NewLayout { code: new.to_bytes(), recipients: None, add, remove };
-            let neighbours = volume.ask(&Request::CheckReshape(layout.clone()), "")?.neighbours;
+            let neighbours =
+                volume.ask(&ControlRequest::CheckReshape(layout.clone()), "")?.neighbours;
             let from = guarantees::in_words(&old);
             let to = guarantees::in_words(&new);
             output::line(format_args!("Before:\n{from}\nAfter:\n{to}"))?;
@@ -76,7 +77,7 @@ impl Arguments {
                 output::note("until this has ended, the volume needs its old and new directories");
             }
             names::add_nodes(&before, &layout.add)?;
-            volume.ask(&Request::BeginReshape(layout), "")?;
+            volume.ask(&ControlRequest::BeginReshape(layout), "")?;
             migrate(volume, "reshaping")?;
         } else if !resumed {
             return output::line("The volume has this layout already.");
@@ -150,13 +151,13 @@ impl Arguments {
 }
 
 /// To add a node that is there already does nothing, so such a one would only be removed.
-fn refuse_both(add: &[Place], remove: &[NodeId], status: &Status) -> Result<()> {
-    for place in add {
-        if nodes::present_at(place, status)?.is_some_and(|node| remove.contains(&node.id)) {
+fn refuse_both(add: &[Location], remove: &[NodeId], status: &Status) -> Result<()> {
+    for location in add {
+        if nodes::present_at(location, status)?.is_some_and(|node| remove.contains(&node.id)) {
             return Err(Error::new(format!(
                 "{} is to be both added and removed, so nothing was done. Give --add a new or empty \
                  directory",
-                text::path(place.given())
+                text::path(location.given())
             )));
         }
     }

@@ -5,14 +5,14 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use crate::cli::exit::{self, Exit};
-use crate::cli::flags::Entropy;
+use crate::cli::flags::EntropyFlag;
 use crate::cli::report::advice::{Naming, next_step};
 use crate::cli::terminal::{confirm, output, page, progress};
 use crate::cli::volume::{open, target};
-use crate::volume::{Opening, Options, Result, Rewind, StoredState};
+use crate::volume::{Opening, Result, Rewind, StoredState, VolumeOptions};
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct RewindArguments {
     /// Only list the states that these nodes can open, newest first
     #[arg(long, conflicts_with_all = ["to", "yes"])]
     list: bool,
@@ -26,15 +26,15 @@ pub struct Arguments {
     #[arg(long)]
     yes: bool,
     #[command(flatten)]
-    entropy: Entropy,
+    entropy: EntropyFlag,
     /// The volume's directories
     #[arg(value_name = "DIR", required = true)]
     directories: Vec<PathBuf>,
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
+pub fn run(arguments: RewindArguments) -> Result<Exit> {
     let directories = target::directories(&arguments.directories)?;
-    let opening = open::opening(&directories, Options::writing(arguments.entropy.source()))?;
+    let opening = open::opening(&directories, VolumeOptions::writing(arguments.entropy.source()))?;
     let outcome = match arguments.list {
         true => list(&opening, arguments.json),
         false => arguments.rewind(opening),
@@ -70,7 +70,7 @@ fn list(opening: &Opening, json: bool) -> Result<()> {
     Ok(())
 }
 
-impl Arguments {
+impl RewindArguments {
     fn rewind(&self, opening: Opening) -> Result<()> {
         let lock = opening.lock_alone()?;
         let state = opening.look_at(Some(self.to.map_or(Rewind::Newest, Rewind::To)));

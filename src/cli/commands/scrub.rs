@@ -1,9 +1,9 @@
 //! `secfs scrub`
 
 use crate::cli::exit::Exit;
-use crate::cli::volume::open::{Access, Volume};
-use crate::cli::volume::verdict::{Outcome, ReportFlags, report};
-use crate::volume::control::Request;
+use crate::cli::volume::open::{OpenMode, Volume};
+use crate::cli::volume::verdict::{ReportFlags, ScrubOutcome, report};
+use crate::volume::control::ControlRequest;
 use crate::volume::{Result, ScrubStart};
 
 #[derive(clap::Args)]
@@ -17,7 +17,7 @@ pub struct ScrubArguments {
 
 pub fn run(ScrubArguments { restart, common }: ScrubArguments) -> Result<Exit> {
     let request =
-        Request::Scrub(if restart { ScrubStart::Beginning } else { ScrubStart::Bookmark });
-    let work = |volume: &Volume| Outcome::of(volume, &request, "scrubbing");
-    report(common.volume.with(Access::Read, work), common.json)
+        ControlRequest::Scrub(if restart { ScrubStart::Beginning } else { ScrubStart::Bookmark });
+    let work = |volume: &Volume| ScrubOutcome::of(volume, &request, "scrubbing");
+    report(common.volume.with(OpenMode::Read, work), common.json)
 }

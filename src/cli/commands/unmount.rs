@@ -7,15 +7,15 @@ use std::time::Duration;
 
 use crate::base::text;
 use crate::cli::terminal::output;
-use crate::cli::terminal::progress::{Bar, Progress};
+use crate::cli::terminal::progress::{Bar, ProgressMeter};
 use crate::cli::volume::target::{self, Nodes};
 use crate::mount::point;
-use crate::volume::control::{Client, Event, Listener, Request};
-use crate::volume::paths::Place;
+use crate::volume::control::{ControlClient, ControlEvent, ControlRequest, Listener};
+use crate::volume::paths::Location;
 use crate::volume::{Context, Error, Result, table};
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct UnmountArguments {
     /// Unmount even while files are open, or changes cannot be stored. All that can be is stored first
     #[arg(long)]
     force: bool,
@@ -31,9 +31,9 @@ struct Wait {
 }
 
 impl Listener for Wait {
-    fn hear(&mut self, event: Event) {
+    fn hear(&mut self, event: ControlEvent) {
         match event {
-            Event::Progress { done, total } if total > 0 => {
+            ControlEvent::Progress { done, total } if total > 0 => {
                 let announce = || {
                     let left = text::size(total.saturating_sub(done));
                     output::note(format_args!("waiting for {left} to reach the nodes"));
@@ -41,7 +41,7 @@ impl Listener for Wait {
                 };
                 self.bar.get_or_insert_with(announce).show(done, total);
             }
-            Event::Warning(warning) => {
+            ControlEvent::Warning(warning) => {
                 self.bar = None;
                 output::warning(warning);
             }
@@ -54,11 +54,11 @@ impl Listener for Wait {
     }
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(arguments: UnmountArguments) -> Result<()> {
     let mount = find_mount(&arguments.point)?;
-    let point = Place::exactly(&mount.point);
+    let point = Location::exactly(&mount.point);
     let name = text::path(&mount.point);
-    match Client::to_mount(&mount) {
+    match ControlClient::to_mount(&mount) {
         Ok(daemon) => ask(daemon, arguments.force)?,
         Err(_) if point::clear_if_dead(&point)? => {
             return Err(Error::new(format!(
@@ -71,10 +71,11 @@ pub fn run(arguments: Arguments) -> Result<()> {
     Ok(())
 }
 
-fn ask(daemon: Client, force: bool) -> Result<()> {
-    let interruption = Progress::new("");
+fn ask(daemon: ControlClient, force: bool) -> Result<()> {
+    let interruption = ProgressMeter::new("");
     let (sender, answer) = mpsc::channel();
-    let ask = move || sender.send(daemon.ask(&Request::Unmount { force }, &mut Wait::default()));
+    let ask =
+        move || sender.send(daemon.ask(&ControlRequest::Unmount { force }, &mut Wait::default()));
     thread::Builder::new().spawn(ask).to("start a thread")?;
     loop {
         match answer.recv_timeout(Duration::from_millis(50)) {
@@ -90,18 +91,18 @@ fn ask(daemon: Client, force: bool) -> Result<()> {
     }
 }
 
-fn find_mount(word: &Path) -> Result<table::Entry> {
-    let place = Place::find_directory(word)?;
-    if let Some(mount) = table::secfs_at(place.real())? {
+fn find_mount(word: &Path) -> Result<table::Mount> {
+    let location = Location::find_directory(word)?;
+    if let Some(mount) = table::secfs_at(location.real())? {
         return Ok(mount);
     }
     let shown = text::path(word);
-    if let Some(Nodes { places, named: Some(named) }) = Nodes::called(word)? {
-        return Client::mounts_of(named.volume, &places)?.into_iter().next().ok_or_else(|| {
-            Error::new(format!("{shown} is not mounted. `secfs list` shows what is"))
-        });
+    if let Some(Nodes { locations, named: Some(named) }) = Nodes::called(word)? {
+        return ControlClient::mounts_of(named.volume, &locations)?.into_iter().next().ok_or_else(
+            || Error::new(format!("{shown} is not mounted. `secfs list` shows what is")),
+        );
     }
-    let advice = match target::mount_around(&place)? {
+    let advice = match target::mount_around(&location)? {
         Some(mount) => format!(
             "It lies in one, so leave that folder and run:\n  secfs unmount {}",
             text::quote_path(&mount.point)

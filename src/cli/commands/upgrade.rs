@@ -4,7 +4,7 @@ use crate::cli::report::advice;
 use crate::cli::terminal::{confirm, output, typing};
 use crate::cli::volume::open::{Volume, WritableVolume};
 use crate::cli::volume::{lock, migration};
-use crate::volume::control::Request;
+use crate::volume::control::ControlRequest;
 use crate::volume::{Error, Recipient, Recipients, Result};
 
 #[derive(clap::Args)]
@@ -12,12 +12,12 @@ use crate::volume::{Error, Recipient, Recipients, Result};
     after_help = "It cannot be undone. No file data is rewritten, but a reshape or refresh that is \
     under way is finished before a lock is signed."
 )]
-pub struct Arguments {
+pub struct UpgradeArguments {
     #[command(flatten)]
     volume: WritableVolume,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(arguments: UpgradeArguments) -> Result<()> {
     arguments.volume.with(&[], upgrade)
 }
 
@@ -29,7 +29,7 @@ fn upgrade(volume: &Volume) -> Result<()> {
     let signer = unsigned.map(|keys| lock::authorize(keys).map(|it| (keys, it))).transpose()?;
     let signer = signer.filter(|(keys, (recipient, _))| !keys.signs(*recipient));
 
-    volume.ask(&Request::Upgrade, "")?;
+    volume.ask(&ControlRequest::Upgrade, "")?;
     let mut added = volume.status()?.features;
     added.retain(|name| !before.features.contains(name));
     if !added.is_empty() {
@@ -52,7 +52,7 @@ fn upgrade(volume: &Volume) -> Result<()> {
             migration::finish_earlier(volume, &before)?;
         }
         let recipients = Recipients::from(keys.clone()).with(recipient, &identity, true);
-        volume.ask(&Request::SignLock(recipients), "")?;
+        volume.ask(&ControlRequest::SignLock(recipients), "")?;
         let name = match recipient {
             Recipient::Passphrase => "passphrase",
             Recipient::RecoveryKey => "recovery key",

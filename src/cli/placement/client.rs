@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::volume::paths::Place;
+use crate::volume::paths::Location;
 
 /// What a client does with a share besides sending it.
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -20,7 +20,7 @@ pub struct Habits {
 
 impl Habits {
     /// Those of a mount of type `file_system`, for which `client` was found.
-    pub fn of(client: Option<&Client>, file_system: &str) -> Self {
+    pub fn of(client: Option<&CloudClient>, file_system: &str) -> Self {
         match client {
             Some(client) => client.habits(),
             // `rclone rcd` is told of its mounts over a socket, and a container hides its processes.
@@ -30,19 +30,19 @@ impl Habits {
 }
 
 #[derive(Clone, Copy)]
-enum Program {
+enum CloudProgram {
     Rclone,
     S3fs,
 }
 
-pub struct Client {
-    program: Program,
+pub struct CloudClient {
+    program: CloudProgram,
     arguments: Vec<String>,
     /// That of another user's process cannot be read.
     environment: Option<Vec<String>>,
 }
 
-impl Client {
+impl CloudClient {
     pub fn running() -> Vec<Self> {
         let processes = fs::read_dir("/proc").into_iter().flatten().flatten();
         processes.filter_map(|process| Self::read(&process.path())).collect()
@@ -51,8 +51,8 @@ impl Client {
     fn read(process: &Path) -> Option<Self> {
         let name = fs::read_to_string(process.join("comm")).ok()?;
         let program = match name.trim_end() {
-            "rclone" | "rclonefs" | "mount.rclone" => Program::Rclone,
-            "s3fs" => Program::S3fs,
+            "rclone" | "rclonefs" | "mount.rclone" => CloudProgram::Rclone,
+            "s3fs" => CloudProgram::S3fs,
             _ => return None,
         };
         let words = |file| {
@@ -67,13 +67,13 @@ impl Client {
         let name = point.file_name().and_then(OsStr::to_str).unwrap_or_default();
         let candidates = self.arguments.iter().skip(1).filter(|it| Path::new(it).ends_with(name));
         candidates
-            .filter_map(|it| Place::find(&self.absolute(it)).ok())
+            .filter_map(|it| Location::find(&self.absolute(it)).ok())
             .any(|it| it.real() == point)
     }
 
     fn habits(&self) -> Habits {
         match self.program {
-            Program::Rclone => {
+            CloudProgram::Rclone => {
                 let mode = self.rclone_setting("vfs-cache-mode").map(str::to_ascii_lowercase);
                 let uploads_late = matches!(mode.as_deref(), Some("writes" | "full"));
                 let cache = uploads_late.then(|| self.rclone_cache());
@@ -81,7 +81,7 @@ impl Client {
                 Habits { uploads_late, cache, unchecked }
             }
             // Without a cache it still spools every open file.
-            Program::S3fs => {
+            CloudProgram::S3fs => {
                 let folder = self.option("use_cache").or(self.option("tmpdir")).unwrap_or("/tmp");
                 Habits { cache: Some(self.absolute(folder)), ..Habits::default() }
             }
@@ -128,9 +128,9 @@ fn value<'a>(assignment: &'a str, name: &str) -> Option<&'a str> {
 mod tests {
     use super::*;
 
-    fn client(program: Program, arguments: &str, environment: &str) -> Client {
+    fn client(program: CloudProgram, arguments: &str, environment: &str) -> CloudClient {
         let words = |text: &str| text.split(' ').map(str::to_owned).collect();
-        Client { program, arguments: words(arguments), environment: Some(words(environment)) }
+        CloudClient { program, arguments: words(arguments), environment: Some(words(environment)) }
     }
 
     #[test]
@@ -148,14 +148,15 @@ mod tests {
                 cache: cache.map(Into::into),
                 unchecked: false,
             };
-            assert_eq!(client(Program::Rclone, arguments, environment).habits(), expected);
+            assert_eq!(client(CloudProgram::Rclone, arguments, environment).habits(), expected);
         }
     }
 
     #[test]
     fn an_environment_that_cannot_be_read_may_hide_a_write_cache() {
         for (arguments, unchecked) in [("mount", true), ("mount --vfs-cache-mode off", false)] {
-            let client = Client { environment: None, ..client(Program::Rclone, arguments, "") };
+            let client =
+                CloudClient { environment: None, ..client(CloudProgram::Rclone, arguments, "") };
             assert_eq!(client.habits().unchecked, unchecked);
         }
     }
@@ -166,13 +167,13 @@ mod tests {
             [("", "/tmp"), ("-o use_cache=,tmpdir=/t", "/t"), ("-ouse_cache=/c -o tmpdir=/t", "/c")]
         {
             let expected = Habits { cache: Some(cache.into()), ..Habits::default() };
-            assert_eq!(client(Program::S3fs, arguments, "").habits(), expected);
+            assert_eq!(client(CloudProgram::S3fs, arguments, "").habits(), expected);
         }
     }
 
     #[test]
     fn a_client_serves_the_mount_point_that_it_names() {
-        let client = client(Program::Rclone, "rclone mount remote: cloud/", "PWD=/nowhere");
+        let client = client(CloudProgram::Rclone, "rclone mount remote: cloud/", "PWD=/nowhere");
         assert!(client.serves(Path::new("/nowhere/cloud")));
         assert!(!client.serves(Path::new("/elsewhere/cloud")));
     }

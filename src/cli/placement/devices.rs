@@ -8,7 +8,7 @@ use crate::code::Code;
 use crate::volume::system::{Disk, Mount};
 
 #[derive(Default)]
-pub struct Placement {
+pub struct NodeStorage {
     pub path: PathBuf,
     /// The path, fit for printing.
     pub name: String,
@@ -17,7 +17,7 @@ pub struct Placement {
     pub habits: Habits,
 }
 
-pub(super) fn shared(nodes: &[Placement], code: &Code) -> Vec<String> {
+pub(super) fn shared(nodes: &[NodeStorage], code: &Code) -> Vec<String> {
     let on_disks = nodes.iter().map(|node| &node.disks);
     let warn = |group: BTreeSet<usize>| {
         let names: Vec<&str> = group.iter().map(|index| nodes[*index].name.as_str()).collect();

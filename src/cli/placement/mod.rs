@@ -14,11 +14,11 @@ use std::time::Duration;
 use super::terminal::output::count;
 use crate::base::text;
 use crate::code::Code;
-use crate::volume::paths::{self, Place};
+use crate::volume::paths::{self, Location};
 use crate::volume::system::{Disk, Mount};
 use crate::volume::{NodeState, Status};
-use client::{Client, Habits};
-use devices::Placement;
+use client::{CloudClient, Habits};
+use devices::NodeStorage;
 
 /// A warning is not worth a mount that hangs.
 const DEADLINE: Duration = Duration::from_secs(3);
@@ -30,12 +30,12 @@ const UNSAFE_OPTIONS: [&str; 5] =
     ["nobarrier", "barrier=0", "nostrictsync", "volatile", "fsync=volatile"];
 
 /// About directories that are to become nodes, before they are made. `volume` is what they join.
-pub fn of_new_nodes(new: &[Place], volume: Option<&Status>) -> Vec<String> {
+pub fn of_new_nodes(new: &[Location], volume: Option<&Status>) -> Vec<String> {
     if new.is_empty() {
         return Vec::new();
     }
-    let directories = new.iter().filter(|place| !place.is_url());
-    let new: Vec<PathBuf> = directories.map(|place| place.given().to_owned()).collect();
+    let directories = new.iter().filter(|location| !location.is_url());
+    let new: Vec<PathBuf> = directories.map(|location| location.given().to_owned()).collect();
     let present = volume.map(present_paths).unwrap_or_default();
     paths::within(DEADLINE, move || new_nodes::warnings(&new, &present)).unwrap_or_default()
 }
@@ -59,7 +59,7 @@ pub fn warnings(status: &Status, secrecy: usize) -> Vec<String> {
 
 fn look_at_nodes(
     status: &Status,
-    judge: impl FnOnce(Vec<Placement>) -> Vec<String> + Send + 'static,
+    judge: impl FnOnce(Vec<NodeStorage>) -> Vec<String> + Send + 'static,
 ) -> Vec<String> {
     let nodes = present_paths(status).into_iter().filter_map(storage_under);
     paths::within(DEADLINE, move || judge(nodes.collect())).unwrap_or_default()
@@ -73,20 +73,20 @@ fn present_paths(status: &Status) -> Vec<PathBuf> {
     paths.filter(|path| path.is_absolute()).collect()
 }
 
-fn storage_under(path: PathBuf) -> Option<Placement> {
+fn storage_under(path: PathBuf) -> Option<NodeStorage> {
     paths::within(NODE_DEADLINE, move || {
         let mount = Mount::under(&path);
         let disks = match &mount {
             Some(mount) => mount.disks(),
             None => path.metadata().iter().map(|it| Disk::Unseen(it.dev())).collect(),
         };
-        Placement { name: text::path(&path), path, mount, disks, habits: Habits::default() }
+        NodeStorage { name: text::path(&path), path, mount, disks, habits: Habits::default() }
     })
 }
 
-fn find_habits(nodes: &mut [Placement]) {
+fn find_habits(nodes: &mut [NodeStorage]) {
     let mounts = Mount::all().unwrap_or_default();
-    let clients = Client::running();
+    let clients = CloudClient::running();
     for node in nodes {
         let Some(own) = node.mount.as_ref().filter(|mount| mount.is_fuse()) else { continue };
         // The node may be reached through a bind mount, which the client does not know of.
@@ -98,7 +98,7 @@ fn find_habits(nodes: &mut [Placement]) {
     }
 }
 
-fn early_acknowledgement(node: &Placement) -> Option<String> {
+fn early_acknowledgement(node: &NodeStorage) -> Option<String> {
     let name = &node.name;
     if node.habits.unchecked {
         return Some(format!(
@@ -124,7 +124,7 @@ fn early_acknowledgement(node: &Placement) -> Option<String> {
 
 /// A node that lies on the disk of a cache adds its shares to those in the cache.
 fn gathered_shares(
-    nodes: &[Placement],
+    nodes: &[NodeStorage],
     secrecy: usize,
     disks_under: impl Fn(&Path) -> BTreeSet<Disk>,
 ) -> Vec<String> {
@@ -160,10 +160,10 @@ fn disks_under(folder: &Path) -> BTreeSet<Disk> {
 mod tests {
     use super::*;
 
-    fn node(name: &str, disk: u64, cache: Option<&str>) -> Placement {
+    fn node(name: &str, disk: u64, cache: Option<&str>) -> NodeStorage {
         let habits = Habits { cache: cache.map(Into::into), ..Habits::default() };
         let disks = [Disk::Unseen(disk)].into();
-        Placement { name: name.into(), disks, habits, ..Placement::default() }
+        NodeStorage { name: name.into(), disks, habits, ..NodeStorage::default() }
     }
 
     #[test]

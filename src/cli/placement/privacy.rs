@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use super::devices::Placement;
+use super::devices::NodeStorage;
 use crate::base::text;
 use crate::volume::system::{Access, Mount};
 
@@ -21,8 +21,8 @@ enum Remedy {
     NotAllowOther,
 }
 
-pub(super) fn readable_by_others(nodes: &[Placement]) -> Vec<String> {
-    let mut by_remedy: BTreeMap<Remedy, Vec<&Placement>> = BTreeMap::new();
+pub(super) fn readable_by_others(nodes: &[NodeStorage]) -> Vec<String> {
+    let mut by_remedy: BTreeMap<Remedy, Vec<&NodeStorage>> = BTreeMap::new();
     for node in nodes {
         let Some(remedy) = node.mount.as_ref().map_or(Some(Remedy::Chmod), remedy) else {
             continue;
@@ -34,7 +34,7 @@ pub(super) fn readable_by_others(nodes: &[Placement]) -> Vec<String> {
     by_remedy.into_iter().map(|(remedy, nodes)| warning(remedy, &nodes)).collect()
 }
 
-fn warning(remedy: Remedy, nodes: &[&Placement]) -> String {
+fn warning(remedy: Remedy, nodes: &[&NodeStorage]) -> String {
     let names: Vec<&str> = nodes.iter().map(|node| node.name.as_str()).collect();
     let step = match remedy {
         // Not recursive: that would lock the owner out of older files that root has written.

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::devices;
 use crate::base::text;
 use crate::code::Code;
-use crate::volume::paths::{self, Place};
+use crate::volume::paths::{self, Location};
 use crate::volume::system::Review;
 use crate::volume::{NodeState, Status};
 
@@ -33,13 +33,13 @@ fn reviews(status: &Status) -> BTreeMap<String, Review> {
     let (sender, answers) = mpsc::channel();
     for node in &status.nodes {
         let is_away = matches!(node.state, NodeState::Missing | NodeState::Unresponsive);
-        let place = Place::exactly(paths::from_bytes(&node.path));
-        if is_away || !place.is_url() {
+        let location = Location::exactly(paths::from_bytes(&node.path));
+        if is_away || !location.is_url() {
             continue;
         }
         let name = text::escape(&node.path);
         let sender = sender.clone();
-        let ask = move || sender.send((name, place.site().ok()?.backend.review()?)).ok();
+        let ask = move || sender.send((name, location.site().ok()?.backend.review()?)).ok();
         let _ = std::thread::Builder::new().spawn(ask);
     }
     drop(sender);

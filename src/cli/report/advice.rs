@@ -6,25 +6,25 @@ use super::space;
 use crate::base::text::{self, quote};
 use crate::cli::terminal::output::count;
 use crate::cli::terminal::page;
-use crate::volume::book::Name;
+use crate::volume::book::VolumeName;
 use crate::volume::{
     Absence, Doubt, Features, Health, NodeState, NodeStatus, Recipient, Status, Stray, paths,
 };
 
-pub struct Step {
+pub struct NextStep {
     /// A sentence that leads up to the command.
     pub advice: String,
     pub command: String,
 }
 
-impl Step {
+impl NextStep {
     pub fn for_screen(&self) -> String {
         let advice = page::paragraph(&format!("{}:", self.advice), 0);
         format!("{advice}\n{}", page::command(&self.command))
     }
 }
 
-impl fmt::Display for Step {
+impl fmt::Display for NextStep {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "{}:\n  {}", self.advice, self.command)
     }
@@ -101,7 +101,7 @@ fn absent_for<'a>(status: &'a Status, cause: &Absence) -> Vec<&'a NodeStatus> {
     known.filter(|node| node.absence.as_ref() == Some(cause)).collect()
 }
 
-pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
+pub fn next_step(status: &Status, naming: &Naming) -> Option<NextStep> {
     use NodeState::{Forked, Full, Missing, Unresponsive, Unwritable};
     let step = |advice: String, words: &str| {
         let advice = match status.following {
@@ -110,7 +110,7 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
             }
             None => advice,
         };
-        Some(Step { advice, command: command_for(words, status, naming) })
+        Some(NextStep { advice, command: command_for(words, status, naming) })
     };
     let those = |states: &[NodeState]| {
         let nodes: Vec<_> =
@@ -127,7 +127,7 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
     }
     let left_out = absent_for(status, &Absence::NotGiven);
     if let (Naming::Named(name), [_, ..]) = (naming, &left_out[..]) {
-        return Some(Step {
+        return Some(NextStep {
             advice: format!("The name {name} leaves out {}. To correct that", names(&left_out)),
             command: command_for(&format!("import --name {name}"), status, &Naming::Directories),
         });
@@ -179,8 +179,8 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<Step> {
 }
 
 /// For a volume whose newest state is refused, while an earlier one opens.
-pub fn rewinding(status: &Status) -> Step {
-    Step {
+pub fn rewinding(status: &Status) -> NextStep {
+    NextStep {
         advice:
             "Bring back the absent nodes. If that cannot be done, see which earlier states these \
                  can open"
@@ -190,7 +190,7 @@ pub fn rewinding(status: &Status) -> Step {
 }
 
 /// An upgrade cannot be undone and is never urgent, so it is not a next step that a script may follow.
-pub fn upgrading(status: &Status, naming: &Naming) -> Option<Step> {
+pub fn upgrading(status: &Status, naming: &Naming) -> Option<NextStep> {
     let advice = if !status.features.iter().any(|name| name == "double-commits") {
         "The volume has an older format, which holds its commits only once"
     } else if status.recipients.as_ref().is_some_and(|it| !it.signs(Recipient::Passphrase)) {
@@ -200,14 +200,14 @@ pub fn upgrading(status: &Status, naming: &Naming) -> Option<Step> {
     } else {
         return None;
     };
-    status.following.is_none().then(|| Step {
+    status.following.is_none().then(|| NextStep {
         advice: format!("{advice}. When no older release has to open it any more"),
         command: command_for("upgrade", status, naming),
     })
 }
 
 /// For a passphrase or a recovery key that would open a lock that someone else has made.
-pub fn signing(status: &Status, naming: &Naming) -> Option<Step> {
+pub fn signing(status: &Status, naming: &Naming) -> Option<NextStep> {
     let keys = status.recipients.as_ref().filter(|keys| !keys.all_sign())?;
     let advice = if keys.signs(Recipient::Passphrase) {
         "the recovery key still works, but would also open a lock that someone with enough nodes has \
@@ -217,7 +217,7 @@ pub fn signing(status: &Status, naming: &Naming) -> Option<Step> {
         "the passphrase has a lock of the old kind, which anyone with enough nodes can forge. When no \
          older release has to open the volume, give the passphrase to"
     };
-    Some(Step { advice: advice.into(), command: command_for("upgrade", status, naming) })
+    Some(NextStep { advice: advice.into(), command: command_for("upgrade", status, naming) })
 }
 
 /// The advice and the words of the command for a directory that needs a person's word.
@@ -323,6 +323,6 @@ pub fn state_name(state: NodeState) -> &'static str {
 #[derive(Clone)]
 pub enum Naming {
     Directories,
-    Named(Name),
+    Named(VolumeName),
     Mounted { point: Vec<u8>, daemon: i32 },
 }

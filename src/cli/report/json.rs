@@ -3,12 +3,12 @@
 use serde_json::{Value, json};
 
 use super::advice::{Naming, state_name};
-use super::status::Report;
+use super::status::StatusReport;
 use crate::base::text;
 use crate::code::Design;
 use crate::volume::{Absence, NodeStatus, Stray};
 
-pub fn render(report: &Report) -> Value {
+pub fn render(report: &StatusReport) -> Value {
     let status = &report.status;
     let (secrecy, tolerate) = report.guarantees();
     let mount = match &report.naming {

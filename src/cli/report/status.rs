@@ -5,7 +5,7 @@ use super::guarantees::design_of;
 use crate::code::Design;
 use crate::volume::{Error, ErrorKind, Result, Status};
 
-pub struct Report {
+pub struct StatusReport {
     pub status: Status,
     pub naming: Naming,
     pub code: Design,
@@ -15,7 +15,7 @@ pub struct Report {
     pub error: Option<Error>,
 }
 
-impl Report {
+impl StatusReport {
     pub fn new(status: Status, naming: Naming, error: Option<Error>) -> Result<Self> {
         let old_code = status.migration.as_ref().map(|moving| design_of(&moving.old_code));
         Ok(Self {
@@ -27,7 +27,7 @@ impl Report {
         })
     }
 
-    pub fn next_step(&self) -> Option<advice::Step> {
+    pub fn next_step(&self) -> Option<advice::NextStep> {
         match &self.error {
             Some(error) if error.kind == ErrorKind::Rewindable => {
                 Some(advice::rewinding(&self.status))
@@ -36,7 +36,7 @@ impl Report {
         }
     }
 
-    pub fn upgrade(&self) -> Option<advice::Step> {
+    pub fn upgrade(&self) -> Option<advice::NextStep> {
         advice::upgrading(&self.status, &self.naming).filter(|_| self.error.is_none())
     }
 

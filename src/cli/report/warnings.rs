@@ -4,7 +4,7 @@ use super::advice::{self, Naming};
 use crate::base::text;
 use crate::cli::placement;
 use crate::code::{Code, Design};
-use crate::volume::paths::{self, Place};
+use crate::volume::paths::{self, Location};
 use crate::volume::{Absence, EntropySource, Health, Status, Stray};
 
 pub const BESIDE_WRITER: &str = "a writer elsewhere is at work on the volume. This mount shows one \
@@ -60,7 +60,7 @@ pub fn on_mounting(status: &Status, naming: &Naming) -> Vec<String> {
 }
 
 /// For the given directories that are no nodes, unless they are about to become some.
-pub fn on_strays(status: &Status, joining: &[Place]) -> Vec<String> {
+pub fn on_strays(status: &Status, joining: &[Location]) -> Vec<String> {
     let is_joining =
         |it: &Stray| joining.iter().any(|new| new.given() == paths::from_bytes(&it.path));
     let strays = status.strays.iter().filter(|stray| !is_joining(stray));

@@ -72,9 +72,9 @@ impl Drop for Bar {
 }
 
 /// While this lives, SIGINT and SIGTERM only ask the operation to stop.
-pub struct Progress(Bar);
+pub struct ProgressMeter(Bar);
 
-impl Progress {
+impl ProgressMeter {
     pub fn new(label: &'static str) -> Self {
         INTERRUPTS.idle.store(false, Ordering::SeqCst);
         Self(Bar::new(label))
@@ -89,7 +89,7 @@ impl Progress {
     }
 }
 
-impl Drop for Progress {
+impl Drop for ProgressMeter {
     fn drop(&mut self) {
         INTERRUPTS.idle.store(!HAS_BEGUN_CHANGE.load(Ordering::SeqCst), Ordering::SeqCst);
     }

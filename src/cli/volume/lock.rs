@@ -1,7 +1,7 @@
 //! What the commands share that make or change a lock.
 
 use super::open::Volume;
-use crate::cli::flags::Entropy;
+use crate::cli::flags::EntropyFlag;
 use crate::cli::report::advice;
 use crate::cli::terminal::{output, typing};
 use crate::volume::{
@@ -16,7 +16,7 @@ pub fn may_be_signed(status: &Status) -> bool {
 pub fn draw_keys(
     passphrase: &Passphrase,
     signs: bool,
-    entropy: &Entropy,
+    entropy: &EntropyFlag,
 ) -> Result<(Recipients, Identity)> {
     let entropy = entropy.source().open().map_err(Error::new)?;
     let keys = Recipients::new(passphrase, Cost::USUAL, signs, &*entropy).map_err(Error::new)?;

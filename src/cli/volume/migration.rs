@@ -5,7 +5,7 @@ use crate::cli::placement::servers;
 use crate::cli::report::guarantees::design_of;
 use crate::cli::report::{advice, warnings};
 use crate::cli::terminal::output;
-use crate::volume::control::{NewLayout, Request};
+use crate::volume::control::{ControlRequest, NewLayout};
 use crate::volume::{ErrorKind, Result, Status};
 
 /// Finishes a reshape or refresh that is under way, and tells whether there was one.
@@ -18,7 +18,7 @@ pub fn finish_earlier(volume: &Volume, status: &Status) -> Result<bool> {
 }
 
 pub fn migrate(volume: &Volume, label: &'static str) -> Result<()> {
-    volume.ask(&Request::Migrate, label).map(drop).map_err(|mut error| {
+    volume.ask(&ControlRequest::Migrate, label).map(drop).map_err(|mut error| {
         if error.kind == ErrorKind::Interrupted {
             let command = volume.status().map_or("secfs reshape VOLUME".into(), |status| {
                 advice::command_for("reshape", &status, &volume.naming)
@@ -34,8 +34,8 @@ pub fn migrate(volume: &Volume, label: &'static str) -> Result<()> {
 
 /// For a layout about which there is nothing to ask the user.
 pub fn rewrite(volume: &Volume, layout: NewLayout, label: &'static str) -> Result<()> {
-    volume.ask(&Request::CheckReshape(layout.clone()), "")?;
-    volume.ask(&Request::BeginReshape(layout), "")?;
+    volume.ask(&ControlRequest::CheckReshape(layout.clone()), "")?;
+    volume.ask(&ControlRequest::BeginReshape(layout), "")?;
     migrate(volume, label)
 }
 

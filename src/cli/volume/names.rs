@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use crate::base::text;
 use crate::cli::report::advice::{self, Naming};
-use crate::volume::book::{Book, Entry, Name};
-use crate::volume::paths::{self, Place};
+use crate::volume::book::{Book, BookEntry, VolumeName};
+use crate::volume::paths::{self, Location};
 use crate::volume::{Error, NodeState, Result, Status, VolumeId};
 
 /// The words that the parser takes for commands. A test compares them with its own.
@@ -18,15 +18,15 @@ pub fn is_command(word: &str) -> bool {
 }
 
 /// In fstab, a volume with the name of a command would run that command.
-pub fn parse_new(word: &str) -> std::result::Result<Name, String> {
+pub fn parse_new(word: &str) -> std::result::Result<VolumeName, String> {
     match is_command(word) {
         true => Err("that is a command of secfs. Choose another name".into()),
-        false => Name::parse(word),
+        false => VolumeName::parse(word),
     }
 }
 
 /// Fails if the name stands for another volume than `own`.
-pub fn refuse_if_taken(name: &Name, own: Option<VolumeId>) -> Result<()> {
+pub fn refuse_if_taken(name: &VolumeName, own: Option<VolumeId>) -> Result<()> {
     match Book::of_this_user().get(name)? {
         Some(entry) if Some(entry.volume) != own => Err(Error::new(format!(
             "another volume is called {name}. Choose another name, or run `secfs forget {name}`"
@@ -37,9 +37,9 @@ pub fn refuse_if_taken(name: &Name, own: Option<VolumeId>) -> Result<()> {
 
 /// This user's names of a volume. Neither an unreadable book nor another volume's entry may stand in
 /// the way of a command.
-pub fn of(volume: VolumeId) -> Vec<(Name, Entry)> {
+pub fn of(volume: VolumeId) -> Vec<(VolumeName, BookEntry)> {
     let book = Book::of_this_user();
-    let with_entry = |name: Name| {
+    let with_entry = |name: VolumeName| {
         let entry = book.get(&name).ok()?.filter(|entry| entry.volume == volume)?;
         Some((name, entry))
     };
@@ -56,11 +56,11 @@ pub fn unknown(word: &Path) -> String {
 }
 
 /// Before a command makes `new` into nodes. If it is interrupted, the volume needs old and new.
-pub fn add_nodes(status: &Status, new: &[Place]) -> Result<()> {
+pub fn add_nodes(status: &Status, new: &[Location]) -> Result<()> {
     update(status, |nodes| {
-        for place in new {
-            if !nodes.iter().any(|node| node == place.given()) {
-                nodes.push(place.given().to_owned());
+        for location in new {
+            if !nodes.iter().any(|node| node == location.given()) {
+                nodes.push(location.given().to_owned());
             }
         }
     })
@@ -89,19 +89,19 @@ pub fn set_nodes(status: &Status) -> Result<String> {
 }
 
 /// Leaves out the names of other copies of the volume, which lead to none of the nodes at hand.
-fn update(status: &Status, change: impl Fn(&mut Vec<PathBuf>)) -> Result<Option<Name>> {
+fn update(status: &Status, change: impl Fn(&mut Vec<PathBuf>)) -> Result<Option<VolumeName>> {
     let volume = status.volume;
     let present = status.nodes.iter().filter(|node| node.state != NodeState::Missing);
     let present: Vec<PathBuf> = present.map(|node| paths::from_bytes(&node.path).into()).collect();
-    let present = Place::find_all(&present)?;
+    let present = Location::find_all(&present)?;
     let book = Book::of_this_user();
     let mut first = None;
     for (name, old) in of(volume) {
-        let known = Place::find_all(&old.nodes)?;
+        let known = Location::find_all(&old.nodes)?;
         if !known.iter().any(|known| known.is_among(&present)) {
             continue;
         }
-        let mut new = Entry { volume, nodes: old.nodes.clone() };
+        let mut new = BookEntry { volume, nodes: old.nodes.clone() };
         change(&mut new.nodes);
         if new != old {
             book.set(&name, &new)?;

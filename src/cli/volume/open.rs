@@ -2,29 +2,32 @@
 
 use std::path::PathBuf;
 
-use super::target::{self, Nodes, Target};
+use super::target::{self, Nodes, VolumeTarget};
 use crate::base::text;
-use crate::cli::flags::Entropy;
+use crate::cli::flags::EntropyFlag;
 use crate::cli::report::advice::Naming;
 use crate::cli::report::warnings;
-use crate::cli::terminal::progress::{self, Progress};
+use crate::cli::terminal::progress::{self, ProgressMeter};
 use crate::cli::terminal::{output, typing};
-use crate::volume::control::{Client, Event, Listener, Request, Stage, Verdict};
-use crate::volume::files::{Difference, Snapshot, SnapshotInfo, Tally};
+use crate::volume::control::{
+    ControlClient, ControlEvent, ControlRequest, Listener, ScrubVerdict, Stage,
+};
+use crate::volume::files::{Difference, DifferenceTally, Snapshot, SnapshotInfo};
 use crate::volume::options::entropy_name;
-use crate::volume::paths::Place;
+use crate::volume::paths::Location;
 use crate::volume::{
-    Assignment, Error, ErrorKind, Neighbours, OpenVolume, Opening, Options, Result, Sharing, Status,
+    Assignment, Error, ErrorKind, Neighbours, OpenVolume, Opening, Result, Sharing, Status,
+    VolumeOptions,
 };
 
 /// What a command does to a volume that is not mounted.
 #[derive(Clone, Copy)]
-pub enum Access<'a> {
+pub enum OpenMode<'a> {
     Read,
     /// `joining` are directories that an interrupted run may already have made into nodes.
     Write {
-        entropy: &'a Entropy,
-        joining: &'a [Place],
+        entropy: &'a EntropyFlag,
+        joining: &'a [Location],
     },
 }
 
@@ -47,19 +50,19 @@ impl VolumeArgument {
     /// The volume's status. Unlike other requests, this need not wait for another command.
     pub fn status(&self) -> Result<(Status, Naming)> {
         let look = |volume: &Volume| Ok((volume.status()?, volume.naming.clone()));
-        let volume = self.open(Access::Read, Sharing::WithAnyone)?;
+        let volume = self.open(OpenMode::Read, Sharing::WithAnyone)?;
         match look(&volume) {
             // The command that was asked may have ended meanwhile.
-            Err(_) if matches!(volume.holder, Holder::Other(_)) => self.with(Access::Read, look),
+            Err(_) if matches!(volume.holder, Holder::Other(_)) => self.with(OpenMode::Read, look),
             result => result,
         }
     }
 
     /// Opens the volume or reaches its daemon, does `work`, and closes it again.
-    pub fn with<T>(&self, access: Access, work: impl FnOnce(&Volume) -> Result<T>) -> Result<T> {
+    pub fn with<T>(&self, access: OpenMode, work: impl FnOnce(&Volume) -> Result<T>) -> Result<T> {
         let volume = self.open(access, Sharing::WithDaemon)?;
         if let Holder::This(open) = &volume.holder {
-            let joining = if let Access::Write { joining, .. } = access { joining } else { &[] };
+            let joining = if let OpenMode::Write { joining, .. } = access { joining } else { &[] };
             warnings::on_strays(&open.known_status(), joining).iter().for_each(output::warning);
         }
         let result = work(&volume);
@@ -77,20 +80,22 @@ impl VolumeArgument {
     /// What the headers alone tell, for a volume that cannot be opened.
     pub fn survey(&self) -> Option<Status> {
         let directories = target::directories(&self.volume).ok()?;
-        opening(&directories, Options::read_only()).ok()?.status_from_headers().ok()
+        opening(&directories, VolumeOptions::read_only()).ok()?.status_from_headers().ok()
     }
 
-    fn open(&self, access: Access, sharing: Sharing) -> Result<Volume> {
-        let directories = match Target::of(&self.volume)? {
-            Target::Mount(mount) => return Volume::through(Client::to_mount(&mount)?, access),
-            Target::Nodes(nodes) => nodes,
+    fn open(&self, access: OpenMode, sharing: Sharing) -> Result<Volume> {
+        let directories = match VolumeTarget::of(&self.volume)? {
+            VolumeTarget::Mount(mount) => {
+                return Volume::through(ControlClient::to_mount(&mount)?, access);
+            }
+            VolumeTarget::Nodes(nodes) => nodes,
         };
         let naming =
             directories.named.clone().map_or(Naming::Directories, |it| Naming::Named(it.name));
         let opening = match access {
-            Access::Read => opening(&directories, Options::read_only())?,
-            Access::Write { entropy, joining } => {
-                let mut opening = opening(&directories, Options::writing(entropy.source()))?;
+            OpenMode::Read => opening(&directories, VolumeOptions::read_only())?,
+            OpenMode::Write { entropy, joining } => {
+                let mut opening = opening(&directories, VolumeOptions::writing(entropy.source()))?;
                 opening.add_joined(joining)?;
                 opening
             }
@@ -109,25 +114,29 @@ impl VolumeArgument {
 #[derive(clap::Args)]
 pub struct WritableVolume {
     #[command(flatten)]
-    pub entropy: Entropy,
+    pub entropy: EntropyFlag,
     #[command(flatten)]
     argument: VolumeArgument,
 }
 
 impl WritableVolume {
-    pub fn with<T>(&self, joining: &[Place], work: impl FnOnce(&Volume) -> Result<T>) -> Result<T> {
-        self.argument.with(Access::Write { entropy: &self.entropy, joining }, work)
+    pub fn with<T>(
+        &self,
+        joining: &[Location],
+        work: impl FnOnce(&Volume) -> Result<T>,
+    ) -> Result<T> {
+        self.argument.with(OpenMode::Write { entropy: &self.entropy, joining }, work)
     }
 }
 
-pub fn opening(directories: &Nodes, options: Options) -> Result<Opening> {
+pub fn opening(directories: &Nodes, options: VolumeOptions) -> Result<Opening> {
     let opening = Opening::new(directories, options, |reason| output::note(reason))?;
     Ok(opening.with_name(directories.named.clone()).with_passphrases(typing::source()))
 }
 
 enum Holder {
     This(OpenVolume),
-    Other(Client),
+    Other(ControlClient),
 }
 
 /// An open volume, in this process or in another.
@@ -137,7 +146,7 @@ pub struct Volume {
 }
 
 impl Volume {
-    fn through(client: Client, access: Access) -> Result<Self> {
+    fn through(client: ControlClient, access: OpenMode) -> Result<Self> {
         if !client.is_trusted() {
             return Err(Error::new(format!(
                 "process {} of another user holds the volume. Ask as that user",
@@ -145,7 +154,7 @@ impl Volume {
             )));
         }
         let theirs = &client.greeting.entropy;
-        if let Access::Write { entropy: Entropy { entropy: Some(ours) }, .. } = access
+        if let OpenMode::Write { entropy: EntropyFlag { entropy: Some(ours) }, .. } = access
             && entropy_name(ours) != *theirs
         {
             return Err(Error::new(format!(
@@ -163,11 +172,11 @@ impl Volume {
     }
 
     /// Makes `request`, with `label` on its progress bar.
-    pub fn ask(&self, request: &Request, label: &'static str) -> Result<Answer> {
+    pub fn ask(&self, request: &ControlRequest, label: &'static str) -> Result<Answer> {
         if request.is_change() {
             progress::begin_change()?;
         }
-        let progress = Progress::new(label);
+        let progress = ProgressMeter::new(label);
         let mut asking = Asking { request, progress, reached: (0, 0), answer: Answer::default() };
         match self.ask_with(request, &mut asking) {
             Err(error) if error.kind == ErrorKind::Interrupted => Err(asking.interrupted()),
@@ -175,7 +184,7 @@ impl Volume {
         }
     }
 
-    pub fn ask_with(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
+    pub fn ask_with(&self, request: &ControlRequest, listener: &mut dyn Listener) -> Result<()> {
         match &self.holder {
             Holder::This(open) => open.ask(request, listener),
             Holder::Other(client) => client.ask(request, listener),
@@ -183,21 +192,21 @@ impl Volume {
     }
 
     pub fn status(&self) -> Result<Status> {
-        self.ask(&Request::Status, "")?.status.ok_or_else(Answer::incomplete)
+        self.ask(&ControlRequest::Status, "")?.status.ok_or_else(Answer::incomplete)
     }
 }
 
 #[derive(Default)]
 pub struct Answer {
     status: Option<Status>,
-    pub verdict: Option<Verdict>,
+    pub verdict: Option<ScrubVerdict>,
     pub unreadable_paths: Vec<Vec<u8>>,
     pub snapshots: Vec<SnapshotInfo>,
     pub expired: Vec<Snapshot>,
     pub differences: Vec<Difference>,
     pub assignments: Vec<Assignment>,
     pub neighbours: Vec<Neighbours>,
-    pub tally: Option<Tally>,
+    pub tally: Option<DifferenceTally>,
 }
 
 impl Answer {
@@ -207,8 +216,8 @@ impl Answer {
 }
 
 struct Asking<'a> {
-    request: &'a Request,
-    progress: Progress,
+    request: &'a ControlRequest,
+    progress: ProgressMeter,
     /// The bytes that were done at the last report, and their total.
     reached: (u64, u64),
     answer: Answer,
@@ -222,35 +231,37 @@ impl Asking<'_> {
             _ => format!("after {} of {}", text::size(done), text::size(total)),
         };
         Error::interrupted_with(match self.request {
-            Request::Scrub(_) => format!("The scrub stopped {reached}. Run it again for a verdict"),
-            Request::Repair { .. } => format!(
+            ControlRequest::Scrub(_) => {
+                format!("The scrub stopped {reached}. Run it again for a verdict")
+            }
+            ControlRequest::Repair { .. } => format!(
                 "The repair stopped {reached}. What it has rebuilt stays, and so do the nodes that \
                  it has added. Run the command again to finish"
             ),
-            Request::Migrate => format!("The move stopped {reached}."),
+            ControlRequest::Migrate => format!("The move stopped {reached}."),
             _ => return Error::interrupted(),
         })
     }
 }
 
 impl Listener for Asking<'_> {
-    fn hear(&mut self, event: Event) {
+    fn hear(&mut self, event: ControlEvent) {
         match event {
-            Event::Progress { done, total } => {
+            ControlEvent::Progress { done, total } => {
                 self.reached = (done, total);
                 self.progress.show(done, total);
             }
-            Event::Status(status) => self.answer.status = Some(*status),
-            Event::Verdict(verdict) => self.answer.verdict = Some(*verdict),
-            Event::UnreadablePath(path) => self.answer.unreadable_paths.push(path),
-            Event::Snapshot(snapshot) => self.answer.snapshots.push(snapshot),
-            Event::Expired(snapshot) => self.answer.expired.push(snapshot),
-            Event::Difference(difference) => self.answer.differences.push(difference),
-            Event::Assignment(assignment) => self.answer.assignments.push(assignment),
-            Event::Neighbours(neighbours) => self.answer.neighbours.push(neighbours),
-            Event::Tally(tally) => self.answer.tally = Some(tally),
-            Event::Warning(warning) => output::warning(warning),
-            Event::Held => {}
+            ControlEvent::Status(status) => self.answer.status = Some(*status),
+            ControlEvent::Verdict(verdict) => self.answer.verdict = Some(*verdict),
+            ControlEvent::UnreadablePath(path) => self.answer.unreadable_paths.push(path),
+            ControlEvent::Snapshot(snapshot) => self.answer.snapshots.push(snapshot),
+            ControlEvent::Expired(snapshot) => self.answer.expired.push(snapshot),
+            ControlEvent::Difference(difference) => self.answer.differences.push(difference),
+            ControlEvent::Assignment(assignment) => self.answer.assignments.push(assignment),
+            ControlEvent::Neighbours(neighbours) => self.answer.neighbours.push(neighbours),
+            ControlEvent::Tally(tally) => self.answer.tally = Some(tally),
+            ControlEvent::Warning(warning) => output::warning(warning),
+            ControlEvent::Held => {}
         }
     }
 

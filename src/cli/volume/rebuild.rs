@@ -1,36 +1,36 @@
 //! Making directories into nodes and filling them, for `repair` and `replace`.
 
 use super::names;
-use super::open::{Access, Answer, Volume};
-use super::verdict::{self, Outcome};
+use super::open::{Answer, OpenMode, Volume};
+use super::verdict::{self, ScrubOutcome};
 use crate::base::text;
 use crate::cli::exit::Exit;
-use crate::cli::flags::Entropy;
+use crate::cli::flags::EntropyFlag;
 use crate::cli::report::guarantees::design_of;
 use crate::cli::report::{advice, warnings};
 use crate::cli::terminal::{confirm, output};
-use crate::volume::control::{NewNode, Request};
-use crate::volume::paths::Place;
+use crate::volume::control::{ControlRequest, NewNode};
+use crate::volume::paths::Location;
 use crate::volume::{Assignment, Result, Status};
 
 #[derive(clap::Args)]
-pub struct Common {
+pub struct RebuildFlags {
     /// Go on without asking, even if a directory lies where another node is or was
     #[arg(long)]
     yes: bool,
     #[command(flatten)]
-    entropy: Entropy,
+    entropy: EntropyFlag,
     #[command(flatten)]
     scrub: verdict::ReportFlags,
 }
 
-impl Common {
+impl RebuildFlags {
     pub fn run(
         &self,
-        new: &[Place],
-        work: impl FnOnce(&Volume) -> Result<Outcome>,
+        new: &[Location],
+        work: impl FnOnce(&Volume) -> Result<ScrubOutcome>,
     ) -> Result<Exit> {
-        let access = Access::Write { entropy: &self.entropy, joining: new };
+        let access = OpenMode::Write { entropy: &self.entropy, joining: new };
         verdict::report(self.scrub.volume.with(access, work), self.scrub.json)
     }
 
@@ -38,17 +38,17 @@ impl Common {
     /// `unasked` is the answer where there is no one to ask.
     pub fn agree(
         &self,
-        places: &[Place],
+        locations: &[Location],
         plan: &[Assignment],
         unasked: bool,
     ) -> Result<Vec<NewNode>> {
-        if places.len() != plan.len() {
+        if locations.len() != plan.len() {
             return Err(Answer::incomplete());
         }
         let mut replacements = Vec::new();
         let mut is_risky = false;
-        for (place, Assignment { node, old_path, nearer_path }) in places.iter().zip(plan) {
-            let path = text::path(place.given());
+        for (location, Assignment { node, old_path, nearer_path }) in locations.iter().zip(plan) {
+            let path = text::path(location.given());
             output::note(match &old_path[..] {
                 [] => format!("{path} becomes node {node}"),
                 old => format!("{path} becomes node {node}, which was at {}", text::escape(old)),
@@ -57,7 +57,7 @@ impl Common {
                 is_risky = true;
                 output::warning(warnings::on_two_shares(&path, &text::escape(other)));
             }
-            replacements.push(NewNode { node: *node, place: place.clone() });
+            replacements.push(NewNode { node: *node, location: location.clone() });
         }
         if is_risky && !self.yes {
             confirm::second_share(unasked)?;
@@ -71,14 +71,14 @@ pub fn rebuild(
     before: &Status,
     replacements: Vec<NewNode>,
     plan: &[Assignment],
-) -> Result<Outcome> {
-    let new: Vec<Place> = replacements.iter().map(|new| new.place.clone()).collect();
+) -> Result<ScrubOutcome> {
+    let new: Vec<Location> = replacements.iter().map(|new| new.location.clone()).collect();
     names::add_nodes(before, &new)?;
     let is_placing = !replacements.is_empty();
-    let outcome = Outcome::of(volume, &Request::Repair { replacements }, "repairing");
+    let outcome = ScrubOutcome::of(volume, &ControlRequest::Repair { replacements }, "repairing");
     // A run that is interrupted has given out shares too, and the next one asks nothing.
     if plan.iter().any(|assignment| assignment.nearer_path.is_some()) {
-        let status = outcome.as_ref().map_or(before, Outcome::status);
+        let status = outcome.as_ref().map_or(before, ScrubOutcome::status);
         output::warning(format_args!(
             "one place may now have two shares. Once no two nodes lie together, share everything \
              anew, so that what it is given from then on no longer combines with them:\n  {}",

@@ -7,64 +7,64 @@ use std::time::Duration;
 
 use super::names;
 use crate::base::text;
-use crate::volume::book::{Book, Name, Named};
-use crate::volume::control::Client;
-use crate::volume::paths::{self, Place};
+use crate::volume::book::{Book, NamedVolume, VolumeName};
+use crate::volume::control::ControlClient;
+use crate::volume::paths::{self, Location};
 use crate::volume::{Error, ErrorKind, Result, hints, table};
 
 const DEADLINE: Duration = Duration::from_secs(2);
 
-pub enum Target {
-    Mount(table::Entry),
+pub enum VolumeTarget {
+    Mount(table::Mount),
     Nodes(Nodes),
 }
 
 /// A volume's directories, with the name that they come from, if any.
 pub struct Nodes {
-    pub places: Vec<Place>,
-    pub named: Option<Named>,
+    pub locations: Vec<Location>,
+    pub named: Option<NamedVolume>,
 }
 
-impl From<Vec<Place>> for Nodes {
-    fn from(places: Vec<Place>) -> Self {
-        Self { places, named: None }
+impl From<Vec<Location>> for Nodes {
+    fn from(locations: Vec<Location>) -> Self {
+        Self { locations, named: None }
     }
 }
 
 impl Deref for Nodes {
-    type Target = [Place];
+    type Target = [Location];
 
-    fn deref(&self) -> &[Place] {
-        &self.places
+    fn deref(&self) -> &[Location] {
+        &self.locations
     }
 }
 
 impl Nodes {
     /// Those of the volume that is called `word`, if there is one.
     pub fn called(word: &Path) -> Result<Option<Self>> {
-        let Some(name) = Name::of(&paths::tidied(word)) else { return Ok(None) };
+        let Some(name) = VolumeName::of(&paths::tidied(word)) else { return Ok(None) };
         let Some(entry) = Book::of_this_user().get(&name)? else { return Ok(None) };
-        let named = Some(Named { name, volume: entry.volume });
-        Ok(Some(Self { places: Place::find_all(&entry.nodes)?, named }))
+        let named = Some(NamedVolume { name, volume: entry.volume });
+        Ok(Some(Self { locations: Location::find_all(&entry.nodes)?, named }))
     }
 }
 
-impl Target {
+impl VolumeTarget {
     /// A lone word is, in this order: a mount point, a name, a list, or a path in a mount.
     pub fn of(words: &[PathBuf]) -> Result<Self> {
-        let [word] = words else { return Ok(Self::Nodes(Place::find_all(words)?.into())) };
-        let place = Place::find_directory(word)?;
-        if let Some(mount) = table::secfs_at(place.real())? {
+        let [word] = words else { return Ok(Self::Nodes(Location::find_all(words)?.into())) };
+        let location = Location::find_directory(word)?;
+        if let Some(mount) = table::secfs_at(location.real())? {
             return Ok(Self::Mount(mount));
         }
         if let Some(nodes) = Nodes::called(word)? {
             return Ok(Self::Nodes(nodes));
         }
-        let around = mount_around(&place)?;
+        let around = mount_around(&location)?;
         if !word.as_os_str().as_bytes().contains(&b':') {
-            return around.map(Self::Mount).ok_or_else(|| no_volume(word, &place));
+            return around.map(Self::Mount).ok_or_else(|| no_volume(word, &location));
         }
-        match (Place::find_listed(word), around) {
+        match (Location::find_listed(word), around) {
             (Ok(list), Some(_)) if list.iter().any(hints::looks_like_node) => {
                 Ok(Self::Nodes(list.into()))
             }
@@ -74,20 +74,20 @@ impl Target {
     }
 }
 
-/// The mount that holds `place`, if that exists. A mistyped name is no path in the current folder.
-pub fn mount_around(place: &Place) -> Result<Option<table::Entry>> {
-    let Some(mount) = table::secfs_around(place.real())? else { return Ok(None) };
-    let path = place.real().to_owned();
+/// The mount that holds `location`, if that exists. A mistyped name is no path in the current folder.
+pub fn mount_around(location: &Location) -> Result<Option<table::Mount>> {
+    let Some(mount) = table::secfs_around(location.real())? else { return Ok(None) };
+    let path = location.real().to_owned();
     let is_missing = move || {
         path.symlink_metadata().is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound)
     };
     Ok((paths::within(DEADLINE, is_missing) != Some(true)).then_some(mount))
 }
 
-fn no_volume(word: &Path, place: &Place) -> Error {
-    let advice = match hints::on_parents(std::slice::from_ref(place)) {
+fn no_volume(word: &Path, location: &Location) -> Error {
+    let advice = match hints::on_parents(std::slice::from_ref(location)) {
         Some(hint) => hint,
-        None if hints::looks_like_node(place) => "It is one node: give all of them".into(),
+        None if hints::looks_like_node(location) => "It is one node: give all of them".into(),
         None => "Name a mount point, or all of a volume's directories, or give a name that `secfs \
                  list` shows"
             .into(),
@@ -105,24 +105,24 @@ pub fn directories(arguments: &[PathBuf]) -> Result<Nodes> {
         if let Some(nodes) = nodes_of_mount(word)? {
             return Ok(nodes.into());
         }
-        if Name::of(word).is_some() && !word.exists() {
+        if VolumeName::of(word).is_some() && !word.exists() {
             return Err(Error { kind: ErrorKind::Unreadable, message: names::unknown(word) });
         }
     }
     new_directories(arguments)
 }
 
-fn nodes_of_mount(word: &Path) -> Result<Option<Vec<Place>>> {
-    let place = Place::find_directory(word)?;
-    let mount = table::secfs_at(place.real())?.filter(|_| !hints::looks_like_node(&place));
-    let daemon = mount.and_then(|mount| Client::to_mount(&mount).ok());
+fn nodes_of_mount(word: &Path) -> Result<Option<Vec<Location>>> {
+    let location = Location::find_directory(word)?;
+    let mount = table::secfs_at(location.real())?.filter(|_| !hints::looks_like_node(&location));
+    let daemon = mount.and_then(|mount| ControlClient::to_mount(&mount).ok());
     Ok(daemon.map(|daemon| daemon.greeting.directories))
 }
 
 /// The same for a volume that does not exist yet, and so has no name.
 pub fn new_directories(arguments: &[PathBuf]) -> Result<Nodes> {
     match arguments {
-        [list] => Place::find_listed(list).map(Nodes::from),
-        _ => Place::find_all(arguments).map(Nodes::from),
+        [list] => Location::find_listed(list).map(Nodes::from),
+        _ => Location::find_all(arguments).map(Nodes::from),
     }
 }

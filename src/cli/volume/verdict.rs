@@ -8,7 +8,7 @@ use crate::cli::exit::{self, Exit};
 use crate::cli::report::advice::{Naming, next_step, state_name, summary};
 use crate::cli::terminal::output::{self, count};
 use crate::cli::terminal::page;
-use crate::volume::control::{Request, Verdict};
+use crate::volume::control::{ControlRequest, ScrubVerdict};
 use crate::volume::{Health, NodeId, NodeState, NodeStatus, Result, Status};
 
 #[derive(clap::Args)]
@@ -20,13 +20,13 @@ pub struct ReportFlags {
     pub volume: VolumeArgument,
 }
 
-pub struct Outcome {
-    verdict: Verdict,
+pub struct ScrubOutcome {
+    verdict: ScrubVerdict,
     unreadable_paths: Vec<String>,
     naming: Naming,
 }
 
-pub fn report(outcome: Result<Outcome>, json: bool) -> Result<Exit> {
+pub fn report(outcome: Result<ScrubOutcome>, json: bool) -> Result<Exit> {
     let outcome = match outcome {
         Ok(outcome) => outcome,
         Err(error) => return exit::unreadable(error, json),
@@ -41,8 +41,8 @@ pub fn report(outcome: Result<Outcome>, json: bool) -> Result<Exit> {
     })
 }
 
-impl Outcome {
-    pub fn of(volume: &Volume, request: &Request, label: &'static str) -> Result<Self> {
+impl ScrubOutcome {
+    pub fn of(volume: &Volume, request: &ControlRequest, label: &'static str) -> Result<Self> {
         let answer = volume.ask(request, label)?;
         let verdict = answer.verdict.ok_or_else(Answer::incomplete)?;
         let unreadable_paths = answer.unreadable_paths.iter().map(|it| text::escape(it)).collect();
@@ -78,7 +78,7 @@ impl Outcome {
     }
 
     fn to_text(&self) -> String {
-        let Verdict { checked_bytes, repaired_bytes, status, .. } = &self.verdict;
+        let ScrubVerdict { checked_bytes, repaired_bytes, status, .. } = &self.verdict;
         let mut lines = vec![match repaired_bytes {
             0 => format!("Checked {}.", size(*checked_bytes)),
             _ => format!("Checked {} and rewrote {}.", size(*checked_bytes), size(*repaired_bytes)),

@@ -6,7 +6,7 @@
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, SeedableRng};
 
-use crate::code::binary::{Basis, Budget, Exhausted};
+use crate::code::binary::{BinaryBasis, Exhausted, StepBudget};
 use crate::code::bounds::{Inner, max_data_blocks};
 use crate::code::scheme::{Built, Scheme, all_of};
 use crate::field::{Gf256, Matrix};
@@ -29,7 +29,7 @@ pub fn search(n: usize, t: usize, d: usize, seed: u64, budgets: &[u64]) -> Optio
     }
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let mut best: Option<Built> = None;
-    for mut budget in budgets.iter().copied().map(Budget) {
+    for mut budget in budgets.iter().copied().map(StepBudget) {
         for _ in 0..ATTEMPTS {
             let to_beat = best.as_ref().map_or(0, |best| best.scheme.k_d());
             match attempt(n, t, d, to_beat, &mut random, &mut budget) {
@@ -58,11 +58,11 @@ fn attempt(
     d: usize,
     to_beat: usize,
     random: &mut impl Rng,
-    budget: &mut Budget,
+    budget: &mut StepBudget,
 ) -> Result<Option<Built>, Exhausted> {
-    let nothing = Basis::default();
+    let nothing = BinaryBasis::default();
     let h_s = grow(nothing.clone(), n, t + 1, random, budget);
-    let secrecy_code = Basis::of(&h_s.to_matrix::<Gf256>(n).dual());
+    let secrecy_code = BinaryBasis::of(&h_s.to_matrix::<Gf256>(n).dual());
     budget.spend(n * n)?;
     if h_s.dimension() <= to_beat || secrecy_code.distance(&nothing, budget)? < d {
         return Ok(None);
@@ -76,7 +76,9 @@ fn attempt(
     let d = code.distance(&nothing, budget)?;
     // Keep only codes whose t and d are the whole truth: some t + 1 nodes do learn about the data,
     // and some d losses do destroy it.
-    if h_s.distance(&Basis::of(&h), budget)? > t + 1 || code.distance(&secrecy_code, budget)? > d {
+    if h_s.distance(&BinaryBasis::of(&h), budget)? > t + 1
+        || code.distance(&secrecy_code, budget)? > d
+    {
         return Ok(None);
     }
     // Clearing H's pivot columns and reducing the rest gives B = (0 I B̃), so r ≤ k_S + 1.
@@ -87,13 +89,13 @@ fn attempt(
 /// Adds random words to `code` for as long as some keep its distance at `distance` or more. It uses
 /// at most a third of the budget, so that enough is left to finish with what it has.
 fn grow(
-    mut code: Basis,
+    mut code: BinaryBasis,
     n: usize,
     distance: usize,
     random: &mut impl Rng,
-    budget: &mut Budget,
-) -> Basis {
-    let mut share = Budget(budget.0 / 3);
+    budget: &mut StepBudget,
+) -> BinaryBasis {
+    let mut share = StepBudget(budget.0 / 3);
     budget.0 -= share.0;
     let mut misses = 0;
     while misses < PATIENCE {

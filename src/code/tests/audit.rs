@@ -6,8 +6,8 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::code::binary::{Basis, Budget};
-use crate::code::definition::Inner;
+use crate::code::binary::{BinaryBasis, StepBudget};
+use crate::code::definition::Definition;
 use crate::code::distance::{self, minimum_distance};
 use crate::code::families::reed_muller;
 use crate::code::scheme::weight;
@@ -18,7 +18,7 @@ fn with_entries(matrix: &Matrix, entry: impl Fn(usize, usize) -> Option<u8>) -> 
 
 /// Why the audit rejects `code` once it has these matrices under its old claims.
 fn flaw(code: &Code, g: Matrix, b: Matrix) -> String {
-    let Inner { family, t, r, d, rotation, .. } = *code.0;
+    let Definition { family, t, r, d, rotation, .. } = *code.0;
     let mut spoilt = Code::assemble(family, Scheme { g, b }, t, d, rotation);
     Arc::get_mut(&mut spoilt.0).unwrap().r = r;
     spoilt.audit().unwrap_err().to_string()
@@ -103,7 +103,9 @@ fn every_kind_of_proof_agrees_with_listing_all_words() {
     distances_are_exact::<Prime<2>>(24, 8);
     for (n, v) in [(8, 1), (16, 1), (16, 2), (32, 2), (32, 3), (64, 1), (64, 4)] {
         let g: Matrix = reed_muller::generator(n, 0..v + 1);
-        let listed = Basis::of(&g).distance(&Basis::default(), &mut Budget(u64::MAX)).unwrap();
+        let listed = BinaryBasis::of(&g)
+            .distance(&BinaryBasis::default(), &mut StepBudget(u64::MAX))
+            .unwrap();
         assert_eq!(minimum_distance(&g), Ok((listed, Proof::ReedMuller)));
     }
 }

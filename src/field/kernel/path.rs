@@ -1,7 +1,7 @@
 //! What an implementation of the inner loop gives, and what it is given.
 
 /// An instance of `lanes::run`.
-type Run = unsafe fn(&Pass, &[&[u8]], &mut [&mut [u8]], usize) -> usize;
+type InnerLoop = unsafe fn(&Pass, &[&[u8]], &mut [&mut [u8]], usize) -> usize;
 
 /// One implementation of the inner loop.
 #[derive(Clone, Copy)]
@@ -11,7 +11,7 @@ pub struct Path {
     pub(super) outputs_at_once: usize,
     /// Appends a coefficient in the form that `run` reads.
     pub(super) prepare: fn(u8, &mut Vec<u64>),
-    pub(super) run: Run,
+    pub(super) run: InnerLoop,
 }
 
 /// Some outputs that are computed together, in one sweep over the inputs that they need.

@@ -1,14 +1,14 @@
 //! Checks changes, and applies them to the tree.
 
-use super::extents::References;
+use super::extents::ReferenceChanges;
 use super::image;
-use super::tables::{Entry, Snapshot, Tree, index_key, values_of, viewers};
+use super::tables::{EntryRow, SnapshotRow, Tree, index_key, values_of, viewers};
 use crate::base::wire;
 use crate::fs::limits::{
     GENERATION_END, MAX_FILE_BYTES, MAX_NAME_BYTES, MAX_XATTR_BYTES, NUMBER_END, POSITION_END,
     WINDOW_BYTES,
 };
-use crate::fs::name::{self, Name};
+use crate::fs::name::{self, CompactName};
 use crate::fs::record::{Change, EntryKey};
 use crate::fs::table::{Fate, Lifetime, View};
 use crate::fs::types::{InodeId, Kind, SNAPSHOTS_NAME, Time};
@@ -71,7 +71,7 @@ impl Tree {
     pub fn replay_with(
         &mut self,
         record: &[u8],
-        mut observe: impl FnMut(&Change<'_>, References),
+        mut observe: impl FnMut(&Change<'_>, ReferenceChanges),
     ) -> Result<(), String> {
         let changes: Vec<Change<'_>> = wire::decode(record).map_err(|error| error.to_string())?;
         let mut restoring = None;
@@ -83,7 +83,7 @@ impl Tree {
                 (Change::Restore(lifetime), _) => restoring = Some(*lifetime),
                 (_, Some(lifetime)) => self.restore(change, lifetime)?,
                 (_, None) => {
-                    let mut references = References::default();
+                    let mut references = ReferenceChanges::default();
                     self.apply(change, &mut references);
                     observe(change, references);
                 }
@@ -118,13 +118,17 @@ impl Tree {
             }
             Change::SetEntry { key, name, number } => {
                 self.index.restore(index_key(key, name), lifetime, ());
-                self.entries.restore(key, lifetime, Entry { name: Name::new(name), number });
+                self.entries.restore(
+                    key,
+                    lifetime,
+                    EntryRow { name: CompactName::new(name), number },
+                );
             }
             Change::SetExtent { number, offset, span } => {
                 self.extents.restore((number, offset + span.len), lifetime, span);
             }
             Change::SetValue { number, name, value } => {
-                self.values.restore((number, Name::new(name)), lifetime, value.into());
+                self.values.restore((number, CompactName::new(name)), lifetime, value.into());
             }
             _ => return Err("a checkpoint of the tree holds something other than rows".into()),
         }
@@ -132,7 +136,7 @@ impl Tree {
     }
 
     /// Applies a change that the tree `accepts`.
-    pub fn apply(&mut self, change: &Change<'_>, references: &mut References) {
+    pub fn apply(&mut self, change: &Change<'_>, references: &mut ReferenceChanges) {
         match *change {
             Change::SetInode { number, inode } => {
                 self.next_number = self.next_number.max(number + 1);
@@ -140,8 +144,11 @@ impl Tree {
             }
             Change::RemoveInode { number } => self.remove_inode(number, references),
             Change::SetEntry { key, name, number } => {
-                let replaced =
-                    self.entries.put(self.era, key, Entry { name: Name::new(name), number });
+                let replaced = self.entries.put(
+                    self.era,
+                    key,
+                    EntryRow { name: CompactName::new(name), number },
+                );
                 self.entry_left(key, replaced);
                 self.index.put(self.era, index_key(key, name), ());
             }
@@ -156,13 +163,13 @@ impl Tree {
                 self.punch(number, start..end, references);
             }
             Change::SetValue { number, name, value } => {
-                self.values.put(self.era, (number, Name::new(name)), value.into());
+                self.values.put(self.era, (number, CompactName::new(name)), value.into());
             }
             Change::RemoveValue { number, name } => {
-                self.values.remove(self.era, (number, Name::new(name)));
+                self.values.remove(self.era, (number, CompactName::new(name)));
             }
             Change::CreateSnapshot { generation, name, created } => {
-                self.create_snapshot(generation, Name::new(name), created);
+                self.create_snapshot(generation, CompactName::new(name), created);
             }
             Change::DeleteSnapshot { generation } => self.delete_snapshot(generation, references),
             Change::Advance { generation, next_number } => {
@@ -173,7 +180,7 @@ impl Tree {
         }
     }
 
-    fn remove_inode(&mut self, number: u64, references: &mut References) {
+    fn remove_inode(&mut self, number: u64, references: &mut ReferenceChanges) {
         self.inodes.remove(self.era, number);
         self.punch(number, 0..MAX_FILE_BYTES, references);
         let values = self.values.range(View::Live, values_of(number));
@@ -182,21 +189,21 @@ impl Tree {
         }
     }
 
-    fn entry_left(&mut self, key: EntryKey, row: Option<(Entry, Fate)>) {
+    fn entry_left(&mut self, key: EntryKey, row: Option<(EntryRow, Fate)>) {
         if let Some((entry, _)) = row {
             self.index.remove(self.era, index_key(key, &entry.name));
         }
     }
 
-    fn create_snapshot(&mut self, generation: u32, name: Name, created: Time) {
+    fn create_snapshot(&mut self, generation: u32, name: CompactName, created: Time) {
         self.snapshot_bytes += image::snapshot_bytes(&name);
         self.snapshots_by_name.insert(name.clone(), generation);
-        self.snapshots.insert(generation, Snapshot { name, created });
+        self.snapshots.insert(generation, SnapshotRow { name, created });
         self.era.newest_snapshot = generation;
         self.era.generation = generation + 1;
     }
 
-    fn delete_snapshot(&mut self, generation: u32, references: &mut References) {
+    fn delete_snapshot(&mut self, generation: u32, references: &mut ReferenceChanges) {
         let Some(snapshot) = self.snapshots.remove(&generation) else { return };
         self.snapshot_bytes -= image::snapshot_bytes(&snapshot.name);
         self.snapshots_by_name.remove(&snapshot.name);

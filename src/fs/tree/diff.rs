@@ -53,7 +53,7 @@ impl<Path> Difference<Path> {
 
 /// How many differences there are of each kind.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Tally {
+pub struct DifferenceTally {
     pub added: u64,
     pub removed: u64,
     pub changed: u64,
@@ -61,7 +61,7 @@ pub struct Tally {
 }
 
 /// A name in one of the views.
-struct Link<'a> {
+struct NameLink<'a> {
     directory: u64,
     name: &'a [u8],
     number: u64,
@@ -72,18 +72,21 @@ struct Link<'a> {
 
 /// The names that only the old view has, and those that only the new one has.
 struct Unpaired<'a> {
-    gone: Vec<Link<'a>>,
-    come: Vec<Link<'a>>,
+    gone: Vec<NameLink<'a>>,
+    come: Vec<NameLink<'a>>,
 }
 
 impl<'a> Unpaired<'a> {
     /// Takes out the pairs that agree in `key`.
-    fn pair_by<K: Ord>(&mut self, key: impl Fn(&Link<'a>) -> K) -> Vec<(Link<'a>, Link<'a>)> {
+    fn pair_by<K: Ord>(
+        &mut self,
+        key: impl Fn(&NameLink<'a>) -> K,
+    ) -> Vec<(NameLink<'a>, NameLink<'a>)> {
         let mut pairs = Vec::new();
         if self.gone.is_empty() || self.come.is_empty() {
             return pairs;
         }
-        let mut gone = BTreeMap::<K, VecDeque<Link<'a>>>::new();
+        let mut gone = BTreeMap::<K, VecDeque<NameLink<'a>>>::new();
         for link in self.gone.drain(..) {
             gone.entry(key(&link)).or_default().push_back(link);
         }
@@ -108,8 +111,8 @@ impl Tree {
         differences.into_iter().map(move |it| it.map(|index| paths.found().shown(index)))
     }
 
-    pub fn tally(&self, old: View, new: View) -> Tally {
-        let mut tally = Tally::default();
+    pub fn tally(&self, old: View, new: View) -> DifferenceTally {
+        let mut tally = DifferenceTally::default();
         for difference in self.differences(old, new, &mut Paths::new(self)) {
             *match difference {
                 Difference::Added(_) => &mut tally.added,
@@ -157,10 +160,15 @@ impl Tree {
     }
 
     /// The names whose entries only `view` has.
-    fn own_links<'a>(&'a self, view: View, other: View, paths: &mut Paths<'a>) -> Vec<Link<'a>> {
+    fn own_links<'a>(
+        &'a self,
+        view: View,
+        other: View,
+        paths: &mut Paths<'a>,
+    ) -> Vec<NameLink<'a>> {
         let links = self.entries.only_in(view, other).filter_map(|(key, entry)| {
             let child = self.child(view, *key, entry)?;
-            Some(Link {
+            Some(NameLink {
                 directory: key.directory,
                 name: child.name,
                 number: child.number,

@@ -50,7 +50,7 @@ impl Extent {
 /// How a change alters the references to log data. The span of a `SetExtent` is not listed: it
 /// comes with its reference. Retain before releasing, or shared bytes would die in between.
 #[derive(Default)]
-pub struct References {
+pub struct ReferenceChanges {
     pub retained: Vec<Span>,
     pub released: Vec<Span>,
 }
@@ -93,7 +93,7 @@ impl Tree {
         number: u64,
         offset: u64,
         span: Span,
-        references: &mut References,
+        references: &mut ReferenceChanges,
     ) {
         let end = offset + span.len;
         let removed = self.cut(number, offset..end, references);
@@ -115,7 +115,12 @@ impl Tree {
         });
     }
 
-    pub(super) fn punch(&mut self, number: u64, offsets: Range<u64>, references: &mut References) {
+    pub(super) fn punch(
+        &mut self,
+        number: u64,
+        offsets: Range<u64>,
+        references: &mut ReferenceChanges,
+    ) {
         let removed = self.cut(number, offsets, references);
         self.resize(number, |inode| inode.stored = inode.stored.saturating_sub(removed));
     }
@@ -131,7 +136,7 @@ impl Tree {
     }
 
     /// Takes `offsets` out of the live extents, and returns how many bytes of data were there.
-    fn cut(&mut self, number: u64, offsets: Range<u64>, references: &mut References) -> u64 {
+    fn cut(&mut self, number: u64, offsets: Range<u64>, references: &mut ReferenceChanges) -> u64 {
         let extents: Vec<_> = self.overlapping(View::Live, number, offsets.clone()).collect();
         let mut removed = 0;
         for extent in extents {

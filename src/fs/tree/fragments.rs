@@ -13,7 +13,7 @@ const LEAST_EXTENTS: usize = 16;
 const MOST_BYTES_PER_EXTENT: u64 = 16 << 10;
 
 /// A place in the table of extents: an inode's number, and an offset.
-pub type Cursor = (u64, u64);
+pub type ExtentCursor = (u64, u64);
 
 /// Extents of one file that follow each other without a hole.
 #[derive(Clone, PartialEq, Eq)]
@@ -51,7 +51,7 @@ impl Tree {
     }
 
     /// The first run of live extents that ends after `cursor`.
-    pub fn next_run(&self, (number, offset): Cursor) -> Option<Fragments> {
+    pub fn next_run(&self, (number, offset): ExtentCursor) -> Option<Fragments> {
         let rows = self.extents.range(View::Live, (number, offset + 1)..(u64::MAX, 0));
         let mut rows = rows.map(|((number, end), span)| (*number, Extent::ending_at(*end, *span)));
         let (number, first) = rows.next()?;

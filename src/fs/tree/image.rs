@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::extents::Extent;
-use super::tables::{Entry, Tree};
+use super::tables::{EntryRow, Tree};
 use crate::base::wire::uint_bytes;
-use crate::fs::name::Name;
+use crate::fs::name::CompactName;
 use crate::fs::record::{self, Change, EntryKey, Inode};
 use crate::fs::table::{Lifetime, Stored};
 use crate::fs::types::Time;
@@ -23,14 +23,14 @@ const ADVANCE_BYTES: u64 = 15;
 const SNAPSHOT_BYTES: u64 = 20;
 
 /// Gathers changes into records.
-struct Writer<'a, 'b> {
+struct ImageWriter<'a, 'b> {
     sink: Sink<'b>,
     changes: Vec<Change<'a>>,
     bytes: usize,
     lifetime: Option<Lifetime>,
 }
 
-impl<'a> Writer<'a, '_> {
+impl<'a> ImageWriter<'a, '_> {
     /// `text` is the length of the change's name and value.
     fn push(&mut self, change: Change<'a>, text: usize) -> Result<(), store::Error> {
         self.changes.push(change);
@@ -62,7 +62,7 @@ impl<'a> Writer<'a, '_> {
 impl Tree {
     /// Emits records that rebuild this tree from nothing. `salvage::rows` relies on their order.
     pub fn write_image(&self, sink: Sink<'_>) -> Result<(), store::Error> {
-        let mut writer = Writer { sink, changes: Vec::new(), bytes: 0, lifetime: None };
+        let mut writer = ImageWriter { sink, changes: Vec::new(), bytes: 0, lifetime: None };
         for (&generation, snapshot) in self.snapshots.iter() {
             let name = &*snapshot.name;
             let created = snapshot.created;
@@ -138,7 +138,7 @@ impl Stored<u64> for Inode {
     }
 }
 
-impl Stored<EntryKey> for Entry {
+impl Stored<EntryKey> for EntryRow {
     fn image_bytes(&self, key: &EntryKey) -> u64 {
         1 + sum_of(&[key.directory, key.position, self.number]) + text_bytes(&self.name)
     }
@@ -150,8 +150,8 @@ impl Stored<(u64, u64)> for Span {
     }
 }
 
-impl Stored<(u64, Name)> for Arc<[u8]> {
-    fn image_bytes(&self, (number, name): &(u64, Name)) -> u64 {
+impl Stored<(u64, CompactName)> for Arc<[u8]> {
+    fn image_bytes(&self, (number, name): &(u64, CompactName)) -> u64 {
         1 + uint_bytes(*number) + text_bytes(name) + text_bytes(self)
     }
 }

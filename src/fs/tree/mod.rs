@@ -13,9 +13,9 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
-pub use diff::{Difference, Tally};
-pub use extents::{Extent, References};
-pub use fragments::{Cursor, Fragments};
+pub use diff::{Difference, DifferenceTally};
+pub use extents::{Extent, ReferenceChanges};
+pub use fragments::{ExtentCursor, Fragments};
 pub use paths::Paths;
 pub use salvage::{Gaps, Harm, Losses, Rebuilder};
-pub use tables::{Snapshot, TARGET, Tree};
+pub use tables::{SnapshotRow, TARGET, Tree};

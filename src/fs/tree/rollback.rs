@@ -14,7 +14,7 @@ use crate::fs::table::View;
 use crate::fs::types::{InodeId, Kind};
 
 #[derive(Default)]
-pub struct Plan<'a> {
+pub struct RollbackPlan<'a> {
     /// The extents that these set are the snapshot's too, so each needs one more reference.
     pub changes: Vec<Change<'a>>,
     /// Each name that comes, goes or leads elsewhere, with its directory.
@@ -27,7 +27,7 @@ pub struct Plan<'a> {
     bytes: usize,
 }
 
-impl<'a> Plan<'a> {
+impl<'a> RollbackPlan<'a> {
     /// A plan that is too large is given up before it has taken the memory.
     fn push(&mut self, change: Change<'a>) -> Result<(), Error> {
         self.bytes += record::encode(&[change]).len();
@@ -45,9 +45,9 @@ impl Tree {
         &self,
         generation: u32,
         open: &BTreeSet<InodeId>,
-    ) -> Result<Plan<'_>, Error> {
+    ) -> Result<RollbackPlan<'_>, Error> {
         let snapshot = View::Snapshot(generation);
-        let mut plan = Plan::default();
+        let mut plan = RollbackPlan::default();
         for (&key, entry) in self.entries.only_in(View::Live, snapshot) {
             plan.push(Change::RemoveEntry { key })?;
             plan.names.push((key.directory, &entry.name));
@@ -101,7 +101,7 @@ impl Tree {
         number: u64,
         snapshot: View,
         wanted: Inode,
-        plan: &mut Plan<'a>,
+        plan: &mut RollbackPlan<'a>,
     ) -> Result<(), Error> {
         let [extents_now, extents_then] = [View::Live, snapshot].map(|view| {
             let rows = self.extents.range(view, (number, 0)..(number + 1, 0));

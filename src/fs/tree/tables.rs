@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use crate::fs::limits::{NUMBER_BITS, POSITION_BITS, POSITION_END};
 use crate::fs::map::Map;
-use crate::fs::name::Name;
+use crate::fs::name::CompactName;
 use crate::fs::record::{EntryKey, Inode};
 use crate::fs::table::{Era, Lifetime, Table, View};
 use crate::fs::types::{InodeId, Kind, Time};
@@ -26,15 +26,15 @@ pub const TARGET: &[u8] = b"";
 pub struct Tree {
     pub(super) inodes: Table<u64, Inode>,
     /// In the order of creation, which is also that of their inodes and their data in the log.
-    pub(super) entries: Table<EntryKey, Entry>,
+    pub(super) entries: Table<EntryKey, EntryRow>,
     /// Finds an entry by its name; see `index_key`. Derived from `entries`, and never stored.
     pub(super) index: Table<u128, ()>,
     /// By inode and the offset of the extent's end. Each row holds one reference to its span.
     pub(super) extents: Table<(u64, u64), Span>,
-    pub(super) values: Table<(u64, Name), Arc<[u8]>>,
+    pub(super) values: Table<(u64, CompactName), Arc<[u8]>>,
     /// By the generation that each ended.
-    pub(super) snapshots: Map<u32, Snapshot>,
-    pub(super) snapshots_by_name: Map<Name, u32>,
+    pub(super) snapshots: Map<u32, SnapshotRow>,
+    pub(super) snapshots_by_name: Map<CompactName, u32>,
     pub(super) era: Era,
     pub(super) next_number: u64,
     /// The most that `snapshots` take in a checkpoint.
@@ -42,14 +42,14 @@ pub struct Tree {
 }
 
 #[derive(Clone, PartialEq)]
-pub(super) struct Entry {
-    pub name: Name,
+pub(super) struct EntryRow {
+    pub name: CompactName,
     pub number: u64,
 }
 
 #[derive(Clone)]
-pub struct Snapshot {
-    pub name: Name,
+pub struct SnapshotRow {
+    pub name: CompactName,
     pub created: Time,
 }
 
@@ -89,8 +89,8 @@ pub(super) fn index_key(key: EntryKey, name: &[u8]) -> u128 {
         | u128::from(key.position)
 }
 
-pub(super) fn values_of(number: u64) -> Range<(u64, Name)> {
-    (number, Name::new(b""))..(number + 1, Name::new(b""))
+pub(super) fn values_of(number: u64) -> Range<(u64, CompactName)> {
+    (number, CompactName::new(b""))..(number + 1, CompactName::new(b""))
 }
 
 impl Tree {
@@ -128,7 +128,7 @@ impl Tree {
         &'a self,
         view: View,
         key: EntryKey,
-        entry: &'a Entry,
+        entry: &'a EntryRow,
     ) -> Option<Child<'a>> {
         let inode = self.inodes.get(view, &entry.number)?;
         let counts = inode.kind != Kind::Directory || inode.home == key;
@@ -175,7 +175,7 @@ impl Tree {
     }
 
     pub fn value(&self, view: View, number: u64, name: &[u8]) -> Option<&[u8]> {
-        self.values.get(view, &(number, Name::new(name))).map(|value| &**value)
+        self.values.get(view, &(number, CompactName::new(name))).map(|value| &**value)
     }
 
     pub fn xattr_names(&self, view: View, number: u64) -> impl Iterator<Item = &[u8]> {
@@ -184,14 +184,14 @@ impl Tree {
     }
 
     /// The snapshots that ended `generation` or a later one, oldest first.
-    pub fn snapshots_from(&self, generation: u32) -> impl Iterator<Item = (u32, &Snapshot)> {
+    pub fn snapshots_from(&self, generation: u32) -> impl Iterator<Item = (u32, &SnapshotRow)> {
         self.snapshots
             .starting_at(&generation)
             .map(|(generation, snapshot)| (*generation, snapshot))
     }
 
     pub fn snapshot_named(&self, name: &[u8]) -> Option<u32> {
-        self.snapshots_by_name.get(&Name::new(name)).copied()
+        self.snapshots_by_name.get(&CompactName::new(name)).copied()
     }
 
     /// For each snapshot that has any, the spans of the extents that it alone sees.
@@ -209,7 +209,7 @@ impl Tree {
 
 /// The snapshots that see a row.
 pub(super) fn viewers(
-    snapshots: &Map<u32, Snapshot>,
+    snapshots: &Map<u32, SnapshotRow>,
     lifetime: Lifetime,
 ) -> impl Iterator<Item = u32> {
     let later = snapshots.starting_at(&lifetime.born).map(|(generation, _)| *generation);

@@ -28,7 +28,7 @@ impl<R: Refuse> Abandon for R {
     }
 }
 
-struct State<R> {
+struct CallState<R> {
     /// Gone once the request is answered.
     reply: Option<R>,
     is_changing: bool,
@@ -40,7 +40,7 @@ trait Waiting: Send + Sync {
     fn try_abandon(&self) -> bool;
 }
 
-impl<R: Abandon> Waiting for Mutex<State<R>> {
+impl<R: Abandon> Waiting for Mutex<CallState<R>> {
     fn try_abandon(&self) -> bool {
         let mut state = self.lock();
         if state.is_changing {
@@ -53,7 +53,7 @@ impl<R: Abandon> Waiting for Mutex<State<R>> {
     }
 }
 
-impl<R> Consent for Mutex<State<R>> {
+impl<R> Consent for Mutex<CallState<R>> {
     fn confirm(&self) -> bool {
         let mut state = self.lock();
         state.is_changing = state.reply.is_some();
@@ -62,21 +62,21 @@ impl<R> Consent for Mutex<State<R>> {
 }
 
 #[derive(Clone)]
-struct Entry {
+struct CallEntry {
     /// The one that waits for the answer.
     thread: u32,
     state: Arc<dyn Waiting>,
 }
 
 #[derive(Clone, Default)]
-pub struct Calls(Arc<Mutex<HashMap<RequestId, Entry>>>);
+pub struct Calls(Arc<Mutex<HashMap<RequestId, CallEntry>>>);
 
 /// A request that has not been answered by its own thread yet.
 pub struct Call<R> {
     calls: Calls,
     id: RequestId,
     thread: u32,
-    state: Arc<Mutex<State<R>>>,
+    state: Arc<Mutex<CallState<R>>>,
 }
 
 impl Calls {
@@ -85,8 +85,8 @@ impl Calls {
     }
 
     fn insert<R: Abandon>(&self, id: RequestId, thread: u32, reply: R) -> Call<R> {
-        let state = Arc::new(Mutex::new(State { reply: Some(reply), is_changing: false }));
-        self.0.lock().insert(id, Entry { thread, state: state.clone() });
+        let state = Arc::new(Mutex::new(CallState { reply: Some(reply), is_changing: false }));
+        self.0.lock().insert(id, CallEntry { thread, state: state.clone() });
         Call { calls: self.clone(), id, thread, state }
     }
 

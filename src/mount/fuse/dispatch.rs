@@ -3,7 +3,7 @@
 //! Invariant: one session thread is always left for requests that are answered from memory, so
 //! `ls` and `df` go on while a node hangs. A request that may wait for a node runs on its session
 //! thread only while it holds one of the permits, which saves a hand-over in the usual case.
-//! Otherwise it goes to the pool of its lane, so that stuck commits do not hold up reads either.
+//! Otherwise it goes to the pool of its queue, so that stuck commits do not hold up reads either.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -30,7 +30,7 @@ const QUICK_SYNC: Duration = Duration::from_millis(1);
 
 /// What a request may wait for.
 #[derive(Clone, Copy)]
-pub enum Lane {
+pub enum QueueKind {
     /// Shares to arrive.
     Read,
     /// Room in the journal.
@@ -45,7 +45,7 @@ pub enum Lane {
     Kernel,
 }
 
-/// The name and the most threads of each lane's pool, in the order of `Lane`.
+/// The name and the most threads of each queue's pool, in the order of `QueueKind`.
 const POOLS: [(&str, usize); 6] = [
     ("fuse-read", 16),
     ("fuse-edit", 2),
@@ -60,7 +60,7 @@ pub struct Dispatcher {
     taken_permits: Mutex<usize>,
     permit_freed: Condvar,
     pools: [Pool; POOLS.len()],
-    /// Whether each lane's last request was slow, which is the best guess at its next.
+    /// Whether each queue's last request was slow, which is the best guess at its next.
     was_slow: [AtomicBool; POOLS.len()],
     relay: Arc<Relay>,
 }
@@ -71,9 +71,9 @@ impl Drop for Dispatcher {
     }
 }
 
-struct Permit<'a>(&'a Dispatcher);
+struct ThreadPermit<'a>(&'a Dispatcher);
 
-impl Drop for Permit<'_> {
+impl Drop for ThreadPermit<'_> {
     fn drop(&mut self) {
         *self.0.taken_permits.lock() -= 1;
         self.0.permit_freed.notify_one();
@@ -111,14 +111,15 @@ impl Dispatcher {
         contain(&self.mounted, work);
     }
 
-    fn run_here(&self, lane: Lane, permit: Permit<'_>, request: impl FnOnce(&Mounted)) {
-        let was_slow = &self.was_slow[lane as usize];
-        let absence = was_slow.load(Ordering::Relaxed).then(|| self.relay.leave());
+    fn run_here(&self, queue: QueueKind, permit: ThreadPermit<'_>, request: impl FnOnce(&Mounted)) {
+        let was_slow = &self.was_slow[queue as usize];
+        let slow_request = was_slow.load(Ordering::Relaxed).then(|| self.relay.leave());
         let start = Instant::now();
         self.silently(request);
-        let slow = start.elapsed() > if matches!(lane, Lane::Sync) { QUICK_SYNC } else { QUICK };
+        let slow =
+            start.elapsed() > if matches!(queue, QueueKind::Sync) { QUICK_SYNC } else { QUICK };
         was_slow.store(slow, Ordering::Relaxed);
-        drop(absence);
+        drop(slow_request);
         drop(permit);
         if !slow {
             self.relay.linger();
@@ -126,55 +127,55 @@ impl Dispatcher {
     }
 
     /// Runs a request that may wait.
-    pub fn run(&self, lane: Lane, request: impl FnOnce(&Mounted) + Send + 'static) {
-        if matches!(lane, Lane::Kernel) {
-            return self.hand_over(lane, request);
+    pub fn run(&self, queue: QueueKind, request: impl FnOnce(&Mounted) + Send + 'static) {
+        if matches!(queue, QueueKind::Kernel) {
+            return self.hand_over(queue, request);
         }
         match self.take_permit(Duration::ZERO) {
-            Some(permit) => self.run_here(lane, permit, request),
-            None => self.hand_over(lane, request),
+            Some(permit) => self.run_here(queue, permit, request),
+            None => self.hand_over(queue, request),
         }
     }
 
     /// Runs a write, whose data lies in the session thread's buffer.
     pub fn run_write(
         &self,
-        lane: Lane,
+        queue: QueueKind,
         data: &[u8],
         request: impl FnOnce(&Mounted, &[u8]) + Send + 'static,
     ) {
-        let patient = data.len() >= LARGE_WRITE_BYTES && self.pools[lane as usize].is_idle();
+        let patient = data.len() >= LARGE_WRITE_BYTES && self.pools[queue as usize].is_idle();
         match self.take_permit(if patient { LARGE_WRITE_PATIENCE } else { Duration::ZERO }) {
-            Some(permit) => self.run_here(lane, permit, |mounted| request(mounted, data)),
+            Some(permit) => self.run_here(queue, permit, |mounted| request(mounted, data)),
             None => {
                 let mut copy = self.mounted.filesystem.buffer(data.len());
                 copy.copy_from_slice(data);
-                self.hand_over(lane, move |mounted| request(mounted, &copy));
+                self.hand_over(queue, move |mounted| request(mounted, &copy));
             }
         }
     }
 
     /// Runs work that may wait, and that no program waits for. Much of it may come in one request.
-    pub fn run_silently(&self, lane: Lane, work: impl FnOnce(&Mounted) + Send + 'static) {
+    pub fn run_silently(&self, queue: QueueKind, work: impl FnOnce(&Mounted) + Send + 'static) {
         match self.take_permit(Duration::ZERO) {
             Some(_permit) => self.silently(work),
-            None => self.hand_over(lane, work),
+            None => self.hand_over(queue, work),
         }
     }
 
-    fn hand_over(&self, lane: Lane, request: impl FnOnce(&Mounted) + Send + 'static) {
+    fn hand_over(&self, queue: QueueKind, request: impl FnOnce(&Mounted) + Send + 'static) {
         let mounted = Arc::clone(&self.mounted);
-        self.pools[lane as usize].submit_or_drop(Box::new(move || contain(&mounted, request)));
+        self.pools[queue as usize].submit_or_drop(Box::new(move || contain(&mounted, request)));
     }
 
-    fn take_permit(&self, patience: Duration) -> Option<Permit<'_>> {
+    fn take_permit(&self, patience: Duration) -> Option<ThreadPermit<'_>> {
         let mut taken = self.taken_permits.lock();
         if *taken == PERMITS && !patience.is_zero() {
             self.permit_freed.wait_while_for(&mut taken, |taken| *taken == PERMITS, patience);
         }
         (*taken < PERMITS).then(|| {
             *taken += 1;
-            Permit(self)
+            ThreadPermit(self)
         })
     }
 }

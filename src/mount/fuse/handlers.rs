@@ -7,7 +7,7 @@ use fuser::{
 
 use super::calls::Call;
 use super::mounted::Mounted;
-use super::open_files::Handle;
+use super::open_files::HandleKind;
 use super::privileges::Caller;
 use super::translate::{self, BLOCK_BYTES, Refuse, errno};
 use crate::fs::limits::{MAX_NAME_BYTES, NUMBER_END};
@@ -48,7 +48,7 @@ impl Mounted {
             Err(error) => return reply.error(errno(&error)),
         };
         let handle = self.open_files.open(id, flags);
-        if handle == Handle::Mappable && self.may_hide_data(&file) {
+        if handle == HandleKind::Mappable && self.may_hide_data(&file) {
             self.open_files.drop_attributes(id);
         }
         // After the writer has rewound, the id of a snapshot's file may be another's.

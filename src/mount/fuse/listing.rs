@@ -15,7 +15,7 @@ const DOTS: u64 = 2;
 const ENTRY_BYTES: usize = 32;
 const ENTRY_PLUS_BYTES: usize = 160;
 
-enum Listed<'a> {
+enum ListedEntry<'a> {
     /// `.` or `..`, to which the kernel takes no reference.
     Dots(InodeId),
     File(&'a Attributes),
@@ -25,8 +25,8 @@ impl Mounted {
     pub(super) fn list(&self, directory: InodeId, offset: u64, mut reply: ReplyDirectory) {
         let most = reply.remaining_capacity() / ENTRY_BYTES;
         let listed = self.offer(directory, offset, most, |next, name, listed| match listed {
-            Listed::Dots(id) => reply.add(INodeNo(id.0), next, FileType::Directory, name),
-            Listed::File(file) => {
+            ListedEntry::Dots(id) => reply.add(INodeNo(id.0), next, FileType::Directory, name),
+            ListedEntry::File(file) => {
                 reply.add(INodeNo(file.id.0), next, translate::file_type(file.kind), name)
             }
         });
@@ -37,11 +37,11 @@ impl Mounted {
         let most = reply.remaining_capacity() / ENTRY_PLUS_BYTES;
         let lifetime = self.lifetime(directory);
         let listed = self.offer(directory, offset, most, |next, name, listed| match listed {
-            Listed::Dots(id) => {
+            ListedEntry::Dots(id) => {
                 let dots = translate::placeholder(id.0);
                 reply.add(dots.ino, next, name, &lifetime, &dots, Generation(0))
             }
-            Listed::File(file) => {
+            ListedEntry::File(file) => {
                 let attributes = translate::attributes(file);
                 let full = reply.add_with_ttls(
                     attributes.ino,
@@ -68,12 +68,12 @@ impl Mounted {
         directory: InodeId,
         offset: u64,
         most: usize,
-        mut add: impl FnMut(u64, &OsStr, Listed<'_>) -> bool,
+        mut add: impl FnMut(u64, &OsStr, ListedEntry<'_>) -> bool,
     ) -> Result<(), Error> {
         let entries = self.filesystem.read_dir(directory, offset.saturating_sub(DOTS), most)?;
         for (next, name, id) in [(1, ".", directory), (2, "..", self.filesystem.parent(directory)?)]
         {
-            if offset < next && add(next, name.as_ref(), Listed::Dots(id)) {
+            if offset < next && add(next, name.as_ref(), ListedEntry::Dots(id)) {
                 return Ok(());
             }
         }
@@ -81,7 +81,7 @@ impl Mounted {
             if add(
                 entry.cookie + DOTS,
                 OsStr::from_bytes(&entry.name),
-                Listed::File(&entry.attributes),
+                ListedEntry::File(&entry.attributes),
             ) {
                 break;
             }

@@ -15,7 +15,7 @@ use crate::fs::InodeId;
 
 /// All that a file handle tells.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Handle {
+pub enum HandleKind {
     /// It goes through the page cache, and leaves no dirty pages there.
     Cached,
     /// It goes through the page cache, and may be mapped for writing.
@@ -24,7 +24,7 @@ pub enum Handle {
     Direct,
 }
 
-impl Handle {
+impl HandleKind {
     pub fn of(handle: FileHandle) -> Self {
         [Self::Cached, Self::Mappable, Self::Direct][handle.0 as usize]
     }
@@ -72,25 +72,25 @@ impl OpenFiles {
         self.kernel.get_or_init(|| kernel);
     }
 
-    pub(super) fn open(&self, id: InodeId, flags: OpenFlags) -> Handle {
+    pub(super) fn open(&self, id: InodeId, flags: OpenFlags) -> HandleKind {
         let mut files = self.files.lock();
         let file = files.entry(id).or_default();
         let handle = match flags.0 & libc::O_ACCMODE {
-            libc::O_WRONLY if !file.has_pages => Handle::Direct,
-            libc::O_RDWR => Handle::Mappable,
-            _ => Handle::Cached,
+            libc::O_WRONLY if !file.has_pages => HandleKind::Direct,
+            libc::O_RDWR => HandleKind::Mappable,
+            _ => HandleKind::Cached,
         };
         file.handles += 1;
-        file.mappable_handles += usize::from(handle == Handle::Mappable);
-        file.has_pages |= handle != Handle::Direct;
+        file.mappable_handles += usize::from(handle == HandleKind::Mappable);
+        file.has_pages |= handle != HandleKind::Direct;
         handle
     }
 
-    pub(super) fn close(&self, id: InodeId, handle: Handle) {
+    pub(super) fn close(&self, id: InodeId, handle: HandleKind) {
         let mut files = self.files.lock();
         let Some(file) = files.get_mut(&id) else { return };
         file.handles -= 1;
-        file.mappable_handles -= usize::from(handle == Handle::Mappable);
+        file.mappable_handles -= usize::from(handle == HandleKind::Mappable);
         if file.handles == 0 {
             files.remove(&id);
         }
@@ -129,7 +129,7 @@ impl OpenFiles {
     }
 
     /// Has the kernel drop a file's pages, after writing the dirty ones. A `len` of 0 means to the
-    /// end. It waits for reads and write-backs, so call it from neither of their lanes.
+    /// end. It waits for reads and write-backs, so call it from neither of their queues.
     pub fn drop_pages(&self, id: InodeId, offset: i64, len: i64) {
         let Some(kernel) = self.kernel.get() else { return };
         if let Err(error) = kernel.inval_inode(INodeNo(id.0), offset, len) {

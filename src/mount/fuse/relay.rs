@@ -22,21 +22,21 @@ const LULL: Duration = Duration::from_millis(10);
 pub struct Relay {
     threads: usize,
     device: OnceLock<OwnedFd>,
-    state: Mutex<State>,
+    state: Mutex<RelayState>,
     called: Condvar,
     /// The last watch ended with a request.
     in_a_run: AtomicBool,
 }
 
 #[derive(Default)]
-struct State {
+struct RelayState {
     /// Threads that stepped aside, or are in a request that is expected to be slow.
     away: usize,
     answered: u64,
 }
 
 /// A thread's time in a slow request.
-pub struct Absence<'a>(&'a Relay);
+pub struct SlowRequest<'a>(&'a Relay);
 
 impl Relay {
     pub fn new(threads: usize) -> Self {
@@ -57,13 +57,13 @@ impl Relay {
     }
 
     /// Call on a session thread before a slow request. It sees to it that another listens meanwhile.
-    pub fn leave(&self) -> Absence<'_> {
+    pub fn leave(&self) -> SlowRequest<'_> {
         let mut state = self.state.lock();
         state.away += 1;
         if state.away >= self.threads {
             self.called.notify_one();
         }
-        Absence(self)
+        SlowRequest(self)
     }
 
     /// Call on a session thread after it has answered a quick request.
@@ -107,7 +107,7 @@ impl Relay {
     }
 }
 
-impl Drop for Absence<'_> {
+impl Drop for SlowRequest<'_> {
     fn drop(&mut self) {
         self.0.state.lock().away -= 1;
     }

@@ -17,9 +17,9 @@ use fuser::{
 };
 
 use super::adapter::Adapter;
-use super::dispatch::Lane;
+use super::dispatch::QueueKind;
 use super::mounted::Mounted;
-use super::open_files::Handle;
+use super::open_files::HandleKind;
 use super::privileges::Caller;
 use super::schedule::OWN_REQUEST;
 use super::translate::{self, Refuse, reply_written, reply_xattr};
@@ -59,7 +59,7 @@ impl fuser::Filesystem for Adapter {
         let mut is_dead = false;
         self.dispatcher.silently(|mounted| is_dead = mounted.forget(id(inode), references));
         if is_dead {
-            self.dispatcher.run_silently(Lane::Edit, move |mounted| {
+            self.dispatcher.run_silently(QueueKind::Edit, move |mounted| {
                 if let Err(error) = mounted.filesystem.release(id(inode)) {
                     log::debug!("a deleted file keeps its space for now: {error}");
                 }
@@ -128,8 +128,8 @@ impl fuser::Filesystem for Adapter {
             }
             mounted.update(id(inode), update, caller, strip)
         };
-        let lane = if drains { Lane::Kernel } else { Lane::Edit };
-        self.change(lane, request, reply, change, Mounted::reply_attributes);
+        let queue = if drains { QueueKind::Kernel } else { QueueKind::Edit };
+        self.change(queue, request, reply, change, Mounted::reply_attributes);
     }
 
     fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
@@ -242,14 +242,14 @@ impl fuser::Filesystem for Adapter {
 
     fn unlink(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         let name = owned(name);
-        self.edit(Lane::Edit, request, reply, move |mounted| {
+        self.edit(QueueKind::Edit, request, reply, move |mounted| {
             mounted.filesystem.unlink(id(parent), &name)
         });
     }
 
     fn rmdir(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         let name = owned(name);
-        self.edit(Lane::Edit, request, reply, move |mounted| {
+        self.edit(QueueKind::Edit, request, reply, move |mounted| {
             mounted.filesystem.remove_dir(id(parent), &name)
         });
     }
@@ -273,7 +273,7 @@ impl fuser::Filesystem for Adapter {
         };
         let old_name = owned(old_name);
         let new_name = owned(new_name);
-        self.edit(Lane::Edit, request, reply, move |mounted| {
+        self.edit(QueueKind::Edit, request, reply, move |mounted| {
             let old = (id(old_parent), &old_name[..]);
             let new = (id(new_parent), &new_name[..]);
             match whiteout {
@@ -303,7 +303,7 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyEmpty,
     ) {
         self.dispatcher.at_once(|mounted| {
-            mounted.open_files.close(id(inode), Handle::of(handle));
+            mounted.open_files.close(id(inode), HandleKind::of(handle));
             reply.ok();
         });
     }
@@ -324,8 +324,9 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyData,
     ) {
         let call = self.calls.begin(request, reply);
-        self.dispatcher
-            .run(Lane::Read, move |mounted| mounted.read(id(inode), offset, len as usize, call));
+        self.dispatcher.run(QueueKind::Read, move |mounted| {
+            mounted.read(id(inode), offset, len as usize, call)
+        });
     }
 
     fn write(
@@ -342,7 +343,7 @@ impl fuser::Filesystem for Adapter {
     ) {
         let route = if flags.contains(WriteFlags::FUSE_WRITE_CACHE) {
             Route::Mapping
-        } else if Handle::of(handle) == Handle::Direct {
+        } else if HandleKind::of(handle) == HandleKind::Direct {
             Route::Direct { syncs: open_flags.0 & libc::O_DSYNC != 0 }
         } else {
             Route::Cache
@@ -352,7 +353,7 @@ impl fuser::Filesystem for Adapter {
         let write = Write { id: id(inode), offset, route, unprivileged };
         let call = self.calls.begin(request, reply);
         self.dispatcher
-            .run_write(route.lane(), data, move |mounted, data| mounted.write(write, data, call));
+            .run_write(route.queue(), data, move |mounted, data| mounted.write(write, data, call));
     }
 
     fn fallocate(
@@ -365,7 +366,7 @@ impl fuser::Filesystem for Adapter {
         mode: i32,
         reply: ReplyEmpty,
     ) {
-        self.edit(Lane::Edit, request, reply, move |mounted| {
+        self.edit(QueueKind::Edit, request, reply, move |mounted| {
             mounted.allocate(id(inode), offset, len, mode)
         });
     }
@@ -387,7 +388,7 @@ impl fuser::Filesystem for Adapter {
         let to = (id(target), target_offset);
         let len = len.min(MAX_COPY_BYTES);
         let copy = move |mounted: &Mounted| mounted.filesystem.copy_range(from, to, len);
-        self.wait_for(Lane::Edit, request, reply, copy, |_, copied, reply| {
+        self.wait_for(QueueKind::Edit, request, reply, copy, |_, copied, reply| {
             reply_written(copied, reply);
         });
     }
@@ -408,17 +409,17 @@ impl fuser::Filesystem for Adapter {
         }
         // The kernel asks without writing its dirty pages first, and `cp` would take them for holes.
         let drain = move |mounted: &Mounted| mounted.open_files.drop_pages(id(inode), offset, 0);
-        self.wait_for(Lane::Kernel, request, reply, drain, move |mounted, (), reply| {
+        self.wait_for(QueueKind::Kernel, request, reply, drain, move |mounted, (), reply| {
             mounted.seek(id(inode), offset, whence, reply);
         });
     }
 
     fn fsync(&self, request: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.edit(Lane::Sync, request, reply, Mounted::sync);
+        self.edit(QueueKind::Sync, request, reply, Mounted::sync);
     }
 
     fn fsyncdir(&self, request: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.edit(Lane::Sync, request, reply, Mounted::sync);
+        self.edit(QueueKind::Sync, request, reply, Mounted::sync);
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
@@ -474,7 +475,7 @@ impl fuser::Filesystem for Adapter {
         let name = owned(name);
         let value = value.to_vec();
         let caller = Caller::of(request);
-        self.edit(Lane::Edit, request, reply, move |mounted| {
+        self.edit(QueueKind::Edit, request, reply, move |mounted| {
             mounted.set_xattr(id(inode), (&name, &value), flags, caller)
         });
     }
@@ -493,7 +494,7 @@ impl fuser::Filesystem for Adapter {
 
     fn removexattr(&self, request: &Request, inode: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         let name = owned(name);
-        self.edit(Lane::Edit, request, reply, move |mounted| {
+        self.edit(QueueKind::Edit, request, reply, move |mounted| {
             mounted.remove_xattr(id(inode), &name)
         });
     }

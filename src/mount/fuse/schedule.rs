@@ -4,7 +4,7 @@ use fuser::{Errno, ReplyCreate, ReplyEmpty, ReplyEntry, Request};
 
 use super::adapter::Adapter;
 use super::calls::Abandon;
-use super::dispatch::Lane;
+use super::dispatch::QueueKind;
 use super::mounted::Mounted;
 use super::threads;
 use super::translate::Refuse;
@@ -32,14 +32,14 @@ impl Adapter {
     /// Runs `work`, which may wait for nodes, and then `answer`, unless the program was killed.
     pub(super) fn wait_for<R: Abandon, T>(
         &self,
-        lane: Lane,
+        queue: QueueKind,
         request: &Request,
         reply: R,
         work: impl FnOnce(&Mounted) -> T + Send + 'static,
         answer: impl FnOnce(&Mounted, T, R) + Send + 'static,
     ) {
         let call = self.calls.begin(request, reply);
-        self.dispatcher.run(lane, move |mounted| {
+        self.dispatcher.run(queue, move |mounted| {
             let outcome = call.change(|| work(mounted));
             if let Some(reply) = call.finish() {
                 answer(mounted, outcome, reply);
@@ -50,7 +50,7 @@ impl Adapter {
     /// The same, unless the daemon asks itself.
     pub(super) fn change<R: Refuse, T>(
         &self,
-        lane: Lane,
+        queue: QueueKind,
         request: &Request,
         reply: R,
         work: impl FnOnce(&Mounted) -> T + Send + 'static,
@@ -59,18 +59,18 @@ impl Adapter {
         if self.is_own(request) {
             return reply.refuse(OWN_REQUEST);
         }
-        self.wait_for(lane, request, reply, work, answer);
+        self.wait_for(queue, request, reply, work, answer);
     }
 
     /// Runs a change or a sync, whose reply says only how it went.
     pub(super) fn edit(
         &self,
-        lane: Lane,
+        queue: QueueKind,
         request: &Request,
         reply: ReplyEmpty,
         edit: impl FnOnce(&Mounted) -> Result<(), Error> + Send + 'static,
     ) {
-        self.change(lane, request, reply, edit, |_, outcome, reply| {
+        self.change(queue, request, reply, edit, |_, outcome, reply| {
             reply.answer(outcome, |reply, ()| reply.ok())
         });
     }
@@ -83,7 +83,7 @@ impl Adapter {
         reply: ReplyEntry,
         name: impl FnOnce(&Mounted) -> Result<Attributes, Error> + Send + 'static,
     ) {
-        self.change(Lane::Edit, request, reply, name, move |mounted, named, reply| {
+        self.change(QueueKind::Edit, request, reply, name, move |mounted, named, reply| {
             mounted.reply_entry(parent, named, reply);
         });
     }
@@ -98,7 +98,7 @@ impl Adapter {
         reply: ReplyCreate,
     ) {
         let make = move |mounted: &Mounted| mounted.filesystem.make(parent, name.as_deref(), &new);
-        self.change(Lane::Edit, request, reply, make, move |mounted, made, reply| {
+        self.change(QueueKind::Edit, request, reply, make, move |mounted, made, reply| {
             mounted.reply_created(made, fuser::OpenFlags(flags), reply);
         });
     }
@@ -117,7 +117,7 @@ impl Adapter {
                     mounted.open_files.drop_pages(id, 0, 0);
                     mounted.filesystem.attributes(id)
                 };
-                self.wait_for(Lane::Kernel, request, reply, look, answer);
+                self.wait_for(QueueKind::Kernel, request, reply, look, answer);
             }
             found => answer(mounted, found, reply),
         });

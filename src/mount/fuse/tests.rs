@@ -7,7 +7,7 @@ use std::thread;
 use fuser::{INodeNo, ReplyEntry, Request};
 
 use super::adapter::Adapter;
-use super::dispatch::{Lane, SESSION_THREADS};
+use super::dispatch::{QueueKind, SESSION_THREADS};
 use crate::fs::{Content, InodeId};
 use crate::mount::kernel_options::Allowed;
 use crate::testing::volume::{TestVolume, make};
@@ -17,7 +17,7 @@ struct Buggy(Adapter);
 
 impl fuser::Filesystem for Buggy {
     fn lookup(&self, _: &Request, _: INodeNo, _: &OsStr, reply: ReplyEntry) {
-        self.0.dispatcher.run(Lane::Read, move |_| {
+        self.0.dispatcher.run(QueueKind::Read, move |_| {
             let _unanswered = reply;
             panic!("a bug that this test has planted");
         });
@@ -60,7 +60,7 @@ fn stuck_commits_leave_a_session_thread_and_the_other_lanes_free() {
     let commit = || {
         let node = Arc::clone(&node);
         let events = events.clone();
-        adapter.dispatcher.run(Lane::Sync, move |_| {
+        adapter.dispatcher.run(QueueKind::Sync, move |_| {
             drop(node.read());
             events.send("committed").unwrap();
         });
@@ -71,7 +71,7 @@ fn stuck_commits_leave_a_session_thread_and_the_other_lanes_free() {
             scope.spawn(|| {
                 (0..STUCK).for_each(|_| commit());
                 let events = events.clone();
-                adapter.dispatcher.run(Lane::Read, move |_| events.send("read").unwrap());
+                adapter.dispatcher.run(QueueKind::Read, move |_| events.send("read").unwrap());
             });
         }
         assert_eq!(next(), "read");

@@ -6,7 +6,7 @@
 use fuser::ReplyWrite;
 
 use super::calls::{Abandon, Call};
-use super::dispatch::Lane;
+use super::dispatch::QueueKind;
 use super::mounted::Mounted;
 use super::open_files::DirectWrite;
 use super::privileges::Caller;
@@ -24,11 +24,11 @@ pub enum Route {
 }
 
 impl Route {
-    pub fn lane(self) -> Lane {
+    pub fn queue(self) -> QueueKind {
         match self {
-            Self::Direct { syncs: true } => Lane::Sync,
-            Self::Direct { syncs: false } | Self::Cache => Lane::Write,
-            Self::Mapping => Lane::WriteBack,
+            Self::Direct { syncs: true } => QueueKind::Sync,
+            Self::Direct { syncs: false } | Self::Cache => QueueKind::Write,
+            Self::Mapping => QueueKind::WriteBack,
         }
     }
 }

@@ -8,10 +8,10 @@ use fuser::Session;
 use rustix::event::PollFlags;
 
 use super::follow::Follower;
-use super::helper::{Call, Helper};
+use super::helper::{Helper, HelperCall};
 use crate::fs::Filesystem;
 use crate::mount::fuse::{Adapter, OpenFiles, Rollback};
-use crate::mount::options::Options;
+use crate::mount::options::MountOptions;
 use crate::volume::{Context, MountPoint, Result, paths, poll_now, table};
 
 /// A mount that this process serves.
@@ -30,12 +30,12 @@ impl Attachment {
     pub fn new(
         filesystem: Arc<Filesystem>,
         point: &Path,
-        options: &Options,
+        options: &MountOptions,
     ) -> Result<(Self, Session<Adapter>)> {
         let helper = Helper::default();
         let mut kernel = options.kernel.clone();
         kernel.switch(if options.volume.store.read_only { "ro" } else { "rw" });
-        let connection = helper.call(Call::Attach(kernel), point)?;
+        let connection = helper.call(HelperCall::Attach(kernel), point)?;
         let adapter = Adapter::new(filesystem.clone(), options.kernel.allowed);
         let open_files = adapter.open_files();
         let rollback = adapter.rollback();
@@ -52,7 +52,7 @@ impl Attachment {
         };
         let (entry, connection, session, _follower) = connect().inspect_err(|_| {
             if table::secfs_at(point).is_ok_and(|entry| entry.is_some()) {
-                let _ = helper.call(Call::Detach { lazily: true }, point);
+                let _ = helper.call(HelperCall::Detach { lazily: true }, point);
             }
         })?;
         Ok((
@@ -72,7 +72,7 @@ impl Attachment {
     /// Takes the volume out of the tree everywhere. Without `force`, a mount in use is an error.
     pub fn unmount(&self, force: bool) -> Result<()> {
         while let Some(point) = self.reachable_at()?.pop() {
-            let done = self.helper.call(Call::Detach { lazily: force }, &point).map(drop);
+            let done = self.helper.call(HelperCall::Detach { lazily: force }, &point).map(drop);
             if done.is_err() && self.reachable_at()?.contains(&point) {
                 return done;
             }
@@ -113,7 +113,7 @@ impl MountPoint for Attachment {
         let points = self.reachable_at().unwrap_or_default();
         for path in open_paths {
             for point in &points {
-                let _ = self.helper.call(Call::Stat, &point.join(paths::from_bytes(&path)));
+                let _ = self.helper.call(HelperCall::Stat, &point.join(paths::from_bytes(&path)));
             }
         }
         Ok(())

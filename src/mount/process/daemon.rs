@@ -17,10 +17,10 @@ use signal_hook::iterator::Signals;
 use super::attachment::Attachment;
 use super::{fork, service};
 use crate::base::text;
-use crate::mount::options::Options;
+use crate::mount::options::MountOptions;
 use crate::mount::{point, syscalls};
-use crate::volume::control::{Channel, Event, Reply, Unmount};
-use crate::volume::paths::Place;
+use crate::volume::control::{ControlChannel, ControlEvent, ControlReply, Unmount};
+use crate::volume::paths::Location;
 use crate::volume::{Closed, Context, Error, MountPoint, MountedVolume, Opening, Result};
 
 /// How long requests that are under way get to finish once the kernel has let go.
@@ -41,7 +41,7 @@ pub struct Daemon {
 
 impl Daemon {
     /// Returns when the mount is usable. `point` must lie apart from the directories.
-    pub fn start(opening: &Opening, point: &Place, options: &Options) -> Result<Self> {
+    pub fn start(opening: &Opening, point: &Location, options: &MountOptions) -> Result<Self> {
         syscalls::check_support()?;
         crate::base::memory::keep_no_large_blocks();
         point::prepare(opening, point)?;
@@ -99,15 +99,15 @@ impl Daemon {
         askers.extend(self.stops.try_iter().filter_map(Stop::asker));
         for asker in askers {
             for warning in &warnings {
-                let _ = asker.send(&Reply::Event(Event::Warning(warning.clone())));
+                let _ = asker.send(&ControlReply::Event(ControlEvent::Warning(warning.clone())));
             }
-            let _ = asker.send(&Reply::End(result.clone()));
+            let _ = asker.send(&ControlReply::End(result.clone()));
         }
         result
     }
 
     /// Returns once the mount is gone.
-    fn serve(&self, askers: &mut Vec<Channel>) {
+    fn serve(&self, askers: &mut Vec<ControlChannel>) {
         loop {
             let stop = self.stops.recv().unwrap_or(Stop::SessionEnded);
             let force = match &stop {
@@ -118,7 +118,7 @@ impl Daemon {
             let asker = stop.asker();
             match (self.unmount(force, asker.as_ref()), asker) {
                 (Err(error), Some(asker)) => {
-                    let _ = asker.send(&Reply::End(Err(error)));
+                    let _ = asker.send(&ControlReply::End(Err(error)));
                     continue;
                 }
                 (Err(error), None) => log::error!("{error}"),
@@ -133,7 +133,7 @@ impl Daemon {
         }
     }
 
-    fn unmount(&self, force: bool, asker: Option<&Channel>) -> Result<()> {
+    fn unmount(&self, force: bool, asker: Option<&ControlChannel>) -> Result<()> {
         if force {
             self.attachment.write_back();
             return self.attachment.unmount(true);
@@ -150,15 +150,18 @@ impl Daemon {
     }
 
     /// Tells the asker how far it has come, if it takes a while.
-    fn store_changes(&self, asker: Option<&Channel>) -> Result<()> {
+    fn store_changes(&self, asker: Option<&ControlChannel>) -> Result<()> {
         let volume = &self.volume;
         let (working, finished) = mpsc::channel::<()>();
-        let report = move |asker: &Channel| {
+        let report = move |asker: &ControlChannel| {
             let mut total = volume.unsent_bytes();
             while finished.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
                 let left = volume.unsent_bytes();
                 total = total.max(left);
-                let _ = asker.send(&Reply::Event(Event::Progress { done: total - left, total }));
+                let _ = asker.send(&ControlReply::Event(ControlEvent::Progress {
+                    done: total - left,
+                    total,
+                }));
             }
         };
         thread::scope(|scope| {
@@ -171,7 +174,7 @@ impl Daemon {
         })
     }
 
-    fn await_session(&self, askers: &mut Vec<Channel>) {
+    fn await_session(&self, askers: &mut Vec<ControlChannel>) {
         while let Ok(stop @ (Stop::Signal | Stop::Requested(_))) =
             self.stops.recv_timeout(SESSION_DEADLINE)
         {
@@ -181,7 +184,7 @@ impl Daemon {
 }
 
 impl Stop {
-    fn asker(self) -> Option<Channel> {
+    fn asker(self) -> Option<ControlChannel> {
         match self {
             Self::Requested(unmount) => Some(unmount.channel),
             Self::Signal | Self::SessionEnded => None,

@@ -24,7 +24,7 @@ use crate::volume::{Context, Error, Result, paths};
 const MESSAGE_BYTES: usize = 64 << 10;
 
 #[derive(Serialize, Deserialize)]
-pub enum Call {
+pub enum HelperCall {
     /// Its answer carries the connection to the kernel.
     Attach(KernelOptions),
     Detach {
@@ -59,7 +59,7 @@ impl Running {
 
 impl Helper {
     /// Starts the helper if there is none, or if it has been killed.
-    pub fn call(&self, call: Call, point: &Path) -> Result<Option<OwnedFd>> {
+    pub fn call(&self, call: HelperCall, point: &Path) -> Result<Option<OwnedFd>> {
         let request = wire::encode(&(call, paths::to_bytes(point))).at("ask about", point)?;
         let mut answer = vec![0; MESSAGE_BYTES];
         let mut running = self.0.lock();
@@ -96,12 +96,12 @@ pub fn serve() -> Result<()> {
         let point = paths::from_bytes(point);
         let mut connection = None;
         let outcome = match call {
-            Call::Attach(kernel) => syscalls::attach(point, &kernel).map(|attached| {
+            HelperCall::Attach(kernel) => syscalls::attach(point, &kernel).map(|attached| {
                 watchers.extend(attached.watcher);
                 connection = Some(attached.connection);
             }),
-            Call::Detach { lazily } => syscalls::detach(point, lazily),
-            Call::Stat => point.symlink_metadata().map(drop).at("look at", point),
+            HelperCall::Detach { lazily } => syscalls::detach(point, lazily),
+            HelperCall::Stat => point.symlink_metadata().map(drop).at("look at", point),
         };
         let answer = wire::encode(&outcome).to("answer the daemon")?;
         passing::send(&daemon, &answer, connection.as_ref().map(AsFd::as_fd))

@@ -7,39 +7,39 @@ use std::time::Duration;
 
 use rustix::event::PollFlags;
 
-use super::frame::Channel;
-use super::message::{Greeting, Listener, Reply, Request, Stage};
+use super::frame::ControlChannel;
+use super::message::{ControlReply, ControlRequest, Greeting, Listener, Stage};
 use super::names;
 use crate::base::text;
 use crate::store::VolumeId;
 use crate::volume::error::{Context, Error, Result};
-use crate::volume::paths::Place;
+use crate::volume::paths::Location;
 use crate::volume::poll::poll;
 use crate::volume::table;
 
 const GREETING_DEADLINE: Duration = Duration::from_secs(10);
 
-pub struct Client {
-    channel: Channel,
+pub struct ControlClient {
+    channel: ControlChannel,
     pub greeting: Greeting,
     pub process: i32,
     user: u32,
 }
 
-impl Client {
+impl ControlClient {
     /// Connects to whoever holds the volume's lock. `None` if no one does, or no longer.
     pub fn to_volume(volume: VolumeId) -> Result<Option<Self>> {
         use ErrorKind::{ConnectionRefused, ConnectionReset, TimedOut, UnexpectedEof, WouldBlock};
         let connected = names::volume(volume).and_then(|name| UnixStream::connect_addr(&name));
         let channel = match connected {
             Err(error) if error.kind() == ConnectionRefused => return Ok(None),
-            connected => Channel(connected.to("reach the volume's daemon")?),
+            connected => ControlChannel(connected.to("reach the volume's daemon")?),
         };
         let libc::ucred { pid: process, uid: user, .. } =
             channel.peer().to("identify the daemon")?;
         let limited = channel.0.set_read_timeout(Some(GREETING_DEADLINE));
         let problem = match limited.and_then(|()| channel.receive()) {
-            Ok(Reply::Greeting(greeting)) => {
+            Ok(ControlReply::Greeting(greeting)) => {
                 return Ok(Some(Self { channel, greeting, process, user }));
             }
             Ok(_) => "only that user and root may use it. Ask as one of them".into(),
@@ -53,7 +53,7 @@ impl Client {
     }
 
     /// Connects to the daemon that serves `mount`.
-    pub fn to_mount(mount: &table::Entry) -> Result<Self> {
+    pub fn to_mount(mount: &table::Mount) -> Result<Self> {
         let mut failure = Error::new(format!(
             "no daemon answers for {}. If it was killed, mount again. If it is in another network \
              namespace, ask from there. `umount` works in either case",
@@ -70,18 +70,18 @@ impl Client {
     }
 
     /// The mounts that this user can ask and that have `volume` open in any of `directories`.
-    pub fn mounts_of(volume: VolumeId, directories: &[Place]) -> Result<Vec<table::Entry>> {
+    pub fn mounts_of(volume: VolumeId, directories: &[Location]) -> Result<Vec<table::Mount>> {
         let is_it = |host: Self| host.greeting.volume == volume && host.has_any_of(directories);
         let mut mounts = table::entries()?;
         mounts.retain(|mount| mount.is_secfs() && Self::to_mount(mount).is_ok_and(is_it));
         Ok(mounts)
     }
 
-    pub fn has_any_of(&self, directories: &[Place]) -> bool {
+    pub fn has_any_of(&self, directories: &[Location]) -> bool {
         directories.iter().any(|ours| ours.is_among(&self.greeting.directories))
     }
 
-    fn serves(&self, mount: &table::Entry) -> bool {
+    fn serves(&self, mount: &table::Mount) -> bool {
         mount.owner == Some(self.user)
             && matches!(&self.greeting.stage, Stage::Mounted { device, .. } if *device == mount.device)
     }
@@ -92,11 +92,11 @@ impl Client {
     }
 
     pub fn is_mounted_here(&self) -> bool {
-        let served = |entry: &table::Entry| entry.is_secfs() && self.serves(entry);
+        let served = |entry: &table::Mount| entry.is_secfs() && self.serves(entry);
         table::entries().is_ok_and(|entries| entries.iter().any(served))
     }
 
-    pub fn ask(&self, request: &Request, listener: &mut dyn Listener) -> Result<()> {
+    pub fn ask(&self, request: &ControlRequest, listener: &mut dyn Listener) -> Result<()> {
         self.exchange(request, listener).unwrap_or_else(|error| {
             Err(Error::new(format!(
                 "lost the connection to process {} ({error}). Check the volume with `secfs status`",
@@ -105,7 +105,11 @@ impl Client {
         })
     }
 
-    fn exchange(&self, request: &Request, listener: &mut dyn Listener) -> io::Result<Result<()>> {
+    fn exchange(
+        &self,
+        request: &ControlRequest,
+        listener: &mut dyn Listener,
+    ) -> io::Result<Result<()>> {
         if listener.wants_to_stop() {
             return Ok(Err(Error::interrupted()));
         }
@@ -118,9 +122,9 @@ impl Client {
                 continue;
             }
             match self.channel.receive()? {
-                Reply::Event(event) => listener.hear(event),
-                Reply::End(result) => return Ok(result),
-                Reply::Greeting(_) => return Err(ErrorKind::InvalidData.into()),
+                ControlReply::Event(event) => listener.hear(event),
+                ControlReply::End(result) => return Ok(result),
+                ControlReply::Greeting(_) => return Err(ErrorKind::InvalidData.into()),
             }
         }
     }

@@ -38,9 +38,9 @@ fn decode<T: DeserializeOwned>(input: &mut impl Read) -> io::Result<T> {
 }
 
 /// One connection.
-pub struct Channel(pub(super) UnixStream);
+pub struct ControlChannel(pub(super) UnixStream);
 
-impl Channel {
+impl ControlChannel {
     pub fn send(&self, message: &impl Serialize) -> io::Result<()> {
         (&self.0).write_all(&encode(message)?)
     }
@@ -74,8 +74,8 @@ pub fn fuzz(bytes: &[u8]) {
             assert_eq!(encode(&again).ok(), Some(frame));
         }
     }
-    read_all::<super::message::Request>(bytes);
-    read_all::<super::message::Reply>(bytes);
+    read_all::<super::message::ControlRequest>(bytes);
+    read_all::<super::message::ControlReply>(bytes);
 }
 
 #[cfg(test)]
@@ -84,14 +84,15 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
-    use crate::volume::control::Request;
+    use crate::volume::control::ControlRequest;
 
     #[test]
     fn other_versions_false_lengths_and_short_frames_are_refused() {
-        let frame = encode(&Request::Unmount { force: true }).unwrap();
+        let frame = encode(&ControlRequest::Unmount { force: true }).unwrap();
         assert_eq!(frame, [3, 2, 0, 0, 0, 14, 1]);
-        let read = |mut bytes: &[u8]| decode::<Request>(&mut bytes).map_err(|error| error.kind());
-        assert!(matches!(read(&frame), Ok(Request::Unmount { force: true })));
+        let read =
+            |mut bytes: &[u8]| decode::<ControlRequest>(&mut bytes).map_err(|error| error.kind());
+        assert!(matches!(read(&frame), Ok(ControlRequest::Unmount { force: true })));
         assert_eq!(read(&frame[..6]).err(), Some(ErrorKind::UnexpectedEof));
         assert_eq!(read(&[1, 1, 0, 0, 0, 0]).err(), Some(ErrorKind::InvalidData));
         assert_eq!(read(&[3, 255, 255, 255, 255]).err(), Some(ErrorKind::InvalidData));

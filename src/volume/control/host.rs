@@ -10,14 +10,14 @@ use std::time::{Duration, Instant};
 use parking_lot::{Mutex, RwLock};
 use rustix::event::PollFlags;
 
-use super::client::Client;
-use super::frame::Channel;
-use super::message::{Event, Greeting, Listener, Reply, Request, Stage};
+use super::client::ControlClient;
+use super::frame::ControlChannel;
+use super::message::{ControlEvent, ControlReply, ControlRequest, Greeting, Listener, Stage};
 use super::names;
 use crate::store::VolumeId;
 use crate::volume::error::{Context, Error, Result};
 use crate::volume::mount_point::MountPoint;
-use crate::volume::paths::{self, Place};
+use crate::volume::paths::{self, Location};
 use crate::volume::poll::poll_now;
 
 const MAX_CONNECTIONS: usize = 64;
@@ -26,26 +26,26 @@ const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Carries out the requests that reach the host.
 pub trait Service: Send + Sync {
-    fn handle(&self, request: &Request, listener: &mut dyn Listener) -> Result<()>;
+    fn handle(&self, request: &ControlRequest, listener: &mut dyn Listener) -> Result<()>;
     /// Every directory that the volume has been given, also since it was opened.
-    fn directories(&self) -> Vec<Place>;
+    fn directories(&self) -> Vec<Location>;
 }
 
 /// A request to unmount, which only the daemon's main thread can answer.
 pub struct Unmount {
     pub force: bool,
-    pub channel: Channel,
+    pub channel: ControlChannel,
 }
 
-struct Mounted {
+struct HostedMount {
     mount_point: Arc<dyn MountPoint>,
     forward: Box<dyn Fn(Unmount) + Send>,
     _signpost: UnixDatagram,
 }
 
-struct Shared {
+struct HostState {
     greeting: Mutex<Greeting>,
-    mounted: Mutex<Option<Mounted>>,
+    mounted: Mutex<Option<HostedMount>>,
     /// Every running request holds this for reading.
     handler: RwLock<Option<Arc<dyn Service>>>,
     closing: AtomicBool,
@@ -54,28 +54,29 @@ struct Shared {
 /// The lock on a volume. Dropping it releases the lock at once, however long the process lives on.
 pub struct Host {
     lock: VolumeId,
-    shared: Arc<Shared>,
+    shared: Arc<HostState>,
     listener: UnixListener,
     acceptor: Option<JoinHandle<()>>,
 }
 
-pub enum Attempt {
+pub enum LockAttempt {
     Won(Host),
-    HeldBy(Client),
+    HeldBy(ControlClient),
     /// The lock is changing hands.
     Undecided,
 }
 
 impl Host {
     /// `lock` is the volume's id, or any unused one for a holder that is to keep no one out.
-    pub fn try_lock(lock: VolumeId, greeting: Greeting) -> Result<Attempt> {
+    pub fn try_lock(lock: VolumeId, greeting: Greeting) -> Result<LockAttempt> {
         let listener = match names::volume(lock).and_then(|name| UnixListener::bind_addr(&name)) {
             Err(error) if error.kind() == ErrorKind::AddrInUse => {
-                return Ok(Client::to_volume(lock)?.map_or(Attempt::Undecided, Attempt::HeldBy));
+                return Ok(ControlClient::to_volume(lock)?
+                    .map_or(LockAttempt::Undecided, LockAttempt::HeldBy));
             }
             bound => bound.to("lock the volume")?,
         };
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(HostState {
             greeting: Mutex::new(greeting),
             mounted: Mutex::default(),
             handler: RwLock::default(),
@@ -85,7 +86,7 @@ impl Host {
         let served = shared.clone();
         let acceptor = thread::Builder::new().name("control".into());
         let acceptor = acceptor.spawn(move || accept(&accepting, &served)).to("start a thread")?;
-        Ok(Attempt::Won(Self { lock, shared, listener, acceptor: Some(acceptor) }))
+        Ok(LockAttempt::Won(Self { lock, shared, listener, acceptor: Some(acceptor) }))
     }
 
     /// Starts to answer for a volume that is not mounted.
@@ -104,7 +105,7 @@ impl Host {
         let _signpost = names::put_up_signpost(&device, self.lock).to("name the mount")?;
         let stage = Stage::Mounted { point: paths::to_bytes(mount_point.path()), device };
         *self.shared.handler.write() = Some(handler);
-        *self.shared.mounted.lock() = Some(Mounted { mount_point, forward, _signpost });
+        *self.shared.mounted.lock() = Some(HostedMount { mount_point, forward, _signpost });
         self.shared.greeting.lock().stage = stage;
         Ok(())
     }
@@ -130,11 +131,11 @@ impl Drop for Host {
     }
 }
 
-fn accept(listener: &UnixListener, shared: &Arc<Shared>) {
+fn accept(listener: &UnixListener, shared: &Arc<HostState>) {
     let owner = rustix::process::geteuid().as_raw();
     loop {
         let channel = match listener.accept() {
-            Ok((stream, _)) => Channel(stream),
+            Ok((stream, _)) => ControlChannel(stream),
             Err(error) if error.kind() == ErrorKind::InvalidInput => return,
             Err(_) => {
                 thread::sleep(Duration::from_millis(50));
@@ -142,7 +143,7 @@ fn accept(listener: &UnixListener, shared: &Arc<Shared>) {
             }
         };
         if !channel.peer().is_ok_and(|peer| [0, owner].contains(&peer.uid)) {
-            let _ = channel.send(&Reply::End(Err(Error::new("permission denied"))));
+            let _ = channel.send(&ControlReply::End(Err(Error::new("permission denied"))));
         } else if Arc::strong_count(shared) < MAX_CONNECTIONS {
             let shared = shared.clone();
             let _ = thread::Builder::new().spawn(move || shared.converse(channel));
@@ -150,17 +151,19 @@ fn accept(listener: &UnixListener, shared: &Arc<Shared>) {
     }
 }
 
-impl Shared {
-    fn converse(&self, channel: Channel) -> std::io::Result<()> {
+impl HostState {
+    fn converse(&self, channel: ControlChannel) -> std::io::Result<()> {
         channel.0.set_write_timeout(Some(SEND_DEADLINE))?;
-        channel.send(&Reply::Greeting(self.greet()))?;
+        channel.send(&ControlReply::Greeting(self.greet()))?;
         loop {
             let request = channel.receive()?;
-            if let (Request::Unmount { force }, Some(mounted)) = (&request, &*self.mounted.lock()) {
+            if let (ControlRequest::Unmount { force }, Some(mounted)) =
+                (&request, &*self.mounted.lock())
+            {
                 (mounted.forward)(Unmount { force: *force, channel });
                 return Ok(());
             }
-            let mut relay = Relay { channel: &channel, shared: self, sent: None, lost: false };
+            let mut relay = EventRelay { channel: &channel, shared: self, sent: None, lost: false };
             let result = match &*self.handler.read() {
                 Some(handler) => handler.handle(&request, &mut relay),
                 None => Err(Error::new("the volume is being closed. Run the command again")),
@@ -168,7 +171,7 @@ impl Shared {
             if relay.lost {
                 return Ok(());
             }
-            channel.send(&Reply::End(result))?;
+            channel.send(&ControlReply::End(result))?;
         }
     }
 
@@ -186,18 +189,18 @@ impl Shared {
 }
 
 /// Passes a request's events on to its client.
-struct Relay<'a> {
-    channel: &'a Channel,
-    shared: &'a Shared,
+struct EventRelay<'a> {
+    channel: &'a ControlChannel,
+    shared: &'a HostState,
     /// When progress was last sent.
     sent: Option<Instant>,
     /// An event was not delivered, so the answer must not look whole.
     lost: bool,
 }
 
-impl Listener for Relay<'_> {
-    fn hear(&mut self, event: Event) {
-        if matches!(event, Event::Progress { .. }) {
+impl Listener for EventRelay<'_> {
+    fn hear(&mut self, event: ControlEvent) {
+        if matches!(event, ControlEvent::Progress { .. }) {
             // A suspended client misses progress; it does not hold the work up.
             if self.sent.is_some_and(|sent| sent.elapsed() < PROGRESS_INTERVAL)
                 || !poll_now(&self.channel.0, PollFlags::OUT).contains(PollFlags::OUT)
@@ -206,7 +209,7 @@ impl Listener for Relay<'_> {
             }
             self.sent = Some(Instant::now());
         }
-        self.lost = self.lost || self.channel.send(&Reply::Event(event)).is_err();
+        self.lost = self.lost || self.channel.send(&ControlReply::Event(event)).is_err();
     }
 
     fn wants_to_stop(&self) -> bool {

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::fs::{Difference, Snapshot, SnapshotInfo, Tally};
+use crate::fs::{Difference, DifferenceTally, Snapshot, SnapshotInfo};
 use crate::store::{Assignment, Neighbours, NodeId, Recipients, ScrubStart, Status, VolumeId};
 use crate::volume::error::Result;
-use crate::volume::paths::Place;
+use crate::volume::paths::Location;
 use crate::volume::retention::Retention;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,7 +25,7 @@ pub struct Greeting {
     pub stage: Stage,
     pub volume: VolumeId,
     /// Every directory that the host has been given.
-    pub directories: Vec<Place>,
+    pub directories: Vec<Location>,
     /// The host's source of randomness, by its name on the command line.
     pub entropy: String,
 }
@@ -36,7 +36,7 @@ pub struct NewLayout {
     pub code: Vec<u8>,
     /// For a volume that is to get a passphrase.
     pub recipients: Option<Recipients>,
-    pub add: Vec<Place>,
+    pub add: Vec<Location>,
     pub remove: Vec<NodeId>,
 }
 
@@ -44,16 +44,16 @@ pub struct NewLayout {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NewNode {
     pub node: NodeId,
-    pub place: Place,
+    pub location: Location,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Request {
+pub enum ControlRequest {
     Status,
     Scrub(ScrubStart),
     /// Which lost node each directory would become.
     PlanRebuild {
-        onto: Vec<Place>,
+        onto: Vec<Location>,
     },
     PlanReplacement(NewNode),
     Repair {
@@ -98,7 +98,7 @@ pub enum Request {
     },
 }
 
-impl Request {
+impl ControlRequest {
     /// Whether it begins a change that its command must go on to report.
     pub fn is_change(&self) -> bool {
         matches!(
@@ -123,7 +123,7 @@ impl Request {
 
 /// The totals of a scrub or repair.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Verdict {
+pub struct ScrubVerdict {
     pub checked_bytes: u64,
     pub repaired_bytes: u64,
     pub unreadable_bytes: u64,
@@ -135,13 +135,13 @@ pub struct Verdict {
 
 /// Part of an answer. Lists come item by item, so that no frame grows with the volume.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Event {
+pub enum ControlEvent {
     Progress {
         done: u64,
         total: u64,
     },
     Status(Box<Status>),
-    Verdict(Box<Verdict>),
+    Verdict(Box<ScrubVerdict>),
     UnreadablePath(Vec<u8>),
     Snapshot(SnapshotInfo),
     Expired(Snapshot),
@@ -151,19 +151,19 @@ pub enum Event {
     /// The hold has begun.
     Held,
     Warning(String),
-    Tally(Tally),
+    Tally(DifferenceTally),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Reply {
+pub enum ControlReply {
     Greeting(Greeting),
-    Event(Event),
+    Event(ControlEvent),
     End(Result<()>),
 }
 
 /// Receives the answer to a request.
 pub trait Listener {
-    fn hear(&mut self, event: Event);
+    fn hear(&mut self, event: ControlEvent);
     /// Asked often. Once it is true, the request ends as interrupted.
     fn wants_to_stop(&self) -> bool;
 }

@@ -13,9 +13,12 @@ mod host;
 mod message;
 mod names;
 
-pub use client::Client;
-pub use frame::Channel;
+pub use client::ControlClient;
+pub use frame::ControlChannel;
 #[cfg(feature = "internals")]
 pub use frame::fuzz;
-pub use host::{Attempt, Host, Service, Unmount};
-pub use message::{Event, Greeting, Listener, NewLayout, NewNode, Reply, Request, Stage, Verdict};
+pub use host::{Host, LockAttempt, Service, Unmount};
+pub use message::{
+    ControlEvent, ControlReply, ControlRequest, Greeting, Listener, NewLayout, NewNode,
+    ScrubVerdict, Stage,
+};

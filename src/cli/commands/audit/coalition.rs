@@ -10,7 +10,7 @@ use crate::cli::terminal::output::count;
 use crate::cli::terminal::page;
 use crate::cli::volume::nodes::locate;
 use crate::code::{Code, Design, Exposure};
-use crate::volume::paths::{self, Place};
+use crate::volume::paths::{self, Location};
 use crate::volume::{Error, Result, Status};
 
 #[derive(Serialize)]
@@ -24,11 +24,11 @@ pub struct Coalition {
     /// The part of all blocks that they read outright.
     readable_share: f64,
     /// One for each different outcome. Each of the n turns is in exactly one.
-    outcomes: Vec<Outcome>,
+    outcomes: Vec<CoalitionOutcome>,
 }
 
 #[derive(Serialize)]
-struct Outcome {
+struct CoalitionOutcome {
     turns: Vec<usize>,
     dimensions: usize,
     blocks: Vec<usize>,
@@ -42,8 +42,8 @@ impl Coalition {
         }
         let known = locate(status)?;
         let slot_of = |path: &Path| {
-            let place = Place::find(path)?;
-            let node = known.iter().find(|(_, known)| known.is(&place));
+            let location = Location::find(path)?;
+            let node = known.iter().find(|(_, known)| known.is(&location));
             let slot =
                 node.and_then(|(node, _)| status.nodes.iter().position(|it| it.id == node.id));
             slot.filter(|&slot| slot < design.n()).ok_or_else(|| {
@@ -75,13 +75,13 @@ impl Coalition {
     }
 
     fn of(slots: u64, code: &Code) -> Self {
-        let mut outcomes: Vec<Outcome> = Vec::new();
+        let mut outcomes: Vec<CoalitionOutcome> = Vec::new();
         for turn in 0..code.n() {
             let Exposure { dimensions, blocks } = code.exposure_of(code.columns(slots, turn));
             match outcomes.iter_mut().find(|it| it.dimensions == dimensions && it.blocks == blocks)
             {
                 Some(same) => same.turns.push(turn),
-                None => outcomes.push(Outcome { turns: vec![turn], dimensions, blocks }),
+                None => outcomes.push(CoalitionOutcome { turns: vec![turn], dimensions, blocks }),
             }
         }
         let readable: usize = outcomes.iter().map(|it| it.turns.len() * it.blocks.len()).sum();
@@ -122,7 +122,7 @@ impl Coalition {
             return format!("{who} everything: every block of every stripe.");
         }
         let mut rows = page::heading(["  stripes", "dimensions", "blocks read outright"]);
-        rows.extend(self.outcomes.iter().map(|Outcome { turns, dimensions, blocks }| {
+        rows.extend(self.outcomes.iter().map(|CoalitionOutcome { turns, dimensions, blocks }| {
             let blocks: Vec<String> = blocks.iter().map(|block| format!("#{block}")).collect();
             let blocks = if blocks.is_empty() { "none".to_owned() } else { blocks.join(" ") };
             vec![format!("  {} in {n}", turns.len()), format!("{dimensions} of {k_d}"), blocks]

@@ -15,7 +15,7 @@ use crate::volume::{Error, Result};
 use coalition::Coalition;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct AuditArguments {
     /// Print G and B
     #[arg(long)]
     matrices: bool,
@@ -29,7 +29,7 @@ pub struct Arguments {
     volume: VolumeArgument,
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(arguments: AuditArguments) -> Result<()> {
     let (status, _) = arguments.volume.status()?;
     let current = Proved::new(&status.code, arguments.matrices)?;
     let previous = status.migration.as_ref().filter(|migration| migration.old_code != status.code);

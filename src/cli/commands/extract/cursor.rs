@@ -17,7 +17,7 @@ struct Level {
 }
 
 /// Goes from one directory to the next by single steps, and follows no symbolic link.
-pub struct Cursor<'a> {
+pub struct DirectoryCursor<'a> {
     paths: &'a PathTree<Vec<u8>>,
     destination: &'a OwnedFd,
     /// Without DEST itself.
@@ -26,7 +26,7 @@ pub struct Cursor<'a> {
     open: Option<OwnedFd>,
 }
 
-impl<'a> Cursor<'a> {
+impl<'a> DirectoryCursor<'a> {
     pub fn new(paths: &'a PathTree<Vec<u8>>, destination: &'a OwnedFd) -> Self {
         Self { paths, destination, levels: Vec::new(), open: None }
     }

@@ -12,14 +12,14 @@ use crate::volume::{Error, Result, paths};
 const BATCH: usize = 4096;
 
 /// The root first, and every directory before what it holds.
-pub struct Listing {
+pub struct CopyListing {
     /// No name but the root's is empty, `.` or `..`, or has a slash.
     pub paths: PathTree<Vec<u8>>,
     /// By the index of the path.
     pub items: Vec<Attributes>,
 }
 
-impl Listing {
+impl CopyListing {
     /// Everything under `root`, or the `chosen` paths and the directories that lead to them.
     pub fn of(filesystem: &Filesystem, root: InodeId, chosen: &[PathBuf]) -> Result<Self> {
         let attributes = filesystem.attributes(root)?;

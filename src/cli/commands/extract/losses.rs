@@ -1,6 +1,6 @@
 //! What `extract` says of a volume whose metadata is partly lost.
 
-use super::listing::Listing;
+use super::listing::CopyListing;
 use crate::base::path_tree::ROOT;
 use crate::base::text;
 use crate::cli::terminal::output::{self, count};
@@ -18,7 +18,7 @@ pub struct Problem {
 }
 
 #[derive(serde::Serialize)]
-pub struct Report {
+pub struct LossReport {
     lost_metadata: LostMetadata,
     /// These were copied, but may differ from what was stored.
     doubtful: Vec<Problem>,
@@ -35,12 +35,12 @@ struct LostMetadata {
     lost_and_found: Option<String>,
 }
 
-fn harm(losses: &Losses, listing: &Listing, index: usize) -> Option<Harm> {
+fn harm(losses: &Losses, listing: &CopyListing, index: usize) -> Option<Harm> {
     losses.harm(listing.items[listing.paths.parent(index)].id, listing.items[index].id)
 }
 
 /// Why an item must be left out, if it must.
-pub fn refusal(losses: &Losses, listing: &Listing, index: usize) -> Option<String> {
+pub fn refusal(losses: &Losses, listing: &CopyListing, index: usize) -> Option<String> {
     let harm = harm(losses, listing, index)?;
     let is_lost = matches!(harm, Harm::Lost | Harm::PartlyLost);
     is_lost.then(|| describe(losses, harm, listing.items[index].id))
@@ -62,9 +62,9 @@ fn describe(losses: &Losses, harm: Harm, file: InodeId) -> String {
     }
 }
 
-impl Report {
+impl LossReport {
     /// `was_copied` tells whether the item at an index of `listing` is now under DEST.
-    pub fn new(losses: &Losses, listing: &Listing, was_copied: impl Fn(usize) -> bool) -> Self {
+    pub fn new(losses: &Losses, listing: &CopyListing, was_copied: impl Fn(usize) -> bool) -> Self {
         let mut doubtful = Vec::new();
         for index in (ROOT..listing.items.len()).filter(|index| was_copied(*index)) {
             if let Some(harm) = harm(losses, listing, index) {

@@ -20,14 +20,14 @@ use crate::cli::report::warnings;
 use crate::cli::terminal::output::{self, count};
 use crate::cli::volume::{open, target};
 use crate::volume::files::InodeId;
-use crate::volume::paths::Place;
-use crate::volume::{Error, ErrorKind, Options, Result};
-use listing::Listing;
+use crate::volume::paths::Location;
+use crate::volume::{Error, ErrorKind, Result, VolumeOptions};
+use listing::CopyListing;
 use losses::Problem;
-use writer::Outcome;
+use writer::ExtractReport;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct ExtractArguments {
     /// Where the files go. It is made if it is missing
     #[arg(long, value_name = "DEST")]
     to: PathBuf,
@@ -44,7 +44,7 @@ pub struct Arguments {
     #[arg(long)]
     fill: bool,
     #[command(flatten)]
-    rewind: flags::Flag,
+    rewind: flags::RewindFlag,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -53,7 +53,7 @@ pub struct Arguments {
     directories: Vec<PathBuf>,
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
+pub fn run(arguments: ExtractArguments) -> Result<Exit> {
     let outcome = match arguments.extract() {
         Ok(outcome) => outcome,
         Err(error) => return exit::unreadable(error, arguments.json),
@@ -100,11 +100,11 @@ fn maybe_lost(flag: &str) -> Error {
     Error { kind: ErrorKind::Unreadable, message }
 }
 
-impl Arguments {
-    fn extract(&self) -> Result<Outcome> {
+impl ExtractArguments {
+    fn extract(&self) -> Result<ExtractReport> {
         let directories = target::directories(&self.directories)?;
-        let destination = Place::find_directory(&self.to)?;
-        let overlaps = |node: &&Place| destination.lies_in(node);
+        let destination = Location::find_directory(&self.to)?;
+        let overlaps = |node: &&Location| destination.lies_in(node);
         if let Some(node) = directories.iter().find(overlaps) {
             return Err(Error::new(format!(
                 "{} lies in the node {}, which must never hold plain files. Choose another place",
@@ -112,7 +112,7 @@ impl Arguments {
                 text::path(node.given())
             )));
         }
-        let mut options = Options::read_only();
+        let mut options = VolumeOptions::read_only();
         options.store.salvage = true;
         options.store.rewind = self.rewind.wanted();
         let opening = open::opening(&directories, options)?;
@@ -136,7 +136,7 @@ impl Arguments {
             Some(name) if losses.is_none() => filesystem.snapshot_root(name)?,
             _ => InodeId::ROOT,
         };
-        let listing = match Listing::of(filesystem, root, &self.paths) {
+        let listing = match CopyListing::of(filesystem, root, &self.paths) {
             Err(error) if losses.is_some() && error.kind != ErrorKind::Usage => {
                 return Err(maybe_lost("--path"));
             }

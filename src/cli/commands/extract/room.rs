@@ -6,8 +6,8 @@ use std::path::Path;
 
 use rustix::fs::{self as system, AtFlags};
 
-use super::cursor::Cursor;
-use super::listing::Listing;
+use super::cursor::DirectoryCursor;
+use super::listing::CopyListing;
 use crate::base::text;
 use crate::cli::terminal::output;
 use crate::volume::files::Kind;
@@ -18,7 +18,7 @@ use crate::volume::{Error, Result};
 const COMPRESSING: [&str; 4] = ["btrfs", "zfs", "bcachefs", "f2fs"];
 
 /// `to` must be absolute, and need not exist. It only warns where free space is no sure bound.
-pub fn check(listing: &Listing, to: &Path, overwrite: bool) -> Result<()> {
+pub fn check(listing: &CopyListing, to: &Path, overwrite: bool) -> Result<()> {
     let Some(space) = to.ancestors().find_map(|path| system::statvfs(path).ok()) else {
         return Ok(());
     };
@@ -45,9 +45,9 @@ pub fn check(listing: &Listing, to: &Path, overwrite: bool) -> Result<()> {
 }
 
 /// A file that is in `destination` already is left alone, or gives its room to the new one.
-fn needed(listing: &Listing, destination: Option<File>, overwrite: bool) -> u64 {
+fn needed(listing: &CopyListing, destination: Option<File>, overwrite: bool) -> u64 {
     let destination = destination.map(Into::into);
-    let mut cursor = destination.as_ref().map(|it| Cursor::new(&listing.paths, it));
+    let mut cursor = destination.as_ref().map(|it| DirectoryCursor::new(&listing.paths, it));
     let mut missing = HashSet::new();
     let mut counted = HashSet::new();
     let mut needed = 0u64;

@@ -17,13 +17,13 @@ use rustix::fs::{self as system, AtFlags, FileType, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
 use super::attributes;
-use super::cursor::{Cursor, DIRECTORY};
-use super::listing::Listing;
+use super::cursor::{DIRECTORY, DirectoryCursor};
+use super::listing::CopyListing;
 use super::losses::{self, Problem};
 use crate::base::path_tree::ROOT;
 use crate::base::text;
 use crate::cli::terminal::output::count;
-use crate::cli::terminal::progress::{self, Progress};
+use crate::cli::terminal::progress::{self, ProgressMeter};
 use crate::volume::files::{self, Attributes, Filesystem, InodeId, Kind, Losses};
 use crate::volume::{Context, Error, Result};
 
@@ -31,7 +31,7 @@ const BUFFER_BYTES: usize = 4 << 20;
 const PRIVATE: Mode = Mode::RUSR.union(Mode::WUSR);
 
 #[derive(Debug, thiserror::Error)]
-enum Failure {
+enum CopyError {
     #[error(transparent)]
     Read(#[from] files::Error),
     #[error("{0}")]
@@ -44,16 +44,16 @@ enum Failure {
     Interrupted,
 }
 
-impl From<Errno> for Failure {
+impl From<Errno> for CopyError {
     fn from(error: Errno) -> Self {
         if error == Errno::EXIST { Self::Exists } else { Self::Write(error.into()) }
     }
 }
 
-type Attempt<T> = std::result::Result<T, Failure>;
+type CopyResult<T> = std::result::Result<T, CopyError>;
 
 #[derive(Default, serde::Serialize)]
-pub struct Outcome {
+pub struct ExtractReport {
     pub entries: u64,
     pub bytes: u64,
     /// The volume could not give these.
@@ -64,16 +64,16 @@ pub struct Outcome {
     pub incomplete: Vec<Problem>,
     /// Is there only if some of the volume's metadata is lost.
     #[serde(flatten)]
-    pub losses: Option<losses::Report>,
+    pub losses: Option<losses::LossReport>,
 }
 
-struct Writer<'a> {
+struct Extractor<'a> {
     filesystem: &'a Filesystem,
-    listing: &'a Listing,
+    listing: &'a CopyListing,
     losses: Option<&'a Losses>,
-    cursor: Cursor<'a>,
+    cursor: DirectoryCursor<'a>,
     /// Goes to the files that further names are linked to.
-    link_cursor: Cursor<'a>,
+    link_cursor: DirectoryCursor<'a>,
     overwrite: bool,
     temporary: String,
     /// The directories that we made, and those that we could not.
@@ -82,18 +82,18 @@ struct Writer<'a> {
     /// The latest copy of each file that has several names.
     linked: HashMap<InodeId, usize>,
     buffer: Vec<u8>,
-    progress: Progress,
+    progress: ProgressMeter,
     total_bytes: u64,
-    outcome: Outcome,
+    outcome: ExtractReport,
 }
 
 pub(super) fn write(
     filesystem: &Filesystem,
-    listing: &Listing,
+    listing: &CopyListing,
     losses: Option<&Losses>,
     to: &Path,
     overwrite: bool,
-) -> Result<Outcome> {
+) -> Result<ExtractReport> {
     progress::begin_change()?;
     let is_new = !to.exists();
     if let Some(above) = to.parent() {
@@ -104,42 +104,42 @@ pub(super) fn write(
     let files = listing.items.iter().filter(|one| one.kind == Kind::File);
     let sizes: HashMap<_, _> = files.map(|file| (file.id, file.stored)).collect();
     let destination = File::open(to).at("open", to)?.into();
-    let mut writer = Writer {
+    let mut extractor = Extractor {
         filesystem,
         listing,
         losses,
-        cursor: Cursor::new(&listing.paths, &destination),
-        link_cursor: Cursor::new(&listing.paths, &destination),
+        cursor: DirectoryCursor::new(&listing.paths, &destination),
+        link_cursor: DirectoryCursor::new(&listing.paths, &destination),
         overwrite,
         temporary: format!(".secfs-partial-{:016x}", rand::random::<u64>()),
         made: is_new.then_some(ROOT).into_iter().collect(),
         failed: HashSet::new(),
         linked: HashMap::new(),
         buffer: vec![0; BUFFER_BYTES],
-        progress: Progress::new("extracting"),
+        progress: ProgressMeter::new("extracting"),
         total_bytes: sizes.into_values().fold(0, u64::saturating_add),
-        outcome: Outcome::default(),
+        outcome: ExtractReport::default(),
     };
-    writer.write_items();
-    writer.finish_directories();
-    if writer.progress.is_interrupted() {
+    extractor.write_items();
+    extractor.finish_directories();
+    if extractor.progress.is_interrupted() {
         return Err(Error::interrupted_with(format_args!(
             "It has copied {} of {} to {}. The files that are there are whole, and the others are \
              missing. To finish, run it again with --overwrite",
-            writer.outcome.entries,
+            extractor.outcome.entries,
             count(listing.items.len() - 1, "item"),
             text::path(to)
         )));
     }
     system::syncfs(&destination).at("store the files in", to)?;
-    let was_copied = |index| !writer.failed.contains(&index);
-    writer.outcome.losses = losses.map(|it| losses::Report::new(it, listing, was_copied));
-    Ok(writer.outcome)
+    let was_copied = |index| !extractor.failed.contains(&index);
+    extractor.outcome.losses = losses.map(|it| losses::LossReport::new(it, listing, was_copied));
+    Ok(extractor.outcome)
 }
 
-impl Writer<'_> {
+impl Extractor<'_> {
     fn write_items(&mut self) {
-        let Listing { paths, items } = self.listing;
+        let CopyListing { paths, items } = self.listing;
         let mut current: Option<(usize, OwnedFd)> = None;
         for (index, item) in items.iter().enumerate().skip(1) {
             if self.progress.is_interrupted() {
@@ -152,7 +152,7 @@ impl Writer<'_> {
             }
             let parent = match current.take() {
                 Some((open, directory)) if open == above => Ok(directory),
-                _ => self.cursor.open(above).map_err(Failure::from),
+                _ => self.cursor.open(above).map_err(CopyError::from),
             };
             let written = parent.and_then(|parent| {
                 let (_, parent) = current.insert((above, parent));
@@ -172,16 +172,16 @@ impl Writer<'_> {
         Problem { path: text::path(&self.listing.path(index)), error: error.to_string() }
     }
 
-    fn give_up(&mut self, index: usize, failure: &Failure) {
+    fn give_up(&mut self, index: usize, failure: &CopyError) {
         self.failed.insert(index);
         let problem = self.problem(index, failure);
         match failure {
-            Failure::Read(_) | Failure::Lost(_) => self.outcome.unreadable.push(problem),
+            CopyError::Read(_) | CopyError::Lost(_) => self.outcome.unreadable.push(problem),
             _ => self.outcome.unwritten.push(problem),
         }
     }
 
-    fn make_directory(&mut self, index: usize, parent: &OwnedFd) -> Attempt<()> {
+    fn make_directory(&mut self, index: usize, parent: &OwnedFd) -> CopyResult<()> {
         let name = self.listing.paths.name(index);
         match system::statat(parent, name, AtFlags::SYMLINK_NOFOLLOW) {
             Ok(there) if FileType::from_raw_mode(there.st_mode).is_dir() => return Ok(()),
@@ -193,13 +193,13 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn place(&mut self, index: usize, parent: &OwnedFd) -> Attempt<()> {
+    fn place(&mut self, index: usize, parent: &OwnedFd) -> CopyResult<()> {
         let (name, attributes) = (self.listing.paths.name(index), &self.listing.items[index]);
         if let Some(reason) = self.losses.and_then(|it| losses::refusal(it, self.listing, index)) {
-            return Err(Failure::Lost(reason));
+            return Err(CopyError::Lost(reason));
         }
         if !self.overwrite && system::statat(parent, name, AtFlags::SYMLINK_NOFOLLOW).is_ok() {
-            return Err(Failure::Exists);
+            return Err(CopyError::Exists);
         }
         let placed = self.make_temporary(index, parent).and_then(|()| {
             let flags = if self.overwrite { RenameFlags::empty() } else { RenameFlags::NOREPLACE };
@@ -217,7 +217,7 @@ impl Writer<'_> {
         placed
     }
 
-    fn make_temporary(&mut self, index: usize, parent: &OwnedFd) -> Attempt<()> {
+    fn make_temporary(&mut self, index: usize, parent: &OwnedFd) -> CopyResult<()> {
         let original = &self.listing.items[index];
         let name = self.temporary.clone();
         if let Some(&copy) = self.linked.get(&original.id) {
@@ -250,14 +250,14 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn copy(&mut self, original: &Attributes, file: &File) -> Attempt<()> {
+    fn copy(&mut self, original: &Attributes, file: &File) -> CopyResult<()> {
         let mut offset = 0;
         while let Some(start) = self.filesystem.seek_data(original.id, offset)? {
             let end = self.filesystem.seek_hole(original.id, start)?.unwrap_or(original.size);
             offset = start;
             loop {
                 if self.progress.is_interrupted() {
-                    return Err(Failure::Interrupted);
+                    return Err(CopyError::Interrupted);
                 }
                 let wanted = end.saturating_sub(offset).min(BUFFER_BYTES as u64) as usize;
                 let length =

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::base::text;
-use crate::cli::flags::{self, Entropy};
+use crate::cli::flags::{self, EntropyFlag};
 use crate::cli::report::advice::Naming;
 use crate::cli::report::{guarantees, warnings};
 use crate::cli::terminal::{output, typing};
@@ -20,13 +20,13 @@ use crate::cli::volume::{names, open};
 use crate::mount::process::daemon::Daemon;
 use crate::mount::process::fork::Parent;
 use crate::mount::process::logging::Destination;
-use crate::mount::{Options, point, remount};
-use crate::volume::book::{Name, Named};
+use crate::mount::{MountOptions, point, remount};
+use crate::volume::book::{NamedVolume, VolumeName};
 use crate::volume::options::{parse_deadline, parse_memory, parse_rate};
-use crate::volume::paths::{self, Place};
+use crate::volume::paths::{self, Location};
 use crate::volume::{Error, Result, Retention, check_apart, hints};
 use on_change::Hook;
-use settings::Settings;
+use settings::ServiceSettings;
 
 /// The kernel takes no longer name for the source of a mount, and fusermount3 escapes it.
 const MAX_SOURCE_BYTES: usize = 2000;
@@ -40,7 +40,7 @@ const MAX_SOURCE_BYTES: usize = 2000;
     snapshots=, on_change=, on_change_limit=, passphrase_file= and log_file= like the \
     flags. Those meant for mount(8) and systemd are accepted. A value in double quotes may hold commas."
 )]
-pub struct Arguments {
+pub struct MountArguments {
     /// Stay in the foreground until the volume is unmounted, and log to standard error
     #[arg(long)]
     pub foreground: bool,
@@ -51,7 +51,7 @@ pub struct Arguments {
     #[arg(long)]
     follow: bool,
     #[command(flatten)]
-    rewind: flags::Flag,
+    rewind: flags::RewindFlag,
     /// Mount options, with commas between them
     #[arg(short = 'o', value_name = "OPTIONS")]
     options: Vec<OsString>,
@@ -68,7 +68,7 @@ pub struct Arguments {
     #[arg(long)]
     no_journal: bool,
     #[command(flatten)]
-    entropy: Entropy,
+    entropy: EntropyFlag,
     /// Log to this file, not to the system log
     #[arg(long, value_name = "FILE")]
     log_file: Option<PathBuf>,
@@ -113,7 +113,7 @@ pub fn from_helper(mut words: Vec<OsString>) -> Vec<OsString> {
     let program = words.first().and_then(|word| Path::new(word).file_name()).unwrap_or_default();
     let is_list = |word: &OsString| word.as_bytes().contains(&b':');
     let is_name = |word: &OsString| {
-        Name::of(word.as_ref()).is_some_and(|name| !names::is_command(&name.to_string()))
+        VolumeName::of(word.as_ref()).is_some_and(|name| !names::is_command(&name.to_string()))
             || Path::new(word).is_absolute()
     };
     let has_name = matches!(&words[..], [_, name, point, flag, ..]
@@ -124,29 +124,29 @@ pub fn from_helper(mut words: Vec<OsString>) -> Vec<OsString> {
     words
 }
 
-impl Arguments {
+impl MountArguments {
     /// Puts what `--settings` names before the other arguments. Call it before any other work.
     pub fn take_settings(&mut self) -> Result<()> {
         let Some(file) = &self.settings else { return Ok(()) };
         if self.paths.len() > 1 {
             return Err(Error::usage("--settings names the nodes, so give only the mount point"));
         }
-        let Settings { nodes, options } = settings::load(file)?;
+        let ServiceSettings { nodes, options } = settings::load(file)?;
         self.paths.splice(..0, nodes);
         self.options.splice(..0, options);
         Ok(())
     }
 
-    fn options(&self, directories: &[Place]) -> Result<Options> {
-        let mut options = Options::default();
+    fn options(&self, directories: &[Location]) -> Result<MountOptions> {
+        let mut options = MountOptions::default();
         // `mount -a` knows a mounted line of fstab by its source. That may start with a colon, so
         // that systemd does not take it for a path whose file system the mount requires.
         let is_as_in_fstab = |list: &Path| {
             matches!(list.as_os_str().as_bytes(), [b'/', ..] | [b':', b'/', ..])
-                || directories.first().is_some_and(Place::is_url)
-                || Name::of(list).is_some()
+                || directories.first().is_some_and(Location::is_url)
+                || VolumeName::of(list).is_some()
         };
-        let paths = directories.iter().map(|place| place.given().to_string_lossy());
+        let paths = directories.iter().map(|location| location.given().to_string_lossy());
         let source = match &self.paths[..] {
             [list, _] if is_as_in_fstab(list) => list.to_string_lossy().into_owned(),
             _ => paths.collect::<Vec<_>>().join(":"),
@@ -175,11 +175,12 @@ impl Arguments {
 
 fn refuse_if_swapped(directories: &[PathBuf], point: &Path) -> Result<()> {
     let [first] = directories else { return Ok(()) };
-    if Name::of(point).is_none() || paths::is_directory(point) || !paths::is_directory(first) {
+    if VolumeName::of(point).is_none() || paths::is_directory(point) || !paths::is_directory(first)
+    {
         return Ok(());
     }
     match (Nodes::called(first)?, Nodes::called(point)?.and_then(|nodes| nodes.named)) {
-        (None, Some(Named { name, .. })) => Err(Error::usage(format!(
+        (None, Some(NamedVolume { name, .. })) => Err(Error::usage(format!(
             "the volume comes first, and then the mount point:\n  secfs mount {name} {}",
             text::quote_path(first)
         ))),
@@ -193,7 +194,7 @@ fn source_nodes(words: &[PathBuf]) -> Result<Nodes> {
     if let [path] = words
         && path.is_absolute()
         && !path.as_os_str().as_bytes().contains(&b':')
-        && !hints::looks_like_node(&Place::find(path)?)
+        && !hints::looks_like_node(&Location::find(path)?)
         && let Some(nodes) = Nodes::called(path.file_name().unwrap_or_default().as_ref())?
     {
         return Ok(nodes);
@@ -202,7 +203,7 @@ fn source_nodes(words: &[PathBuf]) -> Result<Nodes> {
 }
 
 /// Takes `parent` and sends it home once the mount is usable.
-pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<()> {
+pub fn run(arguments: MountArguments, parent: &mut Option<Parent>) -> Result<()> {
     let Some((point, directories @ [_, ..])) = arguments.paths.split_last() else {
         return Err(Error::usage("name the volume's directories, and then the mount point"));
     };
@@ -215,13 +216,13 @@ pub fn run(arguments: Arguments, parent: &mut Option<Parent>) -> Result<()> {
     if arguments.helper.fake {
         return Ok(());
     }
-    let point = Place::find(point)?;
+    let point = Location::find(point)?;
     if options.remount {
         return remount(point.real(), &options);
     }
     check_apart(&point, &directories)?;
     let log = match &options.log_file {
-        Some(path) if Place::find_directory(path)?.lies_in(&point) => {
+        Some(path) if Location::find_directory(path)?.lies_in(&point) => {
             return Err(Error::new("the log file lies under the mount point. Put it elsewhere"));
         }
         Some(path) => Some(Destination::file(path)?),

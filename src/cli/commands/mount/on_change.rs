@@ -14,8 +14,8 @@ use rustix::process::{Pid, Signal};
 use crate::base::{launcher, text};
 use crate::cli::report::advice::Naming;
 use crate::cli::report::json;
-use crate::cli::report::status::Report;
-use crate::volume::paths::{self, Place};
+use crate::cli::report::status::StatusReport;
+use crate::volume::paths::{self, Location};
 use crate::volume::{Context, Error, MountedVolume, Periodic, Result, Status};
 
 const DEFAULT_LIMIT: Duration = Duration::from_secs(30);
@@ -46,7 +46,7 @@ impl Drop for Observing {
 
 impl Hook {
     /// Finds the program now, since no one would notice later that it is missing.
-    pub fn new(word: &Path, limit: Option<Duration>, point: &Place) -> Result<Self> {
+    pub fn new(word: &Path, limit: Option<Duration>, point: &Location) -> Result<Self> {
         let word = &paths::tidied(word);
         let refuse =
             |problem: &str| Error::new(format!("--on-change {}: {problem}", text::path(word)));
@@ -54,7 +54,7 @@ impl Hook {
         if !word.as_os_str().as_bytes().contains(&b'/') {
             let folders = std::env::var_os("PATH").unwrap_or("/usr/local/bin:/usr/bin:/bin".into());
             candidates.splice(..0, std::env::split_paths(&folders).map(|it| it.join(word)));
-        } else if Place::find_directory(word)?.lies_in(point) {
+        } else if Location::find_directory(word)?.lies_in(point) {
             return Err(refuse("it lies in the volume, which may be what fails. Put it elsewhere"));
         }
         let is_program =
@@ -93,7 +93,7 @@ impl Hook {
         let mut command = Command::new(&self.program);
         command.env("SECFS_STATE", status.health.name()).env("SECFS_MOUNT_POINT", &self.point);
         command.env_remove("NOTIFY_SOCKET");
-        let input = format!("{:#}\n", json::render(&Report::new(status, naming, None)?));
+        let input = format!("{:#}\n", json::render(&StatusReport::new(status, naming, None)?));
         let (mut child, mut output) = start(command, &input).to("run it")?;
         let mut said = Vec::new();
         let ending = self.wait(&mut child, &mut output, &mut said).to("wait for it")?;

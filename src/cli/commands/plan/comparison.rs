@@ -14,20 +14,20 @@ pub struct Comparison {
     pub secrecy: usize,
     pub tolerate: usize,
     /// Each family's best code that gives at least what was asked.
-    pub codes: Vec<Candidate>,
+    pub codes: Vec<CandidateCode>,
     /// The families that have none.
     pub unfit: Vec<&'static str>,
     /// Codes on the same nodes with other guarantees.
-    pub alternatives: Vec<Candidate>,
+    pub alternatives: Vec<CandidateCode>,
     pub compact: Compact,
     pub baselines: [Baseline; 2],
     /// For bytes, then for bits.
     pub bounds: [Limits; 2],
-    pub recommendation: Candidate,
+    pub recommendation: CandidateCode,
 }
 
 #[derive(Clone, PartialEq, Serialize)]
-pub struct Candidate {
+pub struct CandidateCode {
     pub family: &'static str,
     pub k_d: usize,
     pub t: usize,
@@ -82,7 +82,7 @@ impl Comparison {
         let Parameters { n, secrecy, tolerate } = asked;
         // Whatever any family can give, this one can: its refusal is the answer for all.
         let usual = Code::new(Family::default(), n, secrecy, tolerate)?;
-        let mut recommendation = Candidate::new(&usual, asked)?;
+        let mut recommendation = CandidateCode::new(&usual, asked)?;
         let stripes = Design { compact: true, ..usual.into() }.stripes();
         let compact = Compact {
             k: stripes.k_d(),
@@ -96,11 +96,11 @@ impl Comparison {
         let mut unfit = Vec::new();
         for &family in Family::ALL {
             match Code::find(family, asked, 0) {
-                Some(code) => codes.push(Candidate::new(&code, asked)?),
+                Some(code) => codes.push(CandidateCode::new(&code, asked)?),
                 None => unfit.push(family.name()),
             }
         }
-        let merit = |code: &Candidate| (code.k_d, Reverse(code.r), code.balanced);
+        let merit = |code: &CandidateCode| (code.k_d, Reverse(code.r), code.balanced);
         for code in &codes {
             if merit(code) > merit(&recommendation) {
                 recommendation = code.clone();
@@ -140,7 +140,7 @@ impl Comparison {
 }
 
 /// `grs` one step away in each direction, and every code of the families that have only a few.
-fn alternatives(asked: Parameters, shown: &[Candidate]) -> Result<Vec<Candidate>, Error> {
+fn alternatives(asked: Parameters, shown: &[CandidateCode]) -> Result<Vec<CandidateCode>, Error> {
     let Parameters { n, secrecy, tolerate } = asked;
     let mut wishes =
         vec![(Family::Grs, secrecy - 1, tolerate), (Family::Grs, secrecy + 1, tolerate)];
@@ -151,7 +151,7 @@ fn alternatives(asked: Parameters, shown: &[Candidate]) -> Result<Vec<Candidate>
     for (family, secrecy, tolerate) in wishes {
         let wish = Parameters { n, secrecy, tolerate };
         found.extend(
-            Code::find(family, wish, 0).map(|code| Candidate::new(&code, wish)).transpose()?,
+            Code::find(family, wish, 0).map(|code| CandidateCode::new(&code, wish)).transpose()?,
         );
     }
     found.retain(|new| {
@@ -160,7 +160,7 @@ fn alternatives(asked: Parameters, shown: &[Candidate]) -> Result<Vec<Candidate>
     Ok(found)
 }
 
-impl Candidate {
+impl CandidateCode {
     fn new(code: &Code, asked: Parameters) -> Result<Self, Error> {
         let family = code.family();
         let n = code.n();

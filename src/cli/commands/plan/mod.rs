@@ -14,7 +14,7 @@ use crate::volume::{Context, Error, Result};
 use comparison::Comparison;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct PlanArguments {
     /// The number of nodes
     #[arg(long, value_name = "N", required_unless_present = "plot")]
     nodes: Option<usize>,
@@ -43,7 +43,7 @@ fn fraction(text: &str) -> std::result::Result<f64, &'static str> {
     value.ok_or("give a number that is at least 0 and below 1")
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(arguments: PlanArguments) -> Result<()> {
     let compare = |n| {
         let (secrecy, tolerate) = flags::default_guarantees(n);
         let secrecy = arguments.secrecy.unwrap_or(secrecy);

@@ -1,6 +1,6 @@
 //! The comparison as text: the recommendation, the choices in plain words, and then the bounds.
 
-use super::comparison::{Candidate, Comparison, Limits};
+use super::comparison::{CandidateCode, Comparison, Limits};
 use crate::cli::terminal::output::count;
 use crate::cli::terminal::page;
 
@@ -65,7 +65,8 @@ fn choices(comparison: &Comparison) -> String {
     let row = |name: String, [secrecy, tolerance, reads]: [usize; 3], rate| {
         vec![name, secrecy.to_string(), tolerance.to_string(), space(rate), count(reads, "node")]
     };
-    let code_row = |name, code: &Candidate| row(name, [code.t, code.tolerate, code.r], code.rate);
+    let code_row =
+        |name, code: &CandidateCode| row(name, [code.t, code.tolerate, code.r], code.rate);
     let mut rows = page::heading(["CHOICE", "SECRECY", "TOLERANCE", "SPACE", "A READ ASKS"]);
     rows.push(code_row("recommended".into(), best));
     rows.push(row("--compact".into(), [compact.t, compact.tolerate, compact.r], compact.rate));
@@ -97,7 +98,7 @@ fn codes(comparison: &Comparison) -> String {
     page::table(&rows)
 }
 
-fn limits([bytes, bits]: &[Limits; 2], best: &Candidate) -> String {
+fn limits([bytes, bits]: &[Limits; 2], best: &CandidateCode) -> String {
     let row =
         |label: String, cell: &dyn Fn(&Limits) -> String| vec![label, cell(bytes), cell(bits)];
     let mut rows = vec![row("BOUND".to_owned(), &|limits| format!("q = {}", limits.q))];

@@ -5,16 +5,16 @@ use std::os::unix::ffi::OsStringExt;
 
 use serde::Serialize;
 
-use super::named::{self, Named};
+use super::named::{self, NamedSnapshot};
 use crate::base::text::escape;
 use crate::cli::terminal::output;
-use crate::cli::volume::open::Access;
-use crate::volume::control::Request;
+use crate::cli::volume::open::OpenMode;
+use crate::volume::control::ControlRequest;
 use crate::volume::files::Difference;
 use crate::volume::{ErrorKind, Result};
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct SnapshotDiffArguments {
     /// Compare with this snapshot, and not with the files as they are now
     #[arg(long, value_name = "NAME")]
     to: Option<OsString>,
@@ -22,7 +22,7 @@ pub struct Arguments {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    snapshot: Named,
+    snapshot: NamedSnapshot,
 }
 
 /// This is the JSON.
@@ -58,11 +58,11 @@ impl Grouped {
     }
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(arguments: SnapshotDiffArguments) -> Result<()> {
     let (old, volume) = arguments.snapshot.split()?;
     let new = arguments.to.map(OsString::into_vec);
-    let request = Request::Diff { old: old.clone(), new: new.clone() };
-    let answer = volume.with(Access::Read, |open| {
+    let request = ControlRequest::Diff { old: old.clone(), new: new.clone() };
+    let answer = volume.with(OpenMode::Read, |open| {
         open.ask(&request, "").or_else(|error| {
             if error.kind == ErrorKind::Interrupted {
                 return Err(error);

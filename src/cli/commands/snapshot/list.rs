@@ -4,13 +4,13 @@ use serde_json::json;
 
 use crate::base::text;
 use crate::cli::terminal::{output, page};
-use crate::cli::volume::open::{Access, VolumeArgument};
+use crate::cli::volume::open::{OpenMode, VolumeArgument};
 use crate::volume::Result;
-use crate::volume::control::Request;
+use crate::volume::control::ControlRequest;
 use crate::volume::files::{Origin, SnapshotInfo};
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct SnapshotListArguments {
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -18,8 +18,9 @@ pub struct Arguments {
     volume: VolumeArgument,
 }
 
-pub fn run(Arguments { json, volume }: Arguments) -> Result<()> {
-    let answer = volume.with(Access::Read, |open| open.ask(&Request::ListSnapshots, ""))?;
+pub fn run(SnapshotListArguments { json, volume }: SnapshotListArguments) -> Result<()> {
+    let answer =
+        volume.with(OpenMode::Read, |open| open.ask(&ControlRequest::ListSnapshots, ""))?;
     if json { print_json(&answer.snapshots) } else { print_table(&answer.snapshots) }
 }
 

@@ -7,53 +7,57 @@ mod prune;
 mod rollback;
 
 use crate::base::text;
-use crate::cli::flags::Entropy;
+use crate::cli::flags::EntropyFlag;
 use crate::cli::terminal::output;
-use crate::cli::volume::open::Access;
+use crate::cli::volume::open::OpenMode;
 use crate::volume::Result;
-use crate::volume::control::Request;
-use named::Named;
+use crate::volume::control::ControlRequest;
+use named::NamedSnapshot;
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub enum SnapshotCommand {
     /// Keep the tree as it is now, under .snapshots/NAME in the mount
-    Create(Change),
+    Create(SnapshotChange),
     /// Show each snapshot's date, and the space that deleting it would free
-    List(list::Arguments),
+    List(list::SnapshotListArguments),
     /// Delete a snapshot, and give its space back
-    Delete(Change),
+    Delete(SnapshotChange),
     /// Show the paths that were added, removed, changed and renamed since a snapshot
-    Diff(diff::Arguments),
+    Diff(diff::SnapshotDiffArguments),
     /// Make all files what they are in a snapshot. Later snapshots stay
-    Rollback(rollback::Arguments),
+    Rollback(rollback::SnapshotRollbackArguments),
     /// Delete the snapshots that none of the --keep flags keeps
-    Prune(prune::Arguments),
+    Prune(prune::SnapshotPruneArguments),
 }
 
 #[derive(clap::Args)]
-pub struct Change {
+pub struct SnapshotChange {
     #[command(flatten)]
-    entropy: Entropy,
+    entropy: EntropyFlag,
     #[command(flatten)]
-    snapshot: Named,
+    snapshot: NamedSnapshot,
 }
 
-impl Change {
-    fn make(self, request: fn(Vec<u8>) -> Request, done: &str) -> Result<()> {
+impl SnapshotChange {
+    fn make(self, request: fn(Vec<u8>) -> ControlRequest, done: &str) -> Result<()> {
         let (name, volume) = self.snapshot.split()?;
-        let access = Access::Write { entropy: &self.entropy, joining: &[] };
+        let access = OpenMode::Write { entropy: &self.entropy, joining: &[] };
         volume.with(access, |volume| volume.ask(&request(name.clone()), ""))?;
         output::line(format_args!("{done} .snapshots/{}", text::escape(&name)))
     }
 }
 
-pub fn run(command: Command) -> Result<()> {
+pub fn run(command: SnapshotCommand) -> Result<()> {
     match command {
-        Command::Create(change) => change.make(|name| Request::CreateSnapshot { name }, "Created"),
-        Command::Delete(change) => change.make(|name| Request::DeleteSnapshot { name }, "Deleted"),
-        Command::List(arguments) => list::run(arguments),
-        Command::Diff(arguments) => diff::run(arguments),
-        Command::Rollback(arguments) => rollback::run(arguments),
-        Command::Prune(arguments) => prune::run(arguments),
+        SnapshotCommand::Create(change) => {
+            change.make(|name| ControlRequest::CreateSnapshot { name }, "Created")
+        }
+        SnapshotCommand::Delete(change) => {
+            change.make(|name| ControlRequest::DeleteSnapshot { name }, "Deleted")
+        }
+        SnapshotCommand::List(arguments) => list::run(arguments),
+        SnapshotCommand::Diff(arguments) => diff::run(arguments),
+        SnapshotCommand::Rollback(arguments) => rollback::run(arguments),
+        SnapshotCommand::Prune(arguments) => prune::run(arguments),
     }
 }

@@ -6,21 +6,21 @@ use std::path::Path;
 
 use crate::base::text;
 use crate::cli::volume::open::{Answer, Volume, VolumeArgument, opening};
-use crate::cli::volume::target::{Nodes, Target};
-use crate::volume::control::Request;
+use crate::cli::volume::target::{Nodes, VolumeTarget};
+use crate::volume::control::ControlRequest;
 use crate::volume::files::Snapshot;
-use crate::volume::paths::Place;
-use crate::volume::{Error, Options, Result, hints};
+use crate::volume::paths::Location;
+use crate::volume::{Error, Result, VolumeOptions, hints};
 
 #[derive(clap::Args)]
-pub struct Named {
+pub struct NamedSnapshot {
     /// The snapshot's name: up to 255 bytes, without a slash
     name: OsString,
     #[command(flatten)]
     volume: VolumeArgument,
 }
 
-impl Named {
+impl NamedSnapshot {
     /// Refuses a name that is really the first of the nodes.
     pub fn split(self) -> Result<(Vec<u8>, VolumeArgument)> {
         if self.is_name_forgotten() {
@@ -33,13 +33,16 @@ impl Named {
     }
 
     fn is_name_forgotten(&self) -> bool {
-        let Ok(first) = Place::find(Path::new(&self.name)) else { return false };
+        let Ok(first) = Location::find(Path::new(&self.name)) else { return false };
         if !first.is_url() && !hints::looks_like_node(&first) {
             return false;
         }
-        let volume_in = |nodes: &Nodes| opening(nodes, Options::read_only()).ok()?.identify().ok();
-        match Target::of(self.volume.words()) {
-            Ok(Target::Nodes(others)) if others.named.is_none() && !first.is_among(&others) => {
+        let volume_in =
+            |nodes: &Nodes| opening(nodes, VolumeOptions::read_only()).ok()?.identify().ok();
+        match VolumeTarget::of(self.volume.words()) {
+            Ok(VolumeTarget::Nodes(others))
+                if others.named.is_none() && !first.is_among(&others) =>
+            {
                 volume_in(&vec![first].into()).is_some_and(|id| volume_in(&others) == Some(id))
             }
             Ok(_) => false,
@@ -51,7 +54,7 @@ impl Named {
 
 /// The snapshot that is called `name`, or an error that names it.
 pub fn find(volume: &Volume, name: &[u8]) -> Result<Snapshot> {
-    let Answer { snapshots, .. } = volume.ask(&Request::ListSnapshots, "")?;
+    let Answer { snapshots, .. } = volume.ask(&ControlRequest::ListSnapshots, "")?;
     snapshots.into_iter().map(|info| info.snapshot).find(|it| it.name == name).ok_or_else(|| {
         Error::new(format!(
             "there is no snapshot {}. `secfs snapshot list` shows the names",

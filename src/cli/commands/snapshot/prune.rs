@@ -3,10 +3,10 @@
 use serde_json::json;
 
 use crate::base::text;
-use crate::cli::flags::Entropy;
+use crate::cli::flags::EntropyFlag;
 use crate::cli::terminal::output::{self, count};
-use crate::cli::volume::open::{Access, VolumeArgument};
-use crate::volume::control::Request;
+use crate::cli::volume::open::{OpenMode, VolumeArgument};
+use crate::volume::control::ControlRequest;
 use crate::volume::files::Snapshot;
 use crate::volume::{Error, Period, Result, Retention};
 
@@ -15,7 +15,7 @@ use crate::volume::{Error, Period, Result, Retention};
     after_help = "Only periods that have a snapshot count, and they are those of UTC. Snapshots that \
     you made yourself are deleted too, unless --scheduled-only is given."
 )]
-pub struct Arguments {
+pub struct SnapshotPruneArguments {
     /// Keep the N newest snapshots
     #[arg(long, value_name = "N")]
     keep_last: Option<u32>,
@@ -44,12 +44,12 @@ pub struct Arguments {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    entropy: Entropy,
+    entropy: EntropyFlag,
     #[command(flatten)]
     volume: VolumeArgument,
 }
 
-impl Arguments {
+impl SnapshotPruneArguments {
     fn retention(&self) -> Result<Retention> {
         let counts = [
             (Period::Hourly, self.keep_hourly),
@@ -73,15 +73,18 @@ impl Arguments {
     }
 }
 
-pub fn run(arguments: Arguments) -> Result<()> {
+pub fn run(arguments: SnapshotPruneArguments) -> Result<()> {
     let is_dry_run = arguments.dry_run;
-    let request = Request::Prune { retention: arguments.retention()?, is_dry_run };
+    let request = ControlRequest::Prune { retention: arguments.retention()?, is_dry_run };
     let access = match is_dry_run {
-        true => Access::Read,
-        false => Access::Write { entropy: &arguments.entropy, joining: &[] },
+        true => OpenMode::Read,
+        false => OpenMode::Write { entropy: &arguments.entropy, joining: &[] },
     };
     let (deleted, left) = arguments.volume.with(access, |volume| {
-        Ok((volume.ask(&request, "")?.expired, volume.ask(&Request::ListSnapshots, "")?.snapshots))
+        Ok((
+            volume.ask(&request, "")?.expired,
+            volume.ask(&ControlRequest::ListSnapshots, "")?.snapshots,
+        ))
     })?;
     let kept: Vec<Snapshot> =
         left.into_iter().map(|info| info.snapshot).filter(|it| !deleted.contains(it)).collect();

@@ -4,13 +4,13 @@ use std::path::{Path, PathBuf};
 
 use crate::base::text;
 use crate::volume::book::Book;
-use crate::volume::paths::Place;
+use crate::volume::paths::Location;
 use crate::volume::{Error, Result, table};
 
 /// A word for each. A named volume that is not mounted may be on disks that sleep, or need a
 /// passphrase, so it is looked at only if nothing is mounted.
 pub fn without_argument(only_one: bool) -> Result<Vec<PathBuf>> {
-    if let Ok(here) = Place::find_directory(Path::new("."))
+    if let Ok(here) = Location::find_directory(Path::new("."))
         && let Some(mount) = table::secfs_around(here.real())?
     {
         return Ok(vec![mount.point]);

@@ -9,13 +9,13 @@ use std::path::PathBuf;
 use crate::cli::exit::{self, Exit};
 use crate::cli::report::advice::Naming;
 use crate::cli::report::json;
-use crate::cli::report::status::Report;
+use crate::cli::report::status::StatusReport;
 use crate::cli::terminal::{output, page};
 use crate::cli::volume::open::VolumeArgument;
 use crate::volume::Result;
 
 #[derive(clap::Args)]
-pub struct Arguments {
+pub struct StatusArguments {
     /// Print JSON
     #[arg(long, conflicts_with = "prometheus")]
     json: bool,
@@ -28,7 +28,7 @@ pub struct Arguments {
     volume: Vec<PathBuf>,
 }
 
-pub fn run(arguments: Arguments) -> Result<Exit> {
+pub fn run(arguments: StatusArguments) -> Result<Exit> {
     if !arguments.volume.is_empty() {
         return show(&arguments, &VolumeArgument::new(arguments.volume.clone()));
     }
@@ -43,13 +43,13 @@ pub fn run(arguments: Arguments) -> Result<Exit> {
     Ok(Exit::Passed(worst))
 }
 
-fn show(arguments: &Arguments, volume: &VolumeArgument) -> Result<Exit> {
+fn show(arguments: &StatusArguments, volume: &VolumeArgument) -> Result<Exit> {
     let report = match volume.status() {
-        Ok((status, naming)) => Report::new(status, naming, None)?,
+        Ok((status, naming)) => StatusReport::new(status, naming, None)?,
         Err(error) if error.is_unreadable() => {
             output::error(&error);
             match volume.survey() {
-                Some(status) => Report::new(status, Naming::Directories, Some(error))?,
+                Some(status) => StatusReport::new(status, Naming::Directories, Some(error))?,
                 None => return nothing_known(arguments, &error.message),
             }
         }
@@ -65,7 +65,7 @@ fn show(arguments: &Arguments, volume: &VolumeArgument) -> Result<Exit> {
     Ok(report.status.health.into())
 }
 
-fn nothing_known(arguments: &Arguments, error: &str) -> Result<Exit> {
+fn nothing_known(arguments: &StatusArguments, error: &str) -> Result<Exit> {
     if arguments.json {
         output::json(&json::nothing_known(error))?;
     } else if arguments.prometheus {

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use crate::base::text;
 use crate::cli::report::advice::{Naming, state_name};
-use crate::cli::report::status::Report;
+use crate::cli::report::status::StatusReport;
 use crate::volume::{Health, NodeState, NodeStatus, Requests};
 
 const HEALTHS: [Health; 3] = [Health::Healthy, Health::Degraded, Health::Failed];
@@ -39,12 +39,12 @@ const NODE_METRICS: [(&str, &str, Measure); 11] = [
     ("slow", "1 if reads prefer the other nodes.", |node| Some(flag(node.slow))),
 ];
 
-struct Page {
+struct MetricsPage {
     text: String,
     volume: String,
 }
 
-impl Page {
+impl MetricsPage {
     /// Each sample comes with its labels after `volume`.
     fn metric(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = (String, f64)>) {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
@@ -81,9 +81,9 @@ fn flag(holds: bool) -> f64 {
     u8::from(holds).into()
 }
 
-pub(super) fn render(report: &Report) -> String {
+pub(super) fn render(report: &StatusReport) -> String {
     let status = &report.status;
-    let mut page = Page { text: String::new(), volume: status.volume.to_string() };
+    let mut page = MetricsPage { text: String::new(), volume: status.volume.to_string() };
     page.health(status.health, status.margin);
     let mounted = matches!(report.naming, Naming::Mounted { .. });
     page.single("mounted", "1 if the volume is mounted.", Some(flag(mounted)));
@@ -125,7 +125,7 @@ pub(super) fn render(report: &Report) -> String {
 
 /// For directories among which there is no node at all.
 pub fn nothing_known() -> String {
-    let mut page = Page { text: String::new(), volume: "unknown".into() };
+    let mut page = MetricsPage { text: String::new(), volume: "unknown".into() };
     page.health(Health::Failed, -1);
     page.finish()
 }

@@ -2,7 +2,7 @@
 
 use crate::base::text::{self, size};
 use crate::cli::report::advice::{Naming, explain_stray, node_name, state_name, summary};
-use crate::cli::report::status::Report;
+use crate::cli::report::status::StatusReport;
 use crate::cli::report::{guarantees, space};
 use crate::cli::terminal::output::count;
 use crate::cli::terminal::page::{self, Tone};
@@ -13,9 +13,9 @@ use crate::volume::{
 
 const BAR_CELLS: u128 = 10;
 
-type Row = (&'static str, String);
+type TopicRow = (&'static str, String);
 
-pub(super) fn render(report: &Report) -> String {
+pub(super) fn render(report: &StatusReport) -> String {
     let status = &report.status;
     let mut parts = vec![page::topics(&overview(report), 0), nodes(report)];
     let mut remarks: Vec<String> =
@@ -38,7 +38,7 @@ pub(super) fn render(report: &Report) -> String {
     parts.join("\n\n")
 }
 
-fn overview(report: &Report) -> Vec<Row> {
+fn overview(report: &StatusReport) -> Vec<TopicRow> {
     let status = &report.status;
     let tone = match status.health {
         Health::Healthy => Tone::Good,
@@ -73,7 +73,7 @@ fn overview(report: &Report) -> Vec<Row> {
     rows
 }
 
-fn promises(report: &Report) -> Vec<Row> {
+fn promises(report: &StatusReport) -> Vec<TopicRow> {
     let (secrecy, tolerate) = report.guarantees();
     let layout =
         format!("{} nodes, with secrecy {secrecy} and tolerance {tolerate}", report.code.n());
@@ -96,7 +96,7 @@ fn promises(report: &Report) -> Vec<Row> {
     rows
 }
 
-fn contents(status: &Status) -> Vec<Row> {
+fn contents(status: &Status) -> Vec<TopicRow> {
     let mut rows = vec![("Space", space::in_short(status))];
     if status.unsent_bytes > 0 {
         rows.push(("To send", size(status.unsent_bytes)));
@@ -157,7 +157,7 @@ fn notes(node: &NodeStatus) -> Vec<String> {
     cause.into_iter().chain(facts).collect()
 }
 
-fn nodes(report: &Report) -> String {
+fn nodes(report: &StatusReport) -> String {
     let nodes = &report.status.nodes;
     let load = |node: &NodeStatus| u128::from(node.read_bytes) + u128::from(node.written_bytes);
     let busiest = nodes.iter().map(load).max().unwrap_or(0).max(1);

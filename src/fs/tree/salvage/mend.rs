@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use super::losses::{Harm, Losses};
 use super::replay::Gaps;
 use crate::fs::limits::{MAX_FILE_BYTES, NUMBER_END};
-use crate::fs::name::Name;
+use crate::fs::name::CompactName;
 use crate::fs::record::{Change, EntryKey, Inode};
 use crate::fs::table::View;
-use crate::fs::tree::extents::{Extent, References};
-use crate::fs::tree::tables::{Entry, TARGET, Tree};
+use crate::fs::tree::extents::{Extent, ReferenceChanges};
+use crate::fs::tree::tables::{EntryRow, TARGET, Tree};
 use crate::fs::types::{InodeId, Kind, Time};
 
 const ROOT: u64 = InodeId::ROOT.0;
@@ -24,7 +24,7 @@ struct Mender<'a> {
     inodes: BTreeMap<u64, Inode>,
     harms: HashMap<InodeId, Harm>,
     /// The entries of each directory of the new tree.
-    listings: BTreeMap<u64, Vec<(Name, u64)>>,
+    listings: BTreeMap<u64, Vec<(CompactName, u64)>>,
     /// How many names each inode has in the new tree.
     names: HashMap<u64, u32>,
 }
@@ -67,7 +67,7 @@ impl<'a> Mender<'a> {
         &self,
         first: u64,
         end: u64,
-    ) -> impl Iterator<Item = (&'a EntryKey, &'a Entry)> + use<'a> {
+    ) -> impl Iterator<Item = (&'a EntryKey, &'a EntryRow)> + use<'a> {
         let key = |directory| EntryKey { directory, position: 0 };
         self.old.entries.range(self.view, key(first)..key(end))
     }
@@ -156,7 +156,7 @@ impl<'a> Mender<'a> {
             let entries: Vec<_> = self.entries(directory, directory + 1).collect();
             let mut taken = HashSet::new();
             let mut listing = Vec::new();
-            for (key, Entry { name, number }) in entries.into_iter().rev() {
+            for (key, EntryRow { name, number }) in entries.into_iter().rev() {
                 if !self.may_be_named(*number, *key) || !taken.insert(&**name) {
                     continue;
                 }
@@ -205,9 +205,9 @@ impl<'a> Mender<'a> {
         let name = names.find(|name| !taken.contains(name.as_bytes()))?;
         let number = (ROOT..NUMBER_END).rfind(|number| !self.inodes.contains_key(number))?;
 
-        let entry = |file| (Name::new(Losses::found_name(InodeId(file)).as_bytes()), file);
+        let entry = |file| (CompactName::new(Losses::found_name(InodeId(file)).as_bytes()), file);
         self.listings.insert(number, found.into_iter().map(entry).collect());
-        self.listings.entry(ROOT).or_default().push((Name::new(name.as_bytes()), number));
+        self.listings.entry(ROOT).or_default().push((CompactName::new(name.as_bytes()), number));
         self.inodes.insert(number, self.private_inode(Kind::Directory));
         self.names.insert(number, 1);
         Some((InodeId(number), name))
@@ -215,7 +215,7 @@ impl<'a> Mender<'a> {
 
     fn build(&self) -> Tree {
         let mut tree = Tree::default();
-        let mut apply = |change| tree.apply(&change, &mut References::default());
+        let mut apply = |change| tree.apply(&change, &mut ReferenceChanges::default());
         let mut homes = HashMap::new();
         for (&directory, listing) in &self.listings {
             for (position, (name, number)) in (1..).zip(listing) {

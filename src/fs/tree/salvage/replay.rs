@@ -8,7 +8,7 @@ use crate::fs::limits::MAX_FILE_BYTES;
 use crate::fs::record::Change;
 use crate::fs::table::{Lifetime, View};
 use crate::fs::tree::apply::is_well_formed;
-use crate::fs::tree::extents::References;
+use crate::fs::tree::extents::ReferenceChanges;
 use crate::fs::tree::tables::Tree;
 use crate::fs::types::Time;
 use crate::store::{Damage, Replayer};
@@ -160,7 +160,7 @@ impl Rebuilder {
 
     fn apply_if_accepted(&mut self, change: &Change<'_>) {
         if self.tree.accepts(change) {
-            self.tree.apply(change, &mut References::default());
+            self.tree.apply(change, &mut ReferenceChanges::default());
         }
     }
 

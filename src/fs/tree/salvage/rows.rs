@@ -38,7 +38,7 @@ pub fn place(change: &Change<'_>) -> Option<(TableName, u64, u64)> {
     }
 }
 
-pub struct Row<'a> {
+pub struct SalvagedRow<'a> {
     /// That of a `Restore` directly before it.
     pub lifetime: Option<Lifetime>,
     pub change: Change<'a>,
@@ -46,13 +46,13 @@ pub struct Row<'a> {
     end: usize,
 }
 
-impl Row<'_> {
+impl SalvagedRow<'_> {
     pub fn table(&self) -> TableName {
         self.place.0
     }
 
     /// Rows that are read from a wrong offset repeat their keys or overlap, which ends the reading.
-    fn may_follow(&self, earlier: &Row<'_>) -> bool {
+    fn may_follow(&self, earlier: &SalvagedRow<'_>) -> bool {
         let is_past = self.lifetime.is_some_and(|lifetime| lifetime.died.is_some());
         let is_later = match self.change {
             Change::SetExtent { number, offset, .. } => {
@@ -73,12 +73,12 @@ fn change_at(bytes: &[u8], start: usize) -> Option<(Change<'_>, usize)> {
     rest.starts_with(&encoded).then_some((change, start + encoded.len()))
 }
 
-fn row_at(bytes: &[u8], start: usize) -> Option<Row<'_>> {
+fn row_at(bytes: &[u8], start: usize) -> Option<SalvagedRow<'_>> {
     let (lifetime, (change, end)) = match change_at(bytes, start)? {
         (Change::Restore(lifetime), end) => (Some(lifetime), change_at(bytes, end)?),
         row => (None, row),
     };
-    Some(Row { lifetime, change, place: place(&change)?, end })
+    Some(SalvagedRow { lifetime, change, place: place(&change)?, end })
 }
 
 /// The whole changes in the first bytes of a record.
@@ -95,9 +95,9 @@ pub fn in_start(bytes: &[u8]) -> Vec<Change<'_>> {
 
 /// The rows that are sure to be such, in bytes that start anywhere in a record. None can be of a
 /// table before `least`.
-pub fn in_rest(bytes: &[u8], least: TableName) -> Vec<Row<'_>> {
+pub fn in_rest(bytes: &[u8], least: TableName) -> Vec<SalvagedRow<'_>> {
     let Some(mut at) = sure_start(bytes, least) else { return Vec::new() };
-    let mut rows: Vec<Row<'_>> = Vec::new();
+    let mut rows: Vec<SalvagedRow<'_>> = Vec::new();
     while let Some(row) = row_at(bytes, at) {
         if row.table() < least || rows.last().is_some_and(|last| !row.may_follow(last)) {
             break;

@@ -6,7 +6,7 @@ use super::Rebuilder;
 use crate::base::wire;
 use crate::fs::record::{self, Change, EntryKey, Inode};
 use crate::fs::table::View;
-use crate::fs::tree::References;
+use crate::fs::tree::ReferenceChanges;
 use crate::fs::tree::tables::Tree;
 use crate::fs::{Kind, Time};
 use crate::store::{Damage, Replayer, Span};
@@ -18,7 +18,7 @@ const HOLE_BYTES: usize = 1000;
 /// With `snapshot`, the first third are written anew after one.
 fn sample(snapshot: bool) -> Tree {
     let mut tree = Tree::default();
-    let mut apply = |change: Change<'_>| tree.apply(&change, &mut References::default());
+    let mut apply = |change: Change<'_>| tree.apply(&change, &mut ReferenceChanges::default());
     let inode = |kind| Inode { links: 1, ..Inode::new(kind, 0o644, 0, 0, Time::default()) };
     apply(Change::SetInode { number: 1, inode: inode(Kind::Directory) });
     for number in 2..FILES {
