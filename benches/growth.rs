@@ -10,7 +10,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use secfs::internals::fs::{Content, Filesystem, InodeId, NewFile};
+use secfs::internals::fs::{Filesystem, InodeId, NewContent, NewFile};
 use secfs::internals::store::{EntropySource, Env, JournalPolicy, Options, Site};
 
 use common::{Scratch, Volume, files_under};
@@ -50,7 +50,7 @@ fn median_microseconds(mut work: impl FnMut()) -> f64 {
 fn fill(volume: &Volume, objects: u64) -> InodeId {
     let filesystem = open(volume);
     let background = filesystem.store().spawn_background();
-    let new = NewFile { content: Content::File, permissions: 0o600, umask: 0, uid: 0, gid: 0 };
+    let new = NewFile { content: NewContent::File, permissions: 0o600, umask: 0, uid: 0, gid: 0 };
     let file = filesystem.make(InodeId::ROOT, Some(b"file"), &new).unwrap().id;
     for index in 0..objects {
         filesystem.write(file, index * OBJECT_BYTES, &[1; OBJECT_BYTES as usize]).unwrap();

@@ -16,7 +16,7 @@ use std::time::Instant;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
-use secfs::internals::fs::{Content, Filesystem, InodeId, NewFile};
+use secfs::internals::fs::{Filesystem, InodeId, NewContent, NewFile};
 use secfs::internals::store::{EntropySource, Env, Options, Site};
 
 use common::Volume;
@@ -30,7 +30,12 @@ fn name(index: usize) -> Vec<u8> {
     format!("file-{index:07}.txt").into_bytes()
 }
 
-fn make(filesystem: &Filesystem, directory: InodeId, name: &[u8], content: Content<'_>) -> InodeId {
+fn make(
+    filesystem: &Filesystem,
+    directory: InodeId,
+    name: &[u8],
+    content: NewContent<'_>,
+) -> InodeId {
     let new = NewFile { content, permissions: 0o755, umask: 0, uid: 0, gid: 0 };
     filesystem.make(directory, Some(name), &new).unwrap().id
 }
@@ -99,7 +104,7 @@ fn directory_in_process(entries: usize) -> [f64; 3] {
     let (_, seconds) = with_volume(|filesystem| {
         let create = timed(|| {
             for index in 0..entries {
-                make(filesystem, InodeId::ROOT, &name(index), Content::File);
+                make(filesystem, InodeId::ROOT, &name(index), NewContent::File);
             }
         });
         filesystem.store().settle().unwrap();
@@ -144,9 +149,9 @@ fn fill(filesystem: &Filesystem, files: usize) -> Vec<InodeId> {
     let mut ids = Vec::new();
     for index in 0..files {
         if index % FILES_PER_DIRECTORY == 0 {
-            directory = make(filesystem, InodeId::ROOT, &name(index), Content::Directory);
+            directory = make(filesystem, InodeId::ROOT, &name(index), NewContent::Directory);
         }
-        ids.push(make(filesystem, directory, &name(index), Content::File));
+        ids.push(make(filesystem, directory, &name(index), NewContent::File));
         filesystem.write(ids[index], 0, &[1; 100]).unwrap();
     }
     ids

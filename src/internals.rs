@@ -4,7 +4,7 @@ pub use crate::field::{Kernel, Matrix, Path, path_name};
 
 /// The filesystem, to be driven without a kernel.
 pub mod fs {
-    pub use crate::fs::{Content, Filesystem, InodeId, NewFile};
+    pub use crate::fs::{Filesystem, InodeId, NewContent, NewFile};
 }
 
 /// What opening a volume takes.

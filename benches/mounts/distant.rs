@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use secfs::code::{Code, Family};
-use secfs::internals::fs::{Content, Filesystem, InodeId, NewFile};
+use secfs::internals::fs::{Filesystem, InodeId, NewContent, NewFile};
 use secfs::internals::node::{Backend, Capacity, Entry, Transfer};
 use secfs::internals::store::{EntropySource, Env, Options, Site};
 
@@ -87,7 +87,7 @@ impl Backend for Distant {
 }
 
 fn create(filesystem: &Filesystem, name: &str) -> InodeId {
-    let new = NewFile { content: Content::File, permissions: 0o644, umask: 0, uid: 0, gid: 0 };
+    let new = NewFile { content: NewContent::File, permissions: 0o644, umask: 0, uid: 0, gid: 0 };
     filesystem.make(InodeId::ROOT, Some(name.as_bytes()), &new).unwrap().id
 }
 

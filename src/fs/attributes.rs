@@ -9,7 +9,7 @@ use super::record::{Change, Inode};
 use super::table::View;
 use super::transaction::any_inode;
 use super::tree::Tree;
-use super::types::{Attributes, InodeId, Kind, Time};
+use super::types::{Attributes, FileKind, InodeId, Time};
 
 /// The size that every directory reports.
 const DIRECTORY_BYTES: u64 = 4096;
@@ -29,10 +29,10 @@ pub struct Update {
 impl Inode {
     pub(super) fn attributes(&self, id: InodeId) -> Attributes {
         let (size, device) = match self.kind {
-            Kind::File | Kind::Symlink => (self.size, 0),
-            Kind::Directory => (DIRECTORY_BYTES, 0),
-            Kind::CharacterDevice | Kind::BlockDevice => (0, self.size as u32),
-            Kind::Fifo | Kind::Socket => (0, 0),
+            FileKind::File | FileKind::Symlink => (self.size, 0),
+            FileKind::Directory => (DIRECTORY_BYTES, 0),
+            FileKind::CharacterDevice | FileKind::BlockDevice => (0, self.size as u32),
+            FileKind::Fifo | FileKind::Socket => (0, 0),
         };
         Attributes {
             id,
@@ -66,7 +66,7 @@ impl Filesystem {
         let inode = Inode {
             links: 2 + tree.snapshots_from(0).count() as u32,
             created: root.created,
-            ..Inode::new(Kind::Directory, 0o555, root.uid, root.gid, time)
+            ..Inode::new(FileKind::Directory, 0o555, root.uid, root.gid, time)
         };
         Ok(inode.attributes(id))
     }

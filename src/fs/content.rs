@@ -9,13 +9,13 @@ use super::record::{Change, Inode};
 use super::table::View;
 use super::transaction::{Transaction, any_inode, live_inode};
 use super::tree::{Extent, TARGET, Tree};
-use super::types::{InodeId, Kind};
+use super::types::{FileKind, InodeId};
 use crate::store::Access;
 
 pub fn require_file(inode: &Inode) -> Result<&Inode, Error> {
     match inode.kind {
-        Kind::File => Ok(inode),
-        Kind::Directory => Err(Error::IsDirectory),
+        FileKind::File => Ok(inode),
+        FileKind::Directory => Err(Error::IsDirectory),
         _ => Err(Error::Invalid),
     }
 }
@@ -186,7 +186,7 @@ impl Filesystem {
 
     pub fn read_link(&self, id: InodeId) -> Result<Vec<u8>, Error> {
         let tree = self.tree.read();
-        if any_inode(&tree, id)?.kind != Kind::Symlink {
+        if any_inode(&tree, id)?.kind != FileKind::Symlink {
             return Err(Error::Invalid);
         }
         tree.value(id.view(), id.number(), TARGET).map(<[u8]>::to_vec).ok_or(Error::Inconsistent)

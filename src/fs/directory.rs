@@ -8,10 +8,10 @@ use super::record::{EntryKey, Inode};
 use super::table::View;
 use super::transaction::any_inode;
 use super::tree::Tree;
-use super::types::{Attributes, DirEntry, InodeId, Kind, SNAPSHOTS_NAME};
+use super::types::{Attributes, DirEntry, FileKind, InodeId, SNAPSHOTS_NAME};
 
 pub fn require_directory(inode: &Inode) -> Result<&Inode, Error> {
-    if inode.kind == Kind::Directory { Ok(inode) } else { Err(Error::NotDirectory) }
+    if inode.kind == FileKind::Directory { Ok(inode) } else { Err(Error::NotDirectory) }
 }
 
 fn snapshot_root(generation: u32) -> InodeId {

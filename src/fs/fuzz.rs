@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::record::EntryKey;
 use super::table::View;
 use super::tree::{Rebuilder, Tree};
-use super::types::{InodeId, Kind, Time};
+use super::types::{FileKind, InodeId, Time};
 use crate::store::{Sink, Store};
 
 /// Whatever tree a commit gives must come back the same from its own checkpoint.
@@ -36,7 +36,7 @@ pub fn salvage(store: &Store, commit: &[u8], hole: Range<usize>, is_checkpoint: 
         while let Some(directory) = pending.pop() {
             for child in mended.children(View::Live, EntryKey { directory, position: 0 }) {
                 let is_new = reached.insert(child.number);
-                if child.inode.kind == Kind::Directory {
+                if child.inode.kind == FileKind::Directory {
                     assert!(is_new, "a directory has two names");
                     pending.push(child.number);
                 }

@@ -55,10 +55,10 @@ pub use attributes::Update;
 pub use consent::{Consent, with_consent};
 pub use error::Error;
 pub use filesystem::Filesystem;
-pub use namespace::{Content, NewFile, Rename};
+pub use namespace::{NewContent, NewFile, Rename};
 pub use rollback::Outdated;
 pub use tree::{Difference, DifferenceTally, Harm, Losses};
-pub use types::{Attributes, InodeId, Kind, Origin, Snapshot, SnapshotInfo, Time};
+pub use types::{Attributes, FileKind, InodeId, Origin, Snapshot, SnapshotInfo, Time};
 pub use xattr::XattrMode;
 
 impl Chore for Filesystem {
@@ -104,7 +104,7 @@ impl Filesystem {
         (uid, gid): (u32, u32),
     ) -> Result<VolumeId, Error> {
         let now = env.wall_time().into();
-        let inode = Inode { links: 2, ..Inode::new(Kind::Directory, 0o755, uid, gid, now) };
+        let inode = Inode { links: 2, ..Inode::new(FileKind::Directory, 0o755, uid, gid, now) };
         let root = record::encode(&[Change::SetInode { number: InodeId::ROOT.0, inode }]);
         Ok(store::create(env, sites, design, recipients, &[root])?)
     }

@@ -10,13 +10,13 @@ use super::record::{Change, EntryKey, Inode};
 use super::table::View;
 use super::transaction::Transaction;
 use super::tree::TARGET;
-use super::types::{Attributes, InodeId, Kind, SNAPSHOTS_NAME};
+use super::types::{Attributes, FileKind, InodeId, SNAPSHOTS_NAME};
 
 const SET_GROUP_ID: u16 = 0o2000;
 
 /// The kind of a new file, with what only that kind has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Content<'a> {
+pub enum NewContent<'a> {
     File,
     Directory,
     Symlink(&'a [u8]),
@@ -28,7 +28,7 @@ pub enum Content<'a> {
 
 #[derive(Clone, Copy, Debug)]
 pub struct NewFile<'a> {
-    pub content: Content<'a>,
+    pub content: NewContent<'a>,
     pub permissions: u16,
     /// Ignored in a directory that has a default ACL.
     pub umask: u16,
@@ -54,21 +54,21 @@ struct NamedFile {
     is_directory: bool,
 }
 
-impl Content<'_> {
+impl NewContent<'_> {
     /// The kind, and the inode's `size`.
-    fn shape(self) -> Result<(Kind, u64), Error> {
+    fn shape(self) -> Result<(FileKind, u64), Error> {
         Ok(match self {
-            Self::File => (Kind::File, 0),
-            Self::Directory => (Kind::Directory, 0),
+            Self::File => (FileKind::File, 0),
+            Self::Directory => (FileKind::Directory, 0),
             Self::Symlink([]) => return Err(Error::NotFound),
             Self::Symlink(target) if target.len() > MAX_TARGET_BYTES => {
                 return Err(Error::NameTooLong);
             }
-            Self::Symlink(target) => (Kind::Symlink, target.len() as u64),
-            Self::Fifo => (Kind::Fifo, 0),
-            Self::Socket => (Kind::Socket, 0),
-            Self::CharacterDevice(device) => (Kind::CharacterDevice, device.into()),
-            Self::BlockDevice(device) => (Kind::BlockDevice, device.into()),
+            Self::Symlink(target) => (FileKind::Symlink, target.len() as u64),
+            Self::Fifo => (FileKind::Fifo, 0),
+            Self::Socket => (FileKind::Socket, 0),
+            Self::CharacterDevice(device) => (FileKind::CharacterDevice, device.into()),
+            Self::BlockDevice(device) => (FileKind::BlockDevice, device.into()),
         })
     }
 }
@@ -86,7 +86,7 @@ impl<'a> Transaction<'a> {
         Ok(self.tree().find(View::Live, directory.0, name).map(|child| NamedFile {
             key: child.key,
             id: InodeId(child.number),
-            is_directory: child.inode.kind == Kind::Directory,
+            is_directory: child.inode.kind == FileKind::Directory,
         }))
     }
 
@@ -116,7 +116,7 @@ impl<'a> Transaction<'a> {
     fn count(&mut self, key: EntryKey, id: InodeId, step: i32) -> Result<Inode, Error> {
         let inode = self.touch(id, |inode| match inode.kind {
             // Its entry and its own `.` come and go together.
-            Kind::Directory => {
+            FileKind::Directory => {
                 inode.links = inode.links.saturating_add_signed(2 * step);
                 inode.home = key;
             }
@@ -125,7 +125,7 @@ impl<'a> Transaction<'a> {
         self.touch(InodeId(key.directory), |directory| {
             directory.modified = directory.changed;
             directory.size = directory.size.saturating_add_signed(step.into());
-            if inode.kind == Kind::Directory {
+            if inode.kind == FileKind::Directory {
                 directory.links = directory.links.saturating_add_signed(step);
             }
         })?;
@@ -182,7 +182,7 @@ fn inherit(
         Inode { size, ..Inode::new(kind, permissions, new.uid, new.gid, transaction.now) };
     let mut inherited = Inherited::default();
     match (kind, default_acl) {
-        (Kind::Symlink, _) => inode.permissions = 0o777,
+        (FileKind::Symlink, _) => inode.permissions = 0o777,
         (_, None) => inode.permissions &= !(new.umask & 0o777),
         (_, Some(default)) => {
             let mut acl = Acl::parse(default)?;
@@ -191,14 +191,14 @@ fn inherit(
             if acl.is_extended() {
                 inherited.access = acl.to_bytes();
             }
-            if kind == Kind::Directory {
+            if kind == FileKind::Directory {
                 inherited.default = default.to_vec();
             }
         }
     }
     if parent.permissions & SET_GROUP_ID != 0 {
         inode.gid = parent.gid;
-        if kind == Kind::Directory {
+        if kind == FileKind::Directory {
             inode.permissions |= SET_GROUP_ID;
         }
     }
@@ -225,7 +225,7 @@ impl Filesystem {
             if let Some((key, name)) = key.zip(name) {
                 inode = transaction.attach(key, name, id)?;
             }
-            let target = if let Content::Symlink(target) = new.content { target } else { &[] };
+            let target = if let NewContent::Symlink(target) = new.content { target } else { &[] };
             let values = [
                 (TARGET, target),
                 (ACCESS_ACL, &inherited.access),
@@ -247,7 +247,7 @@ impl Filesystem {
                 return Err(Error::CrossesSnapshot);
             }
             match transaction.inode(id)? {
-                Inode { kind: Kind::Directory, .. } => return Err(Error::NotPermitted),
+                Inode { kind: FileKind::Directory, .. } => return Err(Error::NotPermitted),
                 Inode { links: MAX_LINKS.., .. } => return Err(Error::TooManyLinks),
                 _ => {}
             }
@@ -298,7 +298,7 @@ impl Filesystem {
         if mode == Rename::Exchange {
             return Err(Error::Invalid);
         }
-        let content = Content::CharacterDevice(0);
+        let content = NewContent::CharacterDevice(0);
         let whiteout = NewFile { content, permissions: 0, umask: 0, uid, gid };
         self.move_name(old, new, mode, Some(whiteout))
     }

@@ -6,13 +6,13 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use super::limits::MAX_XATTR_BYTES;
 use super::table::Lifetime;
-use super::types::{Kind, Time};
+use super::types::{FileKind, Time};
 use crate::base::wire;
 use crate::store::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Inode {
-    pub kind: Kind,
+    pub kind: FileKind,
     pub permissions: u16,
     pub links: u32,
     pub uid: u32,
@@ -32,7 +32,7 @@ pub struct Inode {
 
 impl Inode {
     /// An empty inode without a name.
-    pub fn new(kind: Kind, permissions: u16, uid: u32, gid: u32, now: Time) -> Self {
+    pub fn new(kind: FileKind, permissions: u16, uid: u32, gid: u32, now: Time) -> Self {
         Self {
             kind,
             permissions,
@@ -153,7 +153,7 @@ mod tests {
             accessed: time(1),
             modified: time(2),
             changed: time(3),
-            ..Inode::new(Kind::Directory, 0o755, 3, 4, time(4))
+            ..Inode::new(FileKind::Directory, 0o755, 3, 4, time(4))
         };
         let golden: [(Change<'_>, &[u8]); 12] = [
             (

@@ -30,18 +30,18 @@ fn a_listing_ends_and_shows_what_stayed_once_while_names_come_and_go() {
     let volume = TestVolume::new();
     let filesystem = volume.open();
     for index in 0..300 {
-        make(&filesystem, ROOT, &index.to_string(), Content::File);
+        make(&filesystem, ROOT, &index.to_string(), NewContent::File);
     }
     let mut seen = BTreeSet::new();
     let mut cookie = 0;
     while let Some(entry) = filesystem.read_dir(ROOT, cookie, 1).unwrap().pop() {
         assert!(seen.insert(entry.name.clone()) && seen.len() <= 300);
         let step = seen.len();
-        make(&filesystem, ROOT, &format!("new{step}"), Content::File);
+        make(&filesystem, ROOT, &format!("new{step}"), NewContent::File);
         if step <= 100 {
             filesystem.unlink(ROOT, (300 - step).to_string().as_bytes()).unwrap();
             // A name that is replaced has stayed too.
-            make(&filesystem, ROOT, "draft", Content::File);
+            make(&filesystem, ROOT, "draft", NewContent::File);
             let saved = (200 - 2 * step).to_string();
             filesystem.rename((ROOT, b"draft"), (ROOT, saved.as_bytes()), Rename::Replace).unwrap();
         }
@@ -54,7 +54,7 @@ fn a_listing_ends_and_shows_what_stayed_once_while_names_come_and_go() {
 fn writes_in_order_make_one_extent_a_window() {
     let volume = TestVolume::new();
     let filesystem = volume.open();
-    let file = make(&filesystem, ROOT, "file", Content::File);
+    let file = make(&filesystem, ROOT, "file", NewContent::File);
     for block in 0..8 {
         filesystem.write(file, WINDOW_BYTES - 10_000 + block * 3000, &[1; 3000]).unwrap();
     }
@@ -66,10 +66,10 @@ fn writes_in_order_make_one_extent_a_window() {
 fn a_snapshot_costs_what_changes_even_in_a_huge_file_and_directory() {
     let volume = TestVolume::new();
     let filesystem = volume.open();
-    let file = make(&filesystem, ROOT, "file", Content::File);
+    let file = make(&filesystem, ROOT, "file", NewContent::File);
     for index in 0..5000 {
         filesystem.write(file, 2 * index, b"x").unwrap();
-        make(&filesystem, ROOT, &index.to_string(), Content::File);
+        make(&filesystem, ROOT, &index.to_string(), NewContent::File);
     }
     let before = image_bytes(&filesystem);
     let estimate = filesystem.tree.read().image_bytes() as usize;
@@ -87,7 +87,7 @@ fn a_snapshot_costs_what_changes_even_in_a_huge_file_and_directory() {
 fn a_copy_of_very_many_extents_goes_in_parts() {
     let volume = TestVolume::new();
     let filesystem = volume.open();
-    let [source, target] = ["a", "b"].map(|name| make(&filesystem, ROOT, name, Content::File));
+    let [source, target] = ["a", "b"].map(|name| make(&filesystem, ROOT, name, NewContent::File));
     let most = MAX_COPY_EXTENTS as u64;
     (0..=most).for_each(|index| filesystem.write(source, 2 * index, b"x").unwrap());
     let copy =
@@ -100,7 +100,7 @@ fn a_copy_of_very_many_extents_goes_in_parts() {
 fn the_largest_file_can_be_written_to_its_end_and_no_further() {
     let volume = TestVolume::new();
     let filesystem = volume.open();
-    let file = make(&filesystem, ROOT, "file", Content::File);
+    let file = make(&filesystem, ROOT, "file", NewContent::File);
     filesystem.write(file, MAX_FILE_BYTES - 1, b"x").unwrap();
     assert!(matches!(filesystem.write(file, MAX_FILE_BYTES, b"x"), Err(Error::FileTooLarge)));
     assert!(matches!(filesystem.write(file, u64::MAX, b"x"), Err(Error::FileTooLarge)));
@@ -115,24 +115,24 @@ fn the_largest_file_can_be_written_to_its_end_and_no_further() {
 fn inode_numbers_are_not_reused_after_a_checkpoint() {
     let volume = TestVolume::new();
     let filesystem = volume.open();
-    let deleted = make(&filesystem, ROOT, "file", Content::File);
+    let deleted = make(&filesystem, ROOT, "file", NewContent::File);
     filesystem.unlink(ROOT, b"file").unwrap();
     filesystem.release(deleted).unwrap();
     filesystem.store().checkpoint().unwrap();
     filesystem.close().unwrap();
     drop(filesystem);
-    assert!(make(&volume.open(), ROOT, "file", Content::File) > deleted);
+    assert!(make(&volume.open(), ROOT, "file", NewContent::File) > deleted);
 }
 
 #[test]
 fn damage_is_named_by_every_path_that_holds_it() {
     let volume = TestVolume::new();
     let filesystem = volume.open();
-    let directory = make(&filesystem, ROOT, "old", Content::Directory);
-    let file = make(&filesystem, directory, "file", Content::File);
+    let directory = make(&filesystem, ROOT, "old", NewContent::Directory);
+    let file = make(&filesystem, directory, "file", NewContent::File);
     filesystem.write(file, 0, b"first").unwrap();
     let first = spans(&filesystem);
-    filesystem.write(make(&filesystem, ROOT, "other", Content::File), 0, b"other").unwrap();
+    filesystem.write(make(&filesystem, ROOT, "other", NewContent::File), 0, b"other").unwrap();
     filesystem.create_snapshot(b"s").unwrap();
     filesystem.rename((ROOT, b"old"), (ROOT, b"new"), Rename::Replace).unwrap();
     filesystem.link(file, ROOT, b"link").unwrap();
@@ -155,8 +155,8 @@ fn damage_is_named_by_every_path_that_holds_it() {
 fn counters_that_run_out_refuse_and_harm_nothing() {
     let volume = TestVolume::new();
     let filesystem = volume.open();
-    let directory = make(&filesystem, ROOT, "directory", Content::Directory);
-    let file = make(&filesystem, ROOT, "file", Content::File);
+    let directory = make(&filesystem, ROOT, "directory", NewContent::Directory);
+    let file = make(&filesystem, ROOT, "file", NewContent::File);
     let advance = filesystem.change(|mut transaction| {
         transaction
             .push(Change::Advance { generation: GENERATION_END - 1, next_number: NUMBER_END - 1 });
@@ -166,9 +166,9 @@ fn counters_that_run_out_refuse_and_harm_nothing() {
     });
     advance.unwrap();
 
-    let last = make(&filesystem, ROOT, "last", Content::Directory);
+    let last = make(&filesystem, ROOT, "last", NewContent::Directory);
     filesystem.create_snapshot(b"last").unwrap();
-    let new = NewFile { content: Content::File, permissions: 0, umask: 0, uid: 0, gid: 0 };
+    let new = NewFile { content: NewContent::File, permissions: 0, umask: 0, uid: 0, gid: 0 };
     assert!(matches!(filesystem.make(last, Some(b"more"), &new), Err(Error::NoSpace)));
     assert!(matches!(filesystem.link(file, directory, b"more"), Err(Error::NoSpace)));
     assert!(matches!(filesystem.create_snapshot(b"more"), Err(Error::NoSpace)));
@@ -188,7 +188,7 @@ fn deleting_one_fragmented_file_gives_its_checkpoint_back() {
     for remount in [false, true] {
         let volume = TestVolume::new();
         let mut filesystem = volume.open();
-        let file = make(&filesystem, ROOT, "file", Content::File);
+        let file = make(&filesystem, ROOT, "file", NewContent::File);
         (0..20_000).for_each(|index| filesystem.write(file, 2 * index, b"x").unwrap());
         filesystem.store().checkpoint().unwrap();
         assert!(filesystem.store().space().used > 128 << 10);
@@ -230,7 +230,7 @@ fn content_of(filesystem: &Filesystem, file: InodeId) -> Vec<u8> {
 fn an_idle_volume_joins_fragments_and_leaves_bytes_times_and_holes_as_they_are() {
     let volume = TestVolume::new();
     let filesystem = volume.open();
-    let file = make(&filesystem, ROOT, "file", Content::File);
+    let file = make(&filesystem, ROOT, "file", NewContent::File);
     let mut content = vec![2; FRAGMENTED_BYTES];
     filesystem.write(file, 0, &content).unwrap();
     fragment(&filesystem, file, &mut content, 0..768);
@@ -253,7 +253,7 @@ fn defragmenting_does_not_run_ahead_of_the_cleaner() {
     const BLOCKS: u64 = 2048;
     let volume = TestVolume::new();
     let filesystem = volume.open();
-    let file = make(&filesystem, ROOT, "file", Content::File);
+    let file = make(&filesystem, ROOT, "file", NewContent::File);
     // Each object gets blocks from all over the file, so none dies before the pass ends.
     for block in (0..BLOCKS).map(|index| index * 129 % BLOCKS) {
         filesystem.write(file, block * 4096, &[1; 4096]).unwrap();
@@ -270,7 +270,7 @@ fn defragmenting_does_not_run_ahead_of_the_cleaner() {
 fn what_a_snapshot_or_a_copy_shares_is_not_written_anew() {
     let volume = TestVolume::new();
     let filesystem = volume.open();
-    let [file, copy] = ["file", "copy"].map(|name| make(&filesystem, ROOT, name, Content::File));
+    let [file, copy] = ["file", "copy"].map(|name| make(&filesystem, ROOT, name, NewContent::File));
     let mut content = vec![2; FRAGMENTED_BYTES];
     filesystem.write(file, 0, &content).unwrap();
     fragment(&filesystem, file, &mut content, 0..256);
@@ -301,7 +301,7 @@ fn records_of_a_layout_whose_key_is_out_of_reach_are_kept() {
         let mut names = site.path.read_dir().unwrap().map(|entry| entry.unwrap().file_name());
         names.any(|name| name.to_str().unwrap().starts_with("journal-"))
     };
-    let file = make(&filesystem, ROOT, "file", Content::File);
+    let file = make(&filesystem, ROOT, "file", NewContent::File);
     let mut length = 0;
     let mut append = || {
         assert!(length < 100_000, "no journal file is made");

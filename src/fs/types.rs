@@ -89,7 +89,7 @@ impl From<Time> for SystemTime {
 
 /// The order of the variants is part of the stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Kind {
+pub enum FileKind {
     File,
     Directory,
     Symlink,
@@ -103,7 +103,7 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Attributes {
     pub id: InodeId,
-    pub kind: Kind,
+    pub kind: FileKind,
     /// The low twelve bits of `st_mode`.
     pub permissions: u16,
     pub links: u32,

@@ -7,7 +7,7 @@ use super::limits::{MAX_NAME_BYTES, MAX_XATTR_BYTES, MAX_XATTR_LIST_BYTES};
 use super::record::Change;
 use super::table::View;
 use super::transaction::Transaction;
-use super::types::{InodeId, Kind};
+use super::types::{FileKind, InodeId};
 
 /// The namespaces that ext4 has.
 const NAMESPACES: [&[u8]; 3] = [b"user.", b"trusted.", b"security."];
@@ -66,7 +66,7 @@ impl Filesystem {
         let acl = is_acl(name).then(|| Acl::parse(value)).transpose()?;
         self.change(|mut transaction| {
             let inode = transaction.inode(id)?;
-            if name == DEFAULT_ACL && inode.kind != Kind::Directory {
+            if name == DEFAULT_ACL && inode.kind != FileKind::Directory {
                 return Err(Error::Invalid);
             }
             check_room(&transaction, id, name, mode)?;

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
+use super::passphrase;
+use super::volume::make;
 use crate::code::{Code, Design, Family};
-use crate::fs::{self, Content, Filesystem, InodeId};
+use crate::fs::{self, Filesystem, InodeId, NewContent};
 use crate::shares;
 use crate::store::{EntropySource, Env, Error, Options, Recipients, Reshape, Rewind, Site};
-use crate::testing::passphrase;
-use crate::testing::volume::make;
 
 struct Nodes {
     sites: Vec<Site>,
@@ -50,7 +50,7 @@ impl Nodes {
     fn move_unlinked(&self, to: &Reshape) {
         let filesystem = self.open(&Options::default()).unwrap();
         filesystem.store().announce_unlinked(to).unwrap();
-        make(&filesystem, InodeId::ROOT, "planted", Content::File);
+        make(&filesystem, InodeId::ROOT, "planted", NewContent::File);
         filesystem.store().sync().unwrap();
     }
 

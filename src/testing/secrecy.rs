@@ -8,13 +8,13 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
+use super::passphrase;
+use super::sabotage::{self, Sabotage};
+use super::volume::make;
 use crate::code::{Code, Design, Family, Target};
-use crate::fs::{Content, Filesystem, InodeId, XattrMode};
+use crate::fs::{Filesystem, InodeId, NewContent, XattrMode};
 use crate::shares::{BLOCK_BYTES, Entropy, Error, RECORD_BYTES, RandomStream};
 use crate::store::{EntropySource, Env, Options, Reshape, Site};
-use crate::testing::passphrase;
-use crate::testing::sabotage::{self, Sabotage};
-use crate::testing::volume::make;
 
 const NODES: usize = 6;
 const BYTE: u8 = b'A';
@@ -56,7 +56,7 @@ impl Volume {
         Filesystem::create(env, &sites, design, Some(passphrase::recipients()), (0, 0)).unwrap();
         let filesystem = Filesystem::open(env, &sites, &Options::default()).unwrap();
         let [name, link, target, key, value] = SECRETS;
-        make(&filesystem, InodeId::ROOT, link, Content::Symlink(target.as_bytes()));
+        make(&filesystem, InodeId::ROOT, link, NewContent::Symlink(target.as_bytes()));
         filesystem
             .set_xattr(InodeId::ROOT, key.as_bytes(), value.as_bytes(), XattrMode::Create)
             .unwrap();
@@ -66,7 +66,7 @@ impl Volume {
     }
 
     fn store_file(&self, name: &str) {
-        let id = make(&self.filesystem, InodeId::ROOT, name, Content::File);
+        let id = make(&self.filesystem, InodeId::ROOT, name, NewContent::File);
         for offset in (0..FILE_BYTES as u64).step_by(1 << 20) {
             self.filesystem.write(id, offset, &vec![BYTE; 1 << 20]).unwrap();
         }

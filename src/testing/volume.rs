@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tempfile::TempDir;
 
 use crate::code::{Code, Family};
-use crate::fs::{Content, Filesystem, InodeId, NewFile};
+use crate::fs::{Filesystem, InodeId, NewContent, NewFile};
 use crate::store::{EntropySource, Env, Options, Site};
 
 pub struct TestVolume {
@@ -50,7 +50,7 @@ pub fn make(
     filesystem: &Filesystem,
     directory: InodeId,
     name: &str,
-    content: Content<'_>,
+    content: NewContent<'_>,
 ) -> InodeId {
     let new = NewFile { content, permissions: 0o755, umask: 0, uid: 0, gid: 0 };
     filesystem.make(directory, Some(name.as_bytes()), &new).unwrap().id

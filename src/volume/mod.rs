@@ -42,8 +42,8 @@ pub use state::StoredState;
 /// The files of an open volume, for a command that reads them without a mount.
 pub mod files {
     pub use crate::fs::{
-        Attributes, Difference, DifferenceTally, Error, Filesystem, Harm, InodeId, Kind, Losses,
-        Origin, Snapshot, SnapshotInfo, Time,
+        Attributes, Difference, DifferenceTally, Error, FileKind, Filesystem, Harm, InodeId,
+        Losses, Origin, Snapshot, SnapshotInfo, Time,
     };
 }
 

@@ -11,7 +11,7 @@ use crate::fs::limits::{
 use crate::fs::name::{self, CompactName};
 use crate::fs::record::{Change, EntryKey};
 use crate::fs::table::{Fate, Lifetime, View};
-use crate::fs::types::{InodeId, Kind, SNAPSHOTS_NAME, Time};
+use crate::fs::types::{FileKind, InodeId, SNAPSHOTS_NAME, Time};
 
 const ROOT: u64 = InodeId::ROOT.0;
 
@@ -22,7 +22,7 @@ pub(super) fn is_well_formed(change: &Change<'_>) -> bool {
         |key: EntryKey| is_number(key.directory) && (1..POSITION_END).contains(&key.position);
     match *change {
         Change::SetInode { number, inode } => {
-            let is_root = inode.kind == Kind::Directory && inode.home == EntryKey::default();
+            let is_root = inode.kind == FileKind::Directory && inode.home == EntryKey::default();
             is_number(number)
                 && (number != ROOT || is_root)
                 && inode.permissions <= 0o7777

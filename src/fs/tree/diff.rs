@@ -14,7 +14,7 @@ use super::tables::{Tree, values_of};
 use crate::fs::limits::MAX_FILE_BYTES;
 use crate::fs::record::Inode;
 use crate::fs::table::View;
-use crate::fs::types::{InodeId, Kind};
+use crate::fs::types::{FileKind, InodeId};
 
 /// Paths start at the root, which is `.` itself.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -172,7 +172,7 @@ impl Tree {
                 directory: key.directory,
                 name: child.name,
                 number: child.number,
-                is_directory: child.inode.kind == Kind::Directory,
+                is_directory: child.inode.kind == FileKind::Directory,
                 path: paths.find(view, key.directory, child.name)?,
             })
         });
@@ -205,7 +205,8 @@ impl Tree {
             return false;
         };
         let shown = |inode: &Inode| {
-            let content = (inode.kind != Kind::Directory).then_some((inode.size, inode.modified));
+            let content =
+                (inode.kind != FileKind::Directory).then_some((inode.size, inode.modified));
             (inode.kind, inode.permissions, inode.uid, inode.gid, content)
         };
         let values = |(view, number)| {

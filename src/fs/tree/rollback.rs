@@ -11,7 +11,7 @@ use crate::fs::error::Error;
 use crate::fs::limits::{MAX_ROLLBACK_BYTES, MAX_ROLLBACK_CHANGES};
 use crate::fs::record::{self, Change, EntryKey, Inode};
 use crate::fs::table::View;
-use crate::fs::types::{InodeId, Kind};
+use crate::fs::types::{FileKind, InodeId};
 
 #[derive(Default)]
 pub struct RollbackPlan<'a> {
@@ -57,7 +57,7 @@ impl Tree {
             let has_name = |inode: &&Inode| inode.links > 0;
             match (self.inodes.get(snapshot, &number).filter(has_name), live.filter(has_name)) {
                 (Some(wanted), named) => {
-                    if wanted.kind == Kind::Directory && named.is_none() {
+                    if wanted.kind == FileKind::Directory && named.is_none() {
                         plan.revived.push(number);
                     }
                     self.restore_file(number, snapshot, *wanted, &mut plan)?;

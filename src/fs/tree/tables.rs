@@ -16,7 +16,7 @@ use crate::fs::map::Map;
 use crate::fs::name::CompactName;
 use crate::fs::record::{EntryKey, Inode};
 use crate::fs::table::{Era, Lifetime, Table, View};
-use crate::fs::types::{InodeId, Kind, Time};
+use crate::fs::types::{FileKind, InodeId, Time};
 use crate::store::Span;
 
 /// The name of the value that holds a symbolic link's target. No extended attribute can have it.
@@ -131,7 +131,7 @@ impl Tree {
         entry: &'a EntryRow,
     ) -> Option<Child<'a>> {
         let inode = self.inodes.get(view, &entry.number)?;
-        let counts = inode.kind != Kind::Directory || inode.home == key;
+        let counts = inode.kind != FileKind::Directory || inode.home == key;
         counts.then_some(Child { key, name: &entry.name, number: entry.number, inode })
     }
 

@@ -8,11 +8,11 @@ use super::*;
 use crate::fs::limits::{GENERATION_END, MAX_FILE_BYTES, NUMBER_END, WINDOW_BYTES};
 use crate::fs::record::{Change, EntryKey, Inode, encode};
 use crate::fs::table::{Lifetime, View};
-use crate::fs::{InodeId, Kind, Time, name};
+use crate::fs::{FileKind, InodeId, Time, name};
 use crate::store::Span;
 
 fn directory(number: u64, home: EntryKey) -> Change<'static> {
-    let inode = Inode { home, ..Inode::new(Kind::Directory, 0, 0, 0, Time::default()) };
+    let inode = Inode { home, ..Inode::new(FileKind::Directory, 0, 0, 0, Time::default()) };
     Change::SetInode { number, inode }
 }
 
@@ -37,7 +37,7 @@ fn walk(tree: &Tree, view: View, directory: u64, seen: &mut Vec<u64>) {
         let data: Vec<_> = tree.data(view, child.number, 0..child.inode.size).collect();
         assert!(data.windows(2).all(|pair| pair[0].end() <= pair[1].offset));
         assert!(data.iter().all(|extent| extent.end() <= child.inode.size));
-        if child.inode.kind == Kind::Directory {
+        if child.inode.kind == FileKind::Directory {
             walk(tree, view, child.number, seen);
         }
     }
@@ -66,7 +66,7 @@ fn hostile_change(random: &mut StdRng) -> Change<'static> {
     match draw(20) {
         1..4 => directory(number, if number == 1 { EntryKey::default() } else { key }),
         4 | 5 => {
-            let empty = Inode::new(Kind::File, 0, 0, 0, Time::default());
+            let empty = Inode::new(FileKind::File, 0, 0, 0, Time::default());
             Change::SetInode { number, inode: Inode { size: first, stored: second, ..empty } }
         }
         6 => Change::RemoveInode { number },

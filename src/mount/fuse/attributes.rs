@@ -6,7 +6,7 @@ use fuser::{Generation, ReplyAttr, ReplyEntry, ReplyStatx, StatxAttr};
 
 use super::mounted::Mounted;
 use super::translate::{self, Refuse};
-use crate::fs::{Attributes, Error, InodeId, Kind};
+use crate::fs::{Attributes, Error, FileKind, InodeId};
 
 impl Mounted {
     /// Tells a file from another that had its number before a crash took that one back, for file
@@ -16,7 +16,7 @@ impl Mounted {
             return Generation(0);
         }
         let born = file.created.seconds() as u32 ^ file.created.nanoseconds();
-        let revivals = if file.kind == Kind::Directory { self.revivals(file.id) } else { 0 };
+        let revivals = if file.kind == FileKind::Directory { self.revivals(file.id) } else { 0 };
         Generation(born.wrapping_add(revivals).into())
     }
 
@@ -34,7 +34,7 @@ impl Mounted {
     /// Whether the file looks like one large hole while a mapping may hold data for it. Programs
     /// such as `tar --sparse` do not read a file that has no blocks.
     pub(super) fn may_hide_data(&self, file: &Attributes) -> bool {
-        let is_hole = file.kind == Kind::File && file.size > 0 && file.stored == 0;
+        let is_hole = file.kind == FileKind::File && file.size > 0 && file.stored == 0;
         is_hole && self.open_files.may_be_mapped(file.id)
     }
 

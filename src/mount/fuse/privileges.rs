@@ -8,7 +8,7 @@ use fuser::Request;
 
 use super::mounted::Mounted;
 use super::threads;
-use crate::fs::{Attributes, Error, Filesystem, InodeId, Kind, Update};
+use crate::fs::{Attributes, Error, FileKind, Filesystem, InodeId, Update};
 
 const CAPABILITY: &[u8] = b"security.capability";
 const SET_USER_ID: u16 = 0o4000;
@@ -71,7 +71,7 @@ impl Mounted {
         let implied = update == Update::default() && !(caller.is_root() && precedes_write);
         if update.permissions.is_none() && (told_to_strip || implied) {
             let file = self.filesystem.attributes(id)?;
-            update.permissions = caller.strip(&file).filter(|_| file.kind != Kind::Directory);
+            update.permissions = caller.strip(&file).filter(|_| file.kind != FileKind::Directory);
         }
         self.filesystem.update(id, &update)
     }

@@ -24,7 +24,7 @@ use super::privileges::Caller;
 use super::schedule::OWN_REQUEST;
 use super::translate::{self, Refuse, reply_written, reply_xattr};
 use super::write::{Route, Write};
-use crate::fs::{Content, InodeId, NewFile, Rename, Time, Update};
+use crate::fs::{InodeId, NewContent, NewFile, Rename, Time, Update};
 
 /// The reply to a range copy counts in 32 bits.
 const MAX_COPY_BYTES: u64 = 1 << 31;
@@ -37,7 +37,7 @@ fn owned(name: &OsStr) -> Vec<u8> {
     name.as_bytes().to_vec()
 }
 
-fn new_file(content: Content<'_>, mode: u32, umask: u32, owner: Owner) -> NewFile<'_> {
+fn new_file(content: NewContent<'_>, mode: u32, umask: u32, owner: Owner) -> NewFile<'_> {
     let (permissions, umask) = (translate::permissions(mode), translate::permissions(umask));
     NewFile { content, permissions, umask, uid: owner.uid, gid: owner.gid }
 }
@@ -172,7 +172,7 @@ impl fuser::Filesystem for Adapter {
         reply: ReplyEntry,
     ) {
         let name = owned(name);
-        let new = new_file(Content::Directory, mode, umask, owner);
+        let new = new_file(NewContent::Directory, mode, umask, owner);
         self.name(request, id(parent), reply, move |mounted| {
             mounted.filesystem.make(id(parent), Some(&name), &new)
         });
@@ -190,7 +190,7 @@ impl fuser::Filesystem for Adapter {
         let name = owned(name);
         let target = owned(target.as_os_str());
         self.name(request, id(parent), reply, move |mounted| {
-            let new = new_file(Content::Symlink(&target), 0o777, 0, owner);
+            let new = new_file(NewContent::Symlink(&target), 0o777, 0, owner);
             mounted.filesystem.make(id(parent), Some(&name), &new)
         });
     }
@@ -207,7 +207,7 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        let new = new_file(Content::File, mode, umask, owner);
+        let new = new_file(NewContent::File, mode, umask, owner);
         self.make_open(request, (id(parent), Some(owned(name))), new, flags, reply);
     }
 
@@ -222,7 +222,7 @@ impl fuser::Filesystem for Adapter {
         owner: Owner,
         reply: ReplyCreate,
     ) {
-        let new = new_file(Content::File, mode, umask, owner);
+        let new = new_file(NewContent::File, mode, umask, owner);
         self.make_open(request, (id(parent), None), new, flags, reply);
     }
 

@@ -8,7 +8,7 @@ use fuser::{INodeNo, ReplyEntry, Request};
 
 use super::adapter::Adapter;
 use super::dispatch::{QueueKind, SESSION_THREADS};
-use crate::fs::{Content, InodeId};
+use crate::fs::{InodeId, NewContent};
 use crate::mount::kernel_options::Allowed;
 use crate::testing::volume::{TestVolume, make};
 
@@ -28,9 +28,9 @@ impl fuser::Filesystem for Buggy {
 fn a_panic_answers_eio_and_stops_commits() {
     let volume = TestVolume::new();
     let filesystem = volume.open();
-    make(&filesystem, InodeId::ROOT, "synced", Content::File);
+    make(&filesystem, InodeId::ROOT, "synced", NewContent::File);
     filesystem.sync().unwrap();
-    make(&filesystem, InodeId::ROOT, "unsynced", Content::File);
+    make(&filesystem, InodeId::ROOT, "unsynced", NewContent::File);
 
     let point = tempfile::tempdir().unwrap();
     let buggy = Buggy(Adapter::new(Arc::clone(&filesystem), Allowed::Owner));

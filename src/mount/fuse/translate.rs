@@ -4,7 +4,7 @@ use std::time::UNIX_EPOCH;
 
 use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyWrite, ReplyXattr};
 
-use crate::fs::{Attributes, Content, Error, ErrorClass, Kind};
+use crate::fs::{Attributes, Error, ErrorClass, FileKind, NewContent};
 
 pub const BLOCK_BYTES: u32 = 4096;
 
@@ -41,26 +41,26 @@ pub fn errno(error: &Error) -> Errno {
     }
 }
 
-pub fn file_type(kind: Kind) -> FileType {
+pub fn file_type(kind: FileKind) -> FileType {
     match kind {
-        Kind::File => FileType::RegularFile,
-        Kind::Directory => FileType::Directory,
-        Kind::Symlink => FileType::Symlink,
-        Kind::Fifo => FileType::NamedPipe,
-        Kind::Socket => FileType::Socket,
-        Kind::CharacterDevice => FileType::CharDevice,
-        Kind::BlockDevice => FileType::BlockDevice,
+        FileKind::File => FileType::RegularFile,
+        FileKind::Directory => FileType::Directory,
+        FileKind::Symlink => FileType::Symlink,
+        FileKind::Fifo => FileType::NamedPipe,
+        FileKind::Socket => FileType::Socket,
+        FileKind::CharacterDevice => FileType::CharDevice,
+        FileKind::BlockDevice => FileType::BlockDevice,
     }
 }
 
 /// What `mknod` is asked to make.
-pub fn content(mode: u32, device: u32) -> Option<Content<'static>> {
+pub fn content(mode: u32, device: u32) -> Option<NewContent<'static>> {
     match mode & libc::S_IFMT {
-        libc::S_IFREG => Some(Content::File),
-        libc::S_IFIFO => Some(Content::Fifo),
-        libc::S_IFSOCK => Some(Content::Socket),
-        libc::S_IFCHR => Some(Content::CharacterDevice(device)),
-        libc::S_IFBLK => Some(Content::BlockDevice(device)),
+        libc::S_IFREG => Some(NewContent::File),
+        libc::S_IFIFO => Some(NewContent::Fifo),
+        libc::S_IFSOCK => Some(NewContent::Socket),
+        libc::S_IFCHR => Some(NewContent::CharacterDevice(device)),
+        libc::S_IFBLK => Some(NewContent::BlockDevice(device)),
         _ => None,
     }
 }

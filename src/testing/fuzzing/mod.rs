@@ -6,10 +6,10 @@ mod sample;
 
 use std::sync::Arc;
 
-use crate::fs::{self, Filesystem, InodeId, Kind};
+use super::passphrase;
+use crate::fs::{self, FileKind, Filesystem, InodeId};
 use crate::shares;
 use crate::store::Options;
-use crate::testing::passphrase;
 use memory::{Files, Memory, env, sites};
 use sample::{CONTENT, Sample, options};
 
@@ -187,11 +187,11 @@ fn exercise(filesystem: &Filesystem) {
         let Some(id) = pending.pop() else { break };
         let _ = filesystem.list_xattrs(id);
         match filesystem.attributes(id).map(|file| file.kind) {
-            Ok(Kind::Directory) => {
+            Ok(FileKind::Directory) => {
                 let entries = filesystem.read_dir(id, 0, MOST_FILES).unwrap_or_default();
                 pending.extend(entries.iter().map(|entry| entry.attributes.id));
             }
-            Ok(Kind::Symlink) => drop(filesystem.read_link(id)),
+            Ok(FileKind::Symlink) => drop(filesystem.read_link(id)),
             _ => drop(filesystem.read(id, 0, &mut [0; 2 * CONTENT.len()])),
         }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::memory::{Files, Memory, env, sites};
 use crate::code::{Code, Design, Family};
-use crate::fs::{Content, Error, Filesystem, InodeId, NewFile, XattrMode};
+use crate::fs::{Error, Filesystem, InodeId, NewContent, NewFile, XattrMode};
 use crate::store::hooks::forge::Draft;
 use crate::store::{Options, Reshape};
 use crate::testing::passphrase;
@@ -37,9 +37,9 @@ impl Sample {
             let new = NewFile { content, permissions: 0o755, umask: 0, uid: 1, gid: 2 };
             filesystem.make(directory, Some(name.as_bytes()), &new).map(|made| made.id)
         };
-        let directory = make(root, "directory", Content::Directory)?;
-        let file = make(root, "file", Content::File)?;
-        make(directory, "link", Content::Symlink(b"../file"))?;
+        let directory = make(root, "directory", NewContent::Directory)?;
+        let file = make(root, "file", NewContent::File)?;
+        make(directory, "link", NewContent::Symlink(b"../file"))?;
         filesystem.write(file, 0, &CONTENT)?;
         filesystem.set_xattr(file, b"user.a", b"b", XattrMode::Either)?;
         filesystem.create_snapshot(b"first")?;
@@ -56,7 +56,7 @@ impl Sample {
         filesystem.delete_snapshot(b"second")?;
 
         let checkpoint = store.checkpoint_entries()?;
-        let copy = make(directory, "copy", Content::File)?;
+        let copy = make(directory, "copy", NewContent::File)?;
         filesystem.copy_range((file, 0), (copy, 50), 5000)?;
         filesystem.punch_hole(copy, 1000, 10, false)?;
         filesystem.remove_xattr(file, b"user.a")?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::operation::{LINK_TARGET, UMASK, join, split, time, xattr_value};
 use super::sparse::Cell;
 use super::{Answer, Listing, Observed, Operation, Path, Target};
-use crate::fs::{Attributes, Content, Error, Filesystem, InodeId, Kind, NewFile, Update};
+use crate::fs::{Attributes, Error, FileKind, Filesystem, InodeId, NewContent, NewFile, Update};
 
 /// One mount's worth of state: the open files.
 pub struct Driver {
@@ -58,7 +58,7 @@ impl Driver {
     fn place<'a>(&self, path: &'a str) -> Result<(InodeId, &'a [u8]), Error> {
         let (directory, name) = split(path);
         let directory = self.resolve(directory)?;
-        if self.filesystem.attributes(directory)?.kind != Kind::Directory {
+        if self.filesystem.attributes(directory)?.kind != FileKind::Directory {
             return Err(Error::NotDirectory);
         }
         Ok((directory, name.as_bytes()))
@@ -138,15 +138,15 @@ impl Driver {
     }
 }
 
-fn content(kind: Kind) -> Content<'static> {
+fn content(kind: FileKind) -> NewContent<'static> {
     match kind {
-        Kind::File => Content::File,
-        Kind::Directory => Content::Directory,
-        Kind::Symlink => Content::Symlink(LINK_TARGET),
-        Kind::Fifo => Content::Fifo,
-        Kind::Socket => Content::Socket,
-        Kind::CharacterDevice => Content::CharacterDevice(1),
-        Kind::BlockDevice => Content::BlockDevice(2),
+        FileKind::File => NewContent::File,
+        FileKind::Directory => NewContent::Directory,
+        FileKind::Symlink => NewContent::Symlink(LINK_TARGET),
+        FileKind::Fifo => NewContent::Fifo,
+        FileKind::Socket => NewContent::Socket,
+        FileKind::CharacterDevice => NewContent::CharacterDevice(1),
+        FileKind::BlockDevice => NewContent::BlockDevice(2),
     }
 }
 
@@ -182,7 +182,7 @@ fn walk(
         let path = join(path, str::from_utf8(&entry.name).unwrap());
         let file = entry.attributes;
         assert_eq!(filesystem.lookup(directory, &entry.name)?, file, "{path}");
-        if file.kind == Kind::Directory {
+        if file.kind == FileKind::Directory {
             assert_eq!(filesystem.parent(file.id)?, directory, "{path}");
             walk(filesystem, file.id, &path, files)?;
         }
@@ -198,9 +198,9 @@ fn observe_file(
     first_name: Path,
 ) -> Result<Observed, Error> {
     let mut data = Vec::new();
-    if file.kind == Kind::Symlink {
+    if file.kind == FileKind::Symlink {
         data.push((0, filesystem.read_link(file.id)?));
-    } else if file.kind == Kind::File {
+    } else if file.kind == FileKind::File {
         let mut end = 0;
         while let Some(start) = filesystem.seek_data(file.id, end)? {
             end = filesystem.seek_hole(file.id, start)?.unwrap();
@@ -217,7 +217,7 @@ fn observe_file(
         links: file.links,
         accessed: Some(file.accessed).filter(|time| *time != file.created),
         first_name,
-        size: if file.kind == Kind::Directory { 0 } else { file.size },
+        size: if file.kind == FileKind::Directory { 0 } else { file.size },
         data,
         xattrs: xattrs.collect::<Result<_, _>>()?,
     })

@@ -7,7 +7,7 @@ use rand::{RngExt, SeedableRng};
 use super::operation::join;
 use super::{Model, Operation, Path, Target};
 use crate::fs::limits::WINDOW_BYTES;
-use crate::fs::{Kind, Rename, XattrMode};
+use crate::fs::{FileKind, Rename, XattrMode};
 
 const NAMES: [&str; 5] = ["a", "b", "c", "a-b", "a name too long to be held inline"];
 const HANDLES: u8 = 2;
@@ -41,14 +41,14 @@ impl Generator {
 
     fn make(&mut self, model: &Model) -> Operation {
         let kind = match self.random.random_range(0..10) {
-            0..6 => Kind::File,
-            6..9 => Kind::Directory,
+            0..6 => FileKind::File,
+            6..9 => FileKind::Directory,
             _ => self.pick(&[
-                Kind::Symlink,
-                Kind::Fifo,
-                Kind::Socket,
-                Kind::CharacterDevice,
-                Kind::BlockDevice,
+                FileKind::Symlink,
+                FileKind::Fifo,
+                FileKind::Socket,
+                FileKind::CharacterDevice,
+                FileKind::BlockDevice,
             ]),
         };
         let permissions = self.random.random_range(0..0o10000);
@@ -62,10 +62,10 @@ impl Generator {
         let handle = self.random.random_range(0..HANDLES);
         match self.random.random_range(0..16) {
             0..4 => Operation::Unlink(old),
-            4..6 => Operation::RemoveDir(self.existing(model, true, Some(Kind::Directory)).0),
+            4..6 => Operation::RemoveDir(self.existing(model, true, Some(FileKind::Directory)).0),
             6..8 => Operation::Link { file: self.file(model).0, path: new },
             8..10 => {
-                Operation::Open { path: self.existing(model, true, Some(Kind::File)).0, handle }
+                Operation::Open { path: self.existing(model, true, Some(FileKind::File)).0, handle }
             }
             10 => Operation::Close(handle),
             _ => {
@@ -121,7 +121,7 @@ impl Generator {
     }
 
     /// A path and its size. It is of the wanted kind, if one is there.
-    fn existing(&mut self, model: &Model, live: bool, wanted: Option<Kind>) -> (Path, u64) {
+    fn existing(&mut self, model: &Model, live: bool, wanted: Option<FileKind>) -> (Path, u64) {
         let mut paths = model.paths(live);
         paths.retain(|(_, kind, _)| wanted.is_none_or(|wanted| wanted == *kind));
         let chosen = paths.choose(&mut self.random).map(|(path, _, size)| (path.clone(), *size));
@@ -132,7 +132,7 @@ impl Generator {
         let directory = match self.random.random_range(0..20) {
             0 => self.existing(model, true, None).0,
             1..9 => Path::new(),
-            _ => self.existing(model, true, Some(Kind::Directory)).0,
+            _ => self.existing(model, true, Some(FileKind::Directory)).0,
         };
         join(&directory, self.pick(&NAMES))
     }
@@ -141,8 +141,8 @@ impl Generator {
         let (path, size) = match self.random.random_range(0..20) {
             0..3 => return (Target::Handle(self.random.random_range(0..HANDLES)), 5000),
             3 => self.existing(model, true, None),
-            4..6 => self.existing(model, false, Some(Kind::File)),
-            _ => self.existing(model, true, Some(Kind::File)),
+            4..6 => self.existing(model, false, Some(FileKind::File)),
+            _ => self.existing(model, true, Some(FileKind::File)),
         };
         (Target::Path(path), size)
     }

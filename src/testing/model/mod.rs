@@ -16,13 +16,13 @@ mod tests;
 
 use std::collections::BTreeMap;
 
+use crate::fs::{FileKind, Time};
+
 pub use driver::{Driver, observe};
 pub use generator::Generator;
 pub use operation::{Answer, Operation, Path, Target};
 pub use shrink::shrink;
 pub use state::Model;
-
-use crate::fs::{Kind, Time};
 
 /// Everything that can be reached from the root and from `.snapshots`, by path.
 pub type Listing = BTreeMap<Path, Observed>;
@@ -30,7 +30,7 @@ pub type Listing = BTreeMap<Path, Observed>;
 /// All that is compared of one file. Of its times that is the one that only its user sets.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Observed {
-    pub kind: Kind,
+    pub kind: FileKind,
     pub permissions: u16,
     pub owner: (u32, u32),
     pub links: u32,

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, UNIX_EPOCH};
 
-use crate::fs::{Error, Kind, Rename, Time, XattrMode};
+use crate::fs::{Error, FileKind, Rename, Time, XattrMode};
 
 /// Names joined by slashes. The root is the empty path.
 pub type Path = String;
@@ -35,7 +35,7 @@ pub enum Target {
 pub enum Operation {
     Make {
         path: Path,
-        kind: Kind,
+        kind: FileKind,
         permissions: u16,
         owner: u32,
     },

@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 use super::operation::{LINK_TARGET, UMASK, join, split, time, xattr_value};
 use super::sparse::{Cell, Sparse};
 use super::{Answer, Listing, Observed, Operation, Path, Target};
-use crate::fs::{Error, Kind, Rename, Time, XattrMode};
+use crate::fs::{Error, FileKind, Rename, Time, XattrMode};
 
 const SNAPSHOTS: &str = ".snapshots";
 const SET_GROUP_ID: u16 = 0o2000;
 
 #[derive(Clone)]
 struct File {
-    kind: Kind,
+    kind: FileKind,
     permissions: u16,
     owner: (u32, u32),
     /// `None` until it is set: the model has no clock.
@@ -38,15 +38,15 @@ pub struct Model {
 }
 
 impl File {
-    fn new(kind: Kind, permissions: u16, owner: (u32, u32)) -> Self {
+    fn new(kind: FileKind, permissions: u16, owner: (u32, u32)) -> Self {
         let (content, xattrs) = Default::default();
         Self { kind, permissions, owner, accessed: None, content, xattrs }
     }
 
     fn regular(&self) -> Result<&Sparse, Error> {
         match self.kind {
-            Kind::File => Ok(&self.content),
-            Kind::Directory => Err(Error::IsDirectory),
+            FileKind::File => Ok(&self.content),
+            FileKind::Directory => Err(Error::IsDirectory),
             _ => Err(Error::Invalid),
         }
     }
@@ -66,7 +66,7 @@ impl State {
 
     fn directory(&self, path: &str) -> Result<&File, Error> {
         let file = &self.files[&self.resolve(path)?];
-        if file.kind == Kind::Directory { Ok(file) } else { Err(Error::NotDirectory) }
+        if file.kind == FileKind::Directory { Ok(file) } else { Err(Error::NotDirectory) }
     }
 
     fn is_directory(&self, path: &str) -> bool {
@@ -123,11 +123,11 @@ impl State {
                 !other.is_empty() && split(other).0 == path && self.is_directory(other)
             };
             let links = match file.kind {
-                Kind::Directory => 2 + self.paths.keys().filter(is_subdirectory).count(),
+                FileKind::Directory => 2 + self.paths.keys().filter(is_subdirectory).count(),
                 _ => names.len(),
             };
             let (size, data) = match file.kind {
-                Kind::Symlink => (LINK_TARGET.len() as u64, vec![(0, LINK_TARGET.to_vec())]),
+                FileKind::Symlink => (LINK_TARGET.len() as u64, vec![(0, LINK_TARGET.to_vec())]),
                 _ => (file.content.size, file.content.runs()),
             };
             let observed = Observed {
@@ -153,7 +153,7 @@ impl State {
 
 impl Default for Model {
     fn default() -> Self {
-        let root = File::new(Kind::Directory, 0o755, (0, 0));
+        let root = File::new(FileKind::Directory, 0o755, (0, 0));
         let live = State { paths: [(Path::new(), 0)].into(), files: [(0, root)].into() };
         Self { live, snapshots: BTreeMap::new(), handles: BTreeMap::new(), made: 0 }
     }
@@ -170,7 +170,7 @@ impl Model {
     }
 
     /// The paths that exist in the live tree, or else in snapshots, with their kinds and sizes.
-    pub fn paths(&self, live: bool) -> Vec<(Path, Kind, u64)> {
+    pub fn paths(&self, live: bool) -> Vec<(Path, FileKind, u64)> {
         let snapshots = self.snapshots.iter().map(|(name, state)| (join(SNAPSHOTS, name), state));
         let states = if live { vec![(Path::new(), &self.live)] } else { snapshots.collect() };
         let mut paths = Vec::new();
@@ -253,14 +253,20 @@ impl Model {
         Ok(&mut file.content)
     }
 
-    fn make(&mut self, path: &str, kind: Kind, permissions: u16, owner: u32) -> Result<(), Error> {
+    fn make(
+        &mut self,
+        path: &str,
+        kind: FileKind,
+        permissions: u16,
+        owner: u32,
+    ) -> Result<(), Error> {
         self.live.check_free(path)?;
-        let permissions = if kind == Kind::Symlink { 0o777 } else { permissions & !UMASK };
+        let permissions = if kind == FileKind::Symlink { 0o777 } else { permissions & !UMASK };
         let mut file = File::new(kind, permissions, (owner, owner));
         let parent = self.live.directory(split(path).0)?;
         if parent.permissions & SET_GROUP_ID != 0 {
             file.owner.1 = parent.owner.1;
-            file.permissions |= if kind == Kind::Directory { SET_GROUP_ID } else { 0 };
+            file.permissions |= if kind == FileKind::Directory { SET_GROUP_ID } else { 0 };
         }
         self.made += 1;
         self.live.files.insert(self.made, file);
@@ -272,7 +278,7 @@ impl Model {
         self.resolve(file)?;
         self.live.check_free(path)?;
         let (None, number) = self.resolve(file)? else { return Err(Error::CrossesSnapshot) };
-        if self.live.files[&number].kind == Kind::Directory {
+        if self.live.files[&number].kind == FileKind::Directory {
             return Err(Error::NotPermitted);
         }
         self.live.paths.insert(path.into(), number);

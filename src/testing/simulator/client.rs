@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{ensure, fail};
-use crate::fs::{Error, Filesystem, Kind};
+use crate::fs::{Error, FileKind, Filesystem};
 use crate::store::Need;
 use crate::testing::model::{
     Driver, Generator, Listing, Model, Operation, Target, compare, observe,
@@ -140,7 +140,7 @@ impl Client {
                 let len = bytes.len() as u32;
                 self.apply(&Operation::Read { file, offset: *offset, len }).is_err()
             };
-            file.kind == Kind::File && file.data.iter().filter(|run| fails(run)).count() > 0
+            file.kind == FileKind::File && file.data.iter().filter(|run| fails(run)).count() > 0
         });
         files.into_keys().collect()
     }

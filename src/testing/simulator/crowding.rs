@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::ensure;
 use super::run::Run;
 use super::world::{Event, Place, survive};
-use crate::fs::{ErrorClass, Filesystem, Kind};
+use crate::fs::{ErrorClass, FileKind, Filesystem};
 use crate::store::{self, Store};
 use crate::testing::model::{Model, Operation, Target};
 
@@ -94,7 +94,7 @@ impl Run {
 
     fn fill(&mut self) {
         let path = String::from(FILLER);
-        self.perform(&Operation::Make { path, kind: Kind::File, permissions: 0o600, owner: 0 });
+        self.perform(&Operation::Make { path, kind: FileKind::File, permissions: 0o600, owner: 0 });
         let paths = self.client.lock().model.paths(true);
         let Some((_, _, mut offset)) = paths.into_iter().find(|(path, ..)| path == FILLER) else {
             return;
@@ -115,7 +115,7 @@ impl Run {
     fn deletions(&self) -> Vec<Operation> {
         let client = self.client.lock();
         let files = client.model.paths(true).into_iter().rev().map(|(path, kind, _)| match kind {
-            Kind::Directory => Operation::RemoveDir(path),
+            FileKind::Directory => Operation::RemoveDir(path),
             _ => Operation::Unlink(path),
         });
         let snapshots = client.filesystem().snapshots().into_iter();
@@ -175,7 +175,7 @@ impl Run {
         self.mount();
         let path = String::from(FILLER);
         let make =
-            Operation::Make { path: path.clone(), kind: Kind::File, permissions: 0, owner: 0 };
+            Operation::Make { path: path.clone(), kind: FileKind::File, permissions: 0, owner: 0 };
         let write = Operation::Write { file: Target::Path(path), offset: 0, len: 8000, seed: 1 };
         ensure!(self.perform(&make) && self.perform(&write), "an empty volume takes no file");
         self.sync("commit", Store::sync);

@@ -8,7 +8,7 @@ use super::faults::Damage;
 use super::run::Run;
 use super::world::{Event, Fault, survive};
 use crate::code::{Code, Family};
-use crate::fs::Kind;
+use crate::fs::FileKind;
 use crate::store::{Replacement, Reshape, Store};
 use crate::testing::model::{Operation, Target};
 
@@ -34,7 +34,7 @@ impl Run {
         let file = Target::Path("file".into());
         let mut client = self.client.lock();
         client
-            .apply(&Operation::Make { path, kind: Kind::File, permissions: 0o600, owner: 0 })
+            .apply(&Operation::Make { path, kind: FileKind::File, permissions: 0o600, owner: 0 })
             .unwrap();
         client.apply(&Operation::Write { file, offset: 0, len: 20_000, seed: 1 }).unwrap();
         drop(client);

@@ -7,7 +7,7 @@ use rustix::fs::{self as system, AtFlags, Gid, Mode, Timespec, Timestamps, Uid, 
 use rustix::process::geteuid;
 
 use crate::base::text;
-use crate::volume::files::{Attributes, Filesystem, Kind, Time};
+use crate::volume::files::{Attributes, FileKind, Filesystem, Time};
 use crate::volume::paths;
 
 const SET_USER: u16 = 0o4000;
@@ -38,7 +38,7 @@ pub fn restore(
     if user.is_err() || valid(original.uid).is_none() {
         permissions &= !SET_USER;
     }
-    if (group.is_err() || valid(original.gid).is_none()) && original.kind != Kind::Directory {
+    if (group.is_err() || valid(original.gid).is_none()) && original.kind != FileKind::Directory {
         permissions &= !SET_GROUP;
     }
     if geteuid().is_root() {
@@ -66,7 +66,7 @@ pub fn restore(
     };
     let dated = system::utimensat(directory, name, &times, AtFlags::SYMLINK_NOFOLLOW);
     check("the times", dated.map_err(words));
-    if original.kind != Kind::Symlink {
+    if original.kind != FileKind::Symlink {
         let mode = Mode::from_raw_mode(permissions.into());
         check("the mode", system::chmodat(directory, name, mode, AtFlags::empty()).map_err(words));
     }

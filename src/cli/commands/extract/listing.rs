@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 
 use crate::base::path_tree::{PathTree, ROOT};
 use crate::base::text;
-use crate::volume::files::{self, Attributes, Filesystem, InodeId, Kind};
+use crate::volume::files::{self, Attributes, FileKind, Filesystem, InodeId};
 use crate::volume::{Error, Result, paths};
 
 const BATCH: usize = 4096;
@@ -54,7 +54,7 @@ impl CopyListing {
     fn descend(&mut self, filesystem: &Filesystem, top: usize) -> Result<()> {
         let mut pending = vec![top];
         while let Some(at) = pending.pop() {
-            let Attributes { id, kind: Kind::Directory, .. } = self.items[at] else {
+            let Attributes { id, kind: FileKind::Directory, .. } = self.items[at] else {
                 continue;
             };
             let mut cookie = 0;
@@ -80,7 +80,7 @@ impl CopyListing {
     }
 
     pub fn directories(&self) -> impl DoubleEndedIterator<Item = usize> {
-        (0..self.items.len()).filter(|&index| self.items[index].kind == Kind::Directory)
+        (0..self.items.len()).filter(|&index| self.items[index].kind == FileKind::Directory)
     }
 
     pub fn path(&self, index: usize) -> PathBuf {

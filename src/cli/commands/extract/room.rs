@@ -10,7 +10,7 @@ use super::cursor::DirectoryCursor;
 use super::listing::CopyListing;
 use crate::base::text;
 use crate::cli::terminal::output;
-use crate::volume::files::Kind;
+use crate::volume::files::FileKind;
 use crate::volume::system::Mount;
 use crate::volume::{Error, Result};
 
@@ -57,10 +57,10 @@ fn needed(listing: &CopyListing, destination: Option<File>, overwrite: bool) -> 
             let name = listing.paths.name(index);
             system::statat(cursor.open(parent).ok()?, name, AtFlags::SYMLINK_NOFOLLOW).ok()
         });
-        if item.kind == Kind::Directory && there.is_none() {
+        if item.kind == FileKind::Directory && there.is_none() {
             missing.insert(index);
         }
-        if item.kind == Kind::File && (item.links == 1 || counted.insert(item.id)) {
+        if item.kind == FileKind::File && (item.links == 1 || counted.insert(item.id)) {
             needed = needed.saturating_add(match there {
                 None => item.stored,
                 Some(old) if overwrite => item.stored.saturating_sub(old.st_blocks as u64 * 512),

@@ -24,7 +24,7 @@ use crate::base::path_tree::ROOT;
 use crate::base::text;
 use crate::cli::terminal::output::count;
 use crate::cli::terminal::progress::{self, ProgressMeter};
-use crate::volume::files::{self, Attributes, Filesystem, InodeId, Kind, Losses};
+use crate::volume::files::{self, Attributes, FileKind, Filesystem, InodeId, Losses};
 use crate::volume::{Context, Error, Result};
 
 const BUFFER_BYTES: usize = 4 << 20;
@@ -101,7 +101,7 @@ pub(super) fn write(
     }
     rustix::process::umask(Mode::RWXG | Mode::RWXO);
     std::fs::create_dir_all(to).at("make", to)?;
-    let files = listing.items.iter().filter(|one| one.kind == Kind::File);
+    let files = listing.items.iter().filter(|one| one.kind == FileKind::File);
     let sizes: HashMap<_, _> = files.map(|file| (file.id, file.stored)).collect();
     let destination = File::open(to).at("open", to)?.into();
     let mut extractor = Extractor {
@@ -157,7 +157,7 @@ impl Extractor<'_> {
             let written = parent.and_then(|parent| {
                 let (_, parent) = current.insert((above, parent));
                 match item.kind {
-                    Kind::Directory => self.make_directory(index, parent),
+                    FileKind::Directory => self.make_directory(index, parent),
                     _ => self.place(index, parent),
                 }
             });
@@ -233,18 +233,18 @@ impl Extractor<'_> {
         }
         let special = |kind| system::mknodat(parent, &name, kind, PRIVATE, original.device.into());
         match original.kind {
-            Kind::File => {
+            FileKind::File => {
                 let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
                 self.copy(original, &system::openat(parent, &name, flags, PRIVATE)?.into())?;
             }
-            Kind::Symlink => {
+            FileKind::Symlink => {
                 system::symlinkat(self.filesystem.read_link(original.id)?, parent, &name)?;
             }
-            Kind::Fifo => special(FileType::Fifo)?,
-            Kind::Socket => special(FileType::Socket)?,
-            Kind::CharacterDevice => special(FileType::CharacterDevice)?,
-            Kind::BlockDevice => special(FileType::BlockDevice)?,
-            Kind::Directory => return Err(files::Error::IsDirectory.into()),
+            FileKind::Fifo => special(FileType::Fifo)?,
+            FileKind::Socket => special(FileType::Socket)?,
+            FileKind::CharacterDevice => special(FileType::CharacterDevice)?,
+            FileKind::BlockDevice => special(FileType::BlockDevice)?,
+            FileKind::Directory => return Err(files::Error::IsDirectory.into()),
         }
         self.restore(index, parent, name.as_bytes());
         Ok(())

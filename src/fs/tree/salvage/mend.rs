@@ -10,7 +10,7 @@ use crate::fs::record::{Change, EntryKey, Inode};
 use crate::fs::table::View;
 use crate::fs::tree::extents::{Extent, ReferenceChanges};
 use crate::fs::tree::tables::{EntryRow, TARGET, Tree};
-use crate::fs::types::{InodeId, Kind, Time};
+use crate::fs::types::{FileKind, InodeId, Time};
 
 const ROOT: u64 = InodeId::ROOT.0;
 const LOST_AND_FOUND: &str = "lost+found";
@@ -82,11 +82,13 @@ impl<'a> Mender<'a> {
         for (&number, inode) in &self.inodes {
             let found: u64 = self.data(number, inode.size).map(|extent| extent.span.len).sum();
             let harm = match inode.kind {
-                Kind::File if found == 0 && inode.stored > 0 => Harm::Lost,
-                Kind::File if found < inode.stored => Harm::PartlyLost,
-                Kind::File if gaps.may_have_changed(self.view, number) => Harm::MaybeOlder,
-                Kind::Symlink if self.old.value(self.view, number, TARGET).is_none() => Harm::Lost,
-                Kind::Directory
+                FileKind::File if found == 0 && inode.stored > 0 => Harm::Lost,
+                FileKind::File if found < inode.stored => Harm::PartlyLost,
+                FileKind::File if gaps.may_have_changed(self.view, number) => Harm::MaybeOlder,
+                FileKind::Symlink if self.old.value(self.view, number, TARGET).is_none() => {
+                    Harm::Lost
+                }
+                FileKind::Directory
                     if self.entries(number, number + 1).count() < inode.size as usize =>
                 {
                     Harm::LacksNames
@@ -101,13 +103,13 @@ impl<'a> Mender<'a> {
     fn make_up_inodes(&mut self) {
         let old = self.old;
         let view = self.view;
-        self.make_up(ROOT, Kind::Directory, 0, Harm::WithoutInode);
+        self.make_up(ROOT, FileKind::Directory, 0, Harm::WithoutInode);
         for (key, _) in self.entries(0, NUMBER_END) {
-            self.make_up(key.directory, Kind::Directory, 0, Harm::WithoutInode);
+            self.make_up(key.directory, FileKind::Directory, 0, Harm::WithoutInode);
         }
         for ((number, name), lifetime, value) in old.values.versions() {
             if lifetime.includes(view) && **name == *TARGET {
-                self.make_up(*number, Kind::Symlink, value.len() as u64, Harm::WithoutInode);
+                self.make_up(*number, FileKind::Symlink, value.len() as u64, Harm::WithoutInode);
             }
         }
         for (&(number, _), _) in old.extents.range(view, (0, 0)..(NUMBER_END, 0)) {
@@ -118,27 +120,27 @@ impl<'a> Mender<'a> {
             let found: u64 = self.data(number, size).map(|extent| extent.span.len).sum();
             // Nothing tells a hole from a lost extent here.
             let harm = if found < size { Harm::PartlyLost } else { Harm::WithoutInode };
-            self.make_up(number, Kind::File, size, harm);
+            self.make_up(number, FileKind::File, size, harm);
         }
         for (_, entry) in self.entries(0, NUMBER_END) {
-            self.make_up(entry.number, Kind::File, 0, Harm::Lost);
+            self.make_up(entry.number, FileKind::File, 0, Harm::Lost);
         }
     }
 
-    fn make_up(&mut self, number: u64, kind: Kind, size: u64, harm: Harm) {
+    fn make_up(&mut self, number: u64, kind: FileKind, size: u64, harm: Harm) {
         if !self.inodes.contains_key(&number) {
             self.inodes.insert(number, Inode { size, ..self.private_inode(kind) });
             self.harms.insert(InodeId(number), harm);
         }
     }
 
-    fn private_inode(&self, kind: Kind) -> Inode {
-        let permissions = if kind == Kind::Directory { 0o700 } else { 0o600 };
+    fn private_inode(&self, kind: FileKind) -> Inode {
+        let permissions = if kind == FileKind::Directory { 0o700 } else { 0o600 };
         Inode { links: 1, ..Inode::new(kind, permissions, NOBODY, NOBODY, self.now) }
     }
 
     fn is_directory(&self, number: u64) -> bool {
-        self.inodes[&number].kind == Kind::Directory
+        self.inodes[&number].kind == FileKind::Directory
     }
 
     /// A directory gets one name: that at its home if it is still there, and otherwise the first.
@@ -208,7 +210,7 @@ impl<'a> Mender<'a> {
         let entry = |file| (CompactName::new(Losses::found_name(InodeId(file)).as_bytes()), file);
         self.listings.insert(number, found.into_iter().map(entry).collect());
         self.listings.entry(ROOT).or_default().push((CompactName::new(name.as_bytes()), number));
-        self.inodes.insert(number, self.private_inode(Kind::Directory));
+        self.inodes.insert(number, self.private_inode(FileKind::Directory));
         self.names.insert(number, 1);
         Some((InodeId(number), name))
     }

@@ -8,7 +8,7 @@ use crate::fs::record::{self, Change, EntryKey, Inode};
 use crate::fs::table::View;
 use crate::fs::tree::ReferenceChanges;
 use crate::fs::tree::tables::Tree;
-use crate::fs::{Kind, Time};
+use crate::fs::{FileKind, Time};
 use crate::store::{Damage, Replayer, Span};
 
 const FILES: u64 = 600;
@@ -20,11 +20,11 @@ fn sample(snapshot: bool) -> Tree {
     let mut tree = Tree::default();
     let mut apply = |change: Change<'_>| tree.apply(&change, &mut ReferenceChanges::default());
     let inode = |kind| Inode { links: 1, ..Inode::new(kind, 0o644, 0, 0, Time::default()) };
-    apply(Change::SetInode { number: 1, inode: inode(Kind::Directory) });
+    apply(Change::SetInode { number: 1, inode: inode(FileKind::Directory) });
     for number in 2..FILES {
         let name = format!("file {number}").into_bytes();
         let span = Span::new(number * 260, if number < 400 { 4 } else { 1 + number % 13 });
-        apply(Change::SetInode { number, inode: inode(Kind::File) });
+        apply(Change::SetInode { number, inode: inode(FileKind::File) });
         apply(Change::SetEntry {
             key: EntryKey { directory: 1, position: number },
             name: &name,
