@@ -24,7 +24,7 @@ use commands::{
 };
 use exit::Exit;
 use terminal::typing;
-use volume::open::WritableVolume;
+use volume::WritableVolume;
 
 /// The command that `status` advises for a volume that is not mounted.
 #[cfg(test)]

@@ -7,8 +7,7 @@ use rustix::io::Errno;
 
 use super::syscalls;
 use crate::base::text;
-use crate::volume::paths::{self, Location};
-use crate::volume::{Context, Error, Opening, Result, table};
+use crate::volume::{Context, Error, Location, Opening, Result, paths, table};
 
 const DEADLINE: Duration = Duration::from_secs(10);
 

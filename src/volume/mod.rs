@@ -3,7 +3,7 @@
 //! It knows nothing of FUSE. It is all that the commands see of the layers below, so it passes on
 //! the types that they need.
 
-pub mod book;
+mod book;
 pub mod control;
 mod error;
 mod events;
@@ -28,12 +28,14 @@ pub use crate::store::{
     Leftover, Neighbours, NodeId, NodeState, NodeStatus, Passphrase, PassphraseSource, PublicKeys,
     Recipient, Recipients, Requests, Rewind, ScrubStart, Status, Stray, VolumeId,
 };
+pub use book::{Book, BookEntry, NamedVolume, VolumeName};
 pub use error::{Context, Error, ErrorKind, Result};
 pub use mount_point::{MountPoint, check_apart};
 pub use mounted::{Closed, MountedVolume};
 pub use open::OpenVolume;
 pub use opening::{Opening, Sharing};
 pub use options::VolumeOptions;
+pub use paths::Location;
 pub use periodic::Periodic;
 pub use poll::poll_now;
 pub use retention::{Period, Retention};

@@ -11,8 +11,7 @@ use tempfile::TempDir;
 use crate::base::text;
 use crate::cli::exit::{self, Exit};
 use crate::cli::terminal::output::{self, line};
-use crate::cli::terminal::page;
-use crate::cli::terminal::progress::ProgressMeter;
+use crate::cli::terminal::{ProgressMeter, page};
 use crate::mount::syscalls;
 use crate::volume::{Context, Error, Result, table};
 

@@ -3,17 +3,12 @@
 use std::path::PathBuf;
 
 use crate::base::text;
-use crate::cli::terminal::output::{self, count};
-use crate::cli::terminal::progress::{self, ProgressMeter};
-use crate::cli::terminal::{confirm, page};
-use crate::cli::volume::target::{self, VolumeTarget};
-use crate::cli::volume::{names, open};
-use crate::volume::book::{Book, VolumeName};
+use crate::cli::terminal::{ProgressMeter, confirm, count, output, page, progress};
+use crate::cli::volume::{VolumeTarget, names, open, target};
 use crate::volume::control::ControlClient;
-use crate::volume::paths::{self, Location};
 use crate::volume::{
-    Absence, Error, ErrorKind, Leftover, NodeState, Opening, Result, Sharing, Status,
-    VolumeOptions, hints,
+    Absence, Book, Error, ErrorKind, Leftover, Location, NodeState, Opening, Result, Sharing,
+    Status, VolumeName, VolumeOptions, hints, paths,
 };
 
 #[derive(clap::Args)]

@@ -3,8 +3,7 @@
 use crate::base::text;
 use crate::cli::terminal::{output, progress};
 use crate::cli::volume::names;
-use crate::volume::book::{Book, VolumeName};
-use crate::volume::{Error, Result};
+use crate::volume::{Book, Error, Result, VolumeName};
 
 #[derive(clap::Args)]
 pub struct ForgetArguments {

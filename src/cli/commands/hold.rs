@@ -9,10 +9,9 @@ use std::process::{Child, Command, ExitStatus};
 
 use crate::base::text;
 use crate::cli::exit::Exit;
-use crate::cli::report::advice::{node_name, state_name};
-use crate::cli::terminal::output;
-use crate::cli::terminal::progress::{self, ProgressMeter};
-use crate::cli::volume::open::{OpenMode, Volume, VolumeArgument};
+use crate::cli::report::{node_name, state_name};
+use crate::cli::terminal::{ProgressMeter, output, progress};
+use crate::cli::volume::{OpenMode, Volume, VolumeArgument};
 use crate::volume::control::{ControlEvent, ControlRequest, Listener};
 use crate::volume::{Context, Error, Health, NodeState, NodeStatus, Result, Status};
 

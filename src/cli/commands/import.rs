@@ -5,9 +5,7 @@ use std::path::PathBuf;
 use crate::base::text;
 use crate::cli::terminal::{output, progress};
 use crate::cli::volume::{names, open, target};
-use crate::volume::book::{Book, BookEntry, VolumeName};
-use crate::volume::paths::{self, Location};
-use crate::volume::{Error, Result, VolumeOptions};
+use crate::volume::{Book, BookEntry, Error, Location, Result, VolumeName, VolumeOptions, paths};
 
 #[derive(clap::Args)]
 pub struct ImportArguments {

@@ -9,8 +9,7 @@ use crate::cli::report::{guarantees, space, warnings};
 use crate::cli::terminal::{output, page, progress, typing};
 use crate::cli::volume::{lock, names, open, target};
 use crate::code::Design;
-use crate::volume::book::{Book, BookEntry, VolumeName};
-use crate::volume::{Error, Result, VolumeOptions};
+use crate::volume::{Book, BookEntry, Error, Result, VolumeName, VolumeOptions};
 
 #[derive(clap::Args)]
 #[command(

@@ -6,9 +6,8 @@ use serde_json::{Value, json};
 
 use crate::base::text;
 use crate::cli::terminal::{output, page};
-use crate::volume::book::{Book, VolumeName};
 use crate::volume::control::ControlClient;
-use crate::volume::{Result, VolumeId, table};
+use crate::volume::{Book, Result, VolumeId, VolumeName, table};
 
 #[derive(clap::Args)]
 pub struct ListArguments {

@@ -3,11 +3,9 @@
 use std::path::PathBuf;
 
 use crate::cli::flags::EntropyFlag;
-use crate::cli::report::advice::{self, Naming};
-use crate::cli::report::guarantees::design_of;
+use crate::cli::report::{Naming, advice, design_of};
 use crate::cli::terminal::{output, typing};
-use crate::cli::volume::open::{Volume, WritableVolume};
-use crate::cli::volume::{lock, migration};
+use crate::cli::volume::{Volume, WritableVolume, lock, migration};
 use crate::code::Design;
 use crate::volume::control::{ControlRequest, NewLayout};
 use crate::volume::{Cost, Error, Passphrase, PublicKeys, Recipient, Recipients, Result, Status};

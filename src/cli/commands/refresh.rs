@@ -1,7 +1,6 @@
 //! `secfs refresh`
 
-use crate::cli::volume::migration;
-use crate::cli::volume::open::WritableVolume;
+use crate::cli::volume::{WritableVolume, migration};
 use crate::volume::Result;
 use crate::volume::control::NewLayout;
 

@@ -5,11 +5,10 @@ use std::path::PathBuf;
 use crate::cli::exit::Exit;
 use crate::cli::placement;
 use crate::cli::terminal::output;
-use crate::cli::volume::nodes;
-use crate::cli::volume::rebuild::{RebuildFlags, rebuild};
-use crate::volume::Result;
+use crate::cli::volume::rebuild::rebuild;
+use crate::cli::volume::{RebuildFlags, nodes};
 use crate::volume::control::ControlRequest;
-use crate::volume::paths::Location;
+use crate::volume::{Location, Result};
 
 #[derive(clap::Args)]
 pub struct RepairArguments {

@@ -6,11 +6,10 @@ use crate::base::text;
 use crate::cli::exit::Exit;
 use crate::cli::placement;
 use crate::cli::terminal::output;
-use crate::cli::volume::nodes;
-use crate::cli::volume::rebuild::{RebuildFlags, rebuild};
+use crate::cli::volume::rebuild::rebuild;
+use crate::cli::volume::{RebuildFlags, nodes};
 use crate::volume::control::{ControlRequest, NewNode};
-use crate::volume::paths::{self, Location};
-use crate::volume::{Error, NodeState, NodeStatus, Result, Status};
+use crate::volume::{Error, Location, NodeState, NodeStatus, Result, Status, paths};
 
 #[derive(clap::Args)]
 #[command(

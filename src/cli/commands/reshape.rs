@@ -5,16 +5,13 @@ use std::path::PathBuf;
 use crate::base::text;
 use crate::cli::flags::LayoutFlags;
 use crate::cli::placement;
-use crate::cli::report::guarantees::{self, design_of};
-use crate::cli::report::warnings;
+use crate::cli::report::{design_of, guarantees, warnings};
 use crate::cli::terminal::{confirm, output};
 use crate::cli::volume::migration::{finish_earlier, migrate};
-use crate::cli::volume::open::{Volume, WritableVolume};
-use crate::cli::volume::{names, nodes};
+use crate::cli::volume::{Volume, WritableVolume, names, nodes};
 use crate::code::Design;
 use crate::volume::control::{ControlRequest, NewLayout};
-use crate::volume::paths::Location;
-use crate::volume::{Error, Neighbours, NodeId, Result, Status};
+use crate::volume::{Error, Location, Neighbours, NodeId, Result, Status};
 
 #[derive(clap::Args)]
 #[command(

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::cli::exit::{self, Exit};
 use crate::cli::flags::EntropyFlag;
-use crate::cli::report::advice::{Naming, next_step};
+use crate::cli::report::{Naming, next_step};
 use crate::cli::terminal::{confirm, output, page, progress};
 use crate::cli::volume::{open, target};
 use crate::volume::{Opening, Result, Rewind, StoredState, VolumeOptions};

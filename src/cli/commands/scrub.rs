@@ -1,8 +1,8 @@
 //! `secfs scrub`
 
 use crate::cli::exit::Exit;
-use crate::cli::volume::open::{OpenMode, Volume};
-use crate::cli::volume::verdict::{ReportFlags, ScrubOutcome, report};
+use crate::cli::volume::verdict::report;
+use crate::cli::volume::{OpenMode, ReportFlags, ScrubOutcome, Volume};
 use crate::volume::control::ControlRequest;
 use crate::volume::{Result, ScrubStart};
 

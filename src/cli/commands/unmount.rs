@@ -6,13 +6,11 @@ use std::thread;
 use std::time::Duration;
 
 use crate::base::text;
-use crate::cli::terminal::output;
-use crate::cli::terminal::progress::{Bar, ProgressMeter};
-use crate::cli::volume::target::{self, Nodes};
+use crate::cli::terminal::{Bar, ProgressMeter, output};
+use crate::cli::volume::{Nodes, target};
 use crate::mount::point;
 use crate::volume::control::{ControlClient, ControlEvent, ControlRequest, Listener};
-use crate::volume::paths::Location;
-use crate::volume::{Context, Error, Result, table};
+use crate::volume::{Context, Error, Location, Result, table};
 
 #[derive(clap::Args)]
 pub struct UnmountArguments {

@@ -2,8 +2,7 @@
 
 use crate::cli::report::advice;
 use crate::cli::terminal::{confirm, output, typing};
-use crate::cli::volume::open::{Volume, WritableVolume};
-use crate::cli::volume::{lock, migration};
+use crate::cli::volume::{Volume, WritableVolume, lock, migration};
 use crate::volume::control::ControlRequest;
 use crate::volume::{Error, Recipient, Recipients, Result};
 

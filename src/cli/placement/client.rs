@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::volume::paths::Location;
+use crate::volume::Location;
 
 /// What a client does with a share besides sending it.
 #[derive(Debug, Default, PartialEq, Eq)]

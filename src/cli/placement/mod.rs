@@ -11,12 +11,11 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::terminal::output::count;
+use super::terminal::count;
 use crate::base::text;
 use crate::code::Code;
-use crate::volume::paths::{self, Location};
 use crate::volume::system::{Disk, Mount};
-use crate::volume::{NodeState, Status};
+use crate::volume::{Location, NodeState, Status, paths};
 use client::{CloudClient, Habits};
 use devices::NodeStorage;
 

@@ -7,9 +7,8 @@ use std::time::{Duration, Instant};
 use super::devices;
 use crate::base::text;
 use crate::code::Code;
-use crate::volume::paths::{self, Location};
 use crate::volume::system::Review;
-use crate::volume::{NodeState, Status};
+use crate::volume::{Location, NodeState, Status, paths};
 
 const DEADLINE: Duration = Duration::from_secs(10);
 

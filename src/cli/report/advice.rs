@@ -4,11 +4,10 @@ use std::fmt;
 
 use super::space;
 use crate::base::text::{self, quote};
-use crate::cli::terminal::output::count;
-use crate::cli::terminal::page;
-use crate::volume::book::VolumeName;
+use crate::cli::terminal::{count, page};
 use crate::volume::{
-    Absence, Doubt, Features, Health, NodeState, NodeStatus, Recipient, Status, Stray, paths,
+    Absence, Doubt, Features, Health, NodeState, NodeStatus, Recipient, Status, Stray, VolumeName,
+    paths,
 };
 
 pub struct NextStep {

@@ -1,7 +1,6 @@
 //! What a code promises and costs, in plain words.
 
-use crate::cli::terminal::output::count;
-use crate::cli::terminal::page;
+use crate::cli::terminal::{count, page};
 use crate::code::{Design, Family};
 use crate::volume::{Context, Result};
 

@@ -6,3 +6,7 @@ pub mod json;
 pub mod space;
 pub mod status;
 pub mod warnings;
+
+pub use advice::{Naming, explain_stray, next_step, node_name, state_name, summary};
+pub use guarantees::design_of;
+pub use status::StatusReport;

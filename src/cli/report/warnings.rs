@@ -4,8 +4,7 @@ use super::advice::{self, Naming};
 use crate::base::text;
 use crate::cli::placement;
 use crate::code::{Code, Design};
-use crate::volume::paths::{self, Location};
-use crate::volume::{Absence, EntropySource, Health, Status, Stray};
+use crate::volume::{Absence, EntropySource, Health, Location, Status, Stray, paths};
 
 pub const BESIDE_WRITER: &str = "a writer elsewhere is at work on the volume. This mount shows one \
     state, whose files the writer may delete at any time. --follow keeps up with it";

@@ -2,8 +2,7 @@
 
 use super::open::Volume;
 use crate::cli::placement::servers;
-use crate::cli::report::guarantees::design_of;
-use crate::cli::report::{advice, warnings};
+use crate::cli::report::{advice, design_of, warnings};
 use crate::cli::terminal::output;
 use crate::volume::control::{ControlRequest, NewLayout};
 use crate::volume::{ErrorKind, Result, Status};

@@ -8,3 +8,8 @@ pub mod open;
 pub mod rebuild;
 pub mod target;
 pub mod verdict;
+
+pub use open::{Answer, OpenMode, Volume, VolumeArgument, WritableVolume, opening};
+pub use rebuild::RebuildFlags;
+pub use target::{Nodes, VolumeTarget};
+pub use verdict::{ReportFlags, ScrubOutcome};

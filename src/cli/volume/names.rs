@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use crate::base::text;
-use crate::cli::report::advice::{self, Naming};
-use crate::volume::book::{Book, BookEntry, VolumeName};
-use crate::volume::paths::{self, Location};
-use crate::volume::{Error, NodeState, Result, Status, VolumeId};
+use crate::cli::report::{Naming, advice};
+use crate::volume::{
+    Book, BookEntry, Error, Location, NodeState, Result, Status, VolumeId, VolumeName, paths,
+};
 
 /// The words that the parser takes for commands. A test compares them with its own.
 pub const COMMANDS: &str = "audit completions demo destroy extract forget help hold import init list \

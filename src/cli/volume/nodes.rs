@@ -4,8 +4,7 @@ use std::path::Path;
 
 use crate::base::text;
 use crate::cli::terminal::output;
-use crate::volume::paths::{self, Location};
-use crate::volume::{Error, NodeState, NodeStatus, Result, Status};
+use crate::volume::{Error, Location, NodeState, NodeStatus, Result, Status, paths};
 
 /// The nodes of `status`, each with where it is or was.
 pub fn locate(status: &Status) -> Result<Vec<(&NodeStatus, Location)>> {

@@ -5,19 +5,16 @@ use std::path::PathBuf;
 use super::target::{self, Nodes, VolumeTarget};
 use crate::base::text;
 use crate::cli::flags::EntropyFlag;
-use crate::cli::report::advice::Naming;
-use crate::cli::report::warnings;
-use crate::cli::terminal::progress::{self, ProgressMeter};
-use crate::cli::terminal::{output, typing};
+use crate::cli::report::{Naming, warnings};
+use crate::cli::terminal::{ProgressMeter, output, progress, typing};
 use crate::volume::control::{
     ControlClient, ControlEvent, ControlRequest, Listener, ScrubVerdict, Stage,
 };
 use crate::volume::files::{Difference, DifferenceTally, Snapshot, SnapshotInfo};
 use crate::volume::options::entropy_name;
-use crate::volume::paths::Location;
 use crate::volume::{
-    Assignment, Error, ErrorKind, Neighbours, OpenVolume, Opening, Result, Sharing, Status,
-    VolumeOptions,
+    Assignment, Error, ErrorKind, Location, Neighbours, OpenVolume, Opening, Result, Sharing,
+    Status, VolumeOptions,
 };
 
 /// What a command does to a volume that is not mounted.

@@ -6,12 +6,10 @@ use super::verdict::{self, ScrubOutcome};
 use crate::base::text;
 use crate::cli::exit::Exit;
 use crate::cli::flags::EntropyFlag;
-use crate::cli::report::guarantees::design_of;
-use crate::cli::report::{advice, warnings};
+use crate::cli::report::{advice, design_of, warnings};
 use crate::cli::terminal::{confirm, output};
 use crate::volume::control::{ControlRequest, NewNode};
-use crate::volume::paths::Location;
-use crate::volume::{Assignment, Result, Status};
+use crate::volume::{Assignment, Location, Result, Status};
 
 #[derive(clap::Args)]
 pub struct RebuildFlags {

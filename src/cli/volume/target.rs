@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use super::names;
 use crate::base::text;
-use crate::volume::book::{Book, NamedVolume, VolumeName};
 use crate::volume::control::ControlClient;
-use crate::volume::paths::{self, Location};
-use crate::volume::{Error, ErrorKind, Result, hints, table};
+use crate::volume::{
+    Book, Error, ErrorKind, Location, NamedVolume, Result, VolumeName, hints, paths, table,
+};
 
 const DEADLINE: Duration = Duration::from_secs(2);
 

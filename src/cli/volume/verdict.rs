@@ -5,9 +5,8 @@ use serde_json::json;
 use super::open::{Answer, Volume, VolumeArgument};
 use crate::base::text::{self, size};
 use crate::cli::exit::{self, Exit};
-use crate::cli::report::advice::{Naming, next_step, state_name, summary};
-use crate::cli::terminal::output::{self, count};
-use crate::cli::terminal::page;
+use crate::cli::report::{Naming, next_step, state_name, summary};
+use crate::cli::terminal::{count, output, page};
 use crate::volume::control::{ControlRequest, ScrubVerdict};
 use crate::volume::{Health, NodeId, NodeState, NodeStatus, Result, Status};
 

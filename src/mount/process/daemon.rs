@@ -20,8 +20,7 @@ use crate::base::text;
 use crate::mount::options::MountOptions;
 use crate::mount::{point, syscalls};
 use crate::volume::control::{ControlChannel, ControlEvent, ControlReply, Unmount};
-use crate::volume::paths::Location;
-use crate::volume::{Closed, Context, Error, MountPoint, MountedVolume, Opening, Result};
+use crate::volume::{Closed, Context, Error, Location, MountPoint, MountedVolume, Opening, Result};
 
 /// How long requests that are under way get to finish once the kernel has let go.
 const SESSION_DEADLINE: Duration = Duration::from_secs(5);

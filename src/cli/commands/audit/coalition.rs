@@ -6,12 +6,10 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use crate::base::text;
-use crate::cli::terminal::output::count;
-use crate::cli::terminal::page;
+use crate::cli::terminal::{count, page};
 use crate::cli::volume::nodes::locate;
 use crate::code::{Code, Design, Exposure};
-use crate::volume::paths::{self, Location};
-use crate::volume::{Error, Result, Status};
+use crate::volume::{Error, Location, Result, Status, paths};
 
 #[derive(Serialize)]
 pub struct Coalition {

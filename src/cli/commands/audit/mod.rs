@@ -6,10 +6,9 @@ use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use crate::cli::report::guarantees::{self, design_of};
-use crate::cli::terminal::output::{self, count};
-use crate::cli::terminal::page;
-use crate::cli::volume::open::VolumeArgument;
+use crate::cli::report::{design_of, guarantees};
+use crate::cli::terminal::{count, output, page};
+use crate::cli::volume::VolumeArgument;
 use crate::code::{Audit, Design, Proof, is_mds};
 use crate::volume::{Error, Result};
 use coalition::Coalition;

@@ -3,7 +3,7 @@
 use super::listing::CopyListing;
 use crate::base::path_tree::ROOT;
 use crate::base::text;
-use crate::cli::terminal::output::{self, count};
+use crate::cli::terminal::{count, output};
 use crate::volume::Result;
 use crate::volume::files::{Harm, InodeId, Losses};
 

@@ -22,8 +22,7 @@ use super::listing::CopyListing;
 use super::losses::{self, Problem};
 use crate::base::path_tree::ROOT;
 use crate::base::text;
-use crate::cli::terminal::output::count;
-use crate::cli::terminal::progress::{self, ProgressMeter};
+use crate::cli::terminal::{ProgressMeter, count, progress};
 use crate::volume::files::{self, Attributes, FileKind, Filesystem, InodeId, Losses};
 use crate::volume::{Context, Error, Result};
 

@@ -12,19 +12,17 @@ use std::time::Duration;
 
 use crate::base::text;
 use crate::cli::flags::{self, EntropyFlag};
-use crate::cli::report::advice::Naming;
-use crate::cli::report::{guarantees, warnings};
+use crate::cli::report::{Naming, guarantees, warnings};
 use crate::cli::terminal::{output, typing};
-use crate::cli::volume::target::{self, Nodes};
-use crate::cli::volume::{names, open};
+use crate::cli::volume::{Nodes, names, open, target};
 use crate::mount::process::daemon::Daemon;
 use crate::mount::process::fork::Parent;
 use crate::mount::process::logging::Destination;
 use crate::mount::{MountOptions, point, remount};
-use crate::volume::book::{NamedVolume, VolumeName};
 use crate::volume::options::{parse_deadline, parse_memory, parse_rate};
-use crate::volume::paths::{self, Location};
-use crate::volume::{Error, Result, Retention, check_apart, hints};
+use crate::volume::{
+    Error, Location, NamedVolume, Result, Retention, VolumeName, check_apart, hints, paths,
+};
 use on_change::Hook;
 use settings::ServiceSettings;
 

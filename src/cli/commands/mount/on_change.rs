@@ -12,11 +12,8 @@ use rustix::fs::{Access, MemfdFlags, OFlags};
 use rustix::process::{Pid, Signal};
 
 use crate::base::{launcher, text};
-use crate::cli::report::advice::Naming;
-use crate::cli::report::json;
-use crate::cli::report::status::StatusReport;
-use crate::volume::paths::{self, Location};
-use crate::volume::{Context, Error, MountedVolume, Periodic, Result, Status};
+use crate::cli::report::{Naming, StatusReport, json};
+use crate::volume::{Context, Error, Location, MountedVolume, Periodic, Result, Status, paths};
 
 const DEFAULT_LIMIT: Duration = Duration::from_secs(30);
 /// What a program that is still running gets once the volume is unmounted.

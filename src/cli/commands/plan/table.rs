@@ -1,8 +1,7 @@
 //! The comparison as text: the recommendation, the choices in plain words, and then the bounds.
 
 use super::comparison::{CandidateCode, Comparison, Limits};
-use crate::cli::terminal::output::count;
-use crate::cli::terminal::page;
+use crate::cli::terminal::{count, page};
 
 const LEGEND: &str = "The secrecy is how many nodes together learn nothing, and the tolerance is how \
     many may be lost. The space is what 1 GiB of files takes on all nodes together. The rows in \

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::named::{self, NamedSnapshot};
 use crate::base::text::escape;
 use crate::cli::terminal::output;
-use crate::cli::volume::open::OpenMode;
+use crate::cli::volume::OpenMode;
 use crate::volume::control::ControlRequest;
 use crate::volume::files::Difference;
 use crate::volume::{ErrorKind, Result};

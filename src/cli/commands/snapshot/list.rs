@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::base::text;
 use crate::cli::terminal::{output, page};
-use crate::cli::volume::open::{OpenMode, VolumeArgument};
+use crate::cli::volume::{OpenMode, VolumeArgument};
 use crate::volume::Result;
 use crate::volume::control::ControlRequest;
 use crate::volume::files::{Origin, SnapshotInfo};

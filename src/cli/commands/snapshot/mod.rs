@@ -9,7 +9,7 @@ mod rollback;
 use crate::base::text;
 use crate::cli::flags::EntropyFlag;
 use crate::cli::terminal::output;
-use crate::cli::volume::open::OpenMode;
+use crate::cli::volume::OpenMode;
 use crate::volume::Result;
 use crate::volume::control::ControlRequest;
 use named::NamedSnapshot;

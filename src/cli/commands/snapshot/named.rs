@@ -5,12 +5,10 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 
 use crate::base::text;
-use crate::cli::volume::open::{Answer, Volume, VolumeArgument, opening};
-use crate::cli::volume::target::{Nodes, VolumeTarget};
+use crate::cli::volume::{Answer, Nodes, Volume, VolumeArgument, VolumeTarget, opening};
 use crate::volume::control::ControlRequest;
 use crate::volume::files::Snapshot;
-use crate::volume::paths::Location;
-use crate::volume::{Error, Result, VolumeOptions, hints};
+use crate::volume::{Error, Location, Result, VolumeOptions, hints};
 
 #[derive(clap::Args)]
 pub struct NamedSnapshot {

@@ -4,8 +4,8 @@ use serde_json::json;
 
 use crate::base::text;
 use crate::cli::flags::EntropyFlag;
-use crate::cli::terminal::output::{self, count};
-use crate::cli::volume::open::{OpenMode, VolumeArgument};
+use crate::cli::terminal::{count, output};
+use crate::cli::volume::{OpenMode, VolumeArgument};
 use crate::volume::control::ControlRequest;
 use crate::volume::files::Snapshot;
 use crate::volume::{Error, Period, Result, Retention};

@@ -3,9 +3,8 @@
 use super::named::{self, NamedSnapshot};
 use crate::base::text;
 use crate::cli::flags::EntropyFlag;
-use crate::cli::terminal::confirm;
-use crate::cli::terminal::output::{self, count};
-use crate::cli::volume::open::{Answer, OpenMode, Volume};
+use crate::cli::terminal::{confirm, count, output};
+use crate::cli::volume::{Answer, OpenMode, Volume};
 use crate::volume::Result;
 use crate::volume::control::ControlRequest;
 use crate::volume::files::DifferenceTally;

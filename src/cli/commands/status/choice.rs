@@ -3,9 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::base::text;
-use crate::volume::book::Book;
-use crate::volume::paths::Location;
-use crate::volume::{Error, Result, table};
+use crate::volume::{Book, Error, Location, Result, table};
 
 /// A word for each. A named volume that is not mounted may be on disks that sleep, or need a
 /// passphrase, so it is looked at only if nothing is mounted.

@@ -7,11 +7,9 @@ mod screen;
 use std::path::PathBuf;
 
 use crate::cli::exit::{self, Exit};
-use crate::cli::report::advice::Naming;
-use crate::cli::report::json;
-use crate::cli::report::status::StatusReport;
+use crate::cli::report::{Naming, StatusReport, json};
 use crate::cli::terminal::{output, page};
-use crate::cli::volume::open::VolumeArgument;
+use crate::cli::volume::VolumeArgument;
 use crate::volume::Result;
 
 #[derive(clap::Args)]

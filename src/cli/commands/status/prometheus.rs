@@ -3,8 +3,7 @@
 use std::fmt::Write;
 
 use crate::base::text;
-use crate::cli::report::advice::{Naming, state_name};
-use crate::cli::report::status::StatusReport;
+use crate::cli::report::{Naming, StatusReport, state_name};
 use crate::volume::{Health, NodeState, NodeStatus, Requests};
 
 const HEALTHS: [Health; 3] = [Health::Healthy, Health::Degraded, Health::Failed];

@@ -1,11 +1,10 @@
 //! `status` for people.
 
 use crate::base::text::{self, size};
-use crate::cli::report::advice::{Naming, explain_stray, node_name, state_name, summary};
-use crate::cli::report::status::StatusReport;
-use crate::cli::report::{guarantees, space};
-use crate::cli::terminal::output::count;
-use crate::cli::terminal::page::{self, Tone};
+use crate::cli::report::{
+    Naming, StatusReport, explain_stray, guarantees, node_name, space, state_name, summary,
+};
+use crate::cli::terminal::{Tone, count, page};
 use crate::cli::volume::names;
 use crate::volume::{
     Absence, Doubt, EarlierStates, Health, NodeState, NodeStatus, Recipient, Status, paths,
