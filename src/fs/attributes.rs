@@ -100,9 +100,7 @@ impl Filesystem {
             }
             transaction.set_inode(id, after);
             if after.size < before.size {
-                let start = after.size;
-                let end = MAX_FILE_BYTES;
-                transaction.push(Change::RemoveExtents { number: id.0, start, end });
+                transaction.punch(id, after.size..MAX_FILE_BYTES);
             }
             if permissions != before.permissions
                 && let Some(stored) = transaction.tree().value(View::Live, id.0, ACCESS_ACL)

@@ -45,7 +45,7 @@ impl Transaction<'_> {
         Ok(())
     }
 
-    fn punch(&mut self, id: InodeId, offsets: Range<u64>) {
+    pub(super) fn punch(&mut self, id: InodeId, offsets: Range<u64>) {
         if !offsets.is_empty() {
             self.push(Change::RemoveExtents {
                 number: id.0,

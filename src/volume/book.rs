@@ -53,10 +53,7 @@ pub struct BookEntry {
 
 impl BookEntry {
     pub fn new(volume: VolumeId, locations: &[Location]) -> Self {
-        Self {
-            volume,
-            nodes: locations.iter().map(|location| location.given().to_owned()).collect(),
-        }
+        Self { volume, nodes: locations.iter().map(|it| it.given().to_owned()).collect() }
     }
 
     fn render(&self) -> String {

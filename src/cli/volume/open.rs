@@ -32,18 +32,10 @@ pub enum OpenMode<'a> {
 pub struct VolumeArgument {
     /// The volume's name, its directories, or a path in its mount
     #[arg(value_name = "VOLUME", required = true)]
-    volume: Vec<PathBuf>,
+    pub volume: Vec<PathBuf>,
 }
 
 impl VolumeArgument {
-    pub fn new(volume: Vec<PathBuf>) -> Self {
-        Self { volume }
-    }
-
-    pub fn words(&self) -> &[PathBuf] {
-        &self.volume
-    }
-
     /// The volume's status. Unlike other requests, this need not wait for another command.
     pub fn status(&self) -> Result<(Status, Naming)> {
         let look = |volume: &Volume| Ok((volume.status()?, volume.naming.clone()));

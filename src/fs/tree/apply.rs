@@ -118,11 +118,8 @@ impl Tree {
             }
             Change::SetEntry { key, name, number } => {
                 self.index.restore(index_key(key, name), lifetime, ());
-                self.entries.restore(
-                    key,
-                    lifetime,
-                    EntryRow { name: CompactName::new(name), number },
-                );
+                let entry = EntryRow { name: CompactName::new(name), number };
+                self.entries.restore(key, lifetime, entry);
             }
             Change::SetExtent { number, offset, span } => {
                 self.extents.restore((number, offset + span.len), lifetime, span);
@@ -144,11 +141,8 @@ impl Tree {
             }
             Change::RemoveInode { number } => self.remove_inode(number, references),
             Change::SetEntry { key, name, number } => {
-                let replaced = self.entries.put(
-                    self.era,
-                    key,
-                    EntryRow { name: CompactName::new(name), number },
-                );
+                let entry = EntryRow { name: CompactName::new(name), number };
+                let replaced = self.entries.put(self.era, key, entry);
                 self.entry_left(key, replaced);
                 self.index.put(self.era, index_key(key, name), ());
             }

@@ -28,7 +28,7 @@ const QUICK: Duration = Duration::from_micros(100);
 /// The same for a commit, whose caller seldom has another request under way.
 const QUICK_SYNC: Duration = Duration::from_millis(1);
 
-/// What a request may wait for.
+/// Requests are queued apart by what they may wait for.
 #[derive(Clone, Copy)]
 pub enum QueueKind {
     /// Shares to arrive.

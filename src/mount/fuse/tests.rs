@@ -50,7 +50,7 @@ fn a_panic_answers_eio_and_stops_commits() {
 }
 
 #[test]
-fn stuck_commits_leave_a_session_thread_and_the_other_lanes_free() {
+fn stuck_commits_leave_a_session_thread_and_the_other_queues_free() {
     const STUCK: usize = 50;
     let volume = TestVolume::new();
     let adapter = Adapter::new(volume.open(), Allowed::Owner);

@@ -157,10 +157,8 @@ impl Daemon {
             while finished.recv_timeout(PROGRESS_INTERVAL) == Err(RecvTimeoutError::Timeout) {
                 let left = volume.unsent_bytes();
                 total = total.max(left);
-                let _ = asker.send(&ControlReply::Event(ControlEvent::Progress {
-                    done: total - left,
-                    total,
-                }));
+                let progress = ControlEvent::Progress { done: total - left, total };
+                let _ = asker.send(&ControlReply::Event(progress));
             }
         };
         thread::scope(|scope| {

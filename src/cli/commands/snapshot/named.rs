@@ -15,7 +15,7 @@ pub struct NamedSnapshot {
     /// The snapshot's name: up to 255 bytes, without a slash
     name: OsString,
     #[command(flatten)]
-    volume: VolumeArgument,
+    argument: VolumeArgument,
 }
 
 impl NamedSnapshot {
@@ -27,7 +27,7 @@ impl NamedSnapshot {
                 text::path(Path::new(&self.name))
             )));
         }
-        Ok((self.name.into_vec(), self.volume))
+        Ok((self.name.into_vec(), self.argument))
     }
 
     fn is_name_forgotten(&self) -> bool {
@@ -37,7 +37,7 @@ impl NamedSnapshot {
         }
         let volume_in =
             |nodes: &Nodes| opening(nodes, VolumeOptions::read_only()).ok()?.identify().ok();
-        match VolumeTarget::of(self.volume.words()) {
+        match VolumeTarget::of(&self.argument.volume) {
             Ok(VolumeTarget::Nodes(others))
                 if others.named.is_none() && !first.is_among(&others) =>
             {

@@ -28,7 +28,7 @@ pub struct StatusArguments {
 
 pub fn run(arguments: StatusArguments) -> Result<Exit> {
     if !arguments.volume.is_empty() {
-        return show(&arguments, &VolumeArgument::new(arguments.volume.clone()));
+        return show(&arguments, &arguments.volume);
     }
     let words = choice::without_argument(arguments.json || arguments.prometheus)?;
     let mut worst = 0;
@@ -36,12 +36,13 @@ pub fn run(arguments: StatusArguments) -> Result<Exit> {
         if index > 0 {
             output::line(format_args!("\n{}\n", "-".repeat(page::columns())))?;
         }
-        worst = worst.max(exit::code(show(&arguments, &VolumeArgument::new(vec![word]))));
+        worst = worst.max(exit::code(show(&arguments, &[word])));
     }
     Ok(Exit::Passed(worst))
 }
 
-fn show(arguments: &StatusArguments, volume: &VolumeArgument) -> Result<Exit> {
+fn show(arguments: &StatusArguments, words: &[PathBuf]) -> Result<Exit> {
+    let volume = VolumeArgument { volume: words.to_vec() };
     let report = match volume.status() {
         Ok((status, naming)) => StatusReport::new(status, naming, None)?,
         Err(error) if error.is_unreadable() => {
