@@ -48,10 +48,10 @@ impl VolumeArgument {
     }
 
     /// Opens the volume or reaches its daemon, does `work`, and closes it again.
-    pub fn with<T>(&self, access: OpenMode, work: impl FnOnce(&Volume) -> Result<T>) -> Result<T> {
-        let volume = self.open(access, Sharing::WithDaemon)?;
+    pub fn with<T>(&self, mode: OpenMode, work: impl FnOnce(&Volume) -> Result<T>) -> Result<T> {
+        let volume = self.open(mode, Sharing::WithDaemon)?;
         if let Holder::This(open) = &volume.holder {
-            let joining = if let OpenMode::Write { joining, .. } = access { joining } else { &[] };
+            let joining = if let OpenMode::Write { joining, .. } = mode { joining } else { &[] };
             warnings::on_strays(&open.known_status(), joining).iter().for_each(output::warning);
         }
         let result = work(&volume);
@@ -72,16 +72,16 @@ impl VolumeArgument {
         opening(&directories, VolumeOptions::read_only()).ok()?.status_from_headers().ok()
     }
 
-    fn open(&self, access: OpenMode, sharing: Sharing) -> Result<Volume> {
+    fn open(&self, mode: OpenMode, sharing: Sharing) -> Result<Volume> {
         let directories = match VolumeTarget::of(&self.volume)? {
             VolumeTarget::Mount(mount) => {
-                return Volume::through(ControlClient::to_mount(&mount)?, access);
+                return Volume::through(ControlClient::to_mount(&mount)?, mode);
             }
             VolumeTarget::Nodes(nodes) => nodes,
         };
         let naming =
             directories.named.clone().map_or(Naming::Directories, |it| Naming::Named(it.name));
-        let opening = match access {
+        let opening = match mode {
             OpenMode::Read => opening(&directories, VolumeOptions::read_only())?,
             OpenMode::Write { entropy, joining } => {
                 let mut opening = opening(&directories, VolumeOptions::writing(entropy.source()))?;
@@ -91,7 +91,7 @@ impl VolumeArgument {
         };
         let lock = match opening.lock(sharing)? {
             Ok(lock) => lock,
-            Err(holder) if opening.is_open_in(&holder) => return Volume::through(holder, access),
+            Err(holder) if opening.is_open_in(&holder) => return Volume::through(holder, mode),
             Err(holder) => return Err(opening.taken_by(&holder)),
         };
         let open = opening.open(lock)?;
@@ -135,7 +135,7 @@ pub struct Volume {
 }
 
 impl Volume {
-    fn through(client: ControlClient, access: OpenMode) -> Result<Self> {
+    fn through(client: ControlClient, mode: OpenMode) -> Result<Self> {
         if !client.is_trusted() {
             return Err(Error::new(format!(
                 "process {} of another user holds the volume. Ask as that user",
@@ -143,7 +143,7 @@ impl Volume {
             )));
         }
         let theirs = &client.greeting.entropy;
-        if let OpenMode::Write { entropy: EntropyFlag { entropy: Some(ours) }, .. } = access
+        if let OpenMode::Write { entropy: EntropyFlag { entropy: Some(ours) }, .. } = mode
             && entropy_name(ours) != *theirs
         {
             return Err(Error::new(format!(

@@ -28,8 +28,8 @@ impl RebuildFlags {
         new: &[Location],
         work: impl FnOnce(&Volume) -> Result<ScrubOutcome>,
     ) -> Result<Exit> {
-        let access = OpenMode::Write { entropy: &self.entropy, joining: new };
-        verdict::report(self.scrub.volume.with(access, work), self.scrub.json)
+        let mode = OpenMode::Write { entropy: &self.entropy, joining: new };
+        verdict::report(self.scrub.volume.with(mode, work), self.scrub.json)
     }
 
     /// Says what each place becomes, and asks before one gets a share that may be its second.

@@ -41,8 +41,8 @@ pub struct SnapshotChange {
 impl SnapshotChange {
     fn make(self, request: fn(Vec<u8>) -> ControlRequest, done: &str) -> Result<()> {
         let (name, volume) = self.snapshot.split()?;
-        let access = OpenMode::Write { entropy: &self.entropy, joining: &[] };
-        volume.with(access, |volume| volume.ask(&request(name.clone()), ""))?;
+        let mode = OpenMode::Write { entropy: &self.entropy, joining: &[] };
+        volume.with(mode, |volume| volume.ask(&request(name.clone()), ""))?;
         output::line(format_args!("{done} .snapshots/{}", text::escape(&name)))
     }
 }

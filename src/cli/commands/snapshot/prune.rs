@@ -76,11 +76,11 @@ impl SnapshotPruneArguments {
 pub fn run(arguments: SnapshotPruneArguments) -> Result<()> {
     let is_dry_run = arguments.dry_run;
     let request = ControlRequest::Prune { retention: arguments.retention()?, is_dry_run };
-    let access = match is_dry_run {
+    let mode = match is_dry_run {
         true => OpenMode::Read,
         false => OpenMode::Write { entropy: &arguments.entropy, joining: &[] },
     };
-    let (deleted, left) = arguments.volume.with(access, |volume| {
+    let (deleted, left) = arguments.volume.with(mode, |volume| {
         let deleted = volume.ask(&request, "")?.expired;
         Ok((deleted, volume.ask(&ControlRequest::ListSnapshots, "")?.snapshots))
     })?;

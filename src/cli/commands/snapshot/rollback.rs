@@ -26,11 +26,11 @@ pub struct SnapshotRollbackArguments {
 
 pub fn run(arguments: SnapshotRollbackArguments) -> Result<()> {
     let (name, volume) = arguments.snapshot.split()?;
-    let access = match arguments.yes || confirm::is_possible() {
+    let mode = match arguments.yes || confirm::is_possible() {
         true => OpenMode::Write { entropy: &arguments.entropy, joining: &[] },
         false => OpenMode::Read,
     };
-    volume.with(access, |volume| {
+    volume.with(mode, |volume| {
         output::line(consequences(volume, &name)?)?;
         let warning = "What no later snapshot holds of that is given up for good.";
         confirm::require(arguments.yes, warning)?;
