@@ -2,12 +2,14 @@
 
 use super::acl::{ACCESS_ACL, Acl};
 use super::content::require_file;
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::limits::MAX_FILE_BYTES;
 use super::record::{Change, Inode};
 use super::table::View;
 use super::transaction::any_inode;
 use super::tree::Tree;
-use super::{Attributes, Error, Filesystem, InodeId, Kind, Time};
+use super::types::{Attributes, FileKind, InodeId, Time};
 
 /// The size that every directory reports.
 const DIRECTORY_BYTES: u64 = 4096;
@@ -27,10 +29,10 @@ pub struct Update {
 impl Inode {
     pub(super) fn attributes(&self, id: InodeId) -> Attributes {
         let (size, device) = match self.kind {
-            Kind::File | Kind::Symlink => (self.size, 0),
-            Kind::Directory => (DIRECTORY_BYTES, 0),
-            Kind::CharacterDevice | Kind::BlockDevice => (0, self.size as u32),
-            Kind::Fifo | Kind::Socket => (0, 0),
+            FileKind::File | FileKind::Symlink => (self.size, 0),
+            FileKind::Directory => (DIRECTORY_BYTES, 0),
+            FileKind::CharacterDevice | FileKind::BlockDevice => (0, self.size as u32),
+            FileKind::Fifo | FileKind::Socket => (0, 0),
         };
         Attributes {
             id,
@@ -64,7 +66,7 @@ impl Filesystem {
         let inode = Inode {
             links: 2 + tree.snapshots_from(0).count() as u32,
             created: root.created,
-            ..Inode::new(Kind::Directory, 0o555, root.uid, root.gid, time)
+            ..Inode::new(FileKind::Directory, 0o555, root.uid, root.gid, time)
         };
         Ok(inode.attributes(id))
     }
@@ -98,9 +100,7 @@ impl Filesystem {
             }
             transaction.set_inode(id, after);
             if after.size < before.size {
-                let start = after.size;
-                let end = MAX_FILE_BYTES;
-                transaction.push(Change::RemoveExtents { number: id.0, start, end });
+                transaction.punch(id, after.size..MAX_FILE_BYTES);
             }
             if permissions != before.permissions
                 && let Some(stored) = transaction.tree().value(View::Live, id.0, ACCESS_ACL)

@@ -4,40 +4,35 @@ use std::collections::BTreeSet;
 
 use parking_lot::Mutex;
 
+use super::error::Error;
+use super::filesystem::Filesystem;
 use super::limits::MAX_FILE_BYTES;
 use super::record::Change;
 use super::table::View;
-use super::tree::{References, Tree};
-use super::{Error, ErrorClass, Filesystem, InodeId};
-use crate::store::{Damage, Follower, Look, Reference, Replayer};
+use super::tree::{ReferenceChanges, Tree};
+use super::types::InodeId;
+use crate::store::{Damage, ErrorClass, Follower, Look, Reference, Replayer};
 
 /// How often a read starts over because the writer has moved its data once more.
 const READ_ATTEMPTS: usize = 32;
 
-/// What a follower has that another open volume has not.
-#[derive(Default)]
-pub struct Following {
-    /// The files whose content may have changed since the caller last asked.
-    outdated: Mutex<BTreeSet<InodeId>>,
-}
-
 /// The next state, while it is put together beside the one that is shown.
-struct Draft<'a> {
+struct NextState<'a> {
     filesystem: &'a Filesystem,
-    following: &'a Following,
+    outdated: &'a Mutex<BTreeSet<InodeId>>,
     tree: Tree,
     /// `None` if the tree is built from nothing.
-    news: Option<News>,
+    changes: Option<ReplayedChanges>,
 }
 
 #[derive(Default)]
-struct News {
+struct ReplayedChanges {
     references: Vec<Reference>,
     rewritten: BTreeSet<u64>,
 }
 
-impl News {
-    fn note(&mut self, change: &Change<'_>, references: References) {
+impl ReplayedChanges {
+    fn note(&mut self, change: &Change<'_>, references: ReferenceChanges) {
         if let Change::SetExtent { span, .. } = *change {
             self.references.push(Reference::Retained(span));
         }
@@ -54,10 +49,10 @@ impl News {
     }
 }
 
-impl Replayer for Draft<'_> {
+impl Replayer for NextState<'_> {
     fn record(&mut self, record: &[u8]) -> Result<(), String> {
-        match &mut self.news {
-            Some(news) => self.tree.replay_with(record, |change, it| news.note(change, it)),
+        match &mut self.changes {
+            Some(changes) => self.tree.replay_with(record, |change, it| changes.note(change, it)),
             None => self.tree.replay(record),
         }
     }
@@ -71,19 +66,19 @@ impl Replayer for Draft<'_> {
 
     fn start_over(&mut self) {
         self.tree = Tree::default();
-        self.news = None;
+        self.changes = None;
     }
 }
 
-impl Follower for Draft<'_> {
+impl Follower for NextState<'_> {
     fn carry_on(&mut self) {
         self.tree = self.filesystem.tree.read().clone();
-        self.news = Some(News::default());
+        self.changes = Some(ReplayedChanges::default());
     }
 
     fn references(&self) -> Box<dyn Iterator<Item = Reference> + '_> {
-        match &self.news {
-            Some(news) => Box::new(news.references.iter().copied()),
+        match &self.changes {
+            Some(changes) => Box::new(changes.references.iter().copied()),
             None => Box::new(self.tree.spans().map(Reference::Retained)),
         }
     }
@@ -93,11 +88,11 @@ impl Follower for Draft<'_> {
         let old = std::mem::replace(&mut *shown, self.tree.clone());
         switch();
         drop(shown);
-        let rewritten = match self.news.take() {
-            Some(news) => news.rewritten,
+        let rewritten = match self.changes.take() {
+            Some(changes) => changes.rewritten,
             None => old.live_numbers().filter(|it| differs(&old, &self.tree, *it)).collect(),
         };
-        self.following.outdated.lock().extend(rewritten.into_iter().map(InodeId));
+        self.outdated.lock().extend(rewritten.into_iter().map(InodeId));
     }
 }
 
@@ -110,7 +105,7 @@ fn differs(old: &Tree, new: &Tree, number: u64) -> bool {
 impl Filesystem {
     /// Whether it was opened to keep up with a writer elsewhere.
     pub fn follows(&self) -> bool {
-        self.following.is_some()
+        self.outdated.is_some()
     }
 
     /// Shows the newest state that can be read. It does nothing unless the volume is followed.
@@ -119,14 +114,15 @@ impl Filesystem {
     }
 
     fn look_for_state(&self, look: Look) -> Result<(), Error> {
-        let Some(following) = &self.following else { return Ok(()) };
-        let mut draft = Draft { filesystem: self, following, tree: Tree::default(), news: None };
-        Ok(self.store.catch_up(look, &mut draft)?)
+        let Some(outdated) = &self.outdated else { return Ok(()) };
+        let mut next =
+            NextState { filesystem: self, outdated, tree: Tree::default(), changes: None };
+        Ok(self.store.catch_up(look, &mut next)?)
     }
 
     /// The files of which a cache may hold outdated bytes, each once.
     pub fn take_outdated(&self) -> BTreeSet<InodeId> {
-        let taken = self.following.as_ref().map(|it| std::mem::take(&mut *it.outdated.lock()));
+        let taken = self.outdated.as_ref().map(|it| std::mem::take(&mut *it.lock()));
         taken.unwrap_or_default()
     }
 

@@ -20,8 +20,8 @@ const WITHOUT_EFFECT: &str = "defaults auto noauto user nouser users nousers own
 const SHOWN_BY_THE_KERNEL: [&str; 2] = ["user_id", "group_id"];
 
 #[derive(Clone, Debug, Default)]
-pub struct Options {
-    pub volume: volume::Options,
+pub struct MountOptions {
+    pub volume: volume::VolumeOptions,
     pub log_file: Option<PathBuf>,
     pub passphrase_file: Option<PathBuf>,
     pub kernel: KernelOptions,
@@ -35,7 +35,7 @@ pub struct Options {
     pub remount: bool,
 }
 
-impl Options {
+impl MountOptions {
     /// Applies a list with commas between its options. `sloppy` skips unknown ones.
     pub fn apply(&mut self, list: &OsStr, sloppy: bool) -> Result<()> {
         let list = split(list.as_bytes())?;
@@ -60,8 +60,8 @@ impl Options {
 
     /// Tells whether the option is known.
     fn set(&mut self, name: &str, value: Option<&[u8]>) -> std::result::Result<bool, String> {
-        let bytes = value.map(unquote).filter(|value| !value.is_empty());
-        let bytes = bytes.ok_or("it needs `=` and a value");
+        let bytes = value.map(|value| text::unquote_bytes(value, b"\""));
+        let bytes = bytes.filter(|value| !value.is_empty()).ok_or("it needs `=` and a value");
         let text = bytes.map(String::from_utf8_lossy);
         match (name, value) {
             ("deadline", _) => self.volume.store.deadline = parse_deadline(&text?)?,
@@ -156,13 +156,6 @@ fn split(list: &[u8]) -> Result<Vec<&[u8]>> {
     Ok(options.into_iter().map(<[u8]>::trim_ascii).filter(|option| !option.is_empty()).collect())
 }
 
-fn unquote(value: &[u8]) -> &[u8] {
-    match value {
-        [b'"', inner @ .., b'"'] => inner,
-        _ => value,
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use rustix::mount::MountFlags;
@@ -170,8 +163,8 @@ mod tests {
     use super::*;
     use crate::volume::EntropySource;
 
-    fn parse(list: &str, sloppy: bool) -> Result<Options> {
-        let mut options = Options::default();
+    fn parse(list: &str, sloppy: bool) -> Result<MountOptions> {
+        let mut options = MountOptions::default();
         options.apply(OsStr::new(list), sloppy).map(|()| options)
     }
 

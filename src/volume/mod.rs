@@ -3,7 +3,7 @@
 //! It knows nothing of FUSE. It is all that the commands see of the layers below, so it passes on
 //! the types that they need.
 
-pub mod book;
+mod book;
 pub mod control;
 mod error;
 mod events;
@@ -28,12 +28,14 @@ pub use crate::store::{
     Leftover, Neighbours, NodeId, NodeState, NodeStatus, Passphrase, PassphraseSource, PublicKeys,
     Recipient, Recipients, Requests, Rewind, ScrubStart, Status, Stray, VolumeId,
 };
+pub use book::{Book, BookEntry, NamedVolume, VolumeName};
 pub use error::{Context, Error, ErrorKind, Result};
 pub use mount_point::{MountPoint, check_apart};
 pub use mounted::{Closed, MountedVolume};
 pub use open::OpenVolume;
 pub use opening::{Opening, Sharing};
-pub use options::Options;
+pub use options::VolumeOptions;
+pub use paths::Location;
 pub use periodic::Periodic;
 pub use poll::poll_now;
 pub use retention::{Period, Retention};
@@ -42,8 +44,8 @@ pub use state::StoredState;
 /// The files of an open volume, for a command that reads them without a mount.
 pub mod files {
     pub use crate::fs::{
-        Attributes, Difference, Error, Filesystem, Harm, InodeId, Kind, Losses, Origin, Snapshot,
-        SnapshotInfo, Tally, Time,
+        Attributes, Difference, DifferenceTally, Error, FileKind, Filesystem, Harm, InodeId,
+        Losses, Origin, Snapshot, SnapshotInfo, Time,
     };
 }
 

@@ -5,14 +5,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Extent, Tree};
+use super::extents::Extent;
+use super::tables::{Tree, values_of};
+use crate::fs::error::Error;
 use crate::fs::limits::{MAX_ROLLBACK_BYTES, MAX_ROLLBACK_CHANGES};
 use crate::fs::record::{self, Change, EntryKey, Inode};
 use crate::fs::table::View;
-use crate::fs::{Error, InodeId, Kind};
+use crate::fs::types::{FileKind, InodeId};
 
 #[derive(Default)]
-pub struct Plan<'a> {
+pub struct RollbackPlan<'a> {
     /// The extents that these set are the snapshot's too, so each needs one more reference.
     pub changes: Vec<Change<'a>>,
     /// Each name that comes, goes or leads elsewhere, with its directory.
@@ -25,7 +27,7 @@ pub struct Plan<'a> {
     bytes: usize,
 }
 
-impl<'a> Plan<'a> {
+impl<'a> RollbackPlan<'a> {
     /// A plan that is too large is given up before it has taken the memory.
     fn push(&mut self, change: Change<'a>) -> Result<(), Error> {
         self.bytes += record::encode(&[change]).len();
@@ -43,9 +45,9 @@ impl Tree {
         &self,
         generation: u32,
         open: &BTreeSet<InodeId>,
-    ) -> Result<Plan<'_>, Error> {
+    ) -> Result<RollbackPlan<'_>, Error> {
         let snapshot = View::Snapshot(generation);
-        let mut plan = Plan::default();
+        let mut plan = RollbackPlan::default();
         for (&key, entry) in self.entries.only_in(View::Live, snapshot) {
             plan.push(Change::RemoveEntry { key })?;
             plan.names.push((key.directory, &entry.name));
@@ -55,7 +57,7 @@ impl Tree {
             let has_name = |inode: &&Inode| inode.links > 0;
             match (self.inodes.get(snapshot, &number).filter(has_name), live.filter(has_name)) {
                 (Some(wanted), named) => {
-                    if wanted.kind == Kind::Directory && named.is_none() {
+                    if wanted.kind == FileKind::Directory && named.is_none() {
                         plan.revived.push(number);
                     }
                     self.restore_file(number, snapshot, *wanted, &mut plan)?;
@@ -99,7 +101,7 @@ impl Tree {
         number: u64,
         snapshot: View,
         wanted: Inode,
-        plan: &mut Plan<'a>,
+        plan: &mut RollbackPlan<'a>,
     ) -> Result<(), Error> {
         let [extents_now, extents_then] = [View::Live, snapshot].map(|view| {
             let rows = self.extents.range(view, (number, 0)..(number + 1, 0));
@@ -119,7 +121,7 @@ impl Tree {
         }
 
         let [values_now, values_then] = [View::Live, snapshot].map(|view| {
-            let rows = self.values.range(view, super::values_of(number));
+            let rows = self.values.range(view, values_of(number));
             rows.map(|((_, name), value)| (&**name, &**value)).collect::<BTreeMap<_, _>>()
         });
         for &name in values_now.keys().filter(|name| !values_then.contains_key(*name)) {

@@ -5,8 +5,8 @@ use std::time::Duration;
 use fuser::{Generation, ReplyAttr, ReplyEntry, ReplyStatx, StatxAttr};
 
 use super::mounted::Mounted;
-use super::translate::{self, errno};
-use crate::fs::{Attributes, Error, InodeId, Kind};
+use super::translate::{self, Refuse};
+use crate::fs::{Attributes, Error, FileKind, InodeId};
 
 impl Mounted {
     /// Tells a file from another that had its number before a crash took that one back, for file
@@ -16,7 +16,7 @@ impl Mounted {
             return Generation(0);
         }
         let born = file.created.seconds() as u32 ^ file.created.nanoseconds();
-        let revivals = if file.kind == Kind::Directory { self.revivals(file.id) } else { 0 };
+        let revivals = if file.kind == FileKind::Directory { self.revivals(file.id) } else { 0 };
         Generation(born.wrapping_add(revivals).into())
     }
 
@@ -34,7 +34,7 @@ impl Mounted {
     /// Whether the file looks like one large hole while a mapping may hold data for it. Programs
     /// such as `tar --sparse` do not read a file that has no blocks.
     pub(super) fn may_hide_data(&self, file: &Attributes) -> bool {
-        let is_hole = file.kind == Kind::File && file.size > 0 && file.stored == 0;
+        let is_hole = file.kind == FileKind::File && file.size > 0 && file.stored == 0;
         is_hole && self.open_files.may_be_mapped(file.id)
     }
 
@@ -48,21 +48,17 @@ impl Mounted {
     }
 
     pub(super) fn reply_attributes(&self, found: Result<Attributes, Error>, reply: ReplyAttr) {
-        match found {
-            Ok(file) => reply.attr(&self.attribute_lifetime(&file), &translate::attributes(&file)),
-            Err(error) => reply.error(errno(&error)),
-        }
+        reply.answer(found, |reply, file| {
+            reply.attr(&self.attribute_lifetime(&file), &translate::attributes(&file))
+        });
     }
 
     pub(super) fn reply_statx(&self, found: Result<Attributes, Error>, reply: ReplyStatx) {
-        match found {
-            Ok(file) => {
-                let btime = Some(file.created.into());
-                let extended = StatxAttr { btime, ..translate::attributes(&file).into() };
-                reply.statx(&self.attribute_lifetime(&file), &extended);
-            }
-            Err(error) => reply.error(errno(&error)),
-        }
+        reply.answer(found, |reply, file| {
+            let btime = Some(file.created.into());
+            let extended = StatxAttr { btime, ..translate::attributes(&file).into() };
+            reply.statx(&self.attribute_lifetime(&file), &extended);
+        });
     }
 
     pub(super) fn reply_entry(
@@ -71,17 +67,15 @@ impl Mounted {
         found: Result<Attributes, Error>,
         reply: ReplyEntry,
     ) {
-        let file = match found {
-            Ok(file) => file,
-            Err(error) => return reply.error(errno(&error)),
-        };
-        self.remember(file.id);
-        let name_lifetime = self.lifetime(parent).min(self.lifetime(file.id));
-        reply.entry_with_ttls(
-            &self.attribute_lifetime(&file),
-            &name_lifetime,
-            &translate::attributes(&file),
-            self.generation(&file),
-        );
+        reply.answer(found, |reply, file| {
+            self.remember(file.id);
+            let name_lifetime = self.lifetime(parent).min(self.lifetime(file.id));
+            reply.entry_with_ttls(
+                &self.attribute_lifetime(&file),
+                &name_lifetime,
+                &translate::attributes(&file),
+                self.generation(&file),
+            );
+        });
     }
 }

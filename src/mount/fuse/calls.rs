@@ -10,13 +10,11 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use fuser::{
-    Errno, ReplyAttr, ReplyCreate, ReplyData, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyStatx,
-    ReplyWrite, Request, RequestId,
-};
+use fuser::{Errno, Request, RequestId};
 use parking_lot::Mutex;
 
 use super::threads;
+use super::translate::Refuse;
 use crate::fs::{self, Consent};
 
 /// A reply that can be sent before the work is done.
@@ -24,20 +22,13 @@ pub trait Abandon: Send + 'static {
     fn abandon(self);
 }
 
-macro_rules! abandon_with_eintr {
-    ($($reply:ty),*) => {$(
-        impl Abandon for $reply {
-            fn abandon(self) {
-                self.error(Errno::EINTR);
-            }
-        }
-    )*};
+impl<R: Refuse> Abandon for R {
+    fn abandon(self) {
+        self.refuse(Errno::EINTR);
+    }
 }
 
-abandon_with_eintr!(ReplyAttr, ReplyCreate, ReplyData, ReplyEmpty);
-abandon_with_eintr!(ReplyEntry, ReplyLseek, ReplyStatx, ReplyWrite);
-
-struct State<R> {
+struct CallState<R> {
     /// Gone once the request is answered.
     reply: Option<R>,
     is_changing: bool,
@@ -49,7 +40,7 @@ trait Waiting: Send + Sync {
     fn try_abandon(&self) -> bool;
 }
 
-impl<R: Abandon> Waiting for Mutex<State<R>> {
+impl<R: Abandon> Waiting for Mutex<CallState<R>> {
     fn try_abandon(&self) -> bool {
         let mut state = self.lock();
         if state.is_changing {
@@ -62,7 +53,7 @@ impl<R: Abandon> Waiting for Mutex<State<R>> {
     }
 }
 
-impl<R> Consent for Mutex<State<R>> {
+impl<R> Consent for Mutex<CallState<R>> {
     fn confirm(&self) -> bool {
         let mut state = self.lock();
         state.is_changing = state.reply.is_some();
@@ -71,21 +62,21 @@ impl<R> Consent for Mutex<State<R>> {
 }
 
 #[derive(Clone)]
-struct Entry {
+struct CallEntry {
     /// The one that waits for the answer.
     thread: u32,
     state: Arc<dyn Waiting>,
 }
 
 #[derive(Clone, Default)]
-pub struct Calls(Arc<Mutex<HashMap<RequestId, Entry>>>);
+pub struct Calls(Arc<Mutex<HashMap<RequestId, CallEntry>>>);
 
 /// A request that has not been answered by its own thread yet.
 pub struct Call<R> {
     calls: Calls,
     id: RequestId,
     thread: u32,
-    state: Arc<Mutex<State<R>>>,
+    state: Arc<Mutex<CallState<R>>>,
 }
 
 impl Calls {
@@ -94,8 +85,8 @@ impl Calls {
     }
 
     fn insert<R: Abandon>(&self, id: RequestId, thread: u32, reply: R) -> Call<R> {
-        let state = Arc::new(Mutex::new(State { reply: Some(reply), is_changing: false }));
-        self.0.lock().insert(id, Entry { thread, state: state.clone() });
+        let state = Arc::new(Mutex::new(CallState { reply: Some(reply), is_changing: false }));
+        self.0.lock().insert(id, CallEntry { thread, state: state.clone() });
         Call { calls: self.clone(), id, thread, state }
     }
 

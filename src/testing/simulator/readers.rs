@@ -6,7 +6,7 @@ use super::ensure;
 use super::process::Process;
 use super::run::Run;
 use crate::base::background::Next;
-use crate::fs::{Error, Filesystem, Kind};
+use crate::fs::{Error, FileKind, Filesystem};
 use crate::store::{Options, Store};
 use crate::testing::model::{Listing, Operation, Target, observe};
 
@@ -16,8 +16,13 @@ impl Run {
     /// Reads the largest file from its start on. Meanwhile chunks are read ahead, the file may
     /// change, and upkeep may move it.
     pub fn stream(&mut self) {
-        let files =
-            self.client.lock().model.listing().into_iter().filter(|(_, it)| it.kind == Kind::File);
+        let files = self
+            .client
+            .lock()
+            .model
+            .listing()
+            .into_iter()
+            .filter(|(_, it)| it.kind == FileKind::File);
         let largest =
             files.max_by_key(|(_, it)| it.data.iter().map(|run| run.1.len()).sum::<usize>());
         let Some((path, file)) = largest else { return };

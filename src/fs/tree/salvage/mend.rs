@@ -2,13 +2,15 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::{Gaps, Harm, Losses};
+use super::losses::{Harm, Losses};
+use super::replay::Gaps;
 use crate::fs::limits::{MAX_FILE_BYTES, NUMBER_END};
-use crate::fs::name::Name;
+use crate::fs::name::CompactName;
 use crate::fs::record::{Change, EntryKey, Inode};
 use crate::fs::table::View;
-use crate::fs::tree::{Entry, Extent, References, TARGET, Tree};
-use crate::fs::{InodeId, Kind, Time};
+use crate::fs::tree::extents::{Extent, ReferenceChanges};
+use crate::fs::tree::tables::{EntryRow, TARGET, Tree};
+use crate::fs::types::{FileKind, InodeId, Time};
 
 const ROOT: u64 = InodeId::ROOT.0;
 const LOST_AND_FOUND: &str = "lost+found";
@@ -22,7 +24,7 @@ struct Mender<'a> {
     inodes: BTreeMap<u64, Inode>,
     harms: HashMap<InodeId, Harm>,
     /// The entries of each directory of the new tree.
-    listings: BTreeMap<u64, Vec<(Name, u64)>>,
+    listings: BTreeMap<u64, Vec<(CompactName, u64)>>,
     /// How many names each inode has in the new tree.
     names: HashMap<u64, u32>,
 }
@@ -65,7 +67,7 @@ impl<'a> Mender<'a> {
         &self,
         first: u64,
         end: u64,
-    ) -> impl Iterator<Item = (&'a EntryKey, &'a Entry)> + use<'a> {
+    ) -> impl Iterator<Item = (&'a EntryKey, &'a EntryRow)> + use<'a> {
         let key = |directory| EntryKey { directory, position: 0 };
         self.old.entries.range(self.view, key(first)..key(end))
     }
@@ -80,11 +82,13 @@ impl<'a> Mender<'a> {
         for (&number, inode) in &self.inodes {
             let found: u64 = self.data(number, inode.size).map(|extent| extent.span.len).sum();
             let harm = match inode.kind {
-                Kind::File if found == 0 && inode.stored > 0 => Harm::Lost,
-                Kind::File if found < inode.stored => Harm::PartlyLost,
-                Kind::File if gaps.may_have_changed(self.view, number) => Harm::MaybeOlder,
-                Kind::Symlink if self.old.value(self.view, number, TARGET).is_none() => Harm::Lost,
-                Kind::Directory
+                FileKind::File if found == 0 && inode.stored > 0 => Harm::Lost,
+                FileKind::File if found < inode.stored => Harm::PartlyLost,
+                FileKind::File if gaps.may_have_changed(self.view, number) => Harm::MaybeOlder,
+                FileKind::Symlink if self.old.value(self.view, number, TARGET).is_none() => {
+                    Harm::Lost
+                }
+                FileKind::Directory
                     if self.entries(number, number + 1).count() < inode.size as usize =>
                 {
                     Harm::LacksNames
@@ -99,13 +103,13 @@ impl<'a> Mender<'a> {
     fn make_up_inodes(&mut self) {
         let old = self.old;
         let view = self.view;
-        self.make_up(ROOT, Kind::Directory, 0, Harm::WithoutInode);
+        self.make_up(ROOT, FileKind::Directory, 0, Harm::WithoutInode);
         for (key, _) in self.entries(0, NUMBER_END) {
-            self.make_up(key.directory, Kind::Directory, 0, Harm::WithoutInode);
+            self.make_up(key.directory, FileKind::Directory, 0, Harm::WithoutInode);
         }
         for ((number, name), lifetime, value) in old.values.versions() {
             if lifetime.includes(view) && **name == *TARGET {
-                self.make_up(*number, Kind::Symlink, value.len() as u64, Harm::WithoutInode);
+                self.make_up(*number, FileKind::Symlink, value.len() as u64, Harm::WithoutInode);
             }
         }
         for (&(number, _), _) in old.extents.range(view, (0, 0)..(NUMBER_END, 0)) {
@@ -116,27 +120,27 @@ impl<'a> Mender<'a> {
             let found: u64 = self.data(number, size).map(|extent| extent.span.len).sum();
             // Nothing tells a hole from a lost extent here.
             let harm = if found < size { Harm::PartlyLost } else { Harm::WithoutInode };
-            self.make_up(number, Kind::File, size, harm);
+            self.make_up(number, FileKind::File, size, harm);
         }
         for (_, entry) in self.entries(0, NUMBER_END) {
-            self.make_up(entry.number, Kind::File, 0, Harm::Lost);
+            self.make_up(entry.number, FileKind::File, 0, Harm::Lost);
         }
     }
 
-    fn make_up(&mut self, number: u64, kind: Kind, size: u64, harm: Harm) {
+    fn make_up(&mut self, number: u64, kind: FileKind, size: u64, harm: Harm) {
         if !self.inodes.contains_key(&number) {
             self.inodes.insert(number, Inode { size, ..self.private_inode(kind) });
             self.harms.insert(InodeId(number), harm);
         }
     }
 
-    fn private_inode(&self, kind: Kind) -> Inode {
-        let permissions = if kind == Kind::Directory { 0o700 } else { 0o600 };
+    fn private_inode(&self, kind: FileKind) -> Inode {
+        let permissions = if kind == FileKind::Directory { 0o700 } else { 0o600 };
         Inode { links: 1, ..Inode::new(kind, permissions, NOBODY, NOBODY, self.now) }
     }
 
     fn is_directory(&self, number: u64) -> bool {
-        self.inodes[&number].kind == Kind::Directory
+        self.inodes[&number].kind == FileKind::Directory
     }
 
     /// A directory gets one name: that at its home if it is still there, and otherwise the first.
@@ -154,7 +158,7 @@ impl<'a> Mender<'a> {
             let entries: Vec<_> = self.entries(directory, directory + 1).collect();
             let mut taken = HashSet::new();
             let mut listing = Vec::new();
-            for (key, Entry { name, number }) in entries.into_iter().rev() {
+            for (key, EntryRow { name, number }) in entries.into_iter().rev() {
                 if !self.may_be_named(*number, *key) || !taken.insert(&**name) {
                     continue;
                 }
@@ -203,17 +207,17 @@ impl<'a> Mender<'a> {
         let name = names.find(|name| !taken.contains(name.as_bytes()))?;
         let number = (ROOT..NUMBER_END).rfind(|number| !self.inodes.contains_key(number))?;
 
-        let entry = |file| (Name::new(Losses::found_name(InodeId(file)).as_bytes()), file);
+        let entry = |file| (CompactName::new(Losses::found_name(InodeId(file)).as_bytes()), file);
         self.listings.insert(number, found.into_iter().map(entry).collect());
-        self.listings.entry(ROOT).or_default().push((Name::new(name.as_bytes()), number));
-        self.inodes.insert(number, self.private_inode(Kind::Directory));
+        self.listings.entry(ROOT).or_default().push((CompactName::new(name.as_bytes()), number));
+        self.inodes.insert(number, self.private_inode(FileKind::Directory));
         self.names.insert(number, 1);
         Some((InodeId(number), name))
     }
 
     fn build(&self) -> Tree {
         let mut tree = Tree::default();
-        let mut apply = |change| tree.apply(&change, &mut References::default());
+        let mut apply = |change| tree.apply(&change, &mut ReferenceChanges::default());
         let mut homes = HashMap::new();
         for (&directory, listing) in &self.listings {
             for (position, (name, number)) in (1..).zip(listing) {
