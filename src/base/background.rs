@@ -92,6 +92,19 @@ impl Background {
         Ok(())
     }
 
+    /// A task without a bell, which begins after `first`, and returns the pause before its next step.
+    pub fn every(
+        &mut self,
+        name: &str,
+        first: Duration,
+        mut task: impl FnMut(Duration) -> Duration + Send + 'static,
+    ) -> io::Result<()> {
+        let mut first = Some(first);
+        self.spawn(name, Arc::default(), move |now| {
+            Next::after(first.take().unwrap_or_else(|| task(now)))
+        })
+    }
+
     /// Ending will not wait for the tasks that it has now.
     pub fn detach(&mut self) {
         self.threads.iter_mut().for_each(|(_, thread)| *thread = None);

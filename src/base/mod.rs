@@ -4,6 +4,7 @@ pub mod background;
 pub mod backoff;
 pub mod history;
 pub mod launcher;
+pub mod lock_order;
 pub mod memory;
 pub mod passing;
 pub mod path_tree;

@@ -12,21 +12,21 @@ pub type Job = Box<dyn FnOnce() + Send>;
 /// Starts jobs in the order in which they came. A job that panics harms no other.
 ///
 /// When it is dropped, its threads finish the queue and end. Nobody waits for them, since one may
-/// be stuck in a hung node; [`Pool::join`] does.
-pub struct Pool {
+/// be stuck in a hung node; [`ThreadPool::join`] does.
+pub struct ThreadPool {
     name: &'static str,
     most_threads: usize,
-    shared: Arc<Shared>,
+    shared: Arc<PoolShared>,
 }
 
 #[derive(Default)]
-struct Shared {
-    state: Mutex<State>,
+struct PoolShared {
+    state: Mutex<PoolState>,
     wake: Condvar,
 }
 
 #[derive(Default)]
-struct State {
+struct PoolState {
     queue: VecDeque<Job>,
     /// Queued or running.
     unfinished: usize,
@@ -34,7 +34,7 @@ struct State {
     is_closed: bool,
 }
 
-impl Pool {
+impl ThreadPool {
     pub fn new(name: &'static str, most_threads: usize) -> Self {
         Self { name, most_threads, shared: Arc::default() }
     }
@@ -67,7 +67,7 @@ impl Pool {
     }
 
     /// Starts a thread, unless one is free or there are enough.
-    fn grow(&self, state: &mut State) {
+    fn grow(&self, state: &mut PoolState) {
         if state.threads.len() > state.unfinished || state.threads.len() >= self.most_threads {
             return;
         }
@@ -78,7 +78,7 @@ impl Pool {
         }
     }
 
-    fn enqueue(&self, state: &mut State, job: Job) {
+    fn enqueue(&self, state: &mut PoolState, job: Job) {
         state.unfinished += 1;
         state.queue.push_back(job);
         self.shared.wake.notify_one();
@@ -92,13 +92,13 @@ impl Pool {
     }
 }
 
-impl Drop for Pool {
+impl Drop for ThreadPool {
     fn drop(&mut self) {
         self.close();
     }
 }
 
-impl Shared {
+impl PoolShared {
     fn work(&self) {
         let mut state = self.state.lock();
         loop {
@@ -122,7 +122,7 @@ mod tests {
 
     #[test]
     fn one_thread_keeps_the_order_and_outlives_a_panic() {
-        let mut pool = Pool::new("test", 1);
+        let mut pool = ThreadPool::new("test", 1);
         let (sender, done) = mpsc::channel();
         for number in 0..4 {
             let sender = sender.clone();
@@ -138,7 +138,7 @@ mod tests {
 
     #[test]
     fn a_stuck_job_holds_up_neither_the_next_nor_the_end_of_the_pool() {
-        let pool = Pool::new("test", 2);
+        let pool = ThreadPool::new("test", 2);
         let (release, stuck) = mpsc::channel::<()>();
         let (sender, done) = mpsc::channel();
         pool.submit(Box::new(move || stuck.recv().unwrap()));

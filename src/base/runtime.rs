@@ -16,7 +16,7 @@ pub trait Runtime: Send + Sync {
     /// An unguessable number for an id. The randomness in stripes has its own source.
     fn random(&self) -> u64;
     /// A queue for the node at `site` that runs up to `width` jobs at once, in order.
-    fn lane(&self, site: &Path, width: usize) -> Box<dyn Lane>;
+    fn queue(&self, site: &Path, width: usize) -> Box<dyn JobQueue>;
     /// Returns when `bell` has rung or `now` has reached `until`, and silences the bell. Says
     /// whether it had rung.
     fn wait(&self, bell: &Bell, until: Duration) -> bool;
@@ -26,7 +26,7 @@ pub trait Runtime: Send + Sync {
     }
 }
 
-pub trait Lane: Send + Sync {
+pub trait JobQueue: Send + Sync {
     fn submit(&self, job: Job);
 }
 
@@ -56,19 +56,19 @@ impl Bell {
 }
 
 /// Where jobs leave their results for the one caller that waits for them.
-pub struct Inbox<T>(Arc<Shared<T>>);
+pub struct Inbox<T>(Arc<Mailbox<T>>);
 
-struct Shared<T> {
+struct Mailbox<T> {
     results: Mutex<Vec<T>>,
     bell: Bell,
 }
 
 /// A job's end of an [`Inbox`].
-pub struct Reply<T>(std::sync::Weak<Shared<T>>);
+pub struct Reply<T>(std::sync::Weak<Mailbox<T>>);
 
 impl<T> Default for Inbox<T> {
     fn default() -> Self {
-        Self(Arc::new(Shared { results: Mutex::default(), bell: Bell::default() }))
+        Self(Arc::new(Mailbox { results: Mutex::default(), bell: Bell::default() }))
     }
 }
 

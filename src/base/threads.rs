@@ -4,8 +4,8 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
-use super::pool::Pool;
-use super::runtime::{Bell, Job, Lane, Runtime};
+use super::pool::ThreadPool;
+use super::runtime::{Bell, Job, JobQueue, Runtime};
 use super::spin;
 
 /// While nodes answer within this, callers stay awake for them: setting a timer, sleeping and being
@@ -43,8 +43,8 @@ impl Runtime for Threads {
         rand::random()
     }
 
-    fn lane(&self, _site: &Path, width: usize) -> Box<dyn Lane> {
-        Box::new(Pool::new("secfs-node", width))
+    fn queue(&self, _site: &Path, width: usize) -> Box<dyn JobQueue> {
+        Box::new(ThreadPool::new("secfs-node", width))
     }
 
     fn wait(&self, bell: &Bell, until: Duration) -> bool {
@@ -63,8 +63,8 @@ impl Runtime for Threads {
 }
 
 /// A job that panics never answers, so its caller treats the node as hung.
-impl Lane for Pool {
+impl JobQueue for ThreadPool {
     fn submit(&self, job: Job) {
-        Pool::submit(self, job);
+        ThreadPool::submit(self, job);
     }
 }

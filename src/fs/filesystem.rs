@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::{ControlFlow, DerefMut};
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use parking_lot::{Mutex, RwLock};
 
@@ -11,11 +11,13 @@ use super::error::Error;
 use super::horizons::Horizons;
 use super::tree::{ExtentCursor, Gaps, Tree};
 use super::types::{InodeId, Time};
+use crate::base::background::Background;
+use crate::base::lock_order::Ranked;
 use crate::store::{Space, Span, Store};
 
 /// An open volume.
 pub struct Filesystem {
-    pub(super) tree: Arc<RwLock<Tree>>,
+    pub(super) tree: Arc<Ranked<RwLock<Tree>>>,
     pub(super) store: Arc<Store>,
     /// When a snapshot last came or went. Never repeats, so that cached listings are dropped.
     pub(super) snapshots_modified: Mutex<Time>,
@@ -47,6 +49,11 @@ impl Filesystem {
         Ok(self.store.sync()?)
     }
 
+    /// For work that runs beside the volume, on its clock.
+    pub fn background(&self) -> Background {
+        Background::new(self.store.env().runtime.clone(), Arc::default())
+    }
+
     pub fn space(&self) -> Space {
         self.store.space()
     }
@@ -64,6 +71,11 @@ impl Filesystem {
     /// The largest read or write that the bound on memory reckons with.
     pub fn request_bytes(&self) -> u32 {
         self.store.piece_bytes() as u32
+    }
+
+    /// The clock of [`Filesystem::background`].
+    pub fn uptime(&self) -> Duration {
+        self.store.env().runtime.now()
     }
 
     /// The time with which a change is stamped.

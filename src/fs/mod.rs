@@ -43,8 +43,11 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
 
+use crate::base::lock_order::{LockRank, Ranked};
 use crate::code::Design;
-use crate::store::{self, Chore, Env, Image, Opened, Options, Recipients, Site, Source, VolumeId};
+use crate::store::{
+    self, Env, IdleTask, Image, Opened, Options, Recipients, Site, Source, VolumeId,
+};
 use horizons::Horizons;
 use record::{Change, Inode};
 use tree::{Rebuilder, Tree};
@@ -61,13 +64,13 @@ pub use tree::{Difference, DifferenceTally, Harm, Losses};
 pub use types::{Attributes, FileKind, InodeId, Origin, Snapshot, SnapshotInfo, Time};
 pub use xattr::XattrMode;
 
-impl Chore for Filesystem {
+impl IdleTask for Filesystem {
     fn step(&self) -> Result<bool, store::Error> {
         Ok(self.release_refused() || self.defragment()?)
     }
 }
 
-impl Source for RwLock<Tree> {
+impl Source for Ranked<RwLock<Tree>> {
     fn capture(&self, cut: &mut dyn FnMut()) -> Image {
         let tree = self.read();
         cut();
@@ -117,7 +120,7 @@ impl Filesystem {
         if gaps.is_none() {
             tree.inode(table::View::Live, InodeId::ROOT.0).ok_or(Error::NoRoot)?;
         }
-        let shared = Arc::new(RwLock::new(tree.clone()));
+        let shared = Arc::new(Ranked::new(LockRank::Tree, RwLock::new(tree.clone())));
         let store = opened.start(
             &mut tree.spans(),
             tree.image_bytes(),
@@ -137,7 +140,7 @@ impl Filesystem {
         };
         filesystem.release_orphans();
         let filesystem = Arc::new(filesystem);
-        filesystem.store.set_chore(Arc::<Self>::downgrade(&filesystem));
+        filesystem.store.set_idle_task(Arc::<Self>::downgrade(&filesystem));
         Ok(filesystem)
     }
 

@@ -8,12 +8,13 @@ use super::record::{self, Change, Inode};
 use super::tree::{Extent, ReferenceChanges, Tree};
 use super::types::{InodeId, Time};
 use super::{consent, cost};
+use crate::base::lock_order::RankedGuard;
 use crate::store::{Edit, Span, Store};
 
 /// Holds the tree's lock and gathers changes. Nothing happens before `commit`, so an operation
 /// may fail at any point.
 pub struct Transaction<'a> {
-    tree: RwLockWriteGuard<'a, Tree>,
+    tree: RankedGuard<RwLockWriteGuard<'a, Tree>>,
     store: &'a Store,
     changes: Vec<Change<'a>>,
     references: ReferenceChanges,

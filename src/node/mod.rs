@@ -36,8 +36,8 @@ pub use ids::{Epoch, Kind, LayoutId, NodeId, ObjectId, Salt, VolumeId};
 #[cfg(any(test, feature = "internals"))]
 pub use journal::hooks;
 pub use journal::label::{MAX_STAGED_BYTES, STAGING_PADDING_BYTES};
-pub use journal::state::{Stage, StagingPolicy};
-pub use objects::{Folders, Listing, Location, StoredCopy, layout_of_shares};
+pub use journal::state::{StagingOffer, StagingPolicy};
+pub use objects::{CopyLocation, Folders, Listing, StoredCopy, layout_of_shares};
 pub use profile::Profile;
 pub use site::{Site, Url, split_list};
 pub use system::disks::Disk;

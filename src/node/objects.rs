@@ -14,20 +14,20 @@ use bytes::Bytes;
 use super::backend::{Attempt, Entry};
 use super::ids::{Epoch, Kind, LayoutId, ObjectId};
 use super::journal::label::{JournalFile, JournalRecord, StagedAt};
-use super::journal::state::Stage;
+use super::journal::state::StagingOffer;
 use super::journal::{scan, write};
 use super::names::{self, CopyNumber, Folder};
 use super::worker::Node;
 
 /// Where on a node a copy of an object lies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Location {
+pub enum CopyLocation {
     File(CopyNumber),
     /// Its padding is the node's, and it may turn into a file at any time.
     Staged(StagedAt),
 }
 
-impl Location {
+impl CopyLocation {
     /// The file that holds it, and where it starts in that.
     fn in_file(self, id: ObjectId) -> (String, u64) {
         match self {
@@ -40,13 +40,13 @@ impl Location {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct StoredCopy {
     pub id: ObjectId,
-    pub location: Location,
+    pub location: CopyLocation,
     pub size: u64,
 }
 
 impl From<JournalRecord> for StoredCopy {
     fn from(record: JournalRecord) -> Self {
-        Self { id: record.id, location: Location::Staged(record.at), size: record.size.into() }
+        Self { id: record.id, location: CopyLocation::Staged(record.at), size: record.size.into() }
     }
 }
 
@@ -98,7 +98,7 @@ impl Node {
         guards: &[String],
         (id, copy): (ObjectId, CopyNumber),
         bytes: &Bytes,
-        stage: Option<&Stage>,
+        stage: Option<&StagingOffer>,
         stored: &dyn Fn(StoredCopy),
     ) -> io::Result<()> {
         if let Some(stage) = stage
@@ -117,7 +117,7 @@ impl Node {
         if let Some(stage) = stage {
             write::prepare_for_more(self, guards, id, stage.policy, start);
         }
-        stored(StoredCopy { id, location: Location::File(copy), size: bytes.len() as u64 });
+        stored(StoredCopy { id, location: CopyLocation::File(copy), size: bytes.len() as u64 });
         Ok(())
     }
 
@@ -125,7 +125,7 @@ impl Node {
     pub fn read_object(
         &self,
         id: ObjectId,
-        location: Location,
+        location: CopyLocation,
         at: u64,
         buffer: &mut [u8],
     ) -> io::Result<usize> {
@@ -137,7 +137,7 @@ impl Node {
     pub fn try_read_object(
         &self,
         id: ObjectId,
-        location: Location,
+        location: CopyLocation,
         at: u64,
         buffer: &mut [u8],
     ) -> Attempt<()> {
@@ -146,7 +146,7 @@ impl Node {
     }
 
     /// Makes the next read of this copy come from the medium.
-    pub fn uncache_object(&self, id: ObjectId, location: Location) {
+    pub fn uncache_object(&self, id: ObjectId, location: CopyLocation) {
         self.uncache(&location.in_file(id).0);
     }
 
@@ -155,11 +155,11 @@ impl Node {
         &self,
         guards: &[String],
         id: ObjectId,
-        location: Location,
+        location: CopyLocation,
     ) -> io::Result<()> {
         match location {
-            Location::File(copy) => return self.delete(guards, &names::object_path(id, copy)),
-            Location::Staged(at) => self.journal.lock().give_up(id, at),
+            CopyLocation::File(copy) => return self.delete(guards, &names::object_path(id, copy)),
+            CopyLocation::Staged(at) => self.journal.lock().give_up(id, at),
         }
         Ok(())
     }
@@ -221,7 +221,7 @@ impl Node {
         let path = folder.path();
         let parse = |entry: Entry| {
             let (id, copy) = names::parse_object_path(&format!("{path}/{}", entry.name))?;
-            Some(StoredCopy { id, location: Location::File(copy), size: entry.size })
+            Some(StoredCopy { id, location: CopyLocation::File(copy), size: entry.size })
         };
         Ok(self.list(&path, true)?.into_iter().filter_map(parse).collect())
     }

@@ -28,8 +28,8 @@ impl Site {
     /// No connection is made yet.
     pub fn remote(url: Url) -> Self {
         let backend: Arc<dyn Backend> = match url.kind {
-            Kind::S3(address) => Arc::new(S3::new(address)),
-            Kind::Sftp(server) => Arc::new(Sftp::new(server)),
+            UrlKind::S3(address) => Arc::new(S3::new(address)),
+            UrlKind::Sftp(server) => Arc::new(Sftp::new(server)),
         };
         Self { path: url.text.into(), backend }
     }
@@ -43,10 +43,10 @@ impl Site {
 /// A node that secfs connects to by itself. It holds no secret.
 pub struct Url {
     text: String,
-    kind: Kind,
+    kind: UrlKind,
 }
 
-enum Kind {
+enum UrlKind {
     S3(s3::Address),
     Sftp(Server),
 }
@@ -75,12 +75,14 @@ impl Url {
         let (rest, kind) = match (scheme.as_str(), rest.strip_prefix("//")) {
             ("s3", Some(rest)) => {
                 let address = s3::Address::parse(rest)?;
-                (format!("//{address}"), Kind::S3(address))
+                (format!("//{address}"), UrlKind::S3(address))
             }
             ("sftp", Some(rest)) => {
-                (format!("//{}", url::trim_slashes(rest)), Kind::Sftp(Server::over_ssh(rest)?))
+                (format!("//{}", url::trim_slashes(rest)), UrlKind::Sftp(Server::over_ssh(rest)?))
             }
-            ("rclone", _) => (url::trim_slashes(rest).into(), Kind::Sftp(Server::of_rclone(rest)?)),
+            ("rclone", _) => {
+                (url::trim_slashes(rest).into(), UrlKind::Sftp(Server::of_rclone(rest)?))
+            }
             _ => {
                 return Err(format!(
                     "secfs knows no scheme `{scheme}`. Give a directory, s3://BUCKET/PREFIX, \
@@ -94,10 +96,10 @@ impl Url {
     /// A path whose first part is the account or the server, so that nodes in the same hands start alike.
     pub fn by_owner(&self) -> PathBuf {
         match &self.kind {
-            Kind::S3(s3::Address { profile, bucket, prefix, .. }) => {
+            UrlKind::S3(s3::Address { profile, bucket, prefix, .. }) => {
                 format!("s3:{}/{bucket}/{prefix}", profile.as_deref().unwrap_or_default()).into()
             }
-            Kind::Sftp(server) => server.place(),
+            UrlKind::Sftp(server) => server.place(),
         }
     }
 

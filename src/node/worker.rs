@@ -17,7 +17,7 @@ use super::profile::{Profile, ReadSpeed};
 use super::remote::retry::Failure;
 use super::site::Site;
 use super::transfer::{Transfer, UploadLimit};
-use crate::base::runtime::{Lane, Runtime};
+use crate::base::runtime::{JobQueue, Runtime};
 
 /// Each kind has its own threads, so a long write never holds up a read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +55,7 @@ pub struct Counters {
 pub struct Node {
     site: Site,
     pub(super) runtime: Arc<dyn Runtime>,
-    lanes: [Box<dyn Lane>; 4],
+    queues: [Box<dyn JobQueue>; 4],
     backlogs: Arc<[Mutex<Backlog>; 4]>,
     counters: Mutex<Counters>,
     read_speed: Mutex<ReadSpeed>,
@@ -80,12 +80,12 @@ struct Backlog {
 
 impl Node {
     pub fn new(site: Site, runtime: Arc<dyn Runtime>, rules: Rules) -> Arc<Self> {
-        let lanes =
-            Work::ALL.map(|work| runtime.lane(&site.path, work.width(site.backend.profile())));
+        let queues =
+            Work::ALL.map(|work| runtime.queue(&site.path, work.width(site.backend.profile())));
         Arc::new(Self {
             site,
             runtime,
-            lanes,
+            queues,
             backlogs: Arc::default(),
             counters: Mutex::default(),
             read_speed: Mutex::default(),
@@ -147,7 +147,7 @@ impl Node {
         backlog.next_ticket += 1;
         backlog.submitted.insert(ticket, runtime.now());
         drop(backlog);
-        self.lanes[work as usize].submit(Box::new(move || {
+        self.queues[work as usize].submit(Box::new(move || {
             let result = job();
             let mut backlog = backlogs[work as usize].lock();
             backlog.submitted.remove(&ticket);

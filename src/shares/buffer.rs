@@ -17,14 +17,14 @@ const BYTES_PER_READ_BYTE: usize = 4;
 const LEAST_READS: usize = 2;
 const READ_PATIENCE: Duration = Duration::from_secs(1);
 
-pub struct Pool {
+pub struct BufferPool {
     limit: usize,
-    state: Mutex<PoolState>,
+    state: Mutex<BufferPoolState>,
     read_ended: Condvar,
 }
 
 #[derive(Default)]
-struct PoolState {
+struct BufferPoolState {
     idle: Vec<Vec<u8>>,
     /// Of buffers in use and idle ones together.
     bytes: usize,
@@ -35,11 +35,11 @@ struct PoolState {
 pub struct Buffer {
     bytes: Vec<u8>,
     len: usize,
-    home: Option<Arc<Pool>>,
+    home: Option<Arc<BufferPool>>,
     is_for_read: bool,
 }
 
-impl Pool {
+impl BufferPool {
     /// Idle buffers are freed whenever they and those in use come to more than `limit`.
     pub fn new(limit: usize) -> Arc<Self> {
         Arc::new(Self { limit, state: Mutex::default(), read_ended: Condvar::new() })
@@ -70,7 +70,7 @@ impl Pool {
         if len < SMALLEST_POOLED {
             return self.take(len);
         }
-        let must_wait = |state: &mut PoolState| {
+        let must_wait = |state: &mut BufferPoolState| {
             let in_use = state.bytes - state.idle.iter().map(Vec::len).sum::<usize>();
             let coming = (state.reads + 1) * BYTES_PER_READ_BYTE * len;
             state.reads >= LEAST_READS && in_use + coming > self.limit
@@ -109,7 +109,7 @@ fn allocate(len: usize) -> Vec<u8> {
     bytes
 }
 
-impl PoolState {
+impl BufferPoolState {
     fn shrink_to(&mut self, limit: usize) -> Vec<Vec<u8>> {
         let mut count = 0;
         while self.bytes > limit && count < self.idle.len() {

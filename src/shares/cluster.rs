@@ -11,21 +11,18 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 
-use super::buffer::{Buffer, Pool};
+use super::buffer::{Buffer, BufferPool};
 use super::changed::Changed;
 use super::entropy::Entropy;
 use super::error::Error;
-use super::format::features::Features;
-use super::format::keyring::Keyring;
-use super::format::layout::Layout;
-use super::format::slots::Slots;
+use super::format::{Features, Keyring, Layout, Slots};
 use super::io::warmth::Warmth;
 use super::keychain::Keychain;
-use super::membership::doubt::{self, Doubt};
-use super::membership::health::NodeHealth;
+use super::membership::fault::NodeFault;
 use super::membership::member::Member;
 use super::membership::node_map::NodeMap;
 use super::membership::places::Places;
+use super::membership::quarantine;
 use super::object::{Handles, Object};
 use crate::base::runtime::{Bell, Runtime};
 use crate::node::names::{self, CopyNumber};
@@ -52,7 +49,7 @@ pub struct Cluster {
     pub(super) runtime: Arc<dyn Runtime>,
     pub(super) entropy: Arc<dyn Entropy>,
     pub(super) keychain: Arc<Keychain>,
-    pub(super) pool: Arc<Pool>,
+    pub(super) pool: Arc<BufferPool>,
     pub(super) rules: Rules,
     pub(super) warmth: Warmth,
     wakeup: Arc<Bell>,
@@ -75,7 +72,7 @@ impl Cluster {
             runtime,
             entropy,
             keychain,
-            pool: Pool::new(config.memory),
+            pool: BufferPool::new(config.memory),
             rules: Rules { upload_limit, holds: Arc::default() },
             warmth: Warmth::default(),
             wakeup: Arc::default(),
@@ -151,14 +148,14 @@ impl Cluster {
     /// Fails unless these nodes may write. If only full nodes are lacking, the cause is space.
     pub fn require_quorum(&self, layout: &Layout, slots: Slots) -> Result<(), Error> {
         layout.require_quorum(slots).map_err(|error| {
-            let full = self.node_map(layout).select(|state| state.health() == NodeHealth::Full);
+            let full = self.node_map(layout).select(|state| state.is(NodeFault::Full));
             if layout.is_quorum(slots | full) { Error::NoSpace } else { error }
         })
     }
 
     /// Why the member must not be given the shares of the node that it seems to be.
-    pub fn doubt(&self, member: &Member) -> Option<Doubt> {
-        doubt::of(member, &self.members(), &self.places(), &self.keyring())
+    pub fn quarantine(&self, member: &Member) -> Option<NodeFault> {
+        quarantine::of(member, &self.members(), &self.places(), &self.keyring())
     }
 }
 

@@ -55,7 +55,7 @@ impl EntropySource {
         Ok(match self {
             Self::Generator => Arc::new(Generator),
             Self::Os => Arc::new(Os),
-            Self::Device(path) => Arc::new(Device::open(path)?),
+            Self::Device(path) => Arc::new(RandomDevice::open(path)?),
         })
     }
 }
@@ -102,12 +102,12 @@ fn add_key_stream(key: &LessSafeKey, call: u64, bytes: &mut [u8]) {
     let _tag = sealed.expect("a stripe is far below GCM's size limit");
 }
 
-struct Device {
+struct RandomDevice {
     name: String,
     state: Mutex<(File, Monitor)>,
 }
 
-impl Device {
+impl RandomDevice {
     fn open(path: &Path) -> Result<Self, Error> {
         let name = text::path(path);
         let failed = |problem| Error::Entropy { name: name.clone(), problem };
@@ -138,7 +138,7 @@ impl Device {
     }
 }
 
-impl Entropy for Device {
+impl Entropy for RandomDevice {
     fn stream(&self) -> Result<RandomStream<'_>, Error> {
         Ok(Box::new(|bytes| self.fill(bytes)))
     }

@@ -3,9 +3,7 @@
 use parking_lot::Mutex;
 
 use super::error::Error;
-use super::format::layout::Layout;
-use super::format::lock::{Lock, Opened};
-use super::format::passphrase::{Identity, Passphrase};
+use super::format::{Identity, Layout, Lock, OpenedLock, Passphrase};
 
 /// Gives a passphrase to try, after so many wrong ones; or else why it has none, and the next step.
 pub type PassphraseSource = Box<dyn FnMut(usize) -> Result<Passphrase, String> + Send>;
@@ -32,7 +30,7 @@ impl Keychain {
     }
 
     /// Opens the layout's lock with a key that is here already.
-    pub(super) fn open(&self, layout: &Layout) -> Option<Opened> {
+    pub(super) fn open(&self, layout: &Layout) -> Option<OpenedLock> {
         let (lock, owner) = (layout.secrets().lock()?, (&layout.descriptor, &layout.key));
         self.identities.lock().iter().find_map(|identity| lock.open(owner, identity))
     }

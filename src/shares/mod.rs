@@ -14,11 +14,9 @@ mod changed;
 mod cluster;
 mod entropy;
 mod error;
-#[cfg(test)]
-pub mod forge;
 mod format;
 #[cfg(any(test, feature = "internals"))]
-pub mod fuzz;
+pub mod hooks;
 mod inventory;
 mod io;
 mod keychain;
@@ -33,21 +31,14 @@ pub use cluster::{Cluster, ClusterConfig};
 pub use entropy::RandomStream;
 pub use entropy::{Entropy, EntropySource};
 pub use error::Error;
-pub use format::constants::{BLOCK_BYTES, NoteBytes, RECORD_BYTES};
-pub use format::descriptor::Descriptor;
-pub use format::features::Features;
-pub use format::keyring::Keyring;
-pub use format::layout::Layout;
-pub use format::passphrase::{Cost, Identity, Passphrase};
-pub use format::recipients::{PublicKeys, Recipient, Recipients};
-pub use format::slots::Slots;
-pub use format::tag::TagKey;
+pub use format::{
+    BLOCK_BYTES, Cost, Descriptor, Features, Identity, Keyring, Layout, NoteBytes, Passphrase,
+    PublicKeys, RECORD_BYTES, Recipient, Recipients, Slots, TagKey,
+};
 pub use io::{check, destage, get, put, rebuild};
 pub use keychain::{Keychain, PassphraseSource};
-pub use membership::absence::Absence;
 pub use membership::admission::NewNodes;
-pub use membership::doubt::Doubt;
-pub use membership::health::NodeHealth;
+pub use membership::fault::NodeFault;
 pub use membership::hold::Hold;
 pub use membership::member::{Member, PATIENCE};
 pub use membership::node_map::NodeMap;

@@ -7,9 +7,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::{Mutex, MutexGuard};
 
 use super::changed::Changed;
-use super::format::constants::{BLOCK_BYTES, NOTE_RECORD_BYTES, RECORD_BYTES};
-use super::format::features::Features;
-use super::format::slots::Slots;
+use super::format::{BLOCK_BYTES, Features, NOTE_RECORD_BYTES, RECORD_BYTES, Slots};
 use crate::node::{Kind, LayoutId, ObjectId};
 
 /// More flaws than this in one object are remembered less exactly, as one range for each slot.
@@ -19,7 +17,7 @@ const MAX_FLAWS: usize = 512;
 pub struct Object {
     pub id: ObjectId,
     pub stripes: u64,
-    condition: Mutex<Condition>,
+    condition: Mutex<ObjectCondition>,
     news: Arc<News>,
 }
 
@@ -58,7 +56,7 @@ pub(in crate::shares) fn commit_stripes(bytes: u64) -> u64 {
 }
 
 #[derive(Default)]
-struct Condition {
+struct ObjectCondition {
     /// Nodes on which a file of it was once synced. A file on any other may be torn.
     holders: Slots,
     flaws: Vec<(usize, Range<u64>)>,
@@ -74,7 +72,7 @@ impl Object {
     }
 
     /// Whoever hears of the change then waits for the lock, and so sees it.
-    fn change(&self) -> MutexGuard<'_, Condition> {
+    fn change(&self) -> MutexGuard<'_, ObjectCondition> {
         let condition = self.condition.lock();
         self.news.changed.lock().note(self.id);
         condition

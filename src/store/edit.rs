@@ -4,7 +4,7 @@ use super::error::Error;
 use super::index::span::Span;
 use super::log::{Locked, Log};
 use super::space::reserve::Need;
-use super::writer::tenure::Mode;
+use super::writer::authority::Mode;
 
 /// A commit holds all of it or none. It holds the log's lock, and does no I/O.
 pub struct Edit<'a> {
@@ -63,7 +63,7 @@ impl<'a> Edit<'a> {
 impl Drop for Edit<'_> {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            self.state.tenure.set_mode(Mode::Stopped(Error::Panicked));
+            self.state.authority.set_mode(Mode::Stopped(Error::Panicked));
             self.log.announce_change();
         } else {
             let minimum = || self.state.reserve().minimum();

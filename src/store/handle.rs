@@ -28,7 +28,7 @@ use super::recovery::{open, rewind};
 use super::report::{Findings, Progress, Space, StateId, Status};
 use super::space::measure;
 use super::space::reserve::Need;
-use super::upkeep::context::{Chore, Role, Upkeep};
+use super::upkeep::context::{IdleTask, Role, Upkeep};
 use super::upkeep::{admit, tasks};
 use super::writer::epoch;
 use super::writer::session::Writer;
@@ -108,7 +108,7 @@ impl Opened {
         } else {
             let writer = Writer::new(log.clone(), chain);
             let begun = epoch::begin(&log, writer.committer());
-            if log.lock().tenure.has_stopped() || log.options().rewind.is_some() {
+            if log.lock().authority.has_stopped() || log.options().rewind.is_some() {
                 begun?;
             }
             Role::Writer(Arc::new(Upkeep::new(writer, reader.clone(), source)))
@@ -125,7 +125,7 @@ impl Opened {
 /// lack of one that may yet answer.
 fn await_needed_nodes(log: &Log, role: &Role) {
     let cluster = log.cluster();
-    let is_waiting = log.lock().tenure.is_waiting();
+    let is_waiting = log.lock().authority.is_waiting();
     if is_waiting && survey::await_stragglers(cluster, true) {
         role.reconnect(log, Retry::All);
     }
@@ -173,9 +173,9 @@ impl Store {
     }
 
     /// Has upkeep do this when the volume is idle.
-    pub fn set_chore(&self, chore: Weak<dyn Chore>) {
+    pub fn set_idle_task(&self, idle_task: Weak<dyn IdleTask>) {
         if let Ok(upkeep) = self.upkeep() {
-            upkeep.set_chore(chore);
+            upkeep.set_idle_task(idle_task);
         }
     }
 
@@ -200,7 +200,7 @@ impl Store {
 
     /// Whether writing has ended for good, so that waiting would store nothing more.
     pub fn has_stopped(&self) -> bool {
-        self.log().lock().tenure.has_stopped()
+        self.log().lock().authority.has_stopped()
     }
 
     /// Commits, deletes what is dead, and takes no more edits. Drop the background threads first.
@@ -334,7 +334,7 @@ impl Store {
         if !options.read_only || options.follow {
             return Ok(());
         }
-        survey::glance(cluster);
+        survey::sample(cluster);
         if self.marks_at_opening.show_a_writer(cluster) { Err(Error::WriterAtWork) } else { Ok(()) }
     }
 

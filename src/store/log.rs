@@ -12,18 +12,19 @@ use super::index::census::Census;
 use super::index::deferral::Moment;
 use super::index::table::{Index, Indexed};
 use super::state::State;
-use super::writer::tenure::Mode;
+use super::writer::authority::Mode;
+use crate::base::lock_order::{LockRank, Ranked, RankedGuard};
 use crate::base::runtime::Bell;
 use crate::shares::{Cluster, ObjectId};
 
-pub type Locked<'a> = MutexGuard<'a, State>;
+pub type Locked<'a> = RankedGuard<MutexGuard<'a, State>>;
 
 pub struct Log {
     env: Env,
     options: Options,
     cluster: Cluster,
-    state: Mutex<State>,
-    census: Mutex<Census>,
+    state: Ranked<Mutex<State>>,
+    census: Ranked<Mutex<Census>>,
     /// A buffer was sealed or stored, or the mode changed.
     changed: Condvar,
     /// The same for the tasks that store buffers.
@@ -40,8 +41,8 @@ impl Log {
             env,
             options,
             cluster,
-            state: Mutex::new(state),
-            census: Mutex::default(),
+            state: Ranked::new(LockRank::Log, Mutex::new(state)),
+            census: Ranked::new(LockRank::Census, Mutex::default()),
             changed: Condvar::new(),
             flush_bell: Arc::default(),
             timer_bell: Arc::default(),
@@ -67,9 +68,9 @@ impl Log {
     }
 
     /// How well the objects are kept just now. Call it without the log's lock.
-    pub fn census(&self) -> MutexGuard<'_, Census> {
+    pub fn census(&self) -> RankedGuard<MutexGuard<'_, Census>> {
         let mut census = self.census.lock();
-        census.update(&self.cluster, || MutexGuard::map(self.lock(), |state| &mut state.index));
+        census.update(&self.cluster, |look| look(&mut self.lock().index));
         census
     }
 
@@ -82,7 +83,7 @@ impl Log {
         const BATCH: usize = 512;
         let mut last = None;
         loop {
-            let state = self.lock();
+            let mut state = self.lock();
             let before = last;
             let rest = state.index.entries_after(last).take_while(|it| Some(it.id()) <= newest);
             for entry in rest.take(BATCH) {
@@ -92,7 +93,7 @@ impl Log {
             if last == before {
                 return;
             }
-            MutexGuard::unlock_fair(state);
+            MutexGuard::bump(&mut state.inner);
         }
     }
 
@@ -108,11 +109,11 @@ impl Log {
 
     /// The present, as a backoff sees it.
     pub fn moment(&self, state: &State) -> Moment {
-        Moment { membership_version: state.tenure.membership_version(), time: self.now() }
+        Moment { membership_version: state.authority.membership_version(), time: self.now() }
     }
 
     pub fn wait_for_change(&self, state: &mut Locked<'_>) {
-        self.changed.wait(state);
+        self.changed.wait(&mut state.inner);
     }
 
     pub fn announce_change(&self) {
@@ -144,10 +145,10 @@ impl Log {
     /// Ends writing for good.
     pub fn stop_writing(&self, cause: Error) {
         let mut state = self.lock();
-        if !state.tenure.has_stopped() && !matches!(cause, Error::Closed) {
+        if !state.authority.has_stopped() && !matches!(cause, Error::Closed) {
             log::error!("{cause}");
         }
-        state.tenure.set_mode(Mode::Stopped(cause));
+        state.authority.set_mode(Mode::Stopped(cause));
         self.announce_change();
     }
 

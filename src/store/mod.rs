@@ -6,15 +6,8 @@
 //! [`Store`] is the facade. No part takes it: each takes the [`log::Log`], or one of the owners that
 //! are built on that.
 //!
-//! Locks are taken in this order. A function that needs one of the first three has it in its signature.
-//! 1. [`upkeep::context::UpkeepLock`], to replace objects.
-//! 2. [`writer::session::MembershipLock`], to change which nodes take writes.
-//! 3. [`commit::committer::CommitLock`], to cut and write a commit.
-//! 4. The lock of the layer above.
-//! 5. The lock of the [`index::census::Census`].
-//! 6. The lock of the [`state::State`].
-//!
-//! The first three are held across node I/O; the others never are.
+//! `base/lock_order.rs` has the order of the locks. A function that needs the lock of upkeep, of the
+//! membership or of commits has it in its signature.
 
 mod admin;
 mod buffer;
@@ -40,7 +33,7 @@ mod writer;
 pub use crate::node::names::is_header as is_header_name;
 pub use crate::node::{Requests, Site, StagingPolicy};
 pub use crate::shares::{
-    Absence, Cost, Doubt, EntropySource, Features, Identity, NodeId, Passphrase, PassphraseSource,
+    Cost, EntropySource, Features, Identity, NodeFault, NodeId, Passphrase, PassphraseSource,
     PublicKeys, Recipient, Recipients, VolumeId,
 };
 pub use admin::bookmark::ScrubStart;
@@ -63,4 +56,4 @@ pub use recovery::replay::{Damage, Replayer};
 pub use recovery::rewind::stored_states;
 pub use report::*;
 pub use space::reserve::Need;
-pub use upkeep::context::Chore;
+pub use upkeep::context::IdleTask;

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::log::Log;
-use super::writer::tenure::Mode;
+use super::writer::authority::Mode;
 use crate::base::backoff::Backoff;
-use crate::shares::{Layout, Member, NodeHealth, NodeId, PATIENCE, headers, survey};
+use crate::shares::{Layout, Member, NodeFault, NodeId, PATIENCE, headers, survey};
 
 /// How often an absent directory is looked for.
 pub const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -29,12 +29,12 @@ pub enum Retry {
 /// Whether a node is absent or out of the write set, so that it is worth looking again.
 pub fn is_short_of_nodes(log: &Log) -> bool {
     let cluster = log.cluster();
-    let has_stopped = log.lock().tenure.has_stopped();
+    let has_stopped = log.lock().authority.has_stopped();
     let has_gap = |layout: &Arc<Layout>| {
         let filled = cluster.node_map(layout).select(|it| it.takes_writes() || has_stopped);
         filled != layout.all()
     };
-    cluster.keyring().live.iter().any(has_gap) || log.lock().tenure.is_waiting()
+    cluster.keyring().live.iter().any(has_gap) || log.lock().authority.is_waiting()
 }
 
 /// What a try has found.
@@ -88,7 +88,7 @@ impl Retries {
         for member in members {
             let finding = Finding {
                 is_costly: member.id().is_some() || member.profile().is_billed,
-                has_timed_out: member.health() == NodeHealth::TimedOut,
+                has_timed_out: member.is(NodeFault::TimedOut),
             };
             self.note_try(member.path(), finding, start, cluster.deadline());
         }

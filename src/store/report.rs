@@ -4,15 +4,16 @@ use serde::{Deserialize, Serialize};
 
 use super::index::span::Span;
 use crate::node::Requests;
-use crate::shares::{Absence, Doubt, NodeId, PublicKeys, VolumeId};
+use crate::shares::{NodeFault, NodeId, PublicKeys, VolumeId};
 
 /// The state of the worst stored object.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Health {
     Healthy,
     /// Redundancy is reduced, but everything can be read.
     Degraded,
     /// Something cannot be read.
+    #[default]
     Failed,
 }
 
@@ -26,7 +27,8 @@ impl Health {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// The one word that sums up a node's faults and what it holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum NodeState {
     /// Present, with every share that it should hold.
     Healthy,
@@ -43,10 +45,11 @@ pub enum NodeState {
     /// It holds another history of this volume, and is left alone.
     Forked,
     /// No given directory is this node.
+    #[default]
     Missing,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct NodeStatus {
     pub id: NodeId,
     /// The bytes of its path. For a missing node, where it was last seen.
@@ -56,10 +59,8 @@ pub struct NodeStatus {
     /// Where else it may have been given shares of a live layout.
     pub earlier_paths: Vec<Vec<u8>>,
     pub state: NodeState,
-    /// Why it is missing or unresponsive.
-    pub absence: Option<Absence>,
-    /// Why its directory is read, but not written to.
-    pub doubt: Option<Doubt>,
+    /// All that keeps it out.
+    pub faults: Vec<NodeFault>,
     /// A reshape is moving the data off this node.
     pub leaving: bool,
     /// It was absent when a refresh or reshape ended, and still holds the old shares.
@@ -89,11 +90,23 @@ pub struct NodeStatus {
     pub slow: bool,
 }
 
+impl NodeStatus {
+    /// Why it is missing or unresponsive.
+    pub fn absence(&self) -> Option<&NodeFault> {
+        self.faults.iter().find(|fault| fault.is_absence())
+    }
+
+    /// Why its directory is read, but needs a person's word to be written to.
+    pub fn quarantine(&self) -> Option<&NodeFault> {
+        self.faults.iter().find(|fault| fault.is_quarantine())
+    }
+}
+
 /// A given directory that shows no node, and where none is known to have been.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Stray {
     pub path: Vec<u8>,
-    pub absence: Absence,
+    pub absence: NodeFault,
 }
 
 /// Sizes in bytes of file data, that is before encoding.
@@ -146,7 +159,7 @@ pub struct StateId {
     pub time: Option<u64>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Status {
     pub volume: VolumeId,
     pub health: Health,

@@ -16,7 +16,7 @@ use super::index::span::Placement;
 use super::index::table::Index;
 use super::space::budget::Budget;
 use super::space::reserve::{self, Load, Need, Reserve};
-use super::writer::tenure::Tenure;
+use super::writer::authority::WriteAuthority;
 use crate::shares::{Cluster, Entropy, Kind, LayoutId, Object, ObjectId, Places};
 
 const METADATA_PARTS: u64 = 16;
@@ -28,14 +28,14 @@ pub struct State {
     pub changes: Changes,
     pub metadata: MetadataSize,
     pub earlier: Earlier,
-    pub tenure: Tenure,
+    pub authority: WriteAuthority,
     pub budget: Budget,
 }
 
 impl State {
     /// Fails if changes are refused just now.
     pub fn check_writable(&self) -> Result<(), Error> {
-        self.tenure.epoch()?;
+        self.authority.epoch()?;
         Ok(self.budget.quorum()?)
     }
 
@@ -43,7 +43,7 @@ impl State {
     pub fn new_id(&mut self, kind: Kind, entropy: &dyn Entropy) -> Result<ObjectId, Error> {
         let layout = self.layouts.writing();
         let salt = if layout.design.encrypts() { Some(entropy.salt()?) } else { None };
-        self.tenure.new_id(kind, layout.id(), salt)
+        self.authority.new_id(kind, layout.id(), salt)
     }
 
     /// The memory and the space that data and records need which are not stored yet.
@@ -136,7 +136,7 @@ impl State {
     /// The records that rebuild the log's own part of the state, other than the index.
     pub fn preamble(&self, cluster: &Cluster) -> Vec<Record> {
         let mut records = vec![Record::Layouts(self.layouts.record().clone())];
-        records.extend(self.tenure.lineage().records());
+        records.extend(self.authority.lineage().records());
         records.extend(paths::records(&cluster.places()));
         records
     }

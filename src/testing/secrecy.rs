@@ -9,7 +9,6 @@ use std::sync::Arc;
 use tempfile::TempDir;
 
 use super::passphrase;
-use super::sabotage::{self, Sabotage};
 use super::volume::make;
 use crate::code::{Code, Design, Family, Target};
 use crate::fs::{Filesystem, InodeId, NewContent, XattrMode};

@@ -16,7 +16,6 @@ mod open;
 mod opening;
 pub mod options;
 pub mod paths;
-mod periodic;
 mod poll;
 mod retention;
 mod schedule;
@@ -24,8 +23,8 @@ mod state;
 pub mod table;
 
 pub use crate::store::{
-    Absence, Assignment, Cost, Doubt, EarlierStates, EntropySource, Features, Health, Identity,
-    Leftover, Neighbours, NodeId, NodeState, NodeStatus, Passphrase, PassphraseSource, PublicKeys,
+    Assignment, Cost, EarlierStates, EntropySource, Features, Health, Identity, Leftover,
+    Neighbours, NodeFault, NodeId, NodeState, NodeStatus, Passphrase, PassphraseSource, PublicKeys,
     Recipient, Recipients, Requests, Rewind, ScrubStart, Status, Stray, VolumeId,
 };
 pub use book::{Book, BookEntry, NamedVolume, VolumeName};
@@ -36,7 +35,6 @@ pub use open::OpenVolume;
 pub use opening::{Opening, Sharing};
 pub use options::VolumeOptions;
 pub use paths::Location;
-pub use periodic::Periodic;
 pub use poll::poll_now;
 pub use retention::{Period, Retention};
 pub use state::StoredState;

@@ -8,7 +8,6 @@ use super::error::Result;
 use super::handler::Handler;
 use super::mount_point::MountPoint;
 use super::paths::Location;
-use super::periodic::Periodic;
 use super::retention::Retention;
 use super::state::StoredState;
 use super::{observer, schedule};
@@ -20,7 +19,7 @@ pub struct MountedVolume {
     filesystem: Arc<Filesystem>,
     directories: Vec<Location>,
     background: Option<Background>,
-    schedule: Option<Periodic>,
+    schedule: Option<Background>,
     /// Cleared when closing begins.
     is_serving: Arc<AtomicBool>,
     lock: Host,
@@ -71,7 +70,7 @@ impl MountedVolume {
     }
 
     /// Calls `tell` when the state of the volume or of a node changes. Closing does not wait for it.
-    pub fn observe(&self, tell: impl FnMut(Status) + Send + 'static) -> Result<Periodic> {
+    pub fn observe(&self, tell: impl FnMut(Status) + Send + 'static) -> Result<Background> {
         let is_serving = self.is_serving.clone();
         observer::start(self.filesystem(), move || is_serving.load(Ordering::SeqCst), tell)
     }

@@ -5,9 +5,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::error::Result;
+use super::error::{Context, Result};
 use super::handler;
-use super::periodic::Periodic;
+use crate::base::background::Background;
 use crate::fs::Filesystem;
 use crate::store::{Health, NodeId, NodeState, Status};
 
@@ -40,10 +40,11 @@ pub fn start(
     filesystem: Arc<Filesystem>,
     is_serving: impl Fn() -> bool + Send + 'static,
     mut tell: impl FnMut(Status) + Send + 'static,
-) -> Result<Periodic> {
+) -> Result<Background> {
     let mut told = States::WELL;
     let mut last_seen = States::WELL;
-    Periodic::start("secfs-observe", INTERVAL, move || {
+    let mut background = filesystem.background();
+    let mut look = move || {
         let seen = States::of(&filesystem.store().known_status());
         let is_news = seen != told && seen == last_seen;
         last_seen = seen;
@@ -57,5 +58,12 @@ pub fn start(
             told = states;
             tell(status);
         }
-    })
+    };
+    background
+        .every("secfs-observe", INTERVAL, move |_| {
+            look();
+            INTERVAL
+        })
+        .to("start a thread")?;
+    Ok(background)
 }

@@ -1,12 +1,12 @@
 //! Takes and expires the snapshots of a mounted volume.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use super::error::Result;
+use super::error::{Context, Result};
 use super::mount_point::MountPoint;
-use super::periodic::Periodic;
 use super::retention::Retention;
+use crate::base::background::Background;
 use crate::base::{history, text};
 use crate::fs::{self, Filesystem, Origin, Snapshot, Time};
 
@@ -55,14 +55,12 @@ pub fn start(
     filesystem: Arc<Filesystem>,
     mount_point: Arc<dyn MountPoint>,
     retention: Retention,
-) -> Result<Periodic> {
+) -> Result<Background> {
     let volume = filesystem.store().volume();
+    let mut background = filesystem.background();
     let mut subject = MountedSubject { filesystem, mount_point };
-    let mut failed_at: Option<Instant> = None;
+    let mut has_failed = false;
     let mut look = move || {
-        if failed_at.is_some_and(|time| time.elapsed() < PAUSE_AFTER_FAILURE) {
-            return;
-        }
         let outcome = step(&mut subject, &retention);
         match &outcome {
             Ok((0, 0)) => {}
@@ -72,13 +70,14 @@ pub fn start(
                     "the schedule has taken {taken} and deleted {expired} of its snapshots"
                 ),
             ),
-            Err(_) if failed_at.is_some() => {}
+            Err(_) if has_failed => {}
             Err(error) => log::warn!("the schedule of snapshots will try again: {error}"),
         }
-        failed_at = outcome.is_err().then(Instant::now);
+        has_failed = outcome.is_err();
+        if has_failed { PAUSE_AFTER_FAILURE } else { INTERVAL }
     };
-    look();
-    Periodic::start("secfs-snapshots", INTERVAL, look)
+    background.every("secfs-snapshots", look(), move |_| look()).to("start a thread")?;
+    Ok(background)
 }
 
 /// Returns how many snapshots it has taken and deleted. It touches no node unless it must.

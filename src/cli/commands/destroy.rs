@@ -7,7 +7,7 @@ use crate::cli::terminal::{ProgressMeter, confirm, count, output, page, progress
 use crate::cli::volume::{VolumeTarget, names, open, target};
 use crate::volume::control::ControlClient;
 use crate::volume::{
-    Absence, Book, Error, ErrorKind, Leftover, Location, NodeState, Opening, Result, Sharing,
+    Book, Error, ErrorKind, Leftover, Location, NodeFault, NodeState, Opening, Result, Sharing,
     Status, VolumeName, VolumeOptions, hints, paths,
 };
 
@@ -63,7 +63,7 @@ pub fn run(arguments: DestroyArguments) -> Result<()> {
         ErrorKind::Interrupted => interrupted(removed),
         _ => error,
     })?;
-    let failed: Vec<_> = leftovers.iter().filter(|it| it.cause != Absence::NotFound).collect();
+    let failed: Vec<_> = leftovers.iter().filter(|it| it.cause != NodeFault::NotFound).collect();
     if !failed.is_empty() {
         let line = |it: &&Leftover| format!("\n  {}: {}", text::path(&it.path), it.cause);
         return Err(Error::new(format!(

@@ -6,8 +6,7 @@ use super::space;
 use crate::base::text::{self, quote};
 use crate::cli::terminal::{count, page};
 use crate::volume::{
-    Absence, Doubt, Features, Health, NodeState, NodeStatus, Recipient, Status, Stray, VolumeName,
-    paths,
+    Features, Health, NodeFault, NodeState, NodeStatus, Recipient, Status, Stray, VolumeName, paths,
 };
 
 pub struct NextStep {
@@ -82,7 +81,7 @@ pub fn explain_stray(stray: &Stray, status: &Status) -> String {
         let start = node.path.iter().zip(&stray.path).take_while(same).count();
         start + node.path.iter().rev().zip(stray.path.iter().rev()).take_while(same).count()
     };
-    let Some(meant) = absent_for(status, &Absence::NotGiven).into_iter().max_by_key(likeness)
+    let Some(meant) = absent_for(status, &NodeFault::NotGiven).into_iter().max_by_key(likeness)
     else {
         return unused;
     };
@@ -95,9 +94,9 @@ pub fn explain_stray(stray: &Stray, status: &Status) -> String {
 }
 
 /// Those of which it is known where they were.
-fn absent_for<'a>(status: &'a Status, cause: &Absence) -> Vec<&'a NodeStatus> {
+fn absent_for<'a>(status: &'a Status, cause: &NodeFault) -> Vec<&'a NodeStatus> {
     let known = status.nodes.iter().filter(|node| !node.path.is_empty());
-    known.filter(|node| node.absence.as_ref() == Some(cause)).collect()
+    known.filter(|node| node.absence() == Some(cause)).collect()
 }
 
 pub fn next_step(status: &Status, naming: &Naming) -> Option<NextStep> {
@@ -116,7 +115,7 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<NextStep> {
             status.nodes.iter().filter(|node| states.contains(&node.state)).collect();
         (!nodes.is_empty()).then_some(nodes)
     };
-    let forbidden = absent_for(status, &Absence::Forbidden);
+    let forbidden = absent_for(status, &NodeFault::Forbidden);
     if !forbidden.is_empty() {
         let advice = format!(
             "Check the owner and the mode of {}. Once this user may read and write there",
@@ -124,7 +123,7 @@ pub fn next_step(status: &Status, naming: &Naming) -> Option<NextStep> {
         );
         return step(advice, "status");
     }
-    let left_out = absent_for(status, &Absence::NotGiven);
+    let left_out = absent_for(status, &NodeFault::NotGiven);
     if let (Naming::Named(name), [_, ..]) = (naming, &left_out[..]) {
         return Some(NextStep {
             advice: format!("The name {name} leaves out {}. To correct that", names(&left_out)),
@@ -225,15 +224,15 @@ fn vouching(node: &NodeStatus, status: &Status) -> Option<(String, String)> {
     let id = node.id;
     let was = text::escape(&node.last_path);
     let vouch = format!("replace {id} {}", quote(&node.path));
-    let problem = match node.doubt? {
-        Doubt::Replaced if status.nodes.iter().any(|other| other.path == node.last_path) => {
+    let problem = match node.quarantine()? {
+        NodeFault::Replaced if status.nodes.iter().any(|other| other.path == node.last_path) => {
             let advice = format!(
                 "{path} was replaced, so it is only read, and another node is now at {was}. To go \
                  back to it"
             );
             return Some((advice, vouch));
         }
-        Doubt::Replaced => {
+        NodeFault::Replaced => {
             let advice = format!(
                 "{path} was replaced by {was}, so it is only read. To go back to it, give it as \
                  the new directory below. Otherwise bring back {was}, or put working storage \
@@ -241,15 +240,17 @@ fn vouching(node: &NodeStatus, status: &Status) -> Option<(String, String)> {
             );
             return Some((advice, format!("replace {id} {}", quote(&node.last_path))));
         }
-        Doubt::WeakProof { in_own_place: true } => {
+        NodeFault::WeakProof { in_own_place: true } => {
             let advice = format!(
                 "{path} has no current header, as after missing a refresh, so it is not written \
                  to. If it is still the same storage"
             );
             return Some((advice, "repair".into()));
         }
-        Doubt::WeakProof { in_own_place: false } => "has no current header and share to prove it",
-        Doubt::InPlaceOf(_) => "stands where another node was",
+        NodeFault::WeakProof { in_own_place: false } => {
+            "has no current header and share to prove it"
+        }
+        _ => "stands where another node was",
     };
     let advice = format!(
         "{path} shows files of the node that was at {was}, but {problem}, so it is not written to. \
@@ -269,7 +270,7 @@ fn names(nodes: &[&NodeStatus]) -> String {
 /// `repair --onto` takes in a node that is whole, and rebuilds one that is not there.
 fn bringing_back(lost: &[&NodeStatus], status: &Status) -> (String, String) {
     let is_left_out =
-        |node: &&NodeStatus| node.absence == Some(Absence::NotGiven) && !node.path.is_empty();
+        |node: &&NodeStatus| node.absence() == Some(&NodeFault::NotGiven) && !node.path.is_empty();
     let (left_out, gone): (Vec<_>, Vec<_>) = lost.iter().copied().partition(is_left_out);
     let mut sentences = Vec::new();
     if !left_out.is_empty() {

@@ -6,7 +6,7 @@ use super::advice::{Naming, state_name};
 use super::status::StatusReport;
 use crate::base::text;
 use crate::code::Design;
-use crate::volume::{Absence, NodeStatus, Stray};
+use crate::volume::{NodeFault, NodeStatus, Stray};
 
 pub fn render(report: &StatusReport) -> Value {
     let status = &report.status;
@@ -80,15 +80,15 @@ fn code(design: &Design) -> Value {
     })
 }
 
-fn cause(absence: &Absence) -> &'static str {
+fn cause(absence: &NodeFault) -> &'static str {
     match absence {
-        Absence::NotGiven => "not_given",
-        Absence::NotFound => "not_found",
-        Absence::Forbidden => "permission_denied",
-        Absence::Unreachable(_) | Absence::Silent => "unreachable",
-        Absence::NoHeader => "no_header",
-        Absence::BadHeader | Absence::Unproven => "bad_header",
-        Absence::Displaced => "displaced",
+        NodeFault::NotGiven => "not_given",
+        NodeFault::NotFound => "not_found",
+        NodeFault::Forbidden => "permission_denied",
+        NodeFault::NoHeader => "no_header",
+        NodeFault::BadHeader | NodeFault::Unproven => "bad_header",
+        NodeFault::Displaced => "displaced",
+        _ => "unreachable",
     }
 }
 
@@ -105,10 +105,10 @@ fn node(node: &NodeStatus) -> Value {
         "id": node.id.to_string(),
         "path": text::escape(&node.path),
         "state": state_name(node.state),
-        "cause": node.absence.as_ref().map(cause),
-        "problem": node.absence.as_ref().map(ToString::to_string),
+        "cause": node.absence().map(cause),
+        "problem": node.absence().map(ToString::to_string),
         "leaving": node.leaving,
-        "in_doubt": node.doubt.is_some(),
+        "in_doubt": node.quarantine().is_some(),
         "holds_old_shares": node.holds_old_shares,
         "objects_behind": node.objects_behind,
         "stored_bytes": node.stored_bytes,

@@ -4,7 +4,7 @@ use super::advice::{self, Naming};
 use crate::base::text;
 use crate::cli::placement;
 use crate::code::{Code, Design};
-use crate::volume::{Absence, EntropySource, Health, Location, Status, Stray, paths};
+use crate::volume::{EntropySource, Health, Location, NodeFault, Status, Stray, paths};
 
 pub const BESIDE_WRITER: &str = "a writer elsewhere is at work on the volume. This mount shows one \
     state, whose files the writer may delete at any time. --follow keeps up with it";
@@ -41,7 +41,7 @@ pub fn on_mounting(status: &Status, naming: &Naming) -> Vec<String> {
     warnings.extend(status.nodes.iter().filter_map(|node| {
         // What a server says is among the warnings of opening.
         let is_told = paths::from_bytes(&node.path).is_relative();
-        let absence = node.absence.as_ref().filter(|it| !is_told && **it != Absence::NotGiven)?;
+        let absence = node.absence().filter(|it| !is_told && **it != NodeFault::NotGiven)?;
         Some(format!("{}: {absence}", text::escape(&node.path)))
     }));
     if status.health != Health::Healthy {

@@ -71,7 +71,8 @@ pub fn add_nodes(status: &Status, new: &[Location]) -> Result<()> {
 pub fn set_nodes(status: &Status) -> Result<String> {
     let mut current: Vec<PathBuf> = Vec::new();
     // A directory in doubt must not push out the one that the node was last written to.
-    let last = status.nodes.iter().filter(|node| node.doubt.is_some()).map(|node| &node.last_path);
+    let last =
+        status.nodes.iter().filter(|node| node.quarantine().is_some()).map(|node| &node.last_path);
     for node in
         status.nodes.iter().map(|node| &node.path).chain(last).map(|it| paths::from_bytes(it))
     {

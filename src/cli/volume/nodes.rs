@@ -22,7 +22,7 @@ pub fn named<'a>(word: &Path, status: &'a Status) -> Result<&'a NodeStatus> {
     // A lost node's last path may since have gone to another node, or to one that only says it is.
     let by_path = here
         .map(|(node, _)| node)
-        .min_by_key(|node| (node.doubt.is_some(), node.state == NodeState::Missing));
+        .min_by_key(|node| (node.quarantine().is_some(), node.state == NodeState::Missing));
     let by_last_path =
         || status.nodes.iter().find(|it| paths::from_bytes(&it.last_path) == location.given());
     by_id.or(by_path).or_else(by_last_path).ok_or_else(|| {
@@ -36,7 +36,7 @@ pub fn named<'a>(word: &Path, status: &'a Status) -> Result<&'a NodeStatus> {
 /// The node that is at `location` beyond doubt.
 pub fn present_at<'a>(location: &Location, status: &'a Status) -> Result<Option<&'a NodeStatus>> {
     let is_present = |node: &NodeStatus| {
-        !matches!(node.state, NodeState::Missing | NodeState::Forked) && node.doubt.is_none()
+        !matches!(node.state, NodeState::Missing | NodeState::Forked) && node.quarantine().is_none()
     };
     let mut nodes = locate(status)?.into_iter();
     Ok(nodes.find(|(node, known)| is_present(node) && known.is(location)).map(|(node, _)| node))

@@ -105,7 +105,7 @@ impl ScrubOutcome {
         let state = state_name(node.state);
         let bad = count_for(node, &self.verdict.bad_shares);
         let unchecked = count_for(node, &self.verdict.unchecked_shares);
-        Some(match &node.absence {
+        Some(match node.absence() {
             _ if bad > 0 => {
                 format!("{path} had {}, and is now {state}", count(bad, "bad or missing share"))
             }

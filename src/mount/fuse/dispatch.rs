@@ -14,7 +14,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::mounted::Mounted;
 use super::relay::Relay;
-use crate::base::pool::Pool;
+use crate::base::pool::ThreadPool;
 
 pub const SESSION_THREADS: usize = 4;
 const PERMITS: usize = SESSION_THREADS - 1;
@@ -59,7 +59,7 @@ pub struct Dispatcher {
     mounted: Arc<Mounted>,
     taken_permits: Mutex<usize>,
     permit_freed: Condvar,
-    pools: [Pool; POOLS.len()],
+    pools: [ThreadPool; POOLS.len()],
     /// Whether each queue's last request was slow, which is the best guess at its next.
     was_slow: [AtomicBool; POOLS.len()],
     relay: Arc<Relay>,
@@ -67,7 +67,7 @@ pub struct Dispatcher {
 
 impl Drop for Dispatcher {
     fn drop(&mut self) {
-        self.pools.iter_mut().for_each(Pool::join);
+        self.pools.iter_mut().for_each(ThreadPool::join);
     }
 }
 
@@ -86,7 +86,7 @@ impl Dispatcher {
             mounted: Arc::new(mounted),
             taken_permits: Mutex::new(0),
             permit_freed: Condvar::new(),
-            pools: POOLS.map(|(name, most_threads)| Pool::new(name, most_threads)),
+            pools: POOLS.map(|(name, most_threads)| ThreadPool::new(name, most_threads)),
             was_slow: Default::default(),
             relay: Arc::new(Relay::new(SESSION_THREADS)),
         }

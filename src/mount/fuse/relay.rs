@@ -9,10 +9,12 @@
 use std::os::fd::OwnedFd;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+
+use crate::base::spin;
 
 /// About what a program takes to wake up, use an answer, and ask again.
 const WATCH: Duration = Duration::from_micros(100);
@@ -96,14 +98,10 @@ impl Relay {
 
     fn watch(&self) {
         let Some(device) = self.device.get() else { return };
-        let start = Instant::now();
         let at_once = Timespec::default();
-        let is_quiet = || poll(&mut [PollFd::new(device, PollFlags::IN)], Some(&at_once)) == Ok(0);
-        while is_quiet() && start.elapsed() < WATCH {
-            // The program that we have just answered may be waiting for this very processor.
-            std::thread::yield_now();
-        }
-        self.in_a_run.store(start.elapsed() < WATCH, Ordering::Relaxed);
+        let has_request =
+            || poll(&mut [PollFd::new(device, PollFlags::IN)], Some(&at_once)) != Ok(0);
+        self.in_a_run.store(spin::until(WATCH, has_request), Ordering::Relaxed);
     }
 }
 

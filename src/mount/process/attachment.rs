@@ -7,8 +7,9 @@ use std::sync::Arc;
 use fuser::Session;
 use rustix::event::PollFlags;
 
-use super::follow::Follower;
+use super::follow;
 use super::helper::{Helper, HelperCall};
+use crate::base::background::Background;
 use crate::fs::Filesystem;
 use crate::mount::fuse::{Adapter, OpenFiles, Rollback};
 use crate::mount::options::MountOptions;
@@ -22,7 +23,7 @@ pub struct Attachment {
     open_files: Arc<OpenFiles>,
     rollback: Rollback,
     helper: Helper,
-    _follower: Option<Follower>,
+    _follower: Option<Background>,
 }
 
 impl Attachment {
@@ -45,7 +46,7 @@ impl Attachment {
             Adapter::tune(point);
             let entry = table::secfs_at(point)?.ok_or("it was unmounted at once");
             let follower = match filesystem.follows() {
-                true => Some(Follower::start(filesystem, open_files.clone())?),
+                true => Some(follow::start(filesystem, open_files.clone())?),
                 false => None,
             };
             Ok((entry.at("mount on", point)?, connection, session, follower))

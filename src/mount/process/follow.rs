@@ -1,9 +1,9 @@
-//! The thread of a follower that looks for new commits, and has the kernel drop what they outdate.
+//! The task of a follower that looks for new commits, and has the kernel drop what they outdate.
 
 use std::sync::Arc;
-use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use crate::base::background::Background;
 use crate::fs::Filesystem;
 use crate::mount::fuse::OpenFiles;
 use crate::volume::{Context, Result};
@@ -14,53 +14,59 @@ const INTERVAL: Duration = Duration::from_secs(2);
 const GRACE: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_millis(200);
 
-/// Dropping it ends the thread, without waiting for one that a node holds up.
-pub struct Follower {
-    _alive: Sender<()>,
-}
-
-impl Follower {
-    pub fn start(filesystem: Arc<Filesystem>, open_files: Arc<OpenFiles>) -> Result<Self> {
-        let (_alive, dropped) = mpsc::channel();
-        let follow = move || {
-            let mut lag = Lag::default();
-            let mut pause = INTERVAL;
-            while dropped.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
-                let start = Instant::now();
-                let outcome = filesystem.catch_up();
-                for id in filesystem.take_outdated() {
-                    open_files.drop_pages(id, 0, 0);
-                }
-                let interval = lag.note(outcome.err().map(|error| error.to_string()));
-                pause = interval.saturating_sub(start.elapsed()).max(RETRY);
-            }
-        };
-        std::thread::Builder::new().name("follow".into()).spawn(follow).to("start a thread")?;
-        Ok(Self { _alive })
-    }
+/// Ending it does not wait for a look that a node holds up.
+pub fn start(filesystem: Arc<Filesystem>, open_files: Arc<OpenFiles>) -> Result<Background> {
+    let mut background = filesystem.background();
+    let mut lag = Lag::default();
+    let follow = move |start| {
+        let outcome = filesystem.catch_up();
+        for id in filesystem.take_outdated() {
+            open_files.drop_pages(id, 0, 0);
+        }
+        let now = filesystem.uptime();
+        let interval = lag.note(outcome.err().map(|error| error.to_string()), now);
+        interval.saturating_sub(now - start).max(RETRY)
+    };
+    background.every("follow", INTERVAL, follow).to("start a thread")?;
+    background.detach();
+    Ok(background)
 }
 
 #[derive(Default)]
 struct Lag {
-    since: Option<Instant>,
+    since: Option<Duration>,
     is_logged: bool,
 }
 
 impl Lag {
     /// Takes in why a try has failed, if it has, and returns the time between it and the next.
-    fn note(&mut self, problem: Option<String>) -> Duration {
+    fn note(&mut self, problem: Option<String>, now: Duration) -> Duration {
         let Some(problem) = problem else {
             if std::mem::take(self).is_logged {
                 log::info!("the mount shows the writer's commits again");
             }
             return INTERVAL;
         };
-        if self.since.get_or_insert_with(Instant::now).elapsed() < GRACE {
+        if now < *self.since.get_or_insert(now) + GRACE {
             return RETRY;
         }
         if !std::mem::replace(&mut self.is_logged, true) {
             log::warn!("the mount has fallen behind the writer: {problem}");
         }
         INTERVAL
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failed_look_is_soon_repeated_until_failing_has_become_the_rule() {
+        let mut lag = Lag::default();
+        let mut look =
+            |fails: bool, seconds| lag.note(fails.then(String::new), Duration::from_secs(seconds));
+        assert_eq!([look(true, 5), look(true, 14), look(true, 15)], [RETRY, RETRY, INTERVAL]);
+        assert_eq!([look(false, 17), look(true, 19)], [INTERVAL, RETRY]);
     }
 }

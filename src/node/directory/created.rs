@@ -7,7 +7,7 @@ use std::os::fd::{IntoRawFd, OwnedFd};
 use rustix::io::Errno;
 
 use super::calls::{size_of_file, sync_folder, uncache};
-use super::tally::Change;
+use super::tally::SpaceChange;
 use crate::node::transfer::{PIECE_BYTES, Transfer};
 
 /// A new file this large leaves the system's cache once it is synced. The mount's own pages hold
@@ -18,25 +18,25 @@ const SCARCE_BYTES: u64 = 256 << 10;
 
 pub struct Created {
     file: File,
-    upload: Upload,
+    unfinished: Unfinished,
 }
 
 /// All but the open file, which is closed before the outcome is known.
-struct Upload {
+struct Unfinished {
     folder: OwnedFd,
     name: String,
     bytes: u64,
     /// On a remote file system, until the file has succeeded or failed.
-    change: Option<Change>,
+    change: Option<SpaceChange>,
 }
 
 impl Created {
-    pub fn new(file: File, folder: OwnedFd, name: &str, change: Option<Change>) -> Self {
-        Self { file, upload: Upload { folder, name: name.into(), bytes: 0, change } }
+    pub fn new(file: File, folder: OwnedFd, name: &str, change: Option<SpaceChange>) -> Self {
+        Self { file, unfinished: Unfinished { folder, name: name.into(), bytes: 0, change } }
     }
 
     pub fn write(&mut self, bytes: &[u8], transfer: &Transfer) -> io::Result<()> {
-        let is_remote = self.upload.change.is_some();
+        let is_remote = self.unfinished.change.is_some();
         if !is_remote || transfer.limit.is_none() {
             return self.append(bytes);
         }
@@ -48,16 +48,16 @@ impl Created {
     }
 
     fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.upload.bytes += bytes.len() as u64;
-        if let Some(change) = &mut self.upload.change {
-            change.grow_to(self.upload.bytes);
+        self.unfinished.bytes += bytes.len() as u64;
+        if let Some(change) = &mut self.unfinished.change {
+            change.grow_to(self.unfinished.bytes);
         }
-        self.file.write_all(bytes).map_err(|error| self.upload.fail(error))
+        self.file.write_all(bytes).map_err(|error| self.unfinished.fail(error))
     }
 
     pub fn sync(&mut self) -> io::Result<()> {
-        self.file.sync_all().map_err(|error| self.upload.fail(error))?;
-        if self.upload.bytes >= UNCACHED_BYTES {
+        self.file.sync_all().map_err(|error| self.unfinished.fail(error))?;
+        if self.unfinished.bytes >= UNCACHED_BYTES {
             uncache(&self.file);
         }
         Ok(())
@@ -65,21 +65,21 @@ impl Created {
 
     /// Closes the file, which is when cloud mounts upload it, and syncs its folder.
     pub fn close(self) -> io::Result<()> {
-        let Self { file, mut upload } = self;
+        let Self { file, mut unfinished } = self;
         // rclone takes the first close of an empty file for a shell's redirection, and would upload
         // it later, with no one to hear of a failure. A second close makes it upload at once.
-        if upload.bytes == 0 {
-            close(file.try_clone()?).map_err(|error| upload.fail(error))?;
+        if unfinished.bytes == 0 {
+            close(file.try_clone()?).map_err(|error| unfinished.fail(error))?;
         }
-        close(file).map_err(|error| upload.fail(error))?;
-        if let Some(change) = upload.change.take() {
+        close(file).map_err(|error| unfinished.fail(error))?;
+        if let Some(change) = unfinished.change.take() {
             change.succeed();
         }
-        sync_folder(&upload.folder)
+        sync_folder(&unfinished.folder)
     }
 }
 
-impl Upload {
+impl Unfinished {
     /// Counts what is left of the file, and returns the error to pass on. rclone and sshfs have no
     /// word for a full server, so their vague one becomes ENOSPC if room is scarce.
     fn fail(&mut self, error: io::Error) -> io::Error {

@@ -21,10 +21,10 @@ use crate::node::names::is_guard;
 const LEAST_CROWD: usize = 256;
 
 #[derive(Default)]
-pub struct Crowd(Mutex<State>);
+pub struct Crowd(Mutex<CrowdState>);
 
 #[derive(Default)]
-struct State {
+struct CrowdState {
     is_crowded: bool,
     known: Option<Known>,
 }

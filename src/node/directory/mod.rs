@@ -5,8 +5,8 @@ mod backing;
 mod calls;
 mod created;
 mod crowd;
+mod file_cache;
 mod listing;
-mod open_files;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -36,10 +36,10 @@ use backing::Backing;
 use calls::{make_part, open_folder, open_part, parts, size_of_file, split, sync_folder, uncache};
 use created::Created;
 use crowd::Crowd;
+use file_cache::{CachedFile, FileCache};
 use listing::names_in;
-use open_files::{OpenFile, OpenFiles};
 use tally::Tally;
-use watch::Watch;
+use watch::LossWatch;
 
 /// Beyond this many, folders are forgotten and synced once more.
 const MAX_DURABLE_FOLDERS: usize = 64;
@@ -48,7 +48,7 @@ const READ_PIECE_BYTES: usize = 256 << 10;
 
 pub struct Directory {
     root: PathBuf,
-    open_files: OpenFiles,
+    file_cache: FileCache,
     /// The folders whose names we have synced. One that is merely there may have been made by
     /// another thread just now, or by a process that was killed, and could vanish with all it holds.
     durable_folders: Mutex<HashSet<String>>,
@@ -61,7 +61,7 @@ pub struct Directory {
     has_written: AtomicBool,
     /// It could not be opened for the last listing.
     is_gone: AtomicBool,
-    watch: Watch,
+    watch: LossWatch,
     crowd: Crowd,
 }
 
@@ -69,14 +69,14 @@ impl Directory {
     pub fn new(root: PathBuf) -> Self {
         Self {
             root,
-            open_files: OpenFiles::new(),
+            file_cache: FileCache::new(),
             durable_folders: Mutex::default(),
             access: Mutex::default(),
             backing: Mutex::default(),
             inherited_folders: Mutex::default(),
             has_written: AtomicBool::new(false),
             is_gone: AtomicBool::new(false),
-            watch: Watch::default(),
+            watch: LossWatch::default(),
             crowd: Crowd::default(),
         }
     }
@@ -142,8 +142,8 @@ impl Directory {
         Ok(parent)
     }
 
-    fn open_file(&self, path: &str) -> io::Result<Arc<OpenFile>> {
-        if let Some(open) = self.open_files.get(path) {
+    fn open_file(&self, path: &str) -> io::Result<Arc<CachedFile>> {
+        if let Some(open) = self.file_cache.get(path) {
             return Ok(open);
         }
         let (folder, name) = split(path);
@@ -151,7 +151,7 @@ impl Directory {
         let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK;
         let folder = open_folder(self.open_root(&[])?, folder)?;
         let file = File::from(rustix::fs::openat(folder, name, flags, Mode::empty())?);
-        Ok(self.open_files.keep(path, file))
+        Ok(self.file_cache.keep(path, file))
     }
 }
 
@@ -197,7 +197,7 @@ impl Backend for Directory {
                 Ok(count) => filled += count,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => {
-                    self.open_files.close(path);
+                    self.file_cache.close(path);
                     return Err(error);
                 }
             }
@@ -249,7 +249,7 @@ impl Backend for Directory {
     }
 
     fn delete(&self, guards: &[String], path: &str) -> io::Result<()> {
-        self.open_files.close(path);
+        self.file_cache.close(path);
         let (folder, name) = split(path);
         let root = self.open_root(guards)?;
         let tally = self.tally(&root)?;
@@ -300,7 +300,7 @@ impl Backend for Directory {
 
 impl Shortcuts for Directory {
     fn try_read(&self, path: &str, offset: u64, buffer: &mut [u8]) -> Attempt<()> {
-        let open = self.open_files.get(path);
+        let open = self.file_cache.get(path);
         open.map_or(Attempt::NeedsJob, |open| open.try_read(offset, buffer))
     }
 
@@ -327,11 +327,11 @@ impl Shortcuts for Directory {
     fn forget(&self) {
         *self.access.lock() = None;
         self.durable_folders.lock().clear();
-        self.open_files.close_all();
+        self.file_cache.close_all();
     }
 
     fn uncache(&self, path: &str) {
-        self.open_files.close(path);
+        self.file_cache.close(path);
         if let Ok(open) = self.open_file(path) {
             uncache(&open.file);
         }

@@ -15,12 +15,12 @@ use crate::node::system::disks::Disk;
 use crate::node::system::mounts::Mount;
 
 #[derive(Default)]
-pub struct Watch {
+pub struct LossWatch {
     /// Of each disk, at the last look.
     activity: Mutex<Vec<Option<String>>>,
 }
 
-impl Watch {
+impl LossWatch {
     /// False only if there is a sign of loss. A server is asked only if `may_ask`.
     pub fn seems_there(&self, backing: &Backing, file: &Path, may_ask: bool) -> bool {
         if backing.mount.as_ref().is_some_and(is_unmounted) {

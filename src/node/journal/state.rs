@@ -30,7 +30,7 @@ impl Default for StagingPolicy {
 
 /// Leave for a node to stage a commit.
 #[derive(Clone)]
-pub struct Stage {
+pub struct StagingOffer {
     pub policy: StagingPolicy,
     /// Once this is dead, the commit may be written over without being deleted first.
     pub lease: Weak<dyn Send + Sync>,
@@ -127,7 +127,7 @@ impl JournalState {
         &mut self,
         id: ObjectId,
         size: u32,
-        stage: &Stage,
+        stage: &StagingOffer,
         fence: &str,
     ) -> Option<JournalRecord> {
         let Phase::Open(open) = &mut self.phase else { return None };
@@ -249,8 +249,10 @@ mod tests {
         size: u32,
         fence: &str,
     ) -> Option<JournalRecord> {
-        let stage =
-            Stage { policy: StagingPolicy::default(), lease: Arc::<ObjectId>::downgrade(commit) };
+        let stage = StagingOffer {
+            policy: StagingPolicy::default(),
+            lease: Arc::<ObjectId>::downgrade(commit),
+        };
         let record = journal.begin_record(**commit, size, &stage, fence);
         journal.end_record(false);
         record

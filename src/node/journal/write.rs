@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::label::{JournalFile, JournalRecord, MAX_JOURNAL_BYTES};
-use super::state::{Stage, StagingPolicy};
+use super::state::{StagingOffer, StagingPolicy};
 use crate::node::ids::ObjectId;
 use crate::node::names;
 use crate::node::worker::{Node, Work};
@@ -22,7 +22,7 @@ pub fn commit(
     guards: &[String],
     id: ObjectId,
     bytes: &[u8],
-    stage: &Stage,
+    stage: &StagingOffer,
     stored: impl FnOnce(JournalRecord),
 ) -> io::Result<bool> {
     let begin =

@@ -12,7 +12,7 @@ const BACKOFF: Backoff =
 const TOTAL_BACKOFF: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outlook {
+pub enum Retryability {
     /// The server throttles us, or has trouble of its own.
     Busy,
     /// No connection could be made, or it broke.
@@ -25,26 +25,26 @@ pub enum Outlook {
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{message}")]
 pub struct Failure {
-    pub outlook: Outlook,
+    pub retryability: Retryability,
     pub kind: io::ErrorKind,
     pub message: String,
 }
 
 impl Failure {
-    pub fn new(outlook: Outlook, message: impl Into<String>) -> Self {
-        Self { outlook, kind: io::ErrorKind::Other, message: message.into() }
+    pub fn new(retryability: Retryability, message: impl Into<String>) -> Self {
+        Self { retryability, kind: io::ErrorKind::Other, message: message.into() }
     }
 
     /// One that is final.
     pub fn of_kind(kind: io::ErrorKind, message: impl Into<String>) -> Self {
-        Self { outlook: Outlook::Final, kind, message: message.into() }
+        Self { retryability: Retryability::Final, kind, message: message.into() }
     }
 }
 
 impl From<io::Error> for Failure {
     /// For a failure on this machine, which must not pass for a missing file on the node.
     fn from(error: io::Error) -> Self {
-        Self::new(Outlook::Final, error.to_string())
+        Self::new(Retryability::Final, error.to_string())
     }
 }
 
@@ -75,13 +75,13 @@ impl Retrier {
                 }
                 Err(failure) => failure,
             };
-            let may_pass = match failure.outlook {
-                Outlook::Busy => true,
-                Outlook::Unreachable => self.was_reachable.load(Ordering::Relaxed),
-                Outlook::Final => false,
+            let may_pass = match failure.retryability {
+                Retryability::Busy => true,
+                Retryability::Unreachable => self.was_reachable.load(Ordering::Relaxed),
+                Retryability::Final => false,
             };
             if !may_pass || waited >= TOTAL_BACKOFF {
-                if failure.outlook == Outlook::Unreachable {
+                if failure.retryability == Retryability::Unreachable {
                     self.was_reachable.store(false, Ordering::Relaxed);
                 }
                 return Err(io::Error::new(failure.kind, failure));
@@ -100,9 +100,9 @@ impl Retrier {
 mod tests {
     use super::*;
 
-    fn pauses(retrier: &Retrier, outlook: Outlook) -> Vec<Duration> {
+    fn pauses(retrier: &Retrier, retryability: Retryability) -> Vec<Duration> {
         let mut pauses = Vec::new();
-        let fail = || Err::<(), _>(Failure::new(outlook, "no"));
+        let fail = || Err::<(), _>(Failure::new(retryability, "no"));
         assert!(retrier.run_with(fail, |pause| pauses.push(pause)).is_err());
         pauses
     }
@@ -110,19 +110,19 @@ mod tests {
     #[test]
     fn a_busy_server_gets_growing_pauses_and_a_refusal_none() {
         let retrier = Retrier::default();
-        let busy = pauses(&retrier, Outlook::Busy);
+        let busy = pauses(&retrier, Retryability::Busy);
         assert!(busy[..6].is_sorted() && busy[5] >= 16 * BACKOFF.first, "{busy:?}");
         let total: Duration = busy.iter().sum();
         assert!((TOTAL_BACKOFF..TOTAL_BACKOFF + BACKOFF.longest).contains(&total));
-        assert_eq!(pauses(&retrier, Outlook::Final), []);
+        assert_eq!(pauses(&retrier, Retryability::Final), []);
     }
 
     #[test]
     fn a_server_that_has_gone_is_waited_for_once() {
         let retrier = Retrier::default();
-        assert_eq!(pauses(&retrier, Outlook::Unreachable), []);
+        assert_eq!(pauses(&retrier, Retryability::Unreachable), []);
         retrier.run(|| Ok(())).unwrap();
-        assert!(pauses(&retrier, Outlook::Unreachable).len() > 5);
-        assert_eq!(pauses(&retrier, Outlook::Unreachable), []);
+        assert!(pauses(&retrier, Retryability::Unreachable).len() > 5);
+        assert_eq!(pauses(&retrier, Retryability::Unreachable), []);
     }
 }

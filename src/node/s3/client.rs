@@ -21,7 +21,7 @@ use tokio::time::timeout;
 use super::profile::Settings;
 use super::transport::{SILENCE, Transport};
 use crate::node::backend::Requests;
-use crate::node::remote::retry::{Failure, Outlook};
+use crate::node::remote::retry::{Failure, Retryability};
 use crate::node::transfer::Transfer;
 
 /// A page has a thousand keys of up to 1 KiB, each of which may be escaped.
@@ -38,7 +38,7 @@ pub struct Page {
     #[serde(default)]
     pub contents: Vec<Listed>,
     #[serde(default)]
-    pub common_prefixes: Vec<Folder>,
+    pub common_prefixes: Vec<CommonPrefix>,
 }
 
 #[derive(Deserialize)]
@@ -52,7 +52,7 @@ pub struct Listed {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-pub struct Folder {
+pub struct CommonPrefix {
     pub prefix: String,
 }
 
@@ -167,5 +167,5 @@ fn failure_in(error: &(dyn Error + 'static)) -> Failure {
 
 pub fn not_s3() -> Failure {
     let message = "the server's answer is not that of an S3 service. Check the endpoint_url";
-    Failure::new(Outlook::Final, message)
+    Failure::new(Retryability::Final, message)
 }

@@ -27,13 +27,13 @@ use super::backend::{
 };
 use super::names::GUARD_PREFIXES;
 use super::profile::Profile;
-use super::remote::retry::{Failure, Outlook, Retrier};
+use super::remote::retry::{Failure, Retrier, Retryability};
 use super::remote::{self, UNKNOWN_BYTES};
 use super::transfer::Transfer;
 pub use address::Address;
 use client::Client;
-use profile::Sources;
-use root::Root;
+use profile::SettingsSources;
+use root::RootCache;
 
 /// A store may send pages with nothing in them, but not for ever.
 const MAX_PAGES: usize = 10_000;
@@ -49,11 +49,11 @@ struct Found {
 
 pub struct S3 {
     address: Address,
-    sources: Sources,
+    sources: SettingsSources,
     /// It is made anew after a refusal, so that keys can be mended under a running mount.
     client: Mutex<Option<Arc<Client>>>,
     retrier: Retrier,
-    root: Mutex<Root>,
+    root: Mutex<RootCache>,
     is_crowded: AtomicBool,
     requests: Arc<Mutex<Requests>>,
 }
@@ -62,7 +62,7 @@ impl S3 {
     pub fn new(address: Address) -> Self {
         Self {
             address,
-            sources: Sources::of_this_process(),
+            sources: SettingsSources::of_this_process(),
             client: Mutex::default(),
             retrier: Retrier::default(),
             root: Mutex::default(),
@@ -77,7 +77,7 @@ impl S3 {
             return Ok(client.clone());
         }
         let settings = self.sources.settings(self.address.profile.as_deref(), &self.address.bucket);
-        let settings = settings.map_err(|problem| Failure::new(Outlook::Final, problem))?;
+        let settings = settings.map_err(|problem| Failure::new(Retryability::Final, problem))?;
         Ok(client.insert(Arc::new(Client::new(settings, self.requests.clone())?)).clone())
     }
 
@@ -87,7 +87,7 @@ impl S3 {
         self.retrier.run(attempt).inspect_err(|error| {
             if error.kind() != io::ErrorKind::NotFound {
                 // The profile may name another server by now, of which the listing says nothing.
-                *self.root.lock() = Root::default();
+                *self.root.lock() = RootCache::default();
                 *self.client.lock() = None;
             }
         })

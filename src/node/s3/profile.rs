@@ -39,7 +39,7 @@ pub struct Settings {
 }
 
 /// Where settings are looked for. It is noted early, since a daemon leaves its working directory.
-pub struct Sources {
+pub struct SettingsSources {
     config: PathBuf,
     credentials: PathBuf,
     ca_bundle: Option<PathBuf>,
@@ -47,7 +47,7 @@ pub struct Sources {
     variables: Section,
 }
 
-impl Sources {
+impl SettingsSources {
     pub fn of_this_process() -> Self {
         let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         let path = |name| variable(name).map(|value| expand(&value));
@@ -190,7 +190,7 @@ mod tests {
     fn settings(profile: Option<&str>, variables: &[(&str, &str)]) -> Result<Settings, String> {
         let folder = tempfile::tempdir().unwrap();
         let keys = |name| format!("[{name}]\naws_access_key_id={name}\naws_secret_access_key=s\n");
-        let sources = Sources {
+        let sources = SettingsSources {
             config: folder.path().join("config"),
             credentials: folder.path().join("credentials"),
             ca_bundle: None,

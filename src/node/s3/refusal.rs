@@ -9,7 +9,7 @@ use http::StatusCode;
 use serde::Deserialize;
 
 use crate::base::text;
-use crate::node::remote::retry::{Failure, Outlook};
+use crate::node::remote::retry::{Failure, Retryability};
 use crate::node::remote::url;
 
 /// Stores refuse a request whose time is off by 15 minutes.
@@ -17,7 +17,7 @@ const SKEW_SECONDS: u64 = 14 * 60;
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "PascalCase")]
-struct Body {
+struct ErrorBody {
     code: String,
     message: String,
     region: String,
@@ -33,14 +33,14 @@ pub struct Parties {
 /// For an answer that is no success. `skew` is how many seconds the server's clock is from ours.
 pub fn of_answer(status: StatusCode, body: &[u8], skew: u64, parties: &Parties) -> Failure {
     let Parties { provider, origin } = parties;
-    let body: Body = quick_xml::de::from_reader(body).unwrap_or_default();
+    let body: ErrorBody = quick_xml::de::from_reader(body).unwrap_or_default();
     let is_word = |word: &str| word.len() <= 64 && url::is_plain(word, "-._");
     let code = if is_word(&body.code) { &body.code[..] } else { status.as_str() };
     let says = |word| format!("{code} {}", body.message).to_lowercase().contains(word);
     let denied = |message| Failure::of_kind(ErrorKind::PermissionDenied, message);
     match (code, status.as_u16()) {
         ("NoSuchBucket", _) => Failure::new(
-            Outlook::Final,
+            Retryability::Final,
             format!(
                 "{provider} has no such bucket. Correct its name, or make it with the provider's \
                  tools"
@@ -55,7 +55,7 @@ pub fn of_answer(status: StatusCode, body: &[u8], skew: u64, parties: &Parties) 
         }
         ("SlowDown" | "RequestTimeout" | "OperationAborted", _) | (_, 408 | 429 | 500 | 502..) => {
             let message = format!("{provider} is busy or failing ({code}). Try again later");
-            Failure::new(Outlook::Busy, message)
+            Failure::new(Retryability::Busy, message)
         }
         (_, 400..=403) if code == "RequestTimeTooSkewed" || skew >= SKEW_SECONDS => {
             denied(format!(
@@ -80,7 +80,7 @@ pub fn of_answer(status: StatusCode, body: &[u8], skew: u64, parties: &Parties) 
              list, read, write and delete under this prefix"
         )),
         _ => Failure::new(
-            Outlook::Final,
+            Retryability::Final,
             format!(
                 "{provider} refuses the request ({code}). Check that the endpoint_url in {origin} \
                  is that of an S3 service"
@@ -104,7 +104,7 @@ pub fn of_connection(error: &(dyn Error + 'static), parties: &Parties) -> Failur
     let message = format!(
         "cannot reach {provider} ({cause}). Check the network, and the endpoint_url in {origin}"
     );
-    Failure::new(Outlook::Unreachable, message)
+    Failure::new(Retryability::Unreachable, message)
 }
 
 #[cfg(test)]
@@ -132,10 +132,10 @@ mod tests {
     #[test]
     fn throttling_and_server_errors_pass_and_refusals_do_not() {
         for (status, code) in [(503, "SlowDown"), (429, ""), (500, ""), (400, "RequestTimeout")] {
-            assert_eq!(meaning(status, code, 0).outlook, Outlook::Busy);
+            assert_eq!(meaning(status, code, 0).retryability, Retryability::Busy);
         }
         for (status, code) in [(501, "NotImplemented"), (403, ""), (507, "XMinioStorageFull")] {
-            assert_eq!(meaning(status, code, 0).outlook, Outlook::Final);
+            assert_eq!(meaning(status, code, 0).retryability, Retryability::Final);
         }
         assert_eq!(meaning(400, "XMinioAdminBucketQuotaExceeded", 0).kind, ErrorKind::StorageFull);
     }

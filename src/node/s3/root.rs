@@ -13,21 +13,21 @@ const MAX_CONTENTS: usize = 8;
 const MAX_CONTENT_BYTES: usize = 256 << 10;
 
 #[derive(Default)]
-pub struct Root {
+pub struct RootCache {
     /// When the listing was asked for.
     listed_at: Option<Instant>,
     /// Each name with its ETag, if that is known.
     names: BTreeMap<String, Option<String>>,
-    contents: BTreeMap<String, Content>,
+    contents: BTreeMap<String, CachedHeader>,
 }
 
-struct Content {
+struct CachedHeader {
     read_at: Instant,
     version: String,
     bytes: Vec<u8>,
 }
 
-impl Root {
+impl RootCache {
     pub fn set(&mut self, asked_at: Instant, names: BTreeMap<String, Option<String>>) {
         if self.listed_at.is_none_or(|last| last <= asked_at) {
             self.listed_at = Some(asked_at);
@@ -53,7 +53,8 @@ impl Root {
         self.contents.retain(|_, content| now < content.read_at + LIFETIME);
         let has_room = self.contents.len() < MAX_CONTENTS && bytes.len() <= MAX_CONTENT_BYTES;
         if has_room && let Some(Some(version)) = self.names.get(name) {
-            let content = Content { read_at: now, version: version.clone(), bytes: bytes.into() };
+            let content =
+                CachedHeader { read_at: now, version: version.clone(), bytes: bytes.into() };
             self.contents.insert(name.into(), content);
         }
     }
@@ -75,7 +76,7 @@ mod tests {
 
     #[test]
     fn only_the_latest_listing_vouches_and_not_for_long() {
-        let (mut root, now) = (Root::default(), Instant::now());
+        let (mut root, now) = (RootCache::default(), Instant::now());
         let guards = ["header".to_owned()];
         assert!(!root.vouches_for(&guards, now));
         root.set(now, listing("1"));
@@ -87,7 +88,7 @@ mod tests {
 
     #[test]
     fn a_header_that_has_changed_is_read_again() {
-        let (mut root, now) = (Root::default(), Instant::now());
+        let (mut root, now) = (RootCache::default(), Instant::now());
         root.set(now, listing("1"));
         root.keep("header", b"bytes", now);
         assert_eq!(root.content("header", now), Some(&b"bytes"[..]));

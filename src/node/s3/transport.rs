@@ -28,7 +28,7 @@ use super::refusal::{self, Parties};
 use crate::base::text;
 use crate::node::backend::Requests;
 use crate::node::remote::pace;
-use crate::node::remote::retry::{Failure, Outlook};
+use crate::node::remote::retry::{Failure, Retryability};
 use crate::node::transfer::{PIECE_BYTES, Transfer};
 
 /// How long a connection may carry nothing before the request is made anew.
@@ -61,7 +61,7 @@ impl Transport {
         }
         let client = builder.build().map_err(|_| {
             let advice = "Install ca-certificates, or give a valid ca_bundle in the profile";
-            Failure::new(Outlook::Final, format!("no certificate can be checked. {advice}"))
+            Failure::new(Retryability::Final, format!("no certificate can be checked. {advice}"))
         })?;
         let parties =
             Parties { provider: settings.provider.clone(), origin: settings.origin.clone() };
@@ -137,7 +137,7 @@ fn authorities(path: &std::path::Path) -> Result<Vec<Certificate>, Failure> {
     found.filter(|found| !found.is_empty()).ok_or_else(|| {
         let path = text::path(path);
         let message = format!("no certificate can be read from the ca_bundle {path}. Correct it");
-        Failure::new(Outlook::Final, message)
+        Failure::new(Retryability::Final, message)
     })
 }
 

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::server::Server;
 use super::session::{Handle, Session};
-use crate::node::remote::retry::{Failure, Outlook, Retrier};
+use crate::node::remote::retry::{Failure, Retrier, Retryability};
 
 /// Well below 128, from which on the library garbles the handles of OpenSSH.
 const OPEN_FILES: NonZeroUsize = NonZeroUsize::new(24).unwrap();
@@ -19,13 +19,13 @@ const DURABLE_FOLDERS: NonZeroUsize = NonZeroUsize::new(64).unwrap();
 const REST_IF_UNREACHABLE: Duration = Duration::from_secs(1);
 const REST_IF_REFUSED: Duration = Duration::from_secs(60);
 
-pub struct Link {
+pub struct ServerLink {
     pub server: Arc<Server>,
-    state: Mutex<State>,
+    state: Mutex<LinkState>,
     retrier: Arc<Retrier>,
 }
 
-enum State {
+enum LinkState {
     Idle,
     Connected(Arc<Connection>),
     Resting { until: Instant, cause: Failure },
@@ -40,9 +40,9 @@ pub struct Connection {
     pub durable_folders: Mutex<LruCache<String, ()>>,
 }
 
-impl Link {
+impl ServerLink {
     pub fn new(server: Arc<Server>) -> Self {
-        Self { server, state: Mutex::new(State::Idle), retrier: Arc::default() }
+        Self { server, state: Mutex::new(LinkState::Idle), retrier: Arc::default() }
     }
 
     /// One more to the same server.
@@ -58,10 +58,13 @@ impl Link {
         self.retrier.run(|| {
             let connection = self.connect()?;
             let outcome = connection.session.run(work(&connection));
-            if outcome.as_ref().is_err_and(|failure| failure.outlook == Outlook::Unreachable) {
+            if outcome
+                .as_ref()
+                .is_err_and(|failure| failure.retryability == Retryability::Unreachable)
+            {
                 let mut state = self.state.lock();
-                if matches!(&*state, State::Connected(it) if Arc::ptr_eq(it, &connection)) {
-                    *state = State::Idle;
+                if matches!(&*state, LinkState::Connected(it) if Arc::ptr_eq(it, &connection)) {
+                    *state = LinkState::Idle;
                 }
             }
             outcome
@@ -71,7 +74,7 @@ impl Link {
     /// The connection, unless there is none or one is being made.
     pub fn current(&self) -> Option<Arc<Connection>> {
         match &*self.state.try_lock_for(Duration::from_millis(100))? {
-            State::Connected(connection) => Some(connection.clone()),
+            LinkState::Connected(connection) => Some(connection.clone()),
             _ => None,
         }
     }
@@ -79,19 +82,21 @@ impl Link {
     fn connect(&self) -> Result<Arc<Connection>, Failure> {
         let mut state = self.state.lock();
         match &*state {
-            State::Connected(connection) => return Ok(connection.clone()),
-            State::Resting { until, cause } if Instant::now() < *until => return Err(cause.clone()),
-            State::Idle | State::Resting { .. } => {}
+            LinkState::Connected(connection) => return Ok(connection.clone()),
+            LinkState::Resting { until, cause } if Instant::now() < *until => {
+                return Err(cause.clone());
+            }
+            LinkState::Idle | LinkState::Resting { .. } => {}
         }
         let session = Session::connect(&self.server).inspect_err(|cause| {
             let is_refused = cause.kind == io::ErrorKind::PermissionDenied;
             let rest = if is_refused { REST_IF_REFUSED } else { REST_IF_UNREACHABLE };
-            *state = State::Resting { until: Instant::now() + rest, cause: cause.clone() };
+            *state = LinkState::Resting { until: Instant::now() + rest, cause: cause.clone() };
         })?;
         let open_files = Mutex::new(LruCache::new(OPEN_FILES));
         let durable_folders = Mutex::new(LruCache::new(DURABLE_FOLDERS));
         let connection = Arc::new(Connection { session, open_files, durable_folders });
-        *state = State::Connected(connection.clone());
+        *state = LinkState::Connected(connection.clone());
         Ok(connection)
     }
 }

@@ -18,10 +18,10 @@ use parking_lot::Mutex;
 use super::backend::{Backend, Capacity, Entry, Review, Setup, Shortcuts};
 use super::names::is_removal_synced;
 use super::profile::Profile;
-use super::remote::retry::{Failure, Outlook};
+use super::remote::retry::{Failure, Retryability};
 use super::remote::{self, UNKNOWN_BYTES};
 use super::transfer::Transfer;
-use link::{Connection, Link};
+use link::{Connection, ServerLink};
 pub use server::Server;
 use session::Handle;
 
@@ -33,10 +33,10 @@ const LARGE_BYTES: usize = 256 << 10;
 const SCARCE_BYTES: u64 = 256 << 10;
 
 pub struct Sftp {
-    link: Link,
+    link: ServerLink,
     /// rclone uploads a file when it is closed, and answers little else meanwhile. So each large
     /// one has an rclone to itself. These are those that are idle.
-    upload_links: Mutex<Vec<Link>>,
+    upload_links: Mutex<Vec<ServerLink>>,
     /// What the server last told and when, less what we have stored since.
     capacity: Mutex<Option<(Instant, Capacity)>>,
 }
@@ -44,7 +44,7 @@ pub struct Sftp {
 impl Sftp {
     pub fn new(server: Server) -> Self {
         Self {
-            link: Link::new(server.into()),
+            link: ServerLink::new(server.into()),
             upload_links: Mutex::default(),
             capacity: Mutex::default(),
         }
@@ -154,7 +154,9 @@ impl Sftp {
 
 /// Only a broken connection is passed on.
 fn ignore_refusal(outcome: Result<(), Failure>) -> Result<(), Failure> {
-    outcome.or_else(|failure| if failure.outlook == Outlook::Final { Ok(()) } else { Err(failure) })
+    outcome.or_else(
+        |failure| if failure.retryability == Retryability::Final { Ok(()) } else { Err(failure) },
+    )
 }
 
 impl Backend for Sftp {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use crate::base::text;
-use crate::node::remote::retry::{Failure, Outlook};
+use crate::node::remote::retry::{Failure, Retryability};
 use crate::node::remote::url;
 
 /// A daemon can answer no question, and must notice a server that has gone.
@@ -159,7 +159,7 @@ impl Server {
         let (program, package) =
             if self.is_rclone() { ("rclone", "rclone") } else { ("ssh", "openssh-client") };
         let message = format!("`{program}` is not on the PATH. Install the package {package}");
-        Failure::new(Outlook::Final, message)
+        Failure::new(Retryability::Final, message)
     }
 
     /// Why the program gave us no session, from what it wrote to its standard error.
@@ -172,11 +172,11 @@ impl Server {
             Program::Ssh { user, host, port } => (user, host, port),
             Program::Rclone { remote, .. } if says("didn't find section") => {
                 let message = format!("rclone has no remote {remote}. `rclone config` makes one");
-                return Failure::new(Outlook::Final, message);
+                return Failure::new(Retryability::Final, message);
             }
             Program::Rclone { remote, .. } => {
                 let message = format!("rclone has ended ({last}). Try `rclone lsd {remote}:`");
-                return Failure::new(Outlook::Unreachable, message);
+                return Failure::new(Retryability::Unreachable, message);
             }
         };
         let user = user.as_ref().map(|user| format!("{user}@")).unwrap_or_default();
@@ -198,7 +198,10 @@ impl Server {
                  `ssh-copy-id` or `ssh-add`, until {login} asks nothing"
             ))
         } else {
-            Failure::new(Outlook::Unreachable, format!("cannot reach {host} ({last}). Try {login}"))
+            Failure::new(
+                Retryability::Unreachable,
+                format!("cannot reach {host} ({last}). Try {login}"),
+            )
         }
     }
 }

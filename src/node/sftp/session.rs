@@ -15,7 +15,7 @@ use super::channel::Channel;
 use super::process::Process;
 use super::server::{self, Server};
 use crate::node::backend::{Entry, ListingBound};
-use crate::node::remote::retry::{Failure, Outlook};
+use crate::node::remote::retry::{Failure, Retryability};
 use crate::node::remote::{self, pace};
 use crate::node::transfer::{PIECE_BYTES, Transfer};
 
@@ -121,7 +121,7 @@ impl Session {
             return Ok(None);
         }
         match self.open(folder).await {
-            Err(failure) if failure.outlook == Outlook::Final => Ok(None),
+            Err(failure) if failure.retryability == Retryability::Final => Ok(None),
             opened => opened.map(Some),
         }
     }
@@ -137,7 +137,8 @@ impl Session {
         match self.raw.statvfs(path).await.map_err(failure) {
             // rclone offers it, and then refuses.
             Err(failure)
-                if failure.outlook == Outlook::Final && failure.kind != ErrorKind::NotFound =>
+                if failure.retryability == Retryability::Final
+                    && failure.kind != ErrorKind::NotFound =>
             {
                 Ok(None)
             }
@@ -292,7 +293,7 @@ async fn unless_broken<T>(
 }
 
 fn broken() -> Failure {
-    Failure::new(Outlook::Unreachable, "the connection has broken. Check the network")
+    Failure::new(Retryability::Unreachable, "the connection has broken. Check the network")
 }
 
 fn failure(error: Error) -> Failure {
@@ -312,7 +313,7 @@ fn failure(error: Error) -> Failure {
             Failure::of_kind(ErrorKind::Unsupported, format!("the server cannot do that ({words})"))
         }
         _ => Failure::new(
-            Outlook::Final,
+            Retryability::Final,
             format!("the server reports a failure ({words}). Check its settings and its space"),
         ),
     }

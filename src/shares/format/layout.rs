@@ -12,7 +12,7 @@ use super::constants::BLOCK_BYTES;
 use super::descriptor::Descriptor;
 use super::features::Features;
 use super::header::{Body, Header, KEY_BLOCK_BYTES, KeyShare};
-use super::lock::{Lock, Opened, Secret};
+use super::lock::{Lock, OpenedLock, Secret};
 use super::plan::Planner;
 use super::recipients::{PublicKeys, Recipients};
 use super::secrets::Secrets;
@@ -73,7 +73,7 @@ impl Layout {
         let secrets = match recipients.filter(|_| design.passphrase) {
             Some(recipients) => {
                 let lock = Lock::new((&descriptor, &key), &second, 0, recipients, entropy)?;
-                let opened = Opened::made(second, recipients.clone()).into();
+                let opened = OpenedLock::made(second, recipients.clone()).into();
                 Secrets::Unlocked { joined: secret, opened, lock }
             }
             None => Secrets::of(&design, blocks, None).ok_or(Error::Locked)?,
@@ -98,7 +98,7 @@ impl Layout {
         Self { secrets, key_shares: self.key_shares.clone(), ..bare }
     }
 
-    pub(in crate::shares) fn unlocked(&self, opened: Opened) -> Self {
+    pub(in crate::shares) fn unlocked(&self, opened: OpenedLock) -> Self {
         self.with_secrets(self.secrets.clone().unlocked(opened))
     }
 

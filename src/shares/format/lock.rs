@@ -33,14 +33,14 @@ pub type Owner<'a> = (&'a Descriptor, &'a TagKey);
 
 /// What a lock gives to a recipient.
 #[derive(Clone)]
-pub struct Opened {
+pub struct OpenedLock {
     pub second: Secret,
     pub recipients: Recipients,
     /// The recipient that opened it has signed it.
     pub is_proven: bool,
 }
 
-impl Opened {
+impl OpenedLock {
     /// For a lock that this process has made.
     pub fn made(second: Secret, recipients: Recipients) -> Self {
         Self { second, is_proven: recipients.public.any_signs(), recipients }
@@ -48,20 +48,20 @@ impl Opened {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Sealed {
+struct SealedSecret {
     encapsulated: Vec<u8>,
     secret: Vec<u8>,
 }
 
 /// What every lock starts with: its serial, cost, salt, public keys, and what is sealed to each.
-type Start = (u64, Cost, [u8; 16], [PublicKey; 2], [Sealed; 2]);
+type Start = (u64, Cost, [u8; 16], [PublicKey; 2], [SealedSecret; 2]);
 
 #[derive(Clone)]
 struct Content {
     /// It counts the changes of the keys. Of two locks of a layout, the later holds.
     serial: u64,
     keys: PublicKeys,
-    sealed: [Sealed; 2],
+    sealed: [SealedSecret; 2],
     /// Empty for a recipient that does not sign.
     signatures: [Vec<u8>; 2],
 }
@@ -130,7 +130,7 @@ impl Lock {
         let seal = |public: PublicKey| {
             let sealed = HPKE.seal(INFO, &context, &plain, &HpkePublicKey(public.into()));
             let (EncapsulatedSecret(encapsulated), secret) = sealed.map_err(|_| Error::BadLock)?;
-            Ok(Sealed { encapsulated, secret })
+            Ok(SealedSecret { encapsulated, secret })
         };
         let [first, second] = public.sealing.map(seal);
         let (keys, sealed) = (public.clone(), [first?, second?]);
@@ -168,7 +168,7 @@ impl Lock {
         &self.content.keys
     }
 
-    pub fn open(&self, owner: Owner<'_>, identity: &Identity) -> Option<Opened> {
+    pub fn open(&self, owner: Owner<'_>, identity: &Identity) -> Option<OpenedLock> {
         let Content { serial, keys, sealed, signatures } = &self.content;
         let (index, private) = (0..2).find_map(|index| {
             let private = recipients::opening_key(identity, keys.verifying[index].is_some());
@@ -181,7 +181,7 @@ impl Lock {
                 return None;
             }
         }
-        let Sealed { encapsulated, secret } = &sealed[index];
+        let SealedSecret { encapsulated, secret } = &sealed[index];
         let encapsulated = EncapsulatedSecret(encapsulated.clone());
         let context = context(owner.0.id, *serial, keys);
         let plain = HPKE.open(&encapsulated, INFO, &context, secret, &private.0.to_vec().into());
@@ -190,7 +190,7 @@ impl Lock {
         let mut rest = signers.iter();
         let signers = keys.verifying.map(|key| key.and_then(|_| rest.next()).map(|it| Signer(*it)));
         let recipients = Recipients { public: keys.clone(), signers };
-        (recipients.is_complete() && rest.next().is_none()).then(|| Opened {
+        (recipients.is_complete() && rest.next().is_none()).then(|| OpenedLock {
             second: Zeroizing::new(*second),
             recipients,
             is_proven: keys.verifying[index].is_some(),

@@ -16,3 +16,16 @@ pub mod slots;
 pub mod tag;
 #[cfg(test)]
 mod vectors;
+
+pub use constants::{BLOCK_BYTES, NOTE_RECORD_BYTES, NoteBytes, RECORD_BYTES, TAG_BYTES};
+pub use descriptor::Descriptor;
+pub use features::Features;
+pub use header::{Header, MAX_HEADER_BYTES, Unreadable};
+pub use keyring::Keyring;
+pub use layout::Layout;
+pub use lock::{Lock, OpenedLock};
+pub use passphrase::{Cost, Identity, Passphrase};
+pub use plan::{Plan, Request, Want};
+pub use recipients::{PublicKeys, Recipient, Recipients};
+pub use slots::Slots;
+pub use tag::{ObjectKey, TagKey, TagPosition};

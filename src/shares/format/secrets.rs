@@ -1,6 +1,6 @@
 //! What the keys of a layout's objects are derived from.
 
-use super::lock::{Lock, Opened, Owner};
+use super::lock::{Lock, OpenedLock, Owner};
 use super::recipients::Recipients;
 use super::tag::TagKey;
 use crate::code::Design;
@@ -20,7 +20,7 @@ pub enum Secrets {
     },
     Unlocked {
         joined: TagKey,
-        opened: Box<Opened>,
+        opened: Box<OpenedLock>,
         lock: Lock,
     },
     /// Too few headers of a layout that encrypts are left. None of its objects can be read.
@@ -38,7 +38,7 @@ impl Secrets {
         })
     }
 
-    pub fn unlocked(self, opened: Opened) -> Self {
+    pub fn unlocked(self, opened: OpenedLock) -> Self {
         match self {
             Self::Locked { shared, lock } => {
                 let joined = shared.joined_with(&opened.second);
@@ -58,11 +58,11 @@ impl Secrets {
         let recipients = recipients.completed_by(&opened.recipients);
         let serial = lock.serial().saturating_add(1);
         let lock = Lock::new(owner, &opened.second, serial, &recipients, entropy)?;
-        let opened = Opened::made(opened.second.clone(), recipients).into();
+        let opened = OpenedLock::made(opened.second.clone(), recipients).into();
         Ok(Self::Unlocked { joined: joined.clone(), opened, lock })
     }
 
-    pub fn opened(&self) -> Option<&Opened> {
+    pub fn opened(&self) -> Option<&OpenedLock> {
         let Self::Unlocked { opened, .. } = self else { return None };
         Some(opened)
     }

@@ -108,7 +108,7 @@ pub fn gcm_key(mut bytes: [u8; 32]) -> LessSafeKey {
 
 /// What a tag is bound to inside its object.
 #[derive(Clone, Copy)]
-pub enum Position {
+pub enum TagPosition {
     Share { slot: usize, stripe: u64 },
     Note { slot: usize, stripes: u64 },
 }
@@ -116,10 +116,10 @@ pub enum Position {
 pub struct ObjectKey(LessSafeKey);
 
 impl ObjectKey {
-    pub fn tag(&self, position: Position, bytes: &[u8]) -> Tag {
+    pub fn tag(&self, position: TagPosition, bytes: &[u8]) -> Tag {
         let (kind, slot, number) = match position {
-            Position::Share { slot, stripe } => (0, slot, stripe),
-            Position::Note { slot, stripes } => (1, slot, stripes),
+            TagPosition::Share { slot, stripe } => (0, slot, stripe),
+            TagPosition::Note { slot, stripes } => (1, slot, stripes),
         };
         let mut nonce = [kind, slot as u8, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
         nonce[4..].copy_from_slice(&number.to_le_bytes());
@@ -129,12 +129,12 @@ impl ObjectKey {
     }
 
     /// Fills the last bytes of `record` with the tag of those before.
-    pub fn write_tag(&self, position: Position, record: &mut [u8]) {
+    pub fn write_tag(&self, position: TagPosition, record: &mut [u8]) {
         let (bytes, tag) = record.split_at_mut(record.len() - TAG_BYTES);
         tag.copy_from_slice(&self.tag(position, bytes));
     }
 
-    pub fn verify(&self, position: Position, record: &[u8]) -> bool {
+    pub fn verify(&self, position: TagPosition, record: &[u8]) -> bool {
         let (bytes, tag) = record.split_at(record.len() - TAG_BYTES);
         equal(&self.tag(position, bytes), tag)
     }
@@ -158,7 +158,7 @@ mod tests {
             layout: LayoutId(4),
             salt: None,
         };
-        let place = Position::Share { slot: 1, stripe: 2 };
+        let place = TagPosition::Share { slot: 1, stripe: 2 };
         let mut record = [7; 100];
         key.for_object(volume, id).write_tag(place, &mut record);
         assert!(key.for_object(volume, id).verify(place, &record));
@@ -176,9 +176,9 @@ mod tests {
             assert!(!key.for_object(volume, other).verify(place, &record));
         }
         for other in [
-            Position::Share { slot: 2, stripe: 2 },
-            Position::Share { slot: 1, stripe: 1 },
-            Position::Note { slot: 1, stripes: 2 },
+            TagPosition::Share { slot: 2, stripe: 2 },
+            TagPosition::Share { slot: 1, stripe: 1 },
+            TagPosition::Note { slot: 1, stripes: 2 },
         ] {
             assert!(!key.for_object(volume, id).verify(other, &record));
         }

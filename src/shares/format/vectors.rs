@@ -2,7 +2,7 @@
 
 use super::passphrase::{Cost, Passphrase};
 use super::recipients::{Signer, opening_key};
-use super::tag::{Position, TagKey};
+use super::tag::{TagKey, TagPosition};
 use crate::node::{Epoch, Kind, LayoutId, ObjectId, VolumeId};
 
 fn hex(bytes: &[u8]) -> String {
@@ -29,7 +29,7 @@ fn keys_ciphertexts_and_tags_are_as_the_format_page_has_them() {
     for secret in [&shared, &shared.joined_with(&[7; 32])] {
         let mut bytes = [0; 16];
         secret.cipher(volume, id).encrypt(4096, &mut bytes);
-        let position = Position::Share { slot: 1, stripe: 2 };
+        let position = TagPosition::Share { slot: 1, stripe: 2 };
         answers
             .extend([hex(&bytes), hex(&secret.for_object(volume, id).tag(position, &[0; 4096]))]);
     }

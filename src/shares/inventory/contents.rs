@@ -7,9 +7,7 @@ use super::copies::{Copies, LeftOut};
 use crate::node::names::Fence;
 use crate::node::{LayoutId, Listing, NodeId};
 use crate::shares::changed::Changed;
-use crate::shares::format::features::Features;
-use crate::shares::format::header::{Header, Unreadable};
-use crate::shares::format::layout::Layout;
+use crate::shares::format::{Features, Header, Layout, Unreadable};
 
 /// A header holds a share of the tag key, without which nothing else can be read.
 pub const HEADER_COPIES: usize = 2;

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use crate::node::names::Folder;
-use crate::node::{LayoutId, Listing, Location, ObjectId, StoredCopy};
+use crate::node::{CopyLocation, LayoutId, Listing, ObjectId, StoredCopy};
 use crate::shares::changed::Changed;
 
 /// What becomes of our knowledge of the folders that a survey left out.
@@ -51,7 +51,7 @@ impl FolderContents {
         self.0.insert(self.range(known.copy.id).start, known);
     }
 
-    fn remove(&mut self, id: ObjectId, location: Location) {
+    fn remove(&mut self, id: ObjectId, location: CopyLocation) {
         if let Some(index) = self.range(id).find(|index| self.0[*index].copy.location == location) {
             self.0.remove(index);
         }
@@ -178,7 +178,7 @@ impl Copies {
         self.news.changed.note(copy.id);
     }
 
-    pub fn forget(&mut self, id: ObjectId, location: Location) {
+    pub fn forget(&mut self, id: ObjectId, location: CopyLocation) {
         if let Some(contents) = self.folders.get_mut(&Folder::of(id)) {
             contents.remove(id, location);
             self.news.changed.note(id);
@@ -186,9 +186,9 @@ impl Copies {
     }
 
     /// For a copy that we have not deleted. If it was staged, another writer may have put it as a file.
-    pub fn note_gone(&mut self, id: ObjectId, location: Location) {
+    pub fn note_gone(&mut self, id: ObjectId, location: CopyLocation) {
         self.forget(id, location);
-        if matches!(location, Location::Staged(_)) && !self.holds(id) {
+        if matches!(location, CopyLocation::Staged(_)) && !self.holds(id) {
             self.folders.entry(Folder::of(id)).or_default();
             self.unlisted.insert(Folder::of(id));
         }
@@ -270,8 +270,9 @@ impl Copies {
 
     /// Takes in the files of a folder, unless another listing has come first.
     pub fn fill_in(&mut self, folder: Folder, files: Vec<StoredCopy>, since: u64) {
-        let keeps =
-            |it: &KnownCopy| it.added > since || matches!(it.copy.location, Location::Staged(_));
+        let keeps = |it: &KnownCopy| {
+            it.added > since || matches!(it.copy.location, CopyLocation::Staged(_))
+        };
         if self.unlisted.contains(&folder) {
             self.replace_folder(folder, files, keeps);
         }
@@ -299,7 +300,7 @@ mod tests {
     }
 
     fn file(serial: u64) -> StoredCopy {
-        StoredCopy { id: id(serial), location: Location::File(0), size: 1 }
+        StoredCopy { id: id(serial), location: CopyLocation::File(0), size: 1 }
     }
 
     /// Of two folders, of which the older is left out.

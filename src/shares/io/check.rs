@@ -8,12 +8,11 @@ use std::sync::Arc;
 use super::fetch::{Fetch, Trouble};
 use super::sources::Sources;
 use crate::node::names::Folder;
-use crate::node::{Kind, Location, ObjectId, Work};
+use crate::node::{CopyLocation, Kind, ObjectId, Work};
 use crate::shares::cluster::Cluster;
-use crate::shares::format::constants::{NOTE_RECORD_BYTES, NoteBytes, RECORD_BYTES};
-use crate::shares::format::layout::Layout;
-use crate::shares::format::slots::Slots;
-use crate::shares::format::tag::{ObjectKey, Position};
+use crate::shares::format::{
+    Layout, NOTE_RECORD_BYTES, NoteBytes, ObjectKey, RECORD_BYTES, Slots, TagPosition,
+};
 use crate::shares::membership::listing;
 use crate::shares::membership::member::{Member, PATIENCE};
 use crate::shares::object::{self, Object};
@@ -137,13 +136,13 @@ pub(super) fn read_note(
         let stripes = object::commit_stripes(length);
         let offset = stripes * RECORD_BYTES as u64;
         for start in std::iter::once(0).chain(half) {
-            let is_file = matches!(file.location, Location::File(_));
+            let is_file = matches!(file.location, CopyLocation::File(_));
             let mut tail =
                 vec![0; if is_file { (length - offset) as usize } else { NOTE_RECORD_BYTES }];
             let outcome = member.node.read_object(id, file.location, start + offset, &mut tail);
             let (record, padding) = tail.split_at(NOTE_RECORD_BYTES);
             let is_right = outcome.as_ref().is_ok_and(|count| *count >= NOTE_RECORD_BYTES)
-                && key.verify(Position::Note { slot, stripes }, record);
+                && key.verify(TagPosition::Note { slot, stripes }, record);
             reading.any_bad |= !is_right || padding.iter().any(|byte| *byte != 0);
             failure = outcome.err().or(failure);
             if is_right {

@@ -12,12 +12,9 @@ use super::fetch::{Fetch, Trouble};
 use super::{check, put, upload};
 use crate::node::names::CopyNumber;
 use crate::node::{self, Epoch, LayoutId, StoredCopy, Work};
-use crate::shares::buffer::Pool;
+use crate::shares::buffer::BufferPool;
 use crate::shares::cluster::Cluster;
-use crate::shares::format::constants;
-use crate::shares::format::keyring::Keyring;
-use crate::shares::format::layout::Layout;
-use crate::shares::format::tag::Position;
+use crate::shares::format::{Keyring, Layout, TagPosition, constants};
 use crate::shares::membership::member::Member;
 use crate::shares::object::{self, Handles};
 
@@ -36,7 +33,7 @@ struct Destage {
     epoch: Epoch,
     keyring: Arc<Keyring>,
     handles: Arc<Handles>,
-    pool: Arc<Pool>,
+    pool: Arc<BufferPool>,
     new_copy: CopyNumber,
     deadline: Duration,
 }
@@ -132,7 +129,7 @@ impl Destage {
             if let Some(share) = fetched.share(stripe) {
                 bytes[constants::share_range(stripe)].copy_from_slice(share);
                 key.write_tag(
-                    Position::Share { slot, stripe },
+                    TagPosition::Share { slot, stripe },
                     &mut bytes[constants::record_range(stripe)],
                 );
             }

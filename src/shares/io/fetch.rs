@@ -5,10 +5,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::node::names::Folder;
-use crate::node::{Attempt, Location, ObjectId};
-use crate::shares::buffer::{Buffer, Pool};
-use crate::shares::format::constants::{BLOCK_BYTES, RECORD_BYTES};
-use crate::shares::format::tag::{ObjectKey, Position};
+use crate::node::{Attempt, CopyLocation, ObjectId};
+use crate::shares::buffer::{Buffer, BufferPool};
+use crate::shares::format::{BLOCK_BYTES, ObjectKey, RECORD_BYTES, TagPosition};
 use crate::shares::membership::health::Event;
 use crate::shares::membership::listing;
 use crate::shares::membership::member::Member;
@@ -20,7 +19,7 @@ pub struct Fetch {
     pub key: Arc<ObjectKey>,
     pub slot: usize,
     pub stripes: Range<u64>,
-    pub pool: Arc<Pool>,
+    pub pool: Arc<BufferPool>,
 }
 
 /// Shares from one node. Only those whose tags were right can be had from it.
@@ -112,7 +111,7 @@ impl Fetch {
 
     fn is_genuine(&self, index: usize, record: &[u8]) -> bool {
         self.key.verify(
-            Position::Share { slot: self.slot, stripe: self.stripes.start + index as u64 },
+            TagPosition::Share { slot: self.slot, stripe: self.stripes.start + index as u64 },
             record,
         )
     }
@@ -149,13 +148,17 @@ impl Fetch {
 
     /// The location of a copy, and the offset in it. The inventory is asked anew each time, since a
     /// repair may replace a file meanwhile. In an unlisted folder, the usual name is worth a try.
-    fn untried(&self, member: &Member, tried: &[(Location, u64)]) -> Option<(Location, u64)> {
+    fn untried(
+        &self,
+        member: &Member,
+        tried: &[(CopyLocation, u64)],
+    ) -> Option<(CopyLocation, u64)> {
         let state = member.state();
         let known = state.files().copies(self.id).flat_map(|file| {
             let starts = std::iter::once(0).chain(object::second_half(self.id.kind, file.size));
             starts.map(move |start| (file.location, start))
         });
-        let usual = state.files().is_unlisted(self.id).then_some((Location::File(0), 0));
+        let usual = state.files().is_unlisted(self.id).then_some((CopyLocation::File(0), 0));
         known.chain(usual).find(|location| !tried.contains(location))
     }
 

@@ -7,10 +7,7 @@ use super::sources::Sources;
 use crate::node::Profile;
 use crate::shares::cluster::Cluster;
 use crate::shares::error::Error;
-use crate::shares::format::constants::BLOCK_BYTES;
-use crate::shares::format::layout::Layout;
-use crate::shares::format::plan::{Plan, Want};
-use crate::shares::format::slots::Slots;
+use crate::shares::format::{BLOCK_BYTES, Layout, Plan, Slots, Want};
 use crate::shares::object::Object;
 
 const BLOCK: u64 = BLOCK_BYTES as u64;

@@ -3,17 +3,15 @@
 use std::sync::Arc;
 
 use super::upload::{self, Upload};
-use crate::node::{Kind, MAX_STAGED_BYTES, ObjectId, STAGING_PADDING_BYTES, Stage};
+use crate::node::{Kind, MAX_STAGED_BYTES, ObjectId, STAGING_PADDING_BYTES, StagingOffer};
 use crate::shares::buffer::Buffer;
 use crate::shares::cluster::Cluster;
 use crate::shares::entropy::Entropy;
 use crate::shares::error::Error;
-use crate::shares::format::constants::{
-    self, BLOCK_BYTES, NOTE_RECORD_BYTES, NoteBytes, TAG_BYTES,
+use crate::shares::format::{
+    BLOCK_BYTES, Layout, NOTE_RECORD_BYTES, NoteBytes, ObjectKey, Slots, TAG_BYTES, TagPosition,
+    constants,
 };
-use crate::shares::format::layout::Layout;
-use crate::shares::format::slots::Slots;
-use crate::shares::format::tag::{ObjectKey, Position};
 use crate::shares::membership::fence;
 use crate::shares::object::{self, Object};
 
@@ -44,7 +42,8 @@ pub fn object(
     encode(&*cluster.entropy, layout, id, &key, data, &mut files)?;
     let is_small_commit = id.kind == Kind::Commit && form.bytes <= MAX_STAGED_BYTES as u64;
     let lease = Arc::<Object>::downgrade(&object);
-    let stage = cluster.staging().filter(|_| is_small_commit).map(|policy| Stage { policy, lease });
+    let stage =
+        cluster.staging().filter(|_| is_small_commit).map(|policy| StagingOffer { policy, lease });
     let mut uploads = Vec::new();
     for (slot, mut bytes) in files.into_iter().enumerate().filter(|it| targets.contains(it.0)) {
         if let Some(note) = note {
@@ -106,7 +105,7 @@ fn encode(
         code.encoder().apply(&inputs, &mut columns);
         for (slot, file) in files.iter_mut().enumerate() {
             let record = &mut file[constants::record_range(stripe)];
-            key.write_tag(Position::Share { slot, stripe }, record);
+            key.write_tag(TagPosition::Share { slot, stripe }, record);
         }
     }
     Ok(())
@@ -123,7 +122,7 @@ pub(super) fn finish_commit(
     let end = constants::record_range(stripes).start + NOTE_RECORD_BYTES;
     let record = &mut file[end - NOTE_RECORD_BYTES..end];
     record[..note.len()].copy_from_slice(note);
-    key.write_tag(Position::Note { slot, stripes }, record);
+    key.write_tag(TagPosition::Note { slot, stripes }, record);
     if let Some(half) = object::second_half(Kind::Commit, file.len() as u64) {
         let half = half as usize;
         // A buffer comes with whatever its last user left, which may be plaintext.

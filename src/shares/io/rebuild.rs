@@ -5,11 +5,7 @@ use super::{check, gather, put};
 use crate::node::Kind;
 use crate::shares::cluster::Cluster;
 use crate::shares::error::Error;
-use crate::shares::format::constants;
-use crate::shares::format::layout::Layout;
-use crate::shares::format::plan::{Plan, Want};
-use crate::shares::format::slots::Slots;
-use crate::shares::format::tag::Position;
+use crate::shares::format::{Layout, Plan, Slots, TagPosition, Want, constants};
 use crate::shares::object::Object;
 
 /// Writes new files of the object on these nodes, with the very shares that they first had,
@@ -38,7 +34,7 @@ pub fn shares(
         plan.kernel.apply(shares, &mut outputs);
         for (slot, _, bytes) in &mut files {
             let record = &mut bytes[constants::record_range(stripe)];
-            key.write_tag(Position::Share { slot: *slot, stripe }, record);
+            key.write_tag(TagPosition::Share { slot: *slot, stripe }, record);
         }
     };
     let want = |_| Want::Shares(targets);

@@ -6,8 +6,7 @@
 use std::time::Duration;
 
 use crate::node::Profile;
-use crate::shares::format::layout::Layout;
-use crate::shares::format::slots::Slots;
+use crate::shares::format::{Layout, Slots};
 use crate::shares::membership::node_map::NodeMap;
 use crate::shares::object::Object;
 

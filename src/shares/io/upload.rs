@@ -12,14 +12,11 @@ use bytes::Bytes;
 
 use crate::base::runtime::Inbox;
 use crate::node::names::{CopyNumber, Fence};
-use crate::node::{Kind, Location, NodeId, ObjectId, Stage, StoredCopy, Work};
+use crate::node::{CopyLocation, Kind, NodeId, ObjectId, StagingOffer, StoredCopy, Work};
 use crate::shares::broadcast::POLL;
 use crate::shares::cluster::Cluster;
-use crate::shares::format::constants::BLOCK_BYTES;
-use crate::shares::format::keyring::Keyring;
-use crate::shares::format::layout::Layout;
-use crate::shares::format::slots::Slots;
-use crate::shares::membership::health::NodeHealth;
+use crate::shares::format::{BLOCK_BYTES, Keyring, Layout, Slots};
+use crate::shares::membership::fault::NodeFault;
 use crate::shares::membership::member::{Member, PATIENCE};
 use crate::shares::membership::node_map::NodeMap;
 use crate::shares::membership::survey;
@@ -41,7 +38,7 @@ pub struct Upload {
     pub files: u32,
     pub bytes: Bytes,
     /// For a commit that the node may stage.
-    pub stage: Option<Stage>,
+    pub stage: Option<StagingOffer>,
 }
 
 impl Upload {
@@ -116,7 +113,7 @@ pub fn all(
         };
         for (slot, member) in nodes.among(waiting) {
             check_progress(cluster, member, deadline, needed, now - start);
-            if member.health() == NodeHealth::TimedOut {
+            if member.is(NodeFault::TimedOut) {
                 waiting.remove(slot);
             }
         }
@@ -232,7 +229,8 @@ fn replace_files(
 ) -> io::Result<bool> {
     let copies = upload.copy..upload.copy + upload.files;
     let mut old_files: Vec<_> = member.state().files().copies(id).collect();
-    old_files.retain(|old| !matches!(old.location, Location::File(copy) if copies.contains(&copy)));
+    old_files
+        .retain(|old| !matches!(old.location, CopyLocation::File(copy) if copies.contains(&copy)));
     for copy in copies {
         store_copy(member, guards, (id, copy), &upload.bytes, upload.stage.as_ref(), deadline)?;
     }
@@ -253,7 +251,7 @@ pub(super) fn store_copy(
     guards: &[String],
     name: (ObjectId, CopyNumber),
     bytes: &Bytes,
-    stage: Option<&Stage>,
+    stage: Option<&StagingOffer>,
     deadline: Duration,
 ) -> io::Result<()> {
     let start = member.node.now();

@@ -15,8 +15,7 @@ use crate::node::names::{self, Fence};
 use crate::node::{NodeId, Site, Work, layout_of_shares};
 use crate::shares::cluster::Cluster;
 use crate::shares::error::Error;
-use crate::shares::format::keyring::Keyring;
-use crate::shares::format::layout::Layout;
+use crate::shares::format::{Keyring, Layout};
 use crate::shares::inventory::contents::HeaderFile;
 
 /// Directories that were checked to be new or empty.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::absence::Absence;
+use super::fault::NodeFault;
 use super::listing;
 use super::member::{Member, PATIENCE};
 use crate::node::names::{self, Fence, Folder};
@@ -19,16 +19,16 @@ use crate::shares::cluster::Cluster;
 const BATCH: usize = 64;
 
 /// A directory that is being emptied.
-struct Chore {
+struct Emptying {
     member: Arc<Member>,
     /// Paths with their sizes, the next one last.
     files: Vec<Entry>,
-    failure: Option<Absence>,
+    failure: Option<NodeFault>,
 }
 
 pub struct Erasure<'a> {
     cluster: &'a Cluster,
-    chores: Arc<Mutex<Vec<Chore>>>,
+    directories: Arc<Mutex<Vec<Emptying>>>,
 }
 
 impl<'a> Erasure<'a> {
@@ -43,23 +43,24 @@ impl<'a> Erasure<'a> {
         }
         let list = move |member: &Member| our_files(member, &layouts);
         let answers = cluster.on_each(&members, Work::Survey, cluster.deadline(), list);
-        let chore = |(member, answer)| match outcome(answer) {
-            Ok(files) => Chore { member, files, failure: None },
-            Err(failure) => Chore { member, files: Vec::new(), failure: Some(failure) },
+        let directory = |(member, answer)| match outcome(answer) {
+            Ok(files) => Emptying { member, files, failure: None },
+            Err(failure) => Emptying { member, files: Vec::new(), failure: Some(failure) },
         };
-        let chores = members.into_iter().zip(answers).map(chore).collect();
-        Self { cluster, chores: Arc::new(Mutex::new(chores)) }
+        let directories = members.into_iter().zip(answers).map(directory).collect();
+        Self { cluster, directories: Arc::new(Mutex::new(directories)) }
     }
 
     pub fn remaining_bytes(&self) -> u64 {
-        let chores = self.chores.lock();
-        let sizes = chores.iter().flat_map(|chore| &chore.files).map(|file| file.size);
+        let directories = self.directories.lock();
+        let sizes = directories.iter().flat_map(|directory| &directory.files).map(|file| file.size);
         sizes.fold(0, u64::saturating_add)
     }
 
     fn unfinished(&self) -> Vec<Arc<Member>> {
-        let is_open = |chore: &&Chore| chore.failure.is_none() && !chore.files.is_empty();
-        self.chores.lock().iter().filter(is_open).map(|it| it.member.clone()).collect()
+        let is_open =
+            |directory: &&Emptying| directory.failure.is_none() && !directory.files.is_empty();
+        self.directories.lock().iter().filter(is_open).map(|it| it.member.clone()).collect()
     }
 
     pub fn is_done(&self) -> bool {
@@ -69,10 +70,10 @@ impl<'a> Erasure<'a> {
     /// Removes some files from each directory.
     pub fn step(&self) {
         let members = self.unfinished();
-        let chores = self.chores.clone();
+        let directories = self.directories.clone();
         let remove = move |member: &Member| {
             for _ in 0..BATCH {
-                let Some(file) = of(&mut chores.lock(), member).files.pop() else { break };
+                let Some(file) = of(&mut directories.lock(), member).files.pop() else { break };
                 member.node.delete(&[], &file.name)?;
                 member.node.note_progress(Work::Survey);
             }
@@ -80,14 +81,14 @@ impl<'a> Erasure<'a> {
         };
         let answers = self.cluster.on_each(&members, Work::Survey, self.cluster.deadline(), remove);
         for (member, answer) in members.iter().zip(answers) {
-            of(&mut self.chores.lock(), member).failure = outcome(answer).err();
+            of(&mut self.directories.lock(), member).failure = outcome(answer).err();
         }
     }
 
     /// The directories that could not be listed or emptied.
-    pub fn failures(&self) -> Vec<(Arc<Member>, Absence)> {
-        let chores = self.chores.lock();
-        chores.iter().filter_map(|it| Some((it.member.clone(), it.failure.clone()?))).collect()
+    pub fn failures(&self) -> Vec<(Arc<Member>, NodeFault)> {
+        let directories = self.directories.lock();
+        directories.iter().filter_map(|it| Some((it.member.clone(), it.failure.clone()?))).collect()
     }
 }
 
@@ -106,13 +107,13 @@ pub fn newest_objects(cluster: &Cluster) -> Vec<(Arc<Member>, NodeId, ObjectId)>
     members.into_iter().zip(answers).filter_map(found).collect()
 }
 
-fn of<'a>(chores: &'a mut [Chore], member: &Member) -> &'a mut Chore {
-    let found = chores.iter_mut().find(|chore| std::ptr::eq(&*chore.member, member));
-    found.expect("every member has its chore")
+fn of<'a>(directories: &'a mut [Emptying], member: &Member) -> &'a mut Emptying {
+    let found = directories.iter_mut().find(|directory| std::ptr::eq(&*directory.member, member));
+    found.expect("every member is being emptied")
 }
 
-fn outcome<T>(answer: Option<io::Result<T>>) -> Result<T, Absence> {
-    answer.ok_or(Absence::Silent)?.map_err(|error| Absence::from(&error))
+fn outcome<T>(answer: Option<io::Result<T>>) -> Result<T, NodeFault> {
+    answer.ok_or(NodeFault::Silent)?.map_err(|error| NodeFault::from(&error))
 }
 
 /// None, unless the directory shows one of the volume's `layouts`. The first to go is last.

@@ -11,29 +11,30 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::health::{Event, NodeHealth};
+use super::fault::NodeFault;
+use super::health::Event;
 use super::member::{Member, PATIENCE};
 use super::survey;
 use crate::node::names::{CopyNumber, Fence};
 use crate::node::{Epoch, LayoutId, Work};
 use crate::shares::cluster::Cluster;
-use crate::shares::format::keyring::Keyring;
+use crate::shares::format::Keyring;
 
 /// A new fence removes up to so many earlier ones, so that attempts which come to nothing leave no
 /// pile. A sweep removes the rest.
 const REPLACED_FENCES: usize = 4;
 
-/// The members that could join the write set: of those that are not in doubt, the best for each node.
+/// The members that could join the write set: of those that are not in quarantine, the best for each node.
 pub fn eligible(cluster: &Cluster, members: &[Arc<Member>]) -> Vec<Arc<Member>> {
     let mut members = members.to_vec();
     members.sort_by_cached_key(|member| Reverse(member.rank()));
     let mut seen = BTreeSet::new();
     members.retain(|member| {
-        let is_admitted = !member.is_unresponsive() && cluster.doubt(member).is_none();
+        let is_admitted = !member.is_unresponsive() && cluster.quarantine(member).is_none();
         let state = member.state();
         is_admitted
             && state.inventory.has_any_header()
-            && state.health() != NodeHealth::Forked
+            && !state.is(NodeFault::Forked)
             && state.identity.id().is_some_and(|id| seen.insert(id))
     });
     members
@@ -102,9 +103,9 @@ pub fn release_all(cluster: &Cluster) {
     }
 }
 
-/// Takes back our fence from members that turn out to be in doubt.
-pub fn withdraw_from_doubted(cluster: &Cluster) {
-    let members = cluster.members_where(|it| it.takes_writes() && cluster.doubt(it).is_some());
+/// Takes back our fence from members that turn out to be in quarantine.
+pub fn withdraw_from_quarantined(cluster: &Cluster) {
+    let members = cluster.members_where(|it| it.takes_writes() && cluster.quarantine(it).is_some());
     let mut fences = Vec::new();
     for member in &members {
         fences.extend(member.state().health.fence());
@@ -122,7 +123,7 @@ pub fn epochs(cluster: &Cluster) -> Vec<Epoch> {
     let mut epochs = Vec::new();
     for member in cluster.members() {
         let state = member.state();
-        if state.identity.id().is_some() && state.health() != NodeHealth::Forked {
+        if state.identity.id().is_some() && !state.is(NodeFault::Forked) {
             epochs.extend(state.inventory.fences().iter().map(|fence| fence.epoch));
         }
     }

@@ -13,8 +13,7 @@ use super::survey;
 use crate::node::names::{self, CopyNumber};
 use crate::node::{NodeId, Work};
 use crate::shares::cluster::Cluster;
-use crate::shares::format::features::Features;
-use crate::shares::format::layout::Layout;
+use crate::shares::format::{Features, Layout};
 use crate::shares::inventory::contents::{HEADER_COPIES, Inventory};
 
 /// Whether a header of a live layout that the member is in is missing or spoilt.
@@ -47,7 +46,7 @@ pub fn restore_on_write_set(cluster: &Cluster) {
     restore(cluster, cluster.write_set(), false);
 }
 
-/// The same on every member that is not in doubt, even one without any header. That is for a person
+/// The same on every member that is not in quarantine, even one without any header. That is for a person
 /// to ask.
 pub fn restore_everywhere(cluster: &Cluster) {
     restore(cluster, cluster.members(), true);
@@ -58,7 +57,7 @@ fn restore(cluster: &Cluster, mut members: Vec<Arc<Member>>, even_without_any: b
     members.retain(|member| {
         fails_in_any_layout(cluster, member, Inventory::has_lasting_headers)
             && keyring.live.iter().any(|layout| cluster.node_map(layout).includes(member))
-            && (member.takes_writes() || cluster.doubt(member).is_none())
+            && (member.takes_writes() || cluster.quarantine(member).is_none())
     });
     let copy = cluster.new_copy();
     let patience =

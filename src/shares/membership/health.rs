@@ -2,35 +2,22 @@
 //!
 //! | event | from | to |
 //! |---|---|---|
-//! | our fence is stored on it | any | `Writable` |
-//! | our fence is gone, or a later one lies beside it | `Writable` | `Unfenced` |
-//! | we give the fence up | `Writable` | `Unfenced` |
-//! | a change fails, or stores nothing in time | any but `Forked` | `Full`, `TimedOut`, `Failing`, or `Unfenced` if a guard is missing |
+//! | our fence is stored on it | any | fenced |
+//! | our fence is gone, or a later one lies beside it | fenced | out |
+//! | we give the fence up | fenced | out |
+//! | a change fails, or stores nothing in time | any but `Forked` | `Full`, `TimedOut` or `Failing`; merely out if a guard is missing |
 //! | it turns out to hold another history | any | `Forked` |
-//! | that is to be judged again | `Forked` | `Unfenced` |
-//! | the directory is another node now, or none | any | `Unfenced` |
+//! | that is to be judged again | `Forked` | out |
+//! | the directory is another node now, or none | any | out |
 //!
-//! Only a new fence leads back to `Writable`, so a node that has missed a write is always surveyed
+//! Only a new fence leads back into the write set, so a node that has missed a write is always surveyed
 //! before it gets another.
 
 use std::io;
 
+use super::fault::NodeFault;
 use crate::node;
 use crate::node::names::Fence;
-
-/// Whether a member takes our writes, and if not, why.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum NodeHealth {
-    #[default]
-    Unfenced,
-    /// It holds our fence, and is in the write set.
-    Writable(Fence),
-    Full,
-    Failing,
-    TimedOut,
-    /// It holds another history, which we must not touch.
-    Forked,
-}
 
 #[derive(Clone, Copy, Debug)]
 pub enum Event {
@@ -49,50 +36,61 @@ pub enum Event {
     SurveyBegun,
 }
 
+enum Fencing {
+    /// It holds our fence, and is in the write set.
+    Fenced(Fence),
+    Out(Option<NodeFault>),
+}
+
+impl Default for Fencing {
+    fn default() -> Self {
+        Self::Out(None)
+    }
+}
+
 #[derive(Default)]
-pub struct Health {
-    state: NodeHealth,
+pub struct NodeHealth {
+    state: Fencing,
     needs_survey: bool,
     was_overtaken: bool,
 }
 
-impl Health {
+impl NodeHealth {
     pub fn apply(&mut self, event: Event) {
-        let is_writable = self.fence().is_some();
+        let (is_writable, is_forked) =
+            (self.fence().is_some(), self.fault() == Some(&NodeFault::Forked));
         match event {
-            Event::FenceStored(fence) => self.state = NodeHealth::Writable(fence),
-            Event::FenceLost if is_writable => self.drop_to(NodeHealth::Unfenced),
+            Event::FenceStored(fence) => self.state = Fencing::Fenced(fence),
+            Event::FenceLost if is_writable => self.drop_out(None),
             Event::Overtaken if is_writable => {
                 self.was_overtaken = true;
-                self.drop_to(NodeHealth::Unfenced);
+                self.drop_out(None);
             }
-            Event::FenceReleased if is_writable => self.state = NodeHealth::Unfenced,
+            Event::FenceReleased if is_writable => self.state = Fencing::Out(None),
             Event::FenceLost | Event::Overtaken | Event::FenceReleased => {}
-            Event::ChangeFailed(_) if self.state == NodeHealth::Forked => {}
-            Event::ChangeFailed(kind) => self.drop_to(after_failure(kind)),
-            Event::ForkFound => self.state = NodeHealth::Forked,
-            Event::ForkInQuestion if self.state != NodeHealth::Forked => {}
-            Event::ForkInQuestion | Event::IdentityChanged => self.state = NodeHealth::Unfenced,
+            Event::ChangeFailed(_) if is_forked => {}
+            Event::ChangeFailed(kind) => self.drop_out(after_failure(kind)),
+            Event::ForkFound => self.state = Fencing::Out(Some(NodeFault::Forked)),
+            Event::ForkInQuestion if !is_forked => {}
+            Event::ForkInQuestion | Event::IdentityChanged => self.state = Fencing::Out(None),
             Event::Surprised => self.needs_survey = true,
             Event::SurveyBegun => self.needs_survey = false,
         }
     }
 
-    fn drop_to(&mut self, state: NodeHealth) {
-        self.state = state;
+    fn drop_out(&mut self, fault: Option<NodeFault>) {
+        self.state = Fencing::Out(fault);
         self.needs_survey = true;
     }
 
-    pub fn state(&self) -> NodeHealth {
-        self.state
+    /// What keeps it out of the write set, beyond the lack of our fence.
+    pub fn fault(&self) -> Option<&NodeFault> {
+        if let Fencing::Out(fault) = &self.state { fault.as_ref() } else { None }
     }
 
     /// Our fence, while the node is in the write set.
     pub fn fence(&self) -> Option<Fence> {
-        match self.state {
-            NodeHealth::Writable(fence) => Some(fence),
-            _ => None,
-        }
+        if let Fencing::Fenced(fence) = self.state { Some(fence) } else { None }
     }
 
     pub fn needs_survey(&self) -> bool {
@@ -105,12 +103,12 @@ impl Health {
     }
 }
 
-fn after_failure(kind: io::ErrorKind) -> NodeHealth {
+fn after_failure(kind: io::ErrorKind) -> Option<NodeFault> {
     match kind {
-        _ if node::is_full(&kind.into()) => NodeHealth::Full,
-        io::ErrorKind::NotFound => NodeHealth::Unfenced,
-        io::ErrorKind::TimedOut => NodeHealth::TimedOut,
-        _ => NodeHealth::Failing,
+        _ if node::is_full(&kind.into()) => Some(NodeFault::Full),
+        io::ErrorKind::NotFound => None,
+        io::ErrorKind::TimedOut => Some(NodeFault::TimedOut),
+        _ => Some(NodeFault::Failing),
     }
 }
 
@@ -123,8 +121,8 @@ mod tests {
 
     const FENCE: Fence = Fence { epoch: Epoch { number: 1, writer: 1 }, copy: 0, tag: [0; 16] };
 
-    fn after(events: &[Event]) -> Health {
-        let mut health = Health::default();
+    fn after(events: &[Event]) -> NodeHealth {
+        let mut health = NodeHealth::default();
         for event in events {
             health.apply(*event);
         }
@@ -134,16 +132,16 @@ mod tests {
     #[test]
     fn a_failed_change_drops_the_node_until_it_is_fenced_again() {
         for (kind, state) in [
-            (QuotaExceeded, NodeHealth::Full),
-            (NotFound, NodeHealth::Unfenced),
-            (TimedOut, NodeHealth::TimedOut),
-            (Other, NodeHealth::Failing),
+            (QuotaExceeded, Some(NodeFault::Full)),
+            (NotFound, None),
+            (TimedOut, Some(NodeFault::TimedOut)),
+            (Other, Some(NodeFault::Failing)),
         ] {
             let mut health = after(&[Event::FenceStored(FENCE), Event::ChangeFailed(kind)]);
             assert!(health.needs_survey());
             for event in [Event::SurveyBegun, Event::FenceReleased, Event::ForkInQuestion] {
                 health.apply(event);
-                assert_eq!(health.state(), state);
+                assert_eq!(health.fault(), state.as_ref());
             }
             health.apply(Event::FenceStored(FENCE));
             assert_eq!(health.fence(), Some(FENCE));
@@ -153,7 +151,7 @@ mod tests {
     #[test]
     fn a_failure_does_not_hide_a_fork() {
         let health = after(&[Event::ForkFound, Event::ChangeFailed(Other), Event::FenceLost]);
-        assert_eq!(health.state(), NodeHealth::Forked);
+        assert_eq!(health.fault(), Some(&NodeFault::Forked));
     }
 
     #[test]

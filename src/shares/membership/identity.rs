@@ -1,11 +1,11 @@
 //! Which node a directory is, and on whose word.
 
-use super::absence::Absence;
+use super::fault::NodeFault;
 use crate::node::{NodeId, ObjectId};
 
 /// What a member's identity rests on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Proof {
+pub enum IdentityProof {
     /// What others may have too: a header under a retired key, or a name that any listing shows.
     #[default]
     Weak,
@@ -14,9 +14,9 @@ pub enum Proof {
 }
 
 #[derive(Default)]
-pub struct Identity {
+pub struct NodeIdentity {
     /// Who it proved to be when last surveyed. Without a proof it is absent.
-    proved: Option<(Proof, NodeId)>,
+    proved: Option<(IdentityProof, NodeId)>,
     last_id: Option<NodeId>,
     /// A person has said that this directory is that node.
     vouched_for: Option<NodeId>,
@@ -25,11 +25,11 @@ pub struct Identity {
     is_replaced: bool,
     is_dismissed: bool,
     is_blank: bool,
-    problem: Option<Absence>,
+    problem: Option<NodeFault>,
     unproven_object: Option<ObjectId>,
 }
 
-impl Identity {
+impl NodeIdentity {
     pub fn id(&self) -> Option<NodeId> {
         self.proved.map(|(_, id)| id)
     }
@@ -39,8 +39,8 @@ impl Identity {
         self.last_id
     }
 
-    pub fn proof(&self) -> Proof {
-        self.proved.map_or(Proof::Weak, |(proof, _)| proof)
+    pub fn proof(&self) -> IdentityProof {
+        self.proved.map_or(IdentityProof::Weak, |(proof, _)| proof)
     }
 
     pub fn is_vouched_for(&self) -> bool {
@@ -67,7 +67,7 @@ impl Identity {
     }
 
     /// Why the directory could not be listed.
-    pub fn problem(&self) -> Option<&Absence> {
+    pub fn problem(&self) -> Option<&NodeFault> {
         self.problem.as_ref()
     }
 
@@ -77,7 +77,7 @@ impl Identity {
         self.unproven_object
     }
 
-    pub fn set_proved(&mut self, proof: Proof, id: NodeId) {
+    pub fn set_proved(&mut self, proof: IdentityProof, id: NodeId) {
         if self.id() != Some(id) {
             self.witness = None;
             self.is_replaced &= self.last_id == Some(id);
@@ -92,7 +92,7 @@ impl Identity {
         self.unproven_object = unproven_object;
     }
 
-    pub fn set_problem(&mut self, problem: Option<Absence>) {
+    pub fn set_problem(&mut self, problem: Option<NodeFault>) {
         self.problem = problem;
     }
 

@@ -8,9 +8,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 
-use super::absence::Absence;
-use super::health::{Event, Health, NodeHealth};
-use super::identity::Identity;
+use super::fault::NodeFault;
+use super::health::{Event, NodeHealth};
+use super::identity::NodeIdentity;
 use super::traffic::Traffic;
 use crate::base::text;
 use crate::node::{
@@ -30,19 +30,20 @@ pub struct Member {
 /// Only this layer changes it. Those above can read it.
 #[derive(Default)]
 pub struct MemberState {
-    pub(in crate::shares) identity: Identity,
-    pub(in crate::shares) health: Health,
+    pub(in crate::shares) identity: NodeIdentity,
+    pub(in crate::shares) health: NodeHealth,
     pub(in crate::shares) inventory: Inventory,
     pub(in crate::shares) traffic: Traffic,
 }
 
 impl MemberState {
-    pub fn identity(&self) -> &Identity {
+    pub fn identity(&self) -> &NodeIdentity {
         &self.identity
     }
 
-    pub fn health(&self) -> NodeHealth {
-        self.health.state()
+    /// Whether this is why it has left the write set.
+    pub fn is(&self, fault: NodeFault) -> bool {
+        self.health.fault() == Some(&fault)
     }
 
     pub fn inventory(&self) -> &Inventory {
@@ -100,17 +101,17 @@ impl Member {
     }
 
     /// Why it is of no use just now.
-    pub fn absence(&self) -> Option<Absence> {
+    pub fn absence(&self) -> Option<NodeFault> {
         let is_unresponsive = self.is_unresponsive();
         let state = self.state();
         let headers = state.inventory.headers();
         Some(match state.identity.problem() {
-            _ if is_unresponsive => Absence::Silent,
+            _ if is_unresponsive => NodeFault::Silent,
             _ if state.identity.id().is_some() => return None,
             Some(problem) => problem.clone(),
-            None if headers.is_empty() => Absence::NoHeader,
-            None if headers.iter().all(|file| file.content.is_err()) => Absence::BadHeader,
-            None => Absence::Unproven,
+            None if headers.is_empty() => NodeFault::NoHeader,
+            None if headers.iter().all(|file| file.content.is_err()) => NodeFault::BadHeader,
+            None => NodeFault::Unproven,
         })
     }
 
@@ -139,8 +140,13 @@ impl Member {
         self.state().identity.is_replaced()
     }
 
-    pub fn health(&self) -> NodeHealth {
-        self.state().health()
+    pub fn is(&self, fault: NodeFault) -> bool {
+        self.state().is(fault)
+    }
+
+    /// Why it has left the write set.
+    pub fn write_fault(&self) -> Option<NodeFault> {
+        self.state().health.fault().cloned()
     }
 
     pub fn takes_writes(&self) -> bool {
@@ -174,7 +180,7 @@ impl Member {
 
     /// A write that we gave up on has not returned yet.
     pub fn is_still_writing(&self) -> bool {
-        self.health() == NodeHealth::TimedOut && self.node.stalled_for(Work::Write).is_some()
+        self.is(NodeFault::TimedOut) && self.node.stalled_for(Work::Write).is_some()
     }
 
     /// Takes a person's word that the directory is this node.
@@ -197,7 +203,7 @@ impl Member {
     /// Runs `is_forked`, during which the member can be read, and keeps it out of the volume if it
     /// holds another history. Without an answer it stays as it was.
     pub fn judge_history(&self, is_forked: impl FnOnce() -> Option<bool>) -> Option<bool> {
-        let was_forked = self.health() == NodeHealth::Forked;
+        let was_forked = self.is(NodeFault::Forked);
         self.report(Event::ForkInQuestion);
         let verdict = is_forked();
         if verdict.unwrap_or(was_forked) {

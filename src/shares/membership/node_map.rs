@@ -2,13 +2,10 @@
 
 use std::sync::Arc;
 
-use super::health::NodeHealth;
+use super::fault::NodeFault;
 use super::member::{Member, MemberState};
 use crate::node::ObjectId;
-use crate::shares::format::constants::RECORD_BYTES;
-use crate::shares::format::features::Features;
-use crate::shares::format::layout::Layout;
-use crate::shares::format::slots::Slots;
+use crate::shares::format::{Features, Layout, RECORD_BYTES, Slots};
 use crate::shares::object::Object;
 
 /// What the nodes of a layout have of one object, going by names and sizes.
@@ -51,7 +48,7 @@ impl NodeMap {
         for member in members {
             let state = member.state();
             let slot = state.identity.id().and_then(|id| layout.slot_of(id));
-            let Some(slot) = slot.filter(|_| state.health() != NodeHealth::Forked) else {
+            let Some(slot) = slot.filter(|_| !state.is(NodeFault::Forked)) else {
                 continue;
             };
             drop(state);

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::node::{LayoutId, NodeId, ObjectId};
-use crate::shares::format::keyring::Keyring;
+use crate::shares::format::Keyring;
 
 /// A point in the order in which objects are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

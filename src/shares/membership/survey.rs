@@ -1,7 +1,7 @@
 //! Looking at a directory: which node it is, and which of our files it holds.
 //!
 //! A directory is believed to be a node only on the strength of a tag that is bound to that node:
-//! a header's, a share's or a fence's. That is enough to read it. `doubt.rs` has what it takes to
+//! a header's, a share's or a fence's. That is enough to read it. `quarantine.rs` has what it takes to
 //! be written to.
 
 use std::cmp::Reverse;
@@ -9,9 +9,9 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::absence::Absence;
+use super::fault::NodeFault;
 use super::health::Event;
-use super::identity::Proof;
+use super::identity::IdentityProof;
 use super::listing::{self, RootListing};
 use super::member::{Member, PATIENCE};
 use crate::base::runtime::Bell;
@@ -19,10 +19,7 @@ use crate::node::names::Fence;
 use crate::node::{Folders, LayoutId, Listing, NodeId, ObjectId, StoredCopy, Work};
 use crate::shares::broadcast::POLL;
 use crate::shares::cluster::Cluster;
-use crate::shares::format::constants::RECORD_BYTES;
-use crate::shares::format::keyring::Keyring;
-use crate::shares::format::layout::Layout;
-use crate::shares::format::tag::Position;
+use crate::shares::format::{Keyring, Layout, RECORD_BYTES, TagPosition};
 use crate::shares::inventory::contents::Inventory;
 use crate::shares::inventory::copies::LeftOut;
 
@@ -36,7 +33,7 @@ pub(super) enum Depth {
     /// Its newest folders. The others count as unlisted.
     Newest,
     /// Its newest folders and one other. What is known of the rest stays.
-    Glance,
+    Sample,
 }
 
 /// Surveys these members, and returns those that answered in time.
@@ -49,9 +46,9 @@ pub fn all(cluster: &Cluster, patience: Duration) -> Vec<Arc<Member>> {
 }
 
 /// Looks at every node, at a cost that does not grow with the volume.
-pub fn glance(cluster: &Cluster) {
+pub fn sample(cluster: &Cluster) {
     let keyring = cluster.keyring();
-    let look = move |member: &Member| one(member, &keyring, Depth::Glance);
+    let look = move |member: &Member| one(member, &keyring, Depth::Sample);
     cluster.on_each(&cluster.members(), Work::Survey, PATIENCE, look);
     examine_moved(cluster, &cluster.members());
 }
@@ -215,12 +212,12 @@ pub fn await_stragglers(cluster: &Cluster, needed: bool) -> bool {
 
 /// Brings the member's state up to date. Runs as a [`Work::Survey`] job.
 pub(super) fn one(member: &Member, keyring: &Keyring, depth: Depth) {
-    if depth != Depth::Glance {
+    if depth != Depth::Sample {
         member.report(Event::SurveyBegun);
     }
     let outcome = take_inventory(member, keyring, depth);
     let state = &mut *member.state();
-    state.identity.set_problem(outcome.as_ref().err().map(Absence::from));
+    state.identity.set_problem(outcome.as_ref().err().map(NodeFault::from));
     if member.node.stalled_for(Work::Read).is_none() {
         state.traffic.allow_probe();
     }
@@ -255,11 +252,11 @@ fn take_inventory(
     member: &Member,
     keyring: &Keyring,
     depth: Depth,
-) -> io::Result<Option<(Proof, NodeId)>> {
+) -> io::Result<Option<(IdentityProof, NodeId)>> {
     let wanted = match depth {
         Depth::Whole => Folders::From(0),
         Depth::Newest => Folders::Newest { and: None },
-        Depth::Glance => Folders::Newest { and: member.state().inventory.files.next_to_check() },
+        Depth::Sample => Folders::Newest { and: member.state().inventory.files.next_to_check() },
     };
     let mut root = listing::root(member)?;
     let since = member.state().files().additions();
@@ -272,7 +269,7 @@ fn take_inventory(
     }
     member.measure_capacity();
     let mut state = member.state();
-    let is_known = depth == Depth::Glance && id == state.identity.id();
+    let is_known = depth == Depth::Sample && id == state.identity.id();
     let left_out = if is_known { LeftOut::Kept } else { LeftOut::Forgotten };
     state.inventory.replace(root.headers, listing, since, left_out);
     drop(state);
@@ -311,17 +308,17 @@ fn identify(
     keyring: &Keyring,
     root: &RootListing,
     listing: &Listing,
-) -> Option<(Proof, NodeId)> {
+) -> Option<(IdentityProof, NodeId)> {
     let by_header = |live: bool| {
         let files = root.headers.iter().filter(|it| keyring.layout(it.layout).is_some() == live);
         files.filter_map(|file| keyring.node_proved_by(file.content_or_guess()?)).max()
     };
     if let Some(id) = by_header(true).or_else(|| identify_by_share(member, keyring, root, listing))
     {
-        return Some((Proof::Live, id));
+        return Some((IdentityProof::Live, id));
     }
     let id = by_header(false).or_else(|| identify_by_fence(keyring, root))?;
-    Some((Proof::Weak, id))
+    Some((IdentityProof::Weak, id))
 }
 
 fn identify_by_share(
@@ -349,7 +346,7 @@ fn owner_of(member: &Member, layout: &Layout, file: &StoredCopy) -> Option<NodeI
     let mut record = [0; RECORD_BYTES];
     member.node.read_object(file.id, file.location, 0, &mut record).ok()?;
     let key = layout.object_key(file.id);
-    let is_its_slot = |&slot: &usize| key.verify(Position::Share { slot, stripe: 0 }, &record);
+    let is_its_slot = |&slot: &usize| key.verify(TagPosition::Share { slot, stripe: 0 }, &record);
     layout.all().iter().find(is_its_slot).map(|slot| layout.nodes()[slot])
 }
 

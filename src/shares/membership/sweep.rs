@@ -17,7 +17,7 @@ use crate::node::names::{self, Fence, Folder};
 use crate::node::{Epoch, NodeId, ObjectId, Work};
 use crate::shares::changed::Changed;
 use crate::shares::cluster::Cluster;
-use crate::shares::format::keyring::Keyring;
+use crate::shares::format::Keyring;
 use crate::shares::inventory::contents::{HEADER_COPIES, Inventory};
 
 /// One sweep spends about this long on a pile of folders or fences, and leaves the rest to the next.

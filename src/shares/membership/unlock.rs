@@ -4,18 +4,14 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::absence::Absence;
+use super::fault::NodeFault;
 use super::listing;
 use super::member::{Member, PATIENCE};
 use crate::code::Code;
 use crate::node::{NodeId, VolumeId, Work};
 use crate::shares::cluster::Cluster;
 use crate::shares::error::Error;
-use crate::shares::format::descriptor::Descriptor;
-use crate::shares::format::header::{Header, Unreadable};
-use crate::shares::format::keyring::Keyring;
-use crate::shares::format::layout::{self, Layout};
-use crate::shares::format::lock::Lock;
+use crate::shares::format::{Descriptor, Header, Keyring, Layout, Lock, Unreadable, layout};
 use crate::shares::inventory::contents::HeaderFile;
 
 /// Reads the headers, and opens the layouts of which there are enough. It waits the whole
@@ -179,9 +175,9 @@ fn too_few_headers(cluster: &Cluster) -> Error {
 }
 
 /// The given directories that show no readable header. No key is needed.
-pub fn without_header(cluster: &Cluster) -> Vec<(Arc<Member>, Absence)> {
+pub fn without_header(cluster: &Cluster) -> Vec<(Arc<Member>, NodeFault)> {
     let with_cause = |member: Arc<Member>| {
-        let absence = member.absence().filter(|it| *it != Absence::Unproven)?;
+        let absence = member.absence().filter(|it| *it != NodeFault::Unproven)?;
         Some((member, absence))
     };
     cluster.members().into_iter().filter_map(with_cause).collect()
@@ -196,7 +192,7 @@ pub fn absence_notes(cluster: &Cluster) -> String {
 /// For when no header can be read.
 pub fn no_volume(cluster: &Cluster) -> Error {
     let notes = absence_notes(cluster);
-    if without_header(cluster).iter().any(|(_, absence)| *absence == Absence::Forbidden) {
+    if without_header(cluster).iter().any(|(_, absence)| *absence == NodeFault::Forbidden) {
         Error::Forbidden { notes }
     } else {
         Error::NoVolume { notes }

@@ -7,35 +7,28 @@ use std::time::Duration;
 
 use super::health::Event;
 use super::member::Member;
-use crate::base::background::Next;
 use crate::node::Work;
 use crate::shares::cluster::Cluster;
 
-const INTERVAL: Duration = Duration::from_secs(60);
 /// One look in so many may cost a request to a server.
 const LOOKS_PER_REQUEST: u64 = 5;
 
 #[derive(Default)]
 pub struct Watch {
-    due: Option<Duration>,
     looks: u64,
     /// The nodes that were logged as not answering.
     silent: BTreeSet<PathBuf>,
 }
 
 impl Watch {
+    pub const INTERVAL: Duration = Duration::from_secs(60);
+
     /// Waits for no node. One that seems to have gone is due for a survey, which logs the loss.
-    pub fn step(&mut self, cluster: &Cluster, now: Duration) -> Next {
-        let due = *self.due.get_or_insert(now + INTERVAL);
-        if now < due {
-            return Next::after(due - now);
-        }
-        self.due = Some(now + INTERVAL);
+    pub fn look(&mut self, cluster: &Cluster) {
         self.looks += 1;
         for member in cluster.members() {
             self.look_at(cluster, &member);
         }
-        Next::after(INTERVAL)
     }
 
     fn look_at(&mut self, cluster: &Cluster, member: &Arc<Member>) {

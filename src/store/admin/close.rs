@@ -34,14 +34,15 @@ fn store_last_state(upkeep: &Upkeep) -> Result<(), Error> {
 /// Gives the inventory a moment to finish, so that even short mounts come to sweep.
 fn finish_listing(log: &Log) {
     let end = log.now() + PATIENCE;
-    while log.lock().tenure.is_writing() && log.now() < end && survey::list_more(log.cluster()) {}
+    while log.lock().authority.is_writing() && log.now() < end && survey::list_more(log.cluster()) {
+    }
 }
 
 /// Gives the nodes outside the write set their whole deadline to join it, and then the metadata
 /// that they lack. A disk may still be spinning up for a mount that was only a moment ago.
 fn take_back_stragglers(upkeep: &Upkeep) {
     let log = upkeep.log();
-    if log.lock().tenure.has_stopped() {
+    if log.lock().authority.has_stopped() {
         return;
     }
     upkeep.writer().reconnect(Retry::All);
@@ -50,7 +51,7 @@ fn take_back_stragglers(upkeep: &Upkeep) {
     }
     let mut lock = upkeep.lock();
     let end = log.now() + log.options().deadline;
-    let is_writing = || log.lock().tenure.is_writing();
+    let is_writing = || log.lock().authority.is_writing();
     while is_writing() && log.now() < end {
         if !matches!(heal::next_batch(&mut lock, Scope::Metadata), Ok(true)) {
             break;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::node::Site;
 use crate::shares::erase::{self, Erasure};
-use crate::shares::{Absence, PATIENCE, unlock};
+use crate::shares::{NodeFault, PATIENCE, unlock};
 use crate::store::env::{Env, Options};
 use crate::store::error::Error;
 use crate::store::report::Progress;
@@ -12,7 +12,7 @@ use crate::store::report::Progress;
 /// A directory that may still hold files of the volume.
 pub struct Leftover {
     pub path: PathBuf,
-    pub cause: Absence,
+    pub cause: NodeFault,
 }
 
 /// If each of the `sites` is an older copy of a node that is among the `others`: where those are.

@@ -8,13 +8,13 @@ use crate::store::upkeep::context::Upkeep;
 
 pub fn begin(upkeep: &Upkeep) -> Hold<'_> {
     let log = upkeep.log();
-    let _no_chore = upkeep.pause_chores();
+    let _no_idle_task = upkeep.pause_idle_task();
     let _no_upkeep = upkeep.lock();
     // A volume that cannot be written is all the more worth copying.
     if let Err(error) = upkeep.writer().sync() {
         log::warn!("the nodes are held without the last changes: {error}");
     }
-    let may_delete = log.lock().tenure.is_writing();
+    let may_delete = log.lock().authority.is_writing();
     if may_delete {
         sweep::delete_dropped(log.cluster());
     }

@@ -4,45 +4,21 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::node::Requests;
-use crate::shares::{Absence, Cluster, Doubt, Member, NodeHealth, NodeId, headers};
+use crate::shares::{Cluster, Member, NodeFault, NodeId, headers};
 use crate::store::index::census::{Condition, Group};
 use crate::store::report::{NodeState, NodeStatus, Stray};
 use crate::store::upkeep::plan::healing;
 
 pub fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
-    NodeStatus {
-        id,
-        path,
-        last_path: Vec::new(),
-        earlier_paths: Vec::new(),
-        state: NodeState::Missing,
-        absence: Some(Absence::NotGiven),
-        doubt: None,
-        leaving: false,
-        holds_old_shares: false,
-        objects_behind: 0,
-        stored_bytes: 0,
-        free_bytes: None,
-        lacking_bytes: 0,
-        device: None,
-        read_bytes: 0,
-        written_bytes: 0,
-        errors: 0,
-        operations: 0,
-        busy_seconds: 0.0,
-        requests: Requests::default(),
-        uploading_bytes: 0,
-        latency_seconds: None,
-        slow: false,
-    }
+    NodeStatus { id, path, faults: vec![NodeFault::NotGiven], ..NodeStatus::default() }
 }
 
 pub fn member_status(id: NodeId, member: &Member) -> NodeStatus {
     let counters = member.counters();
     let capacity = member.capacity();
     NodeStatus {
-        absence: None,
+        id,
+        path: path_bytes(member.path()),
         free_bytes: capacity.map(|capacity| capacity.free_bytes),
         device: capacity.map(|capacity| capacity.device),
         read_bytes: counters.read_bytes,
@@ -53,7 +29,7 @@ pub fn member_status(id: NodeId, member: &Member) -> NodeStatus {
         requests: counters.requests,
         uploading_bytes: member.uploading_bytes(),
         latency_seconds: member.profile().latency.map(|latency| latency.as_secs_f64()),
-        ..blank_status(id, path_bytes(member.path()))
+        ..NodeStatus::default()
     }
 }
 
@@ -101,23 +77,26 @@ pub fn describe(cluster: &Cluster, id: NodeId, held: Holdings) -> NodeStatus {
     let earlier = places.earlier().filter(|(node, ..)| *node == id);
     let earlier_paths = earlier.map(|(_, path, _)| path_bytes(path)).collect();
     let status = match member_for(cluster, id) {
-        Some(member) => NodeStatus {
-            state: node_state(cluster, &member, held),
-            doubt: doubt(cluster, &member),
-            ..member_status(id, &member)
-        },
-        None => blank_status(id, last_path.clone()),
+        Some(member) => {
+            let faults = faults(cluster, &member);
+            NodeStatus {
+                state: node_state(cluster, &member, &faults, held),
+                faults,
+                ..member_status(id, &member)
+            }
+        }
+        None => {
+            let there = cluster.members_where(|member| path_bytes(member.path()) == last_path);
+            let fault = there.first().map(|it| it.absence().unwrap_or(NodeFault::Displaced));
+            NodeStatus {
+                faults: vec![fault.unwrap_or(NodeFault::NotGiven)],
+                ..blank_status(id, last_path.clone())
+            }
+        }
     };
-    let is_absent = matches!(status.state, NodeState::Missing | NodeState::Unresponsive);
-    let at_its_path = cluster.members_where(|member| path_bytes(member.path()) == status.path);
-    let absence = is_absent.then(|| match at_its_path.first() {
-        Some(member) => member.absence().unwrap_or(Absence::Displaced),
-        None => Absence::NotGiven,
-    });
     NodeStatus {
         last_path,
         earlier_paths,
-        absence,
         objects_behind: held.behind,
         stored_bytes: held.bytes,
         ..status
@@ -125,7 +104,7 @@ pub fn describe(cluster: &Cluster, id: NodeId, held: Holdings) -> NodeStatus {
 }
 
 /// Of the `absent` members, those that are at the path of none of `nodes`.
-pub fn strays(absent: Vec<(Arc<Member>, Absence)>, nodes: &[NodeStatus]) -> Vec<Stray> {
+pub fn strays(absent: Vec<(Arc<Member>, NodeFault)>, nodes: &[NodeStatus]) -> Vec<Stray> {
     let never_seen = absent.into_iter().filter(|(member, _)| {
         member.last_id().is_none() && !member.state().identity().is_dismissed()
     });
@@ -140,26 +119,32 @@ fn member_for(cluster: &Cluster, id: NodeId) -> Option<Arc<Member>> {
     members.into_iter().max_by_key(|it| (it.id().is_some(), !it.is_replaced(), it.rank()))
 }
 
-fn doubt(cluster: &Cluster, member: &Member) -> Option<Doubt> {
-    if member.takes_writes() { None } else { cluster.doubt(member) }
+fn faults(cluster: &Cluster, member: &Member) -> Vec<NodeFault> {
+    let quarantine = if member.takes_writes() { None } else { cluster.quarantine(member) };
+    [member.absence(), member.write_fault(), quarantine].into_iter().flatten().collect()
 }
 
-fn node_state(cluster: &Cluster, member: &Member, held: Holdings) -> NodeState {
+fn node_state(
+    cluster: &Cluster,
+    member: &Member,
+    faults: &[NodeFault],
+    held: Holdings,
+) -> NodeState {
     let lacks_header = headers::is_lacking(cluster, member);
     let free_bytes = member.capacity().map(|capacity| capacity.free_bytes);
     let lacks_room =
         held.smallest_lacking.is_some_and(|bytes| !healing::has_room(free_bytes, bytes));
     let is_outdated =
         cluster.keyring().retired.keys().any(|id| member.state().inventory().has_header(*id));
-    match member.health() {
-        _ if member.is_unresponsive() => NodeState::Unresponsive,
-        _ if member.id().is_none() => NodeState::Missing,
-        NodeHealth::Forked => NodeState::Forked,
-        NodeHealth::Full => NodeState::Full,
-        NodeHealth::Failing => NodeState::Unwritable,
+    match faults.first() {
+        Some(NodeFault::Silent) => NodeState::Unresponsive,
+        Some(fault) if fault.is_absence() => NodeState::Missing,
+        Some(NodeFault::Forked) => NodeState::Forked,
+        Some(NodeFault::Full) => NodeState::Full,
+        Some(NodeFault::Failing) => NodeState::Unwritable,
         _ if lacks_room => NodeState::Full,
         _ if held.damaged || (lacks_header && !is_outdated) => NodeState::Damaged,
-        _ if held.behind > 0 || lacks_header || doubt(cluster, member).is_some() => {
+        _ if held.behind > 0 || lacks_header || faults.iter().any(NodeFault::is_quarantine) => {
             NodeState::Stale
         }
         _ => NodeState::Healthy,

@@ -46,7 +46,7 @@ pub fn relock(upkeep: &Upkeep, recipients: &Recipients, old_keys: OldKeys) -> Re
     }
     cluster.set_keyring(keyring);
     headers::restore_on_write_set(cluster);
-    log.lock().tenure.note_membership_change();
+    log.lock().authority.note_membership_change();
     drop(membership);
     writer.sweep_if_due();
     survey::all(cluster, PATIENCE);

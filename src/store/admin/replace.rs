@@ -7,9 +7,7 @@ use std::sync::Arc;
 
 use super::placing::{self, Assignment};
 use crate::node::Site;
-use crate::shares::{
-    Cluster, Doubt, Member, NewNodes, NodeHealth, NodeId, WritePoint, fence, survey,
-};
+use crate::shares::{Cluster, Member, NewNodes, NodeFault, NodeId, WritePoint, fence, survey};
 use crate::store::error::Error;
 use crate::store::log::Log;
 use crate::store::space::{budget, measure};
@@ -31,11 +29,11 @@ pub fn plan_rebuild(log: &Log, onto: &[Site]) -> Result<Vec<Assignment>, Error> 
     let mut known = Vec::new();
     let mut blank = Vec::new();
     for (site, member) in onto.iter().zip(survey_sites(log, onto)?) {
-        match (member.id(), cluster.doubt(&member)) {
+        match (member.id(), cluster.quarantine(&member)) {
             (None, _) => blank.push(site.clone()),
-            (_, None | Some(Doubt::WeakProof { in_own_place: true })) => {}
+            (_, None | Some(NodeFault::WeakProof { in_own_place: true })) => {}
             // A run that was killed has left it with nothing but headers.
-            (Some(node), Some(Doubt::WeakProof { .. }))
+            (Some(node), Some(NodeFault::WeakProof { .. }))
                 if places.all().any(|place| place == (node, &site.path)) => {}
             (Some(holds), Some(_)) => {
                 return Err(Error::AnotherNode { path: member.name(), holds });
@@ -181,8 +179,8 @@ fn hand_over(log: &Log, node: NodeId, new: &Arc<Member>) {
     }
     let last_fence = fence::epochs(cluster).iter().map(|epoch| epoch.number).max().unwrap_or(0);
     let mut state = log.lock();
-    let point = match state.tenure.epoch() {
-        Ok(epoch) => WritePoint { epoch: epoch.number, serial: state.tenure.next_serial() },
+    let point = match state.authority.epoch() {
+        Ok(epoch) => WritePoint { epoch: epoch.number, serial: state.authority.next_serial() },
         Err(_) => WritePoint { epoch: last_fence.saturating_add(1), serial: 0 },
     };
     state.change_places(cluster, |places, layout| {
@@ -195,7 +193,7 @@ fn hand_over(log: &Log, node: NodeId, new: &Arc<Member>) {
 /// A person who asks for a repair vouches for the nodes that are where they always were.
 pub fn vouch_for_nodes_in_place(cluster: &Cluster) {
     for member in cluster.members() {
-        if cluster.doubt(&member) == Some(Doubt::WeakProof { in_own_place: true })
+        if cluster.quarantine(&member) == Some(NodeFault::WeakProof { in_own_place: true })
             && let Some(node) = member.id()
         {
             member.vouch(node);
@@ -211,11 +209,10 @@ fn lost_nodes(log: &Log) -> Vec<NodeId> {
     let nodes = cluster.node_map(&layout);
     let mut slots: Vec<usize> = (layout.all() - nodes.responsive()).iter().collect();
     for (slot, member) in nodes.among(nodes.responsive()) {
-        let is_unwritable = match member.health() {
-            NodeHealth::Failing | NodeHealth::TimedOut | NodeHealth::Full => true,
-            NodeHealth::Unfenced => cluster.doubt(member).is_some(),
-            _ => false,
-        };
+        let fault = member
+            .write_fault()
+            .or_else(|| cluster.quarantine(member).filter(|_| !member.takes_writes()));
+        let is_unwritable = fault.is_some_and(|fault| fault != NodeFault::Forked);
         if is_unwritable {
             slots.push(slot);
         }

@@ -112,7 +112,7 @@ pub fn begin(upkeep: &Upkeep, reshape: &Reshape) -> Result<(), Error> {
     let state = log.lock();
     state.check_writable()?;
     let old = cluster.layout(state.layouts.writing().id())?;
-    let epoch = state.tenure.epoch()?;
+    let epoch = state.authority.epoch()?;
     drop(state);
     let added: Vec<NodeId> =
         reshape.add.iter().map(|_| NodeId(log.env().runtime.random())).collect();
@@ -131,7 +131,7 @@ pub fn begin(upkeep: &Upkeep, reshape: &Reshape) -> Result<(), Error> {
     };
     if let Err(error) = prepare() {
         cluster.set_keyring(Keyring::clone(&before));
-        log.lock().tenure.note_membership_change();
+        log.lock().authority.note_membership_change();
         return Err(error.into());
     }
 
@@ -176,7 +176,7 @@ fn layout_after(
 pub fn finish(upkeep: &Upkeep, progress: Progress<'_>) -> Result<(), Error> {
     let log = upkeep.log();
     let Some(total) = migrate::remaining_bytes(log) else { return Ok(()) };
-    log.lock().tenure.note_membership_change();
+    log.lock().authority.note_membership_change();
     while let Some(remaining) = migrate::remaining_bytes(log) {
         if !progress(total.saturating_sub(remaining), total) {
             return Err(Error::Interrupted);

@@ -18,10 +18,10 @@ use crate::store::report::{Findings, Progress};
 use crate::store::upkeep::context::Upkeep;
 use crate::store::upkeep::heal::{self, Flaws, Scope};
 use crate::store::upkeep::plan::healing::BATCH;
-use crate::store::writer::tenure::Mode;
+use crate::store::writer::authority::Mode;
 
 #[derive(Default)]
-struct Totals {
+struct ScrubTotals {
     checked_bytes: u64,
     repaired_bytes: u64,
     skipped_bytes: u64,
@@ -30,7 +30,7 @@ struct Totals {
     unreadable: Vec<Span>,
 }
 
-impl Totals {
+impl ScrubTotals {
     fn into_findings(mut self, log: &Log) -> Findings {
         self.unreadable.sort_unstable();
         Findings {
@@ -79,7 +79,7 @@ pub fn repair(
     let log = upkeep.log();
     let cluster = log.cluster();
     log.refuse_on_hold()?;
-    if let Mode::Stopped(cause) = log.lock().tenure.mode() {
+    if let Mode::Stopped(cause) = log.lock().authority.mode() {
         return Err(cause.clone());
     }
     let mut totals = check_headers(cluster);
@@ -89,7 +89,7 @@ pub fn repair(
     replace::vouch_for_nodes_in_place(cluster);
     headers::restore_everywhere(cluster);
     // Objects that defied healing get another chance, and damaged headers are swept.
-    log.lock().tenure.note_membership_change();
+    log.lock().authority.note_membership_change();
     drop(membership);
     if let Err(cause) = writer.regain_quorum(Retry::All) {
         // If data is out of reach too, that is the greater news.
@@ -117,8 +117,8 @@ pub fn repair(
     Ok(totals.into_findings(log))
 }
 
-fn check_headers(cluster: &Cluster) -> Totals {
-    let mut totals = Totals::default();
+fn check_headers(cluster: &Cluster) -> ScrubTotals {
+    let mut totals = ScrubTotals::default();
     check::uncache_headers(cluster);
     for member in survey::all(cluster, PATIENCE) {
         if let Some(node) = member.id()
@@ -164,7 +164,11 @@ fn bytes_in(objects: &[(ObjectId, u64)]) -> u64 {
 }
 
 /// Checking counts as one half of the work, and mending as the other.
-fn mend_objects(upkeep: &Upkeep, totals: &mut Totals, progress: Progress<'_>) -> Result<(), Error> {
+fn mend_objects(
+    upkeep: &Upkeep,
+    totals: &mut ScrubTotals,
+    progress: Progress<'_>,
+) -> Result<(), Error> {
     let log = upkeep.log();
     let WorkList { metadata, data } = WorkList::of(log);
     let objects = [metadata, data].concat();
@@ -198,7 +202,7 @@ fn mend_objects(upkeep: &Upkeep, totals: &mut Totals, progress: Progress<'_>) ->
 }
 
 /// Says whether all is well with it on the nodes that are present.
-fn check_object(log: &Log, id: ObjectId, totals: &mut Totals) -> bool {
+fn check_object(log: &Log, id: ObjectId, totals: &mut ScrubTotals) -> bool {
     let cluster = log.cluster();
     let Some(object) = log.lock().index.object(id) else { return true };
     let Ok(layout) = cluster.layout(id.layout) else { return true };

@@ -14,9 +14,7 @@ use crate::store::env::{Env, Options};
 use crate::store::error::Error;
 use crate::store::index::census::{Census, Condition, Group};
 use crate::store::log::Log;
-use crate::store::report::{
-    EarlierStates, Health, Migration, NodeState, NodeStatus, Space, Status,
-};
+use crate::store::report::{Health, Migration, NodeState, NodeStatus, Status};
 use crate::store::space::measure;
 
 const LARGE_READ_BYTES: u64 = 1 << 20;
@@ -24,7 +22,7 @@ const LARGE_READ_BYTES: u64 = 1 << 20;
 /// Looks at every node again, within a short deadline. Of their older folders it lists one each time.
 pub fn of_volume(log: &Log) -> Status {
     let cluster = log.cluster();
-    survey::glance(cluster);
+    survey::sample(cluster);
     cluster.wakeup().ring();
     measure::free_space(log);
     as_known(log)
@@ -208,19 +206,7 @@ pub fn status_from_headers(env: &Env, sites: &[Site]) -> Result<Status, Error> {
         strays: nodes::strays(unlock::without_header(&cluster), &nodes),
         nodes,
         code: descriptor.code,
-        recipients: None,
-        unpurged: Vec::new(),
-        space: Space::default(),
-        unsent_bytes: 0,
-        earlier: EarlierStates::default(),
-        features: Vec::new(),
-        objects: 0,
-        is_listing: false,
-        read_only_reason: None,
-        following: None,
-        migration: None,
-        last_scrub: None,
-        scrubbed_percent: None,
         is_opened_read_only: true,
+        ..Status::default()
     })
 }

@@ -131,7 +131,7 @@ pub fn store_or_wait<'a>(
     limit: u64,
     except: Option<Span>,
 ) -> Result<(), Error> {
-    state.tenure.epoch()?;
+    state.authority.epoch()?;
     if let Some(sealed) = state.buffer.take_first(limit) {
         return store(log, state, &sealed);
     }
@@ -144,7 +144,7 @@ pub fn store_or_wait<'a>(
 /// The step of a task that stores full buffers.
 pub fn step(log: &Log) -> Next {
     let mut state = log.lock();
-    let may_store = !state.buffer.is_stalled() && state.tenure.is_writing();
+    let may_store = !state.buffer.is_stalled() && state.authority.is_writing();
     let Some(sealed) = may_store.then(|| state.buffer.take_first(u64::MAX)).flatten() else {
         return Next::WHEN_RUNG;
     };

@@ -16,6 +16,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::chain::Chain;
 use super::retention;
+use crate::base::lock_order::{LockRank, Ranked, RankedGuard};
 use crate::shares::{Kind, Layout, Object};
 use crate::store::buffer::dirty::Sealed;
 use crate::store::buffer::flush;
@@ -28,13 +29,13 @@ use crate::store::state::State;
 
 pub struct Committer {
     log: Arc<Log>,
-    chain: Mutex<Chain>,
+    chain: Ranked<Mutex<Chain>>,
 }
 
 /// The right to commit. While it is held, no other commit is cut or written.
 pub struct CommitLock<'a> {
     log: &'a Log,
-    chain: MutexGuard<'a, Chain>,
+    chain: RankedGuard<MutexGuard<'a, Chain>>,
 }
 
 pub struct Cut {
@@ -46,7 +47,7 @@ pub struct Cut {
 
 impl Committer {
     pub fn new(log: Arc<Log>, chain: Chain) -> Self {
-        Self { log, chain: Mutex::new(chain) }
+        Self { log, chain: Ranked::new(LockRank::Commit, Mutex::new(chain)) }
     }
 
     pub fn lock(&self) -> CommitLock<'_> {
@@ -83,8 +84,8 @@ impl CommitLock<'_> {
         let state = &mut *self.log.lock();
         let most_bytes =
             state.metadata_bytes().min(state.reserve().repeat_bytes(state.budget.free()));
-        let State { buffer, index, changes, tenure, metadata, .. } = state;
-        tenure.epoch()?;
+        let State { buffer, index, changes, authority, metadata, .. } = state;
+        authority.epoch()?;
         buffer.seal();
         let version = self.chain.cut(changes, index, most_bytes);
         metadata.set_unwritten(self.chain.unwritten().len() as u64);
@@ -156,7 +157,7 @@ impl CommitLock<'_> {
         loop {
             let mut state = self.log.lock();
             let id = state.new_id(Kind::Commit, &*self.log.env().entropy)?;
-            let acknowledged = state.tenure.acknowledged();
+            let acknowledged = state.authority.acknowledged();
             drop(state);
             let note = Note { parent: self.chain.parent(), acknowledged, write_set }.encode();
             let object = flush::put_object(self.log, layout, id, data, Some(&note), write_set)?;
@@ -185,7 +186,7 @@ impl CommitLock<'_> {
         self.chain.measure(&mut state.metadata);
         state.changes.acknowledge(cut.version);
         state.budget.set_exhausted(false);
-        state.tenure.acknowledge(id.into());
+        state.authority.acknowledge(id.into());
         state.layouts.announced(layout);
         state.earlier.acknowledge(id.serial, retention::keep(self.log.cluster(), &dropped));
         drop(state);

@@ -103,7 +103,7 @@ pub fn trailer(log: &Log, state: &mut State, dropped: &[Arc<Object>]) -> Trailer
     let space = state.index.payload().saturating_add(available);
     let allowance = available.min(space / SPACE_PER_ALLOWANCE) / data_per_node_byte(state);
     let metadata = keep(log.cluster(), dropped).filter(|kept| kept.object.id.kind != Kind::Data);
-    let serial = state.tenure.next_serial();
+    let serial = state.authority.next_serial();
     let trailer = state.earlier.advance(metadata, serial, log.wall_seconds(), allowance);
     Trailer { scrub: state.changes.bookmark().cloned(), ..trailer }
 }

@@ -32,9 +32,14 @@ impl Store {
             Scheduler::new(self.log.clone(), self.reader.clone(), self.role.clone());
         let alarm =
             Alarm::new(self.env().runtime.clone(), cluster.wakeup().clone(), Arc::default());
+        let mut look_at = self.log.now() + Watch::INTERVAL;
         alarm.run_until(self.log.now() + time, |now| {
-            let (look, next) = (watch.step(cluster, now), scheduler.step(now));
-            Next { sleep: next.sleep.min(look.pause), ..next }
+            if now >= look_at {
+                watch.look(cluster);
+                look_at = now + Watch::INTERVAL;
+            }
+            let next = scheduler.step(now);
+            Next { sleep: next.sleep.min(look_at - now), ..next }
         });
     }
 
@@ -70,9 +75,9 @@ impl Store {
     /// Leaves out so many serials, as if as many objects had come and gone.
     #[cfg(test)]
     pub fn skip_serials(&self, count: u64) {
-        let tenure = &mut self.log().lock().tenure;
+        let authority = &mut self.log().lock().authority;
         for _ in 0..count {
-            let _ = tenure.new_id(crate::shares::Kind::Data, crate::shares::LayoutId(0), None);
+            let _ = authority.new_id(crate::shares::Kind::Data, crate::shares::LayoutId(0), None);
         }
     }
 
@@ -90,12 +95,12 @@ impl Store {
     /// Whether the write set is known to have commits of this process staged, or room for them.
     #[cfg(test)]
     pub fn has_staged(&self) -> bool {
-        let writer = self.log().lock().tenure.writer();
+        let writer = self.log().lock().authority.writer();
         self.log()
             .cluster()
             .write_set()
             .iter()
-            .any(|it| crate::shares::forge::has_staged(it, writer))
+            .any(|it| crate::shares::hooks::forge::has_staged(it, writer))
     }
 
     #[cfg(test)]
@@ -110,7 +115,7 @@ impl Store {
 
     /// Whether a commit of this process has been acknowledged, and it is still the writer.
     pub fn is_writer(&self) -> bool {
-        self.log().lock().tenure.is_writing()
+        self.log().lock().authority.is_writing()
     }
 
     /// How many objects the nodes are meant to hold for the current state.

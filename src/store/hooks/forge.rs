@@ -121,7 +121,10 @@ impl Store {
     /// Announces a layout that was made without the secret of the present one, as release 1.1 or
     /// someone with enough nodes makes it.
     #[cfg(test)]
-    pub fn announce_unlinked(&self, reshape: &crate::store::Reshape) -> Result<(), Error> {
+    pub fn announce_unlinked(
+        &self,
+        reshape: &crate::store::admin::reshape::Reshape,
+    ) -> Result<(), Error> {
         use crate::shares::{Descriptor, Layout, LayoutId, headers};
         let (log, cluster) = (self.log(), self.log().cluster());
         let mut keyring = Keyring::clone(&cluster.keyring());

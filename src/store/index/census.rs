@@ -7,8 +7,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use parking_lot::MappedMutexGuard;
-
 use super::table::{Index, Indexed};
 use crate::shares::{
     Changed, Cluster, Features, Layout, LayoutId, NodeMap, Object, ObjectId, Slots,
@@ -96,42 +94,32 @@ impl Census {
         self.counted.len() as u64
     }
 
-    /// Takes in what has changed. `index` locks the index, which is never held for long.
-    pub fn update<'a>(
-        &mut self,
-        cluster: &Cluster,
-        index: impl Fn() -> MappedMutexGuard<'a, Index>,
-    ) {
+    /// Takes in what has changed. `with_index` lends the index, which is never held for long.
+    pub fn update(&mut self, cluster: &Cluster, with_index: impl Fn(&mut dyn FnMut(&mut Index))) {
         let mut changed = cluster.take_changed();
-        changed.add(index().take_changed());
+        with_index(&mut |index| changed.add(index.take_changed()));
         let basis = Basis::of(cluster);
+        let mut needed = Vec::new();
         match changed {
             Changed::Only(ids) if basis.is_same(&self.basis) => {
                 for id in ids {
                     self.forget(id);
-                    let needed = index().get(id).and_then(if_needed);
-                    self.count_all(needed);
+                    with_index(&mut |index| needed.extend(index.get(id).and_then(if_needed)));
+                    needed.drain(..).for_each(|(object, in_chain)| self.count(&object, in_chain));
                 }
             }
             _ => {
                 *self = Self { basis, ..Self::default() };
-                let mut last = None;
-                loop {
-                    let index = index();
-                    let batch: Vec<&Indexed> = index.entries_after(last).take(BATCH).collect();
-                    let Some(end) = batch.last() else { return };
-                    last = Some(end.id());
-                    let needed: Vec<_> = batch.into_iter().filter_map(if_needed).collect();
-                    drop(index);
-                    self.count_all(needed);
+                let (mut last, mut before) = (None, None);
+                while before.replace(last) != Some(last) {
+                    with_index(&mut |index| {
+                        let batch = index.entries_after(last).take(BATCH);
+                        needed
+                            .extend(batch.inspect(|it| last = Some(it.id())).filter_map(if_needed));
+                    });
+                    needed.drain(..).for_each(|(object, in_chain)| self.count(&object, in_chain));
                 }
             }
-        }
-    }
-
-    fn count_all(&mut self, objects: impl IntoIterator<Item = (Arc<Object>, bool)>) {
-        for (object, in_chain) in objects {
-            self.count(&object, in_chain);
         }
     }
 

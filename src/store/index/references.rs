@@ -7,11 +7,11 @@ use std::ops::Range;
 /// have different counts, so the map grows with fragmentation and not with the number of files.
 #[derive(Default)]
 pub struct References {
-    runs: BTreeMap<u64, Run>,
+    runs: BTreeMap<u64, CountedRange>,
 }
 
 #[derive(Clone, Copy)]
-struct Run {
+struct CountedRange {
     end: u64,
     count: u64,
 }
@@ -75,11 +75,11 @@ impl References {
         while at < range.end {
             let run = match self.runs.range(at..range.end).next() {
                 Some((start, run)) if *start == at => *run,
-                next => Run { end: next.map_or(range.end, |(start, _)| *start), count: 0 },
+                next => CountedRange { end: next.map_or(range.end, |(start, _)| *start), count: 0 },
             };
             match change(at..run.end, run.count) {
                 0 => self.runs.remove(&at),
-                count => self.runs.insert(at, Run { count, ..run }),
+                count => self.runs.insert(at, CountedRange { count, ..run }),
             };
             at = run.end;
         }

@@ -140,7 +140,7 @@ impl ReadAhead {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::shares::forge;
+    use crate::shares::hooks::forge;
 
     const MIB: u64 = 1 << 20;
 

@@ -184,7 +184,7 @@ impl Drop for Loading<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::shares::forge;
+    use crate::shares::hooks::forge;
 
     /// Chunks of ten bytes, each of which holds its own offset.
     fn load(cache: &Cache, object: ObjectId, offsets: Range<u8>) {

@@ -96,7 +96,7 @@ impl PrefetchQueue {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::shares::forge;
+    use crate::shares::hooks::forge;
 
     /// Chunks have ten bytes, and pieces forty.
     fn request(serial: u64, start: u64, in_order: bool) -> ChunkRequest {

@@ -22,9 +22,9 @@ use crate::store::log::Log;
 use crate::store::space::budget::Budget;
 use crate::store::space::measure;
 use crate::store::state::State;
+use crate::store::writer::authority::{Mode, WriteAuthority};
 use crate::store::writer::epoch;
 use crate::store::writer::lineage::Lineage;
-use crate::store::writer::tenure::{Mode, Tenure};
 
 /// Refuses what [`create`] would refuse of the directories, and changes nothing.
 pub fn check_new(env: &Env, sites: &[Site]) -> Result<(), Error> {
@@ -67,7 +67,7 @@ pub fn create(
         changes: Changes::default(),
         metadata: MetadataSize::default(),
         earlier: Earlier::default(),
-        tenure: Tenure::new(writer, mode, Lineage::default(), 1, CommitId::NONE),
+        authority: WriteAuthority::new(writer, mode, Lineage::default(), 1, CommitId::NONE),
         budget: Budget::unknown(&layout),
     };
     state.record_layouts();

@@ -26,7 +26,7 @@ use crate::store::index::references::References;
 use crate::store::index::span::Span;
 use crate::store::log::Log;
 use crate::store::space::measure;
-use crate::store::writer::tenure::Mode;
+use crate::store::writer::authority::Mode;
 
 /// So many commits are tried, the newest first, before the nodes are listed again.
 const MAX_CANDIDATES: usize = 128;

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::replay;
 use crate::shares::{
-    Cluster, Kind, Layout, LayoutId, Member, NodeHealth, Object, ObjectId, Slots, check, get,
+    Cluster, Kind, Layout, LayoutId, Member, NodeFault, Object, ObjectId, Slots, check, get,
     survey, unlock,
 };
 use crate::store::error::Error;
@@ -48,7 +48,7 @@ pub fn listed(cluster: &Cluster, chosen: impl Fn(&ObjectId) -> bool) -> BTreeSet
     let mut objects = BTreeSet::new();
     for member in cluster.members() {
         let state = member.state();
-        if state.health() != NodeHealth::Forked {
+        if !state.is(NodeFault::Forked) {
             objects.extend(state.files().objects().filter(&chosen));
         }
     }
@@ -126,10 +126,11 @@ fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Verdict, Er
     Ok(Verdict::NeverAcknowledged)
 }
 
-/// The nodes whose lack of a commit says something. A directory in doubt may have been replaced
+/// The nodes whose lack of a commit says something. A directory in quarantine may have been replaced
 /// before that commit, or never have been the node.
 fn witnesses(cluster: &Cluster, layout: &Layout) -> Slots {
-    let sound = cluster.members_where(|it| !it.is_unresponsive() && cluster.doubt(it).is_none());
+    let sound =
+        cluster.members_where(|it| !it.is_unresponsive() && cluster.quarantine(it).is_none());
     layout.slots_of(sound.iter().filter_map(|it| it.id())) & cluster.node_map(layout).responsive()
 }
 

@@ -7,7 +7,7 @@ use super::position::Position;
 use super::replay::{self, Replayed, Replayer};
 use super::{locks, rewind, salvage};
 use crate::shares::{
-    Absence, Cluster, Features, Keyring, Layout, Member, PATIENCE, Places, Slots, TagKey, fence,
+    Cluster, Features, Keyring, Layout, Member, NodeFault, PATIENCE, Places, Slots, TagKey, fence,
     survey, unlock,
 };
 use crate::store::buffer::dirty::WriteBuffer;
@@ -24,7 +24,7 @@ use crate::store::index::table::Index;
 use crate::store::report::StateId;
 use crate::store::space::budget::Budget;
 use crate::store::state::State;
-use crate::store::writer::tenure::{Mode, Tenure};
+use crate::store::writer::authority::{Mode, WriteAuthority};
 
 /// A state that was read back, with what the next commit builds on.
 pub struct Loaded {
@@ -84,11 +84,11 @@ pub fn load(
     }
     cluster.set_places(places.clone());
     survey::examine_moved(cluster, &cluster.members());
-    fence::withdraw_from_doubted(cluster);
+    fence::withdraw_from_quarantined(cluster);
     lineage.insert(id.epoch, id.serial);
     let may_have_later = is_rewound || options.follow;
-    let is_doubted = |member: &Arc<Member>| cluster.doubt(member).is_some();
-    if head.dropped_newer && !may_have_later && cluster.members().iter().any(is_doubted) {
+    let is_quarantined = |member: &Arc<Member>| cluster.quarantine(member).is_some();
+    if head.dropped_newer && !may_have_later && cluster.members().iter().any(is_quarantined) {
         // Only the places tell that a directory which lacks a newer commit proves nothing by that.
         history::newest(cluster)?;
     }
@@ -119,7 +119,13 @@ pub fn load(
         ),
         metadata: MetadataSize::default(),
         earlier: Earlier::new(id.serial, &trailer),
-        tenure: Tenure::new(writer, mode, lineage, id.serial + 1, head.note.acknowledged),
+        authority: WriteAuthority::new(
+            writer,
+            mode,
+            lineage,
+            id.serial + 1,
+            head.note.acknowledged,
+        ),
         budget: Budget::unknown(&writing),
     };
     state.install_commit(head.object.clone(), &root, root.inline.len + root.journal_len);
@@ -220,8 +226,8 @@ fn warnings(cluster: &Cluster, head: &Head, layout: &Layout, may_be_forked: bool
     warnings
 }
 
-fn refusal(member: &Member) -> Option<Absence> {
-    member.absence().filter(|absence| matches!(absence, Absence::Unreachable(_)))
+fn refusal(member: &Member) -> Option<NodeFault> {
+    member.absence().filter(|absence| matches!(absence, NodeFault::Unreachable(_)))
 }
 
 /// Keeps only the layouts that the history vouches for. Any two nodes could make up a layout, with

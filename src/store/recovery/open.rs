@@ -9,8 +9,8 @@ use crate::node::Site;
 use crate::shares::{self, Cluster, Member, PATIENCE, VolumeId, fence, survey, unlock};
 use crate::store::env::{Env, Options, Rewind};
 use crate::store::error::{Error, ErrorClass};
+use crate::store::writer::authority::Mode;
 use crate::store::writer::epoch;
-use crate::store::writer::tenure::Mode;
 
 const FENCE_ATTEMPTS: usize = 3;
 const ATTEMPTS_BESIDE_WRITER: usize = 8;

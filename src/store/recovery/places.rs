@@ -6,7 +6,7 @@ use crate::shares::{Cluster, survey};
 use crate::store::error::Error;
 use crate::store::format::{self, JournalEntry, Record, Root};
 
-/// Tells the cluster the places that `head` knows, so that no directory in doubt gets a fence. If
+/// Tells the cluster the places that `head` knows, so that no directory in quarantine gets a fence. If
 /// they cannot be read, loading the state will say so.
 pub fn learn(cluster: &Cluster, head: &Head) {
     if let Ok(replayed) = replay_places(cluster, head) {

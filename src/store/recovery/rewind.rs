@@ -15,8 +15,8 @@ use crate::store::format::{Link, Root};
 use crate::store::index::span::{Placement, Span};
 use crate::store::index::table::{Index, Indexed};
 use crate::store::state::State;
+use crate::store::writer::authority::Mode;
 use crate::store::writer::epoch;
-use crate::store::writer::tenure::Mode;
 
 /// After a rewind, serials go on so far above all that the nodes show. A node that was absent may
 /// hold later objects, whose floors must not speak against the new history when it returns.
@@ -81,7 +81,7 @@ pub fn fence_above_all(cluster: &Cluster, head: &Head, writer: u64) -> Result<Mo
 pub fn abandon_later(cluster: &Cluster, state: &mut State, head: ObjectId, opened: &Keyring) {
     let later = history::listed(cluster, |id| id.epoch >= head.epoch || id.serial > head.serial);
     let newest = later.iter().map(|id| id.serial.max(id.floor)).max().unwrap_or(head.serial);
-    let record = state.tenure.rewind(head.epoch, newest + SERIAL_GAP);
+    let record = state.authority.rewind(head.epoch, newest + SERIAL_GAP);
     state.changes.record(&record);
     // A reshape that began later is given up too, and its key lets a sweep remove its files.
     let mut keyring = Keyring::clone(&cluster.keyring());
@@ -129,8 +129,9 @@ pub fn take_back_moved_data(cluster: &Cluster, state: &mut State, head: u64) {
     // The states that a rewind gave up have used the same addresses for other bytes.
     let serials = head.saturating_sub(SERIAL_GAP / 2)..head;
     let mut earlier: Vec<ObjectId> = commits(cluster).collect();
-    earlier
-        .retain(|id| serials.contains(&id.serial) && state.tenure.lineage().includes((*id).into()));
+    earlier.retain(|id| {
+        serials.contains(&id.serial) && state.authority.lineage().includes((*id).into())
+    });
     for commit in earlier {
         let lost: Vec<Placement> = unlisted(cluster, &state.index)
             .flat_map(|it| state.index.record(it).placements)

@@ -6,14 +6,14 @@ use std::sync::Arc;
 
 use super::budget::{self, Device, Moving};
 use super::reserve::{Free, LEAST_USEFUL_BYTES, Reserve};
-use crate::shares::{Cluster, Layout, Member, NodeHealth, NodeId, NodeMap, RECORD_BYTES, Slots};
+use crate::shares::{Cluster, Layout, Member, NodeFault, NodeId, NodeMap, RECORD_BYTES, Slots};
 use crate::store::format::Journal;
 use crate::store::log::Log;
 use crate::store::report::Space;
 
 /// The nodes whose space counts: not those that fail, as they get nothing.
 fn counted(nodes: &NodeMap) -> Slots {
-    nodes.select(|state| !matches!(state.health(), NodeHealth::Failing | NodeHealth::TimedOut))
+    nodes.select(|state| !state.is(NodeFault::Failing) && !state.is(NodeFault::TimedOut))
 }
 
 /// Those members of a layout.
@@ -48,7 +48,7 @@ pub fn update_budget(log: &Log) {
 }
 
 fn free_on(layout: &Layout, nodes: &NodeMap, devices: &[Device], tightest: u64) -> Free {
-    let full = nodes.select(|state| state.health() == NodeHealth::Full);
+    let full = nodes.select(|state| state.is(NodeFault::Full));
     let measured =
         |(slot, member): (usize, &Arc<Member>)| Some((slot, budget::free_for(member, devices)?));
     let mut by_slot: Vec<_> = nodes.among(counted(nodes)).filter_map(measured).collect();

@@ -80,7 +80,7 @@ pub struct Free {
 
 /// Moving the live data out of some objects.
 #[derive(Clone, Copy, Default)]
-pub struct Move {
+pub struct MoveCost {
     /// With the gaps that keep blocks whole.
     pub bytes: u64,
     /// The runs of addresses that those are in, and how many the index has for the objects now.
@@ -253,7 +253,7 @@ impl Reserve {
 
     /// A move must fit. One that costs more than it frees, as when it leaves many small pieces that
     /// every checkpoint has to list, must also keep off the minimum.
-    pub fn allows_move(self, moved: Move, free: Free) -> bool {
+    pub fn allows_move(self, moved: MoveCost, free: Free) -> bool {
         let written = Need { records: moved.placements * PLACEMENT_BYTES, ..Need::default() };
         let added = own_image_bytes(0, 0, moved.placements.saturating_sub(moved.old_placements));
         // Two copies on the node, and room for the two of the next checkpoint.
@@ -312,9 +312,10 @@ mod tests {
     fn the_minimum_has_room_for_a_checkpoint_and_for_cleaning_a_whole_object() {
         let reserve = reserve(3 * MIB);
         let minimum = everywhere(reserve.minimum());
-        let object = Move { bytes: MIB, placements: 1, old_placements: 1, old_node_bytes: 2 * MIB };
+        let object =
+            MoveCost { bytes: MIB, placements: 1, old_placements: 1, old_node_bytes: 2 * MIB };
         assert!(reserve.allows_checkpoint(minimum) && reserve.allows_move(object, minimum));
-        let crumbs = Move { placements: 10_000, ..object };
+        let crumbs = MoveCost { placements: 10_000, ..object };
         assert!(!reserve.allows_move(crumbs, minimum));
         assert!(reserve.allows_move(crumbs, everywhere(20 * MIB)));
     }

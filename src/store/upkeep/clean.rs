@@ -47,7 +47,7 @@ fn candidates(state: &State, conditions: Conditions, now: Moment) -> Vec<Candida
     let first = state.earlier.first_unanchored();
     let may_move = |it: &Usage| it.id.serial >= first && !state.index.is_backed_off(it.id, now);
     let candidate = |Usage { id, live, dead }| {
-        let age = state.tenure.next_serial().saturating_sub(id.serial);
+        let age = state.authority.next_serial().saturating_sub(id.serial);
         Candidate { id, live, dead, payload: live + dead, age }
     };
     let waste = state.index.waste();

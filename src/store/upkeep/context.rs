@@ -4,6 +4,7 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, MutexGuard};
 
+use crate::base::lock_order::{LockRank, Ranked, RankedGuard};
 use crate::shares;
 use crate::store::commit::checkpoint::{Checkpointer, Source};
 use crate::store::error::Error;
@@ -14,7 +15,7 @@ use crate::store::space::measure;
 use crate::store::writer::session::Writer;
 
 /// Work that the layer above has for an idle volume.
-pub trait Chore: Send + Sync {
+pub trait IdleTask: Send + Sync {
     /// Does a short piece of it, and says whether there was any. It may edit and sync.
     fn step(&self) -> Result<bool, Error>;
 }
@@ -33,7 +34,7 @@ impl Role {
             Self::Writer(upkeep) => return upkeep.writer.reconnect(retry),
             Self::ReadOnly(retries) => retries.lock(),
         };
-        let mode = log.lock().tenure.mode().clone();
+        let mode = log.lock().authority.mode().clone();
         let members = retries.members_to_survey(log, &mode, retry);
         if !members.is_empty() {
             retries.survey(log, &members);
@@ -45,40 +46,45 @@ impl Role {
 pub struct Upkeep {
     writer: Writer,
     reader: Arc<Reader>,
-    checkpointer: Mutex<Checkpointer>,
+    checkpointer: Ranked<Mutex<Checkpointer>>,
     /// The layer above owns the log.
-    chore: Mutex<Option<Weak<dyn Chore>>>,
+    idle_task: Ranked<Mutex<Option<Weak<dyn IdleTask>>>>,
 }
 
 /// The right to heal, clean, move or write a checkpoint. Each of those counts on the others not
 /// replacing objects under it.
 pub struct UpkeepLock<'a> {
     upkeep: &'a Upkeep,
-    checkpointer: MutexGuard<'a, Checkpointer>,
+    checkpointer: RankedGuard<MutexGuard<'a, Checkpointer>>,
 }
 
 impl Upkeep {
     pub fn new(writer: Writer, reader: Arc<Reader>, source: Arc<dyn Source>) -> Self {
-        let checkpointer = Mutex::new(Checkpointer::new(source));
-        Self { writer, reader, checkpointer, chore: Mutex::default() }
+        let checkpointer = Ranked::new(LockRank::Upkeep, Mutex::new(Checkpointer::new(source)));
+        Self {
+            writer,
+            reader,
+            checkpointer,
+            idle_task: Ranked::new(LockRank::IdleTask, Mutex::default()),
+        }
     }
 
-    pub fn set_chore(&self, chore: Weak<dyn Chore>) {
-        *self.chore.lock() = Some(chore);
+    pub fn set_idle_task(&self, idle_task: Weak<dyn IdleTask>) {
+        *self.idle_task.lock() = Some(idle_task);
     }
 
     /// Says whether there was any to do. During a hold there is none.
-    pub fn do_chore(&self) -> Result<bool, Error> {
-        let chore = self.chore.lock();
-        match chore.as_ref().and_then(Weak::upgrade) {
-            Some(chore) if !self.log().cluster().is_on_hold() => chore.step(),
+    pub fn run_idle_task(&self) -> Result<bool, Error> {
+        let idle_task = self.idle_task.lock();
+        match idle_task.as_ref().and_then(Weak::upgrade) {
+            Some(idle_task) if !self.log().cluster().is_on_hold() => idle_task.step(),
             _ => Ok(false),
         }
     }
 
-    /// No chore runs while the result lives. Take it before any other lock.
-    pub fn pause_chores(&self) -> impl Drop {
-        self.chore.lock()
+    /// No idle task runs while the result lives. Take it before any other lock.
+    pub fn pause_idle_task(&self) -> impl Drop {
+        self.idle_task.lock()
     }
 
     pub fn writer(&self) -> &Writer {

@@ -123,7 +123,7 @@ fn retire(writer: &Writer) -> Result<(), Error> {
     });
     state.earlier.keep_only_for(|node| layout.slot_of(node).is_some());
     state.record_layouts();
-    state.tenure.note_membership_change();
+    state.authority.note_membership_change();
     log.mark_dirty(&mut state);
     drop(state);
     committer.commit()?;

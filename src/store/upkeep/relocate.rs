@@ -9,7 +9,7 @@ use crate::shares::{Buffer, Cluster, Features, Kind, Object, ObjectId, get};
 use crate::store::buffer::{dirty, flush};
 use crate::store::error::Error;
 use crate::store::index::span::{Placement, Span};
-use crate::store::space::reserve::Move;
+use crate::store::space::reserve::MoveCost;
 use crate::store::state::State;
 use crate::store::writer::session::Writer;
 
@@ -78,7 +78,7 @@ impl Packer<'_> {
 
 /// Whether the nodes have room to move the data out of these objects.
 pub fn has_room(state: &State, features: Features, victims: &[ObjectId]) -> bool {
-    let mut moved = Move::default();
+    let mut moved = MoveCost::default();
     for entry in victims.iter().filter_map(|id| state.index.get(*id)) {
         for Placement { span, .. } in state.index.live_placements(entry.id()) {
             moved.bytes += dirty::padding(moved.bytes, span.start.0, span.len) + span.len;

@@ -19,7 +19,7 @@ pub fn run(log: &Log, role: &Role, is_idle: bool) -> Result<bool, Error> {
     let Role::Writer(upkeep) = role else { return Ok(is_listing) };
     let writer = upkeep.writer();
     let state = log.lock();
-    if !state.tenure.is_writing() {
+    if !state.authority.is_writing() {
         return Ok(is_listing);
     }
     let is_writable = state.check_writable().is_ok();
@@ -40,7 +40,7 @@ pub fn run(log: &Log, role: &Role, is_idle: bool) -> Result<bool, Error> {
         return Ok(true);
     }
     // Data that is written anew dies where it was, which may spare the cleaner a move.
-    if is_idle && !is_short_of_nodes(log) && may_add_garbage(log) && upkeep.do_chore()? {
+    if is_idle && !is_short_of_nodes(log) && may_add_garbage(log) && upkeep.run_idle_task()? {
         return Ok(true);
     }
     if clean(&mut upkeep.lock(), is_idle)? {
@@ -52,7 +52,7 @@ pub fn run(log: &Log, role: &Role, is_idle: bool) -> Result<bool, Error> {
     Ok(false)
 }
 
-/// A chore must not run so far ahead of the cleaner that the nodes hold the data twice.
+/// An idle task must not run so far ahead of the cleaner that the nodes hold the data twice.
 fn may_add_garbage(log: &Log) -> bool {
     let state = log.lock();
     state.index.waste().dead_from(0) <= state.index.live() / 4 + state.budget.object_bytes()

@@ -44,9 +44,13 @@ pub fn spawn_all(log: &Arc<Log>, reader: &Arc<Reader>, role: &Role) -> Backgroun
     add(&mut background, log, "secfs-upkeep", log.cluster().wakeup().clone(), move |_, now| {
         scheduler.step(now)
     });
-    let mut watch = Watch::default();
-    add(&mut background, log, "secfs-watch", Arc::default(), move |log, now| {
-        watch.step(log.cluster(), now)
+    let (mut watch, mut is_first) = (Watch::default(), true);
+    add(&mut background, log, "secfs-watch", Arc::default(), move |log, _| {
+        // Opening has just looked.
+        if !std::mem::take(&mut is_first) {
+            watch.look(log.cluster());
+        }
+        Next::after(Watch::INTERVAL)
     });
     background
 }

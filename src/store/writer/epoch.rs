@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::authority::Mode;
 use super::leftovers;
-use super::tenure::Mode;
 use crate::shares::{
     self, Cluster, Epoch, Kind, LayoutId, Member, NodeId, Object, PATIENCE, fence, headers,
     rebuild, survey, sweep,
@@ -75,13 +75,13 @@ pub(super) fn reacquire(log: &Log, committer: &Committer) -> Result<(), Error> {
     let lock = committer.lock();
     let acquired = fence_anew(log, lock.chain().parent());
     match &acquired {
-        Ok(epoch) => log.lock().tenure.set_mode(Mode::Fenced(*epoch)),
+        Ok(epoch) => log.lock().authority.set_mode(Mode::Fenced(*epoch)),
         Err(
             cause @ (Error::Outdated
             | Error::Forked { .. }
             | Error::Shares(shares::Error::Overtaken)),
         ) => log.stop_writing(cause.clone()),
-        Err(cause) => log.lock().tenure.set_mode(Mode::Waiting(cause.clone())),
+        Err(cause) => log.lock().authority.set_mode(Mode::Waiting(cause.clone())),
     }
     drop(lock);
     acquired?;
@@ -92,10 +92,10 @@ fn fence_anew(log: &Log, parent: CommitId) -> Result<Epoch, Error> {
     let cluster = log.cluster();
     let mut state = log.lock();
     let layouts = [state.layouts.writing().id(), state.layouts.current()];
-    let writer = state.tenure.writer();
-    let known = state.tenure.epoch().map_or(0, |epoch| epoch.number).max(parent.epoch.number);
+    let writer = state.authority.writer();
+    let known = state.authority.epoch().map_or(0, |epoch| epoch.number).max(parent.epoch.number);
     let reason = state.budget.quorum().err().unwrap_or(shares::Error::Overtaken);
-    state.tenure.set_mode(Mode::Waiting(reason.into()));
+    state.authority.set_mode(Mode::Waiting(reason.into()));
     drop(state);
     fence::release_all(cluster);
     survey::all(cluster, PATIENCE);
@@ -109,8 +109,8 @@ fn fence_anew(log: &Log, parent: CommitId) -> Result<Epoch, Error> {
 /// Marks the members that hold another history, and returns those known not to.
 pub(super) fn set_forks_aside(log: &Log, members: &[Arc<Member>]) -> Vec<Arc<Member>> {
     let state = log.lock();
-    let lineage = state.tenure.lineage().clone();
-    let writer = state.tenure.writer();
+    let lineage = state.authority.lineage().clone();
+    let writer = state.authority.writer();
     drop(state);
     let mut ours = Vec::new();
     for member in members {
@@ -125,21 +125,21 @@ pub(super) fn set_forks_aside(log: &Log, members: &[Arc<Member>]) -> Vec<Arc<Mem
 /// Writes the first commit of an epoch. No other commit gets in before it succeeds.
 pub fn begin(log: &Log, committer: &Committer) -> Result<(), Error> {
     let mut lock = committer.lock();
-    let epoch = log.lock().tenure.epoch()?;
+    let epoch = log.lock().authority.epoch()?;
     let parent = lock.chain().parent();
     measure::update_budget(log);
     leftovers::delete_if_short(log, parent);
     headers::restore_on_write_set(log.cluster());
     if parent != CommitId::NONE {
         let mut state = log.lock();
-        let record = state.tenure.build_on(parent);
+        let record = state.authority.build_on(parent);
         state.changes.record(&record);
     }
     record_paths(log);
     let outcome = complete_parent(log, lock.chain()).and_then(|()| lock.commit());
-    log.lock().tenure.note_membership_change();
+    log.lock().authority.note_membership_change();
     if let Err(cause) = &outcome {
-        log.lock().tenure.set_mode(Mode::Waiting(cause.clone()));
+        log.lock().authority.set_mode(Mode::Waiting(cause.clone()));
         // No sweep runs until an attempt succeeds, and there may be one a second for weeks.
         sweep::delete_failed(log.cluster(), epoch.writer);
     }

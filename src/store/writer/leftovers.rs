@@ -106,7 +106,7 @@ pub fn delete_if_short(log: &Log, head: CommitId) {
 /// gone, `head` itself was.
 fn last_acknowledged(log: &Log, head: CommitId) -> Option<Acknowledged> {
     let cluster = log.cluster();
-    let named = log.lock().tenure.acknowledged();
+    let named = log.lock().authority.acknowledged();
     let is_stored = |id: &ObjectId| {
         let layout = cluster.layout(id.layout);
         layout.is_ok_and(|layout| layout.decodes(cluster.node_map(&layout).listing(*id)))

@@ -8,10 +8,11 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 
+use super::authority::Mode;
 use super::epoch;
-use super::tenure::Mode;
+use crate::base::lock_order::{LockRank, Ranked, RankedGuard};
 use crate::shares::destage::{self, Batches};
-use crate::shares::{self, Epoch, Member, NodeHealth, PATIENCE, fence, headers, survey, sweep};
+use crate::shares::{self, Epoch, Member, NodeFault, PATIENCE, fence, headers, survey, sweep};
 use crate::store::commit::chain::Chain;
 use crate::store::commit::committer::Committer;
 use crate::store::commit::retention;
@@ -23,7 +24,7 @@ use crate::store::space::measure;
 pub struct Writer {
     log: Arc<Log>,
     committer: Committer,
-    membership: Mutex<Membership>,
+    membership: Ranked<Mutex<Membership>>,
 }
 
 #[derive(Default)]
@@ -36,13 +37,13 @@ struct Membership {
 /// The right to change which nodes take writes, and what their headers say.
 pub struct MembershipLock<'a> {
     log: &'a Log,
-    membership: MutexGuard<'a, Membership>,
+    membership: RankedGuard<MutexGuard<'a, Membership>>,
 }
 
 impl Writer {
     pub fn new(log: Arc<Log>, chain: Chain) -> Self {
         let committer = Committer::new(log.clone(), chain);
-        Self { log, committer, membership: Mutex::default() }
+        Self { log, committer, membership: Ranked::new(LockRank::Membership, Mutex::default()) }
     }
 
     pub fn log(&self) -> &Log {
@@ -75,7 +76,7 @@ impl Writer {
     /// On a full volume, the commits that are replaced must not wait for upkeep to delete them.
     pub fn delete_dropped_if_full(&self) {
         let state = self.log.lock();
-        let is_due = state.budget.is_full() && state.tenure.is_writing();
+        let is_due = state.budget.is_full() && state.authority.is_writing();
         drop(state);
         if is_due && sweep::has_dropped(self.log.cluster()) {
             sweep::delete_dropped(self.log.cluster());
@@ -86,7 +87,7 @@ impl Writer {
     /// Deletes all that no state needs, and measures what is free then. Says whether it may.
     pub fn delete_all_garbage(&self) -> bool {
         let cluster = self.log.cluster();
-        if cluster.is_on_hold() || !self.log.lock().tenure.is_writing() {
+        if cluster.is_on_hold() || !self.log.lock().authority.is_writing() {
             return false;
         }
         survey::down_to(cluster, 0);
@@ -108,12 +109,12 @@ impl Writer {
         let log = self.log();
         let cluster = log.cluster();
         let mut lock = self.lock_membership();
-        let mode = log.lock().tenure.mode().clone();
+        let mode = log.lock().authority.mode().clone();
         let members = lock.membership.retries.members_to_survey(log, &mode, retry);
         if members.is_empty() && !fence::is_overtaken(cluster) {
             return;
         }
-        let any_full = members.iter().any(|member| member.health() == NodeHealth::Full);
+        let any_full = members.iter().any(|member| member.is(NodeFault::Full));
         let answered = lock.membership.retries.survey(log, &members);
         let has_rival = |epoch| fence::epochs(cluster).iter().any(|other| other.overtakes(epoch));
         // While a quorum still holds our fence alone, later commits can only be of a fork.
@@ -147,7 +148,7 @@ impl Writer {
     /// it is known which of them earlier states need.
     pub fn destage(&self, patience: Duration) {
         let state = self.log.lock();
-        let &Mode::Writing(epoch) = state.tenure.mode() else { return };
+        let &Mode::Writing(epoch) = state.authority.mode() else { return };
         let which = if state.earlier.unfound().is_some() { Batches::Ours } else { Batches::All };
         drop(state);
         destage::write_set(self.log.cluster(), epoch, which, patience);
@@ -197,7 +198,7 @@ impl MembershipLock<'_> {
         if !joined.is_empty() || lacked_headers {
             epoch::record_paths(log);
             let mut state = log.lock();
-            state.tenure.note_membership_change();
+            state.authority.note_membership_change();
             state.buffer.set_stalled(false);
         }
     }
@@ -206,8 +207,8 @@ impl MembershipLock<'_> {
         let log = self.log;
         let cluster = log.cluster();
         let state = log.lock();
-        let &Mode::Writing(epoch) = state.tenure.mode() else { return };
-        let version = state.tenure.membership_version();
+        let &Mode::Writing(epoch) = state.authority.mode() else { return };
+        let version = state.authority.membership_version();
         drop(state);
         if cluster.is_on_hold() || !retention::find_earlier_states(log) {
             return;

@@ -51,7 +51,7 @@ impl CommitTimer {
 
 /// When to commit, if anything is to be. What only upkeep has changed is in no hurry.
 fn due(state: &State, at_a_pause: bool) -> Option<Duration> {
-    if state.tenure.has_stopped() {
+    if state.authority.has_stopped() {
         return None;
     }
     let latest = state.changes.dirty_since()? + COMMIT_DELAY;

@@ -10,7 +10,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use crate::base::runtime::{Bell, Job, Lane, Runtime};
+use crate::base::runtime::{Bell, Job, JobQueue, Runtime};
 use crate::node::{Backend, Capacity, Entry, Profile, Site, Transfer};
 use crate::shares::{self, Entropy, RandomStream};
 use crate::store::Env;
@@ -80,7 +80,7 @@ impl Runtime for Immediate {
         self.counter.fetch_add(1, Relaxed).wrapping_mul(0x9e37_79b9_7f4a_7c15)
     }
 
-    fn lane(&self, _site: &Path, _width: usize) -> Box<dyn Lane> {
+    fn queue(&self, _site: &Path, _width: usize) -> Box<dyn JobQueue> {
         Box::new(Self::default())
     }
 
@@ -93,7 +93,7 @@ impl Runtime for Immediate {
     }
 }
 
-impl Lane for Immediate {
+impl JobQueue for Immediate {
     fn submit(&self, job: Job) {
         job();
     }

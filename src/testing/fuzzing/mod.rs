@@ -73,16 +73,16 @@ pub fn header(input: &[u8]) {
             };
             let (recipients, typed) = (passphrase::of_every_kind(), passphrase::typed());
             let recipients = &recipients[usize::from(mode / 16) % recipients.len()];
-            return shares::fuzz::lock(recipients, &typed, &*env(3).entropy, change);
+            return shares::hooks::fuzz::lock(recipients, &typed, &*env(3).entropy, change);
         }
         let files = sample.files.iter().flatten().filter(|(name, _)| name.ends_with(".header"));
         let mut headers: Vec<Vec<u8>> = files.map(|(_, bytes)| bytes.clone()).collect();
         let mut changed = vec![headers.remove(0)];
         mutate(&mut changed, input);
         if mode % 16 != 1 {
-            changed.iter_mut().for_each(|header| shares::fuzz::fix_checksum(header));
+            changed.iter_mut().for_each(|header| shares::hooks::fuzz::fix_checksum(header));
         }
-        shares::fuzz::headers(
+        shares::hooks::fuzz::headers(
             &[changed, headers].concat(),
             passphrase::recipients(),
             &*env(3).entropy,
@@ -170,7 +170,7 @@ fn tamper(files: &mut Files, in_names: bool, input: &[u8]) {
     let names = names.iter().map(|name| String::from_utf8_lossy(name).into_owned());
     *files = names.zip(contents).collect();
     let headers = files.iter_mut().filter(|(name, _)| name.ends_with(".header"));
-    headers.for_each(|(_, bytes)| shares::fuzz::fix_checksum(bytes));
+    headers.for_each(|(_, bytes)| shares::hooks::fuzz::fix_checksum(bytes));
 }
 
 fn open(files: Vec<Files>) -> Result<Arc<Filesystem>, fs::Error> {

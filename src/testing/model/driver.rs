@@ -206,7 +206,9 @@ fn observe_file(
             end = filesystem.seek_hole(file.id, start)?.unwrap();
             data.push((start, read(filesystem, file.id, start, end - start)?));
         }
-        assert_eq!(file.stored, data.iter().map(|(_, bytes)| bytes.len() as u64).sum::<u64>());
+        // A follower may have moved on while it read.
+        let stored: u64 = data.iter().map(|(_, bytes)| bytes.len() as u64).sum();
+        assert!(file.stored == stored || filesystem.attributes(file.id)? != *file);
     }
     let xattrs = filesystem.list_xattrs(file.id)?.into_iter();
     let xattrs = xattrs.map(|name| filesystem.get_xattr(file.id, &name).map(|value| (name, value)));

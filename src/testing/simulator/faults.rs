@@ -7,7 +7,7 @@ use super::dice::Dice;
 use super::disk::{Disk, is_header, is_journal};
 use super::run::Run;
 use super::world::{Event, Fault, Place};
-use crate::shares::forge;
+use crate::shares::hooks::forge;
 use crate::testing::sabotage::{self, Sabotage};
 
 pub const FAULTS: [Fault; 10] = [

@@ -11,7 +11,8 @@ use super::world::State;
 use crate::code::Code;
 use crate::node::names::parse_object_path;
 use crate::node::{LayoutId, ObjectId};
-use crate::shares::{BLOCK_BYTES, forge};
+use crate::shares::BLOCK_BYTES;
+use crate::shares::hooks::forge;
 use crate::testing::sabotage::{self, Sabotage};
 
 const SAMPLE_BYTES: usize = 16;

@@ -116,18 +116,18 @@ impl Run {
         }
         let store = self.store();
         let status = store.status();
-        let has_doubted = status.nodes.iter().any(|node| node.doubt.is_some());
+        let has_quarantined = status.nodes.iter().any(|node| node.quarantine().is_some());
         if !self.budget.damaged.is_empty() || self.budget.scrub_met_faults {
             self.repair(&store, &status);
             // The new directory may have gone to a node in doubt, and not to the missing one.
-            if has_doubted {
+            if has_quarantined {
                 self.repair(&store, &store.status());
             }
         }
-        while store.status().nodes.iter().any(|node| node.doubt.is_some()) {
+        while store.status().nodes.iter().any(|node| node.quarantine().is_some()) {
             ensure!(self.follow_advice(true), "the advice does not admit a node in doubt");
         }
-        if has_doubted {
+        if has_quarantined {
             self.world.count("a node in doubt is admitted");
         }
         self.begin("upkeep");
@@ -161,7 +161,7 @@ impl Run {
         // A directory in doubt does not stand in for a node whose own is destroyed.
         let is_lost = |node: &&NodeStatus| {
             let is_destroyed = place_at(&node.last_path).is_some_and(|it| onto.contains(&it));
-            node.state == NodeState::Missing || (node.doubt.is_some() && is_destroyed)
+            node.state == NodeState::Missing || (node.quarantine().is_some() && is_destroyed)
         };
         let lost: Vec<_> = staying().filter(is_lost).map(|it| place_at(&it.last_path)).collect();
         ensure!(onto.len() >= missing, "a node that is not damaged is missing");

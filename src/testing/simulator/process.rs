@@ -12,8 +12,8 @@ use parking_lot::{Mutex, MutexGuard};
 use super::dice::Dice;
 use super::disk::{is_header, is_journal, object_of};
 use super::fail;
-use super::world::{Fault, LaneId, NodeKind, Place, State, World};
-use crate::base::runtime::{Bell, Job, Lane, Runtime};
+use super::world::{Fault, NodeKind, Place, QueueId, State, World};
+use crate::base::runtime::{Bell, Job, JobQueue, Runtime};
 use crate::node::{Attempt, Backend, Capacity, Entry, Profile, Shortcuts, Site, Transfer, hooks};
 use crate::shares::{self, Entropy, RandomStream};
 use crate::store::Env;
@@ -98,10 +98,10 @@ impl Runtime for Surroundings {
         self.world.lock().dice.number()
     }
 
-    fn lane(&self, site: &Path, width: usize) -> Box<dyn Lane> {
+    fn queue(&self, site: &Path, width: usize) -> Box<dyn JobQueue> {
         let place = place_at(site.as_os_str().as_encoded_bytes()).unwrap();
-        let lane = LaneId { process: self.process, place, number: self.random(), width };
-        Box::new((self.world.clone(), lane))
+        let queue = QueueId { process: self.process, place, number: self.random(), width };
+        Box::new((self.world.clone(), queue))
     }
 
     fn wait(&self, bell: &Bell, until: Duration) -> bool {
@@ -109,7 +109,7 @@ impl Runtime for Surroundings {
     }
 }
 
-impl Lane for (World, LaneId) {
+impl JobQueue for (World, QueueId) {
     fn submit(&self, job: Job) {
         self.0.lock().submit(self.1, job);
     }

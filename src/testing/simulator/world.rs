@@ -15,6 +15,7 @@ use super::dice::Dice;
 use super::disk::Disk;
 use super::parked::Parked;
 use super::{Counts, fail};
+use crate::base::lock_order;
 use crate::base::runtime::{Bell, Job};
 use crate::node::Profile;
 
@@ -100,7 +101,7 @@ pub struct Place {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct LaneId {
+pub struct QueueId {
     pub process: u64,
     pub place: usize,
     pub number: u64,
@@ -108,7 +109,7 @@ pub struct LaneId {
 }
 
 struct Queued {
-    lane: LaneId,
+    queue: QueueId,
     ready_at: Duration,
     job: Job,
 }
@@ -128,8 +129,8 @@ pub struct State {
     pub digest: u64,
     pub tracing: bool,
     queue: Vec<Queued>,
-    running: Vec<LaneId>,
-    parked: Vec<(LaneId, Parked)>,
+    running: Vec<QueueId>,
+    parked: Vec<(QueueId, Parked)>,
     /// While a process dies: how many more operations the job at hand gets done.
     last_gasp: Option<usize>,
     waits: u64,
@@ -159,21 +160,21 @@ impl State {
         self.places[place].fault = Some(fault);
     }
 
-    pub fn submit(&mut self, lane: LaneId, job: Job) {
-        let slow = self.places[lane.place].fault == Some(Fault::Slow);
+    pub fn submit(&mut self, queue: QueueId, job: Job) {
+        let slow = self.places[queue.place].fault == Some(Fault::Slow);
         let delay = if slow { self.dice.pick(&[30, 300, 2000, 4000, 7000]) } else { 0 };
-        self.queue.push(Queued { lane, ready_at: self.now + Duration::from_millis(delay), job });
+        self.queue.push(Queued { queue, ready_at: self.now + Duration::from_millis(delay), job });
     }
 
     fn take_ready(&mut self, place: Option<usize>) -> Option<Queued> {
         let is_ready = |index: &usize| {
-            let Queued { lane, ready_at, .. } = &self.queue[*index];
-            let earlier = self.queue[..*index].iter().map(|queued| &queued.lane);
+            let Queued { queue, ready_at, .. } = &self.queue[*index];
+            let earlier = self.queue[..*index].iter().map(|queued| &queued.queue);
             let ahead = earlier.chain(&self.running).chain(self.parked.iter().map(|(it, _)| it));
-            place.is_none_or(|place| place == lane.place)
+            place.is_none_or(|place| place == queue.place)
                 && *ready_at <= self.now
-                && self.places[lane.place].fault != Some(Fault::Hung)
-                && ahead.filter(|other| *other == lane).count() < lane.width
+                && self.places[queue.place].fault != Some(Fault::Hung)
+                && ahead.filter(|other| *other == queue).count() < queue.width
         };
         let ready: Vec<usize> = (0..self.queue.len()).filter(is_ready).collect();
         self.dice.pick_from(ready).map(|index| self.queue.remove(index))
@@ -211,32 +212,32 @@ impl World {
     /// Runs a job that is ready, on this node or on any, and says whether there was one.
     fn run_one(&self, place: Option<usize>) -> bool {
         let mut state = self.lock();
-        let is_freed = |(lane, parked): &(LaneId, Parked)| {
-            let fault = state.places[lane.place].fault;
+        let is_freed = |(queue, parked): &(QueueId, Parked)| {
+            let fault = state.places[queue.place].fault;
             parked.until <= state.now && !matches!(fault, Some(Fault::Hung | Fault::HungMidway))
         };
         if let Some(index) = state.parked.iter().position(is_freed).filter(|_| place.is_none()) {
-            let (lane, parked) = state.parked.remove(index);
+            let (queue, parked) = state.parked.remove(index);
             if parked.until.is_zero() {
                 state.count("a hung job goes on");
             }
             drop(state);
             let parked = parked.resume();
-            self.lock().parked.extend(parked.map(|parked| (lane, parked)));
+            self.lock().parked.extend(parked.map(|parked| (queue, parked)));
             return true;
         }
-        let Some(Queued { lane, job, .. }) = state.take_ready(place) else { return false };
+        let Some(Queued { queue, job, .. }) = state.take_ready(place) else { return false };
         state.now += Duration::from_micros(10);
-        let hangs = state.places[lane.place].fault == Some(Fault::HungMidway);
-        let may_upload = state.places[lane.place].uplink.is_some() && lane.width > 1;
+        let hangs = state.places[queue.place].fault == Some(Fault::HungMidway);
+        let may_upload = state.places[queue.place].uplink.is_some() && queue.width > 1;
         if (hangs || may_upload) && state.last_gasp.is_none() {
             let operations = hangs.then(|| state.dice.below(6));
             drop(state);
             let parked = Parked::start(job, operations);
-            self.lock().parked.extend(parked.map(|parked| (lane, parked)));
+            self.lock().parked.extend(parked.map(|parked| (queue, parked)));
             return true;
         }
-        state.running.push(lane);
+        state.running.push(queue);
         drop(state);
         job();
         self.lock().running.pop();
@@ -255,7 +256,7 @@ impl World {
             let meanwhile = state.meanwhile.take_if(|_| interleave);
             drop(state);
             if let Some(mut meanwhile) = meanwhile {
-                meanwhile();
+                lock_order::as_another_thread(&mut meanwhile);
                 self.lock().meanwhile = Some(meanwhile);
             }
             if hasty && bell.listen(Some(Duration::ZERO)) {
@@ -331,9 +332,9 @@ impl World {
     fn die(&self) -> ! {
         loop {
             let mut state = self.lock();
-            let Some(Queued { lane, job, .. }) = state.take_ready(None) else { break };
+            let Some(Queued { queue, job, .. }) = state.take_ready(None) else { break };
             state.last_gasp = Some(state.dice.below(6));
-            state.running.push(lane);
+            state.running.push(queue);
             drop(state);
             survive(job);
         }
@@ -349,10 +350,10 @@ impl World {
 
     /// Forgets the jobs of a process that is gone, or those of all.
     pub fn reap(&self, process: Option<u64>) {
-        let is_gone = |lane: LaneId| process.is_none_or(|process| lane.process == process);
+        let is_gone = |queue: QueueId| process.is_none_or(|process| queue.process == process);
         let mut state = self.lock();
-        let queued: Vec<_> = state.queue.extract_if(.., |queued| is_gone(queued.lane)).collect();
-        let parked: Vec<_> = state.parked.extract_if(.., |(lane, _)| is_gone(*lane)).collect();
+        let queued: Vec<_> = state.queue.extract_if(.., |queued| is_gone(queued.queue)).collect();
+        let parked: Vec<_> = state.parked.extract_if(.., |(queue, _)| is_gone(*queue)).collect();
         drop(state);
         drop((queued, parked));
     }

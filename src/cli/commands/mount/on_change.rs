@@ -11,9 +11,10 @@ use std::time::{Duration, Instant};
 use rustix::fs::{Access, MemfdFlags, OFlags};
 use rustix::process::{Pid, Signal};
 
+use crate::base::background::Background;
 use crate::base::{launcher, text};
 use crate::cli::report::{Naming, StatusReport, json};
-use crate::volume::{Context, Error, Location, MountedVolume, Periodic, Result, Status, paths};
+use crate::volume::{Context, Error, Location, MountedVolume, Result, Status, paths};
 
 const DEFAULT_LIMIT: Duration = Duration::from_secs(30);
 /// What a program that is still running gets once the volume is unmounted.
@@ -32,7 +33,7 @@ pub struct Hook {
 /// Dropping it waits for a program that is running, and ends one that takes too long.
 pub struct Observing {
     unmounted_at: Arc<OnceLock<Instant>>,
-    _thread: Periodic,
+    _thread: Background,
 }
 
 impl Drop for Observing {

@@ -7,7 +7,7 @@ use crate::cli::report::{
 use crate::cli::terminal::{Tone, count, page};
 use crate::cli::volume::names;
 use crate::volume::{
-    Absence, Doubt, EarlierStates, Health, NodeState, NodeStatus, Recipient, Status, paths,
+    EarlierStates, Health, NodeFault, NodeState, NodeStatus, Recipient, Status, paths,
 };
 
 const BAR_CELLS: u128 = 10;
@@ -125,9 +125,9 @@ fn earlier(states: &EarlierStates) -> String {
 }
 
 fn state(node: &NodeStatus) -> String {
-    let word = match node.absence {
-        Some(Absence::Forbidden) => "no access",
-        Some(Absence::NotGiven) if !node.path.is_empty() => "not given",
+    let word = match node.absence() {
+        Some(NodeFault::Forbidden) => "no access",
+        Some(NodeFault::NotGiven) if !node.path.is_empty() => "not given",
         _ => state_name(node.state),
     };
     let tone = match node.state {
@@ -140,16 +140,15 @@ fn state(node: &NodeStatus) -> String {
 
 /// What there is to say of a node beside its state.
 fn notes(node: &NodeStatus) -> Vec<String> {
-    let cause = node.absence.as_ref().map(|absence| match &node.path[..] {
+    let cause = node.absence().map(|absence| match &node.path[..] {
         [] => "none of the given directories shows it".into(),
         _ => absence.to_string(),
     });
-    let is_replaced = node.doubt == Some(Doubt::Replaced);
+    let quarantine = node.quarantine().map(ToString::to_string);
     let facts = [
         (node.leaving, "it is leaving the volume"),
         (node.holds_old_shares, "it still holds old shares"),
-        (is_replaced, "it was replaced, and is only read"),
-        (node.doubt.is_some() && !is_replaced, "it is in doubt, and is not written to"),
+        (quarantine.is_some(), quarantine.as_deref().unwrap_or_default()),
         (node.slow, "it is slow, so reads prefer the others"),
     ];
     let facts = facts.into_iter().filter(|(holds, _)| *holds).map(|(_, fact)| fact.into());

@@ -88,25 +88,25 @@ impl Tally {
         counts
     }
 
-    pub fn begin_write(self: &Arc<Self>) -> Change {
-        Change { tally: self.clone(), expected: 0, actual: 0 }
+    pub fn begin_write(self: &Arc<Self>) -> SpaceChange {
+        SpaceChange { tally: self.clone(), expected: 0, actual: 0 }
     }
 
-    pub fn begin_removal(self: &Arc<Self>, size: u64) -> Change {
+    pub fn begin_removal(self: &Arc<Self>, size: u64) -> SpaceChange {
         let expected = -footprint(size);
         self.count.lock().begin(expected);
-        Change { tally: self.clone(), expected, actual: 0 }
+        SpaceChange { tally: self.clone(), expected, actual: 0 }
     }
 }
 
 /// A file that is being written or removed. Merely dropping it says that nothing came of that.
-pub struct Change {
+pub struct SpaceChange {
     tally: Arc<Tally>,
     expected: i64,
     actual: i64,
 }
 
-impl Change {
+impl SpaceChange {
     pub fn tally(&self) -> Arc<Tally> {
         self.tally.clone()
     }
@@ -127,7 +127,7 @@ impl Change {
     }
 }
 
-impl Drop for Change {
+impl Drop for SpaceChange {
     fn drop(&mut self) {
         self.tally.count.lock().end(self.expected, self.actual);
     }

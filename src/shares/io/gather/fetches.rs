@@ -11,7 +11,7 @@ use crate::base::runtime::Inbox;
 use crate::base::spin;
 use crate::node::{Attempt, Work};
 use crate::shares::cluster::Cluster;
-use crate::shares::format::constants::RECORD_BYTES;
+use crate::shares::format::RECORD_BYTES;
 use crate::shares::io::fetch::{Fetch, Fetched};
 use crate::shares::io::sources::Sources;
 use crate::shares::membership::health::Event;

@@ -10,9 +10,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::node::ObjectId;
-use crate::shares::format::layout::Layout;
-use crate::shares::format::plan::{Plan, Request, Want};
-use crate::shares::format::slots::Slots;
+use crate::shares::format::{Layout, Plan, Request, Slots, Want};
 
 /// How the nodes stand with one read.
 #[derive(Clone, Copy, Default)]
@@ -139,7 +137,7 @@ mod tests {
     use crate::code::{Code, Family};
     use crate::node::{Epoch, Kind, LayoutId, NodeId, VolumeId};
     use crate::shares::entropy::EntropySource;
-    use crate::shares::format::descriptor::Descriptor;
+    use crate::shares::format::Descriptor;
 
     /// Any four of its six nodes decode.
     fn layout() -> Layout {

@@ -16,7 +16,7 @@ pub enum Mode {
     Stopped(Error),
 }
 
-pub struct Tenure {
+pub struct WriteAuthority {
     /// The random half of every epoch of this process.
     writer: u64,
     mode: Mode,
@@ -26,7 +26,7 @@ pub struct Tenure {
     membership_version: u64,
 }
 
-impl Tenure {
+impl WriteAuthority {
     /// For a history whose serials below `next_serial` are used, and in which `acknowledged` is the
     /// last commit known to have been.
     pub fn new(

@@ -1,16 +1,16 @@
 //! This layer's parsers, for the fuzz targets.
 
-use super::entropy::Entropy;
-use super::format::descriptor::Descriptor;
-use super::format::features::Features;
-use super::format::header::Header;
-use super::format::keyring::Keyring;
-use super::format::layout::Layout;
-use super::format::lock::{Lock, Secret};
-use super::format::passphrase::Passphrase;
-use super::format::recipients::Recipients;
-use super::format::tag;
 use crate::node::{LayoutId, VolumeId};
+use crate::shares::entropy::Entropy;
+use crate::shares::format::descriptor::Descriptor;
+use crate::shares::format::features::Features;
+use crate::shares::format::header::Header;
+use crate::shares::format::keyring::Keyring;
+use crate::shares::format::layout::Layout;
+use crate::shares::format::lock::{Lock, Secret};
+use crate::shares::format::passphrase::Passphrase;
+use crate::shares::format::recipients::Recipients;
+use crate::shares::format::tag;
 
 /// Makes the checksum at the end of a header right.
 pub fn fix_checksum(header: &mut [u8]) {

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::buffer::{Buffer, Pool};
-use super::format::constants::record_range;
-use super::format::header::Header;
-use super::format::keyring::Keyring;
-use super::format::tag::Position;
-use super::object::{Handles, Object};
 use crate::node::{Epoch, Kind, LayoutId, ObjectId, names};
+use crate::shares::buffer::{Buffer, BufferPool};
+use crate::shares::format::constants::record_range;
+use crate::shares::format::header::Header;
+use crate::shares::format::keyring::Keyring;
+use crate::shares::format::tag::TagPosition;
+use crate::shares::membership::member::Member;
+use crate::shares::object::{Handles, Object};
 
 /// `changed` is the file at `path` after damage, and `sound` the same before. Gives each share in
 /// it the tag that it would need, under the key that `headers` give.
@@ -23,7 +24,7 @@ pub fn tag_anew(headers: &[&[u8]], path: &str, sound: &[u8], changed: &mut [u8])
         let (Some(before), Some(after)) = (sound.get(range.clone()), changed.get_mut(range)) else {
             break;
         };
-        let mut positions = (0..layout.code.n()).map(|slot| Position::Share { slot, stripe });
+        let mut positions = (0..layout.code.n()).map(|slot| TagPosition::Share { slot, stripe });
         if let Some(position) = positions.find(|position| key.verify(*position, before)) {
             key.write_tag(position, after);
         }
@@ -38,12 +39,12 @@ pub fn object(serial: u64) -> Arc<Object> {
 }
 
 pub fn buffer(bytes: &[u8]) -> Buffer {
-    let mut buffer = Pool::new(0).take(bytes.len());
+    let mut buffer = BufferPool::new(0).take(bytes.len());
     buffer.copy_from_slice(bytes);
     buffer
 }
 
-pub fn has_staged(member: &super::Member, writer: u64) -> bool {
+pub fn has_staged(member: &Member, writer: u64) -> bool {
     member.node.has_staged(|_, epoch| epoch.writer == writer)
 }
 

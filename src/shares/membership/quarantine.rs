@@ -9,36 +9,23 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::identity::Proof;
+use super::fault::NodeFault;
+use super::identity::IdentityProof;
 use super::member::Member;
 use super::places::{Places, WritePoint};
 use crate::node::NodeId;
-use crate::shares::format::keyring::Keyring;
-
-/// Why a directory that shows a node's files is read, but not written to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Doubt {
-    /// It has only a header from before a refresh or reshape, or the name of a fence. Away from the
-    /// node's place, a current header without a share is no better.
-    WeakProof { in_own_place: bool },
-    /// This other node is or was there.
-    InPlaceOf(NodeId),
-    /// Another directory has been made this node since it was last written to.
-    Replaced,
-}
+use crate::shares::format::Keyring;
 
 /// A directory that shows the files of a node.
-struct Sighting {
+struct Claimant {
     node: NodeId,
     path: PathBuf,
-    proof: Proof,
+    proof: IdentityProof,
     /// Its newest share with a right tag. It is looked for only away from the node's place.
     witness: Option<WritePoint>,
 }
 
-impl Sighting {
+impl Claimant {
     fn of(member: &Member) -> Option<Self> {
         let identity = &member.state().identity;
         Some(Self {
@@ -50,26 +37,26 @@ impl Sighting {
     }
 
     /// What speaks against it, wherever the other nodes are.
-    fn weakness(&self, places: &Places) -> Option<Doubt> {
+    fn weakness(&self, places: &Places) -> Option<NodeFault> {
         let in_own_place = places.holder(&self.path) == Some(self.node);
         match self.witness {
-            _ if self.proof == Proof::Weak => Some(Doubt::WeakProof { in_own_place }),
+            _ if self.proof == IdentityProof::Weak => Some(NodeFault::WeakProof { in_own_place }),
             _ if in_own_place || places.of(self.node).is_none() => None,
-            None => Some(Doubt::WeakProof { in_own_place }),
-            Some(newest) => places.is_superseded(self.node, newest).then_some(Doubt::Replaced),
+            None => Some(NodeFault::WeakProof { in_own_place }),
+            Some(newest) => places.is_superseded(self.node, newest).then_some(NodeFault::Replaced),
         }
     }
 
     /// Whether the node of its place is at that of another, and so on, until one is at its own. A
     /// node that is anywhere else may be a copy, and proves nothing of the place that it left.
-    fn has_changed_places(&self, places: &Places, all: &[Sighting]) -> bool {
+    fn has_changed_places(&self, places: &Places, all: &[Claimant]) -> bool {
         let mut path = &self.path;
         for _ in all {
             let Some(moved) = places.holder(path) else { return false };
             if moved == self.node {
                 return true;
             }
-            let is_sound = |it: &&Sighting| it.node == moved && it.weakness(places).is_none();
+            let is_sound = |it: &&Claimant| it.node == moved && it.weakness(places).is_none();
             let Some(elsewhere) = all.iter().find(is_sound) else { return false };
             path = &elsewhere.path;
         }
@@ -77,12 +64,12 @@ impl Sighting {
     }
 
     /// `all` includes this one.
-    fn doubt(&self, places: &Places, all: &[Sighting]) -> Option<Doubt> {
+    fn quarantine(&self, places: &Places, all: &[Claimant]) -> Option<NodeFault> {
         let weakness = self.weakness(places);
         let may_lie_here = places.holder(&self.path) == Some(self.node)
             || (weakness.is_none() && self.has_changed_places(places, all));
         let other = places.other_at(&self.path, self.node).filter(|_| !may_lie_here);
-        other.map(Doubt::InPlaceOf).or(weakness)
+        other.map(NodeFault::InPlaceOf).or(weakness)
     }
 }
 
@@ -92,14 +79,14 @@ pub fn of(
     members: &[Arc<Member>],
     places: &Places,
     keyring: &Keyring,
-) -> Option<Doubt> {
-    let seen = Sighting::of(member)?;
+) -> Option<NodeFault> {
+    let seen = Claimant::of(member)?;
     // A node that was removed gets no shares, and is only emptied.
     if member.state().identity.is_vouched_for() || !keyring.has_node(seen.node) {
         return None;
     }
-    let all: Vec<Sighting> = members.iter().filter_map(|member| Sighting::of(member)).collect();
-    seen.doubt(places, &all)
+    let all: Vec<Claimant> = members.iter().filter_map(|member| Claimant::of(member)).collect();
+    seen.quarantine(places, &all)
 }
 
 #[cfg(test)]
@@ -118,14 +105,19 @@ mod tests {
         places
     }
 
-    fn whole(&(node, path): &(u64, &str)) -> Sighting {
-        Sighting { node: NodeId(node), path: path.into(), proof: Proof::Live, witness: Some(NOW) }
+    fn whole(&(node, path): &(u64, &str)) -> Claimant {
+        Claimant {
+            node: NodeId(node),
+            path: path.into(),
+            proof: IdentityProof::Live,
+            witness: Some(NOW),
+        }
     }
 
     /// The verdict on the first of `seen`.
-    fn verdict(places: &Places, seen: &[(u64, &str)]) -> Option<Doubt> {
-        let all: Vec<Sighting> = seen.iter().map(whole).collect();
-        all[0].doubt(places, &all)
+    fn verdict(places: &Places, seen: &[(u64, &str)]) -> Option<NodeFault> {
+        let all: Vec<Claimant> = seen.iter().map(whole).collect();
+        all[0].quarantine(places, &all)
     }
 
     #[test]
@@ -143,7 +135,7 @@ mod tests {
 
     #[test]
     fn no_node_takes_a_place_that_another_has_had() {
-        let in_place_of_the_first = Some(Doubt::InPlaceOf(NodeId(1)));
+        let in_place_of_the_first = Some(NodeFault::InPlaceOf(NodeId(1)));
         for other in [(3, "c"), (2, "b"), (1, "c"), (1, "copy")] {
             assert_eq!(verdict(&after(&[]), &[(2, "a"), other]), in_place_of_the_first);
         }
@@ -155,15 +147,16 @@ mod tests {
     fn away_from_its_place_a_node_needs_a_share_from_after_its_replacement() {
         let mut places = after(&[(1, "new")]);
         places.set_replaced(NodeId(1), NOW);
-        let doubt = |path, witness| Sighting { witness, ..whole(&(1, path)) }.doubt(&places, &[]);
+        let quarantine =
+            |path, witness| Claimant { witness, ..whole(&(1, path)) }.quarantine(&places, &[]);
         for path in ["a", "elsewhere"] {
-            assert_eq!(doubt(path, Some(NOW)), None);
+            assert_eq!(quarantine(path, Some(NOW)), None);
             assert_eq!(
-                doubt(path, Some(WritePoint { epoch: 1, serial: 99 })),
-                Some(Doubt::Replaced)
+                quarantine(path, Some(WritePoint { epoch: 1, serial: 99 })),
+                Some(NodeFault::Replaced)
             );
-            assert_eq!(doubt(path, None), Some(Doubt::WeakProof { in_own_place: false }));
+            assert_eq!(quarantine(path, None), Some(NodeFault::WeakProof { in_own_place: false }));
         }
-        assert_eq!(doubt("new", None), None);
+        assert_eq!(quarantine("new", None), None);
     }
 }
