@@ -158,6 +158,60 @@ fn only_fs_and_volume_reach_the_store() {
     }
 }
 
+/// The files of these layers that have any of these words in their code.
+fn files_with(layers: &[&str], words: &[&str]) -> Vec<String> {
+    let mut sources = sources();
+    sources.retain(|module, code| {
+        let mut own = code.split(|it: char| !it.is_alphanumeric() && it != '_');
+        layers.contains(&module[0].as_str()) && own.any(|word| words.contains(&word))
+    });
+    sources.keys().map(|module| module.join("/")).collect()
+}
+
+#[test]
+fn nothing_above_a_node_asks_what_kind_it_is() {
+    let kinds = ["Backend", "backend", "Shortcuts", "S3", "Sftp", "overwrites_in_place"];
+    assert_eq!(files_with(&["cli", "mount", "volume", "fs", "store", "shares"], &kinds), [""; 0]);
+    // The commands may look at the words and the paths that a person has typed.
+    let addresses = ["Url", "is_url", "is_remote", "is_fuse"];
+    assert_eq!(files_with(&["fs", "store", "shares"], &addresses), [""; 0]);
+    assert!(files_with(&["node"], &kinds).len() > 5 && files_with(&["node"], &addresses).len() > 3);
+
+    for (module, used) in imports(&sources()).iter().filter(|(module, _)| module[0] != "node") {
+        let is_inside =
+            |other: &&Module| other[0] == "node" && other.len() > 1 && other[1] != "names";
+        assert_eq!(used.iter().find(is_inside), None, "{module:?} goes past the interface");
+    }
+}
+
+#[test]
+fn a_kind_of_node_has_few_methods_to_implement() {
+    let code = &sources()[&["node", "backend"].map(String::from)[..]];
+    let (_, rest) = code.split_once("pub trait Backend").unwrap();
+    let methods = rest.split("\n}").next().unwrap().matches("    fn ").count();
+    assert!((5..=9).contains(&methods), "it has {methods}");
+}
+
+#[test]
+fn the_journal_file_lies_in_one_module_behind_the_interface() {
+    let is_journal = |module: &Module| module.starts_with(&["node".into(), "journal".into()]);
+    let mut users = imports(&sources());
+    users.retain(|module, used| !is_journal(module) && used.iter().any(is_journal));
+    let users: Vec<String> = users.keys().map(|module| module.join("/")).collect();
+    assert_eq!(users, ["node", "node/objects", "node/worker"]);
+
+    // Above `shares` the word means the journal of the log. The format's list of features has it too.
+    let mut sources = sources();
+    sources.retain(|module, code| {
+        let code = code.to_lowercase();
+        let may_say_it = module[0] == "testing" || is_journal(module);
+        !may_say_it
+            && (code.contains("journal-") || (module[0] == "shares" && code.contains("journal")))
+    });
+    let files: Vec<String> = sources.keys().map(|module| module.join("/")).collect();
+    assert_eq!(files, ["shares/format/features"]);
+}
+
 #[test]
 fn no_files_import_each_other_in_a_circle() {
     let mut circles = on_circles(&imports(&sources()));

@@ -34,6 +34,15 @@ impl Site {
         Self { path: url.text.into(), backend }
     }
 
+    /// For a path as a volume has stored it. `None` if it is neither absolute nor a URL.
+    pub fn at(path: &Path) -> Option<Self> {
+        if path.is_absolute() {
+            Some(Self::directory(path.into()))
+        } else {
+            Url::parse(path).ok().map(Self::remote)
+        }
+    }
+
     /// What the user should know of its server, if it has one. It may make a request.
     pub fn review(&self) -> Option<Review> {
         self.backend.setup().review()

@@ -14,7 +14,7 @@ use super::load::{self, Loaded};
 use super::locks;
 use super::position::Position;
 use super::replay::{self, Replayed, Replayer};
-use crate::node::{Site, Url};
+use crate::node::Site;
 use crate::shares::{
     self, Cluster, Keyring, Kind, ObjectId, PATIENCE, Places, survey, sweep, unlock,
 };
@@ -299,13 +299,7 @@ fn replay_news(
 
 /// The writer's path may mean nothing on this machine. It then counts as one more absent directory.
 fn add_node(cluster: &Cluster, path: &Path) {
-    let site = match path.is_absolute() {
-        true => Site::directory(path.into()),
-        false => match Url::parse(path) {
-            Ok(url) => Site::remote(url),
-            Err(_) => return,
-        },
-    };
+    let Some(site) = Site::at(path) else { return };
     let member = cluster.member_at(&site);
     cluster.add(&member);
     survey::these(cluster, &[member], PATIENCE);
