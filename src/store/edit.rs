@@ -56,7 +56,7 @@ impl<'a> Edit<'a> {
 
     /// Says how many bytes a checkpoint of the layer above takes at most after this change.
     pub fn set_image_bytes(&mut self, bytes: u64) {
-        self.state.metadata.set_image(bytes);
+        self.state.metadata.image = bytes;
     }
 }
 

@@ -92,8 +92,8 @@ impl Opened {
             references.retain(span.range());
         }
         state.index.set_references(references);
-        state.metadata.set_image(image_bytes);
-        state.changes.begin(self.env.runtime.now());
+        state.metadata.image = image_bytes;
+        state.changes.last_edit = self.env.runtime.now();
         let marks_at_opening = Marks::of(&self.cluster);
         let log = Arc::new(Log::new(self.env, self.options, self.cluster, state));
         if !retention::find_earlier_states(&log) {

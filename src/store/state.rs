@@ -54,14 +54,14 @@ impl State {
     pub fn load(&self) -> Load {
         let size = &self.metadata;
         let (objects, placements) = (self.index.entries().len(), self.index.placement_count());
-        let own = reserve::own_image_bytes(size.preamble(), objects as u64, placements as u64);
+        let own = reserve::own_image_bytes(size.preamble, objects as u64, placements as u64);
         Load {
             data: self.buffer.dirty_bytes(),
-            records: self.changes.upper_bytes() + self.changes.own_bytes() + size.unwritten(),
-            last_commit: size.last_commit(),
-            links: size.links(),
-            image: size.image() + own,
-            checkpoint: size.checkpoint(),
+            records: self.changes.upper_bytes() + self.changes.own_bytes() + size.unwritten,
+            last_commit: size.last_commit,
+            links: size.links,
+            image: size.image + own,
+            checkpoint: size.checkpoint,
         }
     }
 
@@ -73,7 +73,7 @@ impl State {
     pub fn has_room_for(&self, need: Need) -> bool {
         let (reserve, free) = (self.reserve(), self.budget.free());
         reserve.admits(need, free)
-            || (self.budget.is_exhausted() && reserve.admits_as_last_resort(need, free))
+            || (self.budget.is_exhausted && reserve.admits_as_last_resort(need, free))
     }
 
     /// Enters an object that a quorum has synced, in the index and in the journal.
@@ -104,7 +104,7 @@ impl State {
         }
         self.install(object, payload, placements);
         self.index.set_in_chain(id, true);
-        self.metadata.set_last_commit(root.inline.len + root.journal_len);
+        self.metadata.last_commit = root.inline.len + root.journal_len;
     }
 
     pub fn record_holders(&mut self, object: &Object) {
@@ -129,8 +129,8 @@ impl State {
     /// The size of a part of a checkpoint, and of a run of the journal. Every commit lists them
     /// all, so they grow with the metadata, even where objects of data must be small.
     pub fn metadata_bytes(&self) -> u64 {
-        let part = (self.metadata.checkpoint() + self.metadata.journal()) / METADATA_PARTS;
-        part.min(self.budget.largest_bytes()).max(self.budget.object_bytes())
+        let part = (self.metadata.checkpoint + self.metadata.journal) / METADATA_PARTS;
+        part.min(self.budget.largest_bytes).max(self.budget.object_bytes())
     }
 
     /// The records that rebuild the log's own part of the state, other than the index.

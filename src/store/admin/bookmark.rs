@@ -45,7 +45,7 @@ impl<'a> Marker<'a> {
                 && bookmark.suspects.len() <= MAX_SUSPECTS
                 && !bookmark.absent.iter().any(|node| is_present(log, *node))
         };
-        let bookmark = log.lock().changes.bookmark().cloned().filter(is_usable).unwrap_or_default();
+        let bookmark = log.lock().changes.bookmark.clone().filter(is_usable).unwrap_or_default();
         Self { log, bookmark, is_stuck: false, began: log.now(), stored: log.now() }
     }
 
@@ -74,7 +74,7 @@ impl<'a> Marker<'a> {
         bookmark.next_serial = bookmark.next_serial.max(serial + 1);
         bookmark.time = self.log.wall_seconds();
         bookmark.percent = (u128::from(done) * 100 / u128::from(total.max(1))).min(99) as u8;
-        self.log.lock().changes.set_bookmark(bookmark.clone());
+        self.log.lock().changes.bookmark = Some(bookmark.clone());
         let interval = ((self.stored - self.began) / 10).clamp(LEAST_INTERVAL, MOST_INTERVAL);
         if self.log.now() >= self.stored + interval {
             self.store();

@@ -37,7 +37,7 @@ pub fn as_known(log: &Log) -> Status {
     let writing = state.layouts.writing().clone();
     let refusal = state.check_writable().err().filter(|_| !log.options().read_only);
     let last_scrub = state.changes.last_scrub();
-    let scrubbed_percent = state.changes.bookmark().map(|bookmark| bookmark.percent);
+    let scrubbed_percent = state.changes.bookmark.as_ref().map(|bookmark| bookmark.percent);
     let unsent_bytes = state.dirty_bytes();
     let earlier = retention::summary(&state);
     let migration = layouts.leaving.as_ref().map(|(old, _)| Migration {

@@ -64,7 +64,8 @@ pub struct WriteBuffer {
     queue: BTreeMap<u64, Queued>,
     /// Whole objects that are being encoded or stored.
     in_flight: usize,
-    is_stalled: bool,
+    /// The last attempt to store failed, so threads wait for a change instead of trying again.
+    pub is_stalled: bool,
 }
 
 /// The gap to leave at `position` so that bytes from `offset` of a file keep their blocks whole,
@@ -211,14 +212,5 @@ impl WriteBuffer {
 
     pub fn end_flight(&mut self) {
         self.in_flight -= 1;
-    }
-
-    /// The last attempt to store failed, so threads wait for a change instead of trying again.
-    pub fn is_stalled(&self) -> bool {
-        self.is_stalled
-    }
-
-    pub fn set_stalled(&mut self, is_stalled: bool) {
-        self.is_stalled = is_stalled;
     }
 }

@@ -29,7 +29,7 @@ pub fn after_write<T>(log: &Log, outcome: Result<T, shares::Error>) -> Result<T,
     if let Err(cause @ (shares::Error::Overtaken | shares::Error::Entropy { .. })) = &outcome {
         log.stop_writing(cause.clone().into());
     }
-    log.lock().buffer.set_stalled(outcome.is_err());
+    log.lock().buffer.is_stalled = outcome.is_err();
     measure::update_budget(log);
     log.cluster().wakeup().ring();
     Ok(outcome?)
@@ -144,7 +144,7 @@ pub fn store_or_wait<'a>(
 /// The step of a task that stores full buffers.
 pub fn step(log: &Log) -> Next {
     let mut state = log.lock();
-    let may_store = !state.buffer.is_stalled() && state.authority.is_writing();
+    let may_store = !state.buffer.is_stalled && state.authority.is_writing();
     let Some(sealed) = may_store.then(|| state.buffer.take_first(u64::MAX)).flatten() else {
         return Next::WHEN_RUNG;
     };

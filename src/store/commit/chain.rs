@@ -148,9 +148,10 @@ impl Chain {
         let bytes = |kind| {
             self.runs.iter().filter(|run| run.link.id.kind == kind).map(|run| run.link.len).sum()
         };
-        size.set_stored(bytes(Kind::Checkpoint), bytes(Kind::Commit));
-        size.set_links(self.runs.len() as u64);
-        size.set_unwritten(self.unwritten.len() as u64);
+        size.checkpoint = bytes(Kind::Checkpoint);
+        size.journal = bytes(Kind::Commit);
+        size.links = self.runs.len() as u64;
+        size.unwritten = self.unwritten.len() as u64;
     }
 }
 

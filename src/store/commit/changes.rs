@@ -13,16 +13,19 @@ pub struct Changes {
     /// When the last whole scrub ended. It rides along with any commit, and asks for none.
     last_scrub: Option<u64>,
     /// It rides along too.
-    bookmark: Option<Bookmark>,
+    pub bookmark: Option<Bookmark>,
     /// Counts changes that want a commit.
     version: u64,
     committed_version: u64,
     /// The version that the last edit made. Later ones are the work of upkeep.
     edited_version: u64,
-    last_edit: Duration,
-    /// When the first change after the last cut was made.
-    dirty_since: Option<Duration>,
-    has_failed: bool,
+    /// Before the first edit, when the volume was opened.
+    pub last_edit: Duration,
+    /// When the first change after the last cut was made. The timer of commits runs from then.
+    pub dirty_since: Option<Duration>,
+    /// The nodes may hold part of a commit that is newer than the acknowledged one. Were the nodes
+    /// that lack it lost, nothing would show that it failed, so another must follow it.
+    pub has_failed: bool,
     /// The thread that commits in time sleeps until it is told of a change.
     timer_sleeps: bool,
 }
@@ -75,14 +78,6 @@ impl Changes {
         self.bookmark = None;
     }
 
-    pub fn bookmark(&self) -> Option<&Bookmark> {
-        self.bookmark.as_ref()
-    }
-
-    pub fn set_bookmark(&mut self, bookmark: Bookmark) {
-        self.bookmark = Some(bookmark);
-    }
-
     /// Counts one more change that wants a commit.
     pub fn count(&mut self) {
         self.version += 1;
@@ -92,15 +87,6 @@ impl Changes {
     pub fn note_edit(&mut self, now: Duration) {
         self.edited_version = self.version;
         self.last_edit = now;
-    }
-
-    /// Lets the time without edits count from now.
-    pub fn begin(&mut self, now: Duration) {
-        self.last_edit = now;
-    }
-
-    pub fn last_edit(&self) -> Duration {
-        self.last_edit
     }
 
     pub fn version(&self) -> u64 {
@@ -125,29 +111,10 @@ impl Changes {
         self.has_failed = false;
     }
 
-    pub fn fail(&mut self) {
-        self.has_failed = true;
-    }
-
-    /// The nodes may hold part of a commit that is newer than the acknowledged one. Were the nodes
-    /// that lack it lost, nothing would show that it failed, so another must follow it.
-    pub fn has_failed(&self) -> bool {
-        self.has_failed
-    }
-
-    pub fn dirty_since(&self) -> Option<Duration> {
-        self.dirty_since
-    }
-
     /// Starts the timer unless it runs. Says whether its thread must be woken.
     pub fn start_timer(&mut self, now: Duration) -> bool {
         self.dirty_since.get_or_insert(now);
         std::mem::take(&mut self.timer_sleeps)
-    }
-
-    /// Starts it anew at that time, or stops it.
-    pub fn reset_timer(&mut self, since: Option<Duration>) {
-        self.dirty_since = since;
     }
 
     pub fn let_timer_sleep(&mut self) {

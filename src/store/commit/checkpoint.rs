@@ -70,27 +70,18 @@ fn object_records(log: &Log, newest: Option<ObjectId>) -> Vec<Record> {
 /// The one who writes checkpoints. Two at once would replace the same part of the chain, so
 /// writing takes `&mut self`.
 pub struct Checkpointer {
-    source: Arc<dyn Source>,
+    pub source: Arc<dyn Source>,
 }
 
 impl Checkpointer {
-    pub fn new(source: Arc<dyn Source>) -> Self {
-        Self { source }
-    }
-
-    #[cfg(any(test, feature = "internals"))]
-    pub fn source(&self) -> &dyn Source {
-        &*self.source
-    }
-
     pub fn write(&mut self, log: &Log, committer: &Committer) -> Result<(), Error> {
         let mut lock = committer.lock();
-        let estimate = log.lock().metadata.image();
+        let estimate = log.lock().metadata.image;
         let mut cut = Err(Error::Panicked);
         let image = self.source.capture(&mut || cut = lock.cut());
         let observe = |state: &State| (state.preamble(log.cluster()), state.index.newest());
         let (mut own_records, newest) = lock.commit_cut(cut?, observe)?;
-        let frozen = lock.chain_mut().freeze();
+        let frozen = lock.chain.freeze();
         drop(lock);
 
         own_records.extend(object_records(log, newest));
@@ -105,7 +96,7 @@ impl Checkpointer {
 
         let mut lock = committer.lock();
         let mut state = log.lock();
-        state.metadata.set_image_at_checkpoint(estimate);
+        state.metadata.image_at_checkpoint = Some(estimate);
         let mut links = Vec::new();
         for (object, len) in parts.stored {
             let link = Link { id: object.id, stripes: object.stripes, offset: 0, len };
@@ -113,7 +104,7 @@ impl Checkpointer {
             state.index.set_in_chain(link.id, true);
             links.push(link);
         }
-        for old in lock.chain_mut().replace_frozen(frozen, links) {
+        for old in lock.chain.replace_frozen(frozen, links) {
             state.index.set_in_chain(old, false);
         }
         log.mark_dirty(&mut state);

@@ -35,7 +35,7 @@ pub struct Committer {
 /// The right to commit. While it is held, no other commit is cut or written.
 pub struct CommitLock<'a> {
     log: &'a Log,
-    chain: RankedGuard<MutexGuard<'a, Chain>>,
+    pub(super) chain: RankedGuard<MutexGuard<'a, Chain>>,
 }
 
 pub struct Cut {
@@ -70,10 +70,6 @@ impl CommitLock<'_> {
         &self.chain
     }
 
-    pub(super) fn chain_mut(&mut self) -> &mut Chain {
-        &mut self.chain
-    }
-
     /// Commits, whether or not anything has changed.
     pub fn commit(&mut self) -> Result<(), Error> {
         let cut = self.cut()?;
@@ -88,7 +84,7 @@ impl CommitLock<'_> {
         authority.epoch()?;
         buffer.seal();
         let version = self.chain.cut(changes, index, most_bytes);
-        metadata.set_unwritten(self.chain.unwritten().len() as u64);
+        metadata.unwritten = self.chain.unwritten().len() as u64;
         buffer.drop_dead(|span| index.any_live(span));
         let inline = buffer.take_last(MAX_INLINE_BYTES);
         if buffer.any_untaken() {
@@ -109,7 +105,7 @@ impl CommitLock<'_> {
             if let Some(inline) = &cut.inline {
                 state.buffer.put_back(inline);
             }
-            state.changes.fail();
+            state.changes.has_failed = true;
             if !state.changes.all_committed() {
                 self.log.start_timer(&mut state);
             }
@@ -127,7 +123,7 @@ impl CommitLock<'_> {
             state = log.lock();
         }
         self.chain.take_own_records(&mut state.changes);
-        state.metadata.set_unwritten(self.chain.unwritten().len() as u64);
+        state.metadata.unwritten = self.chain.unwritten().len() as u64;
         let observed = observe(&state);
         let keyring = log.cluster().keyring();
         let root = Root {
@@ -185,7 +181,7 @@ impl CommitLock<'_> {
         state.install_commit(object, root, payload);
         self.chain.measure(&mut state.metadata);
         state.changes.acknowledge(cut.version);
-        state.budget.set_exhausted(false);
+        state.budget.is_exhausted = false;
         state.authority.acknowledge(id.into());
         state.layouts.announced(layout);
         state.earlier.acknowledge(id.serial, retention::keep(self.log.cluster(), &dropped));

@@ -105,7 +105,7 @@ pub fn trailer(log: &Log, state: &mut State, dropped: &[Arc<Object>]) -> Trailer
     let metadata = keep(log.cluster(), dropped).filter(|kept| kept.object.id.kind != Kind::Data);
     let serial = state.authority.next_serial();
     let trailer = state.earlier.advance(metadata, serial, log.wall_seconds(), allowance);
-    Trailer { scrub: state.changes.bookmark().cloned(), ..trailer }
+    Trailer { scrub: state.changes.bookmark.clone(), ..trailer }
 }
 
 fn data_per_node_byte(state: &State) -> u64 {

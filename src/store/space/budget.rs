@@ -21,9 +21,10 @@ pub struct Budget {
     free: Free,
     available: u64,
     /// Upkeep could not win the minimum back, and nothing was committed since.
-    is_exhausted: bool,
+    pub is_exhausted: bool,
     object_bytes: u64,
-    largest_bytes: u64,
+    /// The most that memory and the slowest node allow in an object.
+    pub largest_bytes: u64,
     measured_at: Option<Duration>,
 }
 
@@ -49,14 +50,6 @@ impl Budget {
         self.free
     }
 
-    pub fn is_exhausted(&self) -> bool {
-        self.is_exhausted
-    }
-
-    pub fn set_exhausted(&mut self, is_exhausted: bool) {
-        self.is_exhausted = is_exhausted;
-    }
-
     /// Data that the nodes can take beyond what they hold, dirty data not counted.
     pub fn available(&self) -> u64 {
         self.available
@@ -69,15 +62,6 @@ impl Budget {
     /// The data in a full object: whole stripes, and no more than the slowest node stores in good time.
     pub fn object_bytes(&self) -> u64 {
         self.object_bytes
-    }
-
-    /// The most that memory and the slowest node allow in an object.
-    pub fn largest_bytes(&self) -> u64 {
-        self.largest_bytes
-    }
-
-    pub fn set_largest_bytes(&mut self, bytes: u64) {
-        self.largest_bytes = bytes;
     }
 
     pub fn is_old(&self, now: Duration) -> bool {

@@ -41,9 +41,8 @@ pub fn update_budget(log: &Log) {
     let object_bytes =
         budget::object_bytes(log.options(), &layout.code, &devices).min(timely_bytes);
     let reserve = Reserve::new(&layout.code, object_bytes, state.load());
-    state
-        .budget
-        .set_largest_bytes(timely_bytes.min(budget::bytes_in_memory(log.options(), &layout.code)));
+    state.budget.largest_bytes =
+        timely_bytes.min(budget::bytes_in_memory(log.options(), &layout.code));
     state.budget.update(cluster.require_quorum(&layout, nodes.write_set()), free, reserve);
 }
 
@@ -98,7 +97,7 @@ pub fn measure_preamble(log: &Log) {
     let mut state = log.lock();
     let mut entries = Journal::default();
     state.preamble(log.cluster()).iter().for_each(|record| entries.push(record));
-    state.metadata.set_preamble(entries.len());
+    state.metadata.preamble = entries.len();
 }
 
 pub fn space(log: &Log) -> Space {
@@ -109,7 +108,7 @@ pub fn space(log: &Log) -> Space {
 /// By the last measure.
 pub fn known_space(log: &Log) -> Space {
     let state = log.lock();
-    let used = state.index.live() + state.metadata.checkpoint() + state.metadata.journal();
+    let used = state.index.live() + state.metadata.checkpoint + state.metadata.journal;
     Space {
         used: used + state.dirty_bytes(),
         available: state.budget.available().saturating_sub(state.dirty_bytes()),

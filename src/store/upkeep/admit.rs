@@ -74,7 +74,7 @@ pub fn make_room(upkeep: &Upkeep, need: Need) -> Result<(), Error> {
     let mut state = log.lock();
     let least_deletion = Need { records: 256, removes: Some(0), ..Need::default() };
     if rounds_in_vain == 2 && !state.has_room_for(least_deletion) {
-        state.budget.set_exhausted(true);
+        state.budget.is_exhausted = true;
     }
     if state.has_room_for(need) { Ok(()) } else { Err(shares::Error::NoSpace.into()) }
 }

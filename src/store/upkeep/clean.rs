@@ -48,7 +48,7 @@ fn candidates(state: &State, conditions: Conditions, now: Moment) -> Vec<Candida
     let may_move = |it: &Usage| it.id.serial >= first && !state.index.is_backed_off(it.id, now);
     let candidate = |Usage { id, live, dead }| {
         let age = state.authority.next_serial().saturating_sub(id.serial);
-        Candidate { id, live, dead, payload: live + dead, age }
+        Candidate { id, live, dead, age }
     };
     let waste = state.index.waste();
     let small = waste.smaller_than(conditions.small_bytes()).filter(may_move);

@@ -60,7 +60,7 @@ pub struct UpkeepLock<'a> {
 
 impl Upkeep {
     pub fn new(writer: Writer, reader: Arc<Reader>, source: Arc<dyn Source>) -> Self {
-        let checkpointer = Ranked::new(LockRank::Upkeep, Mutex::new(Checkpointer::new(source)));
+        let checkpointer = Ranked::new(LockRank::Upkeep, Mutex::new(Checkpointer { source }));
         Self {
             writer,
             reader,
@@ -115,7 +115,7 @@ impl<'a> UpkeepLock<'a> {
 
     #[cfg(any(test, feature = "internals"))]
     pub fn source(&self) -> &dyn Source {
-        self.checkpointer.source()
+        &*self.checkpointer.source
     }
 
     pub fn has_room_for_checkpoint(&self) -> bool {

@@ -35,7 +35,7 @@ pub fn step(lock: &mut UpkeepLock<'_>) -> Result<bool, Error> {
         has_live_data: state.index.live_in(old) > 0,
         has_movable_data: !victims.is_empty(),
         has_objects: left().next().is_some(),
-        has_failed_commit: state.changes.has_failed(),
+        has_failed_commit: state.changes.has_failed,
     };
     drop(state);
 

@@ -35,7 +35,7 @@ impl Scheduler {
     /// Its bell is the cluster's.
     pub fn step(&mut self, start: Duration) -> Next {
         self.measure_if_full();
-        let is_idle = start >= self.log.lock().changes.last_edit() + IDLE;
+        let is_idle = start >= self.log.lock().changes.last_edit + IDLE;
         let outcome = step::run(&self.log, &self.role, is_idle);
         if self.reader.take_was_used() || !is_idle || matches!(outcome, Ok(true)) {
             self.last_use = Some(self.log.now());

@@ -23,7 +23,7 @@ pub fn run(log: &Log, role: &Role, is_idle: bool) -> Result<bool, Error> {
         return Ok(is_listing);
     }
     let is_writable = state.check_writable().is_ok();
-    let has_failed_commit = state.changes.has_failed();
+    let has_failed_commit = state.changes.has_failed;
     drop(state);
     sweep::begin_deleting_dropped(log.cluster());
     if !is_writable {

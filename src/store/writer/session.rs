@@ -199,7 +199,7 @@ impl MembershipLock<'_> {
             epoch::record_paths(log);
             let mut state = log.lock();
             state.authority.note_membership_change();
-            state.buffer.set_stalled(false);
+            state.buffer.is_stalled = false;
         }
     }
 

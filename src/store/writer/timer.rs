@@ -40,10 +40,10 @@ impl CommitTimer {
         let changes = &mut log.lock().changes;
         if let Err(error) = outcome {
             log::warn!("changes are waiting to be stored: {error}");
-            changes.reset_timer(Some(log.now()));
+            changes.dirty_since = Some(log.now());
             self.retry_at = log.now() + COMMIT_DELAY;
         } else if changes.all_committed() {
-            changes.reset_timer(None);
+            changes.dirty_since = None;
         }
         Next::NOW
     }
@@ -54,11 +54,7 @@ fn due(state: &State, at_a_pause: bool) -> Option<Duration> {
     if state.authority.has_stopped() {
         return None;
     }
-    let latest = state.changes.dirty_since()? + COMMIT_DELAY;
+    let latest = state.changes.dirty_since? + COMMIT_DELAY;
     let has_edits = state.changes.upper_bytes() > 0;
-    Some(if at_a_pause && has_edits {
-        latest.min(state.changes.last_edit() + PAUSE)
-    } else {
-        latest
-    })
+    Some(if at_a_pause && has_edits { latest.min(state.changes.last_edit + PAUSE) } else { latest })
 }

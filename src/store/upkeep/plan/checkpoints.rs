@@ -8,14 +8,13 @@ const LEAST_JOURNAL_BYTES: u64 = 1 << 20;
 const SLACK_BYTES: u64 = 64 << 10;
 
 pub fn is_due(size: MetadataSize, object_bytes: u64, is_idle: bool) -> bool {
-    let checkpoint = size.checkpoint();
-    let journal = size.journal();
+    let MetadataSize { checkpoint, journal, .. } = size;
     let is_outgrown = journal > checkpoint.max(LEAST_JOURNAL_BYTES.min(object_bytes));
     // After much was deleted the journal is short, but the checkpoint is mostly of things gone.
     // One record can delete it all. Asking for some change keeps a low estimate from looping.
-    let has_shrunk = 2 * size.image() < size.image_at_checkpoint().unwrap_or(checkpoint / 4);
+    let has_shrunk = 2 * size.image < size.image_at_checkpoint.unwrap_or(checkpoint / 4);
     let has_changed = has_shrunk || journal > checkpoint / 16;
-    let is_wasteful = checkpoint + journal > 2 * size.image() + SLACK_BYTES;
+    let is_wasteful = checkpoint + journal > 2 * size.image + SLACK_BYTES;
     is_outgrown || (is_idle && is_wasteful && has_changed)
 }
 
@@ -26,11 +25,13 @@ mod tests {
     const MIB: u64 = 1 << 20;
 
     fn size(checkpoint: u64, journal: u64, image_then: u64, image_now: u64) -> MetadataSize {
-        let mut size = MetadataSize::default();
-        size.set_stored(checkpoint, journal);
-        size.set_image_at_checkpoint(image_then);
-        size.set_image(image_now);
-        size
+        MetadataSize {
+            checkpoint,
+            journal,
+            image: image_now,
+            image_at_checkpoint: Some(image_then),
+            ..MetadataSize::default()
+        }
     }
 
     #[test]

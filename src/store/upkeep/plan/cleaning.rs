@@ -18,8 +18,6 @@ pub struct Candidate<Id> {
     pub id: Id,
     pub live: u64,
     pub dead: u64,
-    /// The bytes that it was written with.
-    pub payload: u64,
     /// How many objects have been written since.
     pub age: u64,
 }
@@ -57,7 +55,7 @@ impl Conditions {
 
     pub fn is_worth_it<Id>(self, object: &Candidate<Id>) -> bool {
         let least_gain = if self.urgency == Urgency::Pressed { BLOCK_BYTES as u64 } else { 0 };
-        object.dead > object.payload / 32 && object.dead >= least_gain
+        object.dead > (object.live + object.dead) / 32 && object.dead >= least_gain
     }
 
     /// Objects with fewer live bytes are joined.
@@ -107,7 +105,7 @@ mod tests {
     };
 
     fn object(id: u32, live: u64, dead: u64, age: u64) -> Candidate<u32> {
-        Candidate { id, live, dead, payload: live + dead, age }
+        Candidate { id, live, dead, age }
     }
 
     #[test]
