@@ -277,8 +277,7 @@ fn replay_news(
     let (links, known) = position.unread(root);
     let mut journal = Vec::new();
     for link in &links {
-        let object = replay::handle(cluster, link.id, link.stripes)?;
-        journal.extend(replay::read_link(cluster, &object, link)?);
+        journal.extend(replay::entries_of(cluster, link)?);
     }
     journal.extend(own_entries.get(known as usize..).unwrap_or_default());
     upper.carry_on();

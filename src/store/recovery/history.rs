@@ -38,11 +38,6 @@ impl Head {
     }
 }
 
-enum Verdict {
-    Decodes(Head),
-    NeverAcknowledged,
-}
-
 /// Every object that a present node is known to have.
 pub fn listed(cluster: &Cluster, chosen: impl Fn(&ObjectId) -> bool) -> BTreeSet<ObjectId> {
     let mut objects = BTreeSet::new();
@@ -53,6 +48,11 @@ pub fn listed(cluster: &Cluster, chosen: impl Fn(&ObjectId) -> bool) -> BTreeSet
         }
     }
     objects
+}
+
+/// The commits among those, the newest first.
+pub fn commits(cluster: &Cluster) -> impl Iterator<Item = ObjectId> {
+    listed(cluster, |id| id.kind == Kind::Commit).into_iter().rev()
 }
 
 /// The newest state on the nodes, as their last survey saw them.
@@ -91,14 +91,15 @@ fn newest_of(
     for id in listed(cluster, |id| id.kind == Kind::Commit && considered(id)).into_iter().rev() {
         let Ok(layout) = cluster.layout(id.layout) else { continue };
         match judge(cluster, &layout, id)? {
-            Verdict::Decodes(head) => return Ok(Some(Head { dropped_newer, ..head })),
-            Verdict::NeverAcknowledged => dropped_newer = true,
+            Some(head) => return Ok(Some(Head { dropped_newer, ..head })),
+            None => dropped_newer = true,
         }
     }
     Ok(None)
 }
 
-fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Verdict, Error> {
+/// The commit if it decodes, and `None` if it was never acknowledged. Fails if it may have been.
+fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Option<Head>, Error> {
     let notes = check::notes(cluster, layout, id, layout.all());
     let listing = cluster.node_map(layout).for_reading(id).listing(id);
     let Some((stripes, note)) = notes.found else {
@@ -106,7 +107,7 @@ fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Verdict, Er
         let torn_somewhere = listing.is_empty() || !(listing - notes.silent).is_empty();
         let absent = layout.all() - witnesses(cluster, layout);
         return if torn_somewhere || !layout.is_quorum(listing | absent) {
-            Ok(Verdict::NeverAcknowledged)
+            Ok(None)
         } else {
             Err(needs(cluster, layout, listing, layout.all()))
         };
@@ -116,14 +117,14 @@ fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Verdict, Er
     let mut data = vec![0; (stripes * layout.stripe_bytes()) as usize];
     object.set_holders(notes.genuine);
     if get::range(cluster, &object, 0, &mut data).is_ok() {
-        return Ok(Verdict::Decodes(Head { object, note, data, dropped_newer: false }));
+        return Ok(Some(Head { object, note, data, dropped_newer: false }));
     }
     let inspection = check::inspect(cluster, layout, &object);
     let lacking = (inspection.heard - inspection.intact) & note.write_set;
     if (lacking & witnesses(cluster, layout)).is_empty() {
         return Err(needs(cluster, layout, inspection.intact, note.write_set - inspection.intact));
     }
-    Ok(Verdict::NeverAcknowledged)
+    Ok(None)
 }
 
 /// The nodes whose lack of a commit says something. A directory in quarantine may have been replaced
@@ -141,18 +142,12 @@ pub fn decode(cluster: &Cluster, id: ObjectId) -> Option<Head> {
     if !layout.decodes(listing) {
         return None;
     }
-    match judge(cluster, &layout, id) {
-        Ok(Verdict::Decodes(head)) => Some(head),
-        Ok(Verdict::NeverAcknowledged) | Err(_) => None,
-    }
+    judge(cluster, &layout, id).ok().flatten()
 }
 
 /// The newest commit that decodes, which need not be the volume's state.
 pub fn any_recent(cluster: &Cluster) -> Option<Head> {
-    listed(cluster, |id| id.kind == Kind::Commit)
-        .into_iter()
-        .rev()
-        .find_map(|id| decode(cluster, id))
+    commits(cluster).find_map(|id| decode(cluster, id))
 }
 
 fn refuse_if_outdated(cluster: &Cluster, head: CommitId) -> Result<(), Error> {

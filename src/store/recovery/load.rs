@@ -37,13 +37,6 @@ pub struct Loaded {
     pub warnings: Vec<String>,
 }
 
-/// Whether any part of the chain had to be salvaged.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Metadata {
-    Whole,
-    Salvaged,
-}
-
 pub fn load(
     cluster: &Cluster,
     head: &Head,
@@ -56,14 +49,14 @@ pub fn load(
     let (root, own_entries) = Root::parse(&head.data)?;
     let current = cluster.layout(root.layout).map_err(|_| unreadable(cluster))?;
     let mut replayed = Replayed::default();
-    let (mut chain, metadata) = replay_chain(cluster, &root, options, &mut replayed, upper)?;
+    let (mut chain, is_whole) = replay_chain(cluster, &root, options, &mut replayed, upper)?;
     replayed.replay(cluster, own_entries, upper)?;
     let file_data = head.data[..root.inline.len as usize].to_vec();
     chain.push_recovered(root.link(&head.object), own_entries.to_vec(), file_data);
 
     let Replayed { index, layouts, mut lineage, mut places, links: _links } = replayed;
     let layouts = layouts.filter(|layouts| layouts.current == root.layout);
-    if metadata == Metadata::Whole {
+    if is_whole {
         check_whole(&root, &index, layouts.as_ref())?;
     }
     let opened = cluster.keyring();
@@ -96,7 +89,7 @@ pub fn load(
         !may_have_later && lineage.is_forked(cluster, it, writer) == Some(true)
     });
     // Where records of epochs may be lost, our own commits can look like those of strangers.
-    if metadata == Metadata::Whole && !strangers.is_empty() {
+    if is_whole && !strangers.is_empty() {
         return Err(history::forked(cluster, &strangers));
     }
     let may_be_forked =
@@ -154,15 +147,16 @@ fn unreadable(cluster: &Cluster) -> Error {
     Error::MetadataUnreadable { notes: unlock::absence_notes(cluster) }
 }
 
+/// Also says whether the chain is whole, so that no part had to be salvaged.
 fn replay_chain(
     cluster: &Cluster,
     root: &Root,
     options: &Options,
     replayed: &mut Replayed,
     upper: &mut dyn Replayer,
-) -> Result<(Chain, Metadata), Error> {
+) -> Result<(Chain, bool), Error> {
     let mut chain = Chain::empty();
-    let mut metadata = Metadata::Whole;
+    let mut is_whole = true;
     for link in &root.chain {
         let object = replay::handle(cluster, link.id, link.stripes)?;
         // The record with its holders comes later. Till then a bad share counts as a flaw anywhere.
@@ -175,12 +169,12 @@ fn replay_chain(
             }
             Err(_) if options.may_salvage() => {
                 salvage::replay_link(cluster, replayed, link, upper)?;
-                metadata = Metadata::Salvaged;
+                is_whole = false;
             }
             Err(_) => return Err(unreadable(cluster)),
         }
     }
-    Ok((chain, metadata))
+    Ok((chain, is_whole))
 }
 
 /// What must hold of metadata of which nothing was lost.

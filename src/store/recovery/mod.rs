@@ -8,7 +8,6 @@ pub mod history;
 pub mod load;
 mod locks;
 pub mod open;
-pub mod places;
 pub mod position;
 pub mod replay;
 pub mod rewind;

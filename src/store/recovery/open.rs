@@ -3,12 +3,13 @@
 use super::activity::Marks;
 use super::history::{self, Head};
 use super::load::{self, Loaded};
-use super::replay::Replayer;
-use super::{follow, places, rewind};
+use super::replay::{self, Replayed, Replayer};
+use super::{follow, rewind};
 use crate::node::Site;
 use crate::shares::{self, Cluster, Member, PATIENCE, VolumeId, fence, survey, unlock};
 use crate::store::env::{Env, Options, Rewind};
 use crate::store::error::{Error, ErrorClass};
+use crate::store::format::Record;
 use crate::store::writer::authority::Mode;
 use crate::store::writer::epoch;
 
@@ -117,7 +118,7 @@ fn start_from(
         (false, None) => fence_head(cluster, &mut head, writer)?,
         (false, Some(_)) => {
             if let Ok(newest) = rewind::choose(cluster, Rewind::Newest, false) {
-                places::learn(cluster, &newest);
+                learn_places(cluster, &newest);
             }
             rewind::fence_above_all(cluster, &head, writer)?
         }
@@ -131,7 +132,7 @@ fn fence_head(cluster: &Cluster, head: &mut Head, writer: u64) -> Result<Mode, E
     // Only a directory that lacks the newest commit can have been replaced.
     let lacks_head = |it: &Member| it.id().is_some() && !it.state().files().holds(head.object.id);
     if !cluster.members_where(lacks_head).is_empty() {
-        places::learn(cluster, head);
+        learn_places(cluster, head);
     }
     for _ in 0..FENCE_ATTEMPTS {
         let layouts = head.layouts_to_fence()?;
@@ -146,6 +147,20 @@ fn fence_head(cluster: &Cluster, head: &mut Head, writer: u64) -> Result<Mode, E
         }
     }
     Err(shares::Error::Overtaken.into())
+}
+
+/// Tells the cluster the places that `head` knows, so that no directory in quarantine gets a fence. If
+/// they cannot be read, loading the state will say so.
+fn learn_places(cluster: &Cluster, head: &Head) {
+    let mut replayed = Replayed::default();
+    let take = |record| match record {
+        Record::Layouts(_) | Record::Path(..) => replayed.apply(cluster, record),
+        _ => Ok(()),
+    };
+    if replay::for_each_record(cluster, &head.data, take).is_ok() {
+        cluster.set_places(replayed.places);
+        survey::examine_moved(cluster, &cluster.members());
+    }
 }
 
 /// It tries twice, since a writer elsewhere may delete a commit under it, and waits the whole

@@ -6,6 +6,7 @@ use crate::shares::{self, BLOCK_BYTES, Cluster, Object, ObjectId, Places, get};
 use crate::store::error::Error;
 use crate::store::format::{
     self, JournalEntry, LayoutRecord, Link, MAX_ADDRESS, MAX_OBJECT_BYTES, ObjectRecord, Record,
+    Root,
 };
 use crate::store::index::paths;
 use crate::store::index::span::Placement;
@@ -34,23 +35,6 @@ pub trait Replayer {
     fn damage(&mut self, damage: Damage<'_>);
     /// Forgets all records so far.
     fn start_over(&mut self);
-}
-
-/// For a replay that is after the log's own records alone.
-pub struct SkipRecords;
-
-impl Replayer for SkipRecords {
-    fn record(&mut self, _: &[u8]) -> Result<(), String> {
-        Ok(())
-    }
-
-    fn is_record(&self, _: &[u8]) -> bool {
-        true
-    }
-
-    fn damage(&mut self, _: Damage<'_>) {}
-
-    fn start_over(&mut self) {}
 }
 
 /// The log's own state, as far as it has been replayed.
@@ -138,4 +122,29 @@ pub fn read_link(
     let mut entries = vec![0; link.len.min(size + 1) as usize];
     get::range(cluster, object, link.offset, &mut entries)?;
     Ok(entries)
+}
+
+/// The same for a caller that does not keep the link's handle.
+pub fn entries_of(cluster: &Cluster, link: &Link) -> Result<Vec<u8>, Error> {
+    let object = handle(cluster, link.id, link.stripes)?;
+    Ok(read_link(cluster, &object, link)?)
+}
+
+/// Gives `take` the log's own records of the state that has this commit, and returns its root.
+pub fn for_each_record(
+    cluster: &Cluster,
+    commit: &[u8],
+    mut take: impl FnMut(Record) -> Result<(), Error>,
+) -> Result<Root, Error> {
+    let (root, own_entries) = Root::parse(commit)?;
+    let chain = root.chain.iter().map(|link| entries_of(cluster, link));
+    for run in chain.chain([Ok(own_entries.to_vec())]) {
+        let mut entries = &run?[..];
+        while !entries.is_empty() {
+            if let JournalEntry::Log(record) = format::next_entry(&mut entries)? {
+                take(record)?;
+            }
+        }
+    }
+    Ok(root)
 }

@@ -5,10 +5,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::history::{self, Head};
-use super::replay::{self, Replayed, SkipRecords};
+use super::history::{self, Head, commits};
+use super::replay::{self, Replayed};
 use crate::node::Site;
-use crate::shares::{Cluster, Keyring, Kind, Object, ObjectId, Slots, survey, unlock};
+use crate::shares::{Cluster, Keyring, Object, ObjectId, Slots, survey, unlock};
 use crate::store::env::{Env, Options, Rewind};
 use crate::store::error::Error;
 use crate::store::format::{Link, Root};
@@ -22,42 +22,27 @@ use crate::store::writer::epoch;
 /// hold later objects, whose floors must not speak against the new history when it returns.
 const SERIAL_GAP: u64 = 1 << 32;
 
-fn commits(cluster: &Cluster) -> impl Iterator<Item = ObjectId> {
-    history::listed(cluster, |id| id.kind == Kind::Commit).into_iter().rev()
-}
-
-fn read_link(cluster: &Cluster, link: &Link) -> Result<Vec<u8>, Error> {
-    let object = replay::handle(cluster, link.id, link.stripes)?;
-    Ok(replay::read_link(cluster, &object, link)?)
-}
-
-/// Tells which states have metadata that can be read. Most share their links, so each is read once.
-struct Chains<'a> {
-    cluster: &'a Cluster,
-    readable: BTreeMap<ObjectId, bool>,
-}
-
-impl<'a> Chains<'a> {
-    fn new(cluster: &'a Cluster) -> Self {
-        Self { cluster, readable: BTreeMap::new() }
-    }
-
-    fn opens(&mut self, head: &Head) -> Result<bool, Error> {
-        let (root, _) = Root::parse(&head.data)?;
-        let mut reads = |link: &Link| {
-            *self.readable.entry(link.id).or_insert_with(|| read_link(self.cluster, link).is_ok())
-        };
-        Ok(self.cluster.layout(root.layout).is_ok() && root.chain.iter().all(&mut reads))
-    }
+/// Whether the state's metadata can be read. Most states share their links, so `readable` remembers
+/// each that was tried.
+fn opens(
+    cluster: &Cluster,
+    head: &Head,
+    readable: &mut BTreeMap<ObjectId, bool>,
+) -> Result<bool, Error> {
+    let (root, _) = Root::parse(&head.data)?;
+    let reads = |link: &Link| {
+        *readable.entry(link.id).or_insert_with(|| replay::entries_of(cluster, link).is_ok())
+    };
+    Ok(cluster.layout(root.layout).is_ok() && root.chain.iter().all(reads))
 }
 
 /// The commit of the state that was asked for. With `salvage`, a damaged one does if no other will.
 pub fn choose(cluster: &Cluster, rewind: Rewind, salvage: bool) -> Result<Head, Error> {
-    let mut chains = Chains::new(cluster);
+    let mut readable = BTreeMap::new();
     let mut damaged = None;
     let is_wanted = |id: &ObjectId| rewind == Rewind::Newest || rewind == Rewind::To(id.serial);
     for head in commits(cluster).filter(is_wanted).filter_map(|id| history::decode(cluster, id)) {
-        if chains.opens(&head)? {
+        if opens(cluster, &head, &mut readable)? {
             return Ok(head);
         }
         damaged = damaged.or(Some(head));
@@ -105,12 +90,9 @@ fn is_listed(cluster: &Cluster, object: &Object) -> bool {
 /// The map from addresses to objects, as it was in an earlier state.
 fn index_of(cluster: &Cluster, commit: ObjectId) -> Option<Index> {
     let head = history::decode(cluster, commit)?;
-    let (root, own_entries) = Root::parse(&head.data).ok()?;
     let mut replayed = Replayed::default();
-    for link in &root.chain {
-        replayed.replay(cluster, &read_link(cluster, link).ok()?, &mut SkipRecords).ok()?;
-    }
-    replayed.replay(cluster, own_entries, &mut SkipRecords).ok()?;
+    let take = |record| replayed.apply(cluster, record);
+    let root = replay::for_each_record(cluster, &head.data, take).ok()?;
     let inline = Placement { span: root.inline, offset: 0 };
     replayed.index.insert(head.object.clone(), root.inline.len, &[inline]);
     Some(replayed.index)
@@ -133,9 +115,8 @@ pub fn take_back_moved_data(cluster: &Cluster, state: &mut State, head: u64) {
         serials.contains(&id.serial) && state.authority.lineage().includes((*id).into())
     });
     for commit in earlier {
-        let lost: Vec<Placement> = unlisted(cluster, &state.index)
-            .flat_map(|it| state.index.record(it).placements)
-            .collect();
+        let lost: Vec<Placement> =
+            unlisted(cluster, &state.index).flat_map(|it| state.index.placements(it)).collect();
         if lost.is_empty() {
             break;
         }
@@ -161,7 +142,7 @@ fn add_placements(state: &mut State, object: Arc<Object>, mut placements: Vec<Pl
     let id = object.id;
     let in_chain = state.index.is_in_chain(id);
     if let Some(known) = state.index.get(id) {
-        placements.extend(state.index.record(known).placements);
+        placements.extend(state.index.placements(known));
     }
     state.install_packed(object, placements);
     state.index.set_in_chain(id, in_chain);
@@ -172,10 +153,10 @@ pub fn stored_states(env: &Env, sites: &[Site]) -> Result<Vec<u64>, Error> {
     let cluster = env.cluster(sites, &Options::default())?;
     unlock::open_layouts(&cluster)?;
     survey::all(&cluster, cluster.deadline());
-    let mut chains = Chains::new(&cluster);
+    let mut readable = BTreeMap::new();
     let mut serials = Vec::new();
     for head in commits(&cluster).filter_map(|id| history::decode(&cluster, id)) {
-        if !serials.contains(&head.object.id.serial) && chains.opens(&head)? {
+        if !serials.contains(&head.object.id.serial) && opens(&cluster, &head, &mut readable)? {
             serials.push(head.object.id.serial);
         }
     }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use crate::shares::{Cluster, Kind, Member, ObjectId, check, survey, sweep};
 use crate::store::commit::retention;
-use crate::store::format::{self, CommitId, JournalEntry, Record, Root};
+use crate::store::format::{CommitId, Record};
 use crate::store::log::Log;
 use crate::store::recovery::{history, replay};
 use crate::store::space::measure;
@@ -28,31 +28,22 @@ struct Acknowledged {
 impl Acknowledged {
     fn read(cluster: &Cluster, commit: ObjectId) -> Option<Self> {
         let head = history::decode(cluster, commit)?;
-        let (root, own_entries) = Root::parse(&head.data).ok()?;
-        let checkpoint =
-            root.chain.iter().map(|link| link.id).find(|it| it.kind == Kind::Checkpoint);
-        let mut state =
-            Self { commit, needed: BTreeSet::new(), dropped: BTreeSet::new(), checkpoint };
-        for link in &root.chain {
-            let object = replay::handle(cluster, link.id, link.stripes).ok()?;
-            state.take_in(&replay::read_link(cluster, &object, link).ok()?)?;
-        }
-        state.take_in(own_entries)?;
-        Some(state)
-    }
-
-    fn take_in(&mut self, mut entries: &[u8]) -> Option<()> {
-        while !entries.is_empty() {
-            match format::next_entry(&mut entries).ok()? {
-                JournalEntry::Log(Record::Object(object)) => drop(self.needed.insert(object.id)),
-                JournalEntry::Log(Record::Drop(id)) => {
-                    self.needed.remove(&id);
-                    self.dropped.insert(id);
+        let (mut needed, mut dropped) = (BTreeSet::new(), BTreeSet::new());
+        let take = |record| {
+            match record {
+                Record::Object(object) => drop(needed.insert(object.id)),
+                Record::Drop(id) => {
+                    needed.remove(&id);
+                    dropped.insert(id);
                 }
                 _ => {}
             }
-        }
-        Some(())
+            Ok(())
+        };
+        let root = replay::for_each_record(cluster, &head.data, take).ok()?;
+        let checkpoint =
+            root.chain.iter().map(|link| link.id).find(|it| it.kind == Kind::Checkpoint);
+        Some(Self { commit, needed, dropped, checkpoint })
     }
 
     /// An older object that it lacks may also have been on its way, and be part of a later commit
