@@ -33,6 +33,20 @@ pub struct State {
 }
 
 impl State {
+    /// A log that holds nothing, and whose nodes are not measured yet.
+    pub fn empty(layouts: Layouts, authority: WriteAuthority) -> Self {
+        Self {
+            buffer: WriteBuffer::default(),
+            index: Index::default(),
+            changes: Changes::default(),
+            metadata: MetadataSize::default(),
+            earlier: Earlier::default(),
+            budget: Budget::unknown(layouts.writing()),
+            layouts,
+            authority,
+        }
+    }
+
     /// Fails if changes are refused just now.
     pub fn check_writable(&self) -> Result<(), Error> {
         self.authority.epoch()?;

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::committer::Committer;
-use crate::shares::{Kind, Object, ObjectId};
+use crate::shares::{Kind, Object};
 use crate::store::buffer::flush;
 use crate::store::error::Error;
 use crate::store::format::{Journal, Link, Record};
@@ -59,14 +59,6 @@ impl Parts<'_> {
     }
 }
 
-/// The records of the index up to the object `newest`, taken a few at a time. They may be newer than
-/// the cut. That does no harm: the journal repeats every change since, in order.
-fn object_records(log: &Log, newest: Option<ObjectId>) -> Vec<Record> {
-    let mut records = Vec::new();
-    log.for_each_entry(newest, |index, entry| records.push(Record::Object(index.record(entry))));
-    records
-}
-
 /// The one who writes checkpoints. Two at once would replace the same part of the chain, so
 /// writing takes `&mut self`.
 pub struct Checkpointer {
@@ -84,7 +76,9 @@ impl Checkpointer {
         let frozen = lock.chain.freeze();
         drop(lock);
 
-        own_records.extend(object_records(log, newest));
+        // The records of the index are taken a few at a time, so they may be newer than the cut. That
+        // does no harm: the journal repeats every change since, in order.
+        log.for_each_entry(newest, |index, it| own_records.push(Record::Object(index.record(it))));
         let object_bytes = log.lock().metadata_bytes();
         let mut parts =
             Parts { log, object_bytes, entries: Journal::default(), stored: Vec::new() };

@@ -7,19 +7,13 @@ use crate::node::Site;
 use crate::shares::{
     self, Descriptor, Features, Keyring, Layout, LayoutId, NewNodes, NodeId, Recipients, VolumeId,
 };
-use crate::store::buffer::dirty::WriteBuffer;
 use crate::store::commit::chain::Chain;
-use crate::store::commit::changes::Changes;
 use crate::store::commit::committer::Committer;
-use crate::store::commit::earlier::Earlier;
-use crate::store::commit::size::MetadataSize;
 use crate::store::env::{Env, Options};
 use crate::store::error::Error;
 use crate::store::format::{CommitId, LayoutRecord};
 use crate::store::index::layouts::Layouts;
-use crate::store::index::table::Index;
 use crate::store::log::Log;
-use crate::store::space::budget::Budget;
 use crate::store::space::measure;
 use crate::store::state::State;
 use crate::store::writer::authority::{Mode, WriteAuthority};
@@ -60,16 +54,9 @@ pub fn create(
         Ok(epoch) => Mode::Fenced(epoch),
         Err(cause) => Mode::Waiting(cause),
     };
-    let mut state = State {
-        buffer: WriteBuffer::default(),
-        index: Index::default(),
-        layouts: Layouts::new(LayoutRecord::only(&layout), layout.clone()),
-        changes: Changes::default(),
-        metadata: MetadataSize::default(),
-        earlier: Earlier::default(),
-        authority: WriteAuthority::new(writer, mode, Lineage::default(), 1, CommitId::NONE),
-        budget: Budget::unknown(&layout),
-    };
+    let layouts = Layouts::new(LayoutRecord::only(&layout), layout.clone());
+    let authority = WriteAuthority::new(writer, mode, Lineage::default(), 1, CommitId::NONE);
+    let mut state = State::empty(layouts, authority);
     state.record_layouts();
     for record in records {
         state.changes.record_upper(record);

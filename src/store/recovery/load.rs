@@ -15,14 +15,12 @@ use crate::store::commit::chain::Chain;
 use crate::store::commit::changes::Changes;
 use crate::store::commit::earlier::Earlier;
 use crate::store::commit::retention;
-use crate::store::commit::size::MetadataSize;
 use crate::store::env::Options;
 use crate::store::error::Error;
 use crate::store::format::{LayoutRecord, Root};
 use crate::store::index::layouts::Layouts;
 use crate::store::index::table::Index;
 use crate::store::report::StateId;
-use crate::store::space::budget::Budget;
 use crate::store::state::State;
 use crate::store::writer::authority::{Mode, WriteAuthority};
 
@@ -101,25 +99,16 @@ pub fn load(
     let trailer = stored_trailer.unwrap_or_default();
     // Without a record of the layouts, the headers alone say which there are.
     let layouts = layouts.unwrap_or_else(|| LayoutRecord::only(&current));
+    let authority =
+        WriteAuthority::new(writer, mode, lineage, id.serial + 1, head.note.acknowledged);
+    // A reader could never take the bookmark out again.
+    let bookmark = trailer.scrub.clone().filter(|_| !options.read_only);
     let mut state = State {
         buffer: WriteBuffer::after(root.next_address),
         index,
-        layouts: Layouts::new(layouts, writing.clone()),
-        // A reader could never take the bookmark out again.
-        changes: Changes::new(
-            root.last_scrub,
-            trailer.scrub.clone().filter(|_| !options.read_only),
-        ),
-        metadata: MetadataSize::default(),
+        changes: Changes::new(root.last_scrub, bookmark),
         earlier: Earlier::new(id.serial, &trailer),
-        authority: WriteAuthority::new(
-            writer,
-            mode,
-            lineage,
-            id.serial + 1,
-            head.note.acknowledged,
-        ),
-        budget: Budget::unknown(&writing),
+        ..State::empty(Layouts::new(layouts, writing.clone()), authority)
     };
     state.install_commit(head.object.clone(), &root, root.inline.len + root.journal_len);
     for link in &root.chain {

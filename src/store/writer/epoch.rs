@@ -112,14 +112,10 @@ pub(super) fn set_forks_aside(log: &Log, members: &[Arc<Member>]) -> Vec<Arc<Mem
     let lineage = state.authority.lineage().clone();
     let writer = state.authority.writer();
     drop(state);
-    let mut ours = Vec::new();
-    for member in members {
-        if member.judge_history(|| lineage.is_forked(log.cluster(), member, writer)) == Some(false)
-        {
-            ours.push(member.clone());
-        }
-    }
-    ours
+    let is_ours = |member: &&Arc<Member>| {
+        member.judge_history(|| lineage.is_forked(log.cluster(), member, writer)) == Some(false)
+    };
+    members.iter().filter(is_ours).cloned().collect()
 }
 
 /// Writes the first commit of an epoch. No other commit gets in before it succeeds.
