@@ -6,10 +6,9 @@ use super::error::Error;
 use super::filesystem::Filesystem;
 use super::limits::MAX_FILE_BYTES;
 use super::record::{Change, Inode};
-use super::table::View;
 use super::transaction::any_inode;
 use super::tree::Tree;
-use super::types::{Attributes, FileKind, InodeId, Time};
+use super::types::{Attributes, FileKind, InodeId, Time, View};
 
 /// The size that every directory reports.
 const DIRECTORY_BYTES: u64 = 4096;

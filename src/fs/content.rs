@@ -6,10 +6,9 @@ use super::error::Error;
 use super::filesystem::Filesystem;
 use super::limits::{MAX_COPY_EXTENTS, MAX_FILE_BYTES, SMALL_FILE_BYTES};
 use super::record::{Change, Inode};
-use super::table::View;
 use super::transaction::{Transaction, any_inode, live_inode};
 use super::tree::{Extent, TARGET, Tree};
-use super::types::{FileKind, InodeId};
+use super::types::{FileKind, InodeId, View};
 use crate::store::ReadHint;
 
 pub fn require_file(inode: &Inode) -> Result<&Inode, Error> {

@@ -99,12 +99,13 @@ impl Filesystem {
         }
         let mut data = vec![0; len as usize];
         self.read_extents(run, &mut data)?;
-        self.change_with_data(len, |transaction| {
+        self.change_with_data(len, |mut transaction| {
             let is_unchanged = |it: &Extent| self.is_own(transaction.tree(), run.number, *it);
             if !run.extents.iter().all(is_unchanged) {
                 return Ok(0);
             }
-            transaction.commit_rewrite(id, offsets.start, &data)?;
+            transaction.is_upkeep = true;
+            transaction.commit_write(id, offsets.start, &data)?;
             Ok(len)
         })
     }

@@ -5,10 +5,9 @@ use super::filesystem::Filesystem;
 use super::limits::POSITION_END;
 use super::name;
 use super::record::{EntryKey, Inode};
-use super::table::View;
 use super::transaction::any_inode;
 use super::tree::Tree;
-use super::types::{Attributes, DirEntry, FileKind, InodeId, SNAPSHOTS_NAME};
+use super::types::{Attributes, DirEntry, FileKind, InodeId, SNAPSHOTS_NAME, View};
 
 pub fn require_directory(inode: &Inode) -> Result<&Inode, Error> {
     if inode.kind == FileKind::Directory { Ok(inode) } else { Err(Error::NotDirectory) }

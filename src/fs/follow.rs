@@ -8,9 +8,8 @@ use super::error::Error;
 use super::filesystem::Filesystem;
 use super::limits::MAX_FILE_BYTES;
 use super::record::Change;
-use super::table::View;
 use super::tree::{ReferenceChanges, Tree};
-use super::types::InodeId;
+use super::types::{InodeId, View};
 use crate::store::{Damage, ErrorClass, Follower, Look, Reference, Replayer};
 
 /// How often a read starts over because the writer has moved its data once more.

@@ -3,9 +3,8 @@
 use std::ops::Range;
 
 use super::record::EntryKey;
-use super::table::View;
 use super::tree::{Rebuilder, Tree};
-use super::types::{FileKind, InodeId, Time};
+use super::types::{FileKind, InodeId, Time, View};
 use crate::store::{Sink, Store};
 
 /// Whatever tree a commit gives must come back the same from its own checkpoint.

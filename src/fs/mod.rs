@@ -29,7 +29,6 @@ mod namespace;
 mod orphans;
 mod record;
 mod rollback;
-mod salvage;
 mod snapshot;
 mod table;
 #[cfg(test)]
@@ -51,6 +50,7 @@ use crate::store::{
 use horizons::Horizons;
 use record::{Change, Inode};
 use tree::{Rebuilder, Tree};
+use types::View;
 
 pub use crate::store::ErrorClass;
 pub use acl::ACCESS_ACL;
@@ -118,7 +118,7 @@ impl Filesystem {
         let opened = Opened::recover(env, sites, options, &mut rebuilder)?;
         let Rebuilder { tree, gaps, .. } = rebuilder;
         if gaps.is_none() {
-            tree.inode(table::View::Live, InodeId::ROOT.0).ok_or(Error::NoRoot)?;
+            tree.inode(View::Live, InodeId::ROOT.0).ok_or(Error::NoRoot)?;
         }
         let shared = Arc::new(Ranked::new(LockRank::Tree, RwLock::new(tree.clone())));
         let store = opened.start(
@@ -142,6 +142,20 @@ impl Filesystem {
         let filesystem = Arc::new(filesystem);
         filesystem.store.set_idle_task(Arc::<Self>::downgrade(&filesystem));
         Ok(filesystem)
+    }
+
+    /// Makes the live tree what is left of it, or of `snapshot`, and says what is lost. Without
+    /// lost metadata it does nothing, and gives `None`. It changes no node, and works only once.
+    pub fn mend(&self, snapshot: Option<&[u8]>) -> Result<Option<Losses>, Error> {
+        let Some(gaps) = self.gaps.lock().take() else { return Ok(None) };
+        let mut tree = self.tree.write();
+        let view = match snapshot {
+            Some(name) => View::Snapshot(tree.snapshot_named(name).ok_or(Error::NoSnapshot)?),
+            None => View::Live,
+        };
+        let (mended, losses) = tree.mend(view, &gaps, self.store.env().wall_time().into());
+        *tree = mended;
+        Ok(Some(losses))
     }
 
     /// Frees files that have no name, then closes the store. Drop `Background` first.

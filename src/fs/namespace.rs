@@ -7,10 +7,9 @@ use super::filesystem::Filesystem;
 use super::limits::{MAX_LINKS, MAX_TARGET_BYTES, NUMBER_END};
 use super::name;
 use super::record::{Change, EntryKey, Inode};
-use super::table::View;
 use super::transaction::Transaction;
 use super::tree::TARGET;
-use super::types::{Attributes, FileKind, InodeId, SNAPSHOTS_NAME};
+use super::types::{Attributes, FileKind, InodeId, SNAPSHOTS_NAME, View};
 
 const SET_GROUP_ID: u16 = 0o2000;
 

@@ -6,9 +6,8 @@ use std::collections::BTreeSet;
 
 use super::error::Error;
 use super::filesystem::Filesystem;
-use super::table::View;
 use super::tree::{DifferenceTally, Paths};
-use super::types::InodeId;
+use super::types::{InodeId, View};
 
 /// What a cache of the live tree must forget after a rollback.
 pub struct Outdated {

@@ -8,10 +8,9 @@ use super::filesystem::Filesystem;
 use super::limits::GENERATION_END;
 use super::name;
 use super::record::Change;
-use super::table::View;
 use super::transaction::Transaction;
 use super::tree::{self, Difference};
-use super::types::{InodeId, Origin, Snapshot, SnapshotInfo};
+use super::types::{InodeId, Origin, Snapshot, SnapshotInfo, View};
 
 impl Filesystem {
     /// Durable when it returns. On a mount, fetch the dirty pages of mappings first.

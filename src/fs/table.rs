@@ -13,13 +13,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::map::Map;
-
-/// The state to read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum View {
-    Live,
-    Snapshot(u32),
-}
+use super::types::View;
 
 /// When a change happens.
 #[derive(Clone, Copy)]

@@ -9,7 +9,7 @@ use super::tree::{Extent, ReferenceChanges, Tree};
 use super::types::{InodeId, Time};
 use super::{consent, cost};
 use crate::base::lock_order::RankedGuard;
-use crate::store::{Edit, Span, Store};
+use crate::store::{Edit, Store};
 
 /// Holds the tree's lock and gathers changes. Nothing happens before `commit`, so an operation
 /// may fail at any point.
@@ -19,6 +19,8 @@ pub struct Transaction<'a> {
     changes: Vec<Change<'a>>,
     references: ReferenceChanges,
     pub now: Time,
+    /// Its write is of bytes that the file has there already, and no program has asked for it.
+    pub is_upkeep: bool,
 }
 
 impl Filesystem {
@@ -46,6 +48,7 @@ impl Filesystem {
                 changes: Vec::new(),
                 references: ReferenceChanges::default(),
                 now: self.store.env().wall_time().into(),
+                is_upkeep: false,
             };
             match operation(transaction) {
                 Err(Error::RoomNeeded(need)) => {
@@ -152,34 +155,19 @@ impl<'a> Transaction<'a> {
     }
 
     /// Stores `data`, which must end within the largest file size, and commits.
-    pub fn commit_write(self, id: InodeId, offset: u64, data: &[u8]) -> Result<(), Error> {
-        let edit = self.begin_write(data)?;
-        self.commit_data(edit, id, offset, data);
-        Ok(())
-    }
-
-    /// The same for bytes that the file has there already.
-    pub fn commit_rewrite(self, id: InodeId, offset: u64, data: &[u8]) -> Result<(), Error> {
-        let mut edit = self.begin_write(data)?;
-        edit.set_upkeep();
-        self.commit_data(edit, id, offset, data);
-        Ok(())
-    }
-
-    fn begin_write(&self, data: &[u8]) -> Result<Edit<'a>, Error> {
+    pub fn commit_write(mut self, id: InodeId, offset: u64, data: &[u8]) -> Result<(), Error> {
         let need = cost::admit_write(self.store, data.len() as u64)?;
         consent::ask()?;
-        Ok(self.store.edit(need))
-    }
-
-    fn commit_data(mut self, mut edit: Edit<'_>, id: InodeId, offset: u64, data: &[u8]) {
-        let span: Span = edit.append(data, offset);
+        let mut edit = self.store.edit(need);
+        edit.is_upkeep = self.is_upkeep;
+        let span = edit.append(data, offset);
         self.changes.extend(set_extent(id, Extent { offset, span }));
         for change in &self.changes {
             self.tree.apply(change, &mut self.references);
         }
         edit.record(&record::encode(&self.changes));
         self.count_references(&mut edit);
+        Ok(())
     }
 
     fn count_references(&self, edit: &mut Edit<'_>) {

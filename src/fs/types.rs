@@ -5,10 +5,16 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use serde::{Deserialize, Serialize};
 
 use super::limits::{GENERATION_END, NUMBER_BITS, NUMBER_END};
-use super::table::View;
 
 /// The name in the root under which snapshots appear. Listings leave it out.
 pub const SNAPSHOTS_NAME: &[u8] = b".snapshots";
+
+/// The state to read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum View {
+    Live,
+    Snapshot(u32),
+}
 
 /// A file in the live tree or in one snapshot. It lasts across mounts, and is never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

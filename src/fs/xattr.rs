@@ -5,9 +5,8 @@ use super::error::Error;
 use super::filesystem::Filesystem;
 use super::limits::{MAX_NAME_BYTES, MAX_XATTR_BYTES, MAX_XATTR_LIST_BYTES};
 use super::record::Change;
-use super::table::View;
 use super::transaction::Transaction;
-use super::types::{FileKind, InodeId};
+use super::types::{FileKind, InodeId, View};
 
 /// The namespaces that ext4 has.
 const NAMESPACES: [&[u8]; 3] = [b"user.", b"trusted.", b"security."];

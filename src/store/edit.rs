@@ -10,7 +10,8 @@ use super::writer::authority::Mode;
 pub struct Edit<'a> {
     log: &'a Log,
     state: Locked<'a>,
-    is_upkeep: bool,
+    /// No program has asked for this change, so the volume stays idle.
+    pub is_upkeep: bool,
     /// The minimum that the change was admitted with.
     minimum: u64,
 }
@@ -20,11 +21,6 @@ impl<'a> Edit<'a> {
         let state = log.lock();
         let minimum = state.reserve().after(need).minimum();
         Self { log, state, is_upkeep: false, minimum }
-    }
-
-    /// No program has asked for this change, so the volume stays idle.
-    pub fn set_upkeep(&mut self) {
-        self.is_upkeep = true;
     }
 
     /// Stores `data` at consecutive addresses, with one reference. `file_offset` guides alignment.

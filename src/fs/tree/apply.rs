@@ -10,8 +10,8 @@ use crate::fs::limits::{
 };
 use crate::fs::name::{self, CompactName};
 use crate::fs::record::{Change, EntryKey};
-use crate::fs::table::{Fate, Lifetime, View};
-use crate::fs::types::{FileKind, InodeId, SNAPSHOTS_NAME, Time};
+use crate::fs::table::{Fate, Lifetime};
+use crate::fs::types::{FileKind, InodeId, SNAPSHOTS_NAME, Time, View};
 
 const ROOT: u64 = InodeId::ROOT.0;
 

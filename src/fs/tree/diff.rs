@@ -13,8 +13,7 @@ use super::paths::Paths;
 use super::tables::{Tree, values_of};
 use crate::fs::limits::MAX_FILE_BYTES;
 use crate::fs::record::Inode;
-use crate::fs::table::View;
-use crate::fs::types::{FileKind, InodeId};
+use crate::fs::types::{FileKind, InodeId, View};
 
 /// Paths start at the root, which is `.` itself.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -12,7 +12,8 @@ use std::ops::Range;
 use super::tables::Tree;
 use crate::fs::limits::WINDOW_BYTES;
 use crate::fs::record::Inode;
-use crate::fs::table::{Fate, View};
+use crate::fs::table::Fate;
+use crate::fs::types::View;
 use crate::store::Span;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

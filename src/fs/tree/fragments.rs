@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::extents::Extent;
 use super::tables::Tree;
-use crate::fs::table::View;
+use crate::fs::types::View;
 
 /// No range that is written anew crosses a multiple of this offset.
 const REGION_BYTES: u64 = 1 << 20;

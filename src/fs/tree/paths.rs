@@ -6,8 +6,8 @@ use std::ops::ControlFlow;
 use super::tables::Tree;
 use crate::base::path_tree::{PathTree, ROOT};
 use crate::fs::record::EntryKey;
-use crate::fs::table::{Lifetime, View};
-use crate::fs::types::{InodeId, SNAPSHOTS_NAME};
+use crate::fs::table::Lifetime;
+use crate::fs::types::{InodeId, SNAPSHOTS_NAME, View};
 use crate::store::Span;
 
 /// Finds paths, and climbs past each directory only once. Equal paths get one index, in any view.

@@ -10,8 +10,7 @@ use super::tables::{Tree, values_of};
 use crate::fs::error::Error;
 use crate::fs::limits::{MAX_ROLLBACK_BYTES, MAX_ROLLBACK_CHANGES};
 use crate::fs::record::{self, Change, EntryKey, Inode};
-use crate::fs::table::View;
-use crate::fs::types::{FileKind, InodeId};
+use crate::fs::types::{FileKind, InodeId, View};
 
 #[derive(Default)]
 pub struct RollbackPlan<'a> {

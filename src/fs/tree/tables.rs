@@ -15,8 +15,8 @@ use crate::fs::limits::{NUMBER_BITS, POSITION_BITS, POSITION_END};
 use crate::fs::map::Map;
 use crate::fs::name::CompactName;
 use crate::fs::record::{EntryKey, Inode};
-use crate::fs::table::{Era, Lifetime, Table, View};
-use crate::fs::types::{FileKind, InodeId, Time};
+use crate::fs::table::{Era, Lifetime, Table};
+use crate::fs::types::{FileKind, InodeId, Time, View};
 use crate::store::Span;
 
 /// The name of the value that holds a symbolic link's target. No extended attribute can have it.

@@ -7,7 +7,8 @@ use rand::{RngExt, SeedableRng};
 use super::*;
 use crate::fs::limits::{GENERATION_END, MAX_FILE_BYTES, NUMBER_END, WINDOW_BYTES};
 use crate::fs::record::{Change, EntryKey, Inode, encode};
-use crate::fs::table::{Lifetime, View};
+use crate::fs::table::Lifetime;
+use crate::fs::types::View;
 use crate::fs::{FileKind, InodeId, Time, name};
 use crate::store::Span;
 

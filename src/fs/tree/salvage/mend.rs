@@ -7,10 +7,9 @@ use super::replay::Gaps;
 use crate::fs::limits::{MAX_FILE_BYTES, NUMBER_END};
 use crate::fs::name::CompactName;
 use crate::fs::record::{Change, EntryKey, Inode};
-use crate::fs::table::View;
 use crate::fs::tree::extents::{Extent, ReferenceChanges};
 use crate::fs::tree::tables::{EntryRow, TARGET, Tree};
-use crate::fs::types::{FileKind, InodeId, Time};
+use crate::fs::types::{FileKind, InodeId, Time, View};
 
 const ROOT: u64 = InodeId::ROOT.0;
 const LOST_AND_FOUND: &str = "lost+found";

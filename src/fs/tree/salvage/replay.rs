@@ -6,11 +6,11 @@ use super::rows::{self, TableName};
 use crate::base::wire;
 use crate::fs::limits::MAX_FILE_BYTES;
 use crate::fs::record::Change;
-use crate::fs::table::{Lifetime, View};
+use crate::fs::table::Lifetime;
 use crate::fs::tree::apply::is_well_formed;
 use crate::fs::tree::extents::ReferenceChanges;
 use crate::fs::tree::tables::Tree;
-use crate::fs::types::Time;
+use crate::fs::types::{Time, View};
 use crate::store::{Damage, Replayer};
 
 /// What the replay had to do without.

@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use super::Rebuilder;
 use crate::base::wire;
 use crate::fs::record::{self, Change, EntryKey, Inode};
-use crate::fs::table::View;
 use crate::fs::tree::ReferenceChanges;
 use crate::fs::tree::tables::Tree;
+use crate::fs::types::View;
 use crate::fs::{FileKind, Time};
 use crate::store::{Damage, Replayer, Span};
 
