@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::committer::Committer;
-use crate::shares::{Kind, Object, ObjectId};
+use crate::shares::{Kind, Object};
 use crate::store::buffer::flush;
 use crate::store::error::Error;
 use crate::store::format::{Journal, Link, Record};
@@ -59,41 +59,26 @@ impl Parts<'_> {
     }
 }
 
-/// The records of the index up to the object `newest`, taken a few at a time. They may be newer than
-/// the cut. That does no harm: the journal repeats every change since, in order.
-fn object_records(log: &Log, newest: Option<ObjectId>) -> Vec<Record> {
-    let mut records = Vec::new();
-    log.for_each_entry(newest, |index, entry| records.push(Record::Object(index.record(entry))));
-    records
-}
-
 /// The one who writes checkpoints. Two at once would replace the same part of the chain, so
 /// writing takes `&mut self`.
 pub struct Checkpointer {
-    source: Arc<dyn Source>,
+    pub source: Arc<dyn Source>,
 }
 
 impl Checkpointer {
-    pub fn new(source: Arc<dyn Source>) -> Self {
-        Self { source }
-    }
-
-    #[cfg(any(test, feature = "internals"))]
-    pub fn source(&self) -> &dyn Source {
-        &*self.source
-    }
-
     pub fn write(&mut self, log: &Log, committer: &Committer) -> Result<(), Error> {
         let mut lock = committer.lock();
-        let estimate = log.lock().metadata.image();
+        let estimate = log.lock().metadata.image;
         let mut cut = Err(Error::Panicked);
         let image = self.source.capture(&mut || cut = lock.cut());
         let observe = |state: &State| (state.preamble(log.cluster()), state.index.newest());
         let (mut own_records, newest) = lock.commit_cut(cut?, observe)?;
-        let frozen = lock.chain_mut().freeze();
+        let frozen = lock.chain.freeze();
         drop(lock);
 
-        own_records.extend(object_records(log, newest));
+        // The records of the index are taken a few at a time, so they may be newer than the cut. That
+        // does no harm: the journal repeats every change since, in order.
+        log.for_each_entry(newest, |index, it| own_records.push(Record::Object(index.record(it))));
         let object_bytes = log.lock().metadata_bytes();
         let mut parts =
             Parts { log, object_bytes, entries: Journal::default(), stored: Vec::new() };
@@ -105,7 +90,7 @@ impl Checkpointer {
 
         let mut lock = committer.lock();
         let mut state = log.lock();
-        state.metadata.set_image_at_checkpoint(estimate);
+        state.metadata.image_at_checkpoint = Some(estimate);
         let mut links = Vec::new();
         for (object, len) in parts.stored {
             let link = Link { id: object.id, stripes: object.stripes, offset: 0, len };
@@ -113,7 +98,7 @@ impl Checkpointer {
             state.index.set_in_chain(link.id, true);
             links.push(link);
         }
-        for old in lock.chain_mut().replace_frozen(frozen, links) {
+        for old in lock.chain.replace_frozen(frozen, links) {
             state.index.set_in_chain(old, false);
         }
         log.mark_dirty(&mut state);
