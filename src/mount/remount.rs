@@ -16,17 +16,16 @@ pub fn remount(point: &Path, options: &MountOptions) -> Result<()> {
     let mount = table::secfs_at(point)?.ok_or_else(|| {
         Error::new(format!("no volume is mounted on {name}. Leave out -o remount"))
     })?;
-    let has = |option| mount.options.split(',').any(|shown| shown == option);
     let fixed = |what: &str| {
         Err(Error::new(format!("a remount cannot make {name} {what}. Unmount, then mount")))
     };
     // `ro` promises that no node is written to, which is settled when the volume is opened.
-    match (has("ro"), options.volume.store.read_only) {
+    match (mount.has_option("ro"), options.volume.store.read_only) {
         (false, true) => return fixed("read-only"),
         (true, false) => return fixed("writable"),
         _ => {}
     }
-    if options.kernel.allowed != Allowed::Owner && !has("allow_other") {
+    if options.kernel.allowed != Allowed::Owner && !mount.has_option("allow_other") {
         return fixed("open to other users");
     }
     let mut flags = options.kernel.flags();

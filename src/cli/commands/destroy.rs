@@ -8,7 +8,7 @@ use crate::cli::volume::{VolumeTarget, names, open, target};
 use crate::volume::control::ControlClient;
 use crate::volume::{
     Book, Error, ErrorKind, Leftover, Location, NodeFault, NodeState, Opening, Result, Sharing,
-    Status, VolumeName, VolumeOptions, hints, paths,
+    Status, VolumeOptions, hints, paths,
 };
 
 #[derive(clap::Args)]
@@ -101,10 +101,8 @@ fn interrupted(removed: Option<(u64, u64)>) -> Error {
 }
 
 fn describe(status: &Status, directories: &[Location]) -> String {
-    let names: Vec<VolumeName> =
-        names::of(status.volume).into_iter().map(|(name, _)| name).collect();
-    let volume = match names.first() {
-        Some(name) => format!("{name} ({})", status.volume),
+    let volume = match names::of(status.volume).first() {
+        Some((name, _)) => format!("{name} ({})", status.volume),
         None => status.volume.to_string(),
     };
     let present = status.nodes.iter().filter(|node| node.state != NodeState::Missing).count();

@@ -29,15 +29,12 @@ pub fn run(arguments: ListArguments) -> Result<()> {
     let mut listed = named()?;
     add_mounted(&mut listed)?;
     if arguments.json {
-        output::json(&json!({"volumes": listed.iter().map(as_json).collect::<Vec<_>>()}))?;
+        output::json(&json!({"volumes": listed.iter().map(as_json).collect::<Vec<_>>()}))
     } else if listed.is_empty() {
-        output::line(
-            "No volume is named or mounted. `secfs import --name NAME DIR...` names one.",
-        )?;
+        output::line("No volume is named or mounted. `secfs import --name NAME DIR...` names one.")
     } else {
-        output::line(as_table(&listed))?;
+        output::line(as_table(&listed))
     }
-    Ok(())
 }
 
 fn named() -> Result<Vec<ListedVolume>> {

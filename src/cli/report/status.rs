@@ -18,13 +18,8 @@ pub struct StatusReport {
 impl StatusReport {
     pub fn new(status: Status, naming: Naming, error: Option<Error>) -> Result<Self> {
         let old_code = status.migration.as_ref().map(|moving| design_of(&moving.old_code));
-        Ok(Self {
-            code: design_of(&status.code)?,
-            old_code: old_code.transpose()?,
-            status,
-            naming,
-            error,
-        })
+        let code = design_of(&status.code)?;
+        Ok(Self { status, naming, code, old_code: old_code.transpose()?, error })
     }
 
     pub fn next_step(&self) -> Option<advice::NextStep> {

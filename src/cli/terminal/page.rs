@@ -12,11 +12,12 @@ pub fn columns() -> usize {
     wanted.filter(|columns| *columns >= 60).map_or(80, usize::from)
 }
 
+/// With the terminal's number for its colour.
 #[derive(Clone, Copy)]
 pub enum Tone {
-    Good,
-    Warning,
-    Bad,
+    Good = 32,
+    Warning = 33,
+    Bad = 31,
 }
 
 /// In colour if standard output is a terminal, and `NO_COLOR` does not forbid it.
@@ -26,12 +27,7 @@ pub fn paint(text: &str, tone: Tone) -> String {
     if is_forbidden || !stdout().is_terminal() {
         return text.into();
     }
-    let colour = match tone {
-        Tone::Good => 32,
-        Tone::Warning => 33,
-        Tone::Bad => 31,
-    };
-    format!("\x1b[{colour}m{text}\x1b[0m")
+    format!("\x1b[{}m{text}\x1b[0m", tone as u8)
 }
 
 /// Fills lines of `room` columns with `words`. A longer word gets a line of its own, whole.
@@ -89,24 +85,18 @@ pub fn command(line: &str) -> String {
 
 /// Splits at the spaces outside the quotes that `text::quote` writes.
 fn shell_words(line: &str) -> Vec<&str> {
-    let mut words = Vec::new();
-    let mut start = 0;
     let mut is_quoted = false;
     let mut is_escaped = false;
-    for (index, character) in line.char_indices() {
+    let parts_words = |character| {
         match character {
             _ if std::mem::take(&mut is_escaped) => {}
             '\\' => is_escaped = true,
             '\'' => is_quoted = !is_quoted,
-            ' ' if !is_quoted => {
-                words.push(&line[start..index]);
-                start = index + 1;
-            }
-            _ => {}
+            _ => return character == ' ' && !is_quoted,
         }
-    }
-    words.push(&line[start..]);
-    words
+        false
+    };
+    line.split(parts_words).collect()
 }
 
 /// Lines up the columns of `rows`, two spaces apart.

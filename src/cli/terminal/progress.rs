@@ -42,7 +42,8 @@ pub fn begin_change() -> Result<()> {
     Ok(())
 }
 
-/// A bar that appears with its first figures, if standard error is a terminal.
+/// A bar that appears with its first figures, if standard error is a terminal. It is cleared when
+/// it is dropped.
 pub struct Bar {
     label: &'static str,
     drawn: Option<ProgressBar>,
@@ -60,14 +61,6 @@ impl Bar {
         });
         bar.set_length(total);
         bar.set_position(done);
-    }
-}
-
-impl Drop for Bar {
-    fn drop(&mut self) {
-        if let Some(bar) = &self.drawn {
-            bar.finish_and_clear();
-        }
     }
 }
 

@@ -114,9 +114,7 @@ impl<R: Abandon> Call<R> {
 
     /// Lets the request be abandoned again after its change, with another answer.
     pub fn wait_again<S: Abandon>(self, wrap: impl FnOnce(R) -> S) -> Option<Call<S>> {
-        let calls = self.calls.clone();
-        let id = self.id;
-        let thread = self.thread;
+        let (calls, id, thread) = (self.calls.clone(), self.id, self.thread);
         let reply = self.finish()?;
         Some(calls.insert(id, thread, wrap(reply)))
     }

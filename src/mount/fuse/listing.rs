@@ -78,11 +78,8 @@ impl Mounted {
             }
         }
         for entry in entries {
-            if add(
-                entry.cookie + DOTS,
-                OsStr::from_bytes(&entry.name),
-                ListedEntry::File(&entry.attributes),
-            ) {
+            let name = OsStr::from_bytes(&entry.name);
+            if add(entry.cookie + DOTS, name, ListedEntry::File(&entry.attributes)) {
                 break;
             }
         }

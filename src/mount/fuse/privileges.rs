@@ -51,8 +51,10 @@ impl Caller {
     /// Like `chmod`, setting an ACL clears the set-group-id bit of a file in another's group.
     pub fn before_setting_acl(self, filesystem: &Filesystem, id: InodeId) -> Result<(), Error> {
         let file = filesystem.attributes(id)?;
-        let clears = file.permissions & SET_GROUP_ID != 0 && !self.may_keep_group_bit(file.gid);
-        set_permissions(filesystem, id, clears.then_some(file.permissions & !SET_GROUP_ID))
+        if file.permissions & SET_GROUP_ID != 0 && !self.may_keep_group_bit(file.gid) {
+            set_permissions(filesystem, id, file.permissions & !SET_GROUP_ID)?;
+        }
+        Ok(())
     }
 }
 
@@ -84,8 +86,7 @@ impl Mounted {
 
     pub(super) fn strip_for_write(&self, id: InodeId, writer: Option<Caller>) -> Result<(), Error> {
         let Some(writer) = writer else { return Ok(()) };
-        let stripped = writer.strip(&self.filesystem.attributes(id)?);
-        if stripped.is_some() {
+        if let Some(stripped) = writer.strip(&self.filesystem.attributes(id)?) {
             set_permissions(&self.filesystem, id, stripped)?;
             // Otherwise the kernel would go on running the file with the bits that it has cached.
             self.open_files.drop_attributes(id);
@@ -101,9 +102,6 @@ impl Mounted {
     }
 }
 
-fn set_permissions(filesystem: &Filesystem, id: InodeId, to: Option<u16>) -> Result<(), Error> {
-    if to.is_some() {
-        filesystem.update(id, &Update { permissions: to, ..Update::default() })?;
-    }
-    Ok(())
+fn set_permissions(filesystem: &Filesystem, id: InodeId, to: u16) -> Result<(), Error> {
+    filesystem.update(id, &Update { permissions: Some(to), ..Update::default() }).map(drop)
 }

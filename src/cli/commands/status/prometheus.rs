@@ -65,10 +65,6 @@ impl MetricsPage {
         self.metric("state", "1 for the state that the volume is in.", states);
         self.single("margin", "How many more nodes may be lost.", Some(margin as f64));
     }
-
-    fn finish(self) -> String {
-        self.text.trim_end().into()
-    }
 }
 
 /// `value` must hold no line break, which `text::escape` sees to.
@@ -119,12 +115,12 @@ pub(super) fn render(report: &StatusReport) -> String {
         kinds.map(|(kind, count)| (labels(node) + &label("kind", kind), count as f64))
     });
     page.metric("node_requests_total", "Requests to the node.", requests);
-    page.finish()
+    page.text.trim_end().into()
 }
 
 /// For directories among which there is no node at all.
 pub fn nothing_known() -> String {
     let mut page = MetricsPage { text: String::new(), volume: "unknown".into() };
     page.health(Health::Failed, -1);
-    page.finish()
+    page.text.trim_end().into()
 }
