@@ -3,25 +3,26 @@
 use super::terminal::output;
 use crate::volume::{Error, ErrorKind, Health, Result};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Exit {
-    Done,
-    Error,
-    Usage,
+/// One of those named here, or that of the program that `hold` ran.
+#[derive(Clone, Copy)]
+pub struct Exit(pub u8);
+
+impl Exit {
+    pub const DONE: Self = Self(0);
+    pub const ERROR: Self = Self(1);
+    pub const USAGE: Self = Self(2);
     /// Redundancy is reduced, but all data is readable.
-    Degraded,
+    pub const DEGRADED: Self = Self(3);
     /// Some data cannot be read.
-    Unreadable,
-    /// That of the program that `hold` ran, or the highest of several.
-    Passed(u8),
+    pub const UNREADABLE: Self = Self(4);
 }
 
 impl From<Health> for Exit {
     fn from(health: Health) -> Self {
         match health {
-            Health::Healthy => Self::Done,
-            Health::Degraded => Self::Degraded,
-            Health::Failed => Self::Unreadable,
+            Health::Healthy => Self::DONE,
+            Health::Degraded => Self::DEGRADED,
+            Health::Failed => Self::UNREADABLE,
         }
     }
 }
@@ -30,16 +31,9 @@ impl From<Health> for Exit {
 pub fn code(result: Result<Exit>) -> u8 {
     let exit = result.unwrap_or_else(|error| {
         output::error(&error);
-        if error.kind == ErrorKind::Usage { Exit::Usage } else { Exit::Error }
+        if error.kind == ErrorKind::Usage { Exit::USAGE } else { Exit::ERROR }
     });
-    match exit {
-        Exit::Done => 0,
-        Exit::Error => 1,
-        Exit::Usage => 2,
-        Exit::Degraded => 3,
-        Exit::Unreadable => 4,
-        Exit::Passed(code) => code,
-    }
+    exit.0
 }
 
 /// For the commands that judge a volume: one that cannot be read is a finding, with its own code.
@@ -51,5 +45,5 @@ pub fn unreadable(error: Error, json: bool) -> Result<Exit> {
     if json {
         output::json(&serde_json::json!({"state": "failed", "error": error.message}))?;
     }
-    Ok(Exit::Unreadable)
+    Ok(Exit::UNREADABLE)
 }

@@ -81,7 +81,11 @@ enum Command {
     /// Run a command while no file on a node is deleted, so that nodes can be copied
     Hold(hold::HoldArguments),
     /// Turn on the features of the format that older releases refuse
-    Upgrade(upgrade::UpgradeArguments),
+    #[command(
+        after_help = "It cannot be undone. No file data is rewritten, but a reshape or refresh \
+        that is under way is finished before a lock is signed."
+    )]
+    Upgrade(WritableVolume),
     /// Recommend a layout for some number of nodes, and compare it with others
     Plan(plan::PlanArguments),
     /// Prove a volume's guarantees from its stored matrices
@@ -185,7 +189,7 @@ impl Command {
             Self::Completions { shell } => completions::run(public_commands(), shell),
             Self::MountDeputy => helper::serve(),
         }?;
-        Ok(Exit::Done)
+        Ok(Exit::DONE)
     }
 }
 

@@ -59,26 +59,25 @@ impl MountOptions {
     }
 
     /// Tells whether the option is known.
-    fn set(&mut self, name: &str, value: Option<&[u8]>) -> std::result::Result<bool, String> {
+    fn set(&mut self, name: &str, value: Option<&[u8]>) -> Result<bool, String> {
         let bytes = value.map(|value| text::unquote_bytes(value, b"\""));
         let bytes = bytes.filter(|value| !value.is_empty()).ok_or("it needs `=` and a value");
         let text = bytes.map(String::from_utf8_lossy);
+        let path = bytes.map(|bytes| paths::from_bytes(bytes).to_owned());
         match (name, value) {
             ("deadline", _) => self.volume.store.deadline = parse_deadline(&text?)?,
             ("memory", _) => self.volume.store.memory = parse_memory(&text?)?,
             ("upload_limit", _) => self.volume.store.upload_limit = Some(parse_rate(&text?)?),
-            ("entropy", _) => {
-                self.volume.entropy = parse_entropy(paths::from_bytes(bytes?).into())?
-            }
-            ("log_file", _) => self.log_file = Some(paths::from_bytes(bytes?).into()),
-            ("passphrase_file", _) => self.passphrase_file = Some(paths::from_bytes(bytes?).into()),
+            ("entropy", _) => self.volume.entropy = parse_entropy(path?)?,
+            ("log_file", _) => self.log_file = Some(path?),
+            ("passphrase_file", _) => self.passphrase_file = Some(path?),
             ("snapshots", _) => self.snapshots = Some(Retention::parse_schedule(&text?)?),
             // The commas of a schedule also part the options.
             _ if Period::named(name).is_some() => {
                 let schedule = self.snapshots.as_mut().ok_or("put `snapshots=` before it")?;
                 schedule.add(&format!("{name}={}", text?))?;
             }
-            ("on_change", _) => self.on_change = Some(paths::from_bytes(bytes?).into()),
+            ("on_change", _) => self.on_change = Some(path?),
             ("on_change_limit", _) => self.on_change_limit = Some(parse_deadline(&text?)?),
             ("fsname", _) => self.kernel.source = Some(text?.into_owned()),
             ("context" | "fscontext" | "defcontext" | "rootcontext", _) => {
@@ -105,30 +104,23 @@ impl MountOptions {
 
     /// Refuses options that do not go together.
     pub fn check(&self) -> Result<()> {
-        if self.volume.store.rewind.is_some() && !self.volume.store.read_only {
-            return Err(Error::usage(
-                "--rewind needs --read-only. To write on from an earlier state, run `secfs \
-                 rewind` first",
-            ));
-        }
-        if self.volume.store.follow && !self.volume.store.read_only {
-            return Err(Error::usage("--follow needs --read-only, since a volume has one writer"));
-        }
-        if self.volume.store.follow && self.volume.store.rewind.is_some() {
-            return Err(Error::usage("--rewind stays at one state, so leave out --follow"));
-        }
-        if self.snapshots.is_some() && self.volume.store.read_only && !self.remount {
-            return Err(Error::usage(
-                "--snapshots must write, so leave out either it or --read-only",
-            ));
-        }
-        if self.kernel.auto_unmount && self.kernel.allowed == Allowed::Owner {
-            return Err(Error::usage(
-                "-o auto_unmount: fusermount3 must be let in to see that the mount is dead. \
-                 Add allow_root or allow_other",
-            ));
-        }
-        Ok(())
+        let store = &self.volume.store;
+        let conflict = if store.rewind.is_some() && !store.read_only {
+            "--rewind needs --read-only. To write on from an earlier state, run `secfs rewind` \
+             first"
+        } else if store.follow && !store.read_only {
+            "--follow needs --read-only, since a volume has one writer"
+        } else if store.follow && store.rewind.is_some() {
+            "--rewind stays at one state, so leave out --follow"
+        } else if self.snapshots.is_some() && store.read_only && !self.remount {
+            "--snapshots must write, so leave out either it or --read-only"
+        } else if self.kernel.auto_unmount && self.kernel.allowed == Allowed::Owner {
+            "-o auto_unmount: fusermount3 must be let in to see that the mount is dead. Add \
+             allow_root or allow_other"
+        } else {
+            return Ok(());
+        };
+        Err(Error::usage(conflict))
     }
 }
 

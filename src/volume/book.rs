@@ -20,7 +20,7 @@ const MAX_NAME_BYTES: usize = 64;
 pub struct VolumeName(String);
 
 impl VolumeName {
-    pub fn parse(word: &str) -> std::result::Result<Self, String> {
+    pub fn parse(word: &str) -> Result<Self, String> {
         let is_allowed = |it: char| it.is_alphanumeric() || "-_.".contains(it);
         let is_valid = word.starts_with(char::is_alphanumeric)
             && word.chars().all(is_allowed)
@@ -65,7 +65,7 @@ impl BookEntry {
     }
 
     /// The error says what is wrong, and quotes nothing: a mistyped line may hold a password.
-    fn parse(text: &str) -> std::result::Result<Self, String> {
+    fn parse(text: &str) -> Result<Self, String> {
         let mut volume = None;
         let mut nodes = Vec::new();
         let text = text.replace("\r\n", "\n");
@@ -107,7 +107,7 @@ pub struct NamedVolume {
 }
 
 pub struct Book {
-    folder: PathBuf,
+    pub folder: PathBuf,
 }
 
 impl Book {
@@ -119,10 +119,6 @@ impl Book {
             (None, _) => "/etc".into(),
         };
         Self { folder: base.join("secfs") }
-    }
-
-    pub fn folder(&self) -> &Path {
-        &self.folder
     }
 
     fn path(&self, name: &VolumeName) -> PathBuf {

@@ -9,7 +9,7 @@ use crate::base::text;
 use crate::fs;
 use crate::store::{self, ErrorClass};
 
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ErrorKind {
@@ -83,7 +83,7 @@ pub trait Context<T> {
     fn at(self, action: &str, path: &Path) -> Result<T>;
 }
 
-impl<T, E: Display> Context<T> for std::result::Result<T, E> {
+impl<T, E: Display> Context<T> for Result<T, E> {
     fn to(self, action: &str) -> Result<T> {
         self.map_err(|cause| Error::new(format!("cannot {action}: {cause}")))
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
@@ -28,7 +28,8 @@ const HOLD_POLL: Duration = Duration::from_millis(20);
 
 pub struct Handler {
     filesystem: Arc<Filesystem>,
-    mount_point: Option<Arc<dyn MountPoint>>,
+    /// Set before a daemon takes its first request.
+    pub mount_point: OnceLock<Arc<dyn MountPoint>>,
     directories: Mutex<Vec<Location>>,
     /// Held by the requests that change which nodes there are.
     changing_nodes: Mutex<()>,
@@ -50,16 +51,11 @@ impl Service for Handler {
 }
 
 impl Handler {
-    pub fn new(
-        filesystem: Arc<Filesystem>,
-        mount_point: Option<Arc<dyn MountPoint>>,
-        directories: &[Location],
-    ) -> Arc<Self> {
-        let directories = Mutex::new(directories.to_vec());
+    pub fn new(filesystem: Arc<Filesystem>, directories: &[Location]) -> Arc<Self> {
         Arc::new(Self {
             filesystem,
-            mount_point,
-            directories,
+            mount_point: OnceLock::new(),
+            directories: Mutex::new(directories.to_vec()),
             changing_nodes: Mutex::new(()),
             rolling_back: Mutex::new(()),
         })
@@ -195,7 +191,7 @@ impl Handler {
     }
 
     fn write_back(&self) {
-        if let Some(mount_point) = &self.mount_point {
+        if let Some(mount_point) = self.mount_point.get() {
             mount_point.write_back();
         }
     }
@@ -203,7 +199,7 @@ impl Handler {
     /// A change that could not be stored is made all the same, and the next commit holds it.
     fn change_snapshots<T>(
         &self,
-        change: impl FnOnce(&Filesystem) -> std::result::Result<T, fs::Error>,
+        change: impl FnOnce(&Filesystem) -> Result<T, fs::Error>,
     ) -> Result<T> {
         let before = self.filesystem.snapshots();
         change(&self.filesystem).map_err(|error| match error {
@@ -217,7 +213,7 @@ impl Handler {
     fn plan_rollback(&self, name: &[u8], listener: &mut dyn Listener) -> Result<()> {
         self.write_back();
         listener.hear(ControlEvent::Tally(self.filesystem.tally_since(name)?));
-        let Some(mount_point) = &self.mount_point else { return Ok(()) };
+        let Some(mount_point) = self.mount_point.get() else { return Ok(()) };
         for (point, path) in table::mounts_inside(mount_point.device())? {
             if self.filesystem.rollback_displaces(name, &paths::to_bytes(&path)) {
                 listener.hear(ControlEvent::Warning(format!(
@@ -233,7 +229,7 @@ impl Handler {
     fn roll_back(&self, name: &[u8]) -> Result<()> {
         let _alone = self.rolling_back.lock();
         self.filesystem.store().sync_edits()?;
-        match &self.mount_point {
+        match self.mount_point.get() {
             Some(mount_point) => mount_point.roll_back(name)?,
             None => drop(self.filesystem.roll_back(name, &BTreeSet::new())?),
         }
@@ -251,7 +247,7 @@ impl Handler {
     fn recorded(
         &self,
         what: &str,
-        work: impl FnOnce() -> std::result::Result<Findings, store::Error>,
+        work: impl FnOnce() -> Result<Findings, store::Error>,
     ) -> Result<Findings> {
         self.record(format_args!("a {what} has begun"));
         let outcome = work();
@@ -263,7 +259,7 @@ impl Handler {
     }
 
     fn check_apart(&self, new: &[Location]) -> Result<()> {
-        let Some(point) = &self.mount_point else { return Ok(()) };
+        let Some(point) = self.mount_point.get() else { return Ok(()) };
         for path in point.reachable_at()? {
             mount_point::check_apart(&Location::exactly(&path), new)?;
         }
@@ -320,9 +316,8 @@ fn replacement(new: &NewNode) -> Result<Replacement> {
 }
 
 fn reshape(layout: &NewLayout) -> Result<Reshape> {
-    let design = Design::from_bytes(&layout.code).to("read the new code")?;
     Ok(Reshape {
-        design,
+        design: Design::from_bytes(&layout.code).to("read the new code")?,
         recipients: layout.recipients.clone(),
         add: paths::sites(&layout.add)?,
         remove: layout.remove.clone(),

@@ -30,12 +30,12 @@ pub use crate::store::{
 pub use book::{Book, BookEntry, NamedVolume, VolumeName};
 pub use error::{Context, Error, ErrorKind, Result};
 pub use mount_point::{MountPoint, check_apart};
-pub use mounted::{Closed, MountedVolume};
+pub use mounted::MountedVolume;
 pub use open::OpenVolume;
 pub use opening::{Opening, Sharing};
 pub use options::VolumeOptions;
 pub use paths::Location;
-pub use poll::poll_now;
+pub use poll::poll;
 pub use retention::{Period, Retention};
 pub use state::StoredState;
 

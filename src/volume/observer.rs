@@ -44,12 +44,12 @@ pub fn start(
     let mut told = States::WELL;
     let mut last_seen = States::WELL;
     let mut background = filesystem.background();
-    let mut look = move || {
+    let look = move |_| {
         let seen = States::of(&filesystem.store().known_status());
         let is_news = seen != told && seen == last_seen;
         last_seen = seen;
         if !is_news || !is_serving() {
-            return;
+            return INTERVAL;
         }
         let status = handler::status(&filesystem);
         let states = States::of(&status);
@@ -58,12 +58,8 @@ pub fn start(
             told = states;
             tell(status);
         }
+        INTERVAL
     };
-    background
-        .every("secfs-observe", INTERVAL, move |_| {
-            look();
-            INTERVAL
-        })
-        .to("start a thread")?;
+    background.every("secfs-observe", INTERVAL, look).to("start a thread")?;
     Ok(background)
 }

@@ -1,36 +1,23 @@
-//! A volume that a command has open, without a mount.
+//! A volume that this process has open, under its lock.
 
 use std::sync::Arc;
 
 use super::control::{ControlRequest, Host, Listener, Service};
 use super::error::Result;
 use super::handler::Handler;
-use super::paths::Location;
 use super::state::StoredState;
 use crate::fs::Filesystem;
 use crate::store::Status;
 
 pub struct OpenVolume {
-    filesystem: Arc<Filesystem>,
-    handler: Arc<Handler>,
-    lock: Host,
-    is_writable: bool,
+    pub(super) filesystem: Arc<Filesystem>,
+    pub(super) handler: Arc<Handler>,
+    pub(super) lock: Host,
+    pub(super) is_writable: bool,
 }
 
 impl OpenVolume {
-    /// It answers other commands too.
-    pub(super) fn new(
-        filesystem: Arc<Filesystem>,
-        directories: &[Location],
-        lock: Host,
-        is_writable: bool,
-    ) -> Self {
-        let handler = Handler::new(filesystem.clone(), None, directories);
-        lock.serve(handler.clone());
-        Self { filesystem, handler, lock, is_writable }
-    }
-
-    pub fn filesystem(&self) -> &Filesystem {
+    pub fn filesystem(&self) -> &Arc<Filesystem> {
         &self.filesystem
     }
 

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use super::book::NamedVolume;
 use super::control::{ControlClient, Greeting, Host, LockAttempt, Stage};
 use super::error::{Error, ErrorKind, Result};
+use super::handler::Handler;
 use super::hints;
 use super::mounted::MountedVolume;
 use super::open::OpenVolume;
@@ -41,33 +42,25 @@ pub struct Opening {
     /// One for each directory. All steps of opening share their connections.
     sites: Vec<Site>,
     options: VolumeOptions,
-    /// The name that the directories come from.
+    /// The name that the directories come from. Every step then refuses any other volume in them.
     named: Option<NamedVolume>,
     /// Hears, once, why opening takes a while.
     waiting: fn(&str),
 }
 
 impl Opening {
-    /// Touches no node yet.
+    /// Touches no node yet. `passphrases` is asked if the volume turns out to have one.
     pub fn new(
         directories: &[Location],
+        named: Option<NamedVolume>,
         options: VolumeOptions,
+        passphrases: PassphraseSource,
         waiting: fn(&str),
     ) -> Result<Self> {
         let env = Env::system(&options.entropy)?;
         let sites = paths::sites(directories)?;
-        Ok(Self { env, directories: directories.to_vec(), sites, options, named: None, waiting })
-    }
-
-    /// With a name, every step refuses directories that hold another volume than its own.
-    pub fn with_name(self, named: Option<NamedVolume>) -> Self {
-        Self { named, ..self }
-    }
-
-    /// Where a passphrase is asked for, if the volume turns out to have one.
-    pub fn with_passphrases(self, source: PassphraseSource) -> Self {
-        self.env.keychain.set_source(Some(source));
-        self
+        env.keychain.set_source(Some(passphrases));
+        Ok(Self { env, directories: directories.to_vec(), sites, options, named, waiting })
     }
 
     /// Adds those of `joining` that an interrupted command has already made nodes of this volume.
@@ -158,7 +151,7 @@ impl Opening {
     /// Takes the lock, waiting for a holder that will soon let go. Gives the holder instead if it
     /// is a mount, or a command that `sharing` accepts. A name reaches such a holder even while no
     /// node answers.
-    pub fn lock(&self, sharing: Sharing) -> Result<std::result::Result<Host, ControlClient>> {
+    pub fn lock(&self, sharing: Sharing) -> Result<Result<Host, ControlClient>> {
         let outcome = self.take_lock(self.volume()?, sharing)?;
         if !outcome.as_ref().is_err_and(|holder| self.is_open_in(holder)) {
             self.check_name()?;
@@ -171,11 +164,7 @@ impl Opening {
         self.lock(Sharing::Never)?.map_err(|holder| self.taken_by(&holder))
     }
 
-    fn take_lock(
-        &self,
-        volume: VolumeId,
-        sharing: Sharing,
-    ) -> Result<std::result::Result<Host, ControlClient>> {
+    fn take_lock(&self, volume: VolumeId, sharing: Sharing) -> Result<Result<Host, ControlClient>> {
         // A follower writes nothing and depends on nothing, so it keeps no one out.
         let mut lock = if self.options.store.follow { VolumeId(rand::random()) } else { volume };
         let greeting = Greeting {
@@ -299,21 +288,26 @@ impl Opening {
         )
     }
 
-    /// Opens the volume in this process.
+    fn open_under(&self, lock: Host) -> Result<OpenVolume> {
+        let filesystem = self.filesystem()?;
+        let handler = Handler::new(filesystem.clone(), &self.directories);
+        Ok(OpenVolume { filesystem, handler, lock, is_writable: !self.options.store.read_only })
+    }
+
+    /// Opens the volume for a command. It answers other commands too.
     pub fn open(&self, lock: Host) -> Result<OpenVolume> {
-        let is_writable = !self.options.store.read_only;
-        Ok(OpenVolume::new(self.filesystem()?, &self.directories, lock, is_writable))
+        self.open_under(lock).inspect(|open| open.lock.serve(open.handler.clone()))
     }
 
     /// Opens the volume for a daemon that is about to mount it.
     pub fn open_to_mount(&self, lock: Host) -> Result<MountedVolume> {
-        let filesystem = self.filesystem()?;
+        let open = self.open_under(lock)?;
         self.env.keychain.set_source(None);
         // Only a follower meets locks that another process has made.
         if !self.options.store.follow {
             self.env.keychain.clear();
         }
-        Ok(MountedVolume::new(filesystem, &self.directories, lock))
+        Ok(MountedVolume::new(open))
     }
 
     /// If each directory is an older copy of a node that is among the `others`: where those are.

@@ -33,7 +33,7 @@ impl VolumeOptions {
     }
 }
 
-pub fn parse_deadline(text: &str) -> std::result::Result<Duration, String> {
+pub fn parse_deadline(text: &str) -> Result<Duration, String> {
     let text = text.trim();
     match text.strip_suffix('s').unwrap_or(text).parse() {
         Ok(seconds @ 0.1..=86_400.0) => Ok(Duration::from_secs_f64(seconds)),
@@ -57,7 +57,7 @@ fn parse_size(text: &str) -> Option<u64> {
     Some((number.parse::<f64>().ok()? * scale as f64) as u64)
 }
 
-pub fn parse_memory(text: &str) -> std::result::Result<u64, String> {
+pub fn parse_memory(text: &str) -> Result<u64, String> {
     let least = store::Options::MIN_MEMORY;
     parse_size(text)
         .filter(|bytes| (least..=1 << 40).contains(bytes))
@@ -65,7 +65,7 @@ pub fn parse_memory(text: &str) -> std::result::Result<u64, String> {
 }
 
 /// Bytes a second. With less than the least, a commit could outlast the deadline.
-pub fn parse_rate(text: &str) -> std::result::Result<NonZeroU64, String> {
+pub fn parse_rate(text: &str) -> Result<NonZeroU64, String> {
     let size = text.trim().trim_end_matches("/s");
     // Providers sell bits, and write them as `Mb`.
     let is_bits = size.ends_with("Mb") || size.ends_with("Kb") || size.ends_with("Gb");
@@ -75,7 +75,7 @@ pub fn parse_rate(text: &str) -> std::result::Result<NonZeroU64, String> {
     })
 }
 
-pub fn parse_entropy(source: PathBuf) -> std::result::Result<EntropySource, String> {
+pub fn parse_entropy(source: PathBuf) -> Result<EntropySource, String> {
     match source.to_str() {
         Some("default") => Ok(EntropySource::Generator),
         Some("os") => Ok(EntropySource::Os),

@@ -4,7 +4,7 @@
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path, PathBuf};
-use std::sync::mpsc;
+use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
@@ -33,10 +33,10 @@ pub struct Location {
 
 impl Location {
     /// Looks up all `paths` at once. One that does not answer in time is taken as it is written.
-    pub fn find_all(paths: &[PathBuf]) -> Result<Vec<Self>> {
+    pub fn find_all(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Vec<Self>> {
         let deadline = Instant::now() + LOOKUP_DEADLINE;
         let lookups: Vec<Lookup> =
-            paths.iter().map(|it| Lookup::begin(it)).collect::<Result<_>>()?;
+            paths.into_iter().map(|it| Lookup::begin(it.as_ref())).collect::<Result<_>>()?;
         Ok(lookups.into_iter().map(|lookup| lookup.finish(deadline)).collect())
     }
 
@@ -44,11 +44,11 @@ impl Location {
     pub fn find_listed(list: &Path) -> Result<Vec<Self>> {
         let is_here = |word: &[u8]| is_directory(from_bytes(word));
         let parts = node::split_list(list.as_os_str().as_bytes(), is_here);
-        Self::find_all(&parts.iter().map(|part| from_bytes(part).into()).collect::<Vec<_>>())
+        Self::find_all(parts.iter().map(|part| from_bytes(part)))
     }
 
     pub fn find(path: &Path) -> Result<Self> {
-        Ok(Self::find_all(&[path.to_owned()])?.remove(0))
+        Ok(Self::find_all([path])?.remove(0))
     }
 
     /// For a path that is no node, and so no URL whatever it looks like.
@@ -127,9 +127,10 @@ pub fn is_directory(path: &Path) -> bool {
     within(LOOKUP_DEADLINE, move || path.is_dir()).unwrap_or(false)
 }
 
-enum Lookup {
-    Done(Location),
-    Pending { absolute: PathBuf, real: mpsc::Receiver<PathBuf> },
+struct Lookup {
+    absolute: PathBuf,
+    /// A URL is not looked up.
+    real: Option<Receiver<PathBuf>>,
 }
 
 impl Lookup {
@@ -137,23 +138,18 @@ impl Lookup {
         let path = &as_meant(path);
         if is_url(path) {
             let url = Url::parse(path).map_err(Error::usage)?;
-            return Ok(Self::Done(Location::exactly(url.as_path())));
+            return Ok(Self { absolute: url.as_path().into(), real: None });
         }
         let absolute: PathBuf = std::path::absolute(path).at("find", path)?.components().collect();
-        let (sender, real) = mpsc::channel();
         let asked = absolute.clone();
-        let look = move || sender.send(resolve(&asked));
-        std::thread::Builder::new().spawn(look).to("start a thread")?;
-        Ok(Self::Pending { absolute, real })
+        Ok(Self { absolute, real: Some(aside(move || resolve(&asked))?) })
     }
 
     fn finish(self, deadline: Instant) -> Location {
-        let (absolute, real) = match self {
-            Self::Done(location) => return location,
-            Self::Pending { absolute, real } => (absolute, real),
-        };
+        let Self { absolute, real } = self;
         let left = deadline.saturating_duration_since(Instant::now());
-        let real = real.recv_timeout(left).unwrap_or_else(|_| absolute.clone());
+        let real =
+            real.and_then(|it| it.recv_timeout(left).ok()).unwrap_or_else(|| absolute.clone());
         // A path through `..` would depend on a directory that the user may well delete.
         let climbs = absolute.components().any(|part| part == Component::ParentDir);
         Location { given: to_bytes(if climbs { &real } else { &absolute }), real: to_bytes(&real) }
@@ -173,9 +169,14 @@ pub fn within<T: Send + 'static>(
     deadline: Duration,
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Option<T> {
-    let (sender, answer) = mpsc::channel();
-    std::thread::Builder::new().spawn(move || drop(sender.send(work()))).ok()?;
-    answer.recv_timeout(deadline).ok()
+    aside(work).ok()?.recv_timeout(deadline).ok()
+}
+
+/// Starts `work` on a thread that can be left behind.
+pub fn aside<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<Receiver<T>> {
+    let (sender, result) = mpsc::channel();
+    std::thread::Builder::new().spawn(move || drop(sender.send(work()))).to("start a thread")?;
+    Ok(result)
 }
 
 #[cfg(test)]
@@ -189,7 +190,7 @@ mod tests {
         std::fs::create_dir(top.join("node")).unwrap();
         std::os::unix::fs::symlink("node", top.join("link")).unwrap();
         let spellings = ["node", "node/", "link", "./node/../link/.", "link/new", "node2"];
-        let locations = Location::find_all(&spellings.map(|name| top.join(name))).unwrap();
+        let locations = Location::find_all(spellings.map(|name| top.join(name))).unwrap();
 
         assert!(locations[..4].iter().all(|location| location.is(&locations[0])));
         assert_eq!(locations[2].given(), top.join("link"));

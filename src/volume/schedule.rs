@@ -21,9 +21,9 @@ trait Subject {
     fn now(&self) -> i64;
     /// Oldest first.
     fn snapshots(&self) -> Vec<Snapshot>;
-    fn take(&mut self, name: &[u8]) -> std::result::Result<(), fs::Error>;
+    fn take(&mut self, name: &[u8]) -> Result<(), fs::Error>;
     /// Returns how many it has deleted.
-    fn expire(&mut self, retention: &Retention) -> std::result::Result<usize, fs::Error>;
+    fn expire(&mut self, retention: &Retention) -> Result<usize, fs::Error>;
 }
 
 struct MountedSubject {
@@ -40,12 +40,12 @@ impl Subject for MountedSubject {
         self.filesystem.snapshots()
     }
 
-    fn take(&mut self, name: &[u8]) -> std::result::Result<(), fs::Error> {
+    fn take(&mut self, name: &[u8]) -> Result<(), fs::Error> {
         self.mount_point.write_back();
         self.filesystem.create_snapshot_by(name, Origin::Schedule)
     }
 
-    fn expire(&mut self, retention: &Retention) -> std::result::Result<usize, fs::Error> {
+    fn expire(&mut self, retention: &Retention) -> Result<usize, fs::Error> {
         Ok(self.filesystem.delete_snapshots(|all| retention.expired(all))?.len())
     }
 }
@@ -81,10 +81,7 @@ pub fn start(
 }
 
 /// Returns how many snapshots it has taken and deleted. It touches no node unless it must.
-fn step(
-    subject: &mut impl Subject,
-    retention: &Retention,
-) -> std::result::Result<(usize, usize), fs::Error> {
+fn step(subject: &mut impl Subject, retention: &Retention) -> Result<(usize, usize), fs::Error> {
     let now = subject.now();
     let before = subject.snapshots();
     let is_due = retention.is_due(&before, now);
@@ -129,7 +126,7 @@ mod tests {
             self.snapshots.clone()
         }
 
-        fn take(&mut self, name: &[u8]) -> std::result::Result<(), fs::Error> {
+        fn take(&mut self, name: &[u8]) -> Result<(), fs::Error> {
             if self.is_full {
                 return Err(fs::Error::NoSpace);
             }
@@ -137,7 +134,7 @@ mod tests {
             Ok(())
         }
 
-        fn expire(&mut self, retention: &Retention) -> std::result::Result<usize, fs::Error> {
+        fn expire(&mut self, retention: &Retention) -> Result<usize, fs::Error> {
             let expired = retention.expired(self.snapshots());
             self.snapshots.retain(|snapshot| !expired.contains(snapshot));
             Ok(expired.len())

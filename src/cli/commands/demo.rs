@@ -9,7 +9,7 @@ use rand::Rng;
 use tempfile::TempDir;
 
 use crate::base::text;
-use crate::cli::exit::{self, Exit};
+use crate::cli::exit::Exit;
 use crate::cli::terminal::output::{self, line};
 use crate::cli::terminal::{ProgressMeter, page};
 use crate::mount::syscalls;
@@ -54,7 +54,7 @@ impl Demo {
         self.step("1. Make a volume of six nodes, and mount it.")?;
         line("In real use each node is on a disk or at a provider of its own.")?;
         fs::create_dir(self.path("vault")).to("make the mount point")?;
-        self.secfs(&format!("init {NODES}"), Exit::Done)?;
+        self.secfs(&format!("init {NODES}"), Exit::DONE)?;
         self.mount()?;
 
         self.step("2. Copy files in.")?;
@@ -63,7 +63,7 @@ impl Demo {
             line(format_args!("vault/{name}, {}", text::size(contents.len() as u64)))?;
         }
         line(format_args!("The letter says: {}", LETTER.trim_end()))?;
-        self.secfs("unmount vault", Exit::Done)?;
+        self.secfs("unmount vault", Exit::DONE)?;
 
         self.step("3. Look at what one node holds.")?;
         self.show_share()?;
@@ -72,17 +72,17 @@ impl Demo {
         self.remove(["node2", "node5"])?;
         self.mount()?;
         self.compare()?;
-        self.secfs("status vault", Exit::Degraded)?;
+        self.secfs("status vault", Exit::DEGRADED)?;
 
         self.step("5. Rebuild the lost nodes.")?;
-        self.secfs("repair --onto node2 --onto node5 vault", Exit::Done)?;
-        self.secfs("unmount vault", Exit::Done)?;
+        self.secfs("repair --onto node2 --onto node5 vault", Exit::DONE)?;
+        self.secfs("unmount vault", Exit::DONE)?;
 
         self.step("6. Lose two others, so that the rebuilt nodes have to do the work.")?;
         self.remove(["node1", "node3"])?;
         self.mount()?;
         self.compare()?;
-        self.secfs("unmount vault", Exit::Done)
+        self.secfs("unmount vault", Exit::DONE)
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -112,7 +112,7 @@ impl Demo {
 
     fn mount(&self) -> Result<()> {
         let words = format!("mount {NODES} vault");
-        self.show_and_run(&words, self.command(&words).args(["--log-file", "log"]), Exit::Done)
+        self.show_and_run(&words, self.command(&words).args(["--log-file", "log"]), Exit::DONE)
     }
 
     /// Warnings are shown only on failure: those about nodes on one device are beside the point.
@@ -129,7 +129,7 @@ impl Demo {
             .lines()
             .map(fit)
             .try_for_each(line)?;
-        if ran.status.code() == Some(exit::code(Ok(expected)).into()) {
+        if ran.status.code() == Some(expected.0.into()) {
             return Ok(());
         }
         output::note(String::from_utf8_lossy(&ran.stderr).trim_end());

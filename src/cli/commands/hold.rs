@@ -134,7 +134,7 @@ pub fn run(arguments: HoldArguments) -> Result<Exit> {
         Some(Err(error)) => {
             let program = text::escape(command[0].as_bytes());
             output::error(format_args!("cannot run {program}: {error}. Check its name and mode"));
-            return Ok(Exit::Passed(if error.kind() == ErrorKind::NotFound { 127 } else { 126 }));
+            return Ok(Exit(if error.kind() == ErrorKind::NotFound { 127 } else { 126 }));
         }
     };
     let code = exit_code(child.wait().to("wait for the command")?);
@@ -143,11 +143,11 @@ pub fn run(arguments: HoldArguments) -> Result<Exit> {
             "the volume's daemon ended before the command did, so the nodes were not held all the \
              time. Do not trust what it copied; run it again",
         );
-        return Ok(Exit::Passed(code.max(1)));
+        return Ok(Exit(code.max(1)));
     }
     let were_all_there = held.unwrap_or_else(|error| {
         output::warning(format_args!("the nodes could not be checked afterwards: {error}"));
         false
     });
-    Ok(Exit::Passed(code.max(u8::from(arguments.if_healthy && !were_all_there))))
+    Ok(Exit(code.max(u8::from(arguments.if_healthy && !were_all_there))))
 }

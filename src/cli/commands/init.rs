@@ -57,7 +57,7 @@ pub fn run(arguments: InitArguments) -> Result<()> {
             output::note("No volume was made, so that recovery key opens nothing.");
         }
     })?;
-    warnings::on_placing(&status, &design.code).iter().for_each(output::warning);
+    placement::of_layout(&status, &design.code).iter().for_each(output::warning);
     warnings::on_entropy(&design, &arguments.entropy.source()).iter().for_each(output::warning);
     let keeping = if passphrase { "" } else { " There is no key to keep." };
     let mut words = text::quote_paths(&arguments.directories);

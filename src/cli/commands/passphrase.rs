@@ -53,18 +53,16 @@ impl PassphraseCommand {
 }
 
 pub fn run(command: PassphraseCommand) -> Result<()> {
-    let writable = match &command {
-        PassphraseCommand::Set(with_new)
-        | PassphraseCommand::Change(PassphraseChangeArguments { with_new, .. }) => &with_new.volume,
-        PassphraseCommand::Remove(writable) => writable,
-    };
-    writable.with(&[], |volume| match &command {
-        PassphraseCommand::Set(_) => set(volume, &writable.entropy),
-        PassphraseCommand::Change(arguments) => {
-            change(volume, &writable.entropy, arguments.new_recovery_key)
+    match command {
+        PassphraseCommand::Set(WithNew { volume: writable, .. }) => {
+            writable.with(&[], |volume| set(volume, &writable.entropy))
         }
-        PassphraseCommand::Remove(_) => remove(volume),
-    })
+        PassphraseCommand::Change(PassphraseChangeArguments { with_new, new_recovery_key }) => {
+            let writable = with_new.volume;
+            writable.with(&[], |volume| change(volume, &writable.entropy, new_recovery_key))
+        }
+        PassphraseCommand::Remove(writable) => writable.with(&[], remove),
+    }
 }
 
 /// Whether the layout that is being left has a passphrase, if there is one.
@@ -88,11 +86,11 @@ fn set(volume: &Volume, entropy: &EntropyFlag) -> Result<()> {
     migration::finish_earlier(volume, &before)?;
     if !design.passphrase {
         let mut layout = same_nodes(&Design { passphrase: true, ..design });
-        volume.ask(&ControlRequest::CheckReshape(layout.clone()), "")?;
+        volume.ask(&ControlRequest::CheckReshape(layout.clone()))?;
         let passphrase = typing::new_passphrase(true, NEW_FLAG)?;
         let (recipients, _) = lock::draw_keys(&passphrase, lock::may_be_signed(&before), entropy)?;
         layout.recipients = Some(recipients);
-        volume.ask(&ControlRequest::BeginReshape(layout), "")?;
+        volume.ask(&ControlRequest::BeginReshape(layout))?;
         migration::migrate(volume, "encrypting")?;
     }
     lock::warn_if_unsigned(volume)?;
@@ -141,7 +139,7 @@ fn change(volume: &Volume, entropy: &EntropyFlag, new_recovery_key: bool) -> Res
     } else {
         let entropy = entropy.source().open().map_err(Error::new)?;
         let new = Recipients::from(old).changed_to(&passphrase, Cost::USUAL, signs, &*entropy);
-        volume.ask(&ControlRequest::ChangePassphrase(new.map_err(Error::new)?), "")?;
+        volume.ask(&ControlRequest::ChangePassphrase(new.map_err(Error::new)?))?;
         "The passphrase is changed. The recovery key stays the same. Add --new-recovery-key if the\n\
          old passphrase has leaked: with an old header, it can forge a lock for that key."
     };
@@ -167,7 +165,7 @@ fn replace_both(
         ));
     }
     let (new, _) = lock::draw_keys(passphrase, signs, entropy)?;
-    volume.ask(&ControlRequest::ChangePassphrase(new), "").map(drop).inspect_err(|_| {
+    volume.ask(&ControlRequest::ChangePassphrase(new)).map(drop).inspect_err(|_| {
         output::note("Keep the old recovery key too, until this command has succeeded.");
     })
 }
@@ -181,7 +179,7 @@ fn refuse_no_change(volume: &Volume, keys: PublicKeys, recipient: Recipient) -> 
         );
     }
     // If this repeats a change that was interrupted, a node may still have the lock from before.
-    let left = volume.ask(&ControlRequest::ChangePassphrase(keys.into()), "").err();
+    let left = volume.ask(&ControlRequest::ChangePassphrase(keys.into())).err();
     let left = left.map_or("is complete now".into(), |error| format!("may be unfinished: {error}"));
     Error::new(format!(
         "the volume has this passphrase already, so nothing was changed. The present one belongs \

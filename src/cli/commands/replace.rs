@@ -4,9 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::base::text;
 use crate::cli::exit::Exit;
-use crate::cli::placement;
 use crate::cli::terminal::output;
-use crate::cli::volume::rebuild::rebuild;
 use crate::cli::volume::{RebuildFlags, nodes};
 use crate::volume::control::{ControlRequest, NewNode};
 use crate::volume::{Error, Location, NodeState, NodeStatus, Result, Status, paths};
@@ -32,13 +30,11 @@ pub fn run(arguments: ReplaceArguments) -> Result<Exit> {
     arguments.common.run(&new, |volume| {
         let status = volume.status()?;
         let node = node_to_replace(&arguments.old, &new[0], &status)?;
-        placement::of_new_nodes(&new, Some(&status)).iter().for_each(output::warning);
         let request =
             ControlRequest::PlanReplacement(NewNode { node: node.id, location: new[0].clone() });
-        let plan = volume.ask(&request, "")?.assignments;
-        let outcome = rebuild(volume, &status, arguments.common.agree(&new, &plan, false)?, &plan)?;
+        let outcome = arguments.common.rebuild(volume, &status, &new, &request)?;
         let has_moved = paths::from_bytes(&node.path) != new[0].given();
-        let mut after = outcome.status().nodes.iter();
+        let mut after = outcome.verdict.status.nodes.iter();
         let is_whole = after.any(|it| it.id == node.id && it.state == NodeState::Healthy);
         if has_moved && is_whole && node.state != NodeState::Missing {
             output::note(format_args!(

@@ -6,7 +6,7 @@ use crate::base::text;
 use crate::cli::flags::LayoutFlags;
 use crate::cli::placement;
 use crate::cli::report::{design_of, guarantees, warnings};
-use crate::cli::terminal::{confirm, output};
+use crate::cli::terminal::{confirm, output, page};
 use crate::cli::volume::migration::{finish_earlier, migrate};
 use crate::cli::volume::{Volume, WritableVolume, names, nodes};
 use crate::code::Design;
@@ -62,10 +62,8 @@ impl ReshapeArguments {
         let resumed = finish_earlier(volume, &before)?;
         if is_change {
             let layout = NewLayout { code: new.to_bytes(), recipients: None, add, remove };
-            let neighbours =
-                volume.ask(&ControlRequest::CheckReshape(layout.clone()), "")?.neighbours;
-            let from = guarantees::in_words(&old);
-            let to = guarantees::in_words(&new);
+            let neighbours = volume.ask(&ControlRequest::CheckReshape(layout.clone()))?.neighbours;
+            let [from, to] = [&old, &new].map(|it| page::topics(&guarantees::rows(it), 2));
             output::line(format_args!("Before:\n{from}\nAfter:\n{to}"))?;
             placement::of_new_nodes(&layout.add, Some(&before)).iter().for_each(output::warning);
             self.confirm(&old, &new)?;
@@ -74,14 +72,14 @@ impl ReshapeArguments {
                 output::note("until this has ended, the volume needs its old and new directories");
             }
             names::add_nodes(&before, &layout.add)?;
-            volume.ask(&ControlRequest::BeginReshape(layout), "")?;
+            volume.ask(&ControlRequest::BeginReshape(layout))?;
             migrate(volume, "reshaping")?;
         } else if !resumed {
             return output::line("The volume has this layout already.");
         }
 
         let after = volume.status()?;
-        warnings::on_placing(&after, &new.code).iter().for_each(output::warning);
+        placement::of_layout(&after, &new.code).iter().for_each(output::warning);
         warnings::on_entropy(&new, &self.volume.entropy.source()).iter().for_each(output::warning);
         warnings::on_old_shares(&after).iter().for_each(output::warning);
         output::line("All data is in the new layout.")?;

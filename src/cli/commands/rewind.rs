@@ -39,7 +39,7 @@ pub fn run(arguments: RewindArguments) -> Result<Exit> {
         true => list(&opening, arguments.json),
         false => arguments.rewind(opening),
     };
-    outcome.map(|()| Exit::Done).or_else(|error| exit::unreadable(error, arguments.json))
+    outcome.map(|()| Exit::DONE).or_else(|error| exit::unreadable(error, arguments.json))
 }
 
 fn list(opening: &Opening, json: bool) -> Result<()> {

@@ -1,8 +1,7 @@
 //! `secfs scrub`
 
 use crate::cli::exit::Exit;
-use crate::cli::volume::verdict::report;
-use crate::cli::volume::{OpenMode, ReportFlags, ScrubOutcome, Volume};
+use crate::cli::volume::{OpenMode, ReportFlags, ScrubOutcome};
 use crate::volume::control::ControlRequest;
 use crate::volume::{Result, ScrubStart};
 
@@ -18,6 +17,5 @@ pub struct ScrubArguments {
 pub fn run(ScrubArguments { restart, common }: ScrubArguments) -> Result<Exit> {
     let request =
         ControlRequest::Scrub(if restart { ScrubStart::Beginning } else { ScrubStart::Bookmark });
-    let work = |volume: &Volume| ScrubOutcome::of(volume, &request, "scrubbing");
-    report(common.volume.with(OpenMode::Read, work), common.json)
+    common.run(OpenMode::Read, |volume| ScrubOutcome::of(volume, &request, "scrubbing"))
 }

@@ -1,8 +1,7 @@
 //! `secfs unmount`
 
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::thread;
+use std::sync::mpsc::RecvTimeoutError;
 use std::time::Duration;
 
 use crate::base::text;
@@ -10,7 +9,7 @@ use crate::cli::terminal::{Bar, ProgressMeter, output};
 use crate::cli::volume::{Nodes, target};
 use crate::mount::point;
 use crate::volume::control::{ControlClient, ControlEvent, ControlRequest, Listener};
-use crate::volume::{Context, Error, Location, Result, table};
+use crate::volume::{Error, Location, Result, paths, table};
 
 #[derive(clap::Args)]
 pub struct UnmountArguments {
@@ -57,24 +56,19 @@ pub fn run(arguments: UnmountArguments) -> Result<()> {
     let point = Location::exactly(&mount.point);
     let name = text::path(&mount.point);
     match ControlClient::to_mount(&mount) {
-        Ok(daemon) => ask(daemon, arguments.force)?,
-        Err(_) if point::clear_if_dead(&point)? => {
-            return Err(Error::new(format!(
-                "{name} is unmounted, but its daemon had died: changes of its last seconds that \
-                 were not synced may be lost. The volume can be mounted again as it is"
-            )));
-        }
-        Err(error) => return Err(error),
+        Ok(daemon) => ask(daemon, arguments.force),
+        Err(_) if point::clear_if_dead(&point)? => Err(Error::new(format!(
+            "{name} is unmounted, but its daemon had died: changes of its last seconds that were \
+             not synced may be lost. The volume can be mounted again as it is"
+        ))),
+        Err(error) => Err(error),
     }
-    Ok(())
 }
 
 fn ask(daemon: ControlClient, force: bool) -> Result<()> {
     let interruption = ProgressMeter::new("");
-    let (sender, answer) = mpsc::channel();
-    let ask =
-        move || sender.send(daemon.ask(&ControlRequest::Unmount { force }, &mut Wait::default()));
-    thread::Builder::new().spawn(ask).to("start a thread")?;
+    let request = ControlRequest::Unmount { force };
+    let answer = paths::aside(move || daemon.ask(&request, &mut Wait::default()))?;
     loop {
         match answer.recv_timeout(Duration::from_millis(50)) {
             Ok(outcome) => return outcome,

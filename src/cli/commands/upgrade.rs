@@ -6,18 +6,8 @@ use crate::cli::volume::{Volume, WritableVolume, lock, migration};
 use crate::volume::control::ControlRequest;
 use crate::volume::{Error, Recipient, Recipients, Result};
 
-#[derive(clap::Args)]
-#[command(
-    after_help = "It cannot be undone. No file data is rewritten, but a reshape or refresh that is \
-    under way is finished before a lock is signed."
-)]
-pub struct UpgradeArguments {
-    #[command(flatten)]
-    volume: WritableVolume,
-}
-
-pub fn run(arguments: UpgradeArguments) -> Result<()> {
-    arguments.volume.with(&[], upgrade)
+pub fn run(writable: WritableVolume) -> Result<()> {
+    writable.with(&[], upgrade)
 }
 
 fn upgrade(volume: &Volume) -> Result<()> {
@@ -28,7 +18,7 @@ fn upgrade(volume: &Volume) -> Result<()> {
     let signer = unsigned.map(|keys| lock::authorize(keys).map(|it| (keys, it))).transpose()?;
     let signer = signer.filter(|(keys, (recipient, _))| !keys.signs(*recipient));
 
-    volume.ask(&ControlRequest::Upgrade, "")?;
+    volume.ask(&ControlRequest::Upgrade)?;
     let mut added = volume.status()?.features;
     added.retain(|name| !before.features.contains(name));
     if !added.is_empty() {
@@ -51,7 +41,7 @@ fn upgrade(volume: &Volume) -> Result<()> {
             migration::finish_earlier(volume, &before)?;
         }
         let recipients = Recipients::from(keys.clone()).with(recipient, &identity, true);
-        volume.ask(&ControlRequest::SignLock(recipients), "")?;
+        volume.ask(&ControlRequest::SignLock(recipients))?;
         let name = match recipient {
             Recipient::Passphrase => "passphrase",
             Recipient::RecoveryKey => "recovery key",

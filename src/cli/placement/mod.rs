@@ -39,10 +39,11 @@ pub fn of_new_nodes(new: &[Location], volume: Option<&Status>) -> Vec<String> {
     paths::within(DEADLINE, move || new_nodes::warnings(&new, &present)).unwrap_or_default()
 }
 
-/// About nodes that share a disk.
-pub fn of_shared_devices(status: &Status, code: &Code) -> Vec<String> {
-    let code = code.clone();
-    look_at_nodes(status, move |nodes| devices::shared(&nodes, &code))
+/// After a command that chose directories, or the code.
+pub fn of_layout(status: &Status, code: &Code) -> Vec<String> {
+    let own = code.clone();
+    let on_disks = look_at_nodes(status, move |nodes| devices::shared(&nodes, &own));
+    [on_disks, warnings(status, code.t()), servers::warnings(status, code)].concat()
 }
 
 /// About what may lose shares or give them away.

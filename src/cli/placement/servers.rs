@@ -1,7 +1,6 @@
 //! Warnings about nodes that are given by URL. Each server is asked, which takes a moment.
 
 use std::collections::BTreeMap;
-use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use super::devices;
@@ -29,20 +28,16 @@ pub fn warnings(status: &Status, code: &Code) -> Vec<String> {
 
 /// By the node's URL, fit for printing.
 fn reviews(status: &Status) -> BTreeMap<String, Review> {
-    let (sender, answers) = mpsc::channel();
+    let mut answers = Vec::new();
     for node in &status.nodes {
         let is_away = matches!(node.state, NodeState::Missing | NodeState::Unresponsive);
         let location = Location::exactly(paths::from_bytes(&node.path));
-        if is_away || !location.is_url() {
-            continue;
+        if location.is_url() && !is_away {
+            let name = text::escape(&node.path);
+            answers.extend(paths::aside(move || Some((name, location.site().ok()?.review()?))));
         }
-        let name = text::escape(&node.path);
-        let sender = sender.clone();
-        let ask = move || sender.send((name, location.site().ok()?.review()?)).ok();
-        let _ = std::thread::Builder::new().spawn(ask);
     }
-    drop(sender);
     let end = Instant::now() + DEADLINE;
-    let next = || answers.recv_timeout(end.saturating_duration_since(Instant::now())).ok();
-    std::iter::from_fn(next).collect()
+    let left = || end.saturating_duration_since(Instant::now());
+    answers.iter().filter_map(|answer| answer.recv_timeout(left()).ok()?).collect()
 }

@@ -1,12 +1,8 @@
 //! What a code promises and costs, in plain words.
 
-use crate::cli::terminal::{count, page};
+use crate::cli::terminal::count;
 use crate::code::{Design, Family};
 use crate::volume::{Context, Result};
-
-pub fn in_words(design: &Design) -> String {
-    page::topics(&rows(design), 2)
-}
 
 pub fn rows(design: &Design) -> Vec<(&'static str, String)> {
     let code = design.stripes();

@@ -3,7 +3,7 @@
 use super::advice::{self, Naming};
 use crate::base::text;
 use crate::cli::placement;
-use crate::code::{Code, Design};
+use crate::code::Design;
 use crate::volume::{EntropySource, Health, Location, NodeFault, Status, Stray, paths};
 
 pub const BESIDE_WRITER: &str = "a writer elsewhere is at work on the volume. This mount shows one \
@@ -15,14 +15,6 @@ pub fn on_two_shares(path: &str, place: &str) -> String {
         "{path} lies with {place}, where another node is or was. Whoever has both gets two shares \
          of everything, which counts as two nodes against the secrecy"
     )
-}
-
-/// After a command that chose directories, or the code.
-pub fn on_placing(status: &Status, code: &Code) -> Vec<String> {
-    let mut warnings = placement::of_shared_devices(status, code);
-    warnings.extend(placement::warnings(status, code.t()));
-    warnings.extend(placement::servers::warnings(status, code));
-    warnings
 }
 
 /// When a command writes in this design, with randomness from `source`.

@@ -17,7 +17,7 @@ pub fn finish_earlier(volume: &Volume, status: &Status) -> Result<bool> {
 }
 
 pub fn migrate(volume: &Volume, label: &'static str) -> Result<()> {
-    volume.ask(&ControlRequest::Migrate, label).map(drop).map_err(|mut error| {
+    volume.ask_showing(&ControlRequest::Migrate, label).map(drop).map_err(|mut error| {
         if error.kind == ErrorKind::Interrupted {
             let command = volume.status().map_or("secfs reshape VOLUME".into(), |status| {
                 advice::command_for("reshape", &status, &volume.naming)
@@ -33,8 +33,8 @@ pub fn migrate(volume: &Volume, label: &'static str) -> Result<()> {
 
 /// For a layout about which there is nothing to ask the user.
 pub fn rewrite(volume: &Volume, layout: NewLayout, label: &'static str) -> Result<()> {
-    volume.ask(&ControlRequest::CheckReshape(layout.clone()), "")?;
-    volume.ask(&ControlRequest::BeginReshape(layout), "")?;
+    volume.ask(&ControlRequest::CheckReshape(layout.clone()))?;
+    volume.ask(&ControlRequest::BeginReshape(layout))?;
     migrate(volume, label)
 }
 

@@ -18,7 +18,7 @@ pub fn is_command(word: &str) -> bool {
 }
 
 /// In fstab, a volume with the name of a command would run that command.
-pub fn parse_new(word: &str) -> std::result::Result<VolumeName, String> {
+pub fn parse_new(word: &str) -> Result<VolumeName, String> {
     match is_command(word) {
         true => Err("that is a command of secfs. Choose another name".into()),
         false => VolumeName::parse(word),
@@ -51,7 +51,7 @@ pub fn unknown(word: &Path) -> String {
     format!(
         "there is no name {} in {}. `secfs list` shows the names, and each user has their own",
         text::path(word),
-        text::path(Book::of_this_user().folder())
+        text::path(&Book::of_this_user().folder)
     )
 }
 
@@ -93,8 +93,7 @@ pub fn set_nodes(status: &Status) -> Result<String> {
 fn update(status: &Status, change: impl Fn(&mut Vec<PathBuf>)) -> Result<Option<VolumeName>> {
     let volume = status.volume;
     let present = status.nodes.iter().filter(|node| node.state != NodeState::Missing);
-    let present: Vec<PathBuf> = present.map(|node| paths::from_bytes(&node.path).into()).collect();
-    let present = Location::find_all(&present)?;
+    let present = Location::find_all(present.map(|node| paths::from_bytes(&node.path)))?;
     let book = Book::of_this_user();
     let mut first = None;
     for (name, old) in of(volume) {

@@ -8,10 +8,9 @@ use crate::volume::{Error, Location, NodeState, NodeStatus, Result, Status, path
 
 /// The nodes of `status`, each with where it is or was.
 pub fn locate(status: &Status) -> Result<Vec<(&NodeStatus, Location)>> {
-    let path = |node: &NodeStatus| paths::from_bytes(&node.path).to_owned();
-    let nodes: Vec<_> = status.nodes.iter().filter(|node| !node.path.is_empty()).collect();
-    let locations = Location::find_all(&nodes.iter().map(|node| path(node)).collect::<Vec<_>>())?;
-    Ok(nodes.into_iter().zip(locations).collect())
+    let nodes = status.nodes.iter().filter(|node| !node.path.is_empty());
+    let locations = Location::find_all(nodes.clone().map(|node| paths::from_bytes(&node.path)))?;
+    Ok(nodes.zip(locations).collect())
 }
 
 /// The node that `word` names: by its id, by where it is, or by where it was.

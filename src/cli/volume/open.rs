@@ -119,8 +119,8 @@ impl WritableVolume {
 }
 
 pub fn opening(directories: &Nodes, options: VolumeOptions) -> Result<Opening> {
-    let opening = Opening::new(directories, options, |reason| output::note(reason))?;
-    Ok(opening.with_name(directories.named.clone()).with_passphrases(typing::source()))
+    let named = directories.named.clone();
+    Opening::new(directories, named, options, typing::source(), |reason| output::note(reason))
 }
 
 enum Holder {
@@ -160,8 +160,12 @@ impl Volume {
         Ok(Self { holder: Holder::Other(client), naming })
     }
 
+    pub fn ask(&self, request: &ControlRequest) -> Result<Answer> {
+        self.ask_showing(request, "")
+    }
+
     /// Makes `request`, with `label` on its progress bar.
-    pub fn ask(&self, request: &ControlRequest, label: &'static str) -> Result<Answer> {
+    pub fn ask_showing(&self, request: &ControlRequest, label: &'static str) -> Result<Answer> {
         if request.is_change() {
             progress::begin_change()?;
         }
@@ -181,7 +185,7 @@ impl Volume {
     }
 
     pub fn status(&self) -> Result<Status> {
-        self.ask(&ControlRequest::Status, "")?.status.ok_or_else(Answer::incomplete)
+        self.ask(&ControlRequest::Status)?.status.ok_or_else(Answer::incomplete)
     }
 }
 

@@ -2,13 +2,13 @@
 
 use serde_json::json;
 
-use super::open::{Answer, Volume, VolumeArgument};
+use super::open::{Answer, OpenMode, Volume, VolumeArgument};
 use crate::base::text::{self, size};
 use crate::cli::exit::{self, Exit};
 use crate::cli::report::{Naming, next_step, state_name, summary};
 use crate::cli::terminal::{count, output, page};
 use crate::volume::control::{ControlRequest, ScrubVerdict};
-use crate::volume::{Health, NodeId, NodeState, NodeStatus, Result, Status};
+use crate::volume::{Health, NodeId, NodeState, NodeStatus, Result};
 
 #[derive(clap::Args)]
 pub struct ReportFlags {
@@ -20,36 +20,39 @@ pub struct ReportFlags {
 }
 
 pub struct ScrubOutcome {
-    verdict: ScrubVerdict,
+    pub verdict: ScrubVerdict,
     unreadable_paths: Vec<String>,
     naming: Naming,
 }
 
-pub fn report(outcome: Result<ScrubOutcome>, json: bool) -> Result<Exit> {
-    let outcome = match outcome {
-        Ok(outcome) => outcome,
-        Err(error) => return exit::unreadable(error, json),
-    };
-    if json { output::json(&outcome.to_json()) } else { output::line(outcome.to_text()) }?;
-    let verdict = outcome.verdict;
-    Ok(match verdict.status.health {
-        _ if verdict.unreadable_bytes > 0 => Exit::Unreadable,
-        // What could not be checked must not pass for sound.
-        Health::Healthy if !verdict.unchecked_shares.is_empty() => Exit::Degraded,
-        health => health.into(),
-    })
+impl ReportFlags {
+    /// Does `work` on the volume, and reports its outcome.
+    pub fn run(
+        &self,
+        mode: OpenMode,
+        work: impl FnOnce(&Volume) -> Result<ScrubOutcome>,
+    ) -> Result<Exit> {
+        let outcome = match self.volume.with(mode, work) {
+            Ok(outcome) => outcome,
+            Err(error) => return exit::unreadable(error, self.json),
+        };
+        if self.json { output::json(&outcome.to_json()) } else { output::line(outcome.to_text()) }?;
+        let verdict = outcome.verdict;
+        Ok(match verdict.status.health {
+            _ if verdict.unreadable_bytes > 0 => Exit::UNREADABLE,
+            // What could not be checked must not pass for sound.
+            Health::Healthy if !verdict.unchecked_shares.is_empty() => Exit::DEGRADED,
+            health => health.into(),
+        })
+    }
 }
 
 impl ScrubOutcome {
     pub fn of(volume: &Volume, request: &ControlRequest, label: &'static str) -> Result<Self> {
-        let answer = volume.ask(request, label)?;
+        let answer = volume.ask_showing(request, label)?;
         let verdict = answer.verdict.ok_or_else(Answer::incomplete)?;
         let unreadable_paths = answer.unreadable_paths.iter().map(|it| text::escape(it)).collect();
         Ok(Self { verdict, unreadable_paths, naming: volume.naming.clone() })
-    }
-
-    pub fn status(&self) -> &Status {
-        &self.verdict.status
     }
 
     fn to_json(&self) -> serde_json::Value {

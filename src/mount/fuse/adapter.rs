@@ -1,20 +1,17 @@
 //! The adapter's state, and what it agrees with the kernel.
 
 use std::io;
+use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::sync::{Arc, Once};
 
-use fuser::{InitFlags, KernelConfig, SessionACL};
+use fuser::{InitFlags, KernelConfig, Session, SessionACL};
 use rustix::fs::{AtFlags, CWD, StatxFlags};
 
 use super::calls::Calls;
-use super::dispatch::{self, Dispatcher};
+use super::dispatch::Dispatcher;
 use super::mounted::Mounted;
-use super::open_files::OpenFiles;
-use super::relay;
-use super::rollback::Rollback;
-use crate::fs::Filesystem;
-use crate::mount::kernel_options::Allowed;
+use super::relay::SESSION_THREADS;
 
 /// How many read-ahead and write-back requests may be under way. It bounds what the pools hold.
 const BACKGROUND_REQUESTS: u16 = 32;
@@ -44,11 +41,7 @@ pub struct Adapter {
 }
 
 impl Adapter {
-    /// How many threads the session must have.
-    pub const THREADS: usize = dispatch::SESSION_THREADS;
-
-    pub fn new(filesystem: Arc<Filesystem>, allowed: Allowed) -> Self {
-        let mounted = Mounted::new(filesystem, allowed == Allowed::Root);
+    pub fn new(mounted: Arc<Mounted>) -> Self {
         Self {
             dispatcher: Dispatcher::new(mounted),
             calls: Calls::default(),
@@ -58,27 +51,18 @@ impl Adapter {
         }
     }
 
-    /// Whose requests fuser is to let through. The kernel alone guards a private mount, since fuser
-    /// would also refuse what the kernel asks on its own behalf.
-    pub fn session_acl(&self) -> SessionACL {
-        match self.dispatcher.mounted().screens_users {
-            true => SessionACL::RootAndOwner,
-            false => SessionACL::All,
-        }
-    }
-
-    /// Connect it to the session before that runs.
-    pub fn open_files(&self) -> Arc<OpenFiles> {
-        Arc::clone(&self.dispatcher.mounted().open_files)
-    }
-
-    pub fn rollback(&self) -> Rollback {
-        Rollback(Arc::clone(self.dispatcher.mounted()))
-    }
-
-    /// Connect it to the session before that runs.
-    pub fn relay(&self) -> Arc<relay::Relay> {
-        Arc::clone(self.dispatcher.relay())
+    /// Agrees with the kernel on what the connection can do. Requests wait until the session runs.
+    pub fn greet(self, connection: &OwnedFd) -> io::Result<Session<Self>> {
+        let mounted = Arc::clone(&self.dispatcher.mounted);
+        let mut config = fuser::Config::default();
+        config.n_threads = Some(SESSION_THREADS);
+        // The kernel alone guards a private mount, since fuser would also refuse what the kernel
+        // asks on its own behalf.
+        config.acl = if mounted.screens_users { SessionACL::RootAndOwner } else { SessionACL::All };
+        self.dispatcher.relay.connect(connection.try_clone()?);
+        let session = Session::from_fd(self, connection.try_clone()?, config.acl, config)?;
+        mounted.open_files.connect(session.notifier());
+        Ok(session)
     }
 
     /// Widens the kernel's read-ahead for a new mount, which only root may. Sends it no request.
@@ -102,12 +86,12 @@ impl Adapter {
                 "this kernel's FUSE lacks {missing:?}; use Linux 4.9 or later"
             ))
         })?;
+        let mounted = &self.dispatcher.mounted;
         self.skips_opendir = flags.contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT)
-            && !self.dispatcher.mounted().screens_users
-            && !self.dispatcher.mounted().filesystem.follows();
+            && !mounted.screens_users
+            && !mounted.filesystem.follows();
         let refused = |_| io::Error::other("fuser refused the size or the number of requests");
-        let request_bytes = self.dispatcher.mounted().filesystem.request_bytes();
-        config.set_max_write(request_bytes).map_err(refused)?;
+        config.set_max_write(mounted.filesystem.request_bytes()).map_err(refused)?;
         config.set_max_background(BACKGROUND_REQUESTS).map_err(|most| refused(most.into()))?;
         Ok(())
     }

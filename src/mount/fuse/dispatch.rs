@@ -13,10 +13,9 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex};
 
 use super::mounted::Mounted;
-use super::relay::Relay;
+use super::relay::{Relay, SESSION_THREADS};
 use crate::base::pool::ThreadPool;
 
-pub const SESSION_THREADS: usize = 4;
 const PERMITS: usize = SESSION_THREADS - 1;
 
 /// Handing a write over means copying its data. For one this large, a short wait costs less.
@@ -56,13 +55,13 @@ const POOLS: [(&str, usize); 6] = [
 ];
 
 pub struct Dispatcher {
-    mounted: Arc<Mounted>,
+    pub mounted: Arc<Mounted>,
     taken_permits: Mutex<usize>,
     permit_freed: Condvar,
     pools: [ThreadPool; POOLS.len()],
     /// Whether each queue's last request was slow, which is the best guess at its next.
     was_slow: [AtomicBool; POOLS.len()],
-    relay: Arc<Relay>,
+    pub relay: Relay,
 }
 
 impl Drop for Dispatcher {
@@ -81,23 +80,15 @@ impl Drop for ThreadPermit<'_> {
 }
 
 impl Dispatcher {
-    pub fn new(mounted: Mounted) -> Self {
+    pub fn new(mounted: Arc<Mounted>) -> Self {
         Self {
-            mounted: Arc::new(mounted),
+            mounted,
             taken_permits: Mutex::new(0),
             permit_freed: Condvar::new(),
             pools: POOLS.map(|(name, most_threads)| ThreadPool::new(name, most_threads)),
             was_slow: Default::default(),
-            relay: Arc::new(Relay::new(SESSION_THREADS)),
+            relay: Relay::default(),
         }
-    }
-
-    pub fn mounted(&self) -> &Arc<Mounted> {
-        &self.mounted
-    }
-
-    pub fn relay(&self) -> &Arc<Relay> {
-        &self.relay
     }
 
     /// Runs and answers a request that never waits for a node. It may return long after that.

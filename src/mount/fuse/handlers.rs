@@ -1,8 +1,8 @@
 //! The requests that take more than one call on the filesystem.
 
 use fuser::{
-    Errno, FopenFlags, Generation, OpenFlags, ReplyCreate, ReplyData, ReplyEntry, ReplyLseek,
-    ReplyOpen, ReplyStatfs,
+    Errno, FopenFlags, Generation, OpenFlags, ReplyCreate, ReplyData, ReplyEmpty, ReplyEntry,
+    ReplyLseek, ReplyOpen, ReplyStatfs,
 };
 
 use super::calls::Call;
@@ -110,8 +110,8 @@ impl Mounted {
         });
     }
 
-    pub(super) fn sync(&self) -> Result<(), Error> {
-        self.filesystem.sync()
+    pub(super) fn reply_done(&self, outcome: Result<(), Error>, reply: ReplyEmpty) {
+        reply.answer(outcome, |reply, ()| reply.ok());
     }
 
     pub(super) fn statfs(&self, reply: ReplyStatfs) {

@@ -2,8 +2,8 @@
 //!
 //! We are the volume's only writer, and every change passes through the kernel, so the kernel may
 //! cache names, attributes, ACLs, listings, link targets and pages for as long as it likes. Only
-//! snapshots come and go behind its back; see `Mounted::lifetime`. After a rollback, `Rollback`
-//! has it forget what changed.
+//! snapshots come and go behind its back; see `Mounted::lifetime`. After a rollback,
+//! `Mounted::roll_back` has it forget what changed.
 //!
 //! The kernel checks permissions and keeps the locks. It does not get the write-back cache, with
 //! which `write` would succeed whatever became of the data.
@@ -28,5 +28,4 @@ mod translate;
 mod write;
 
 pub use adapter::Adapter;
-pub use open_files::OpenFiles;
-pub use rollback::Rollback;
+pub use mounted::Mounted;

@@ -15,7 +15,7 @@ pub struct Mounted {
     lookups: Mutex<HashMap<InodeId, u64>>,
     /// How often a rollback has brought back each directory that the kernel knows as removed.
     revivals: Mutex<HashMap<InodeId, u32>>,
-    pub open_files: Arc<OpenFiles>,
+    pub open_files: OpenFiles,
     /// With `allow_root` the kernel lets everyone in, and fuser refuses the requests of third
     /// users. So caches must not spare them those: each path asks for the root's attributes, and
     /// each listing for `opendir`.
@@ -28,7 +28,7 @@ impl Mounted {
             filesystem,
             lookups: Mutex::default(),
             revivals: Mutex::default(),
-            open_files: Arc::default(),
+            open_files: OpenFiles::default(),
             screens_users,
         }
     }

@@ -16,13 +16,15 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use crate::base::spin;
 
+pub const SESSION_THREADS: usize = 4;
+
 /// About what a program takes to wake up, use an answer, and ask again.
 const WATCH: Duration = Duration::from_micros(100);
 /// Threads that stepped aside return if no request was answered for this long.
 const LULL: Duration = Duration::from_millis(10);
 
+#[derive(Default)]
 pub struct Relay {
-    threads: usize,
     device: OnceLock<OwnedFd>,
     state: Mutex<RelayState>,
     called: Condvar,
@@ -41,16 +43,6 @@ struct RelayState {
 pub struct SlowRequest<'a>(&'a Relay);
 
 impl Relay {
-    pub fn new(threads: usize) -> Self {
-        Self {
-            threads,
-            device: OnceLock::new(),
-            state: Mutex::default(),
-            called: Condvar::new(),
-            in_a_run: false.into(),
-        }
-    }
-
     /// Takes the session's descriptor. With one processor, watching would only be in the way.
     pub fn connect(&self, device: OwnedFd) {
         if std::thread::available_parallelism().is_ok_and(|count| count.get() > 1) {
@@ -62,7 +54,7 @@ impl Relay {
     pub fn leave(&self) -> SlowRequest<'_> {
         let mut state = self.state.lock();
         state.away += 1;
-        if state.away >= self.threads {
+        if state.away >= SESSION_THREADS {
             self.called.notify_one();
         }
         SlowRequest(self)
@@ -75,7 +67,7 @@ impl Relay {
         }
         let mut state = self.state.lock();
         state.answered += 1;
-        if state.away + 1 < self.threads {
+        if state.away + 1 < SESSION_THREADS {
             state.away += 1;
             let mut seen = None;
             while seen.replace(state.answered) != Some(state.answered)
@@ -91,7 +83,7 @@ impl Relay {
     /// Call after a request that needs no answer. Thousands may come as one, so this watches only
     /// for as long as that keeps paying.
     pub fn keep_watching(&self) {
-        if self.in_a_run.load(Ordering::Relaxed) && self.state.lock().away + 1 == self.threads {
+        if self.in_a_run.load(Ordering::Relaxed) && self.state.lock().away + 1 == SESSION_THREADS {
             self.watch();
         }
     }

@@ -22,7 +22,7 @@ use super::mounted::Mounted;
 use super::open_files::HandleKind;
 use super::privileges::Caller;
 use super::schedule::OWN_REQUEST;
-use super::translate::{self, Refuse, reply_written, reply_xattr};
+use super::translate::{self, Refuse, reply_xattr};
 use super::write::{Route, Write};
 use crate::fs::{InodeId, NewContent, NewFile, Rename, Time, Update};
 
@@ -65,7 +65,7 @@ impl fuser::Filesystem for Adapter {
                 }
             });
         }
-        self.dispatcher.relay().keep_watching();
+        self.dispatcher.relay.keep_watching();
     }
 
     fn getattr(&self, request: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
@@ -103,7 +103,7 @@ impl fuser::Filesystem for Adapter {
         strip: bool,
         reply: ReplyAttr,
     ) {
-        let mounted = self.dispatcher.mounted();
+        let mounted = &self.dispatcher.mounted;
         let now = mounted.filesystem.now();
         let time = |time| match time {
             TimeOrNow::SpecificTime(time) => Time::from(time),
@@ -242,16 +242,12 @@ impl fuser::Filesystem for Adapter {
 
     fn unlink(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         let name = owned(name);
-        self.edit(QueueKind::Edit, request, reply, move |mounted| {
-            mounted.filesystem.unlink(id(parent), &name)
-        });
+        self.edit(request, reply, move |mounted| mounted.filesystem.unlink(id(parent), &name));
     }
 
     fn rmdir(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         let name = owned(name);
-        self.edit(QueueKind::Edit, request, reply, move |mounted| {
-            mounted.filesystem.remove_dir(id(parent), &name)
-        });
+        self.edit(request, reply, move |mounted| mounted.filesystem.remove_dir(id(parent), &name));
     }
 
     fn rename(
@@ -273,7 +269,7 @@ impl fuser::Filesystem for Adapter {
         };
         let old_name = owned(old_name);
         let new_name = owned(new_name);
-        self.edit(QueueKind::Edit, request, reply, move |mounted| {
+        self.edit(request, reply, move |mounted| {
             let old = (id(old_parent), &old_name[..]);
             let new = (id(new_parent), &new_name[..]);
             match whiteout {
@@ -366,9 +362,7 @@ impl fuser::Filesystem for Adapter {
         mode: i32,
         reply: ReplyEmpty,
     ) {
-        self.edit(QueueKind::Edit, request, reply, move |mounted| {
-            mounted.allocate(id(inode), offset, len, mode)
-        });
+        self.edit(request, reply, move |mounted| mounted.allocate(id(inode), offset, len, mode));
     }
 
     fn copy_file_range(
@@ -388,9 +382,7 @@ impl fuser::Filesystem for Adapter {
         let to = (id(target), target_offset);
         let len = len.min(MAX_COPY_BYTES);
         let copy = move |mounted: &Mounted| mounted.filesystem.copy_range(from, to, len);
-        self.wait_for(QueueKind::Edit, request, reply, copy, |_, copied, reply| {
-            reply_written(copied, reply);
-        });
+        self.wait_for(QueueKind::Edit, request, reply, copy, Mounted::reply_written);
     }
 
     fn lseek(
@@ -402,7 +394,7 @@ impl fuser::Filesystem for Adapter {
         whence: i32,
         reply: ReplyLseek,
     ) {
-        if offset < 0 || !self.dispatcher.mounted().open_files.may_be_mapped(id(inode)) {
+        if offset < 0 || !self.dispatcher.mounted.open_files.may_be_mapped(id(inode)) {
             return self
                 .dispatcher
                 .at_once(|mounted| mounted.seek(id(inode), offset, whence, reply));
@@ -415,18 +407,18 @@ impl fuser::Filesystem for Adapter {
     }
 
     fn fsync(&self, request: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.edit(QueueKind::Sync, request, reply, Mounted::sync);
+        self.sync(request, reply);
     }
 
     fn fsyncdir(&self, request: &Request, _: INodeNo, _: FileHandle, _: bool, reply: ReplyEmpty) {
-        self.edit(QueueKind::Sync, request, reply, Mounted::sync);
+        self.sync(request, reply);
     }
 
     fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
         if self.skips_opendir {
             // The kernel then opens directories by itself, and caches their listings.
             reply.error(Errno::ENOSYS);
-        } else if self.dispatcher.mounted().filesystem.follows() {
+        } else if self.dispatcher.mounted.filesystem.follows() {
             reply.opened(FileHandle(0), FopenFlags::empty());
         } else {
             reply.opened(FileHandle(0), FopenFlags::FOPEN_CACHE_DIR | FopenFlags::FOPEN_KEEP_CACHE);
@@ -475,7 +467,7 @@ impl fuser::Filesystem for Adapter {
         let name = owned(name);
         let value = value.to_vec();
         let caller = Caller::of(request);
-        self.edit(QueueKind::Edit, request, reply, move |mounted| {
+        self.edit(request, reply, move |mounted| {
             mounted.set_xattr(id(inode), (&name, &value), flags, caller)
         });
     }
@@ -494,8 +486,6 @@ impl fuser::Filesystem for Adapter {
 
     fn removexattr(&self, request: &Request, inode: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         let name = owned(name);
-        self.edit(QueueKind::Edit, request, reply, move |mounted| {
-            mounted.remove_xattr(id(inode), &name)
-        });
+        self.edit(request, reply, move |mounted| mounted.remove_xattr(id(inode), &name));
     }
 }

@@ -62,17 +62,19 @@ impl Adapter {
         self.wait_for(queue, request, reply, work, answer);
     }
 
-    /// Runs a change or a sync, whose reply says only how it went.
+    /// Runs a change whose reply says only how it went.
     pub(super) fn edit(
         &self,
-        queue: QueueKind,
         request: &Request,
         reply: ReplyEmpty,
         edit: impl FnOnce(&Mounted) -> Result<(), Error> + Send + 'static,
     ) {
-        self.change(queue, request, reply, edit, |_, outcome, reply| {
-            reply.answer(outcome, |reply, ()| reply.ok())
-        });
+        self.change(QueueKind::Edit, request, reply, edit, Mounted::reply_done);
+    }
+
+    pub(super) fn sync(&self, request: &Request, reply: ReplyEmpty) {
+        let sync = |mounted: &Mounted| mounted.filesystem.sync();
+        self.change(QueueKind::Sync, request, reply, sync, Mounted::reply_done);
     }
 
     /// Runs a change that gives a file a name in `parent`.

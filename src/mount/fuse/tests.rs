@@ -7,9 +7,10 @@ use std::thread;
 use fuser::{INodeNo, ReplyEntry, Request};
 
 use super::adapter::Adapter;
-use super::dispatch::{QueueKind, SESSION_THREADS};
+use super::dispatch::QueueKind;
+use super::mounted::Mounted;
+use super::relay::SESSION_THREADS;
 use crate::fs::{InodeId, NewContent};
-use crate::mount::kernel_options::Allowed;
 use crate::testing::volume::{TestVolume, make};
 
 /// Has a bug in every look-up.
@@ -33,7 +34,7 @@ fn a_panic_answers_eio_and_stops_commits() {
     make(&filesystem, InodeId::ROOT, "unsynced", NewContent::File);
 
     let point = tempfile::tempdir().unwrap();
-    let buggy = Buggy(Adapter::new(Arc::clone(&filesystem), Allowed::Owner));
+    let buggy = Buggy(Adapter::new(Arc::new(Mounted::new(Arc::clone(&filesystem), false))));
     let session = fuser::spawn_mount(buggy, &point, &fuser::Config::default()).unwrap();
     // The second answer shows that the session's thread lives on.
     for name in ["first", "second"] {
@@ -53,7 +54,7 @@ fn a_panic_answers_eio_and_stops_commits() {
 fn stuck_commits_leave_a_session_thread_and_the_other_queues_free() {
     const STUCK: usize = 50;
     let volume = TestVolume::new();
-    let adapter = Adapter::new(volume.open(), Allowed::Owner);
+    let adapter = Adapter::new(Arc::new(Mounted::new(volume.open(), false)));
     let node = Arc::new(parking_lot::RwLock::new(()));
     let (events, heard) = mpsc::channel();
     let next = || heard.recv_timeout(std::time::Duration::from_secs(60)).unwrap();

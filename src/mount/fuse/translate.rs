@@ -2,7 +2,7 @@
 
 use std::time::UNIX_EPOCH;
 
-use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyWrite, ReplyXattr};
+use fuser::{Errno, FileAttr, FileType, INodeNo, ReplyXattr};
 
 use crate::fs::{Attributes, Error, ErrorClass, FileKind, NewContent};
 
@@ -135,10 +135,6 @@ macro_rules! refuse_by_error {
 
 refuse_by_error!(ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty);
 refuse_by_error!(ReplyEntry, ReplyLseek, ReplyStatx, ReplyWrite, ReplyXattr);
-
-pub fn reply_written(result: Result<u64, Error>, reply: ReplyWrite) {
-    reply.answer(result, |reply, bytes| reply.written(bytes as u32));
-}
 
 /// A caller with no `room` asks for the size.
 pub fn reply_xattr(result: Result<Vec<u8>, Error>, room: u32, reply: ReplyXattr) {

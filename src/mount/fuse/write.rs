@@ -10,7 +10,7 @@ use super::dispatch::QueueKind;
 use super::mounted::Mounted;
 use super::open_files::DirectWrite;
 use super::privileges::Caller;
-use super::translate::reply_written;
+use super::translate::Refuse;
 use crate::fs::{Error, InodeId};
 
 #[derive(Clone, Copy)]
@@ -65,8 +65,12 @@ impl Mounted {
         if written.is_ok() && matches!(write.route, Route::Direct { syncs: true }) {
             self.answer_when_synced(call, data.len() as u32);
         } else if let Some(reply) = call.finish() {
-            reply_written(written.map(|()| data.len() as u64), reply);
+            self.reply_written(written.map(|()| data.len() as u64), reply);
         }
+    }
+
+    pub(super) fn reply_written(&self, written: Result<u64, Error>, reply: ReplyWrite) {
+        reply.answer(written, |reply, bytes| reply.written(bytes as u32));
     }
 
     fn write_cached(&self, write: Write, data: &[u8]) -> Result<(), Error> {
@@ -106,9 +110,9 @@ impl Mounted {
 
     fn answer_when_synced(&self, call: Call<ReplyWrite>, bytes: u32) {
         let Some(call) = call.wait_again(|reply| Written { reply, bytes }) else { return };
-        let synced = self.sync();
+        let synced = self.filesystem.sync();
         if let Some(Written { reply, .. }) = call.finish() {
-            reply_written(synced.map(|()| bytes.into()), reply);
+            self.reply_written(synced.map(|()| bytes.into()), reply);
         }
     }
 }

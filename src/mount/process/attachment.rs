@@ -3,6 +3,7 @@
 use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use fuser::Session;
 use rustix::event::PollFlags;
@@ -11,17 +12,17 @@ use super::follow;
 use super::helper::{Helper, HelperCall};
 use crate::base::background::Background;
 use crate::fs::Filesystem;
-use crate::mount::fuse::{Adapter, OpenFiles, Rollback};
+use crate::mount::fuse::{Adapter, Mounted};
+use crate::mount::kernel_options::Allowed;
 use crate::mount::options::MountOptions;
-use crate::volume::{Context, MountPoint, Result, paths, poll_now, table};
+use crate::volume::{Context, MountPoint, Result, paths, poll, table};
 
 /// A mount that this process serves.
 pub struct Attachment {
     point: PathBuf,
     device: String,
     connection: OwnedFd,
-    open_files: Arc<OpenFiles>,
-    rollback: Rollback,
+    mounted: Arc<Mounted>,
     helper: Helper,
     _follower: Option<Background>,
 }
@@ -37,18 +38,14 @@ impl Attachment {
         let mut kernel = options.kernel.clone();
         kernel.switch(if options.volume.store.read_only { "ro" } else { "rw" });
         let connection = helper.call(HelperCall::Attach(kernel), point)?;
-        let adapter = Adapter::new(filesystem.clone(), options.kernel.allowed);
-        let open_files = adapter.open_files();
-        let rollback = adapter.rollback();
+        let mounted = Arc::new(Mounted::new(filesystem, options.kernel.allowed == Allowed::Root));
         let connect = || -> Result<_> {
             let connection = connection.ok_or("too many files are open").at("mount on", point)?;
-            let session = greet(adapter, &connection).at("mount on", point)?;
+            let session = Adapter::new(mounted.clone()).greet(&connection).at("mount on", point)?;
             Adapter::tune(point);
             let entry = table::secfs_at(point)?.ok_or("it was unmounted at once");
-            let follower = match filesystem.follows() {
-                true => Some(follow::start(filesystem, open_files.clone())?),
-                false => None,
-            };
+            let follow = || follow::start(mounted.clone());
+            let follower = mounted.filesystem.follows().then(follow).transpose()?;
             Ok((entry.at("mount on", point)?, connection, session, follower))
         };
         let (entry, connection, session, _follower) = connect().inspect_err(|_| {
@@ -56,18 +53,8 @@ impl Attachment {
                 let _ = helper.call(HelperCall::Detach { lazily: true }, point);
             }
         })?;
-        Ok((
-            Self {
-                point: entry.point,
-                device: entry.device,
-                connection,
-                open_files,
-                rollback,
-                helper,
-                _follower,
-            },
-            session,
-        ))
+        let table::Mount { point, device, .. } = entry;
+        Ok((Self { point, device, connection, mounted, helper, _follower }, session))
     }
 
     /// Takes the volume out of the tree everywhere. Without `force`, a mount in use is an error.
@@ -92,7 +79,7 @@ impl MountPoint for Attachment {
     }
 
     fn is_connected(&self) -> bool {
-        !poll_now(&self.connection, PollFlags::IN).contains(PollFlags::ERR)
+        !poll(&self.connection, PollFlags::IN, Duration::ZERO).contains(PollFlags::ERR)
     }
 
     fn reachable_at(&self) -> Result<Vec<PathBuf>> {
@@ -106,11 +93,11 @@ impl MountPoint for Attachment {
     }
 
     fn write_back(&self) {
-        self.open_files.drain();
+        self.mounted.open_files.drain();
     }
 
     fn roll_back(&self, snapshot: &[u8]) -> Result<()> {
-        let open_paths = self.rollback.to(snapshot)?;
+        let open_paths = self.mounted.roll_back(snapshot)?;
         let points = self.reachable_at().unwrap_or_default();
         for path in open_paths {
             for point in &points {
@@ -119,16 +106,4 @@ impl MountPoint for Attachment {
         }
         Ok(())
     }
-}
-
-/// Agrees with the kernel on what the connection can do.
-fn greet(adapter: Adapter, connection: &OwnedFd) -> std::io::Result<Session<Adapter>> {
-    let mut config = fuser::Config::default();
-    config.n_threads = Some(Adapter::THREADS);
-    config.acl = adapter.session_acl();
-    let open_files = adapter.open_files();
-    adapter.relay().connect(connection.try_clone()?);
-    let session = Session::from_fd(adapter, connection.try_clone()?, config.acl, config)?;
-    open_files.connect(session.notifier());
-    Ok(session)
 }

@@ -5,6 +5,9 @@
 //! and only then are those who asked told the result. A request that is not forced stores all
 //! changes first, and is refused if that fails but may yet succeed.
 
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
@@ -15,12 +18,12 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::attachment::Attachment;
-use super::{fork, service};
+use super::fork;
 use crate::base::text;
 use crate::mount::options::MountOptions;
 use crate::mount::{point, syscalls};
 use crate::volume::control::{ControlChannel, ControlEvent, ControlReply, Unmount};
-use crate::volume::{Closed, Context, Error, Location, MountPoint, MountedVolume, Opening, Result};
+use crate::volume::{Context, Error, Location, MountPoint, MountedVolume, Opening, Result};
 
 /// How long requests that are under way get to finish once the kernel has let go.
 const SESSION_DEADLINE: Duration = Duration::from_secs(5);
@@ -33,7 +36,7 @@ enum Stop {
 }
 
 pub struct Daemon {
-    volume: MountedVolume,
+    pub volume: MountedVolume,
     attachment: Arc<Attachment>,
     stops: Receiver<Stop>,
 }
@@ -50,7 +53,8 @@ impl Daemon {
 
         let (sender, stops) = mpsc::channel();
         forward_signals(sender.clone())?;
-        let (attachment, session) = Attachment::new(volume.filesystem(), point.real(), options)?;
+        let filesystem = volume.open.filesystem().clone();
+        let (attachment, session) = Attachment::new(filesystem, point.real(), options)?;
         let attachment = Arc::new(attachment);
         let requests = sender.clone();
         let forward = Box::new(move |unmount| drop(requests.send(Stop::Requested(unmount))));
@@ -71,20 +75,16 @@ impl Daemon {
         Ok(Self { volume, attachment, stops })
     }
 
-    pub fn volume(&self) -> &MountedVolume {
-        &self.volume
-    }
-
     /// Serves until the volume is unmounted. An error means that not everything was stored.
     pub fn run(self) -> Result<()> {
         let point = text::path(self.attachment.path());
         log::info!("mounted on {point}");
-        service::ready();
+        notify(&format!("READY=1\nMAINPID={}", std::process::id()));
         let mut askers = Vec::new();
         self.serve(&mut askers);
-        service::stopping();
+        notify("STOPPING=1");
 
-        let Closed { outcome, warnings } = self.volume.close();
+        let (outcome, warnings) = self.volume.close();
         let result = outcome.map_err(|error| {
             Error::new(format!("{point} is unmounted, but its last changes may be lost: {error}"))
         });
@@ -198,4 +198,17 @@ fn forward_signals(stops: Sender<Stop>) -> Result<()> {
 
 fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
     thread::Builder::new().name(name.into()).spawn(work).map(drop).to("start a thread")
+}
+
+/// Tells a service manager how the daemon is doing, as sd_notify(3) does.
+fn notify(state: &str) {
+    let Some(name) = std::env::var_os("NOTIFY_SOCKET") else { return };
+    let address = match name.as_bytes().strip_prefix(b"@") {
+        Some(name) => SocketAddr::from_abstract_name(name),
+        None => SocketAddr::from_pathname(&name),
+    };
+    let sent = address.and_then(|to| UnixDatagram::unbound()?.send_to_addr(state.as_bytes(), &to));
+    if let Err(error) = sent {
+        log::warn!("cannot reach the service manager: {error}");
+    }
 }

@@ -4,8 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::base::background::Background;
-use crate::fs::Filesystem;
-use crate::mount::fuse::OpenFiles;
+use crate::mount::fuse::Mounted;
 use crate::volume::{Context, Result};
 
 /// With a few round trips and the second for which the kernel believes us, this stays within 5 s.
@@ -15,15 +14,15 @@ const GRACE: Duration = Duration::from_secs(10);
 const RETRY: Duration = Duration::from_millis(200);
 
 /// Ending it does not wait for a look that a node holds up.
-pub fn start(filesystem: Arc<Filesystem>, open_files: Arc<OpenFiles>) -> Result<Background> {
-    let mut background = filesystem.background();
+pub fn start(mounted: Arc<Mounted>) -> Result<Background> {
+    let mut background = mounted.filesystem.background();
     let mut lag = Lag::default();
     let follow = move |start| {
-        let outcome = filesystem.catch_up();
-        for id in filesystem.take_outdated() {
-            open_files.drop_pages(id, 0, 0);
+        let outcome = mounted.filesystem.catch_up();
+        for id in mounted.filesystem.take_outdated() {
+            mounted.open_files.drop_pages(id, 0, 0);
         }
-        let now = filesystem.uptime();
+        let now = mounted.filesystem.uptime();
         let interval = lag.note(outcome.err().map(|error| error.to_string()), now);
         interval.saturating_sub(now - start).max(RETRY)
     };

@@ -6,4 +6,3 @@ mod follow;
 pub mod fork;
 pub mod helper;
 pub mod logging;
-mod service;

@@ -118,7 +118,7 @@ impl ControlClient {
             if listener.wants_to_stop() {
                 self.channel.0.shutdown(Shutdown::Write)?;
             }
-            if poll(&self.channel.0, PollFlags::IN, 100).is_empty() {
+            if poll(&self.channel.0, PollFlags::IN, Duration::from_millis(100)).is_empty() {
                 continue;
             }
             match self.channel.receive()? {

@@ -18,7 +18,7 @@ use crate::store::VolumeId;
 use crate::volume::error::{Context, Error, Result};
 use crate::volume::mount_point::MountPoint;
 use crate::volume::paths::{self, Location};
-use crate::volume::poll::poll_now;
+use crate::volume::poll::poll;
 
 const MAX_CONNECTIONS: usize = 64;
 const SEND_DEADLINE: Duration = Duration::from_secs(10);
@@ -203,7 +203,7 @@ impl Listener for EventRelay<'_> {
         if matches!(event, ControlEvent::Progress { .. }) {
             // A suspended client misses progress; it does not hold the work up.
             if self.sent.is_some_and(|sent| sent.elapsed() < PROGRESS_INTERVAL)
-                || !poll_now(&self.channel.0, PollFlags::OUT).contains(PollFlags::OUT)
+                || !poll(&self.channel.0, PollFlags::OUT, Duration::ZERO).contains(PollFlags::OUT)
             {
                 return;
             }
@@ -215,6 +215,6 @@ impl Listener for EventRelay<'_> {
     fn wants_to_stop(&self) -> bool {
         self.lost
             || self.shared.closing.load(Ordering::Relaxed)
-            || !poll_now(&self.channel.0, PollFlags::RDHUP).is_empty()
+            || !poll(&self.channel.0, PollFlags::RDHUP, Duration::ZERO).is_empty()
     }
 }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use crate::cli::report::{design_of, guarantees};
 use crate::cli::terminal::{count, output, page};
-use crate::cli::volume::VolumeArgument;
+use crate::cli::volume::ReportFlags;
 use crate::code::{Audit, Design, Proof, is_mds};
 use crate::volume::{Error, Result};
 use coalition::Coalition;
@@ -21,15 +21,12 @@ pub struct AuditArguments {
     /// Say what these nodes together would learn
     #[arg(long, value_name = "DIR,...")]
     nodes: Vec<PathBuf>,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
-    volume: VolumeArgument,
+    common: ReportFlags,
 }
 
 pub fn run(arguments: AuditArguments) -> Result<()> {
-    let (status, _) = arguments.volume.status()?;
+    let (status, _) = arguments.common.volume.status()?;
     let current = Proved::new(&status.code, arguments.matrices)?;
     let previous = status.migration.as_ref().filter(|migration| migration.old_code != status.code);
     let previous = previous.map(|it| Proved::new(&it.old_code, arguments.matrices)).transpose()?;
@@ -40,19 +37,18 @@ pub fn run(arguments: AuditArguments) -> Result<()> {
              that has been moved. Finish it, and ask again",
         );
     }
-    if arguments.json {
+    if arguments.common.json {
         let mut report = current.to_json();
         report["previous"] = json!(previous.map(|previous| previous.to_json()));
         report["coalition"] = json!(coalition);
-        output::json(&report)?;
-    } else {
-        output::line(current.to_text("The volume's code"))?;
-        if let Some(previous) = previous {
-            output::line(previous.to_text("\nThe code of the data that is yet to be reshaped"))?;
-        }
-        if let Some(coalition) = coalition {
-            output::line(format_args!("\n{}", coalition.to_text(&current.design)))?;
-        }
+        return output::json(&report);
+    }
+    output::line(current.to_text("The volume's code"))?;
+    if let Some(previous) = previous {
+        output::line(previous.to_text("\nThe code of the data that is yet to be reshaped"))?;
+    }
+    if let Some(coalition) = coalition {
+        output::line(format_args!("\n{}", coalition.to_text(&current.design)))?;
     }
     Ok(())
 }
@@ -127,11 +123,8 @@ impl Proved {
     }
 
     fn to_text(&self, title: &str) -> String {
-        let Self {
-            design,
-            audit: Audit { t, t_proof, d, d_proof, r, column_weights, balanced },
-            ..
-        } = self;
+        let Audit { t, t_proof, d, d_proof, r, column_weights, balanced } = &self.audit;
+        let design = &self.design;
         let code = &design.code;
         let balance = if *balanced {
             "balanced"
@@ -151,9 +144,13 @@ impl Proved {
         ];
         let table = page::table(&rows.map(|(topic, text)| vec![format!("  {topic}"), text]));
         let title = if design.compact { format!("{title} for its key") } else { title.into() };
+        let (family, n, k_d) = (code.family(), code.n(), code.k_d());
         let mut text = format!(
-            "{title}, {}, passes. Every result is exact.\n{table}",
-            in_letters(&code.clone().into())
+            "{title}, {family} with n = {n}, k_D = {k_d}, t = {}, r = {}, d = {}, passes. Every \
+             result is exact.\n{table}",
+            code.t(),
+            code.r(),
+            code.d()
         );
         text += &self.cipher_text();
         if self.with_matrices {
@@ -169,17 +166,5 @@ impl Proved {
             }
         }
         text
-    }
-}
-
-fn in_letters(design: &Design) -> String {
-    let (family, n, t, d) = (design.code.family(), design.n(), design.t(), design.d());
-    let stripes = design.stripes();
-    let (k_d, r) = (stripes.k_d(), stripes.r());
-    match design.compact {
-        true => {
-            format!("compact with n = {n}, k = {k_d}, d = {d}; its key by {family} with t = {t}")
-        }
-        false => format!("{family} with n = {n}, k_D = {k_d}, t = {t}, r = {r}, d = {d}"),
     }
 }

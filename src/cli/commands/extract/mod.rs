@@ -84,9 +84,9 @@ pub fn run(arguments: ExtractArguments) -> Result<Exit> {
     }
     let is_all_read = outcome.unreadable.is_empty() && outcome.losses.is_none();
     Ok(match (is_all_read, outcome.unwritten.is_empty()) {
-        (false, _) => Exit::Unreadable,
-        (true, false) => Exit::Error,
-        (true, true) => Exit::Done,
+        (false, _) => Exit::UNREADABLE,
+        (true, false) => Exit::ERROR,
+        (true, true) => Exit::DONE,
     })
 }
 

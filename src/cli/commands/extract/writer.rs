@@ -49,8 +49,6 @@ impl From<Errno> for CopyError {
     }
 }
 
-type CopyResult<T> = std::result::Result<T, CopyError>;
-
 #[derive(Default, serde::Serialize)]
 pub struct ExtractReport {
     pub entries: u64,
@@ -180,7 +178,7 @@ impl Extractor<'_> {
         }
     }
 
-    fn make_directory(&mut self, index: usize, parent: &OwnedFd) -> CopyResult<()> {
+    fn make_directory(&mut self, index: usize, parent: &OwnedFd) -> Result<(), CopyError> {
         let name = self.listing.paths.name(index);
         match system::statat(parent, name, AtFlags::SYMLINK_NOFOLLOW) {
             Ok(there) if FileType::from_raw_mode(there.st_mode).is_dir() => return Ok(()),
@@ -192,7 +190,7 @@ impl Extractor<'_> {
         Ok(())
     }
 
-    fn place(&mut self, index: usize, parent: &OwnedFd) -> CopyResult<()> {
+    fn place(&mut self, index: usize, parent: &OwnedFd) -> Result<(), CopyError> {
         let (name, attributes) = (self.listing.paths.name(index), &self.listing.items[index]);
         if let Some(reason) = self.losses.and_then(|it| losses::refusal(it, self.listing, index)) {
             return Err(CopyError::Lost(reason));
@@ -216,7 +214,7 @@ impl Extractor<'_> {
         placed
     }
 
-    fn make_temporary(&mut self, index: usize, parent: &OwnedFd) -> CopyResult<()> {
+    fn make_temporary(&mut self, index: usize, parent: &OwnedFd) -> Result<(), CopyError> {
         let original = &self.listing.items[index];
         let name = self.temporary.clone();
         if let Some(&copy) = self.linked.get(&original.id) {
@@ -249,7 +247,7 @@ impl Extractor<'_> {
         Ok(())
     }
 
-    fn copy(&mut self, original: &Attributes, file: &File) -> CopyResult<()> {
+    fn copy(&mut self, original: &Attributes, file: &File) -> Result<(), CopyError> {
         let mut offset = 0;
         while let Some(start) = self.filesystem.seek_data(original.id, offset)? {
             let end = self.filesystem.seek_hole(original.id, start)?.unwrap_or(original.size);

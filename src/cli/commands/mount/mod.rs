@@ -24,7 +24,6 @@ use crate::volume::{
     Error, Location, NamedVolume, Result, Retention, VolumeName, check_apart, hints, paths,
 };
 use on_change::Hook;
-use settings::ServiceSettings;
 
 /// The kernel takes no longer name for the source of a mount, and fusermount3 escapes it.
 const MAX_SOURCE_BYTES: usize = 2000;
@@ -129,7 +128,7 @@ impl MountArguments {
         if self.paths.len() > 1 {
             return Err(Error::usage("--settings names the nodes, so give only the mount point"));
         }
-        let ServiceSettings { nodes, options } = settings::load(file)?;
+        let (nodes, options) = settings::load(file)?;
         self.paths.splice(..0, nodes);
         self.options.splice(..0, options);
         Ok(())
@@ -236,16 +235,16 @@ pub fn run(arguments: MountArguments, parent: &mut Option<Parent>) -> Result<()>
     let opening = open::opening(&directories, options.volume.clone())?;
     let daemon = Daemon::start(&opening, &point, &options)?;
 
-    let mounted = daemon.volume();
+    let mounted = &daemon.volume;
     let naming =
         Naming::Mounted { point: paths::to_bytes(point.real()), daemon: std::process::id() as i32 };
-    let mut warnings = mounted.warnings();
-    warnings.extend(arguments.rewind.warning(|| mounted.state()));
+    let mut warnings = mounted.open.warnings();
+    warnings.extend(arguments.rewind.warning(|| mounted.open.state()));
     let status = mounted.status();
     let design = guarantees::design_of(&status.code)?;
-    match mounted.is_left_behind() {
-        true => warnings.push(warnings::BESIDE_WRITER.into()),
-        false => warnings.extend(warnings::on_mounting(&status, &naming)),
+    match mounted.open.refuse_if_left_behind() {
+        Err(_) => warnings.push(warnings::BESIDE_WRITER.into()),
+        Ok(()) => warnings.extend(warnings::on_mounting(&status, &naming)),
     }
     warnings.extend(warnings::on_entropy(&design, &options.volume.entropy).map(String::from));
     if typing::is_given() && !design.passphrase {

@@ -13,14 +13,9 @@ use crate::base::text;
 use crate::cli::terminal::output;
 use crate::volume::{Context, Error, Result, paths};
 
-pub struct ServiceSettings {
-    pub nodes: Vec<PathBuf>,
-    pub options: Option<OsString>,
-}
-
-/// What the file lacks may come from the environment. If it has other variables, this starts the
-/// program anew with them, since logging has begun by now.
-pub fn load(file: &Path) -> Result<ServiceSettings> {
+/// The nodes and the options. What the file lacks may come from the environment. If it has other
+/// variables, this starts the program anew with them, since logging has begun by now.
+pub fn load(file: &Path) -> Result<(Vec<PathBuf>, Option<OsString>)> {
     let bytes = match std::fs::read(file) {
         Err(error)
             if error.kind() == ErrorKind::NotFound && std::env::var_os("NODES").is_some() =>
@@ -50,7 +45,7 @@ pub fn load(file: &Path) -> Result<ServiceSettings> {
     let nodes = nodes.filter(|list| !list.trim().is_empty()).ok_or_else(|| {
         Error::usage(format!("{file} names no nodes. Add NODES=, with a name or DIR:DIR:..."))
     })?;
-    Ok(ServiceSettings { nodes: node_words(&nodes), options: options.map(OsString::from) })
+    Ok((node_words(&nodes), options.map(OsString::from)))
 }
 
 /// One list without the spaces around its colons, or paths that have only spaces between them.

@@ -38,7 +38,7 @@ pub struct PlanArguments {
     tau: f64,
 }
 
-fn fraction(text: &str) -> std::result::Result<f64, &'static str> {
+fn fraction(text: &str) -> Result<f64, &'static str> {
     let value = text.parse().ok().filter(|value| (0.0..1.0).contains(value));
     value.ok_or("give a number that is at least 0 and below 1")
 }
@@ -62,9 +62,8 @@ pub fn run(arguments: PlanArguments) -> Result<()> {
         output::note(format_args!("Drew the bounds in {}.", text::path(path)));
     }
     match comparison {
-        Some(comparison) if arguments.json => output::json(&comparison)?,
-        Some(comparison) => output::line(table::render(&comparison))?,
-        None => {}
+        Some(comparison) if arguments.json => output::json(&comparison),
+        Some(comparison) => output::line(table::render(&comparison)),
+        None => Ok(()),
     }
-    Ok(())
 }

@@ -63,7 +63,7 @@ pub fn run(arguments: SnapshotDiffArguments) -> Result<()> {
     let new = arguments.to.map(OsString::into_vec);
     let request = ControlRequest::Diff { old: old.clone(), new: new.clone() };
     let answer = volume.with(OpenMode::Read, |open| {
-        open.ask(&request, "").or_else(|error| {
+        open.ask(&request).or_else(|error| {
             if error.kind == ErrorKind::Interrupted {
                 return Err(error);
             }

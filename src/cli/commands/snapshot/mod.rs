@@ -9,7 +9,7 @@ mod rollback;
 use crate::base::text;
 use crate::cli::flags::EntropyFlag;
 use crate::cli::terminal::output;
-use crate::cli::volume::OpenMode;
+use crate::cli::volume::{OpenMode, ReportFlags};
 use crate::volume::Result;
 use crate::volume::control::ControlRequest;
 use named::NamedSnapshot;
@@ -19,7 +19,7 @@ pub enum SnapshotCommand {
     /// Keep the tree as it is now, under .snapshots/NAME in the mount
     Create(SnapshotChange),
     /// Show each snapshot's date, and the space that deleting it would free
-    List(list::SnapshotListArguments),
+    List(ReportFlags),
     /// Delete a snapshot, and give its space back
     Delete(SnapshotChange),
     /// Show the paths that were added, removed, changed and renamed since a snapshot
@@ -42,7 +42,7 @@ impl SnapshotChange {
     fn make(self, request: fn(Vec<u8>) -> ControlRequest, done: &str) -> Result<()> {
         let (name, volume) = self.snapshot.split()?;
         let mode = OpenMode::Write { entropy: &self.entropy, joining: &[] };
-        volume.with(mode, |volume| volume.ask(&request(name.clone()), ""))?;
+        volume.with(mode, |volume| volume.ask(&request(name.clone())))?;
         output::line(format_args!("{done} .snapshots/{}", text::escape(&name)))
     }
 }

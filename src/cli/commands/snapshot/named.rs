@@ -52,7 +52,7 @@ impl NamedSnapshot {
 
 /// The snapshot that is called `name`, or an error that names it.
 pub fn find(volume: &Volume, name: &[u8]) -> Result<Snapshot> {
-    let Answer { snapshots, .. } = volume.ask(&ControlRequest::ListSnapshots, "")?;
+    let Answer { snapshots, .. } = volume.ask(&ControlRequest::ListSnapshots)?;
     snapshots.into_iter().map(|info| info.snapshot).find(|it| it.name == name).ok_or_else(|| {
         Error::new(format!(
             "there is no snapshot {}. `secfs snapshot list` shows the names",

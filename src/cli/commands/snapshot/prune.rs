@@ -81,8 +81,8 @@ pub fn run(arguments: SnapshotPruneArguments) -> Result<()> {
         false => OpenMode::Write { entropy: &arguments.entropy, joining: &[] },
     };
     let (deleted, left) = arguments.volume.with(mode, |volume| {
-        let deleted = volume.ask(&request, "")?.expired;
-        Ok((deleted, volume.ask(&ControlRequest::ListSnapshots, "")?.snapshots))
+        let deleted = volume.ask(&request)?.expired;
+        Ok((deleted, volume.ask(&ControlRequest::ListSnapshots)?.snapshots))
     })?;
     let kept: Vec<Snapshot> =
         left.into_iter().map(|info| info.snapshot).filter(|it| !deleted.contains(it)).collect();

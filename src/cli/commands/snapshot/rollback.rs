@@ -34,14 +34,14 @@ pub fn run(arguments: SnapshotRollbackArguments) -> Result<()> {
         output::line(consequences(volume, &name)?)?;
         let warning = "What no later snapshot holds of that is given up for good.";
         confirm::require(arguments.yes, warning)?;
-        volume.ask(&ControlRequest::RollBack { name: name.clone() }, "")
+        volume.ask(&ControlRequest::RollBack { name: name.clone() })
     })?;
     output::line(format_args!("Rolled back to .snapshots/{}", text::escape(&name)))
 }
 
 fn consequences(volume: &Volume, name: &[u8]) -> Result<String> {
     let snapshot = named::find(volume, name)?;
-    let answer = volume.ask(&ControlRequest::PlanRollback { name: name.into() }, "")?;
+    let answer = volume.ask(&ControlRequest::PlanRollback { name: name.into() })?;
     let DifferenceTally { added, removed, changed, renamed } =
         answer.tally.ok_or_else(Answer::incomplete)?;
     Ok(format!(

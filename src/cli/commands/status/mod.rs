@@ -1,16 +1,16 @@
 //! `secfs status`
 
-mod choice;
 mod prometheus;
 mod screen;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use crate::base::text;
 use crate::cli::exit::{self, Exit};
 use crate::cli::report::{Naming, StatusReport, json};
 use crate::cli::terminal::{output, page};
 use crate::cli::volume::VolumeArgument;
-use crate::volume::Result;
+use crate::volume::{Book, Error, Location, Result, table};
 
 #[derive(clap::Args)]
 pub struct StatusArguments {
@@ -30,7 +30,7 @@ pub fn run(arguments: StatusArguments) -> Result<Exit> {
     if !arguments.volume.is_empty() {
         return show(&arguments, &arguments.volume);
     }
-    let words = choice::without_argument(arguments.json || arguments.prometheus)?;
+    let words = without_argument(arguments.json || arguments.prometheus)?;
     let mut worst = 0;
     for (index, word) in words.into_iter().enumerate() {
         if index > 0 {
@@ -38,7 +38,7 @@ pub fn run(arguments: StatusArguments) -> Result<Exit> {
         }
         worst = worst.max(exit::code(show(&arguments, &[word])));
     }
-    Ok(Exit::Passed(worst))
+    Ok(Exit(worst))
 }
 
 fn show(arguments: &StatusArguments, words: &[PathBuf]) -> Result<Exit> {
@@ -72,5 +72,39 @@ fn nothing_known(arguments: &StatusArguments, error: &str) -> Result<Exit> {
     } else {
         output::line("State  failed")?;
     }
-    Ok(Exit::Unreadable)
+    Ok(Exit::UNREADABLE)
+}
+
+/// A word for each volume that `secfs status` alone is about. A named one that is not mounted may
+/// be on disks that sleep, or need a passphrase, so it is looked at only if nothing is mounted.
+fn without_argument(only_one: bool) -> Result<Vec<PathBuf>> {
+    if let Ok(here) = Location::find_directory(Path::new("."))
+        && let Some(mount) = table::secfs_around(here.real())?
+    {
+        return Ok(vec![mount.point]);
+    }
+    let mut words = mounted()?;
+    if words.is_empty() {
+        words = Book::of_this_user().names()?.iter().map(|name| name.to_string().into()).collect();
+    }
+    match words.len() {
+        0 => Err(Error::usage(
+            "you have no volume that is mounted or has a name. Give the directories of one",
+        )),
+        2.. if only_one => Err(Error::usage(format!(
+            "this format is for one volume. Add one of: {}",
+            text::quote_paths(words)
+        ))),
+        _ => Ok(words),
+    }
+}
+
+/// One mount point of each mount whose daemon this user may ask.
+fn mounted() -> Result<Vec<PathBuf>> {
+    let user = rustix::process::geteuid();
+    let mut mounts = table::entries()?;
+    mounts.retain(|it| it.is_secfs() && (user.is_root() || it.owner == Some(user.as_raw())));
+    let mut devices = std::collections::BTreeSet::new();
+    mounts.retain(|mount| devices.insert(mount.device.clone()));
+    Ok(mounts.into_iter().map(|mount| mount.point).collect())
 }
