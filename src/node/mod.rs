@@ -39,7 +39,7 @@ pub use journal::label::{MAX_STAGED_BYTES, STAGING_PADDING_BYTES};
 pub use journal::state::{StagingOffer, StagingPolicy};
 pub use objects::{CopyLocation, Folders, Listing, StoredCopy, layout_of_shares};
 pub use profile::Profile;
-pub use site::{Site, Url, split_list};
+pub use site::{Site, Url, by_owner, split_list};
 pub use system::disks::Disk;
 pub use system::mounts::{MOUNT_TABLE, Mount};
 #[cfg(any(test, feature = "internals"))]

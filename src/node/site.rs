@@ -102,19 +102,22 @@ impl Url {
         Ok(Self { text: format!("{scheme}:{rest}"), kind })
     }
 
-    /// A path whose first part is the account or the server, so that nodes in the same hands start alike.
-    pub fn by_owner(&self) -> PathBuf {
-        match &self.kind {
-            UrlKind::S3(s3::Address { profile, bucket, prefix, .. }) => {
-                format!("s3:{}/{bucket}/{prefix}", profile.as_deref().unwrap_or_default()).into()
-            }
-            UrlKind::Sftp(server) => server.place(),
-        }
-    }
-
     /// Spellings that differ only in the scheme's case or a last slash give the same text.
     pub fn as_path(&self) -> &Path {
         Path::new(&self.text)
+    }
+}
+
+/// A place as a path from its widest part to its narrowest: the account or the server comes first,
+/// so that nodes in the same hands start alike. That all directories lie under `/` says nothing.
+pub fn by_owner(place: &Path) -> PathBuf {
+    match (place.strip_prefix("/"), Url::parse(place).map(|url| url.kind)) {
+        (Ok(folders), _) => folders.into(),
+        (_, Ok(UrlKind::S3(s3::Address { profile, bucket, prefix, .. }))) => {
+            format!("s3:{}/{bucket}/{prefix}", profile.unwrap_or_default()).into()
+        }
+        (_, Ok(UrlKind::Sftp(server))) => server.place(),
+        (_, Err(_)) => place.into(),
     }
 }
 

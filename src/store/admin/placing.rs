@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::nodes::path_bytes;
-use crate::node::Url;
+use crate::node::by_owner;
 use crate::shares::{NodeId, Places};
 
 /// What a directory is to become.
@@ -33,18 +33,10 @@ pub struct Neighbours {
     pub is_in_use: bool,
 }
 
-/// From the widest part to the narrowest. That all directories lie under `/` says nothing.
-fn parts(place: &Path) -> PathBuf {
-    match place.strip_prefix("/") {
-        Ok(folders) => folders.into(),
-        Err(_) => Url::parse(place).map_or_else(|_| place.into(), |url| url.by_owner()),
-    }
-}
-
 /// How many leading folders two paths have in common, counting a folder whose name only gained an
 /// ending, such as `disk2.new`, as half of one.
 fn nearness(new: &Path, old: &Path) -> usize {
-    let (new, old) = (parts(new), parts(old));
+    let (new, old) = (by_owner(new), by_owner(old));
     let mut parts = new.iter().zip(&old);
     let same = parts.clone().take_while(|(new, old)| new == old).count();
     let is_derived = parts.nth(same).is_some_and(|(new, old)| {
