@@ -27,7 +27,7 @@ impl<'a> Edit<'a> {
     pub fn append(&mut self, data: &[u8], file_offset: u64) -> Span {
         let capacity = self.state.budget.object_bytes() as usize;
         let sealed_before = self.state.buffer.sealed_count();
-        let new_buffer = || self.log.cluster().buffer(capacity);
+        let new_buffer = || self.log.cluster.buffer(capacity);
         let span = self.state.buffer.append(data, file_offset, &new_buffer);
         if self.state.buffer.sealed_count() > sealed_before {
             self.log.announce_change();

@@ -98,23 +98,23 @@ impl Opened {
         let log = Arc::new(Log::new(self.env, self.options, self.cluster, state));
         if !retention::find_earlier_states(&log) {
             // Replaying has dropped objects that may yet turn out to be kept. A sweep gets the rest.
-            sweep::forget_dropped(log.cluster());
+            sweep::forget_dropped(&log.cluster);
         }
         measure::measure_preamble(&log);
         measure::update_budget(&log);
         let reader = Arc::new(Reader::new(log.clone()));
-        let role = if log.options().read_only {
+        let role = if log.options.read_only {
             Role::ReadOnly(Arc::default())
         } else {
             let writer = Writer::new(log.clone(), chain);
             let begun = epoch::begin(&log, writer.committer());
-            if log.lock().authority.has_stopped() || log.options().rewind.is_some() {
+            if log.lock().authority.has_stopped() || log.options.rewind.is_some() {
                 begun?;
             }
             Role::Writer(Arc::new(Upkeep::new(writer, reader.clone(), source)))
         };
-        log.cluster().set_short_deadline(false);
-        log.cluster().set_lists_only_newest(false);
+        log.cluster.set_short_deadline(false);
+        log.cluster.set_lists_only_newest(false);
         await_needed_nodes(&log, &role);
         let shown = Mutex::new(Shown::new(position, places));
         Ok(Arc::new(Store { log, reader, role, opened_at, marks_at_opening, shown, warnings }))
@@ -124,7 +124,7 @@ impl Opened {
 /// Opening goes on without a slow node. But the volume is not called read-only or failed for the
 /// lack of one that may yet answer.
 fn await_needed_nodes(log: &Log, role: &Role) {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let is_waiting = log.lock().authority.is_waiting();
     if is_waiting && survey::await_stragglers(cluster, true) {
         role.reconnect(log, Retry::All);
@@ -137,10 +137,6 @@ fn await_needed_nodes(log: &Log, role: &Role) {
 
 /// Its life.
 impl Store {
-    pub(super) fn log(&self) -> &Log {
-        &self.log
-    }
-
     pub(super) fn upkeep(&self) -> Result<&Upkeep, Error> {
         match &self.role {
             Role::Writer(upkeep) => Ok(upkeep),
@@ -149,17 +145,17 @@ impl Store {
     }
 
     pub fn env(&self) -> &Env {
-        self.log().env()
+        &self.log.env
     }
 
     pub fn volume(&self) -> VolumeId {
-        self.log().lock().layouts.writing().descriptor.volume
+        self.log.lock().layouts.writing().descriptor.volume
     }
 
     /// Whether it lacks a passphrase that a header on the nodes tells of.
     pub fn lacks_passphrase_of_nodes(&self) -> bool {
-        let cluster = self.log().cluster();
-        let current = cluster.layout(self.log().lock().layouts.current());
+        let cluster = &self.log.cluster;
+        let current = cluster.layout(self.log.lock().layouts.current());
         unlock::any_lock(cluster) && !current.is_ok_and(|layout| layout.design.passphrase)
     }
 
@@ -190,17 +186,17 @@ impl Store {
 
     /// The data and records that were taken in, and that a quorum does not have yet.
     pub fn unsent_bytes(&self) -> u64 {
-        self.log().lock().dirty_bytes()
+        self.log.lock().dirty_bytes()
     }
 
     /// After a panic the state in memory cannot be trusted, so nothing is committed any more.
     pub fn poison(&self) {
-        self.log().stop_writing(Error::Panicked);
+        self.log.stop_writing(Error::Panicked);
     }
 
     /// Whether writing has ended for good, so that waiting would store nothing more.
     pub fn has_stopped(&self) -> bool {
-        self.log().lock().authority.has_stopped()
+        self.log.lock().authority.has_stopped()
     }
 
     /// Commits, deletes what is dead, and takes no more edits. Drop the background threads first.
@@ -210,7 +206,7 @@ impl Store {
 
     /// What the user should hear after [`Store::close`]: which nodes lack the last state.
     pub fn closing_warnings(&self) -> Vec<String> {
-        close::warnings(self.log())
+        close::warnings(&self.log)
     }
 }
 
@@ -223,16 +219,16 @@ impl Store {
 
     /// Bytes of any content, which count towards the bound on memory.
     pub fn buffer(&self, len: usize) -> Buffer {
-        self.log().cluster().buffer(len)
+        self.log.cluster.buffer(len)
     }
 
     /// The same for a read, which may have to wait its turn.
     pub fn read_buffer(&self, len: usize) -> Buffer {
-        self.log().cluster().read_buffer(len)
+        self.log.cluster.read_buffer(len)
     }
 
     pub fn piece_bytes(&self) -> u64 {
-        self.log().options().piece_bytes()
+        self.log.options.piece_bytes()
     }
 
     /// Fills `out`, which is as long as the located span. Call with no lock held.
@@ -242,17 +238,17 @@ impl Store {
 
     /// For a follower: moves on to the newest state that can be read.
     pub fn catch_up(&self, look: Look, upper: &mut dyn Follower) -> Result<(), Error> {
-        assert!(self.log().options().read_only, "a writer's state is the newest");
-        follow::catch_up(self.log(), &mut self.shown.lock(), look, upper)
+        assert!(self.log.options.read_only, "a writer's state is the newest");
+        follow::catch_up(&self.log, &mut self.shown.lock(), look, upper)
     }
 
     pub fn sighting(&self) -> Sighting {
-        self.shown.lock().sighting(self.log().cluster())
+        self.shown.lock().sighting(&self.log.cluster)
     }
 
     /// Fails, without waiting, if changes are refused just now for another cause than space.
     pub fn check_writable(&self) -> Result<(), Error> {
-        match self.log().lock().check_writable() {
+        match self.log.lock().check_writable() {
             Err(error) if error.class() == ErrorClass::NoSpace => Ok(()),
             outcome => outcome,
         }
@@ -266,7 +262,7 @@ impl Store {
 
     /// Call before every edit, under a lock that keeps other edits out until it is made.
     pub fn has_room_for(&self, need: Need) -> bool {
-        self.log().lock().has_room_for(need)
+        self.log.lock().has_room_for(need)
     }
 
     /// Call holding no lock. Wins space back, and fails if the change does not fit even then.
@@ -276,7 +272,7 @@ impl Store {
 
     /// For a change that there is room for.
     pub fn edit(&self, need: Need) -> Edit<'_> {
-        Edit::begin(self.log(), need)
+        Edit::begin(&self.log, need)
     }
 
     /// Returns when every earlier edit is acknowledged. Concurrent calls share a commit.
@@ -286,18 +282,18 @@ impl Store {
 
     /// Like [`Store::sync`], but it waits for no node if only upkeep has changed something.
     pub fn sync_edits(&self) -> Result<(), Error> {
-        let is_stored = self.log().lock().changes.edits_committed();
+        let is_stored = self.log.lock().changes.edits_committed();
         if is_stored { Ok(()) } else { self.sync() }
     }
 
     /// The data in a full object, which the slowest node stores in good time.
     pub fn object_bytes(&self) -> u64 {
-        self.log().lock().budget.object_bytes()
+        self.log.lock().budget.object_bytes()
     }
 
     /// For statfs. It never waits long for a node.
     pub fn space(&self) -> Space {
-        measure::space(self.log())
+        measure::space(&self.log)
     }
 
     /// How many bytes would die if each of `spans` were released once.
@@ -306,12 +302,12 @@ impl Store {
         for span in spans {
             released.retain(span.range());
         }
-        self.log().lock().index.freed_by(&released)
+        self.log.lock().index.freed_by(&released)
     }
 
     /// The live data of which too few nodes list a file, in address order. No share is read.
     pub fn unlisted_data(&self) -> Vec<Span> {
-        rewind::unlisted_data(self.log().cluster(), &self.log().lock().index)
+        rewind::unlisted_data(&self.log.cluster, &self.log.lock().index)
     }
 }
 
@@ -319,18 +315,18 @@ impl Store {
 impl Store {
     /// Looks at every node again, within a short deadline.
     pub fn status(&self) -> Status {
-        status::of_volume(self.log())
+        status::of_volume(&self.log)
     }
 
     /// The same without asking any node, so that it wakes no disk.
     pub fn known_status(&self) -> Status {
-        status::as_known(self.log())
+        status::as_known(&self.log)
     }
 
     /// Fails if this is a reader that a writer elsewhere has left behind. What it then misses on
     /// the nodes may only have moved. It looks at every node again.
     pub fn refuse_if_left_behind(&self) -> Result<(), Error> {
-        let (options, cluster) = (self.log().options(), self.log().cluster());
+        let (options, cluster) = (&self.log.options, &self.log.cluster);
         if !options.read_only || options.follow {
             return Ok(());
         }
@@ -356,17 +352,17 @@ impl Store {
     /// Says which lost node each of `onto` would become, changing nothing. One that is a node
     /// already is where an earlier run left off, and stays that node.
     pub fn plan_rebuild(&self, onto: &[Site]) -> Result<Vec<Assignment>, Error> {
-        replace::plan_rebuild(self.log(), onto)
+        replace::plan_rebuild(&self.log, onto)
     }
 
     /// Checks that the directory can become that node, changing nothing.
     pub fn plan_replacement(&self, replacement: &Replacement) -> Result<Assignment, Error> {
-        replace::plan_replacement(self.log(), replacement)
+        replace::plan_replacement(&self.log, replacement)
     }
 
     /// Checks directories and space, changing nothing.
     pub fn check_reshape(&self, reshape: &Reshape) -> Result<Vec<Neighbours>, Error> {
-        reshape::check(self.log(), reshape)
+        reshape::check(&self.log, reshape)
     }
 
     /// Switches to the new layout, with a new tag key. [`Store::migrate`] then moves the data.
@@ -398,10 +394,10 @@ impl Store {
 
     /// Stores all changes so far. From then on no file on a node is deleted, until the hold is dropped.
     pub fn hold(&self) -> Hold<'_> {
-        self.upkeep().map_or_else(|_| Hold::begin(self.log.cluster()), hold::begin)
+        self.upkeep().map_or_else(|_| Hold::begin(&self.log.cluster), hold::begin)
     }
 
     pub fn refuse_on_hold(&self) -> Result<(), Error> {
-        self.log().refuse_on_hold()
+        self.log.refuse_on_hold()
     }
 }

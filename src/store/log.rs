@@ -20,19 +20,19 @@ use crate::shares::{Cluster, ObjectId};
 pub type Locked<'a> = RankedGuard<MutexGuard<'a, State>>;
 
 pub struct Log {
-    env: Env,
-    options: Options,
-    cluster: Cluster,
+    pub env: Env,
+    pub options: Options,
+    pub cluster: Cluster,
     state: Ranked<Mutex<State>>,
     census: Ranked<Mutex<Census>>,
     /// A buffer was sealed or stored, or the mode changed.
     changed: Condvar,
     /// The same for the tasks that store buffers.
-    flush_bell: Arc<Bell>,
+    pub flush_bell: Arc<Bell>,
     /// For the task that commits in time.
-    timer_bell: Arc<Bell>,
+    pub timer_bell: Arc<Bell>,
     /// The background tasks are to end.
-    is_stopping: Arc<AtomicBool>,
+    pub is_stopping: Arc<AtomicBool>,
 }
 
 impl Log {
@@ -48,18 +48,6 @@ impl Log {
             timer_bell: Arc::default(),
             is_stopping: Arc::default(),
         }
-    }
-
-    pub fn env(&self) -> &Env {
-        &self.env
-    }
-
-    pub fn options(&self) -> &Options {
-        &self.options
-    }
-
-    pub fn cluster(&self) -> &Cluster {
-        &self.cluster
     }
 
     /// Never hold it across node I/O.
@@ -121,14 +109,6 @@ impl Log {
         self.flush_bell.ring();
     }
 
-    pub fn flush_bell(&self) -> &Arc<Bell> {
-        &self.flush_bell
-    }
-
-    pub fn timer_bell(&self) -> &Arc<Bell> {
-        &self.timer_bell
-    }
-
     /// Notes a change that the next commit must hold, and that should have one soon.
     pub fn mark_dirty(&self, state: &mut State) {
         state.changes.count();
@@ -154,10 +134,6 @@ impl Log {
 
     pub fn is_stopping(&self) -> bool {
         self.is_stopping.load(Ordering::Relaxed)
-    }
-
-    pub fn stop_flag(&self) -> Arc<AtomicBool> {
-        self.is_stopping.clone()
     }
 
     pub fn refuse_on_hold(&self) -> Result<(), Error> {

@@ -28,7 +28,7 @@ pub enum Retry {
 
 /// Whether a node is absent or out of the write set, so that it is worth looking again.
 pub fn is_short_of_nodes(log: &Log) -> bool {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let has_stopped = log.lock().authority.has_stopped();
     let has_gap = |layout: &Arc<Layout>| {
         let filled = cluster.node_map(layout).select(|it| it.takes_writes() || has_stopped);
@@ -58,7 +58,7 @@ pub struct Retries(BTreeMap<PathBuf, LastTry>);
 impl Retries {
     /// The members that are absent, unfenced or due for a survey.
     pub fn members_to_survey(&self, log: &Log, mode: &Mode, retry: Retry) -> Vec<Arc<Member>> {
-        let cluster = log.cluster();
+        let cluster = &log.cluster;
         let is_short = is_short_of_nodes(log);
         let now = log.now();
         let lacks_quorum = log.lock().check_writable().is_err();
@@ -78,7 +78,7 @@ impl Retries {
     /// Surveys the members, and all others too if one has become another node. Directories may have
     /// changed places, and none is written to until every node has been found again.
     pub fn survey(&mut self, log: &Log, members: &[Arc<Member>]) -> Vec<Arc<Member>> {
-        let cluster = log.cluster();
+        let cluster = &log.cluster;
         let start = log.now();
         let before: Vec<Option<NodeId>> = members.iter().map(|member| member.last_id()).collect();
         let mut answered = survey::these(cluster, members, PATIENCE);

@@ -22,7 +22,7 @@ pub fn forbid_dumps() -> Result<()> {
 }
 
 /// Has the allocator give large buffers back to the system. glibc would learn to keep them, in
-/// each thread's own heap, which doubles what a long write takes. A request's 1 MiB stays below.
+/// each thread's own heap, which doubles what a long write takes. A daemon lowers these further.
 pub fn release_large_buffers() {
     #[cfg(target_env = "gnu")]
     // SAFETY: these calls only set thresholds of the allocator.

@@ -92,5 +92,5 @@ impl<'a> Marker<'a> {
 }
 
 fn is_present(log: &Log, node: NodeId) -> bool {
-    log.cluster().members().iter().any(|it| it.id() == Some(node) && !it.is_unresponsive())
+    log.cluster.members().iter().any(|it| it.id() == Some(node) && !it.is_unresponsive())
 }

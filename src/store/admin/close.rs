@@ -12,30 +12,29 @@ use crate::store::writer::session::Writer;
 pub fn close(log: &Log, upkeep: Option<&Upkeep>) -> Result<(), Error> {
     let outcome = upkeep.map_or(Ok(()), store_last_state);
     log.stop_writing(Error::Closed);
-    log.cluster().rest();
+    log.cluster.rest();
     outcome
 }
 
 fn store_last_state(upkeep: &Upkeep) -> Result<(), Error> {
     let writer = upkeep.writer();
     let log = upkeep.log();
-    log.cluster().end_staging();
+    log.cluster.end_staging();
     finish_listing(log);
     take_back_stragglers(upkeep);
     let outcome = writer.sync();
     if outcome.is_ok() && write_witness(writer).is_ok() {
         writer.sweep_if_due();
-        sweep::delete_dropped(log.cluster());
+        sweep::delete_dropped(&log.cluster);
     }
-    writer.destage(log.options().deadline);
+    writer.destage(log.options.deadline);
     outcome
 }
 
 /// Gives the inventory a moment to finish, so that even short mounts come to sweep.
 fn finish_listing(log: &Log) {
     let end = log.now() + PATIENCE;
-    while log.lock().authority.is_writing() && log.now() < end && survey::list_more(log.cluster()) {
-    }
+    while log.lock().authority.is_writing() && log.now() < end && survey::list_more(&log.cluster) {}
 }
 
 /// Gives the nodes outside the write set their whole deadline to join it, and then the metadata
@@ -46,11 +45,11 @@ fn take_back_stragglers(upkeep: &Upkeep) {
         return;
     }
     upkeep.writer().reconnect(Retry::All);
-    if survey::await_stragglers(log.cluster(), false) {
+    if survey::await_stragglers(&log.cluster, false) {
         upkeep.writer().reconnect(Retry::All);
     }
     let mut lock = upkeep.lock();
-    let end = log.now() + log.options().deadline;
+    let end = log.now() + log.options.deadline;
     let is_writing = || log.lock().authority.is_writing();
     while is_writing() && log.now() < end {
         if !matches!(heal::next_batch(&mut lock, Scope::Metadata), Ok(true)) {
@@ -71,17 +70,17 @@ fn write_witness(writer: &Writer) -> Result<(), Error> {
 
 /// Names the nodes that lack the last state.
 pub fn warnings(log: &Log) -> Vec<String> {
-    if log.options().read_only {
+    if log.options.read_only {
         return Vec::new();
     }
     let state = log.lock();
     let layout = state.layouts.writing();
-    let nodes = log.cluster().node_map(layout);
+    let nodes = log.cluster.node_map(layout);
     let mut whole = layout.all();
     for entry in state.index.chain().filter(|entry| entry.id().layout == layout.id()) {
         whole = whole & nodes.holding(&entry.object);
     }
-    let places = log.cluster().places();
+    let places = log.cluster.places();
     let warning = |slot: usize| {
         let node = layout.nodes()[slot];
         let name = places.of(node).map_or(format!("node {node}"), text::path);

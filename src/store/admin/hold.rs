@@ -16,11 +16,11 @@ pub fn begin(upkeep: &Upkeep) -> Hold<'_> {
     }
     let may_delete = log.lock().authority.is_writing();
     if may_delete {
-        sweep::delete_dropped(log.cluster());
+        sweep::delete_dropped(&log.cluster);
     }
     let no_commit = upkeep.writer().committer().lock();
     upkeep.writer().destage(PATIENCE);
-    let hold = Hold::begin(log.cluster());
+    let hold = Hold::begin(&log.cluster);
     drop(no_commit);
     hold.await_removals();
     hold

@@ -67,7 +67,8 @@ impl Holdings {
         self.behind += other.behind;
         self.damaged |= other.damaged;
         self.bytes += other.bytes;
-        self.smallest_lacking = self.smallest_lacking.or(other.smallest_lacking);
+        self.smallest_lacking =
+            self.smallest_lacking.into_iter().chain(other.smallest_lacking).min();
     }
 }
 

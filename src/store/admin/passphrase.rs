@@ -24,7 +24,7 @@ pub enum OldKeys {
 pub fn relock(upkeep: &Upkeep, recipients: &Recipients, old_keys: OldKeys) -> Result<(), Error> {
     let writer = upkeep.writer();
     let log = upkeep.log();
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     log.refuse_on_hold()?;
     let _no_upkeep = upkeep.lock();
     writer.reconnect(Retry::All);
@@ -42,7 +42,7 @@ pub fn relock(upkeep: &Upkeep, recipients: &Recipients, old_keys: OldKeys) -> Re
         return Err(Error::NeedsAllNodes(name(cluster, node)));
     }
     for layout in keyring.live.iter_mut().filter(|layout| layout.design.passphrase) {
-        *layout = Arc::new(layout.relocked(recipients, &*log.env().entropy)?);
+        *layout = Arc::new(layout.relocked(recipients, &*log.env.entropy)?);
     }
     cluster.set_keyring(keyring);
     headers::restore_on_write_set(cluster);

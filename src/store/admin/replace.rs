@@ -24,7 +24,7 @@ fn sites<'a>(replacements: impl IntoIterator<Item = &'a Replacement>) -> Vec<Sit
 }
 
 pub fn plan_rebuild(log: &Log, onto: &[Site]) -> Result<Vec<Assignment>, Error> {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let places = cluster.places();
     let mut known = Vec::new();
     let mut blank = Vec::new();
@@ -62,12 +62,12 @@ pub fn plan_rebuild(log: &Log, onto: &[Site]) -> Result<Vec<Assignment>, Error> 
 pub fn plan_replacement(log: &Log, replacement: &Replacement) -> Result<Assignment, Error> {
     let blank = find_blank(log, std::slice::from_ref(replacement))?;
     check_blank(log, &blank)?;
-    Ok(placing::assignment(&replacement.site.path, replacement.node, &log.cluster().places()))
+    Ok(placing::assignment(&replacement.site.path, replacement.node, &log.cluster.places()))
 }
 
 /// Fails if not even with these sites a node could be rebuilt.
 fn survey_sites(log: &Log, sites: &[Site]) -> Result<Vec<Arc<Member>>, Error> {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let given: Vec<Arc<Member>> = sites.iter().map(|site| cluster.member_at(site)).collect();
     survey::these(cluster, &given, cluster.deadline());
     let layout = log.lock().layouts.writing().clone();
@@ -83,7 +83,7 @@ fn survey_sites(log: &Log, sites: &[Site]) -> Result<Vec<Arc<Member>>, Error> {
 fn find_blank<'a>(log: &Log, all: &'a [Replacement]) -> Result<Vec<&'a Replacement>, Error> {
     let mut blank = Vec::new();
     for (replacement, member) in all.iter().zip(survey_sites(log, &sites(all))?) {
-        if !log.cluster().keyring().has_node(replacement.node) {
+        if !log.cluster.keyring().has_node(replacement.node) {
             return Err(Error::NoSuchNode(replacement.node));
         }
         match member.id() {
@@ -97,7 +97,7 @@ fn find_blank<'a>(log: &Log, all: &'a [Replacement]) -> Result<Vec<&'a Replaceme
 
 fn check_blank(log: &Log, blank: &[&Replacement]) -> Result<(NewNodes, Vec<NodeId>), Error> {
     let nodes: Vec<NodeId> = blank.iter().map(|it| it.node).collect();
-    let new_nodes = NewNodes::check(log.cluster(), &sites(blank.iter().copied()))?;
+    let new_nodes = NewNodes::check(&log.cluster, &sites(blank.iter().copied()))?;
     check_room(log, &new_nodes, &nodes)?;
     Ok((new_nodes, nodes))
 }
@@ -105,7 +105,7 @@ fn check_blank(log: &Log, blank: &[&Replacement]) -> Result<(NewNodes, Vec<NodeI
 /// Fails unless each disk has room for the shares of the `nodes` that it is to hold, and for their
 /// reserve. A disk like the others will do even for a full volume, whose reserve is partly spent.
 fn check_room(log: &Log, new_nodes: &NewNodes, nodes: &[NodeId]) -> Result<(), Error> {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let state = log.lock();
     let layout = state.layouts.writing().clone();
     let load = state.load();
@@ -119,7 +119,7 @@ fn check_room(log: &Log, new_nodes: &NewNodes, nodes: &[NodeId]) -> Result<(), E
     for (member, node) in new_nodes.members().iter().zip(nodes) {
         let Some(capacity) = member.capacity() else { continue };
         let devices = budget::devices(&[], std::slice::from_ref(member));
-        let room = budget::room(log.options(), &layout.code, &devices, None, load).tightest;
+        let room = budget::room(&log.options, &layout.code, &devices, None, load).tightest;
         let reserve = room.map_or(0, |(_, room)| capacity.free_bytes.saturating_add_signed(-room));
         let is_in = |id| cluster.layout(id).is_ok_and(|layout| layout.slot_of(*node).is_some());
         let groups = census.groups().filter(|(condition, _)| is_in(condition.layout));
@@ -141,7 +141,7 @@ pub fn install(
     replacements: &[Replacement],
 ) -> Result<(), Error> {
     let log = writer.log();
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     if replacements.is_empty() {
         return Ok(());
     }
@@ -167,7 +167,7 @@ pub fn install(
 
 /// Makes `new` the one directory of the node that is written to, and records that.
 fn hand_over(log: &Log, node: NodeId, new: &Arc<Member>) {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let places = cluster.places();
     for member in cluster.members() {
         match member.last_id() {
@@ -203,7 +203,7 @@ pub fn vouch_for_nodes_in_place(cluster: &Cluster) {
 
 /// Nodes of the current layout that are absent, and then those that cannot be written.
 fn lost_nodes(log: &Log) -> Vec<NodeId> {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let current = log.lock().layouts.current();
     let Ok(layout) = cluster.layout(current) else { return Vec::new() };
     let nodes = cluster.node_map(&layout);

@@ -49,7 +49,7 @@ impl Reshape {
 /// Checks directories and space, changing nothing. Returns the nodes that stay, and the directories
 /// that are to join them.
 pub fn plan(log: &Log, reshape: &Reshape) -> Result<(Vec<NodeId>, NewNodes), Error> {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     log.refuse_on_hold()?;
     // Without a feature that stays, the first release would meet records that it cannot read.
     if reshape.design.encrypts() && !cluster.features().double_commits {
@@ -77,7 +77,7 @@ pub fn plan(log: &Log, reshape: &Reshape) -> Result<(Vec<NodeId>, NewNodes), Err
     new_members.extend_from_slice(new_nodes.members());
     let devices = budget::devices(&old_members, &new_members);
     let code = reshape.design.stripes();
-    let room = budget::room(log.options(), &code, &devices, Some(moving), load);
+    let room = budget::room(&log.options, &code, &devices, Some(moving), load);
     // The move may use as much of the reserve as the cleaner does.
     let allowance = budget::share_bytes(&code, room.object_bytes) as i64;
     match room.tightest {
@@ -91,7 +91,7 @@ pub fn plan(log: &Log, reshape: &Reshape) -> Result<(Vec<NodeId>, NewNodes), Err
 /// The same, but it returns the new directories that lie with a place of another node.
 pub fn check(log: &Log, reshape: &Reshape) -> Result<Vec<Neighbours>, Error> {
     let (staying, _) = plan(log, reshape)?;
-    let places = log.cluster().places();
+    let places = log.cluster.places();
     Ok(reshape
         .add
         .iter()
@@ -103,7 +103,7 @@ pub fn check(log: &Log, reshape: &Reshape) -> Result<Vec<Neighbours>, Error> {
 pub fn begin(upkeep: &Upkeep, reshape: &Reshape) -> Result<(), Error> {
     let writer = upkeep.writer();
     let log = upkeep.log();
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let _no_upkeep = upkeep.lock();
     let (mut nodes, new_nodes) = plan(log, reshape)?;
     writer.reconnect(Retry::All);
@@ -114,8 +114,7 @@ pub fn begin(upkeep: &Upkeep, reshape: &Reshape) -> Result<(), Error> {
     let old = cluster.layout(state.layouts.writing().id())?;
     let epoch = state.authority.epoch()?;
     drop(state);
-    let added: Vec<NodeId> =
-        reshape.add.iter().map(|_| NodeId(log.env().runtime.random())).collect();
+    let added: Vec<NodeId> = reshape.add.iter().map(|_| NodeId(log.env.runtime.random())).collect();
     nodes.extend(&added);
     let new = Arc::new(layout_after(log, &old, nodes, reshape)?);
 
@@ -139,7 +138,7 @@ pub fn begin(upkeep: &Upkeep, reshape: &Reshape) -> Result<(), Error> {
         // A follower that missed where the new nodes are could never read that from them.
         let _ = writer.committer().lock().commit();
         let end = log.now() + NOTICE;
-        while log.env().runtime.wait(&Bell::default(), end) {}
+        while log.env.runtime.wait(&Bell::default(), end) {}
     }
 
     let mut committer = writer.committer().lock();
@@ -161,14 +160,14 @@ fn layout_after(
 ) -> Result<Layout, Error> {
     let descriptor = Descriptor {
         volume: old.descriptor.volume,
-        id: LayoutId(log.env().runtime.random()),
+        id: LayoutId(log.env.runtime.random()),
         generation: old.descriptor.generation.saturating_add(1),
         nodes,
         code: reshape.design.to_bytes(),
     };
     let recipients = reshape.recipients.as_ref().or(old.recipients());
     let design = reshape.design.clone();
-    let made = Layout::create(descriptor, design, recipients, Some(old), &*log.env().entropy);
+    let made = Layout::create(descriptor, design, recipients, Some(old), &*log.env.entropy);
     flush::after_write(log, made)
 }
 
@@ -183,17 +182,17 @@ pub fn finish(upkeep: &Upkeep, progress: Progress<'_>) -> Result<(), Error> {
         }
         log.refuse_on_hold()?;
         upkeep.writer().regain_quorum(Retry::Due)?;
-        unlock::refuse_if_key_came_late(log.cluster())?;
+        unlock::refuse_if_key_came_late(&log.cluster)?;
         let mut lock = upkeep.lock();
         if !migrate::step(&mut lock)? && migrate::remaining_bytes(log).is_some() {
             // A read or a write of an old object is still under way.
-            log.env().runtime.wait(&Bell::default(), log.now() + PATIENCE / 100);
+            log.env.runtime.wait(&Bell::default(), log.now() + PATIENCE / 100);
         }
     }
     // The background may have retired the layout, and not have swept yet.
     let _no_upkeep = upkeep.lock();
     progress(total, total);
     upkeep.writer().sync()?;
-    sweep::delete_dropped(log.cluster());
+    sweep::delete_dropped(&log.cluster);
     Ok(())
 }

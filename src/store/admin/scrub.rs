@@ -46,8 +46,8 @@ impl ScrubTotals {
 }
 
 pub fn scrub(log: &Log, start: ScrubStart, progress: Progress<'_>) -> Result<Findings, Error> {
-    let mut totals = check_headers(log.cluster());
-    unlock::refuse_if_key_came_late(log.cluster())?;
+    let mut totals = check_headers(&log.cluster);
+    unlock::refuse_if_key_came_late(&log.cluster)?;
     let mut marker = Marker::new(log, start);
     let WorkList { metadata, mut data } = WorkList::of(log);
     let total = bytes_in(&metadata) + bytes_in(&data);
@@ -77,7 +77,7 @@ pub fn repair(
 ) -> Result<Findings, Error> {
     let writer = upkeep.writer();
     let log = upkeep.log();
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     log.refuse_on_hold()?;
     if let Mode::Stopped(cause) = log.lock().authority.mode() {
         return Err(cause.clone());
@@ -146,7 +146,7 @@ struct WorkList {
 
 impl WorkList {
     fn of(log: &Log) -> Self {
-        let item = |entry: &Indexed| (entry.id(), stored_bytes(log.cluster(), &entry.object));
+        let item = |entry: &Indexed| (entry.id(), stored_bytes(&log.cluster, &entry.object));
         let metadata: Vec<_> = log.lock().index.chain().map(item).collect();
         let chain: BTreeSet<ObjectId> = metadata.iter().map(|(id, _)| *id).collect();
         let newest = log.lock().index.newest();
@@ -188,7 +188,7 @@ fn mend_objects(
         totals.repaired_bytes +=
             heal::objects(&mut upkeep.lock(), &ids, Flaws::All, &mut |object| {
                 goes_on = progress(done, total);
-                done += stored_bytes(log.cluster(), object) / 2;
+                done += stored_bytes(&log.cluster, object) / 2;
                 goes_on
             })?;
         if !goes_on {
@@ -203,7 +203,7 @@ fn mend_objects(
 
 /// Says whether all is well with it on the nodes that are present.
 fn check_object(log: &Log, id: ObjectId, totals: &mut ScrubTotals) -> bool {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let Some(object) = log.lock().index.object(id) else { return true };
     let Ok(layout) = cluster.layout(id.layout) else { return true };
     check::uncache(cluster, &layout, id);

@@ -21,7 +21,7 @@ const LARGE_READ_BYTES: u64 = 1 << 20;
 
 /// Looks at every node again, within a short deadline. Of their older folders it lists one each time.
 pub fn of_volume(log: &Log) -> Status {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     survey::sample(cluster);
     cluster.wakeup().ring();
     measure::free_space(log);
@@ -30,12 +30,12 @@ pub fn of_volume(log: &Log) -> Status {
 
 /// What is known without asking any node.
 pub fn as_known(log: &Log) -> Status {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let space = measure::known_space(log);
     let state = log.lock();
     let layouts = state.layouts.record().clone();
     let writing = state.layouts.writing().clone();
-    let refusal = state.check_writable().err().filter(|_| !log.options().read_only);
+    let refusal = state.check_writable().err().filter(|_| !log.options.read_only);
     let last_scrub = state.changes.last_scrub();
     let scrubbed_percent = state.changes.bookmark.as_ref().map(|bookmark| bookmark.percent);
     let unsent_bytes = state.dirty_bytes();
@@ -85,7 +85,7 @@ pub fn as_known(log: &Log) -> Status {
         features: cluster.features().names(),
         objects,
         strays: nodes::strays(unlock::without_header(cluster), &nodes),
-        is_opened_read_only: log.options().read_only,
+        is_opened_read_only: log.options.read_only,
         scrubbed_percent,
         is_listing: !survey::is_complete(cluster),
         read_only_reason: refusal.map(|error| error.to_string()),
@@ -121,7 +121,7 @@ fn key_margin(cluster: &Cluster, layout: &Layout) -> i64 {
 
 /// The least margin of the objects in this layout, and what each of its slots holds of them.
 fn examine(log: &Log, layout: &Layout, census: &Census) -> (i64, Vec<Holdings>) {
-    let nodes = log.cluster().node_map(layout);
+    let nodes = log.cluster.node_map(layout);
     let mut least = i64::MAX;
     let mut by_slot = vec![Holdings::default(); layout.code.n()];
     for (condition, group) in census.groups_in(layout.id()) {

@@ -10,7 +10,7 @@ use crate::store::upkeep::heal::{self, Scope};
 pub fn set_features(upkeep: &Upkeep, features: Features) -> Result<(), Error> {
     let writer = upkeep.writer();
     let log = upkeep.log();
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     log.refuse_on_hold()?;
     let mut lock = upkeep.lock();
     writer.reconnect(Retry::All);

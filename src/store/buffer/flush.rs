@@ -31,7 +31,7 @@ pub fn after_write<T>(log: &Log, outcome: Result<T, shares::Error>) -> Result<T,
     }
     log.lock().buffer.is_stalled = outcome.is_err();
     measure::update_budget(log);
-    log.cluster().wakeup().ring();
+    log.cluster.wakeup().ring();
     Ok(outcome?)
 }
 
@@ -44,7 +44,7 @@ pub fn put_object(
     note: Option<&NoteBytes>,
     targets: Slots,
 ) -> Result<Arc<Object>, Error> {
-    let object = after_write(log, put::object(log.cluster(), layout, id, data, note, targets))?;
+    let object = after_write(log, put::object(&log.cluster, layout, id, data, note, targets))?;
     for slot in (layout.all() - object.holders()).iter() {
         log.lock().earlier.fall_behind(layout.nodes()[slot]);
     }
@@ -70,14 +70,14 @@ fn write_now(
     kind: Kind,
     data: &[u8],
 ) -> Result<Arc<Object>, Error> {
-    let id = state.new_id(kind, &*log.env().entropy)?;
+    let id = state.new_id(kind, &*log.env.entropy)?;
     let layout = state.layouts.writing().clone();
     // From here on the layout counts as in use, so a reshape cannot end under this write.
-    let _handle = log.cluster().object(id, (data.len() as u64).div_ceil(layout.stripe_bytes()));
+    let _handle = log.cluster.object(id, (data.len() as u64).div_ceil(layout.stripe_bytes()));
     state.buffer.begin_flight();
     drop(state);
     let _permit = Permit(log);
-    put_object(log, &layout, id, data, None, log.cluster().node_map(&layout).write_set())
+    put_object(log, &layout, id, data, None, log.cluster.node_map(&layout).write_set())
 }
 
 /// Stores a buffer as one object, or as several if the nodes have turned out to be much slower
@@ -149,7 +149,7 @@ pub fn step(log: &Log) -> Next {
         return Next::WHEN_RUNG;
     };
     if state.buffer.any_untaken() {
-        log.flush_bell().ring();
+        log.flush_bell.ring();
     }
     // After an error the buffer stays, and whoever needs it stored hears of that.
     let _ = store(log, state, &sealed);

@@ -71,7 +71,7 @@ impl Checkpointer {
         let estimate = log.lock().metadata.image;
         let mut cut = Err(Error::Panicked);
         let image = self.source.capture(&mut || cut = lock.cut());
-        let observe = |state: &State| (state.preamble(log.cluster()), state.index.newest());
+        let observe = |state: &State| (state.preamble(&log.cluster), state.index.newest());
         let (mut own_records, newest) = lock.commit_cut(cut?, observe)?;
         let frozen = lock.chain.freeze();
         drop(lock);

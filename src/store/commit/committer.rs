@@ -125,7 +125,7 @@ impl CommitLock<'_> {
         self.chain.take_own_records(&mut state.changes);
         state.metadata.unwritten = self.chain.unwritten().len() as u64;
         let observed = observe(&state);
-        let keyring = log.cluster().keyring();
+        let keyring = log.cluster.keyring();
         let root = Root {
             features: keyring.features.list(keyring.live.iter().map(|layout| &layout.design)),
             chain: self.chain.links(),
@@ -149,10 +149,10 @@ impl CommitLock<'_> {
 
     /// Writes the commit until one attempt reaches its whole write set.
     fn write(&self, layout: &Layout, data: &[u8]) -> Result<Arc<Object>, Error> {
-        let mut write_set = self.log.cluster().node_map(layout).write_set();
+        let mut write_set = self.log.cluster.node_map(layout).write_set();
         loop {
             let mut state = self.log.lock();
-            let id = state.new_id(Kind::Commit, &*self.log.env().entropy)?;
+            let id = state.new_id(Kind::Commit, &*self.log.env.entropy)?;
             let acknowledged = state.authority.acknowledged();
             drop(state);
             let note = Note { parent: self.chain.parent(), acknowledged, write_set }.encode();
@@ -167,7 +167,7 @@ impl CommitLock<'_> {
 
     fn acknowledge(&mut self, cut: &Cut, object: Arc<Object>, root: &Root) -> Result<(), Error> {
         let id = object.id;
-        let layout = self.log.cluster().layout(root.layout)?;
+        let layout = self.log.cluster.layout(root.layout)?;
         let dropped = self.chain.push_acknowledged(root.link(&object));
 
         let mut state = self.log.lock();
@@ -184,10 +184,10 @@ impl CommitLock<'_> {
         state.budget.is_exhausted = false;
         state.authority.acknowledge(id.into());
         state.layouts.announced(layout);
-        state.earlier.acknowledge(id.serial, retention::keep(self.log.cluster(), &dropped));
+        state.earlier.acknowledge(id.serial, retention::keep(&self.log.cluster, &dropped));
         drop(state);
         drop(dropped);
-        self.log.cluster().wakeup().ring();
+        self.log.cluster.wakeup().ring();
         Ok(())
     }
 }

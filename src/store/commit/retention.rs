@@ -36,7 +36,7 @@ pub fn adopt(cluster: &Cluster, state: &mut State, head: ObjectId, trailer: &Tra
 /// Gives the objects of those states their handles, once the nodes are listed. Says whether they
 /// have them, before which nothing may be swept.
 pub fn find_earlier_states(log: &Log) -> bool {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let state = log.lock();
     let Some(Unfound { head, ends }) = state.earlier.unfound().cloned() else { return true };
     let first_unanchored = state.earlier.first_unanchored();
@@ -102,7 +102,7 @@ pub fn trailer(log: &Log, state: &mut State, dropped: &[Arc<Object>]) -> Trailer
     let available = state.budget.available();
     let space = state.index.payload().saturating_add(available);
     let allowance = available.min(space / SPACE_PER_ALLOWANCE) / data_per_node_byte(state);
-    let metadata = keep(log.cluster(), dropped).filter(|kept| kept.object.id.kind != Kind::Data);
+    let metadata = keep(&log.cluster, dropped).filter(|kept| kept.object.id.kind != Kind::Data);
     let serial = state.authority.next_serial();
     let trailer = state.earlier.advance(metadata, serial, log.wall_seconds(), allowance);
     Trailer { scrub: state.changes.bookmark.clone(), ..trailer }
@@ -114,7 +114,7 @@ fn data_per_node_byte(state: &State) -> u64 {
 
 /// The nodes that were behind, and now take writes and lack nothing.
 pub fn caught_up(log: &Log) -> Vec<NodeId> {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let mut nodes: Vec<NodeId> = log.lock().earlier.behind().iter().map(|it| it.0).collect();
     let known = cluster.members_where(|it| it.takes_writes() && it.state().files().is_complete());
     nodes.retain(|node| known.iter().any(|it| it.id() == Some(*node)));
@@ -134,7 +134,7 @@ pub fn caught_up(log: &Log) -> Vec<NodeId> {
 /// frees anything, or lets the cleaner do so.
 pub fn give_up(log: &Log) -> bool {
     let state = &mut *log.lock();
-    if log.cluster().is_on_hold() {
+    if log.cluster.is_on_hold() {
         return false;
     }
     if state.earlier.end_recent() {

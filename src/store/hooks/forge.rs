@@ -70,9 +70,9 @@ impl Store {
     /// The entries of a checkpoint of the present state.
     pub fn checkpoint_entries(&self) -> Result<Vec<Vec<u8>>, Error> {
         let mut journal = Journal::default();
-        let state = self.log().lock();
+        let state = self.log.lock();
         let objects = state.index.entries().map(|it| Record::Object(state.index.record(it)));
-        for record in state.preamble(self.log().cluster()).into_iter().chain(objects) {
+        for record in state.preamble(&self.log.cluster).into_iter().chain(objects) {
             journal.push(&record);
         }
         drop(state);
@@ -87,7 +87,7 @@ impl Store {
     /// The next commit, for changes that added no data.
     pub fn draft(&self) -> Result<Draft, Error> {
         let committer = self.upkeep().expect("it is the writer").writer().committer().lock();
-        let mut state = self.log().lock();
+        let mut state = self.log.lock();
         let parent = committer.chain().parent();
         let write_set = state.layouts.writing().all();
         Ok(Draft {
@@ -109,12 +109,12 @@ impl Store {
 
     /// Writes the draft with this data, and with `noise` added to its note.
     pub fn forge(&self, draft: &Draft, data: &[u8], noise: &[u8]) -> Result<(), Error> {
-        let layout = self.log().lock().layouts.writing().clone();
+        let layout = self.log.lock().layouts.writing().clone();
         let mut note = draft.note.encode();
         for (byte, noise) in note.iter_mut().zip(noise) {
             *byte ^= noise;
         }
-        put::object(self.log().cluster(), &layout, draft.id, data, Some(&note), layout.all())?;
+        put::object(&self.log.cluster, &layout, draft.id, data, Some(&note), layout.all())?;
         Ok(())
     }
 
@@ -126,7 +126,7 @@ impl Store {
         reshape: &crate::store::admin::reshape::Reshape,
     ) -> Result<(), Error> {
         use crate::shares::{Descriptor, Layout, LayoutId, headers};
-        let (log, cluster) = (self.log(), self.log().cluster());
+        let (log, cluster) = (&self.log, &self.log.cluster);
         let mut keyring = Keyring::clone(&cluster.keyring());
         let (old, design) = (keyring.live[0].descriptor.clone(), reshape.design.clone());
         let descriptor =
@@ -166,8 +166,8 @@ impl Store {
     }
 
     fn cluster_without_nodes(&self) -> Result<Cluster, Error> {
-        let cluster = self.env().cluster(&[], self.log().options())?;
-        cluster.set_keyring(Keyring::clone(&self.log().cluster().keyring()));
+        let cluster = self.env().cluster(&[], &self.log.options)?;
+        cluster.set_keyring(Keyring::clone(&self.log.cluster.keyring()));
         Ok(cluster)
     }
 }

@@ -56,11 +56,11 @@ struct Chunking {
 
 impl Chunking {
     fn of(log: &Log, object: &Arc<Object>) -> Result<Self, shares::Error> {
-        let layout = log.cluster().layout(object.id.layout)?;
-        let stripes = log.options().piece_bytes() / layout.stripe_bytes();
+        let layout = log.cluster.layout(object.id.layout)?;
+        let stripes = log.options.piece_bytes() / layout.stripe_bytes();
         let chunk_bytes = stripes.clamp(1, layout.batch_stripes()) * layout.stripe_bytes();
-        let profile = get::profile(log.cluster(), &layout, object);
-        let piece_bytes = ahead::piece_bytes(log.options(), &profile, chunk_bytes);
+        let profile = get::profile(&log.cluster, &layout, object);
+        let piece_bytes = ahead::piece_bytes(&log.options, &profile, chunk_bytes);
         let object_bytes = object.stripes * layout.stripe_bytes();
         Ok(Self { object: object.clone(), object_bytes, chunk_bytes, piece_bytes, profile })
     }
@@ -92,9 +92,9 @@ pub struct Reader {
 impl Reader {
     pub fn new(log: Arc<Log>) -> Self {
         Self {
-            ahead: Mutex::new(ReadAhead::new(log.options())),
+            ahead: Mutex::new(ReadAhead::new(&log.options)),
             queue: Mutex::default(),
-            cache: Cache::new(log.options().cache_bytes()),
+            cache: Cache::new(log.options.cache_bytes()),
             prefetchers: AtomicUsize::new(0),
             has_work: Arc::default(),
             was_used: AtomicBool::new(true),
@@ -131,7 +131,7 @@ impl Reader {
         reconnect: &dyn Fn(),
     ) -> Result<(), Error> {
         if !self.was_used.swap(true, Ordering::Relaxed) {
-            self.log.cluster().wakeup().ring();
+            self.log.cluster.wakeup().ring();
         }
         let request_bytes = out.len() as u64;
         for piece in &located.pieces {
@@ -141,7 +141,7 @@ impl Reader {
                 Piece::Stored(object, placement) => {
                     if self.read_stored(object, *placement, hint, request_bytes, target).is_err() {
                         reconnect();
-                        get::range(self.log.cluster(), object, placement.offset, target)?;
+                        get::range(&self.log.cluster, object, placement.offset, target)?;
                     }
                 }
             }
@@ -158,7 +158,7 @@ impl Reader {
         request_bytes: u64,
         out: &mut [u8],
     ) -> Result<(), shares::Error> {
-        let (cluster, chunking) = (self.log.cluster(), Chunking::of(&self.log, object)?);
+        let (cluster, chunking) = (&self.log.cluster, Chunking::of(&self.log, object)?);
         let is_warm = get::is_warm(cluster);
         let context = ReadContext { hint, request_bytes, profile: chunking.profile, is_warm };
         let forecast = self.ahead.lock().forecast(placement.span.range(), &context);
@@ -225,7 +225,7 @@ impl Reader {
     }
 
     fn load(&self, object: &Object, loading: Loading<'_>) {
-        let (cluster, offsets) = (self.log.cluster(), loading.offsets());
+        let (cluster, offsets) = (&self.log.cluster, loading.offsets());
         let mut bytes = cluster.buffer((offsets.end - offsets.start) as usize);
         match get::range(cluster, object, offsets.start, &mut bytes) {
             Ok(()) => loading.finish(bytes),

@@ -68,7 +68,7 @@ pub fn create(
         let problem = "it is full, or fails writes".into();
         outcome = Err(shares::Error::Unusable { path: member.name(), problem }.into());
     }
-    outcome.inspect_err(|_| new_nodes.uninstall(log.cluster()))?;
+    outcome.inspect_err(|_| new_nodes.uninstall(&log.cluster))?;
     Ok(layout.descriptor.volume)
 }
 

@@ -84,13 +84,13 @@ impl Shown {
         log::debug!("state {} is shown", position.commit().serial);
         self.position = position;
         let before = std::mem::replace(&mut self.places, places);
-        log.cluster().set_places(self.places.clone());
+        log.cluster.set_places(self.places.clone());
         for (node, path) in self.places.current() {
             if before.of(node) != Some(path) {
-                add_node(log.cluster(), path);
+                add_node(&log.cluster, path);
             }
         }
-        sweep::forget_dropped(log.cluster());
+        sweep::forget_dropped(&log.cluster);
         measure::update_budget(log);
     }
 }
@@ -126,7 +126,7 @@ pub fn catch_up(
     look: Look,
     upper: &mut dyn Follower,
 ) -> Result<(), Error> {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let commit = shown.position.commit();
     match look {
         Look::AtNewFolders => survey::from_serial(cluster, commit.serial),
@@ -210,8 +210,8 @@ fn reload(
     head: &Head,
     upper: &mut dyn Follower,
 ) -> Result<(), Error> {
-    let cluster = log.cluster();
-    let Loaded { mut state, position, places, .. } = load(cluster, head, log.options(), upper)?;
+    let cluster = &log.cluster;
+    let Loaded { mut state, position, places, .. } = load(cluster, head, &log.options, upper)?;
     let mut references = References::default();
     for reference in upper.references() {
         if let Reference::Retained(span) = reference {
@@ -232,7 +232,7 @@ fn extend(
     head: &Head,
     upper: &mut dyn Follower,
 ) -> Result<(), Error> {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let (root, own_entries) = Root::parse(&head.data)?;
     let records = replay_news(cluster, &shown.position, &root, own_entries, upper)?;
     let references: Vec<Reference> = upper.references().collect();

@@ -24,7 +24,7 @@ pub fn space_holders(cluster: &Cluster, layout: &Layout) -> Vec<Arc<Member>> {
 
 /// Works the budget out from what is known of the nodes. No I/O.
 pub fn update_budget(log: &Log) {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let mut state = log.lock();
     let layout = state.layouts.writing().clone();
     let keyring = cluster.keyring();
@@ -38,11 +38,10 @@ pub fn update_budget(log: &Log) {
     let free = free_on(&layout, &nodes, &devices, tightest.map_or(0, |(_, it)| it.max(0) as u64));
     let timely_stripes = (nodes.file_limit() / RECORD_BYTES as u64).max(1);
     let timely_bytes = timely_stripes.saturating_mul(layout.stripe_bytes());
-    let object_bytes =
-        budget::object_bytes(log.options(), &layout.code, &devices).min(timely_bytes);
+    let object_bytes = budget::object_bytes(&log.options, &layout.code, &devices).min(timely_bytes);
     let reserve = Reserve::new(&layout.code, object_bytes, state.load());
     state.budget.largest_bytes =
-        timely_bytes.min(budget::bytes_in_memory(log.options(), &layout.code));
+        timely_bytes.min(budget::bytes_in_memory(&log.options, &layout.code));
     state.budget.update(cluster.require_quorum(&layout, nodes.write_set()), free, reserve);
 }
 
@@ -74,7 +73,7 @@ pub fn lacking_room(log: &Log) -> BTreeMap<NodeId, u64> {
     if state.budget.free().quorum >= wanted {
         return BTreeMap::new();
     }
-    let members = space_holders(log.cluster(), state.layouts.writing());
+    let members = space_holders(&log.cluster, state.layouts.writing());
     let devices = budget::devices(&[], &members);
     let lacking = |member: &Arc<Member>| {
         let free = budget::free_for(member, &devices).filter(|free| *free < wanted)?;
@@ -86,7 +85,7 @@ pub fn lacking_room(log: &Log) -> BTreeMap<NodeId, u64> {
 
 /// Asks the nodes for their free space. It never waits long for one.
 pub fn free_space(log: &Log) {
-    log.cluster().measure_capacity();
+    log.cluster.measure_capacity();
     log.lock().budget.set_measured(log.now());
     measure_preamble(log);
     update_budget(log);
@@ -96,7 +95,7 @@ pub fn free_space(log: &Log) {
 pub fn measure_preamble(log: &Log) {
     let mut state = log.lock();
     let mut entries = Journal::default();
-    state.preamble(log.cluster()).iter().for_each(|record| entries.push(record));
+    state.preamble(&log.cluster).iter().for_each(|record| entries.push(record));
     state.metadata.preamble = entries.len();
 }
 

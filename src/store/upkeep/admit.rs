@@ -35,7 +35,7 @@ pub fn obstacle(log: &Log, data_bytes: u64) -> Option<Obstacle> {
     if state.budget.is_old(log.now()) {
         return Some(Obstacle::OldCapacity);
     }
-    let memory = (log.options().memory / 16 * 3).min(4 * object_bytes);
+    let memory = (log.options.memory / 16 * 3).min(4 * object_bytes);
     if data_bytes > 0 && state.buffer.sealed_memory() + object_bytes > memory {
         return Some(Obstacle::DataFull);
     }
@@ -64,7 +64,7 @@ pub fn make_room(upkeep: &Upkeep, need: Need) -> Result<(), Error> {
     measure::free_space(log);
     // Another thread may just have freed something, so one round in vain proves nothing.
     let mut rounds_in_vain = 0;
-    while !fits() && rounds_in_vain < 2 && !log.cluster().is_on_hold() {
+    while !fits() && rounds_in_vain < 2 && !log.cluster.is_on_hold() {
         let has_freed = match win_back(upkeep, fits) {
             Err(error) if error.class() == ErrorClass::NoSpace => false,
             outcome => outcome?,
@@ -93,13 +93,13 @@ fn win_back(upkeep: &Upkeep, fits: impl Fn() -> bool) -> Result<bool, Error> {
     Ok(fits()
         || checkpoint_if_it_pays(&mut lock)?
         || clean::next_batch(&mut lock, Urgency::Pressed)?
-        || sweep::has_dropped(log.cluster())
+        || sweep::has_dropped(&log.cluster)
         || retention::give_up(log))
 }
 
 /// Says whether it wrote one.
 pub fn checkpoint_if_it_pays(lock: &mut UpkeepLock<'_>) -> Result<bool, Error> {
-    let features = lock.log().cluster().features();
+    let features = lock.log().cluster.features();
     let state = lock.log().lock();
     let stored = |kind| {
         let objects = state.index.chain().filter(|entry| entry.id().kind == kind);

@@ -26,7 +26,7 @@ pub fn next_batch(lock: &mut UpkeepLock<'_>, urgency: Urgency) -> Result<bool, E
         available: state.budget.available(),
         object_bytes: state.budget.object_bytes(),
     };
-    let has_room = |ids: &[ObjectId]| relocate::has_room(&state, log.cluster().features(), ids);
+    let has_room = |ids: &[ObjectId]| relocate::has_room(&state, log.cluster.features(), ids);
     let mut candidates = candidates(&state, conditions, log.moment(&state));
     let mut victims = cleaning::victims(candidates.clone(), conditions);
     if !victims.is_empty() && !has_room(&victims) {

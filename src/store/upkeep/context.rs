@@ -77,7 +77,7 @@ impl Upkeep {
     pub fn run_idle_task(&self) -> Result<bool, Error> {
         let idle_task = self.idle_task.lock();
         match idle_task.as_ref().and_then(Weak::upgrade) {
-            Some(idle_task) if !self.log().cluster().is_on_hold() => idle_task.step(),
+            Some(idle_task) if !self.log().cluster.is_on_hold() => idle_task.step(),
             _ => Ok(false),
         }
     }

@@ -62,8 +62,8 @@ fn needy(log: &Log, scope: Scope) -> Vec<Needy<ObjectId>> {
     let census = log.census();
     let now = log.moment(&log.lock());
     let mut needy = Vec::new();
-    for layout in &log.cluster().keyring().live {
-        let nodes = log.cluster().node_map(layout);
+    for layout in &log.cluster.keyring().live {
+        let nodes = log.cluster.node_map(layout);
         for (condition, group) in census.groups_in(layout.id()) {
             if scope == Scope::Metadata && !condition.in_chain {
                 continue;
@@ -88,7 +88,7 @@ pub fn objects(
     go_on: &mut dyn FnMut(&Object) -> bool,
 ) -> Result<u64, Error> {
     let log = lock.log();
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let mut written = 0;
     let mut beyond_mending = Vec::new();
     let mut goes_on = true;
@@ -129,9 +129,9 @@ fn prepare(writer: &Writer, ids: &[ObjectId], flaws: Flaws) -> Result<Vec<Rebuil
     let mut any_struck = false;
     for id in ids {
         let Some(object) = log.lock().index.object(*id) else { continue };
-        let layout = log.cluster().layout(id.layout)?;
-        let nodes = log.cluster().node_map(&layout);
-        let targets = targets(&nodes, &object, log.cluster().features(), flaws);
+        let layout = log.cluster.layout(id.layout)?;
+        let nodes = log.cluster.node_map(&layout);
+        let targets = targets(&nodes, &object, log.cluster.features(), flaws);
         let lost = (targets & object.holders()) - nodes.holding(&object);
         if !lost.is_empty() {
             object.set_holders(object.holders() - lost);
@@ -150,10 +150,10 @@ fn prepare(writer: &Writer, ids: &[ObjectId], flaws: Flaws) -> Result<Vec<Rebuil
 
 /// Enters the files that nodes finished storing after their writer had gone on without them.
 pub fn count_late_uploads(log: &Log) {
-    for member in log.cluster().members() {
+    for member in log.cluster.members() {
         for (node, id) in member.take_late_uploads() {
             let Some(object) = log.lock().index.object(id) else { continue };
-            if let Ok(layout) = log.cluster().layout(id.layout)
+            if let Ok(layout) = log.cluster.layout(id.layout)
                 && let Some(slot) = layout.slot_of(node)
             {
                 object.add_holder(slot);

@@ -47,13 +47,13 @@ pub fn step(lock: &mut UpkeepLock<'_>) -> Result<bool, Error> {
             lock.write_checkpoint()?;
         }
         Move::Data => {
-            let features = log.cluster().features();
+            let features = log.cluster.features();
             if !make_room(lock, |_| relocate::has_room(&log.lock(), features, &victims))? {
                 return Ok(true);
             }
             relocate::objects(lock, &victims)?;
             writer.sync()?;
-            sweep::begin_deleting_dropped(log.cluster());
+            sweep::begin_deleting_dropped(&log.cluster);
         }
         Move::Blocked => return Err(shares::Error::Undecodable.into()),
         Move::Commit => writer.committer().lock().commit()?,
@@ -61,7 +61,7 @@ pub fn step(lock: &mut UpkeepLock<'_>) -> Result<bool, Error> {
             writer.sync()?;
             lock.reader().clear_cache();
             end_states_of(&mut log.lock(), old);
-            if log.cluster().is_in_use(old) {
+            if log.cluster.is_in_use(old) {
                 return Ok(false);
             }
             retire(writer)?;
@@ -99,7 +99,7 @@ fn end_states_of(state: &mut State, old: LayoutId) {
 
 fn retire(writer: &Writer) -> Result<(), Error> {
     let log = writer.log();
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let membership = writer.lock_membership();
     let mut committer = writer.committer().lock();
     // The last acknowledged commit needs nothing of the old layout but may still name it, which

@@ -94,7 +94,7 @@ pub fn has_room(state: &State, features: Features, victims: &[ObjectId]) -> bool
 pub fn objects(lock: &mut UpkeepLock<'_>, victims: &[ObjectId]) -> Result<(), Error> {
     let log = lock.log();
     let capacity = log.lock().budget.object_bytes();
-    let bytes = log.cluster().buffer(capacity as usize);
+    let bytes = log.cluster.buffer(capacity as usize);
     let mut packer = Packer { writer: lock.writer(), bytes, len: 0, placements: Vec::new() };
     for id in victims {
         let state = log.lock();
@@ -102,7 +102,7 @@ pub fn objects(lock: &mut UpkeepLock<'_>, victims: &[ObjectId]) -> Result<(), Er
         let live = state.index.live_placements(*id);
         let start = log.moment(&state);
         drop(state);
-        if !copy_out(log.cluster(), &object, &live, &mut packer)? {
+        if !copy_out(&log.cluster, &object, &live, &mut packer)? {
             log.lock().index.back_off(*id, start.at(log.now()));
         }
     }

@@ -56,7 +56,7 @@ impl Scheduler {
     fn rest_if_unused(&mut self) {
         if self.last_use.take_if(|last_use| self.log.now() >= *last_use + IDLE).is_some() {
             self.reader.clear_cache();
-            self.log.cluster().rest();
+            self.log.cluster.rest();
             memory::give_back();
         }
     }
@@ -78,7 +78,7 @@ impl Scheduler {
         let log = &*self.log;
         if self.last_use.is_some()
             || is_short_of_nodes(log)
-            || !sweep::unswept(log.cluster()).is_empty()
+            || !sweep::unswept(&log.cluster).is_empty()
             || migrate::remaining_bytes(log).is_some()
         {
             return Outlook::Unfinished;

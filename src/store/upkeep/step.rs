@@ -14,7 +14,7 @@ use crate::store::reconnect::{Retry, is_short_of_nodes};
 /// Says whether there was any work. The volume `is_idle` if it has had no edit for a while.
 pub fn run(log: &Log, role: &Role, is_idle: bool) -> Result<bool, Error> {
     role.reconnect(log, Retry::Due);
-    let is_listing = survey::list_more(log.cluster());
+    let is_listing = survey::list_more(&log.cluster);
     retention::find_earlier_states(log);
     let Role::Writer(upkeep) = role else { return Ok(is_listing) };
     let writer = upkeep.writer();
@@ -25,7 +25,7 @@ pub fn run(log: &Log, role: &Role, is_idle: bool) -> Result<bool, Error> {
     let is_writable = state.check_writable().is_ok();
     let has_failed_commit = state.changes.has_failed;
     drop(state);
-    sweep::begin_deleting_dropped(log.cluster());
+    sweep::begin_deleting_dropped(&log.cluster);
     if !is_writable {
         return Ok(is_listing);
     }
@@ -61,7 +61,7 @@ fn may_add_garbage(log: &Log) -> bool {
 /// The urgent tasks that write objects in the place of others.
 fn replace_objects(lock: &mut UpkeepLock<'_>, is_idle: bool) -> Result<bool, Error> {
     let log = lock.log();
-    let is_on_hold = log.cluster().is_on_hold();
+    let is_on_hold = log.cluster.is_on_hold();
     let state = log.lock();
     let is_due =
         checkpoints::is_due(state.metadata, state.budget.object_bytes(), is_idle && !is_on_hold);
@@ -99,7 +99,7 @@ fn replace_objects(lock: &mut UpkeepLock<'_>, is_idle: bool) -> Result<bool, Err
 }
 
 fn clean(lock: &mut UpkeepLock<'_>, is_idle: bool) -> Result<bool, Error> {
-    if lock.log().cluster().is_on_hold() {
+    if lock.log().cluster.is_on_hold() {
         return Ok(false);
     }
     let has_cleaned = clean::next_batch(lock, if is_idle { Urgency::Idle } else { Urgency::Busy })?;

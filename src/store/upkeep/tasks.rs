@@ -19,7 +19,7 @@ use crate::store::writer::timer::CommitTimer;
 const PREFETCHERS: usize = 6;
 
 pub fn spawn_prefetchers(log: &Arc<Log>, reader: &Arc<Reader>) -> Background {
-    let mut background = Background::new(log.env().runtime.clone(), log.stop_flag());
+    let mut background = Background::new(log.env.runtime.clone(), log.is_stopping.clone());
     for prefetcher in (0..PREFETCHERS).map(|_| Prefetcher::new(reader.clone())) {
         add(&mut background, log, "secfs-prefetch", prefetcher.wakeup(), move |_, _| {
             prefetcher.step()
@@ -32,23 +32,23 @@ pub fn spawn_all(log: &Arc<Log>, reader: &Arc<Reader>, role: &Role) -> Backgroun
     let mut background = spawn_prefetchers(log, reader);
     if let Role::Writer(upkeep) = role {
         for _ in 0..IN_FLIGHT {
-            add(&mut background, log, "secfs-flush", log.flush_bell().clone(), |log, _| {
+            add(&mut background, log, "secfs-flush", log.flush_bell.clone(), |log, _| {
                 flush::step(log)
             });
         }
         let (upkeep, mut timer) = (upkeep.clone(), CommitTimer::default());
         let commit = move |_: &Log, now| timer.step(upkeep.writer(), now);
-        add(&mut background, log, "secfs-commit", log.timer_bell().clone(), commit);
+        add(&mut background, log, "secfs-commit", log.timer_bell.clone(), commit);
     }
     let mut scheduler = Scheduler::new(log.clone(), reader.clone(), role.clone());
-    add(&mut background, log, "secfs-upkeep", log.cluster().wakeup().clone(), move |_, now| {
+    add(&mut background, log, "secfs-upkeep", log.cluster.wakeup().clone(), move |_, now| {
         scheduler.step(now)
     });
     let (mut watch, mut is_first) = (Watch::default(), true);
     add(&mut background, log, "secfs-watch", Arc::default(), move |log, _| {
         // Opening has just looked.
         if !std::mem::take(&mut is_first) {
-            watch.look(log.cluster());
+            watch.look(&log.cluster);
         }
         Next::after(Watch::INTERVAL)
     });

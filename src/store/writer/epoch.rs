@@ -89,7 +89,7 @@ pub(super) fn reacquire(log: &Log, committer: &Committer) -> Result<(), Error> {
 }
 
 fn fence_anew(log: &Log, parent: CommitId) -> Result<Epoch, Error> {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let mut state = log.lock();
     let layouts = [state.layouts.writing().id(), state.layouts.current()];
     let writer = state.authority.writer();
@@ -113,7 +113,7 @@ pub(super) fn set_forks_aside(log: &Log, members: &[Arc<Member>]) -> Vec<Arc<Mem
     let writer = state.authority.writer();
     drop(state);
     let is_ours = |member: &&Arc<Member>| {
-        member.judge_history(|| lineage.is_forked(log.cluster(), member, writer)) == Some(false)
+        member.judge_history(|| lineage.is_forked(&log.cluster, member, writer)) == Some(false)
     };
     members.iter().filter(is_ours).cloned().collect()
 }
@@ -125,7 +125,7 @@ pub fn begin(log: &Log, committer: &Committer) -> Result<(), Error> {
     let parent = lock.chain().parent();
     measure::update_budget(log);
     leftovers::delete_if_short(log, parent);
-    headers::restore_on_write_set(log.cluster());
+    headers::restore_on_write_set(&log.cluster);
     if parent != CommitId::NONE {
         let mut state = log.lock();
         let record = state.authority.build_on(parent);
@@ -137,14 +137,14 @@ pub fn begin(log: &Log, committer: &Committer) -> Result<(), Error> {
     if let Err(cause) = &outcome {
         log.lock().authority.set_mode(Mode::Waiting(cause.clone()));
         // No sweep runs until an attempt succeeds, and there may be one a second for weeks.
-        sweep::delete_failed(log.cluster(), epoch.writer);
+        sweep::delete_failed(&log.cluster, epoch.writer);
     }
     outcome
 }
 
 /// Notes in the journal where each node of the write set is, if that is news.
 pub(super) fn record_paths(log: &Log) {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let (keyring, places) = (cluster.keyring(), cluster.places());
     let members = cluster.write_set();
     let mut moved: Vec<_> = members.iter().filter_map(|it| Some((it.id()?, it.path()))).collect();
@@ -174,7 +174,7 @@ fn complete_parent(log: &Log, chain: &Chain) -> Result<(), Error> {
         return Ok(());
     };
     drop(state);
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let layout = cluster.layout(commit.id.layout)?;
     let targets = cluster.node_map(&layout).write_set();
     let Ok(completed) = rebuild::shares(cluster, &layout, &commit, targets) else {

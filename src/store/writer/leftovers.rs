@@ -63,20 +63,26 @@ impl Acknowledged {
 
 /// Does nothing if a quorum has room for the commit that follows `head`, and for a deletion.
 pub fn delete_if_short(log: &Log, head: CommitId) {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let is_short = || {
         let state = log.lock();
         state.budget.free().quorum < state.reserve().for_deleting()
     };
+    // A loss of power can bring deleted files back on one node alone.
+    let is_any_short = {
+        let state = log.lock();
+        let free = state.budget.free();
+        free.for_data.min(free.quorum) < state.reserve().for_deleting()
+    };
     // The states that a rewind is about to give up need older objects than the one that it goes to.
-    if !is_short() || cluster.is_on_hold() || log.options().rewind.is_some() {
+    if !is_any_short || cluster.is_on_hold() || log.options.rewind.is_some() {
         return;
     }
     survey::down_to(cluster, 0);
     if let Some(acknowledged) = last_acknowledged(log, head)
         && retention::find_earlier_states(log)
     {
-        while retention::give_up(log) {}
+        while is_short() && retention::give_up(log) {}
         sweep::delete_unheld(cluster, history::listed(cluster, |id| acknowledged.has_left(*id)));
         measure::free_space(log);
     }
@@ -96,7 +102,7 @@ pub fn delete_if_short(log: &Log, head: CommitId) {
 /// A commit is deleted only once a later one is acknowledged. So if the one that `head` names is
 /// gone, `head` itself was.
 fn last_acknowledged(log: &Log, head: CommitId) -> Option<Acknowledged> {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let named = log.lock().authority.acknowledged();
     let is_stored = |id: &ObjectId| {
         let layout = cluster.layout(id.layout);
@@ -117,14 +123,14 @@ fn second_copies_are_enough(log: &Log, checkpoints: &BTreeSet<ObjectId>) -> bool
         let spare = |id: &ObjectId| state.files().copies(*id).skip(1);
         checkpoints.iter().flat_map(spare).map(|file| file.size).fold(0, u64::saturating_add)
     };
-    let spare = log.cluster().write_set().iter().map(spare_on).max().unwrap_or(0);
+    let spare = log.cluster.write_set().iter().map(spare_on).max().unwrap_or(0);
     let state = log.lock();
     state.budget.free().quorum.saturating_add(spare) >= state.reserve().for_mounting()
 }
 
 /// Of a checkpoint in use, only where both copies are right.
 fn delete_second_copies(log: &Log, id: ObjectId) {
-    let cluster = log.cluster();
+    let cluster = &log.cluster;
     let Ok(layout) = cluster.layout(id.layout) else { return };
     let in_use = log.lock().index.object(id);
     let slots = in_use.map_or(layout.all(), |object| {

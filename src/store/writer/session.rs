@@ -78,15 +78,15 @@ impl Writer {
         let state = self.log.lock();
         let is_due = state.budget.is_full() && state.authority.is_writing();
         drop(state);
-        if is_due && sweep::has_dropped(self.log.cluster()) {
-            sweep::delete_dropped(self.log.cluster());
+        if is_due && sweep::has_dropped(&self.log.cluster) {
+            sweep::delete_dropped(&self.log.cluster);
             measure::update_budget(&self.log);
         }
     }
 
     /// Deletes all that no state needs, and measures what is free then. Says whether it may.
     pub fn delete_all_garbage(&self) -> bool {
-        let cluster = self.log.cluster();
+        let cluster = &self.log.cluster;
         if cluster.is_on_hold() || !self.log.lock().authority.is_writing() {
             return false;
         }
@@ -107,7 +107,7 @@ impl Writer {
     /// Surveys the members that are absent, unfenced or due for it, and takes back those that are fit.
     pub fn reconnect(&self, retry: Retry) {
         let log = self.log();
-        let cluster = log.cluster();
+        let cluster = &log.cluster;
         let mut lock = self.lock_membership();
         let mode = log.lock().authority.mode().clone();
         let members = lock.membership.retries.members_to_survey(log, &mode, retry);
@@ -151,7 +151,7 @@ impl Writer {
         let &Mode::Writing(epoch) = state.authority.mode() else { return };
         let which = if state.earlier.unfound().is_some() { Batches::Ours } else { Batches::All };
         drop(state);
-        destage::write_set(self.log.cluster(), epoch, which, patience);
+        destage::write_set(&self.log.cluster, epoch, which, patience);
     }
 
     /// Drops the anchors of the nodes that have caught up.
@@ -164,7 +164,7 @@ impl Writer {
         for node in retention::caught_up(&self.log) {
             self.log.lock().earlier.catch_up(node);
         }
-        self.log.cluster().wakeup().ring();
+        self.log.cluster.wakeup().ring();
         Ok(())
     }
 }
@@ -172,7 +172,7 @@ impl Writer {
 impl MembershipLock<'_> {
     /// Surveys the write set, and says whether it is still a quorum.
     fn keeps_quorum(&self) -> bool {
-        let cluster = self.log.cluster();
+        let cluster = &self.log.cluster;
         let answered = survey::these(cluster, &cluster.write_set(), PATIENCE);
         let nodes = answered.iter().filter(|it| it.takes_writes()).filter_map(|it| it.id());
         let layout = self.log.lock().layouts.writing().clone();
@@ -182,7 +182,7 @@ impl MembershipLock<'_> {
     /// Takes those of the members into the write set that are fit for it.
     pub fn join(&self, members: &[Arc<Member>], epoch: Epoch) {
         let log = self.log;
-        let cluster = log.cluster();
+        let cluster = &log.cluster;
         let in_use: Vec<_> = cluster.write_set().iter().map(|member| member.id()).collect();
         let mut members = members.to_vec();
         members.retain(|member| !in_use.contains(&member.id()));
@@ -205,7 +205,7 @@ impl MembershipLock<'_> {
 
     fn sweep_if_due(&mut self) {
         let log = self.log;
-        let cluster = log.cluster();
+        let cluster = &log.cluster;
         let state = log.lock();
         let &Mode::Writing(epoch) = state.authority.mode() else { return };
         let version = state.authority.membership_version();

@@ -25,7 +25,7 @@ impl CommitTimer {
     pub fn step(&mut self, writer: &Writer, now: Duration) -> Next {
         let log = writer.log();
         let is_free =
-            !log.cluster().members().iter().any(|it| it.id().is_some() && it.profile().is_billed);
+            !log.cluster.members().iter().any(|it| it.id().is_some() && it.profile().is_billed);
         let mut state = log.lock();
         let Some(due) = due(&state, is_free && now >= self.retry_at) else {
             state.changes.let_timer_sleep();

@@ -289,3 +289,26 @@ fn one_bucket_among_disks_is_read_only_when_a_disk_fails() {
         assert!(bucket_reads(run) > 0);
     });
 }
+
+#[test]
+fn deleted_files_that_are_back_on_one_node_do_not_cost_it_the_first_commit() {
+    play(1, |run, _| {
+        run.store_a_file();
+        run.back_up();
+        run.perform(&Operation::Unlink("file".into()));
+        run.sync("checkpoint", Store::checkpoint);
+        for _ in 0..6 {
+            run.close();
+            run.mount();
+        }
+        run.close();
+        let mut world = run.world.lock();
+        let place = &mut world.places[2];
+        let deleted = run.backups[&2].files.iter().filter(|(path, _)| path.contains('/'));
+        deleted.for_each(|(path, file)| place.disk.insert(path, file.clone()));
+        place.size = Some(place.disk.used_bytes());
+        drop(world);
+        run.mount();
+        run.end_step();
+    });
+}
