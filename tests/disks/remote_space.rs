@@ -3,7 +3,9 @@
 use std::fs::{self, File};
 use std::path::Path;
 
-use crate::common::{Scratch, Volume, random_bytes, wait_until};
+use rustix::process::Signal;
+
+use crate::common::{Scratch, Volume, random_bytes, signal, wait_until};
 use crate::storage::{Cloud, free_bytes, store};
 use crate::{MIB, NODE_COUNTS};
 
@@ -66,7 +68,11 @@ fn a_remote_that_others_have_filled_is_full_and_not_broken() {
         let mut file = File::create(mount.join("file")).unwrap();
         std::io::Write::write_all(&mut file, &random_bytes(1, 100_000)).unwrap();
         let ballast = clouds[0].remote.join("ballast");
-        store(&ballast, 2 * NODE_MEBIBYTES * MIB).unwrap_err();
+        // Filling may take longer than the daemon waits before it commits unasked.
+        signal(mount.daemon, Signal::STOP);
+        let filled = store(&ballast, 2 * NODE_MEBIBYTES * MIB);
+        signal(mount.daemon, Signal::CONT);
+        filled.unwrap_err();
         file.sync_all().unwrap();
         drop(file);
         assert!(mount.log().contains("node0: No space left"), "{}", mount.log());
