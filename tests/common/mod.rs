@@ -30,10 +30,18 @@ pub fn sized<T>(quick: T, full: T) -> T {
 /// Fails if `condition` has not come true within a minute.
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    const LEAST_PAUSE: Duration = Duration::from_millis(10);
+    const LONGEST_PAUSE: Duration = Duration::from_millis(200);
     let start = Instant::now();
-    while !condition() {
+    loop {
+        let asked = Instant::now();
+        if condition() {
+            return;
+        }
         assert!(start.elapsed() < Duration::from_secs(60), "gave up waiting until {what}");
-        std::thread::sleep(Duration::from_millis(10));
+        // Asking may run a program. In a long wait, most of the processor is left to what is awaited.
+        let pause = (4 * asked.elapsed()).min(start.elapsed() / 10);
+        std::thread::sleep(pause.clamp(LEAST_PAUSE, LONGEST_PAUSE));
     }
 }
 
