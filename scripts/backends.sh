@@ -5,7 +5,7 @@
 # All buckets are in one moto, which forgets everything when it ends. So a node's S3 "server" is a
 # relay of its own in front of moto, and killing that cuts its connections.
 
-readonly s3_port=9000
+readonly s3_port=9000 s3_server=$PWD/scripts/s3-server.py
 export AWS_ACCESS_KEY_ID=testing AWS_SECRET_ACCESS_KEY=testing AWS_DEFAULT_REGION=us-east-1
 export AWS_EC2_METADATA_DISABLED=true
 
@@ -34,7 +34,7 @@ is_listening() {
 }
 
 start_s3() {
-    spawn s3 moto_server --host 127.0.0.1 --port $s3_port
+    spawn s3 python3 "$s3_server" $s3_port
 }
 
 # install_sshd UNPACKED_PACKAGE

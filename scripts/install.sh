@@ -113,9 +113,9 @@ need_cargo_deny() {
     have cargo-deny || need_crate cargo-deny "$version" --debug
 }
 
-# An S3 server for tests.
+# For s3-server.py, which is written for this very release.
 need_moto() {
-    have moto_server || need_python 'moto[s3]==5.2.1' flask flask-cors
+    need_python 'moto[s3]==5.2.1' flask flask-cors
 }
 
 # Two more. Debian has neither, so they come from conda-forge.

@@ -103,7 +103,12 @@ impl Server {
     fn command(&self) -> Command {
         let (folder, port) = (self.folder.display(), self.port);
         let words = match self.program {
-            Program::Moto => format!("moto_server --host 127.0.0.1 --port {port}"),
+            Program::Moto => {
+                let mut python = command("python3");
+                python.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/s3-server.py"));
+                python.arg(port.to_string());
+                return python;
+            }
             Program::Minio => format!(
                 "env MINIO_UPDATE=off MINIO_BROWSER=off MINIO_ROOT_USER={KEY_ID} \
                  MINIO_ROOT_PASSWORD={SECRET} minio server --quiet --certs-dir certs \
