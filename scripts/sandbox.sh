@@ -23,9 +23,15 @@ enter_sandbox() {
     scratch=$SECFS_SANDBOX
     cd "$scratch" || exit
     ip link set lo up
-    # Our copies of the machine's FUSE mounts would keep their daemons from ending.
+    detach_fuse_mounts
+}
+
+# In a new namespace, our copies of the machine's FUSE mounts would keep their daemons from ending.
+# The package's helper for umount must not hear of it, or it would unmount the originals.
+detach_fuse_mounts() {
     findmnt --list --noheadings --output TARGET --types fuse,fuse.secfs | tac |
-        xargs --no-run-if-empty --delimiter '\n' umount --lazy --no-canonicalize 2>/dev/null || true
+        xargs --no-run-if-empty --delimiter '\n' \
+            umount --lazy --no-canonicalize --internal-only 2>/dev/null || true
 }
 
 # wait_until WHAT COMMAND...
