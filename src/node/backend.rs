@@ -1,5 +1,6 @@
 //! What each kind of node implements.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::io;
 use std::path::PathBuf;
 
@@ -15,6 +16,10 @@ use crate::base::text;
 const MAX_LISTING_BYTES: usize = 384 << 20;
 /// What an entry takes besides its name: its place in the list, and the allocator's own bytes.
 const ENTRY_BYTES: usize = size_of::<Entry>() + 24;
+/// The size that a store or a cloud mount is taken to have if it tells none.
+pub const UNKNOWN_BYTES: u64 = 1 << 50;
+/// A remote with less free space than this is as good as full.
+const SCARCE_BYTES: u64 = 256 << 10;
 
 /// What local disks, cloud mounts, servers and object stores all support. Paths are relative to the
 /// node's directory, with `/` between their parts; the directory itself is the empty path.
@@ -162,6 +167,17 @@ pub struct Capacity {
     pub total_bytes: u64,
     /// On a remote file system, corrected for what we have done since it was reported.
     pub free_bytes: u64,
+}
+
+/// A number that is the same for the same `identity`, to stand for a device.
+pub fn device(identity: impl Hash) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(identity)
+}
+
+/// Whether an upload of so many `bytes` has most likely failed for want of room. Uploads that
+/// failed beside it may have given back what they had taken.
+pub fn is_scarce(free_bytes: u64, bytes: u64) -> bool {
+    free_bytes <= 2 * bytes + SCARCE_BYTES
 }
 
 /// How many requests of each kind a node has had.

@@ -8,6 +8,7 @@ use rustix::fs::{Advice, AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::access::Access;
+use crate::node::backend::{Entry, ListingBound};
 
 #[cfg(test)]
 thread_local! {
@@ -24,6 +25,26 @@ pub fn uncache(file: &File) {
 pub fn size_of_file(folder: &OwnedFd, name: &str) -> Option<u64> {
     let stat = rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW).ok()?;
     FileType::from_raw_mode(stat.st_mode).is_file().then_some(stat.st_size as u64)
+}
+
+/// Sorted by name, without sizes, and within a bound on memory. It calls `progress` for each.
+pub fn names_in(
+    folder: OwnedFd,
+    mut bound: ListingBound,
+    progress: &dyn Fn(),
+) -> io::Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    for entry in rustix::fs::Dir::new(folder)? {
+        let name = entry?.file_name().to_string_lossy().into_owned();
+        if name == "." || name == ".." {
+            continue;
+        }
+        bound.add(name.capacity())?;
+        entries.push(Entry { name, size: 0 });
+        progress();
+    }
+    entries.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+    Ok(entries)
 }
 
 /// Opens a folder part by part, so that a symbolic link on a node leads nowhere.

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
 use rustix::io::Errno;
 
-use super::listing::names_in;
+use super::calls::names_in;
 use crate::node::backend::{ListingBound, only_guards};
 use crate::node::names::is_guard;
 

@@ -26,13 +26,15 @@ pub struct CachedFile {
     in_memory: bool,
 }
 
-impl FileCache {
-    pub fn new() -> Self {
+impl Default for FileCache {
+    fn default() -> Self {
         // Even 64 nodes then leave half of the process's descriptors free.
         let share = getrlimit(Resource::Nofile).current.map_or(u64::MAX, |limit| limit / 128);
         Self { files: Mutex::new(LruCache::unbounded()), limit: share.clamp(4, 256) as usize }
     }
+}
 
+impl FileCache {
     pub fn get(&self, path: &str) -> Option<Arc<CachedFile>> {
         self.files.lock().get(path).cloned()
     }

@@ -6,7 +6,6 @@ mod calls;
 mod created;
 mod crowd;
 mod file_cache;
-mod listing;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -33,11 +32,12 @@ use super::system::mounts::Mount;
 use super::transfer::Transfer;
 use access::Access;
 use backing::Backing;
-use calls::{make_part, open_folder, open_part, parts, size_of_file, split, sync_folder, uncache};
-use created::Created;
+use calls::{
+    make_part, names_in, open_folder, open_part, parts, size_of_file, split, sync_folder, uncache,
+};
+use created::Unfinished;
 use crowd::Crowd;
 use file_cache::{CachedFile, FileCache};
-use listing::names_in;
 use tally::Tally;
 use watch::LossWatch;
 
@@ -46,6 +46,7 @@ const MAX_DURABLE_FOLDERS: usize = 64;
 /// A long read reports its progress after each piece of this size.
 const READ_PIECE_BYTES: usize = 256 << 10;
 
+#[derive(Default)]
 pub struct Directory {
     root: PathBuf,
     file_cache: FileCache,
@@ -67,18 +68,7 @@ pub struct Directory {
 
 impl Directory {
     pub fn new(root: PathBuf) -> Self {
-        Self {
-            root,
-            file_cache: FileCache::new(),
-            durable_folders: Mutex::default(),
-            access: Mutex::default(),
-            backing: Mutex::default(),
-            inherited_folders: Mutex::default(),
-            has_written: AtomicBool::new(false),
-            is_gone: AtomicBool::new(false),
-            watch: LossWatch::default(),
-            crowd: Crowd::default(),
-        }
+        Self { root, ..Self::default() }
     }
 
     fn access(&self, root: &OwnedFd) -> io::Result<Access> {
@@ -172,10 +162,7 @@ impl Backend for Directory {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let file = File::from(rustix::fs::openat(&folder, name, flags, access.file_mode())?);
         access.hand_over(&file)?;
-        let mut created = Created::new(file, folder, name, change);
-        created.write(bytes, transfer)?;
-        created.sync()?;
-        created.close()
+        Unfinished::new(folder, name, change).finish(file, bytes, transfer)
     }
 
     fn read(

@@ -10,9 +10,6 @@ use tokio::runtime::{Builder, Runtime};
 
 use super::transfer::Transfer;
 
-/// The size that a store is taken to have if it tells none.
-pub const UNKNOWN_BYTES: u64 = 1 << 50;
-
 /// The threads that serve all connections. They start with the first.
 pub fn reactor() -> io::Result<&'static Runtime> {
     static REACTOR: OnceLock<io::Result<Runtime>> = OnceLock::new();
@@ -31,10 +28,4 @@ pub async fn pace(transfer: &Transfer, bytes: usize) {
     if !delay.is_zero() {
         tokio::time::sleep(delay).await;
     }
-}
-
-/// A number that is the same for the same `identity`, to stand for a device.
-pub fn device(identity: impl std::hash::Hash) -> u64 {
-    use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-    BuildHasherDefault::<DefaultHasher>::default().hash_one(identity)
 }

@@ -23,12 +23,13 @@ use object_store::path::Path;
 use parking_lot::Mutex;
 
 use super::backend::{
-    Backend, Capacity, Entry, ListingBound, Requests, Review, Setup, Shortcuts, only_guards,
+    Backend, Capacity, Entry, ListingBound, Requests, Review, Setup, Shortcuts, UNKNOWN_BYTES,
+    device, only_guards,
 };
 use super::names::GUARD_PREFIXES;
 use super::profile::Profile;
+use super::remote;
 use super::remote::retry::{Failure, Retrier, Retryability};
-use super::remote::{self, UNKNOWN_BYTES};
 use super::transfer::Transfer;
 pub use address::Address;
 use client::Client;
@@ -97,23 +98,12 @@ impl S3 {
         Path::parse(format!("{}{path}", self.address.prefix)).map_err(io::Error::other)
     }
 
-    /// What a folder holds, by name.
-    fn list_all(&self, folder: &str, progress: &dyn Fn()) -> io::Result<BTreeMap<String, Found>> {
-        let asked_at = Instant::now();
-        let found = self.list_from(folder, "", progress)?;
-        if folder.is_empty() {
-            self.is_crowded.store(found.len() > LEAST_CROWD, Ordering::Relaxed);
-            self.note_root(asked_at, &found);
-        }
-        Ok(found)
-    }
-
     fn note_root(&self, asked_at: Instant, found: &BTreeMap<String, Found>) {
         let names = found.iter().map(|(name, it)| (name.clone(), it.version.clone()));
         self.root.lock().set(asked_at, names.collect());
     }
 
-    /// Only the names that begin with `start`.
+    /// What a folder holds under the names that begin with `start`.
     fn list_from(
         &self,
         folder: &str,
@@ -159,12 +149,10 @@ impl S3 {
             return Ok(());
         }
         let names = self.fences()?;
-        match guards.iter().all(|guard| names.contains(guard)) {
-            true => Ok(()),
-            false => {
-                Err(io::Error::new(io::ErrorKind::NotFound, "its header or our fence is gone"))
-            }
+        if guards.iter().all(|guard| names.contains(guard)) {
+            return Ok(());
         }
+        Err(io::Error::new(io::ErrorKind::NotFound, "its header or our fence is gone"))
     }
 
     fn check(&self, guards: &[String]) -> io::Result<()> {
@@ -220,8 +208,13 @@ impl Backend for S3 {
     }
 
     fn list(&self, folder: &str, _sizes: bool, progress: &dyn Fn()) -> io::Result<Vec<Entry>> {
-        let found = self.list_all(folder, progress)?.into_iter();
-        Ok(found.map(|(name, Found { size, .. })| Entry { name, size }).collect())
+        let asked_at = Instant::now();
+        let found = self.list_from(folder, "", progress)?;
+        if folder.is_empty() {
+            self.is_crowded.store(found.len() > LEAST_CROWD, Ordering::Relaxed);
+            self.note_root(asked_at, &found);
+        }
+        Ok(found.into_iter().map(|(name, Found { size, .. })| Entry { name, size }).collect())
     }
 
     fn fences(&self) -> io::Result<Vec<String>> {
@@ -250,7 +243,7 @@ impl Backend for S3 {
     }
 
     fn capacity(&self) -> io::Result<Capacity> {
-        let device = remote::device(self.address.to_string());
+        let device = device(self.address.to_string());
         Ok(Capacity { device, total_bytes: UNKNOWN_BYTES, free_bytes: UNKNOWN_BYTES })
     }
 

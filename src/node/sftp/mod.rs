@@ -15,11 +15,12 @@ use bytes::Bytes;
 use futures_util::future;
 use parking_lot::Mutex;
 
-use super::backend::{Backend, Capacity, Entry, Review, Setup, Shortcuts};
+use super::backend::{
+    Backend, Capacity, Entry, Review, Setup, Shortcuts, UNKNOWN_BYTES, device, is_scarce,
+};
 use super::names::is_removal_synced;
 use super::profile::Profile;
 use super::remote::retry::{Failure, Retryability};
-use super::remote::{self, UNKNOWN_BYTES};
 use super::transfer::Transfer;
 use link::{Connection, ServerLink};
 pub use server::Server;
@@ -29,8 +30,6 @@ use session::Handle;
 const CAPACITY_LIFETIME: Duration = Duration::from_secs(60);
 const PLENTY_BYTES: u64 = 1 << 30;
 const LARGE_BYTES: usize = 256 << 10;
-/// A server with less free space than this is as good as full.
-const SCARCE_BYTES: u64 = 256 << 10;
 
 pub struct Sftp {
     link: ServerLink,
@@ -138,13 +137,13 @@ impl Sftp {
             Some(told) => {
                 let bytes = |blocks: u64| blocks.saturating_mul(told.fragment_size).min(1 << 60);
                 Capacity {
-                    device: remote::device((provider, told.fs_id)),
+                    device: device((provider, told.fs_id)),
                     total_bytes: bytes(told.blocks),
                     free_bytes: bytes(told.blocks_avail),
                 }
             }
             None => Capacity {
-                device: remote::device(provider),
+                device: device(provider),
                 total_bytes: UNKNOWN_BYTES,
                 free_bytes: UNKNOWN_BYTES,
             },
@@ -182,11 +181,9 @@ impl Backend for Sftp {
         if let Some((_, known)) = &mut *self.capacity.lock() {
             known.free_bytes = known.free_bytes.saturating_sub(bytes.len() as u64);
         }
-        // SFTP has no word for a full disk. Uploads that failed beside this one may have gone again.
-        let is_full = || {
-            let scarce = 2 * bytes.len() as u64 + SCARCE_BYTES;
-            self.link.current().is_some() && self.measure().is_ok_and(|it| it.free_bytes <= scarce)
-        };
+        // SFTP has no word for a full disk.
+        let lacks_room = |it: Capacity| is_scarce(it.free_bytes, bytes.len() as u64);
+        let is_full = || self.link.current().is_some() && self.measure().is_ok_and(lacks_room);
         match outcome {
             Err(error) if error.kind() == ErrorKind::Other && is_full() => {
                 Err(ErrorKind::StorageFull.into())

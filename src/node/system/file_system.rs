@@ -1,8 +1,7 @@
 //! What follows from the kind of a mounted file system.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
-
 use super::mounts::Mount;
+use crate::node::backend::device;
 
 /// Network and cluster file systems, and those that a virtual machine's host serves.
 const REMOTE: [&str; 18] = [
@@ -44,12 +43,10 @@ impl Mount {
 
     /// A number that is the same for mounts which draw on the same free space.
     pub fn space(&self) -> u64 {
-        let mut hasher = DefaultHasher::new();
         match self.zfs_pool() {
-            Some(pool) => ("zfs", pool).hash(&mut hasher),
-            None => self.device.hash(&mut hasher),
+            Some(pool) => device(("zfs", pool)),
+            None => device(&self.device),
         }
-        hasher.finish()
     }
 }
 

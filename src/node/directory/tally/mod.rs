@@ -11,11 +11,10 @@ use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
 
+use crate::node::backend::UNKNOWN_BYTES;
 use crate::node::system::mounts::Mount;
 use count::Count;
 
-/// For a file system that reports no size, as some cloud mounts do.
-const UNLIMITED_BYTES: u64 = 1 << 50;
 /// A file is taken to fill whole blocks of this size.
 const BLOCK_BYTES: u64 = 4096;
 /// No file of ours is near this size. It keeps a made-up one from overflowing the count.
@@ -44,8 +43,8 @@ impl Report {
     pub fn of(folder: impl AsFd) -> io::Result<Self> {
         let stat = rustix::fs::fstatvfs(folder)?;
         let bytes = |blocks: u64| match stat.f_blocks {
-            0 => UNLIMITED_BYTES,
-            _ => blocks.saturating_mul(stat.f_frsize).min(UNLIMITED_BYTES),
+            0 => UNKNOWN_BYTES,
+            _ => blocks.saturating_mul(stat.f_frsize).min(UNKNOWN_BYTES),
         };
         Ok(Self { total_bytes: bytes(stat.f_blocks), free_bytes: bytes(stat.f_bavail) })
     }
@@ -101,16 +100,12 @@ impl Tally {
 
 /// A file that is being written or removed. Merely dropping it says that nothing came of that.
 pub struct SpaceChange {
-    tally: Arc<Tally>,
+    pub tally: Arc<Tally>,
     expected: i64,
     actual: i64,
 }
 
 impl SpaceChange {
-    pub fn tally(&self) -> Arc<Tally> {
-        self.tally.clone()
-    }
-
     pub fn grow_to(&mut self, size: u64) {
         let more = footprint(size) - self.expected;
         self.tally.count.lock().begin(more);
