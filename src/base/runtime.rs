@@ -43,13 +43,11 @@ impl Bell {
         self.signal.notify_one();
     }
 
-    /// Waits in real time, for ever if there is no `limit`. Says whether it rang, and silences it.
-    pub fn listen(&self, limit: Option<Duration>) -> bool {
+    /// Waits in real time. Says whether it rang, and silences it.
+    pub fn listen(&self, limit: Duration) -> bool {
         let mut rung = self.rung.lock();
-        match limit {
-            Some(Duration::ZERO) => {}
-            Some(limit) => drop(self.signal.wait_while_for(&mut rung, |rung| !*rung, limit)),
-            None => self.signal.wait_while(&mut rung, |rung| !*rung),
+        if !limit.is_zero() {
+            self.signal.wait_while_for(&mut rung, |rung| !*rung, limit);
         }
         std::mem::take(&mut *rung)
     }

@@ -50,7 +50,7 @@ impl Runtime for Threads {
     fn wait(&self, bell: &Bell, until: Duration) -> bool {
         let start = self.now();
         let wakeful = if self.was_quick.load(Ordering::Relaxed) { WAKEFUL } else { Duration::ZERO };
-        let has_rung = || bell.listen(Some(Duration::ZERO));
+        let has_rung = || bell.listen(Duration::ZERO);
         let rung = spin::until(wakeful.min(until.saturating_sub(start)), has_rung)
             || self.sleep(bell, until);
         self.was_quick.store(self.now() < start + WAKEFUL, Ordering::Relaxed);
@@ -58,7 +58,7 @@ impl Runtime for Threads {
     }
 
     fn sleep(&self, bell: &Bell, until: Duration) -> bool {
-        bell.listen(Some(until.saturating_sub(self.now())))
+        bell.listen(until.saturating_sub(self.now()))
     }
 }
 

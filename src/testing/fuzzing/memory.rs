@@ -85,7 +85,7 @@ impl Runtime for Immediate {
     }
 
     fn wait(&self, bell: &Bell, until: Duration) -> bool {
-        let has_rung = bell.listen(Some(Duration::ZERO));
+        let has_rung = bell.listen(Duration::ZERO);
         if !has_rung {
             self.milliseconds.fetch_max(until.as_millis() as u64 + 1, Relaxed);
         }

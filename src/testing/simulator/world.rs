@@ -259,14 +259,14 @@ impl World {
                 lock_order::as_another_thread(&mut meanwhile);
                 self.lock().meanwhile = Some(meanwhile);
             }
-            if hasty && bell.listen(Some(Duration::ZERO)) {
+            if hasty && bell.listen(Duration::ZERO) {
                 return true;
             }
             if self.run_one(None) {
                 continue;
             }
             let mut state = self.lock();
-            let has_rung = bell.listen(Some(Duration::ZERO));
+            let has_rung = bell.listen(Duration::ZERO);
             if has_rung || state.now >= until {
                 return has_rung;
             }
