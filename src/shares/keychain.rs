@@ -31,7 +31,7 @@ impl Keychain {
 
     /// Opens the layout's lock with a key that is here already.
     pub(super) fn open(&self, layout: &Layout) -> Option<OpenedLock> {
-        let (lock, owner) = (layout.secrets().lock()?, (&layout.descriptor, &layout.key));
+        let (lock, owner) = (layout.secrets.lock()?, (&layout.descriptor, &layout.key));
         self.identities.lock().iter().find_map(|identity| lock.open(owner, identity))
     }
 

@@ -67,10 +67,6 @@ struct ObjectCondition {
 }
 
 impl Object {
-    fn new(id: ObjectId, stripes: u64, news: Arc<News>) -> Self {
-        Self { id, stripes, condition: Mutex::default(), news }
-    }
-
     /// Whoever hears of the change then waits for the lock, and so sees it.
     fn change(&self) -> MutexGuard<'_, ObjectCondition> {
         let condition = self.condition.lock();
@@ -194,7 +190,8 @@ impl Handles {
         if let Some(object) = live.get(&id).and_then(Weak::upgrade) {
             return object;
         }
-        let object = Arc::new(Object::new(id, stripes, self.news.clone()));
+        let news = self.news.clone();
+        let object = Arc::new(Object { id, stripes, condition: Mutex::default(), news });
         live.insert(id, Arc::downgrade(&object));
         object
     }

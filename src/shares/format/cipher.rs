@@ -18,16 +18,13 @@ impl Cipher {
         Self(key.expect("AES-256 takes 32 bytes"))
     }
 
+    /// In counter mode it is the same step.
+    pub fn decrypt(&self, offset: u64, bytes: &mut [u8]) {
+        self.encrypt(offset, bytes);
+    }
+
     /// For `bytes` that lie at this offset of the object's data.
     pub fn encrypt(&self, offset: u64, bytes: &mut [u8]) {
-        self.add_keystream(offset, bytes);
-    }
-
-    pub fn decrypt(&self, offset: u64, bytes: &mut [u8]) {
-        self.add_keystream(offset, bytes);
-    }
-
-    fn add_keystream(&self, offset: u64, bytes: &mut [u8]) {
         assert!(offset.is_multiple_of(AES_BLOCK_BYTES), "the counter counts whole blocks");
         let counter = u128::from(offset / AES_BLOCK_BYTES).to_be_bytes();
         let outcome = self.0.less_safe_encrypt(bytes, EncryptionContext::Iv128(counter.into()));

@@ -33,7 +33,7 @@ pub struct Layout {
     /// That of the stripes of objects.
     pub code: Code,
     pub key: TagKey,
-    secrets: Secrets,
+    pub(in crate::shares) secrets: Secrets,
     /// By slot. One is unknown only if the headers that were found do not determine it.
     key_shares: Vec<Option<KeyShare>>,
     pub(in crate::shares) planner: Planner,
@@ -106,10 +106,6 @@ impl Layout {
     pub fn relocked(&self, recipients: &Recipients, entropy: &dyn Entropy) -> Result<Self, Error> {
         let owner = (&self.descriptor, &self.key);
         Ok(self.with_secrets(self.secrets.relocked(owner, recipients, entropy)?))
-    }
-
-    pub(in crate::shares) fn secrets(&self) -> &Secrets {
-        &self.secrets
     }
 
     pub fn recipients(&self) -> Option<&Recipients> {

@@ -67,7 +67,7 @@ pub(super) fn opening_key(identity: &Identity, signs: bool) -> Identity {
 /// Who can open a volume. It is no secret from its owner, but allows guessing at the passphrase.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PublicKeys {
-    pub(super) cost: Cost,
+    pub(in crate::shares) cost: Cost,
     pub(super) salt: [u8; 16],
     pub(super) sealing: [PublicKey; 2],
     /// `None` for a recipient that does not sign.
@@ -78,11 +78,6 @@ impl PublicKeys {
     /// Whether it tells a lock that was made without it from the owner's.
     pub fn signs(&self, recipient: Recipient) -> bool {
         self.verifying[recipient as usize].is_some()
-    }
-
-    #[cfg(any(test, feature = "internals"))]
-    pub fn cost(&self) -> Cost {
-        self.cost
     }
 
     pub fn any_signs(&self) -> bool {

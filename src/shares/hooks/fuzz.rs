@@ -54,7 +54,7 @@ pub fn lock(
     let lock = Lock::new(owner, &secret, 0, recipients, entropy).expect("it is sound");
     let Some(changed) = Lock::parse(&lock.tampered(&key, change), &key) else { return };
     // A cost may be within the bounds, and still be more than a fuzzer has.
-    if changed.keys().cost().memory_kib.saturating_mul(changed.keys().cost().passes) > 1 << 10 {
+    if changed.keys().cost.memory_kib.saturating_mul(changed.keys().cost.passes) > 1 << 10 {
         return;
     }
     let Ok(Some((recipient, identity))) = changed.keys().admit(typed) else { return };

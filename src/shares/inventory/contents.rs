@@ -44,12 +44,12 @@ impl HeaderFile {
 
 #[derive(Default)]
 pub struct Inventory {
-    headers: Vec<HeaderFile>,
+    pub headers: Vec<HeaderFile>,
     /// The names of the headers that this process has written and synced.
     own_headers: Vec<String>,
     /// The genuine ones only.
     fences: BTreeSet<Fence>,
-    pub(in crate::shares) files: Copies,
+    pub files: Copies,
     needs_sweep: bool,
     /// Objects that it may still hold though nothing needs them, beside those that were found.
     missed: Option<Changed>,
@@ -116,10 +116,6 @@ impl Inventory {
 
 /// Headers.
 impl Inventory {
-    pub fn headers(&self) -> &[HeaderFile] {
-        &self.headers
-    }
-
     fn headers_of(&self, layout: LayoutId) -> impl Iterator<Item = &HeaderFile> {
         self.headers.iter().filter(move |file| file.layout == layout)
     }
@@ -185,18 +181,10 @@ impl Inventory {
         self.headers.iter().all(|file| file.content.as_ref().is_ok_and(|it| is_known(&it.lock)))
     }
 
-    pub fn set_headers(&mut self, headers: Vec<HeaderFile>) {
-        self.headers = headers;
-    }
-
     /// Notes a header that this process has written and synced. The next survey lists it.
     pub fn add_own_header(&mut self, name: String) {
         self.own_headers.push(name);
         self.needs_sweep = true;
-    }
-
-    pub fn forget_header(&mut self, name: &str) {
-        self.headers.retain(|file| file.name != name);
     }
 
     pub fn forget_headers(&mut self) {

@@ -97,8 +97,7 @@ fn read_notes(
     let slots = slots & cluster.node_map(layout).for_reading(id).listing(id);
     let read = move |member: &Member, slot| {
         let reading = read_note(member, &key, id, slot, all_copies);
-        reading
-            .map_err(|error| if all_copies { Trouble::of(member, &error) } else { Trouble::Error })
+        reading.map_err(|error| Trouble::of(member, &error, all_copies))
     };
     let mut notes = Notes { silent: slots, away: slots, ..Notes::default() };
     for (slot, answer) in on_slots(cluster, layout, id, slots, read) {
@@ -187,7 +186,7 @@ pub fn uncache(cluster: &Cluster, layout: &Layout, id: ObjectId) {
 /// The same for every header.
 pub fn uncache_headers(cluster: &Cluster) {
     cluster.on_each(&cluster.members(), Work::Survey, PATIENCE, |member| {
-        let headers = member.state().inventory.headers().to_vec();
+        let headers = member.state().inventory.headers.clone();
         for header in headers {
             member.node.uncache(&header.name);
         }

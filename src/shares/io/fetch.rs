@@ -44,8 +44,9 @@ pub enum Trouble {
 }
 
 impl Trouble {
-    /// Tells a bad file from a node that is out of reach, which may take one more request.
-    pub fn of(member: &Member, error: &io::Error) -> Self {
+    /// Only a check tells a bad file from a node that is out of reach, since that may take one more
+    /// request.
+    pub fn of(member: &Member, error: &io::Error, is_check: bool) -> Self {
         use io::ErrorKind as Kind;
         let is_link_down = matches!(
             error.kind(),
@@ -59,7 +60,8 @@ impl Trouble {
                 | Kind::NetworkUnreachable
                 | Kind::NetworkDown
         );
-        if is_link_down || !member.node.is_still_there() { Self::NoNode } else { Self::Error }
+        let is_away = is_check && (is_link_down || !member.node.is_still_there());
+        if is_away { Self::NoNode } else { Self::Error }
     }
 }
 
@@ -105,20 +107,19 @@ impl Fetch {
         }
     }
 
+    fn failed(&self, trouble: Trouble) -> Fetched {
+        Fetched { trouble: Some(trouble), ..self.blank() }
+    }
+
     fn offset(&self) -> u64 {
         self.stripes.start * RECORD_BYTES as u64
     }
 
-    fn is_genuine(&self, index: usize, record: &[u8]) -> bool {
-        self.key.verify(
-            TagPosition::Share { slot: self.slot, stripe: self.stripes.start + index as u64 },
-            record,
-        )
-    }
-
     fn verify(&self, fetched: &mut Fetched, filled: usize) {
         for (index, record) in fetched.records[..filled].chunks_exact(RECORD_BYTES).enumerate() {
-            fetched.verified[index] = self.is_genuine(index, record);
+            let stripe = self.stripes.start + index as u64;
+            let position = TagPosition::Share { slot: self.slot, stripe };
+            fetched.verified[index] = self.key.verify(position, record);
         }
     }
 
@@ -172,10 +173,7 @@ impl Fetch {
         }
         match listing::fill_in(member, Folder::of(self.id)) {
             Ok(()) => self.read_known_copies(member, all),
-            Err(error) if all => {
-                Fetched { trouble: Some(Trouble::of(member, &error)), ..self.blank() }
-            }
-            Err(_) => Fetched { trouble: Some(Trouble::Error), ..self.blank() },
+            Err(error) => self.failed(Trouble::of(member, &error, all)),
         }
     }
 
@@ -187,12 +185,8 @@ impl Fetch {
         while let Some((location, half)) = self.untried(member, &tried) {
             tried.push((location, half));
             let mut fetched = self.blank();
-            match member.node.read_object(
-                self.id,
-                location,
-                half + self.offset(),
-                &mut fetched.records,
-            ) {
+            let at = half + self.offset();
+            match member.node.read_object(self.id, location, at, &mut fetched.records) {
                 Ok(filled) => self.verify(&mut fetched, filled),
                 Err(_) if member.state().files().is_unlisted(self.id) => continue,
                 Err(error) => {
@@ -202,8 +196,7 @@ impl Fetch {
                             member.state().inventory.files.note_gone(self.id, location)
                         }
                         io::ErrorKind::NotFound => failure = Some(Trouble::NoNode),
-                        _ if all => failure = Some(Trouble::of(member, &error)),
-                        _ => failure = Some(Trouble::Error),
+                        _ => failure = Some(Trouble::of(member, &error, all)),
                     }
                     continue;
                 }
@@ -219,7 +212,7 @@ impl Fetch {
             }
         }
         let Some(best) = best else {
-            return Fetched { trouble: failure.or(Some(Trouble::NoFile)), ..self.blank() };
+            return self.failed(failure.unwrap_or(Trouble::NoFile));
         };
         if best.is_complete() {
             member.node.count_errors(any_bad.into());

@@ -55,7 +55,7 @@ pub fn what_is_left(
         let wanted = read.part_in(stripe);
         let target = &mut out[relative_to(offset, &wanted)];
         let recover = |bytes: &mut [u8]| {
-            decode_blocks(plan, shares, bytes);
+            plan.kernel.apply(shares, &mut bytes.chunks_mut(BLOCK_BYTES).collect::<Vec<_>>());
             if let Some(cipher) = &cipher {
                 cipher.decrypt(blocks.start, bytes);
             }
@@ -70,10 +70,6 @@ pub fn what_is_left(
     let want = |stripe| read.want_of(stripe);
     let lost = gather::stripes(cluster, &layout, object, read.stripes(), &want, &mut decode);
     Ok(lost.into_iter().map(|stripe| read.offsets_of(stripe)).collect())
-}
-
-fn decode_blocks(plan: &Plan, shares: &[&[u8]], blocks: &mut [u8]) {
-    plan.kernel.apply(shares, &mut blocks.chunks_mut(BLOCK_BYTES).collect::<Vec<_>>());
 }
 
 /// Where `offsets` lie in a buffer that starts at `start`.

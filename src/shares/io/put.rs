@@ -49,15 +49,10 @@ pub fn object(
         if let Some(note) = note {
             finish_commit(&key, object.stripes, slot, note, &mut bytes);
         }
-        uploads.push(Upload {
-            slot,
-            copy: 0,
-            files: form.files,
-            bytes: bytes.into(),
-            stage: stage.clone(),
-        });
+        let (bytes, stage) = (bytes.into(), stage.clone());
+        uploads.push(Upload { id, slot, copy: 0, files: form.files, bytes, stage });
     }
-    let holders = upload::all(cluster, layout, &cluster.node_map(layout), id, uploads);
+    let holders = upload::all(cluster, layout, &cluster.node_map(layout), uploads);
     if fence::is_overtaken(cluster) {
         return Err(Error::Overtaken);
     }

@@ -20,7 +20,7 @@ pub fn shares(
     let nodes = cluster.node_map(layout);
     let form = object.form(cluster.features());
     let first_name_is_free =
-        nodes.select(|state| state.identity.is_blank() && !state.files().holds(object.id));
+        nodes.select(|state| state.identity.is_blank && !state.files().holds(object.id));
     let new_file = |slot| {
         let copy = if first_name_is_free.contains(slot) { 0 } else { cluster.new_copy() };
         (slot, copy, cluster.buffer(form.bytes as usize))
@@ -51,12 +51,13 @@ pub fn shares(
     }
     let mut uploads = Vec::new();
     for (slot, copy, bytes) in files {
-        uploads.push(Upload { slot, copy, files: form.files, bytes: bytes.into(), stage: None });
+        let bytes = bytes.into();
+        uploads.push(Upload { id: object.id, slot, copy, files: form.files, bytes, stage: None });
     }
-    let rebuilt = upload::all(cluster, layout, &nodes, object.id, uploads);
+    let rebuilt = upload::all(cluster, layout, &nodes, uploads);
     // Should one of these names have to be written again, it must be a new one.
     for (_, member) in nodes.among(targets - rebuilt) {
-        member.state().identity.set_blank(false);
+        member.state().identity.is_blank = false;
     }
     object.clear_flaws(rebuilt);
     object.set_holders(object.holders() | rebuilt);

@@ -32,6 +32,7 @@ const SILENT_BYTES: u64 = 256 << 10;
 
 /// One node's file of an object, ready to be stored.
 pub struct Upload {
+    pub id: ObjectId,
     pub slot: usize,
     pub copy: CopyNumber,
     /// How many files get these bytes.
@@ -72,20 +73,14 @@ impl Allowance {
 }
 
 /// Stores the files, and returns the slots that synced theirs. The others leave the write set.
-pub fn all(
-    cluster: &Cluster,
-    layout: &Layout,
-    nodes: &NodeMap,
-    id: ObjectId,
-    uploads: Vec<Upload>,
-) -> Slots {
+pub fn all(cluster: &Cluster, layout: &Layout, nodes: &NodeMap, uploads: Vec<Upload>) -> Slots {
     let runtime = &*cluster.runtime;
     let inbox = Inbox::default();
     let mut sent = Slots::NONE;
     for upload in uploads {
         let Some(member) = nodes.get(upload.slot) else { continue };
         sent.insert(upload.slot);
-        send(cluster, member, layout.nodes()[upload.slot], id, upload, &inbox);
+        send(cluster, member, layout.nodes()[upload.slot], upload, &inbox);
     }
     let start = runtime.now();
     let mut waiting = sent;
@@ -129,7 +124,6 @@ fn send(
     cluster: &Cluster,
     member: &Arc<Member>,
     node: NodeId,
-    id: ObjectId,
     upload: Upload,
     inbox: &Inbox<(usize, bool)>,
 ) {
@@ -137,15 +131,15 @@ fn send(
     let deadline = cluster.deadline();
     let slot = upload.slot;
     let watch = inbox.reply();
-    member.state().traffic.begin_upload(upload.total_bytes());
+    member.state().traffic.uploading_bytes += upload.total_bytes();
     let job = move |member: &Member| {
         let is_stored = watch.is_wanted()
             && member.id() == Some(node)
-            && store(member, &keyring, id, &upload, deadline);
+            && store(member, &keyring, &upload, deadline);
         let traffic = &mut member.state().traffic;
-        traffic.end_upload(upload.total_bytes());
+        traffic.uploading_bytes -= upload.total_bytes();
         if is_stored && !watch.is_wanted() {
-            traffic.add_late_upload(node, id);
+            traffic.late_uploads.push((node, upload.id));
         }
         is_stored
     };
@@ -162,7 +156,7 @@ fn check_progress(
     waited: Duration,
 ) {
     let silence = member.node.stalled_for(Work::Write).unwrap_or(Duration::ZERO);
-    let bytes = member.state().traffic.uploading_bytes();
+    let bytes = member.state().traffic.uploading_bytes;
     let allowance = Allowance::new(deadline, bytes, needed);
     if silence >= allowance.silence || waited >= allowance.total {
         member.node.count_errors(1);
@@ -197,15 +191,9 @@ fn probe(cluster: &Cluster, member: &Arc<Member>) {
 }
 
 /// Stores an upload, and says whether that counts. Runs as a job.
-fn store(
-    member: &Member,
-    keyring: &Keyring,
-    id: ObjectId,
-    upload: &Upload,
-    deadline: Duration,
-) -> bool {
+fn store(member: &Member, keyring: &Keyring, upload: &Upload, deadline: Duration) -> bool {
     let Some(guards) = member.state().guards() else { return false };
-    let outcome = replace_files(member, keyring, &guards, id, upload, deadline);
+    let outcome = replace_files(member, keyring, &guards, upload, deadline);
     let is_counted =
         outcome.is_ok() && member.state().traffic.subtract_if_small(upload.total_bytes());
     if !is_counted {
@@ -223,10 +211,10 @@ fn replace_files(
     member: &Member,
     keyring: &Keyring,
     guards: &[String],
-    id: ObjectId,
     upload: &Upload,
     deadline: Duration,
 ) -> io::Result<bool> {
+    let id = upload.id;
     let copies = upload.copy..upload.copy + upload.files;
     let mut old_files: Vec<_> = member.state().files().copies(id).collect();
     old_files
@@ -259,7 +247,7 @@ pub(super) fn store_copy(
         let (took, profile) = (member.node.now() - start, member.profile());
         let mut state = member.state();
         state.inventory.files.add(copy);
-        state.traffic.record_file(copy.size, took, deadline, &profile);
+        state.traffic.pace.record(copy.size, took, deadline, &profile);
     };
     member.guarded(guards, |guards| member.node.put_object(guards, name, bytes, stage, &stored))?;
     member.node.note_progress(Work::Write);

@@ -36,7 +36,7 @@ impl NewNodes {
         cluster.on_each(&members, Work::Survey, cluster.deadline(), |member| {
             let capacity =
                 member.node.capacity().ok().or_else(|| member.node.setup().capacity_above());
-            member.state().traffic.set_capacity(capacity);
+            member.state().traffic.capacity = capacity;
         });
         Ok(Self { members, made: Arc::default() })
     }
@@ -88,7 +88,7 @@ impl NewNodes {
             let copy = if had_leftovers { new_copy } else { 0 };
             headers::complete(member, &layouts, keyring.features, id, &[], copy)?;
             survey::one(member, &keyring, survey::Depth::Whole);
-            member.state().identity.set_blank(true);
+            member.state().identity.is_blank = true;
             member.vouch(id);
             io::Result::Ok(())
         };
@@ -100,7 +100,7 @@ impl NewNodes {
     fn verify(&self, cluster: &Cluster, ids: &[NodeId]) -> Result<(), Error> {
         survey::these(cluster, &self.members, cluster.deadline());
         for (member, id) in self.members.iter().zip(ids) {
-            let is_alone = member.state().inventory.headers().iter().all(|file| file.genuine);
+            let is_alone = member.state().inventory.headers.iter().all(|file| file.genuine);
             if !is_alone || member.id() != Some(*id) {
                 let problem = "it does not show what was written to it, so it may be one of the \
                                other directories under another path";
@@ -140,12 +140,8 @@ fn on_all<T: Send + 'static>(
     job: impl Fn(&Member) -> Result<T, Error> + Send + Sync + 'static,
 ) -> Result<Vec<T>, Error> {
     let answers = cluster.on_each(members, Work::Survey, cluster.deadline(), job);
-    let mut results = Vec::new();
-    for (member, answer) in members.iter().zip(answers) {
-        let result = answer.ok_or_else(|| unusable(member, "it does not answer"))?;
-        results.push(result?);
-    }
-    Ok(results)
+    let silent = |member| Err(unusable(member, "it does not answer"));
+    members.iter().zip(answers).map(|(it, answer)| answer.unwrap_or_else(|| silent(it))).collect()
 }
 
 fn check_empty(member: &Member, keyring: &Keyring) -> Result<(), Error> {

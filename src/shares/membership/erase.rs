@@ -38,7 +38,7 @@ impl<'a> Erasure<'a> {
         let mut layouts = BTreeSet::new();
         for member in &members {
             let state = member.state();
-            let headers = state.inventory.headers().iter();
+            let headers = state.inventory.headers.iter();
             layouts.extend(headers.filter_map(|it| it.content_or_guess().map(|_| it.layout)));
         }
         let list = move |member: &Member| our_files(member, &layouts);

@@ -23,10 +23,13 @@ pub struct NodeIdentity {
     /// Its newest object with a right tag, when that was last looked for.
     witness: Option<ObjectId>,
     is_replaced: bool,
-    is_dismissed: bool,
-    is_blank: bool,
-    problem: Option<NodeFault>,
     unproven_object: Option<ObjectId>,
+    /// Its node was removed or rebuilt elsewhere on purpose, so no one misses a node here.
+    pub is_dismissed: bool,
+    /// We made it a node, so no name of an object has been used in it.
+    pub is_blank: bool,
+    /// Why the directory could not be listed.
+    pub problem: Option<NodeFault>,
 }
 
 impl NodeIdentity {
@@ -56,21 +59,6 @@ impl NodeIdentity {
         self.witness
     }
 
-    /// Its node was removed or rebuilt elsewhere on purpose, so no one misses a node here.
-    pub fn is_dismissed(&self) -> bool {
-        self.is_dismissed
-    }
-
-    /// We made it a node, so no name of an object has been used in it.
-    pub fn is_blank(&self) -> bool {
-        self.is_blank
-    }
-
-    /// Why the directory could not be listed.
-    pub fn problem(&self) -> Option<&NodeFault> {
-        self.problem.as_ref()
-    }
-
     /// If it has no proof of who it is but a header of this volume: its newest object in that
     /// header's layout.
     pub fn unproven_object(&self) -> Option<ObjectId> {
@@ -90,10 +78,6 @@ impl NodeIdentity {
     pub fn set_absent(&mut self, unproven_object: Option<ObjectId>) {
         self.proved = None;
         self.unproven_object = unproven_object;
-    }
-
-    pub fn set_problem(&mut self, problem: Option<NodeFault>) {
-        self.problem = problem;
     }
 
     /// For a directory that was emptied of all our files.
@@ -117,13 +101,5 @@ impl NodeIdentity {
     pub fn set_witness(&mut self, witness: ObjectId, is_replaced: bool) {
         self.witness = Some(witness);
         self.is_replaced = is_replaced && !self.is_vouched_for();
-    }
-
-    pub fn dismiss(&mut self) {
-        self.is_dismissed = true;
-    }
-
-    pub fn set_blank(&mut self, is_blank: bool) {
-        self.is_blank = is_blank;
     }
 }

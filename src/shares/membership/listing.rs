@@ -20,8 +20,7 @@ pub struct RootListing {
 pub fn root(member: &Member) -> io::Result<RootListing> {
     member.node.forget();
     let names = member.node.list_root()?;
-    let mut refusal = None;
-    let headers = read_headers(member, &names, &mut refusal);
+    let (headers, refusal) = read_headers(member, &names);
     member.node.forget();
     match refusal {
         // No header may be readable because the node is another user's, which is no damage.
@@ -30,19 +29,17 @@ pub fn root(member: &Member) -> io::Result<RootListing> {
     }
 }
 
-fn read_headers(
-    member: &Member,
-    names: &[String],
-    refusal: &mut Option<io::Error>,
-) -> Vec<HeaderFile> {
+/// Also gives the first refusal to read one.
+fn read_headers(member: &Member, names: &[String]) -> (Vec<HeaderFile>, Option<io::Error>) {
     let named = names.iter().filter_map(|name| Some((name, names::parse_header(name)?)));
     let mut buffer = vec![0; MAX_HEADER_BYTES];
     let mut headers = Vec::new();
     let mut damaged = Vec::new();
+    let mut refusal = None;
     for (name, (layout, node)) in named.take(MAX_HEADERS_READ) {
         member.node.note_progress(Work::Survey);
         let count = member.node.read(name, 0, &mut buffer).unwrap_or_else(|error| {
-            *refusal = refusal.take().or(Some(error).filter(node::is_refusal));
+            refusal = refusal.take().or(Some(error).filter(node::is_refusal));
             0
         });
         let bytes = &buffer[..count];
@@ -64,7 +61,7 @@ fn read_headers(
         }
     }
     headers.append(&mut damaged);
-    headers
+    (headers, refusal)
 }
 
 /// Adds a folder to the inventory, if that lacks its listing.

@@ -55,7 +55,7 @@ impl MemberState {
     }
 
     pub fn capacity(&self) -> Option<Capacity> {
-        self.traffic.capacity()
+        self.traffic.capacity
     }
 
     pub fn takes_writes(&self) -> bool {
@@ -97,15 +97,15 @@ impl Member {
 
     /// The size of the files that are on their way to it.
     pub fn uploading_bytes(&self) -> u64 {
-        self.state().traffic.uploading_bytes()
+        self.state().traffic.uploading_bytes
     }
 
     /// Why it is of no use just now.
     pub fn absence(&self) -> Option<NodeFault> {
         let is_unresponsive = self.is_unresponsive();
         let state = self.state();
-        let headers = state.inventory.headers();
-        Some(match state.identity.problem() {
+        let headers = &state.inventory.headers;
+        Some(match &state.identity.problem {
             _ if is_unresponsive => NodeFault::Silent,
             _ if state.identity.id().is_some() => return None,
             Some(problem) => problem.clone(),
@@ -197,7 +197,7 @@ impl Member {
 
     /// Its node has left this place on purpose.
     pub fn dismiss(&self) {
-        self.state().identity.dismiss();
+        self.state().identity.is_dismissed = true;
     }
 
     /// Runs `is_forked`, during which the member can be read, and keeps it out of the volume if it
@@ -214,7 +214,7 @@ impl Member {
 
     /// The objects that it finished storing, each as which node, after the writer had gone on.
     pub fn take_late_uploads(&self) -> Vec<(NodeId, ObjectId)> {
-        self.state().traffic.take_late_uploads()
+        std::mem::take(&mut self.state().traffic.late_uploads)
     }
 }
 
@@ -250,7 +250,7 @@ impl Member {
 
     pub(in crate::shares) fn measure_capacity(&self) {
         if let Ok(capacity) = self.node.capacity() {
-            self.state().traffic.set_capacity(Some(capacity));
+            self.state().traffic.capacity = Some(capacity);
         }
     }
 

@@ -185,7 +185,7 @@ impl NodeMap {
         let write_set = self.among(self.write_set());
         let limit = |(_, member): (_, &Arc<Member>)| {
             let profile = member.profile();
-            member.state().traffic.file_limit(&profile)
+            member.state().traffic.pace.file_limit(&profile)
         };
         write_set.map(limit).min().unwrap_or(u64::MAX)
     }

@@ -24,6 +24,7 @@ pub struct Pace {
 }
 
 impl Pace {
+    /// The largest file that it stores in good time.
     pub fn file_limit(&self, profile: &Profile) -> u64 {
         self.limit.unwrap_or(if profile.is_billed { FIRST_SERVER_BYTES } else { u64::MAX })
     }

@@ -181,7 +181,7 @@ pub fn with_silent_if_needed<T, E>(
     let silent = cluster.members_where(|member| {
         let is_unresponsive = member.is_unresponsive();
         let identity = &member.state().identity;
-        is_unresponsive || (identity.id().is_none() && identity.problem().is_none())
+        is_unresponsive || (identity.id().is_none() && identity.problem.is_none())
     });
     attempt().or_else(|error| {
         let answered = these(cluster, &silent, cluster.deadline());
@@ -217,15 +217,15 @@ pub(super) fn one(member: &Member, keyring: &Keyring, depth: Depth) {
     }
     let outcome = take_inventory(member, keyring, depth);
     let state = &mut *member.state();
-    state.identity.set_problem(outcome.as_ref().err().map(NodeFault::from));
+    state.identity.problem = outcome.as_ref().err().map(NodeFault::from);
     if member.node.stalled_for(Work::Read).is_none() {
         state.traffic.allow_probe();
     }
     let proved = outcome.unwrap_or(None);
     if proved.map(|(_, id)| id) != state.identity.id() {
         if state.identity.id().is_some() {
-            let cause = state.identity.problem().map(|it| format!(": {it}")).unwrap_or_default();
-            log::warn!("the node in {} is gone{cause}", member.name());
+            let cause = state.identity.problem.as_ref().map(|it| format!(": {it}"));
+            log::warn!("the node in {} is gone{}", member.name(), cause.unwrap_or_default());
         }
         state.health.apply(Event::IdentityChanged);
     }
@@ -234,14 +234,14 @@ pub(super) fn one(member: &Member, keyring: &Keyring, depth: Depth) {
         None => {
             state.identity.set_absent(newest_described(&state.inventory, keyring));
             state.inventory.files.forget_all();
-            state.traffic.set_capacity(None);
+            state.traffic.capacity = None;
         }
     }
 }
 
 /// The object with the highest floor in a layout that a header says is of this volume.
 fn newest_described(inventory: &Inventory, keyring: &Keyring) -> Option<ObjectId> {
-    let headers = inventory.headers().iter().flat_map(|file| &file.content);
+    let headers = inventory.headers.iter().flat_map(|file| &file.content);
     let descriptors = headers.map(|header| &header.body.descriptor);
     let layouts: Vec<LayoutId> =
         descriptors.filter(|it| Some(it.volume) == keyring.volume()).map(|it| it.id).collect();
@@ -293,7 +293,7 @@ pub(in crate::shares) fn review_fences(
     state.inventory.set_fences(fences);
     let Some(ours) = state.health.fence() else { return false };
     let fences = state.inventory.fences();
-    let has_header = state.inventory.headers().iter().any(|file| names.contains(&file.name));
+    let has_header = state.inventory.headers.iter().any(|file| names.contains(&file.name));
     if fences.iter().any(|fence| fence.epoch.overtakes(ours.epoch)) {
         state.health.apply(Event::Overtaken);
     } else if !fences.contains(&ours) || !has_header {
@@ -331,14 +331,10 @@ fn identify_by_share(
     files.sort_by_key(|file| Reverse(file.id));
     let witnesses =
         files.into_iter().filter_map(|file| Some((file, keyring.layout(file.id.layout)?)));
-    for (file, layout) in witnesses.take(MAX_WITNESSES) {
-        let Some(node) = owner_of(member, layout, file) else { continue };
-        // Single files of another node may have been put here.
-        if root.headers.is_empty() || root.headers.iter().any(|file| file.node == node) {
-            return Some(node);
-        }
-    }
-    None
+    let mut owners =
+        witnesses.take(MAX_WITNESSES).filter_map(|(file, layout)| owner_of(member, layout, file));
+    // Single files of another node may have been put here.
+    owners.find(|node| root.headers.is_empty() || root.headers.iter().any(|it| it.node == *node))
 }
 
 /// The node whose tag the file's first share has.

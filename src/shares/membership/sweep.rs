@@ -178,11 +178,9 @@ fn tidy(member: &Member, keyring: &Keyring, orphans: &BTreeSet<ObjectId>) -> io:
 fn remove_headers(member: &Member, ours: Fence, spent: &[String]) -> io::Result<()> {
     let mut state = member.state();
     // They are forgotten first, so that no other change takes one of them as its guard.
-    for name in spent {
-        state.inventory.forget_header(name);
-    }
+    state.inventory.headers.retain(|file| !spent.contains(&file.name));
     let mut guards: Vec<String> =
-        state.inventory.headers().iter().map(|file| file.name.clone()).collect();
+        state.inventory.headers.iter().map(|file| file.name.clone()).collect();
     guards.push(ours.name());
     drop(state);
     // The bad ones go last: they show that a good one which is not ours may be unsynced.
@@ -191,7 +189,7 @@ fn remove_headers(member: &Member, ours: Fence, spent: &[String]) -> io::Result<
 
 /// None, unless the node has lasting headers of every live layout that it is in.
 fn spent_headers(inventory: &Inventory, keyring: &Keyring, id: NodeId) -> Vec<String> {
-    let mut spent: Vec<String> = inventory.headers().iter().map(|it| it.name.clone()).collect();
+    let mut spent: Vec<String> = inventory.headers.iter().map(|it| it.name.clone()).collect();
     for layout in keyring.live.iter().filter(|layout| layout.slot_of(id).is_some()) {
         let lasting = inventory.lasting_headers(layout, keyring.features);
         if lasting.len() < HEADER_COPIES {

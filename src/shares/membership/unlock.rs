@@ -45,14 +45,14 @@ fn open_within(cluster: &Cluster, patience: Duration) -> Result<(), Error> {
 /// Asks for the passphrase, unless some lock opens without that. A layout whose lock stays shut
 /// beside one that opens is left out: a command that was killed before it began may have made it.
 fn open_locks(cluster: &Cluster, keyring: &mut Keyring) -> Result<(), Error> {
-    let locks: Vec<&Lock> = keyring.live.iter().filter_map(|it| it.secrets().lock()).collect();
+    let locks: Vec<&Lock> = keyring.live.iter().filter_map(|it| it.secrets.lock()).collect();
     if locks.is_empty() {
         return Ok(());
     }
     let known = cluster.keyring();
     let second_secret = |layout: &Layout| {
         let before = known.layout(layout.id()).filter(|before| before.key == layout.key);
-        let opened = before.and_then(|before| before.secrets().opened().cloned());
+        let opened = before.and_then(|before| before.secrets.opened().cloned());
         opened.or_else(|| cluster.keychain.open(layout))
     };
     let any_opens = || keyring.live.iter().any(|layout| second_secret(layout).is_some());
@@ -77,20 +77,20 @@ pub fn any_lock(cluster: &Cluster) -> bool {
 
 fn header_files(cluster: &Cluster) -> Vec<HeaderFile> {
     let members = cluster.members();
-    members.iter().flat_map(|member| member.state().inventory.headers().to_vec()).collect()
+    members.iter().flat_map(|member| member.state().inventory.headers.clone()).collect()
 }
 
 /// Which volume the headers say that they belong to.
 pub fn read_headers(cluster: &Cluster, patience: Duration) -> Result<VolumeId, Error> {
     let members = cluster.members();
     cluster.on_each(&members, Work::Survey, patience, |member| match listing::root(member) {
-        Ok(root) => member.state().inventory.set_headers(root.headers),
-        Err(error) => member.state().identity.set_problem(Some((&error).into())),
+        Ok(root) => member.state().inventory.headers = root.headers,
+        Err(error) => member.state().identity.problem = Some((&error).into()),
     });
     let mut first: Option<(VolumeId, &Member)> = None;
     let mut likely_cause = None;
     for member in &members {
-        let files = member.state().inventory.headers().to_vec();
+        let files = member.state().inventory.headers.clone();
         for file in files {
             let volume = match file.content {
                 Ok(header) => header.body.descriptor.volume,

@@ -106,7 +106,7 @@ pub fn describe(cluster: &Cluster, id: NodeId, held: Holdings) -> NodeStatus {
 /// Of the `absent` members, those that are at the path of none of `nodes`.
 pub fn strays(absent: Vec<(Arc<Member>, NodeFault)>, nodes: &[NodeStatus]) -> Vec<Stray> {
     let never_seen = absent.into_iter().filter(|(member, _)| {
-        member.last_id().is_none() && !member.state().identity().is_dismissed()
+        member.last_id().is_none() && !member.state().identity().is_dismissed
     });
     let all =
         never_seen.map(|(member, absence)| Stray { path: path_bytes(member.path()), absence });

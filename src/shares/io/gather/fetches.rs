@@ -80,7 +80,7 @@ impl<'a> Fetches<'a> {
             if state.files().holds(self.whole.id) && stalled < self.cluster.deadline() {
                 standing.usable.insert(slot);
             }
-            if stalled > self.silence || state.traffic.is_slow_at(now) || is_unresponsive {
+            if stalled > self.silence || state.traffic.slow_until > now || is_unresponsive {
                 standing.avoided.insert(slot);
             }
         }
@@ -161,7 +161,7 @@ impl<'a> Fetches<'a> {
         }
         standing.late.insert(slot);
         standing.avoided.insert(slot);
-        member.state().traffic.set_slow_until(now + AVOIDANCE * self.silence);
+        member.state().traffic.slow_until = now + AVOIDANCE * self.silence;
         let is_silent = stalled.is_none_or(|time| time >= deadline);
         if now >= asked_at + if is_silent { deadline } else { BUSY_DEADLINES * deadline } {
             member.node.count_errors(1);
