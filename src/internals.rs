@@ -14,7 +14,8 @@ pub mod store {
 
 /// To put something between the filesystem and its directories.
 pub mod node {
-    pub use crate::node::{Backend, Capacity, Entry, Profile, Setup, Transfer};
+    pub use crate::node::hooks::{Backend, Setup, Shortcuts, Transfer};
+    pub use crate::node::{Capacity, Entry, Profile};
 }
 
 /// One entry point for each fuzz target.

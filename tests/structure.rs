@@ -178,8 +178,11 @@ fn nothing_above_a_node_asks_what_kind_it_is() {
     assert!(files_with(&["node"], &kinds).len() > 5 && files_with(&["node"], &addresses).len() > 3);
 
     for (module, used) in imports(&sources()).iter().filter(|(module, _)| module[0] != "node") {
-        let is_inside =
-            |other: &&Module| other[0] == "node" && other.len() > 1 && other[1] != "names";
+        let is_inside = |other: &&Module| {
+            other[0] == "node"
+                && other.len() > 1
+                && !["names", "hooks"].contains(&other[1].as_str())
+        };
         assert_eq!(used.iter().find(is_inside), None, "{module:?} goes past the interface");
     }
 }
@@ -189,7 +192,7 @@ fn a_kind_of_node_has_few_methods_to_implement() {
     let code = &sources()[&["node", "backend"].map(String::from)[..]];
     let (_, rest) = code.split_once("pub trait Backend").unwrap();
     let methods = rest.split("\n}").next().unwrap().matches("    fn ").count();
-    assert!((5..=9).contains(&methods), "it has {methods}");
+    assert!((5..=7).contains(&methods), "it has {methods}");
 }
 
 #[test]
@@ -198,7 +201,7 @@ fn the_journal_file_lies_in_one_module_behind_the_interface() {
     let mut users = imports(&sources());
     users.retain(|module, used| !is_journal(module) && used.iter().any(is_journal));
     let users: Vec<String> = users.keys().map(|module| module.join("/")).collect();
-    assert_eq!(users, ["node", "node/objects", "node/worker"]);
+    assert_eq!(users, ["node", "node/hooks", "node/objects", "node/worker"]);
 
     // Above `shares` the word means the journal of the log. The format's list of features has it too.
     let mut sources = sources();

@@ -2,14 +2,13 @@
 //! has to go in below it.
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use secfs::code::{Code, Family};
 use secfs::internals::fs::{Filesystem, InodeId, NewContent, NewFile};
-use secfs::internals::node::{Backend, Capacity, Entry, Profile, Setup, Transfer};
+use secfs::internals::node::{Backend, Capacity, Entry, Profile, Setup, Shortcuts, Transfer};
 use secfs::internals::store::{EntropySource, Env, Options, Site};
 
 use crate::common::{Scratch, random_bytes};
@@ -50,19 +49,21 @@ impl Timeline {
 
 struct Distant(Arc<dyn Backend>, Arc<Timeline>);
 
+impl Shortcuts for Distant {}
+
+impl Setup for Distant {
+    fn make_root(&self) -> io::Result<Vec<PathBuf>> {
+        self.0.make_root()
+    }
+}
+
 impl Backend for Distant {
     /// A directory takes four operations for it: create, write, sync and close.
-    fn put(
-        &self,
-        guards: &[String],
-        path: &str,
-        bytes: &Bytes,
-        transfer: &Transfer,
-    ) -> io::Result<()> {
+    fn put(&self, guards: &[String], path: &str, transfer: &Transfer) -> io::Result<()> {
         for _ in 0..3 {
             self.1.delay(|| ());
         }
-        self.1.delay(|| self.0.put(guards, path, bytes, transfer))
+        self.1.delay(|| self.0.put(guards, path, transfer))
     }
 
     fn read(
@@ -89,10 +90,6 @@ impl Backend for Distant {
 
     fn profile(&self) -> Profile {
         Profile::DISK
-    }
-
-    fn setup(&self) -> &dyn Setup {
-        self.0.setup()
     }
 }
 

@@ -20,14 +20,10 @@ pub struct Next {
 
 impl Next {
     pub const NOW: Self = Self::after(Duration::ZERO);
-    pub const WHEN_RUNG: Self = Self::when_rung_or_after(Duration::MAX);
+    pub const WHEN_RUNG: Self = Self { pause: Duration::ZERO, sleep: Duration::MAX };
 
     pub const fn after(pause: Duration) -> Self {
         Self { pause, sleep: Duration::ZERO }
-    }
-
-    pub const fn when_rung_or_after(sleep: Duration) -> Self {
-        Self { pause: Duration::ZERO, sleep }
     }
 }
 
@@ -70,7 +66,6 @@ pub struct Background {
 impl Background {
     /// `is_stopping` is set while it ends, so that a long step can cut itself short.
     pub fn new(runtime: Arc<dyn Runtime>, is_stopping: Arc<AtomicBool>) -> Self {
-        is_stopping.store(false, Ordering::Relaxed);
         Self { runtime, is_stopping, threads: Vec::new() }
     }
 
@@ -105,7 +100,7 @@ impl Background {
         })
     }
 
-    /// Ending will not wait for the tasks that it has now.
+    /// Ending will not wait for its tasks.
     pub fn detach(&mut self) {
         self.threads.iter_mut().for_each(|(_, thread)| *thread = None);
     }
@@ -118,11 +113,11 @@ impl Drop for Background {
             alarm.stop.ring();
             alarm.wakeup.ring();
         }
-        // A panic in one has been logged.
-        let join =
-            |(_, thread): (_, Option<JoinHandle<()>>)| thread.map(JoinHandle::join).is_some();
-        let have_ended = self.threads.drain(..).map(join).fold(true, |all, one| all & one);
-        self.is_stopping.store(!have_ended, Ordering::Relaxed);
+        if let Some(threads) = self.threads.drain(..).map(|it| it.1).collect::<Option<Vec<_>>>() {
+            // A panic in one has been logged.
+            threads.into_iter().for_each(|thread| drop(thread.join()));
+            self.is_stopping.store(false, Ordering::Relaxed);
+        }
     }
 }
 

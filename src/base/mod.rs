@@ -15,3 +15,7 @@ pub mod spin;
 pub mod text;
 pub mod threads;
 pub mod wire;
+
+pub use background::{Alarm, Background, Next};
+pub use lock_order::{LockRank, Ranked, RankedGuard};
+pub use runtime::{Bell, Inbox, JobQueue, Runtime};

@@ -11,8 +11,7 @@ use super::error::Error;
 use super::horizons::Horizons;
 use super::tree::{ExtentCursor, Gaps, Tree};
 use super::types::{InodeId, Time};
-use crate::base::background::Background;
-use crate::base::lock_order::Ranked;
+use crate::base::{Background, Ranked};
 use crate::store::{Space, Span, Store};
 
 /// An open volume.
@@ -80,7 +79,7 @@ impl Filesystem {
 
     /// The time with which a change is stamped.
     pub fn now(&self) -> SystemTime {
-        self.store.env().wall_time()
+        self.store.env().runtime.wall()
     }
 
     /// Stops all storing for good, because a panic may have left a change half made.

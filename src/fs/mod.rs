@@ -42,7 +42,7 @@ use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
 
-use crate::base::lock_order::{LockRank, Ranked};
+use crate::base::{LockRank, Ranked};
 use crate::code::Design;
 use crate::store::{
     self, Env, IdleTask, Image, Opened, Options, Recipients, Site, Source, VolumeId,
@@ -106,7 +106,7 @@ impl Filesystem {
         recipients: Option<&Recipients>,
         (uid, gid): (u32, u32),
     ) -> Result<VolumeId, Error> {
-        let now = env.wall_time().into();
+        let now = env.runtime.wall().into();
         let inode = Inode { links: 2, ..Inode::new(FileKind::Directory, 0o755, uid, gid, now) };
         let root = record::encode(&[Change::SetInode { number: InodeId::ROOT.0, inode }]);
         Ok(store::create(env, sites, design, recipients, &[root])?)
@@ -127,7 +127,7 @@ impl Filesystem {
             Arc::clone(&shared) as Arc<dyn Source>,
         )?;
         drop(tree);
-        let snapshots_modified = Mutex::new(env.wall_time().into());
+        let snapshots_modified = Mutex::new(env.runtime.wall().into());
         let filesystem = Self {
             tree: shared,
             store,
@@ -154,7 +154,7 @@ impl Filesystem {
             Some(name) => View::Snapshot(tree.snapshot_named(name).ok_or(Error::NoSnapshot)?),
             None => View::Live,
         };
-        let (mended, losses) = tree.mend(view, gaps, self.store.env().wall_time().into());
+        let (mended, losses) = tree.mend(view, gaps, self.store.env().runtime.wall().into());
         (*tree, *unmended) = (mended, None);
         Ok(Some(losses))
     }

@@ -325,7 +325,7 @@ fn records_of_a_layout_whose_key_is_out_of_reach_are_kept() {
         || volume.sites[1..3].iter().map(|it| (&it.path, it.path.with_extension("away")));
     old_nodes().for_each(|(path, away)| std::fs::rename(path, away).unwrap());
     let filesystem = volume.open();
-    assert!(filesystem.store().warnings().concat().contains("to give their key"));
+    assert!(filesystem.store().warnings.concat().contains("to give their key"));
     old_nodes().for_each(|(path, away)| std::fs::rename(away, path).unwrap());
     let refusal = filesystem.store().scrub(ScrubStart::Beginning, &mut |_, _| true).unwrap_err();
     assert!(refusal.to_string().contains("mount again"), "{refusal}");

@@ -8,7 +8,7 @@ use super::record::{self, Change, Inode};
 use super::tree::{Extent, ReferenceChanges, Tree};
 use super::types::{InodeId, Time};
 use super::{consent, cost};
-use crate::base::lock_order::RankedGuard;
+use crate::base::RankedGuard;
 use crate::store::{Edit, Store};
 
 /// Holds the tree's lock and gathers changes. Nothing happens before `commit`, so an operation
@@ -47,7 +47,7 @@ impl Filesystem {
                 store: &self.store,
                 changes: Vec::new(),
                 references: ReferenceChanges::default(),
-                now: self.store.env().wall_time().into(),
+                now: self.store.env().runtime.wall().into(),
                 is_upkeep: false,
             };
             match operation(transaction) {

@@ -4,7 +4,6 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::io;
 use std::path::PathBuf;
 
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::names::is_guard;
@@ -28,26 +27,14 @@ const SCARCE_BYTES: u64 = 256 << 10;
 /// that they all exist, in the very directory that it then changes, and fails with `NotFound`
 /// otherwise. That keeps writes out of the empty mount point that a dropped disk leaves behind.
 /// An object store may go by a listing of a few seconds ago.
-pub trait Backend: Send + Sync {
+pub trait Backend: Shortcuts + Setup + Send + Sync {
     /// Stores a new file durably, with the folders on the way to it. After an error the file may
     /// exist, and must not be believed. Not every backend can tell that the name is in use.
-    fn put(
-        &self,
-        guards: &[String],
-        path: &str,
-        bytes: &Bytes,
-        transfer: &Transfer,
-    ) -> io::Result<()>;
+    fn put(&self, guards: &[String], path: &str, transfer: &Transfer) -> io::Result<()>;
 
-    /// Reads until `buffer` is full or the file ends, and returns the count. It calls `progress` as
+    /// Reads until `out` is full or the file ends, and returns the count. It calls `progress` as
     /// bytes arrive.
-    fn read(
-        &self,
-        path: &str,
-        at: u64,
-        buffer: &mut [u8],
-        progress: &dyn Fn(),
-    ) -> io::Result<usize>;
+    fn read(&self, path: &str, at: u64, out: &mut [u8], progress: &dyn Fn()) -> io::Result<usize>;
 
     /// The entries of a folder. Sizes are looked up only if `sizes` is set, since each can take a
     /// request to a server. It calls `progress` as entries arrive.
@@ -67,14 +54,6 @@ pub trait Backend: Send + Sync {
 
     /// What is known of it before anything is measured. It asks nothing of the node.
     fn profile(&self) -> Profile;
-
-    fn shortcuts(&self) -> &dyn Shortcuts {
-        &()
-    }
-
-    fn setup(&self) -> &dyn Setup {
-        &()
-    }
 }
 
 /// What a backend may do to save time or requests, and the means to get past that.
@@ -109,8 +88,6 @@ pub trait Shortcuts {
     }
 }
 
-impl Shortcuts for () {}
-
 /// What is asked of a place before it becomes a node.
 pub trait Setup {
     /// Makes the directory itself if it is missing, and returns the folders that this made.
@@ -136,8 +113,6 @@ pub trait Setup {
         None
     }
 }
-
-impl Setup for () {}
 
 /// What came of a read that was not to wait.
 pub enum Attempt<T> {

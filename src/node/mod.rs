@@ -11,6 +11,8 @@
 
 mod backend;
 mod directory;
+#[cfg(any(test, feature = "internals"))]
+pub mod hooks;
 mod ids;
 mod journal;
 pub mod names;
@@ -24,25 +26,16 @@ mod system;
 mod transfer;
 mod worker;
 
-#[cfg(any(test, feature = "internals"))]
-pub use backend::Backend;
-#[cfg(feature = "internals")]
-pub use backend::Setup;
-#[cfg(test)]
-pub use backend::Shortcuts;
 pub use backend::{Attempt, Capacity, Entry, Requests, Review};
 pub use directory::access::Access;
 pub use ids::{Epoch, Kind, LayoutId, NodeId, ObjectId, Salt, VolumeId};
-#[cfg(any(test, feature = "internals"))]
-pub use journal::hooks;
 pub use journal::label::{MAX_STAGED_BYTES, STAGING_PADDING_BYTES};
 pub use journal::state::{StagingOffer, StagingPolicy};
+pub use names::{CopyNumber, Fence, Folder};
 pub use objects::{CopyLocation, Folders, Listing, StoredCopy, layout_of_shares};
 pub use profile::Profile;
 pub use site::{Site, Url, by_owner, split_list};
 pub use system::disks::Disk;
 pub use system::mounts::{MOUNT_TABLE, Mount};
-#[cfg(any(test, feature = "internals"))]
-pub use transfer::Transfer;
 pub use transfer::UploadLimit;
 pub use worker::{Counters, Node, Rules, Work, is_full, is_refusal};

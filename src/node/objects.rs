@@ -27,21 +27,21 @@ pub enum CopyLocation {
     Staged(StagedAt),
 }
 
-impl CopyLocation {
-    /// The file that holds it, and where it starts in that.
-    fn in_file(self, id: ObjectId) -> (String, u64) {
-        match self {
-            Self::File(copy) => (names::object_path(id, copy), 0),
-            Self::Staged(at) => at.in_file(id),
-        }
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct StoredCopy {
     pub id: ObjectId,
     pub location: CopyLocation,
     pub size: u64,
+}
+
+impl StoredCopy {
+    /// The file that holds it, and where it starts in that.
+    fn in_file(&self) -> (String, u64) {
+        match self.location {
+            CopyLocation::File(copy) => (names::object_path(self.id, copy), 0),
+            CopyLocation::Staged(at) => at.in_file(self.id),
+        }
+    }
 }
 
 impl From<JournalRecord> for StoredCopy {
@@ -121,45 +121,28 @@ impl Node {
         Ok(())
     }
 
-    /// Reads until `buffer` is full or there is no more, and returns the count.
-    pub fn read_object(
-        &self,
-        id: ObjectId,
-        location: CopyLocation,
-        at: u64,
-        buffer: &mut [u8],
-    ) -> io::Result<usize> {
-        let (path, start) = location.in_file(id);
-        self.read_timed(&path, start + at, buffer)
+    /// Reads until `out` is full or there is no more, and returns the count.
+    pub fn read_object(&self, copy: &StoredCopy, at: u64, out: &mut [u8]) -> io::Result<usize> {
+        let (path, start) = copy.in_file();
+        self.read_timed(&path, start + at, out)
     }
 
-    /// Fills `buffer` only if that cannot block. So it may be called outside a job.
-    pub fn try_read_object(
-        &self,
-        id: ObjectId,
-        location: CopyLocation,
-        at: u64,
-        buffer: &mut [u8],
-    ) -> Attempt<()> {
-        let (path, start) = location.in_file(id);
-        self.try_read(&path, start + at, buffer)
+    /// Fills `out` only if that cannot block. So it may be called outside a job.
+    pub fn try_read_object(&self, copy: &StoredCopy, at: u64, out: &mut [u8]) -> Attempt<()> {
+        let (path, start) = copy.in_file();
+        self.try_read(&path, start + at, out)
     }
 
     /// Makes the next read of this copy come from the medium.
-    pub fn uncache_object(&self, id: ObjectId, location: CopyLocation) {
-        self.uncache(&location.in_file(id).0);
+    pub fn uncache_object(&self, copy: &StoredCopy) {
+        self.uncache(&copy.in_file().0);
     }
 
     /// A staged copy is only given up, and may be listed again until its batch is dropped.
-    pub fn delete_object(
-        &self,
-        guards: &[String],
-        id: ObjectId,
-        location: CopyLocation,
-    ) -> io::Result<()> {
-        match location {
-            CopyLocation::File(copy) => return self.delete(guards, &names::object_path(id, copy)),
-            CopyLocation::Staged(at) => self.journal.lock().give_up(id, at),
+    pub fn delete_object(&self, guards: &[String], copy: &StoredCopy) -> io::Result<()> {
+        match copy.location {
+            CopyLocation::File(_) => return self.delete(guards, &copy.in_file().0),
+            CopyLocation::Staged(at) => self.journal.lock().give_up(copy.id, at),
         }
         Ok(())
     }

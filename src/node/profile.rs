@@ -96,7 +96,7 @@ impl ReadSpeed {
         if bytes <= SMALL_BYTES {
             return self.latency.add(took.as_secs_f64(), now);
         }
-        let latency = self.usual(Profile::DISK).latency.unwrap_or_default();
+        let latency = Duration::from_secs_f64(self.latency.median().unwrap_or(0.0));
         let transfer = took.saturating_sub(latency).max(took / 4);
         self.per_byte.add(transfer.as_secs_f64() / bytes as f64, now);
     }

@@ -45,7 +45,7 @@ impl Site {
 
     /// What the user should know of its server, if it has one. It may make a request.
     pub fn review(&self) -> Option<Review> {
-        self.backend.setup().review()
+        self.backend.review()
     }
 }
 

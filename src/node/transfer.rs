@@ -4,6 +4,7 @@ use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 
 /// An upload is paced, and reports its progress, in pieces of this size.
@@ -33,9 +34,10 @@ impl UploadLimit {
     }
 }
 
-/// What a backend gets along with a file to store.
+/// A file to store.
 #[derive(Clone, Default)]
 pub struct Transfer {
+    pub bytes: Bytes,
     pub limit: Option<Arc<UploadLimit>>,
     pub on_progress: Option<Arc<dyn Fn() + Send + Sync>>,
 }

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 
 use super::backend::{Attempt, Backend, Capacity, Entry, Requests, Setup};
 use super::journal::state::JournalState;
@@ -17,7 +18,7 @@ use super::profile::{Profile, ReadSpeed};
 use super::remote::retry::Failure;
 use super::site::Site;
 use super::transfer::{Transfer, UploadLimit};
-use crate::base::runtime::{JobQueue, Runtime};
+use crate::base::{JobQueue, Runtime};
 
 /// Each kind has its own threads, so a long write never holds up a read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,7 +43,7 @@ impl Work {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Counters {
     pub read_bytes: u64,
     pub written_bytes: u64,
@@ -53,7 +54,8 @@ pub struct Counters {
 }
 
 pub struct Node {
-    site: Site,
+    pub path: PathBuf,
+    backend: Arc<dyn Backend>,
     pub(super) runtime: Arc<dyn Runtime>,
     queues: [Box<dyn JobQueue>; 4],
     backlogs: Arc<[Mutex<Backlog>; 4]>,
@@ -79,11 +81,11 @@ struct Backlog {
 }
 
 impl Node {
-    pub fn new(site: Site, runtime: Arc<dyn Runtime>, rules: Rules) -> Arc<Self> {
-        let queues =
-            Work::ALL.map(|work| runtime.queue(&site.path, work.width(site.backend.profile())));
+    pub fn new(Site { path, backend }: Site, runtime: Arc<dyn Runtime>, rules: Rules) -> Arc<Self> {
+        let queues = Work::ALL.map(|work| runtime.queue(&path, work.width(backend.profile())));
         Arc::new(Self {
-            site,
+            path,
+            backend,
             runtime,
             queues,
             backlogs: Arc::default(),
@@ -98,30 +100,19 @@ impl Node {
         self.runtime.now()
     }
 
-    pub fn path(&self) -> &Path {
-        &self.site.path
-    }
-
-    fn backend(&self) -> &dyn Backend {
-        &*self.site.backend
-    }
-
     pub fn counters(&self) -> Counters {
         let counters = *self.counters.lock();
-        Counters {
-            requests: self.backend().shortcuts().requests().unwrap_or(counters.requests),
-            ..counters
-        }
+        Counters { requests: self.backend.requests().unwrap_or(counters.requests), ..counters }
     }
 
     pub fn profile(&self) -> Profile {
-        let profile = self.backend().profile();
+        let profile = self.backend.profile();
         self.read_speed.lock().usual(profile)
     }
 
     /// Its profile by the best of its recent reads.
     pub fn profile_at_best(&self) -> Profile {
-        let (profile, now) = (self.backend().profile(), self.now());
+        let (profile, now) = (self.backend.profile(), self.now());
         self.read_speed.lock().best(profile, now)
     }
 
@@ -178,9 +169,10 @@ impl Node {
         let runtime = self.runtime.clone();
         let progress = move || backlogs[Work::Write as usize].lock().last_progress = runtime.now();
         let limit = self.rules.upload_limit.clone();
-        let transfer = Transfer { limit, on_progress: Some(Arc::new(progress)) };
+        let transfer =
+            Transfer { bytes: bytes.clone(), limit, on_progress: Some(Arc::new(progress)) };
         self.counters.lock().requests.writes += 1;
-        self.measure(|| self.backend().put(guards, path, bytes, &transfer))?;
+        self.measure(|| self.backend.put(guards, path, &transfer))?;
         self.counters.lock().written_bytes += bytes.len() as u64;
         Ok(())
     }
@@ -202,7 +194,7 @@ impl Node {
         bytes: &[u8],
     ) -> io::Result<()> {
         self.counters.lock().requests.writes += 1;
-        self.measure(|| self.backend().shortcuts().overwrite(guards, path, at, bytes))?;
+        self.measure(|| self.backend.overwrite(guards, path, at, bytes))?;
         self.counters.lock().written_bytes += bytes.len() as u64;
         Ok(())
     }
@@ -210,7 +202,7 @@ impl Node {
     pub fn read(&self, path: &str, at: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let progress = || self.note_progress(Work::Read);
         self.counters.lock().requests.reads += 1;
-        let count = self.measure(|| self.backend().read(path, at, buffer, &progress))?;
+        let count = self.measure(|| self.backend.read(path, at, buffer, &progress))?;
         self.counters.lock().read_bytes += count as u64;
         Ok(count)
     }
@@ -226,7 +218,7 @@ impl Node {
 
     pub(super) fn try_read(&self, path: &str, at: u64, buffer: &mut [u8]) -> Attempt<()> {
         let start = self.now();
-        let attempt = self.backend().shortcuts().try_read(path, at, buffer);
+        let attempt = self.backend.try_read(path, at, buffer);
         if let Attempt::Done(()) = attempt {
             self.count_operation(self.now() - start, false);
             let mut counters = self.counters.lock();
@@ -236,26 +228,18 @@ impl Node {
         attempt
     }
 
-    fn list_as_it_is(
-        &self,
-        folder: &str,
-        sizes: bool,
-        progress: &dyn Fn(),
-    ) -> io::Result<Vec<Entry>> {
-        self.counters.lock().requests.listings += 1;
-        self.measure(|| self.backend().list(folder, sizes, progress))
-    }
-
     /// The names in the directory itself.
     pub fn list_root(&self) -> io::Result<Vec<String>> {
-        Ok(self.list_as_it_is("", false, &|| {})?.into_iter().map(|entry| entry.name).collect())
+        let entries = self.measure_listing(|| self.backend.list("", false, &|| {}))?;
+        Ok(entries.into_iter().map(|entry| entry.name).collect())
     }
 
     /// For a survey. A folder that has just gone, or a file under a folder's name, holds nothing.
     pub fn list(&self, folder: &str, sizes: bool) -> io::Result<Vec<Entry>> {
         let progress = || self.note_progress(Work::Survey);
         progress();
-        self.list_as_it_is(folder, sizes, &progress).or_else(|error| match error.kind() {
+        let entries = self.measure_listing(|| self.backend.list(folder, sizes, &progress));
+        entries.or_else(|error| match error.kind() {
             io::ErrorKind::NotFound if self.is_still_there() => Ok(Vec::new()),
             io::ErrorKind::NotADirectory => Ok(Vec::new()),
             _ => Err(error),
@@ -270,8 +254,7 @@ impl Node {
 
     /// The names of its fences and headers, as they are now.
     pub fn fences(&self) -> io::Result<Vec<String>> {
-        self.counters.lock().requests.listings += 1;
-        self.measure(|| self.backend().fences())
+        self.measure_listing(|| self.backend.fences())
     }
 
     /// During a hold the file stays, and a later survey finds it again.
@@ -280,30 +263,35 @@ impl Node {
             return Ok(());
         }
         self.counters.lock().requests.removals += 1;
-        self.measure(|| self.backend().delete(guards, path))
+        self.measure(|| self.backend.delete(guards, path))
     }
 
     pub fn capacity(&self) -> io::Result<Capacity> {
-        self.backend().capacity()
+        self.backend.capacity()
     }
 
     /// A look for a header that wakes no disk, and makes a request to a server only if `may_ask`.
     pub fn seems_there(&self, header: &str, may_ask: bool) -> bool {
-        self.backend().shortcuts().seems_there(header, may_ask)
+        self.backend.seems_there(header, may_ask)
     }
 
     /// Closes its files and forgets its listings, so that it is next seen as it is.
     pub fn forget(&self) {
-        self.backend().shortcuts().forget();
+        self.backend.forget();
     }
 
     /// Makes the next read of this file come from the medium.
     pub fn uncache(&self, path: &str) {
-        self.backend().shortcuts().uncache(path);
+        self.backend.uncache(path);
     }
 
     pub fn setup(&self) -> &dyn Setup {
-        self.backend().setup()
+        &*self.backend
+    }
+
+    fn measure_listing<T>(&self, list: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+        self.counters.lock().requests.listings += 1;
+        self.measure(list)
     }
 
     fn measure<T>(&self, operation: impl FnOnce() -> io::Result<T>) -> io::Result<T> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::cluster::Cluster;
 use super::membership::member::Member;
-use crate::base::runtime::Inbox;
+use crate::base::Inbox;
 use crate::node::Work;
 
 /// How often a waiting caller looks at whether its nodes have stalled.
@@ -38,7 +38,7 @@ impl Cluster {
         }
         let mut results: Vec<Option<T>> = members.iter().map(|_| None).collect();
         // Progress of other jobs does not show that ours has any, except where they run one by one.
-        let limit = self.runtime.now() + patience.max(self.deadline());
+        let limit = self.runtime.now() + patience.max(self.deadline);
         let one_by_one = matches!(work, Work::Survey | Work::Remove);
         while !waiting.is_empty() && (one_by_one || self.runtime.now() < limit) {
             for (index, result) in inbox.collect(&*self.runtime, self.runtime.now() + POLL) {
@@ -54,7 +54,7 @@ impl Cluster {
         let written: Vec<_> = self.write_set().iter().map(|member| member.id()).collect();
         let is_replaced =
             |member: &Member| member.is_replaced() && written.contains(&member.last_id());
-        let removed: Vec<_> = self.remove_where(is_replaced);
+        let removed: Vec<_> = self.members.write().extract_if(.., |it| is_replaced(it)).collect();
         self.on_each(&removed, Work::Remove, POLL, |member| member.node.forget());
     }
 

@@ -24,9 +24,10 @@ use super::membership::node_map::NodeMap;
 use super::membership::places::Places;
 use super::membership::quarantine;
 use super::object::{Handles, Object};
-use crate::base::runtime::{Bell, Runtime};
-use crate::node::names::{self, CopyNumber};
-use crate::node::{LayoutId, Node, ObjectId, Rules, Site, StagingPolicy, UploadLimit};
+use crate::base::{Bell, Runtime};
+use crate::node::{
+    CopyNumber, LayoutId, Node, ObjectId, Rules, Site, StagingPolicy, UploadLimit, names,
+};
 
 pub struct ClusterConfig {
     pub runtime: Arc<dyn Runtime>,
@@ -41,7 +42,7 @@ pub struct ClusterConfig {
 }
 
 pub struct Cluster {
-    members: RwLock<Vec<Arc<Member>>>,
+    pub(super) members: RwLock<Vec<Arc<Member>>>,
     keyring: RwLock<Arc<Keyring>>,
     places: Mutex<Places>,
     pub(super) handles: Arc<Handles>,
@@ -51,10 +52,11 @@ pub struct Cluster {
     pub(super) keychain: Arc<Keychain>,
     pub(super) pool: Arc<BufferPool>,
     pub(super) rules: Rules,
-    pub(super) warmth: Warmth,
-    wakeup: Arc<Bell>,
+    pub warmth: Warmth,
+    /// Rings when there may be work for upkeep, such as a node or a share that was found wanting.
+    pub wakeup: Arc<Bell>,
 
-    deadline: Duration,
+    pub deadline: Duration,
     has_short_deadline: AtomicBool,
     lists_only_newest: AtomicBool,
     staging: Mutex<Option<StagingPolicy>>,
@@ -81,11 +83,6 @@ impl Cluster {
             lists_only_newest: false.into(),
             staging: Mutex::new(config.staging),
         }
-    }
-
-    /// Rings when there may be work for upkeep, such as a node or a share that was found wanting.
-    pub fn wakeup(&self) -> &Arc<Bell> {
-        &self.wakeup
     }
 
     pub fn buffer(&self, len: usize) -> Buffer {
@@ -118,10 +115,6 @@ impl Cluster {
         if !members.iter().any(|other| Arc::ptr_eq(other, member)) {
             members.push(member.clone());
         }
-    }
-
-    pub(super) fn remove_where(&self, test: impl Fn(&Member) -> bool) -> Vec<Arc<Member>> {
-        self.members.write().extract_if(.., |member| test(member)).collect()
     }
 
     pub fn members(&self) -> Vec<Arc<Member>> {
@@ -213,10 +206,6 @@ impl Cluster {
 
 /// How it treats nodes just now.
 impl Cluster {
-    pub fn deadline(&self) -> Duration {
-        self.deadline
-    }
-
     /// While this is set, a write that has its quorum waits only briefly for the other nodes, so
     /// that a hung node does not hold up the opening of a volume.
     pub fn set_short_deadline(&self, is_short: bool) {

@@ -35,6 +35,7 @@ pub use format::{
     BLOCK_BYTES, Cost, Descriptor, Features, Identity, Keyring, Layout, NoteBytes, Passphrase,
     PublicKeys, RECORD_BYTES, Recipient, Recipients, Slots, TagKey,
 };
+pub use io::sources::Sources;
 pub use io::{check, destage, get, put, rebuild};
 pub use keychain::{Keychain, PassphraseSource};
 pub use membership::admission::NewNodes;

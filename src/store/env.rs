@@ -2,12 +2,11 @@
 
 use std::num::NonZeroU64;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use super::error::Error;
-use crate::base::runtime::Runtime;
-use crate::base::text;
 use crate::base::threads::Threads;
+use crate::base::{Runtime, text};
 use crate::node::{Site, StagingPolicy};
 use crate::shares::{self, Cluster, ClusterConfig, Entropy, EntropySource, Keychain};
 
@@ -27,10 +26,6 @@ impl Env {
             entropy: entropy.open()?,
             keychain: Arc::default(),
         })
-    }
-
-    pub fn wall_time(&self) -> SystemTime {
-        self.runtime.wall()
     }
 
     pub(super) fn cluster(&self, sites: &[Site], options: &Options) -> Result<Cluster, Error> {

@@ -32,7 +32,7 @@ use super::upkeep::context::{IdleTask, Role, Upkeep};
 use super::upkeep::{admit, tasks};
 use super::writer::epoch;
 use super::writer::session::Writer;
-use crate::base::background::Background;
+use crate::base::Background;
 use crate::node::Site;
 use crate::shares::{Buffer, Cluster, Features, Hold, Recipients, VolumeId, survey, sweep, unlock};
 
@@ -40,11 +40,12 @@ pub struct Store {
     pub(super) log: Arc<Log>,
     pub(super) reader: Arc<Reader>,
     pub(super) role: Role,
-    opened_at: StateId,
+    pub opened_at: StateId,
     marks_at_opening: Marks,
     /// Only a follower moves it on.
     shown: Mutex<Shown>,
-    warnings: Vec<String>,
+    /// What the user should hear after opening, such as that an unfinished commit was dropped.
+    pub warnings: Vec<String>,
 }
 
 /// A recovered log whose live data is not known yet, so that nothing may touch it.
@@ -107,7 +108,7 @@ impl Opened {
             Role::ReadOnly(Arc::default())
         } else {
             let writer = Writer::new(log.clone(), chain);
-            let begun = epoch::begin(&log, writer.committer());
+            let begun = epoch::begin(&log, &writer.committer);
             if log.lock().authority.has_stopped() || log.options.rewind.is_some() {
                 begun?;
             }
@@ -159,19 +160,10 @@ impl Store {
         unlock::any_lock(cluster) && !current.is_ok_and(|layout| layout.design.passphrase)
     }
 
-    pub fn opened_at(&self) -> StateId {
-        self.opened_at
-    }
-
-    /// What the user should hear after opening, such as that an unfinished commit was dropped.
-    pub fn warnings(&self) -> Vec<String> {
-        self.warnings.clone()
-    }
-
     /// Has upkeep do this when the volume is idle.
     pub fn set_idle_task(&self, idle_task: Weak<dyn IdleTask>) {
         if let Ok(upkeep) = self.upkeep() {
-            upkeep.set_idle_task(idle_task);
+            *upkeep.idle_task.lock() = Some(idle_task);
         }
     }
 
@@ -277,7 +269,7 @@ impl Store {
 
     /// Returns when every earlier edit is acknowledged. Concurrent calls share a commit.
     pub fn sync(&self) -> Result<(), Error> {
-        self.upkeep().map_or(Ok(()), |upkeep| upkeep.writer().sync())
+        self.upkeep().map_or(Ok(()), |upkeep| upkeep.writer.sync())
     }
 
     /// Like [`Store::sync`], but it waits for no node if only upkeep has changed something.

@@ -13,8 +13,7 @@ use super::index::deferral::Moment;
 use super::index::table::{Index, Indexed};
 use super::state::State;
 use super::writer::authority::Mode;
-use crate::base::lock_order::{LockRank, Ranked, RankedGuard};
-use crate::base::runtime::Bell;
+use crate::base::{Bell, LockRank, Ranked, RankedGuard};
 use crate::shares::{Cluster, ObjectId};
 
 pub type Locked<'a> = RankedGuard<MutexGuard<'a, State>>;
@@ -91,7 +90,7 @@ impl Log {
 
     /// Since 1970.
     pub fn wall_seconds(&self) -> u64 {
-        let since = self.env.wall_time().duration_since(std::time::UNIX_EPOCH);
+        let since = self.env.runtime.wall().duration_since(std::time::UNIX_EPOCH);
         since.map_or(0, |since| since.as_secs())
     }
 
@@ -117,7 +116,8 @@ impl Log {
 
     /// Sees to it that a commit is tried within its delay.
     pub fn start_timer(&self, state: &mut State) {
-        if state.changes.start_timer(self.now()) {
+        if state.changes.dirty_since.is_none() {
+            state.changes.dirty_since = Some(self.now());
             self.timer_bell.ring();
         }
     }

@@ -90,7 +90,7 @@ impl Retries {
                 is_costly: member.id().is_some() || member.profile().is_billed,
                 has_timed_out: member.is(NodeFault::TimedOut),
             };
-            self.note_try(member.path(), finding, start, cluster.deadline());
+            self.note_try(member.path(), finding, start, cluster.deadline);
         }
         answered
     }

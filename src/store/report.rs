@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::index::span::Span;
-use crate::node::Requests;
+use crate::node::Counters;
 use crate::shares::{NodeFault, NodeId, PublicKeys, VolumeId};
 
 /// The state of the worst stored object.
@@ -74,14 +74,8 @@ pub struct NodeStatus {
     pub lacking_bytes: u64,
     /// The file system that holds it, to tell which nodes share one.
     pub device: Option<u64>,
-    /// This and the other counters run from when the volume was opened.
-    pub read_bytes: u64,
-    pub written_bytes: u64,
-    pub errors: u64,
-    pub operations: u64,
-    /// The time that those operations took together.
-    pub busy_seconds: f64,
-    pub requests: Requests,
+    /// Since the volume was opened.
+    pub counters: Counters,
     /// The size of the files that are on their way to it.
     pub uploading_bytes: u64,
     /// What a small read has lately taken.

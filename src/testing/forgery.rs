@@ -55,7 +55,7 @@ impl Nodes {
     }
 
     fn warnings(&self) -> String {
-        self.open(&reading()).unwrap().store().warnings().join("\n")
+        self.open(&reading()).unwrap().store().warnings.join("\n")
     }
 }
 
@@ -78,7 +78,7 @@ fn the_real_layout_is_not_moved_into_a_forged_one() {
     let [unsigned, ..] = passphrase::of_every_kind();
     for forged in [None, Some(&unsigned)] {
         let nodes = Nodes::new(Some(passphrase::recipients()));
-        let before = nodes.open(&reading()).unwrap().store().opened_at().serial;
+        let before = nodes.open(&reading()).unwrap().store().opened_at.serial;
         nodes.move_unlinked(&layout(forged));
         let salvaging = Options { salvage: true, ..reading() };
         let newest = Options { rewind: Some(Rewind::Newest), ..Options::default() };

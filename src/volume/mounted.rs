@@ -9,7 +9,7 @@ use super::mount_point::MountPoint;
 use super::open::OpenVolume;
 use super::retention::Retention;
 use super::{observer, schedule};
-use crate::base::background::Background;
+use crate::base::Background;
 use crate::store::Status;
 
 pub struct MountedVolume {

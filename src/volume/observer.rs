@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::error::{Context, Result};
 use super::handler;
-use crate::base::background::Background;
+use crate::base::Background;
 use crate::fs::Filesystem;
 use crate::store::{Health, NodeId, NodeState, Status};
 

@@ -28,7 +28,7 @@ impl OpenVolume {
 
     /// What the user should hear of how it was opened.
     pub fn warnings(&self) -> Vec<String> {
-        self.filesystem.store().warnings()
+        self.filesystem.store().warnings.clone()
     }
 
     /// What opening has found, without another look at the nodes.

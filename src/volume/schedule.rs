@@ -6,8 +6,7 @@ use std::time::Duration;
 use super::error::{Context, Result};
 use super::mount_point::MountPoint;
 use super::retention::Retention;
-use crate::base::background::Background;
-use crate::base::{history, text};
+use crate::base::{Background, history, text};
 use crate::fs::{self, Filesystem, Origin, Snapshot, Time};
 
 /// It looks at the clock this often, since that may be set and the machine may sleep.

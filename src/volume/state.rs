@@ -22,7 +22,7 @@ impl StoredState {
         let lost = store.unlisted_data();
         let unreadable_files = if lost.is_empty() { 0 } else { filesystem.count_touching(&lost) };
         Self {
-            id: store.opened_at(),
+            id: store.opened_at,
             unreadable_files,
             lacks_passphrase: store.lacks_passphrase_of_nodes(),
         }

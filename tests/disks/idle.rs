@@ -31,26 +31,23 @@ fn a_look_leaves_a_quiet_disk_alone_even_when_the_cache_has_forgotten_it() {
     let disk = Disk::new(&scratch, "disk", 32);
     let point = ext4(&scratch, "disk", &disk.0);
     let node = secfs::internals::store::Site::directory(point.join("vault")).backend;
-    node.setup().make_root().unwrap();
-    node.put(&[], "header", &Default::default(), &Default::default()).unwrap();
+    node.make_root().unwrap();
+    node.put(&[], "header", &Default::default()).unwrap();
     let empty_caches = || {
         tool("mount -o remount", &[&point]);
         tool("blockdev --flushbufs", &[&disk.0]);
     };
     empty_caches();
     // The disk has just been busy, so these may read it.
-    assert!(
-        node.shortcuts().seems_there("header", true)
-            && node.shortcuts().seems_there("header", true)
-    );
+    assert!(node.seems_there("header", true) && node.seems_there("header", true));
     let sectors = disk.sectors();
     // No cache has ever held this name.
-    assert!(node.shortcuts().seems_there("unknown", true));
+    assert!(node.seems_there("unknown", true));
     assert_eq!(disk.sectors(), sectors);
 
     fs::rename(point.join("vault"), point.join("moved")).unwrap();
     empty_caches();
-    assert!(!node.shortcuts().seems_there("header", true));
+    assert!(!node.seems_there("header", true));
 }
 
 fn lose_nodes_while_idle(count: usize, flags: &str) {

@@ -10,7 +10,7 @@ use rustix::event::PollFlags;
 
 use super::follow;
 use super::helper::{Helper, HelperCall};
-use crate::base::background::Background;
+use crate::base::Background;
 use crate::fs::Filesystem;
 use crate::mount::fuse::{Adapter, Mounted};
 use crate::mount::kernel_options::Allowed;

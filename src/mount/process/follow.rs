@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::base::background::Background;
+use crate::base::Background;
 use crate::mount::fuse::Mounted;
 use crate::volume::{Context, Result};
 

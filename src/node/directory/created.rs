@@ -30,8 +30,8 @@ impl<'a> Unfinished<'a> {
     }
 
     /// Writes, syncs and closes the file, which is when cloud mounts upload it. Then syncs its folder.
-    pub fn finish(mut self, file: File, bytes: &[u8], transfer: &Transfer) -> io::Result<()> {
-        self.write(&file, bytes, transfer).map_err(|error| self.fail(error))?;
+    pub fn finish(mut self, file: File, transfer: &Transfer) -> io::Result<()> {
+        self.write(&file, transfer).map_err(|error| self.fail(error))?;
         file.sync_all().map_err(|error| self.fail(error))?;
         if self.bytes >= UNCACHED_BYTES {
             uncache(&file);
@@ -48,12 +48,12 @@ impl<'a> Unfinished<'a> {
         sync_folder(&self.folder)
     }
 
-    fn write(&mut self, file: &File, bytes: &[u8], transfer: &Transfer) -> io::Result<()> {
+    fn write(&mut self, file: &File, transfer: &Transfer) -> io::Result<()> {
         let is_remote = self.change.is_some();
         if !is_remote || transfer.limit.is_none() {
-            return self.append(file, bytes);
+            return self.append(file, &transfer.bytes);
         }
-        for piece in bytes.chunks(PIECE_BYTES) {
+        for piece in transfer.bytes.chunks(PIECE_BYTES) {
             std::thread::sleep(transfer.delay_for(piece.len()));
             self.append(file, piece)?;
         }

@@ -20,7 +20,6 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 use rustix::fs::{AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
@@ -146,13 +145,7 @@ impl Directory {
 }
 
 impl Backend for Directory {
-    fn put(
-        &self,
-        guards: &[String],
-        path: &str,
-        bytes: &Bytes,
-        transfer: &Transfer,
-    ) -> io::Result<()> {
+    fn put(&self, guards: &[String], path: &str, transfer: &Transfer) -> io::Result<()> {
         let (folder, name) = split(path);
         let root = self.open_root(guards)?;
         let access = self.access(&root)?;
@@ -162,24 +155,18 @@ impl Backend for Directory {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let file = File::from(rustix::fs::openat(&folder, name, flags, access.file_mode())?);
         access.hand_over(&file)?;
-        Unfinished::new(folder, name, change).finish(file, bytes, transfer)
+        Unfinished::new(folder, name, change).finish(file, transfer)
     }
 
-    fn read(
-        &self,
-        path: &str,
-        offset: u64,
-        buffer: &mut [u8],
-        progress: &dyn Fn(),
-    ) -> io::Result<usize> {
+    fn read(&self, path: &str, at: u64, out: &mut [u8], progress: &dyn Fn()) -> io::Result<usize> {
         let open = self.open_file(path)?;
         let mut filled = 0;
-        while filled < buffer.len() {
+        while filled < out.len() {
             if filled > 0 {
                 progress();
             }
-            let end = buffer.len().min(filled + READ_PIECE_BYTES);
-            match open.file.read_at(&mut buffer[filled..end], offset + filled as u64) {
+            let end = out.len().min(filled + READ_PIECE_BYTES);
+            match open.file.read_at(&mut out[filled..end], at + filled as u64) {
                 Ok(0) => break,
                 Ok(count) => filled += count,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
@@ -274,14 +261,6 @@ impl Backend for Directory {
             Some(backing) if !self.is_gone.load(Ordering::Relaxed) => backing.profile(),
             _ => Profile::DISK,
         }
-    }
-
-    fn shortcuts(&self) -> &dyn Shortcuts {
-        self
-    }
-
-    fn setup(&self) -> &dyn Setup {
-        self
     }
 }
 

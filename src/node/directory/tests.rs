@@ -4,7 +4,7 @@ use super::calls::SYNCED;
 use super::*;
 
 fn put(directory: &Directory, guards: &[String], path: &str) -> io::Result<()> {
-    directory.put(guards, path, &Bytes::new(), &Transfer::default())
+    directory.put(guards, path, &Transfer::default())
 }
 
 #[test]

@@ -6,7 +6,6 @@ use std::error::Error;
 use std::io::ErrorKind;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use futures_util::StreamExt;
 use object_store::aws::{AmazonS3, AmazonS3Builder, AwsAuthorizer};
 use object_store::client::HttpRequestBody;
@@ -90,10 +89,10 @@ impl Client {
         Ok(Self { settings, store, transport })
     }
 
-    pub async fn put(&self, key: &Path, bytes: &Bytes, transfer: &Transfer) -> Result<(), Failure> {
+    pub async fn put(&self, key: &Path, transfer: &Transfer) -> Result<(), Failure> {
         let mut options = PutOptions::default();
         options.extensions.insert(transfer.clone());
-        let outcome = self.store.put_opts(key, bytes.clone().into(), options).await;
+        let outcome = self.store.put_opts(key, transfer.bytes.clone().into(), options).await;
         outcome.map(drop).map_err(|error| failure_in(&error))
     }
 

@@ -18,7 +18,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
-use bytes::Bytes;
 use object_store::path::Path;
 use parking_lot::Mutex;
 
@@ -166,43 +165,31 @@ fn is_at_top(path: &str) -> bool {
 }
 
 impl Backend for S3 {
-    fn put(
-        &self,
-        guards: &[String],
-        path: &str,
-        bytes: &Bytes,
-        transfer: &Transfer,
-    ) -> io::Result<()> {
+    fn put(&self, guards: &[String], path: &str, transfer: &Transfer) -> io::Result<()> {
         self.check(guards)?;
         let key = self.key(path)?;
-        self.ask(async |client| client.put(&key, bytes, transfer).await)?;
+        self.ask(async |client| client.put(&key, transfer).await)?;
         if is_at_top(path) {
             self.root.lock().add(path);
         }
         Ok(())
     }
 
-    fn read(
-        &self,
-        path: &str,
-        offset: u64,
-        buffer: &mut [u8],
-        progress: &dyn Fn(),
-    ) -> io::Result<usize> {
-        let is_header = is_at_top(path) && offset == 0;
+    fn read(&self, path: &str, at: u64, out: &mut [u8], progress: &dyn Fn()) -> io::Result<usize> {
+        let is_header = is_at_top(path) && at == 0;
         if is_header && let Some(content) = self.root.lock().content(path, Instant::now()) {
-            let count = content.len().min(buffer.len());
-            buffer[..count].copy_from_slice(&content[..count]);
+            let count = content.len().min(out.len());
+            out[..count].copy_from_slice(&content[..count]);
             return Ok(count);
         }
         let key = self.key(path)?;
         let mut filled = 0;
-        self.ask(async |client| match filled == buffer.len() {
+        self.ask(async |client| match filled == out.len() {
             true => Ok(()),
-            false => client.get(&key, offset, buffer, &mut filled, progress).await,
+            false => client.get(&key, at, out, &mut filled, progress).await,
         })?;
-        if is_header && filled < buffer.len() {
-            self.root.lock().keep(path, &buffer[..filled], Instant::now());
+        if is_header && filled < out.len() {
+            self.root.lock().keep(path, &out[..filled], Instant::now());
         }
         Ok(filled)
     }
@@ -249,14 +236,6 @@ impl Backend for S3 {
 
     fn profile(&self) -> Profile {
         Profile::SERVER
-    }
-
-    fn shortcuts(&self) -> &dyn Shortcuts {
-        self
-    }
-
-    fn setup(&self) -> &dyn Setup {
-        self
     }
 }
 

@@ -11,7 +11,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use futures_util::future;
 use parking_lot::Mutex;
 
@@ -83,7 +82,6 @@ impl Sftp {
         &self,
         connection: &Connection,
         path: &str,
-        bytes: &[u8],
         transfer: &Transfer,
     ) -> Result<(), Failure> {
         let session = &connection.session;
@@ -95,7 +93,7 @@ impl Sftp {
         )
         .await;
         let file = file.inspect_err(|_| connection.durable_folders.lock().clear())?;
-        if let Err(failure) = file.write(bytes, transfer).await {
+        if let Err(failure) = file.write(transfer).await {
             // rclone would otherwise finish the upload after the caller has removed the file.
             let _ = file.close().await;
             return Err(failure);
@@ -159,14 +157,8 @@ fn ignore_refusal(outcome: Result<(), Failure>) -> Result<(), Failure> {
 }
 
 impl Backend for Sftp {
-    fn put(
-        &self,
-        guards: &[String],
-        path: &str,
-        bytes: &Bytes,
-        transfer: &Transfer,
-    ) -> io::Result<()> {
-        let mut has_begun = false;
+    fn put(&self, guards: &[String], path: &str, transfer: &Transfer) -> io::Result<()> {
+        let (bytes, mut has_begun) = (&transfer.bytes, false);
         let own_link = (self.link.server.is_rclone() && bytes.len() >= LARGE_BYTES)
             .then(|| self.upload_links.lock().pop().unwrap_or_else(|| self.link.another()));
         let outcome = own_link.as_ref().unwrap_or(&self.link).ask(async |connection| {
@@ -175,7 +167,7 @@ impl Backend for Sftp {
                 // What a broken connection has left must not be synced again and believed.
                 ignore_refusal(connection.session.remove_file(&self.path(path)).await)?;
             }
-            self.store(connection, path, bytes, transfer).await
+            self.store(connection, path, transfer).await
         });
         self.upload_links.lock().extend(own_link);
         if let Some((_, known)) = &mut *self.capacity.lock() {
@@ -192,17 +184,11 @@ impl Backend for Sftp {
         }
     }
 
-    fn read(
-        &self,
-        path: &str,
-        offset: u64,
-        buffer: &mut [u8],
-        progress: &dyn Fn(),
-    ) -> io::Result<usize> {
+    fn read(&self, path: &str, at: u64, out: &mut [u8], progress: &dyn Fn()) -> io::Result<usize> {
         self.link.ask(async |connection| {
-            let (file, size) = self.open(connection, path, offset + buffer.len() as u64).await?;
-            let count = size.saturating_sub(offset).min(buffer.len() as u64) as usize;
-            let outcome = file.read(offset, &mut buffer[..count], progress).await;
+            let (file, size) = self.open(connection, path, at + out.len() as u64).await?;
+            let count = size.saturating_sub(at).min(out.len() as u64) as usize;
+            let outcome = file.read(at, &mut out[..count], progress).await;
             outcome.inspect_err(|_| drop(connection.open_files.lock().pop(path)))
         })
     }
@@ -250,14 +236,6 @@ impl Backend for Sftp {
 
     fn profile(&self) -> Profile {
         if self.link.server.is_rclone() { Profile::GATEWAY } else { Profile::SERVER }
-    }
-
-    fn shortcuts(&self) -> &dyn Shortcuts {
-        self
-    }
-
-    fn setup(&self) -> &dyn Setup {
-        self
     }
 }
 

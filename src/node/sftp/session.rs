@@ -185,7 +185,8 @@ impl Handle {
     }
 
     /// Returns when the server has confirmed every piece.
-    pub async fn write(&self, bytes: &[u8], transfer: &Transfer) -> Result<(), Failure> {
+    pub async fn write(&self, transfer: &Transfer) -> Result<(), Failure> {
+        let bytes = &transfer.bytes;
         // One after the other, so that all nodes get their turn under a limit.
         let paced = stream::iter(bytes.chunks(PIECE_BYTES).enumerate()).then(async |piece| {
             pace(transfer, piece.1.len()).await;

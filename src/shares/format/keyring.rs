@@ -7,8 +7,7 @@ use super::features::Features;
 use super::header::Header;
 use super::layout::Layout;
 use super::tag::{self, TagKey};
-use crate::node::names::Fence;
-use crate::node::{LayoutId, NodeId, VolumeId};
+use crate::node::{Fence, LayoutId, NodeId, VolumeId};
 
 #[derive(Clone, Default)]
 pub struct Keyring {

@@ -6,8 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use crate::node::names::Folder;
-use crate::node::{CopyLocation, LayoutId, Listing, ObjectId, StoredCopy};
+use crate::node::{CopyLocation, Folder, LayoutId, Listing, ObjectId, StoredCopy};
 use crate::shares::changed::Changed;
 
 /// What becomes of our knowledge of the folders that a survey left out.
@@ -47,11 +46,11 @@ impl FolderContents {
     }
 
     fn insert(&mut self, known: KnownCopy) {
-        self.remove(known.copy.id, known.copy.location);
+        self.remove(&known.copy);
         self.0.insert(self.range(known.copy.id).start, known);
     }
 
-    fn remove(&mut self, id: ObjectId, location: CopyLocation) {
+    fn remove(&mut self, &StoredCopy { id, location, .. }: &StoredCopy) {
         if let Some(index) = self.range(id).find(|index| self.0[*index].copy.location == location) {
             self.0.remove(index);
         }
@@ -178,19 +177,19 @@ impl Copies {
         self.news.changed.note(copy.id);
     }
 
-    pub fn forget(&mut self, id: ObjectId, location: CopyLocation) {
-        if let Some(contents) = self.folders.get_mut(&Folder::of(id)) {
-            contents.remove(id, location);
-            self.news.changed.note(id);
+    pub fn forget(&mut self, copy: &StoredCopy) {
+        if let Some(contents) = self.folders.get_mut(&Folder::of(copy.id)) {
+            contents.remove(copy);
+            self.news.changed.note(copy.id);
         }
     }
 
     /// For a copy that we have not deleted. If it was staged, another writer may have put it as a file.
-    pub fn note_gone(&mut self, id: ObjectId, location: CopyLocation) {
-        self.forget(id, location);
-        if matches!(location, CopyLocation::Staged(_)) && !self.holds(id) {
-            self.folders.entry(Folder::of(id)).or_default();
-            self.unlisted.insert(Folder::of(id));
+    pub fn note_gone(&mut self, copy: &StoredCopy) {
+        self.forget(copy);
+        if matches!(copy.location, CopyLocation::Staged(_)) && !self.holds(copy.id) {
+            self.folders.entry(Folder::of(copy.id)).or_default();
+            self.unlisted.insert(Folder::of(copy.id));
         }
     }
 

@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use super::fetch::{Fetch, Trouble};
 use super::sources::Sources;
-use crate::node::names::Folder;
-use crate::node::{CopyLocation, Kind, ObjectId, Work};
+use crate::node::{CopyLocation, Folder, Kind, ObjectId, Work};
 use crate::shares::cluster::Cluster;
 use crate::shares::format::{
     Layout, NOTE_RECORD_BYTES, NoteBytes, ObjectKey, RECORD_BYTES, Slots, TagPosition,
@@ -73,7 +72,7 @@ fn on_slots<T: Send + 'static>(
         members.push(member.clone());
         slot_at.insert(member.path().to_owned(), slot);
     }
-    let patience = if cluster.has_short_deadline() { PATIENCE } else { cluster.deadline() };
+    let patience = if cluster.has_short_deadline() { PATIENCE } else { cluster.deadline };
     let answers = cluster.on_each(&members, Work::Read, patience, move |member| {
         let slot = slot_at[member.path()];
         (slot, job(member, slot))
@@ -138,7 +137,7 @@ pub(super) fn read_note(
             let is_file = matches!(file.location, CopyLocation::File(_));
             let mut tail =
                 vec![0; if is_file { (length - offset) as usize } else { NOTE_RECORD_BYTES }];
-            let outcome = member.node.read_object(id, file.location, start + offset, &mut tail);
+            let outcome = member.node.read_object(file, start + offset, &mut tail);
             let (record, padding) = tail.split_at(NOTE_RECORD_BYTES);
             let is_right = outcome.as_ref().is_ok_and(|count| *count >= NOTE_RECORD_BYTES)
                 && key.verify(TagPosition::Note { slot, stripes }, record);
@@ -178,7 +177,7 @@ pub fn uncache(cluster: &Cluster, layout: &Layout, id: ObjectId) {
     on_slots(cluster, layout, id, layout.all(), move |member, _| {
         let copies: Vec<_> = member.state().files().copies(id).collect();
         for file in copies {
-            member.node.uncache_object(id, file.location);
+            member.node.uncache_object(&file);
         }
     });
 }

@@ -10,8 +10,7 @@ use std::time::Duration;
 
 use super::fetch::{Fetch, Trouble};
 use super::{check, put, upload};
-use crate::node::names::CopyNumber;
-use crate::node::{self, Epoch, LayoutId, StoredCopy, Work};
+use crate::node::{self, CopyNumber, Epoch, LayoutId, StoredCopy, Work};
 use crate::shares::buffer::BufferPool;
 use crate::shares::cluster::Cluster;
 use crate::shares::format::{Keyring, Layout, TagPosition, constants};
@@ -52,7 +51,7 @@ pub fn write_set(cluster: &Cluster, epoch: Epoch, which: Batches, patience: Dura
         handles: cluster.handles.clone(),
         pool: cluster.pool.clone(),
         new_copy: cluster.new_copy(),
-        deadline: cluster.deadline(),
+        deadline: cluster.deadline,
     };
     cluster.on_each(&members, Work::Survey, patience, move |member| {
         match destage.run(member) {
@@ -97,7 +96,7 @@ impl Destage {
             if is_empty {
                 member.guarded(&guards, |guards| member.node.drop_batch(guards, &batch))?;
                 let files = &mut member.state().inventory.files;
-                batch.copies.iter().for_each(|copy| files.forget(copy.id, copy.location));
+                batch.copies.iter().for_each(|copy| files.forget(copy));
             }
         }
         Ok(())

@@ -4,8 +4,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::node::names::Folder;
-use crate::node::{Attempt, CopyLocation, ObjectId};
+use crate::node::{Attempt, CopyLocation, Folder, ObjectId, StoredCopy};
 use crate::shares::buffer::{Buffer, BufferPool};
 use crate::shares::format::{BLOCK_BYTES, ObjectKey, RECORD_BYTES, TagPosition};
 use crate::shares::membership::health::Event;
@@ -125,9 +124,9 @@ impl Fetch {
 
     /// Succeeds only if all is in the system's cache and all is well.
     pub fn try_run(&self, member: &Member) -> Attempt<Fetched> {
-        let Some((location, _)) = self.untried(member, &[]) else { return Attempt::NeedsJob };
+        let Some((copy, _)) = self.untried(member, &[]) else { return Attempt::NeedsJob };
         let mut fetched = self.blank();
-        match member.node.try_read_object(self.id, location, self.offset(), &mut fetched.records) {
+        match member.node.try_read_object(&copy, self.offset(), &mut fetched.records) {
             Attempt::Done(()) => {}
             Attempt::UnderWay => return Attempt::UnderWay,
             Attempt::NeedsJob => return Attempt::NeedsJob,
@@ -147,20 +146,17 @@ impl Fetch {
         self.read_copies(member, true)
     }
 
-    /// The location of a copy, and the offset in it. The inventory is asked anew each time, since a
-    /// repair may replace a file meanwhile. In an unlisted folder, the usual name is worth a try.
-    fn untried(
-        &self,
-        member: &Member,
-        tried: &[(CopyLocation, u64)],
-    ) -> Option<(CopyLocation, u64)> {
+    /// A copy, and the offset in it. The inventory is asked anew each time, since a repair may
+    /// replace a file meanwhile. In an unlisted folder, the usual name is worth a try.
+    fn untried(&self, member: &Member, tried: &[(CopyLocation, u64)]) -> Option<(StoredCopy, u64)> {
         let state = member.state();
-        let known = state.files().copies(self.id).flat_map(|file| {
-            let starts = std::iter::once(0).chain(object::second_half(self.id.kind, file.size));
-            starts.map(move |start| (file.location, start))
+        let known = state.files().copies(self.id).flat_map(|copy| {
+            let starts = std::iter::once(0).chain(object::second_half(self.id.kind, copy.size));
+            starts.map(move |start| (copy, start))
         });
-        let usual = state.files().is_unlisted(self.id).then_some((CopyLocation::File(0), 0));
-        known.chain(usual).find(|location| !tried.contains(location))
+        let usual = StoredCopy { id: self.id, location: CopyLocation::File(0), size: 0 };
+        let usual = state.files().is_unlisted(self.id).then_some((usual, 0));
+        known.chain(usual).find(|(copy, start)| !tried.contains(&(copy.location, *start)))
     }
 
     fn read_copies(&self, member: &Member, all: bool) -> Fetched {
@@ -182,18 +178,18 @@ impl Fetch {
         let mut tried = Vec::new();
         let mut failure = None;
         let mut any_bad = false;
-        while let Some((location, half)) = self.untried(member, &tried) {
-            tried.push((location, half));
+        while let Some((copy, half)) = self.untried(member, &tried) {
+            tried.push((copy.location, half));
             let mut fetched = self.blank();
             let at = half + self.offset();
-            match member.node.read_object(self.id, location, at, &mut fetched.records) {
+            match member.node.read_object(&copy, at, &mut fetched.records) {
                 Ok(filled) => self.verify(&mut fetched, filled),
                 Err(_) if member.state().files().is_unlisted(self.id) => continue,
                 Err(error) => {
                     member.report(Event::Surprised);
                     match error.kind() {
                         io::ErrorKind::NotFound if member.node.is_still_there() => {
-                            member.state().inventory.files.note_gone(self.id, location)
+                            member.state().inventory.files.note_gone(&copy)
                         }
                         io::ErrorKind::NotFound => failure = Some(Trouble::NoNode),
                         _ => failure = Some(Trouble::of(member, &error, all)),

@@ -3,29 +3,12 @@
 use std::ops::Range;
 
 use super::gather;
-use super::sources::Sources;
-use crate::node::Profile;
 use crate::shares::cluster::Cluster;
 use crate::shares::error::Error;
-use crate::shares::format::{BLOCK_BYTES, Layout, Plan, Slots, Want};
+use crate::shares::format::{BLOCK_BYTES, Plan, Want};
 use crate::shares::object::Object;
 
 const BLOCK: u64 = BLOCK_BYTES as u64;
-
-/// The nodes that a read of the object would use just now, taken together.
-pub fn profile(cluster: &Cluster, layout: &Layout, object: &Object) -> Profile {
-    Sources::for_object(cluster.node_map(layout), layout, object).profile()
-}
-
-/// Whether shares have lately come from the system's cache. Reading ahead then hides no wait.
-pub fn is_warm(cluster: &Cluster) -> bool {
-    cluster.warmth.is_warm()
-}
-
-/// The slots that are much slower or further than the rest, for a read of this size.
-pub fn lagging(cluster: &Cluster, layout: &Layout, bytes: u64) -> Slots {
-    Sources::all(cluster.node_map(layout)).lagging(bytes)
-}
 
 /// Fills `out` with the object's data from `offset` on.
 pub fn range(cluster: &Cluster, object: &Object, offset: u64, out: &mut [u8]) -> Result<(), Error> {

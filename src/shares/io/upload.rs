@@ -10,9 +10,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::base::runtime::Inbox;
-use crate::node::names::{CopyNumber, Fence};
-use crate::node::{CopyLocation, Kind, NodeId, ObjectId, StagingOffer, StoredCopy, Work};
+use crate::base::Inbox;
+use crate::node::{
+    CopyLocation, CopyNumber, Fence, Kind, NodeId, ObjectId, StagingOffer, StoredCopy, Work,
+};
 use crate::shares::broadcast::POLL;
 use crate::shares::cluster::Cluster;
 use crate::shares::format::{BLOCK_BYTES, Keyring, Layout, Slots};
@@ -103,8 +104,8 @@ pub fn all(cluster: &Cluster, layout: &Layout, nodes: &NodeMap, uploads: Vec<Upl
         let has_quorum = layout.is_quorum(stored);
         let needed = !has_quorum && layout.is_quorum(stored | waiting);
         let deadline = match cluster.has_short_deadline() && has_quorum {
-            true => cluster.deadline().min(PATIENCE.max(4 * (last_answer - start))),
-            false => cluster.deadline(),
+            true => cluster.deadline.min(PATIENCE.max(4 * (last_answer - start))),
+            false => cluster.deadline,
         };
         for (slot, member) in nodes.among(waiting) {
             check_progress(cluster, member, deadline, needed, now - start);
@@ -114,7 +115,7 @@ pub fn all(cluster: &Cluster, layout: &Layout, nodes: &NodeMap, uploads: Vec<Upl
         }
     }
     if stored != sent {
-        cluster.wakeup().ring();
+        cluster.wakeup.ring();
     }
     stored
 }
@@ -128,7 +129,7 @@ fn send(
     inbox: &Inbox<(usize, bool)>,
 ) {
     let keyring = cluster.keyring();
-    let deadline = cluster.deadline();
+    let deadline = cluster.deadline;
     let slot = upload.slot;
     let watch = inbox.reply();
     member.state().traffic.uploading_bytes += upload.total_bytes();

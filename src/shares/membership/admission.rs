@@ -11,12 +11,11 @@ use super::listing::{self, RootListing};
 use super::member::{Member, PATIENCE};
 use super::{headers, survey, sweep};
 use crate::base::text;
-use crate::node::names::{self, Fence};
-use crate::node::{NodeId, Site, Work, layout_of_shares};
+use crate::node::{Fence, NodeId, Site, Work, layout_of_shares, names};
 use crate::shares::cluster::Cluster;
 use crate::shares::error::Error;
 use crate::shares::format::{Keyring, Layout};
-use crate::shares::inventory::contents::HeaderFile;
+use crate::shares::inventory::HeaderFile;
 
 /// Directories that were checked to be new or empty.
 pub struct NewNodes {
@@ -33,7 +32,7 @@ impl NewNodes {
         let keyring = cluster.keyring();
         on_all(cluster, &members, move |member| check_empty(member, &keyring))?;
         check_apart(cluster, &members)?;
-        cluster.on_each(&members, Work::Survey, cluster.deadline(), |member| {
+        cluster.on_each(&members, Work::Survey, cluster.deadline, |member| {
             let capacity =
                 member.node.capacity().ok().or_else(|| member.node.setup().capacity_above());
             member.state().traffic.capacity = capacity;
@@ -98,7 +97,7 @@ impl NewNodes {
 
     /// A bind mount, or a cloud folder that is mounted twice, shows only once it is written to.
     fn verify(&self, cluster: &Cluster, ids: &[NodeId]) -> Result<(), Error> {
-        survey::these(cluster, &self.members, cluster.deadline());
+        survey::these(cluster, &self.members, cluster.deadline);
         for (member, id) in self.members.iter().zip(ids) {
             let is_alone = member.state().inventory.headers.iter().all(|file| file.genuine);
             if !is_alone || member.id() != Some(*id) {
@@ -113,7 +112,7 @@ impl NewNodes {
     /// Takes back all that was written to them, and the directories that were made for them.
     pub fn uninstall(&self, cluster: &Cluster) {
         let keyring = cluster.keyring();
-        cluster.on_each(&self.members, Work::Survey, cluster.deadline(), move |member| {
+        cluster.on_each(&self.members, Work::Survey, cluster.deadline, move |member| {
             survey::one(member, &keyring, survey::Depth::Whole);
             if sweep::remove_all_objects(member).is_ok() {
                 let _ = sweep::remove_root_files(member);
@@ -139,7 +138,7 @@ fn on_all<T: Send + 'static>(
     members: &[Arc<Member>],
     job: impl Fn(&Member) -> Result<T, Error> + Send + Sync + 'static,
 ) -> Result<Vec<T>, Error> {
-    let answers = cluster.on_each(members, Work::Survey, cluster.deadline(), job);
+    let answers = cluster.on_each(members, Work::Survey, cluster.deadline, job);
     let silent = |member| Err(unusable(member, "it does not answer"));
     members.iter().zip(answers).map(|(it, answer)| answer.unwrap_or_else(|| silent(it))).collect()
 }

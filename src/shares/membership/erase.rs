@@ -11,8 +11,9 @@ use parking_lot::Mutex;
 use super::fault::NodeFault;
 use super::listing;
 use super::member::{Member, PATIENCE};
-use crate::node::names::{self, Fence, Folder};
-use crate::node::{Entry, Folders, LayoutId, NodeId, ObjectId, Work, layout_of_shares};
+use crate::node::{
+    Entry, Fence, Folder, Folders, LayoutId, NodeId, ObjectId, Work, layout_of_shares, names,
+};
 use crate::shares::cluster::Cluster;
 
 /// So many files leave each directory in one step.
@@ -42,7 +43,7 @@ impl<'a> Erasure<'a> {
             layouts.extend(headers.filter_map(|it| it.content_or_guess().map(|_| it.layout)));
         }
         let list = move |member: &Member| our_files(member, &layouts);
-        let answers = cluster.on_each(&members, Work::Survey, cluster.deadline(), list);
+        let answers = cluster.on_each(&members, Work::Survey, cluster.deadline, list);
         let directory = |(member, answer)| match outcome(answer) {
             Ok(files) => Emptying { member, files, failure: None },
             Err(failure) => Emptying { member, files: Vec::new(), failure: Some(failure) },
@@ -79,7 +80,7 @@ impl<'a> Erasure<'a> {
             }
             Ok(())
         };
-        let answers = self.cluster.on_each(&members, Work::Survey, self.cluster.deadline(), remove);
+        let answers = self.cluster.on_each(&members, Work::Survey, self.cluster.deadline, remove);
         for (member, answer) in members.iter().zip(answers) {
             of(&mut self.directories.lock(), member).failure = outcome(answer).err();
         }

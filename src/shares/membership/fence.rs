@@ -15,8 +15,7 @@ use super::fault::NodeFault;
 use super::health::Event;
 use super::member::{Member, PATIENCE};
 use super::survey;
-use crate::node::names::{CopyNumber, Fence};
-use crate::node::{Epoch, LayoutId, Work};
+use crate::node::{CopyNumber, Epoch, Fence, LayoutId, Work};
 use crate::shares::cluster::Cluster;
 use crate::shares::format::Keyring;
 

@@ -10,11 +10,10 @@ use bytes::Bytes;
 
 use super::member::{Member, PATIENCE};
 use super::survey;
-use crate::node::names::{self, CopyNumber};
-use crate::node::{NodeId, Work};
+use crate::node::{CopyNumber, NodeId, Work, names};
 use crate::shares::cluster::Cluster;
 use crate::shares::format::{Features, Layout};
-use crate::shares::inventory::contents::{HEADER_COPIES, Inventory};
+use crate::shares::inventory::{HEADER_COPIES, Inventory};
 
 /// Whether a header of a live layout that the member is in is missing or spoilt.
 pub fn is_lacking(cluster: &Cluster, member: &Member) -> bool {
@@ -61,7 +60,7 @@ fn restore(cluster: &Cluster, mut members: Vec<Arc<Member>>, even_without_any: b
     });
     let copy = cluster.new_copy();
     let patience =
-        if cluster.has_short_deadline() { PATIENCE } else { cluster.deadline().max(PATIENCE) };
+        if cluster.has_short_deadline() { PATIENCE } else { cluster.deadline.max(PATIENCE) };
     survey::after_change(cluster, &members, patience, move |member, keyring| {
         let state = member.state();
         let guard = match state.inventory.best_header() {

@@ -17,7 +17,7 @@ use std::io;
 
 use super::fault::NodeFault;
 use crate::node;
-use crate::node::names::Fence;
+use crate::node::Fence;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Event {

@@ -18,7 +18,7 @@ impl<'a> Hold<'a> {
     /// Returns when the removals that were under way have ended.
     pub fn await_removals(&self) {
         for work in [Work::Remove, Work::Survey] {
-            self.0.on_each(&self.0.members(), work, self.0.deadline(), |_| ());
+            self.0.on_each(&self.0.members(), work, self.0.deadline, |_| ());
         }
     }
 }
@@ -30,6 +30,6 @@ impl Drop for Hold<'_> {
         for member in self.0.members() {
             member.report(Event::Surprised);
         }
-        self.0.wakeup().ring();
+        self.0.wakeup.ring();
     }
 }

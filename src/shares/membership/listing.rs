@@ -3,10 +3,9 @@
 use std::io;
 
 use super::member::Member;
-use crate::node::names::{self, Folder};
-use crate::node::{self, Work};
+use crate::node::{self, Folder, Work, names};
 use crate::shares::format::{Header, MAX_HEADER_BYTES, Unreadable};
-use crate::shares::inventory::contents::{HeaderFile, MAX_HEADERS};
+use crate::shares::inventory::{HeaderFile, MAX_HEADERS};
 
 /// So many headers are read to find the good ones, since writes that kept failing may have left a pile.
 const MAX_HEADERS_READ: usize = 1 << 20;

@@ -16,8 +16,7 @@ use crate::base::text;
 use crate::node::{
     Capacity, Counters, LayoutId, Node, NodeId, ObjectId, Profile, StoredCopy, Work,
 };
-use crate::shares::inventory::contents::Inventory;
-use crate::shares::inventory::copies::Copies;
+use crate::shares::inventory::{Copies, Inventory};
 
 /// How long a node may give no sign of life before `status` and mounting go on without it.
 pub const PATIENCE: Duration = Duration::from_secs(3);
@@ -79,7 +78,7 @@ impl Member {
     }
 
     pub fn path(&self) -> &Path {
-        self.node.path()
+        &self.node.path
     }
 
     /// Its path, fit for printing.
@@ -273,8 +272,8 @@ impl Member {
         guards: &[String],
         copy: &StoredCopy,
     ) -> io::Result<()> {
-        self.guarded(guards, |guards| self.node.delete_object(guards, copy.id, copy.location))?;
-        self.state().inventory.files.forget(copy.id, copy.location);
+        self.guarded(guards, |guards| self.node.delete_object(guards, copy))?;
+        self.state().inventory.files.forget(copy);
         Ok(())
     }
 

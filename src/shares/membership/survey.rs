@@ -14,14 +14,12 @@ use super::health::Event;
 use super::identity::IdentityProof;
 use super::listing::{self, RootListing};
 use super::member::{Member, PATIENCE};
-use crate::base::runtime::Bell;
-use crate::node::names::Fence;
-use crate::node::{Folders, LayoutId, Listing, NodeId, ObjectId, StoredCopy, Work};
+use crate::base::Bell;
+use crate::node::{Fence, Folders, LayoutId, Listing, NodeId, ObjectId, StoredCopy, Work};
 use crate::shares::broadcast::POLL;
 use crate::shares::cluster::Cluster;
 use crate::shares::format::{Keyring, Layout, RECORD_BYTES, TagPosition};
-use crate::shares::inventory::contents::Inventory;
-use crate::shares::inventory::copies::LeftOut;
+use crate::shares::inventory::{Inventory, LeftOut};
 
 /// How many files are tried for one that tells who a node without a good header is.
 const MAX_WITNESSES: usize = 8;
@@ -145,7 +143,7 @@ pub fn from_serial(cluster: &Cluster, serial: u64) {
         }
     });
     if members.iter().any(|member| member.needs_survey()) {
-        cluster.wakeup().ring();
+        cluster.wakeup.ring();
     }
 }
 
@@ -184,7 +182,7 @@ pub fn with_silent_if_needed<T, E>(
         is_unresponsive || (identity.id().is_none() && identity.problem.is_none())
     });
     attempt().or_else(|error| {
-        let answered = these(cluster, &silent, cluster.deadline());
+        let answered = these(cluster, &silent, cluster.deadline);
         if answered.iter().any(|member| member.id().is_some()) { attempt() } else { Err(error) }
     })
 }
@@ -194,7 +192,7 @@ pub fn with_silent_if_needed<T, E>(
 /// lain behind what a process before us had sent. Says whether there were any.
 pub fn await_stragglers(cluster: &Cluster, needed: bool) -> bool {
     let runtime = &*cluster.runtime;
-    let deadline = cluster.deadline();
+    let deadline = cluster.deadline;
     let is_straggling = |member: &Arc<Member>| {
         let within = |work, limit| member.node.stalled_for(work).is_some_and(|it| it < limit);
         let for_writes = if needed { 2 * deadline } else { deadline };
@@ -340,7 +338,7 @@ fn identify_by_share(
 /// The node whose tag the file's first share has.
 fn owner_of(member: &Member, layout: &Layout, file: &StoredCopy) -> Option<NodeId> {
     let mut record = [0; RECORD_BYTES];
-    member.node.read_object(file.id, file.location, 0, &mut record).ok()?;
+    member.node.read_object(file, 0, &mut record).ok()?;
     let key = layout.object_key(file.id);
     let is_its_slot = |&slot: &usize| key.verify(TagPosition::Share { slot, stripe: 0 }, &record);
     layout.all().iter().find(is_its_slot).map(|slot| layout.nodes()[slot])

@@ -13,12 +13,11 @@ use std::time::Duration;
 use super::health::Event;
 use super::listing::{self, RootListing};
 use super::member::{Member, PATIENCE};
-use crate::node::names::{self, Fence, Folder};
-use crate::node::{Epoch, NodeId, ObjectId, Work};
+use crate::node::{Epoch, Fence, Folder, NodeId, ObjectId, Work, names};
 use crate::shares::changed::Changed;
 use crate::shares::cluster::Cluster;
 use crate::shares::format::Keyring;
-use crate::shares::inventory::contents::{HEADER_COPIES, Inventory};
+use crate::shares::inventory::{HEADER_COPIES, Inventory};
 
 /// One sweep spends about this long on a pile of folders or fences, and leaves the rest to the next.
 const TIDYING_TIME: Duration = Duration::from_secs(2);

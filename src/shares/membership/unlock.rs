@@ -12,7 +12,7 @@ use crate::node::{NodeId, VolumeId, Work};
 use crate::shares::cluster::Cluster;
 use crate::shares::error::Error;
 use crate::shares::format::{Descriptor, Header, Keyring, Layout, Lock, Unreadable, layout};
-use crate::shares::inventory::contents::HeaderFile;
+use crate::shares::inventory::HeaderFile;
 
 /// Reads the headers, and opens the layouts of which there are enough. It waits the whole
 /// deadline for a silent directory only if nothing can be opened without it.
@@ -21,7 +21,7 @@ pub fn open_layouts(cluster: &Cluster) -> Result<(), Error> {
         Err(Error::NoVolume { .. } | Error::Forbidden { .. } | Error::TooFewNodes { .. })
             if cluster.any_unresponsive() =>
         {
-            open_within(cluster, cluster.deadline())
+            open_within(cluster, cluster.deadline)
         }
         outcome => outcome,
     }

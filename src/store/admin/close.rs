@@ -17,8 +17,8 @@ pub fn close(log: &Log, upkeep: Option<&Upkeep>) -> Result<(), Error> {
 }
 
 fn store_last_state(upkeep: &Upkeep) -> Result<(), Error> {
-    let writer = upkeep.writer();
-    let log = upkeep.log();
+    let writer = &upkeep.writer;
+    let log = &*upkeep.writer.log;
     log.cluster.end_staging();
     finish_listing(log);
     take_back_stragglers(upkeep);
@@ -40,13 +40,13 @@ fn finish_listing(log: &Log) {
 /// Gives the nodes outside the write set their whole deadline to join it, and then the metadata
 /// that they lack. A disk may still be spinning up for a mount that was only a moment ago.
 fn take_back_stragglers(upkeep: &Upkeep) {
-    let log = upkeep.log();
+    let log = &*upkeep.writer.log;
     if log.lock().authority.has_stopped() {
         return;
     }
-    upkeep.writer().reconnect(Retry::All);
+    upkeep.writer.reconnect(Retry::All);
     if survey::await_stragglers(&log.cluster, false) {
-        upkeep.writer().reconnect(Retry::All);
+        upkeep.writer.reconnect(Retry::All);
     }
     let mut lock = upkeep.lock();
     let end = log.now() + log.options.deadline;
@@ -63,8 +63,8 @@ fn take_back_stragglers(upkeep: &Upkeep) {
 /// the same state and both stay, so that either can be lost.
 fn write_witness(writer: &Writer) -> Result<(), Error> {
     writer.release_anchors()?;
-    let mut committer = writer.committer().lock();
-    writer.log().lock().earlier.keep_last_state();
+    let mut committer = writer.committer.lock();
+    writer.log.lock().earlier.keep_last_state();
     committer.commit()
 }
 

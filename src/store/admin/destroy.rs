@@ -34,7 +34,7 @@ pub fn successors(env: &Env, sites: &[Site], others: &[Site]) -> Option<Vec<Path
 /// Any number of nodes will do, and no passphrase is needed. It can be run again.
 pub fn destroy(env: &Env, sites: &[Site], progress: Progress<'_>) -> Result<Vec<Leftover>, Error> {
     let cluster = env.cluster(sites, &Options::default())?;
-    unlock::read_headers(&cluster, cluster.deadline())?;
+    unlock::read_headers(&cluster, cluster.deadline)?;
     let erasure = Erasure::plan(&cluster);
     let total = erasure.remaining_bytes();
     while !erasure.is_done() {

@@ -14,19 +14,13 @@ pub fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
 }
 
 pub fn member_status(id: NodeId, member: &Member) -> NodeStatus {
-    let counters = member.counters();
     let capacity = member.capacity();
     NodeStatus {
         id,
         path: path_bytes(member.path()),
         free_bytes: capacity.map(|capacity| capacity.free_bytes),
         device: capacity.map(|capacity| capacity.device),
-        read_bytes: counters.read_bytes,
-        written_bytes: counters.written_bytes,
-        errors: counters.errors,
-        operations: counters.operations,
-        busy_seconds: counters.busy.as_secs_f64(),
-        requests: counters.requests,
+        counters: member.counters(),
         uploading_bytes: member.uploading_bytes(),
         latency_seconds: member.profile().latency.map(|latency| latency.as_secs_f64()),
         ..NodeStatus::default()

@@ -22,8 +22,8 @@ pub enum OldKeys {
 }
 
 pub fn relock(upkeep: &Upkeep, recipients: &Recipients, old_keys: OldKeys) -> Result<(), Error> {
-    let writer = upkeep.writer();
-    let log = upkeep.log();
+    let writer = &upkeep.writer;
+    let log = &*upkeep.writer.log;
     let cluster = &log.cluster;
     log.refuse_on_hold()?;
     let _no_upkeep = upkeep.lock();

@@ -69,7 +69,7 @@ pub fn plan_replacement(log: &Log, replacement: &Replacement) -> Result<Assignme
 fn survey_sites(log: &Log, sites: &[Site]) -> Result<Vec<Arc<Member>>, Error> {
     let cluster = &log.cluster;
     let given: Vec<Arc<Member>> = sites.iter().map(|site| cluster.member_at(site)).collect();
-    survey::these(cluster, &given, cluster.deadline());
+    survey::these(cluster, &given, cluster.deadline);
     let layout = log.lock().layouts.writing().clone();
     let present = cluster.node_map(&layout).responsive()
         | layout.slots_of(given.iter().filter_map(|it| it.id()));
@@ -140,7 +140,7 @@ pub fn install(
     _: &MembershipLock<'_>,
     replacements: &[Replacement],
 ) -> Result<(), Error> {
-    let log = writer.log();
+    let log = &*writer.log;
     let cluster = &log.cluster;
     if replacements.is_empty() {
         return Ok(());
@@ -152,13 +152,13 @@ pub fn install(
     // A node that lacks the last commit suggests that it was never acknowledged, and a new
     // directory lacks it. One more commit settles that, if the others can write at all. It also
     // stores each place before that is given any share.
-    let _ = writer.committer().lock().commit();
+    let _ = writer.committer.lock().commit();
     new_nodes.install(cluster, &nodes, &cluster.keyring().live)?;
     for Replacement { node, site } in replacements {
         let new = cluster.member_at(site);
         cluster.add(&new);
         if new.id().is_none() {
-            survey::these(cluster, std::slice::from_ref(&new), cluster.deadline());
+            survey::these(cluster, std::slice::from_ref(&new), cluster.deadline);
         }
         hand_over(log, *node, &new);
     }

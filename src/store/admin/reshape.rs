@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::placing::{self, Neighbours};
-use crate::base::runtime::Bell;
+use crate::base::Bell;
 use crate::code::Design;
 use crate::node::Site;
 use crate::shares::{
@@ -101,8 +101,8 @@ pub fn check(log: &Log, reshape: &Reshape) -> Result<Vec<Neighbours>, Error> {
 
 /// Steps 1 and 2.
 pub fn begin(upkeep: &Upkeep, reshape: &Reshape) -> Result<(), Error> {
-    let writer = upkeep.writer();
-    let log = upkeep.log();
+    let writer = &upkeep.writer;
+    let log = &*upkeep.writer.log;
     let cluster = &log.cluster;
     let _no_upkeep = upkeep.lock();
     let (mut nodes, new_nodes) = plan(log, reshape)?;
@@ -136,12 +136,12 @@ pub fn begin(upkeep: &Upkeep, reshape: &Reshape) -> Result<(), Error> {
 
     if !new.decodes(new.all() - new.slots_of(added.iter().copied())) {
         // A follower that missed where the new nodes are could never read that from them.
-        let _ = writer.committer().lock().commit();
+        let _ = writer.committer.lock().commit();
         let end = log.now() + NOTICE;
         while log.env.runtime.wait(&Bell::default(), end) {}
     }
 
-    let mut committer = writer.committer().lock();
+    let mut committer = writer.committer.lock();
     let mut state = log.lock();
     state.layouts.begin_leaving(&new);
     state.record_layouts();
@@ -173,7 +173,7 @@ fn layout_after(
 
 /// Steps 3 and 4, from wherever an earlier run ended.
 pub fn finish(upkeep: &Upkeep, progress: Progress<'_>) -> Result<(), Error> {
-    let log = upkeep.log();
+    let log = &*upkeep.writer.log;
     let Some(total) = migrate::remaining_bytes(log) else { return Ok(()) };
     log.lock().authority.note_membership_change();
     while let Some(remaining) = migrate::remaining_bytes(log) {
@@ -181,7 +181,7 @@ pub fn finish(upkeep: &Upkeep, progress: Progress<'_>) -> Result<(), Error> {
             return Err(Error::Interrupted);
         }
         log.refuse_on_hold()?;
-        upkeep.writer().regain_quorum(Retry::Due)?;
+        upkeep.writer.regain_quorum(Retry::Due)?;
         unlock::refuse_if_key_came_late(&log.cluster)?;
         let mut lock = upkeep.lock();
         if !migrate::step(&mut lock)? && migrate::remaining_bytes(log).is_some() {
@@ -192,7 +192,7 @@ pub fn finish(upkeep: &Upkeep, progress: Progress<'_>) -> Result<(), Error> {
     // The background may have retired the layout, and not have swept yet.
     let _no_upkeep = upkeep.lock();
     progress(total, total);
-    upkeep.writer().sync()?;
+    upkeep.writer.sync()?;
     sweep::delete_dropped(&log.cluster);
     Ok(())
 }

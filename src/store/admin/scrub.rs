@@ -75,8 +75,8 @@ pub fn repair(
     replacements: &[Replacement],
     progress: Progress<'_>,
 ) -> Result<Findings, Error> {
-    let writer = upkeep.writer();
-    let log = upkeep.log();
+    let writer = &upkeep.writer;
+    let log = &*upkeep.writer.log;
     let cluster = &log.cluster;
     log.refuse_on_hold()?;
     if let Mode::Stopped(cause) = log.lock().authority.mode() {
@@ -169,7 +169,7 @@ fn mend_objects(
     totals: &mut ScrubTotals,
     progress: Progress<'_>,
 ) -> Result<(), Error> {
-    let log = upkeep.log();
+    let log = &*upkeep.writer.log;
     let WorkList { metadata, data } = WorkList::of(log);
     let objects = [metadata, data].concat();
     let total = bytes_in(&objects);

@@ -6,8 +6,8 @@ use std::ops::Range;
 use super::nodes::{self, Holdings};
 use crate::node::Site;
 use crate::shares::{
-    BLOCK_BYTES, Cluster, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE, Slots, get, survey,
-    unlock,
+    BLOCK_BYTES, Cluster, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE, Slots, Sources,
+    survey, unlock,
 };
 use crate::store::commit::retention;
 use crate::store::env::{Env, Options};
@@ -23,7 +23,7 @@ const LARGE_READ_BYTES: u64 = 1 << 20;
 pub fn of_volume(log: &Log) -> Status {
     let cluster = &log.cluster;
     survey::sample(cluster);
-    cluster.wakeup().ring();
+    cluster.wakeup.ring();
     measure::free_space(log);
     as_known(log)
 }
@@ -66,8 +66,8 @@ pub fn as_known(log: &Log) -> Status {
     drop(census);
     let mut unpurged: BTreeSet<NodeId> =
         layouts.retired.into_iter().flat_map(|old| old.unpurged).collect();
-    let lagging = |bytes| get::lagging(cluster, &current, bytes);
-    let lagging = lagging(BLOCK_BYTES as u64) | lagging(LARGE_READ_BYTES);
+    let sources = Sources::all(cluster.node_map(&current));
+    let lagging = sources.lagging(BLOCK_BYTES as u64) | sources.lagging(LARGE_READ_BYTES);
     let lacking = measure::lacking_room(log);
     let mut nodes = Vec::new();
     for (id, held) in holdings {

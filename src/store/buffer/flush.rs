@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::dirty::Sealed;
-use crate::base::background::Next;
+use crate::base::Next;
 use crate::shares::{self, Kind, Layout, NoteBytes, Object, ObjectId, Slots, put};
 use crate::store::error::Error;
 use crate::store::index::span::{Placement, Span};
@@ -31,7 +31,7 @@ pub fn after_write<T>(log: &Log, outcome: Result<T, shares::Error>) -> Result<T,
     }
     log.lock().buffer.is_stalled = outcome.is_err();
     measure::update_budget(log);
-    log.cluster.wakeup().ring();
+    log.cluster.wakeup.ring();
     Ok(outcome?)
 }
 

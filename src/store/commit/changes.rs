@@ -26,8 +26,6 @@ pub struct Changes {
     /// The nodes may hold part of a commit that is newer than the acknowledged one. Were the nodes
     /// that lack it lost, nothing would show that it failed, so another must follow it.
     pub has_failed: bool,
-    /// The thread that commits in time sleeps until it is told of a change.
-    timer_sleeps: bool,
 }
 
 impl Changes {
@@ -109,15 +107,5 @@ impl Changes {
         assert!(version >= self.committed_version, "commits are acknowledged in order");
         self.committed_version = version;
         self.has_failed = false;
-    }
-
-    /// Starts the timer unless it runs. Says whether its thread must be woken.
-    pub fn start_timer(&mut self, now: Duration) -> bool {
-        self.dirty_since.get_or_insert(now);
-        std::mem::take(&mut self.timer_sleeps)
-    }
-
-    pub fn let_timer_sleep(&mut self) {
-        self.timer_sleeps = true;
     }
 }

@@ -16,7 +16,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::chain::Chain;
 use super::retention;
-use crate::base::lock_order::{LockRank, Ranked, RankedGuard};
+use crate::base::{LockRank, Ranked, RankedGuard};
 use crate::shares::{Kind, Layout, Object};
 use crate::store::buffer::dirty::Sealed;
 use crate::store::buffer::flush;
@@ -187,7 +187,7 @@ impl CommitLock<'_> {
         state.earlier.acknowledge(id.serial, retention::keep(&self.log.cluster, &dropped));
         drop(state);
         drop(dropped);
-        self.log.cluster.wakeup().ring();
+        self.log.cluster.wakeup.ring();
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::base::background::{Alarm, Next};
+use crate::base::{Alarm, Next};
 use crate::shares::{Features, PATIENCE, Watch, sweep};
 use crate::store::admin::upgrade;
 use crate::store::error::Error;
@@ -30,16 +30,10 @@ impl Store {
         let (cluster, mut watch) = (&self.log.cluster, Watch::default());
         let mut scheduler =
             Scheduler::new(self.log.clone(), self.reader.clone(), self.role.clone());
-        let alarm =
-            Alarm::new(self.env().runtime.clone(), cluster.wakeup().clone(), Arc::default());
-        let mut look_at = self.log.now() + Watch::INTERVAL;
+        let alarm = Alarm::new(self.env().runtime.clone(), cluster.wakeup.clone(), Arc::default());
         alarm.run_until(self.log.now() + time, |now| {
-            if now >= look_at {
-                watch.look(cluster);
-                look_at = now + Watch::INTERVAL;
-            }
-            let next = scheduler.step(now);
-            Next { sleep: next.sleep.min(look_at - now), ..next }
+            let (look, next) = (watch.step(cluster, now), scheduler.step(now));
+            Next { sleep: next.sleep.min(look.pause), ..next }
         });
     }
 
@@ -58,7 +52,7 @@ impl Store {
         self.sync()?;
         if self.is_writer() {
             sweep::delete_dropped(&self.log.cluster);
-            self.upkeep()?.writer().destage(PATIENCE);
+            self.upkeep()?.writer.destage(PATIENCE);
         }
         Ok(())
     }

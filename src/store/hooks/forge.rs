@@ -86,7 +86,7 @@ impl Store {
 
     /// The next commit, for changes that added no data.
     pub fn draft(&self) -> Result<Draft, Error> {
-        let committer = self.upkeep().expect("it is the writer").writer().committer().lock();
+        let committer = self.upkeep().expect("it is the writer").writer.committer.lock();
         let mut state = self.log.lock();
         let parent = committer.chain().parent();
         let write_set = state.layouts.writing().all();
@@ -140,7 +140,7 @@ impl Store {
         keyring.live.push(new.into());
         cluster.set_keyring(keyring);
         headers::restore_on_write_set(cluster);
-        self.upkeep().expect("it is the writer").writer().committer().lock().commit()
+        self.upkeep().expect("it is the writer").writer.committer.lock().commit()
     }
 
     /// Replays a commit's own entries from nothing, without touching a node.

@@ -15,9 +15,8 @@ use parking_lot::Mutex;
 use super::ahead::{self, FetchSize, ReadAhead, ReadContext, ReadHint};
 use super::cache::{Cache, Chunk, Loading};
 use super::queue::{ChunkRequest, PrefetchQueue};
-use crate::base::background::Next;
-use crate::base::runtime::Bell;
-use crate::shares::{self, Object, Profile, get};
+use crate::base::{Bell, Next};
+use crate::shares::{self, Object, Profile, Sources, get};
 use crate::store::buffer::dirty::Unstored;
 use crate::store::error::Error;
 use crate::store::index::span::{Placement, Span};
@@ -59,7 +58,7 @@ impl Chunking {
         let layout = log.cluster.layout(object.id.layout)?;
         let stripes = log.options.piece_bytes() / layout.stripe_bytes();
         let chunk_bytes = stripes.clamp(1, layout.batch_stripes()) * layout.stripe_bytes();
-        let profile = get::profile(&log.cluster, &layout, object);
+        let profile = Sources::for_object(log.cluster.node_map(&layout), &layout, object).profile();
         let piece_bytes = ahead::piece_bytes(&log.options, &profile, chunk_bytes);
         let object_bytes = object.stripes * layout.stripe_bytes();
         Ok(Self { object: object.clone(), object_bytes, chunk_bytes, piece_bytes, profile })
@@ -84,7 +83,8 @@ pub struct Reader {
     cache: Cache,
     /// Without any, nothing is queued ahead.
     prefetchers: AtomicUsize,
-    has_work: Arc<Bell>,
+    /// Their bell.
+    pub has_work: Arc<Bell>,
     /// Something was read since upkeep last asked.
     was_used: AtomicBool,
 }
@@ -131,7 +131,7 @@ impl Reader {
         reconnect: &dyn Fn(),
     ) -> Result<(), Error> {
         if !self.was_used.swap(true, Ordering::Relaxed) {
-            self.log.cluster.wakeup().ring();
+            self.log.cluster.wakeup.ring();
         }
         let request_bytes = out.len() as u64;
         for piece in &located.pieces {
@@ -159,7 +159,7 @@ impl Reader {
         out: &mut [u8],
     ) -> Result<(), shares::Error> {
         let (cluster, chunking) = (&self.log.cluster, Chunking::of(&self.log, object)?);
-        let is_warm = get::is_warm(cluster);
+        let is_warm = cluster.warmth.is_warm();
         let context = ReadContext { hint, request_bytes, profile: chunking.profile, is_warm };
         let forecast = self.ahead.lock().forecast(placement.span.range(), &context);
         self.read_ahead(Span::new(placement.span.end(), forecast.ahead_bytes));
@@ -299,10 +299,6 @@ impl Prefetcher {
     pub fn new(reader: Arc<Reader>) -> Self {
         reader.prefetchers.fetch_add(1, Ordering::Relaxed);
         Self(reader)
-    }
-
-    pub fn wakeup(&self) -> Arc<Bell> {
-        self.0.has_work.clone()
     }
 
     pub fn step(&self) -> Next {

@@ -130,7 +130,7 @@ pub fn catch_up(
     let commit = shown.position.commit();
     match look {
         Look::AtNewFolders => survey::from_serial(cluster, commit.serial),
-        Look::AtEverything => drop(survey::all(cluster, cluster.deadline())),
+        Look::AtEverything => drop(survey::all(cluster, cluster.deadline)),
     }
     let recent = history::listed(cluster, |id| *id >= commit);
     let mut needs_reload =

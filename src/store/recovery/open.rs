@@ -176,7 +176,7 @@ fn find_head(cluster: &Cluster) -> Result<Head, Error> {
         outcome => return outcome,
     }
     cluster.set_short_deadline(false);
-    let outcome = attempt(if cluster.any_unresponsive() { cluster.deadline() } else { PATIENCE });
+    let outcome = attempt(if cluster.any_unresponsive() { cluster.deadline } else { PATIENCE });
     cluster.set_short_deadline(true);
     outcome
 }

@@ -152,7 +152,7 @@ fn add_placements(state: &mut State, object: Arc<Object>, mut placements: Vec<Pl
 pub fn stored_states(env: &Env, sites: &[Site]) -> Result<Vec<u64>, Error> {
     let cluster = env.cluster(sites, &Options::default())?;
     unlock::open_layouts(&cluster)?;
-    survey::all(&cluster, cluster.deadline());
+    survey::all(&cluster, cluster.deadline);
     let mut readable = BTreeMap::new();
     let mut serials = Vec::new();
     for head in commits(&cluster).filter_map(|id| history::decode(&cluster, id)) {

@@ -44,13 +44,13 @@ pub fn obstacle(log: &Log, data_bytes: u64) -> Option<Obstacle> {
 }
 
 pub fn make_way(upkeep: &Upkeep, data_bytes: u64) -> Result<(), Error> {
-    let log = upkeep.log();
+    let log = &*upkeep.writer.log;
     while let Some(obstacle) = obstacle(log, data_bytes) {
         match obstacle {
-            Obstacle::NotWritable => upkeep.writer().regain_quorum(Retry::Due)?,
+            Obstacle::NotWritable => upkeep.writer.regain_quorum(Retry::Due)?,
             Obstacle::OldCapacity => measure::free_space(log),
             Obstacle::DataFull => flush::store_or_wait(log, log.lock(), u64::MAX, None)?,
-            Obstacle::JournalFull => upkeep.writer().sync()?,
+            Obstacle::JournalFull => upkeep.writer.sync()?,
         }
     }
     Ok(())
@@ -59,7 +59,7 @@ pub fn make_way(upkeep: &Upkeep, data_bytes: u64) -> Result<(), Error> {
 /// Wins space back until the change fits, and fails if there is no more to win. During a hold
 /// there is none, and waiting for its end could be waiting for the caller.
 pub fn make_room(upkeep: &Upkeep, need: Need) -> Result<(), Error> {
-    let log = upkeep.log();
+    let log = &*upkeep.writer.log;
     let fits = || log.lock().has_room_for(need);
     measure::free_space(log);
     // Another thread may just have freed something, so one round in vain proves nothing.
@@ -82,8 +82,8 @@ pub fn make_room(upkeep: &Upkeep, need: Need) -> Result<(), Error> {
 /// Deletes what is dead. If that is not enough, it takes the cheapest step that frees more, and
 /// says whether there was one.
 fn win_back(upkeep: &Upkeep, fits: impl Fn() -> bool) -> Result<bool, Error> {
-    let writer = upkeep.writer();
-    let log = upkeep.log();
+    let writer = &upkeep.writer;
+    let log = &*upkeep.writer.log;
     writer.reconnect(Retry::Due);
     let mut lock = upkeep.lock();
     writer.sync()?;

@@ -4,7 +4,7 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, MutexGuard};
 
-use crate::base::lock_order::{LockRank, Ranked, RankedGuard};
+use crate::base::{LockRank, Ranked, RankedGuard};
 use crate::shares;
 use crate::store::commit::checkpoint::{Checkpointer, Source};
 use crate::store::error::Error;
@@ -44,11 +44,11 @@ impl Role {
 }
 
 pub struct Upkeep {
-    writer: Writer,
+    pub writer: Writer,
     reader: Arc<Reader>,
     checkpointer: Ranked<Mutex<Checkpointer>>,
-    /// The layer above owns the log.
-    idle_task: Ranked<Mutex<Option<Weak<dyn IdleTask>>>>,
+    /// The layer above owns the log. The lock is held while it runs.
+    pub idle_task: Ranked<Mutex<Option<Weak<dyn IdleTask>>>>,
 }
 
 /// The right to heal, clean, move or write a checkpoint. Each of those counts on the others not
@@ -69,30 +69,13 @@ impl Upkeep {
         }
     }
 
-    pub fn set_idle_task(&self, idle_task: Weak<dyn IdleTask>) {
-        *self.idle_task.lock() = Some(idle_task);
-    }
-
     /// Says whether there was any to do. During a hold there is none.
     pub fn run_idle_task(&self) -> Result<bool, Error> {
         let idle_task = self.idle_task.lock();
         match idle_task.as_ref().and_then(Weak::upgrade) {
-            Some(idle_task) if !self.log().cluster.is_on_hold() => idle_task.step(),
+            Some(idle_task) if !self.writer.log.cluster.is_on_hold() => idle_task.step(),
             _ => Ok(false),
         }
-    }
-
-    /// No idle task runs while the result lives. Take it before any other lock.
-    pub fn pause_idle_task(&self) -> impl Drop {
-        self.idle_task.lock()
-    }
-
-    pub fn writer(&self) -> &Writer {
-        &self.writer
-    }
-
-    pub fn log(&self) -> &Log {
-        self.writer.log()
     }
 
     pub fn lock(&self) -> UpkeepLock<'_> {
@@ -102,7 +85,7 @@ impl Upkeep {
 
 impl<'a> UpkeepLock<'a> {
     pub fn writer(&self) -> &'a Writer {
-        self.upkeep.writer()
+        &self.upkeep.writer
     }
 
     pub fn reader(&self) -> &'a Reader {
@@ -110,7 +93,7 @@ impl<'a> UpkeepLock<'a> {
     }
 
     pub fn log(&self) -> &'a Log {
-        self.upkeep.log()
+        &self.upkeep.writer.log
     }
 
     #[cfg(any(test, feature = "internals"))]
@@ -129,7 +112,7 @@ impl<'a> UpkeepLock<'a> {
         if !self.has_room_for_checkpoint() {
             return Err(shares::Error::NoSpace.into());
         }
-        self.checkpointer.write(writer.log(), writer.committer())?;
+        self.checkpointer.write(&writer.log, &writer.committer)?;
         writer.delete_dropped_if_full();
         Ok(())
     }

@@ -124,7 +124,7 @@ pub fn objects(
 /// A crash may leave a new file torn but of full size. So a node that has lost its file is first
 /// struck from the holders, in a commit, or the torn file would pass for the one that it once had.
 fn prepare(writer: &Writer, ids: &[ObjectId], flaws: Flaws) -> Result<Vec<Rebuild>, Error> {
-    let log = writer.log();
+    let log = &*writer.log;
     let mut rebuilds = Vec::new();
     let mut any_struck = false;
     for id in ids {

@@ -56,7 +56,7 @@ pub fn step(lock: &mut UpkeepLock<'_>) -> Result<bool, Error> {
             sweep::begin_deleting_dropped(&log.cluster);
         }
         Move::Blocked => return Err(shares::Error::Undecodable.into()),
-        Move::Commit => writer.committer().lock().commit()?,
+        Move::Commit => writer.committer.lock().commit()?,
         Move::Retire => {
             writer.sync()?;
             lock.reader().clear_cache();
@@ -98,10 +98,10 @@ fn end_states_of(state: &mut State, old: LayoutId) {
 }
 
 fn retire(writer: &Writer) -> Result<(), Error> {
-    let log = writer.log();
+    let log = &*writer.log;
     let cluster = &log.cluster;
     let membership = writer.lock_membership();
-    let mut committer = writer.committer().lock();
+    let mut committer = writer.committer.lock();
     // The last acknowledged commit needs nothing of the old layout but may still name it, which
     // does no harm: it holds the key. So the headers may go even if the next commit fails.
     let mut state = log.lock();

@@ -64,11 +64,11 @@ impl Packer<'_> {
         if placements.is_empty() {
             return Ok(());
         }
-        let log = self.writer.log();
+        let log = &*self.writer.log;
         let object = flush::write_object(log, Kind::Data, &self.bytes[..len as usize])?;
         // It leaves out what died before it was packed. A commit that was cut before those deaths
         // still needs that data, so this must not slip in between a cut and its commit.
-        let _no_commit = self.writer.committer().lock();
+        let _no_commit = self.writer.committer.lock();
         let mut state = log.lock();
         state.install_packed(object, placements);
         log.mark_dirty(&mut state);

@@ -2,7 +2,6 @@
 
 use super::context::{Role, UpkeepLock};
 use super::heal::{self, Scope};
-use super::plan::checkpoints;
 use super::plan::cleaning::Urgency;
 use super::{admit, clean, migrate};
 use crate::shares::{PATIENCE, survey, sweep};
@@ -17,7 +16,7 @@ pub fn run(log: &Log, role: &Role, is_idle: bool) -> Result<bool, Error> {
     let is_listing = survey::list_more(&log.cluster);
     retention::find_earlier_states(log);
     let Role::Writer(upkeep) = role else { return Ok(is_listing) };
-    let writer = upkeep.writer();
+    let writer = &upkeep.writer;
     let state = log.lock();
     if !state.authority.is_writing() {
         return Ok(is_listing);
@@ -30,7 +29,7 @@ pub fn run(log: &Log, role: &Role, is_idle: bool) -> Result<bool, Error> {
         return Ok(is_listing);
     }
     if has_failed_commit {
-        writer.committer().lock().commit()?;
+        writer.committer.lock().commit()?;
     }
     if is_listing {
         return Ok(true);
@@ -64,7 +63,7 @@ fn replace_objects(lock: &mut UpkeepLock<'_>, is_idle: bool) -> Result<bool, Err
     let is_on_hold = log.cluster.is_on_hold();
     let state = log.lock();
     let is_due =
-        checkpoints::is_due(state.metadata, state.budget.object_bytes(), is_idle && !is_on_hold);
+        state.metadata.is_checkpoint_due(state.budget.object_bytes(), is_idle && !is_on_hold);
     // During a hold the old one stays beside it.
     let may_take = !is_on_hold || state.budget.available() > 2 * state.load().image;
     let is_under_minimum = state.budget.free().working < state.reserve().minimum();

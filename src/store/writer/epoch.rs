@@ -50,7 +50,7 @@ fn place_fences(
         if answered.len() == members.len() {
             return Err(error.into());
         }
-        require_fenced(&survey::these(cluster, &members, cluster.deadline()))?;
+        require_fenced(&survey::these(cluster, &members, cluster.deadline))?;
     }
     Ok(epoch)
 }

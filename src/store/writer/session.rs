@@ -10,7 +10,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::authority::Mode;
 use super::epoch;
-use crate::base::lock_order::{LockRank, Ranked, RankedGuard};
+use crate::base::{LockRank, Ranked, RankedGuard};
 use crate::shares::destage::{self, Batches};
 use crate::shares::{self, Epoch, Member, NodeFault, PATIENCE, fence, headers, survey, sweep};
 use crate::store::commit::chain::Chain;
@@ -22,8 +22,8 @@ use crate::store::reconnect::{Retries, Retry};
 use crate::store::space::measure;
 
 pub struct Writer {
-    log: Arc<Log>,
-    committer: Committer,
+    pub log: Arc<Log>,
+    pub committer: Committer,
     membership: Ranked<Mutex<Membership>>,
 }
 
@@ -44,14 +44,6 @@ impl Writer {
     pub fn new(log: Arc<Log>, chain: Chain) -> Self {
         let committer = Committer::new(log.clone(), chain);
         Self { log, committer, membership: Ranked::new(LockRank::Membership, Mutex::default()) }
-    }
-
-    pub fn log(&self) -> &Log {
-        &self.log
-    }
-
-    pub fn committer(&self) -> &Committer {
-        &self.committer
     }
 
     pub fn lock_membership(&self) -> MembershipLock<'_> {
@@ -106,7 +98,7 @@ impl Writer {
 
     /// Surveys the members that are absent, unfenced or due for it, and takes back those that are fit.
     pub fn reconnect(&self, retry: Retry) {
-        let log = self.log();
+        let log = &*self.log;
         let cluster = &log.cluster;
         let mut lock = self.lock_membership();
         let mode = log.lock().authority.mode().clone();
@@ -164,7 +156,7 @@ impl Writer {
         for node in retention::caught_up(&self.log) {
             self.log.lock().earlier.catch_up(node);
         }
-        self.log.cluster.wakeup().ring();
+        self.log.cluster.wakeup.ring();
         Ok(())
     }
 }

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::session::Writer;
-use crate::base::background::Next;
+use crate::base::Next;
 use crate::store::state::State;
 
 /// Leaves a second for the commit itself, so that no change is more than 5 s old and unstored.
@@ -23,12 +23,11 @@ pub struct CommitTimer {
 
 impl CommitTimer {
     pub fn step(&mut self, writer: &Writer, now: Duration) -> Next {
-        let log = writer.log();
+        let log = &*writer.log;
         let is_free =
             !log.cluster.members().iter().any(|it| it.id().is_some() && it.profile().is_billed);
-        let mut state = log.lock();
+        let state = log.lock();
         let Some(due) = due(&state, is_free && now >= self.retry_at) else {
-            state.changes.let_timer_sleep();
             return Next::WHEN_RUNG;
         };
         drop(state);

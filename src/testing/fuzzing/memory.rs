@@ -7,11 +7,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 
 use crate::base::runtime::{Bell, Job, JobQueue, Runtime};
-use crate::node::{Backend, Capacity, Entry, Profile, Site, Transfer};
+use crate::node::hooks::{Backend, Setup, Shortcuts, Transfer};
+use crate::node::{Capacity, Entry, Profile, Site};
 use crate::shares::{self, Entropy, RandomStream};
 use crate::store::Env;
 use crate::testing::disk::{Disk, File};
@@ -108,11 +108,14 @@ impl Entropy for Immediate {
     }
 }
 
+impl Shortcuts for Memory {}
+impl Setup for Memory {}
+
 impl Backend for Memory {
-    fn put(&self, _: &[String], path: &str, bytes: &Bytes, _: &Transfer) -> io::Result<()> {
+    fn put(&self, _: &[String], path: &str, transfer: &Transfer) -> io::Result<()> {
         let mut disk = self.0.lock();
         disk.create(path)?;
-        disk.write(path, Arc::new(bytes.to_vec()));
+        disk.write(path, Arc::new(transfer.bytes.to_vec()));
         disk.sync(path);
         disk.sync_folder_of(path);
         Ok(())

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use bytes::Bytes;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::dice::Dice;
@@ -14,7 +13,8 @@ use super::disk::{is_header, is_journal, object_of};
 use super::fail;
 use super::world::{Fault, NodeKind, Place, QueueId, State, World};
 use crate::base::runtime::{Bell, Job, JobQueue, Runtime};
-use crate::node::{Attempt, Backend, Capacity, Entry, Profile, Shortcuts, Site, Transfer, hooks};
+use crate::node::hooks::{Backend, Setup, Shortcuts, Transfer};
+use crate::node::{Attempt, Capacity, Entry, Profile, Site, hooks};
 use crate::shares::{self, Entropy, RandomStream};
 use crate::store::Env;
 use crate::testing::passphrase;
@@ -180,9 +180,9 @@ impl Directory {
 }
 
 impl Backend for Directory {
-    fn put(&self, guards: &[String], path: &str, bytes: &Bytes, _: &Transfer) -> io::Result<()> {
+    fn put(&self, guards: &[String], path: &str, transfer: &Transfer) -> io::Result<()> {
         self.create(guards, path)?;
-        self.write(path, bytes)?;
+        self.write(path, &transfer.bytes)?;
         if !sabotage::is_on(Sabotage::Fsync) {
             self.begin("sync", path)?.places[self.place].disk.sync(path);
         }
@@ -242,11 +242,9 @@ impl Backend for Directory {
     fn profile(&self) -> Profile {
         self.world.lock().places[self.place].kind.profile()
     }
-
-    fn shortcuts(&self) -> &dyn Shortcuts {
-        self
-    }
 }
+
+impl Setup for Directory {}
 
 impl Shortcuts for Directory {
     /// The second try always settles it, or the course of a run would depend on real time.

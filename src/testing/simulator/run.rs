@@ -295,7 +295,7 @@ impl Run {
             && opened.as_ref().is_err_and(|error| variant(error) == "NewestUnreadable");
         let filesystem = self.judge(self.budget.must_read() && !in_doubt, opened)?;
         let store = filesystem.store().clone();
-        for warning in store.warnings() {
+        for warning in &store.warnings {
             if warning.contains("was dropped") {
                 self.world.count("an unfinished commit is dropped");
             } else if !self.budget.must_read() && !warning.contains("passphrase is still being set")

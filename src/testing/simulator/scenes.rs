@@ -278,7 +278,7 @@ fn one_bucket_among_disks_is_read_only_when_a_disk_fails() {
         let bucket_reads = |run: &mut Run| {
             let reads = |run: &Run| {
                 let nodes = run.store().known_status().nodes;
-                nodes.iter().find(|node| node.path == b"/node2").unwrap().requests.reads
+                nodes.iter().find(|node| node.path == b"/node2").unwrap().counters.requests.reads
             };
             let before = reads(run);
             (0..6).for_each(|_| run.check_all());
@@ -294,13 +294,12 @@ fn one_bucket_among_disks_is_read_only_when_a_disk_fails() {
 fn deleted_files_that_are_back_on_one_node_do_not_cost_it_the_first_commit() {
     play(1, |run, _| {
         run.store_a_file();
+        let file = Target::Path("file".into());
+        run.perform(&Operation::Write { file, offset: 0, len: 300_000, seed: 1 });
+        run.sync("commit", Store::sync);
         run.back_up();
         run.perform(&Operation::Unlink("file".into()));
-        run.sync("checkpoint", Store::checkpoint);
-        for _ in 0..6 {
-            run.close();
-            run.mount();
-        }
+        run.sync("upkeep", Store::settle);
         run.close();
         let mut world = run.world.lock();
         let place = &mut world.places[2];

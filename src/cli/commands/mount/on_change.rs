@@ -11,8 +11,7 @@ use std::time::{Duration, Instant};
 use rustix::fs::{Access, MemfdFlags, OFlags};
 use rustix::process::{Pid, Signal};
 
-use crate::base::background::Background;
-use crate::base::{launcher, text};
+use crate::base::{Background, launcher, text};
 use crate::cli::report::{Naming, StatusReport, json};
 use crate::volume::{Context, Error, Location, MountedVolume, Result, Status, paths};
 

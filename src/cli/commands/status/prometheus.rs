@@ -26,11 +26,15 @@ const NODE_METRICS: [(&str, &str, Measure); 11] = [
     ("objects_behind", "Objects of which the node lacks a good file.", |node| {
         Some(node.objects_behind as f64)
     }),
-    ("read_bytes_total", "Bytes read from the node.", |node| Some(node.read_bytes as f64)),
-    ("written_bytes_total", "Bytes written to the node.", |node| Some(node.written_bytes as f64)),
-    ("errors_total", "Failed operations and bad shares.", |node| Some(node.errors as f64)),
-    ("operations_total", "Operations on the node.", |node| Some(node.operations as f64)),
-    ("operation_seconds_total", "Time that those operations took.", |node| Some(node.busy_seconds)),
+    ("read_bytes_total", "Bytes read from the node.", |node| Some(node.counters.read_bytes as f64)),
+    ("written_bytes_total", "Bytes written to the node.", |node| {
+        Some(node.counters.written_bytes as f64)
+    }),
+    ("errors_total", "Failed operations and bad shares.", |node| Some(node.counters.errors as f64)),
+    ("operations_total", "Operations on the node.", |node| Some(node.counters.operations as f64)),
+    ("operation_seconds_total", "Time that those operations took.", |node| {
+        Some(node.counters.busy.as_secs_f64())
+    }),
     ("uploading_bytes", "Size of the files on their way to the node.", |node| {
         Some(node.uploading_bytes as f64)
     }),
@@ -110,7 +114,7 @@ pub(super) fn render(report: &StatusReport) -> String {
         page.metric(&format!("node_{name}"), help, samples);
     }
     let requests = status.nodes.iter().flat_map(|node| {
-        let Requests { reads, writes, listings, removals } = node.requests;
+        let Requests { reads, writes, listings, removals } = node.counters.requests;
         let kinds = [("read", reads), ("write", writes), ("list", listings), ("remove", removals)];
         kinds.map(|(kind, count)| (labels(node) + &label("kind", kind), count as f64))
     });

@@ -157,7 +157,9 @@ fn notes(node: &NodeStatus) -> Vec<String> {
 
 fn nodes(report: &StatusReport) -> String {
     let nodes = &report.status.nodes;
-    let load = |node: &NodeStatus| u128::from(node.read_bytes) + u128::from(node.written_bytes);
+    let load = |node: &NodeStatus| {
+        u128::from(node.counters.read_bytes) + u128::from(node.counters.written_bytes)
+    };
     let busiest = nodes.iter().map(load).max().unwrap_or(0).max(1);
     let mut rows = page::heading(["NODE", "STATE", "STORED", "FREE", "ERRORS", "LOAD"]);
     for node in nodes {
@@ -167,7 +169,7 @@ fn nodes(report: &StatusReport) -> String {
             row.extend([
                 size(node.stored_bytes),
                 space::free_bytes(node).map_or("-".into(), size),
-                node.errors.to_string(),
+                node.counters.errors.to_string(),
                 "█".repeat(cells as usize),
             ]);
         }
@@ -190,8 +192,8 @@ fn nodes(report: &StatusReport) -> String {
 fn requests(status: &Status) -> Option<String> {
     let mut rows = page::heading(["SINCE OPENING", "READ", "WRITTEN", "REQUESTS"]);
     for node in &status.nodes {
-        let [read, written] = [node.read_bytes, node.written_bytes].map(size);
-        rows.push(vec![node_name(node), read, written, node.requests.total().to_string()]);
+        let [read, written] = [node.counters.read_bytes, node.counters.written_bytes].map(size);
+        rows.push(vec![node_name(node), read, written, node.counters.requests.total().to_string()]);
     }
     let is_url = |node: &NodeStatus| paths::is_url(paths::from_bytes(&node.path));
     status.nodes.iter().any(is_url).then(|| page::rows_of_paths(&rows).join("\n"))

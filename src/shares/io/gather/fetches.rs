@@ -7,8 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::selection::{Ask, Standing};
-use crate::base::runtime::Inbox;
-use crate::base::spin;
+use crate::base::{Inbox, spin};
 use crate::node::{Attempt, Work};
 use crate::shares::cluster::Cluster;
 use crate::shares::format::RECORD_BYTES;
@@ -77,7 +76,7 @@ impl<'a> Fetches<'a> {
             let stalled = member.node.stalled_for(Work::Read).unwrap_or_default();
             let is_unresponsive = member.is_unresponsive();
             let state = member.state();
-            if state.files().holds(self.whole.id) && stalled < self.cluster.deadline() {
+            if state.files().holds(self.whole.id) && stalled < self.cluster.deadline {
                 standing.usable.insert(slot);
             }
             if stalled > self.silence || state.traffic.slow_until > now || is_unresponsive {
@@ -132,7 +131,7 @@ impl<'a> Fetches<'a> {
     pub fn wait(&mut self, standing: &mut Standing) -> Vec<Fetched> {
         let (runtime, now) = (&*self.cluster.runtime, self.cluster.runtime.now());
         let due = |fetch: &Pending<'_>| match standing.late.contains(fetch.slot) {
-            true => fetch.asked_at + self.cluster.deadline(),
+            true => fetch.asked_at + self.cluster.deadline,
             false => (fetch.asked_at + self.hedge).min(now + self.silence),
         };
         // Past its deadline, a node that still makes progress is looked at again now and then.
@@ -154,7 +153,7 @@ impl<'a> Fetches<'a> {
         &Pending { member, slot, asked_at, .. }: &Pending<'_>,
         standing: &mut Standing,
     ) {
-        let (now, deadline) = (self.cluster.runtime.now(), self.cluster.deadline());
+        let (now, deadline) = (self.cluster.runtime.now(), self.cluster.deadline);
         let stalled = member.node.stalled_for(Work::Read);
         if now < asked_at + self.hedge && stalled.is_none_or(|time| time < self.silence) {
             return;
@@ -166,7 +165,7 @@ impl<'a> Fetches<'a> {
         if now >= asked_at + if is_silent { deadline } else { BUSY_DEADLINES * deadline } {
             member.node.count_errors(1);
             member.report(Event::Surprised);
-            self.cluster.wakeup().ring();
+            self.cluster.wakeup.ring();
             standing.usable.remove(slot);
         }
     }

@@ -145,6 +145,6 @@ impl Gathering<'_> {
         if fetched.worn {
             object.add_wear(Slots::one(slot), true);
         }
-        self.cluster.wakeup().ring();
+        self.cluster.wakeup.ring();
     }
 }

@@ -1,6 +1,5 @@
 //! The decisions of upkeep, as functions of plain values.
 
-pub mod checkpoints;
 pub mod cleaning;
 pub mod healing;
 pub mod moving;
