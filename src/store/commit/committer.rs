@@ -17,7 +17,7 @@ use parking_lot::{Mutex, MutexGuard};
 use super::chain::Chain;
 use super::retention;
 use crate::base::{LockRank, Ranked, RankedGuard};
-use crate::shares::{Kind, Layout, Object};
+use crate::shares::{self, Kind, Layout, Object};
 use crate::store::buffer::dirty::Sealed;
 use crate::store::buffer::flush;
 use crate::store::error::Error;
@@ -72,6 +72,13 @@ impl CommitLock<'_> {
 
     /// Commits, whether or not anything has changed.
     pub fn commit(&mut self) -> Result<(), Error> {
+        let state = self.log.lock();
+        // During a hold the files of failed attempts stay, and must not use up the reserve.
+        let is_short = || state.budget.free().working < state.reserve().minimum();
+        if state.changes.has_failed && self.log.cluster.is_on_hold() && is_short() {
+            return Err(shares::Error::NoSpace.into());
+        }
+        drop(state);
         let cut = self.cut()?;
         self.commit_cut(cut, |_| ())
     }

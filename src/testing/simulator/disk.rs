@@ -58,6 +58,15 @@ impl Disk {
         self.files.values().map(|file| file.bytes.len().next_multiple_of(4096) as u64).sum()
     }
 
+    /// A file system makes a removal durable before it gives those blocks to another file. So no
+    /// more than `most_bytes` can be there after a loss of power.
+    pub fn make_room(&mut self, most_bytes: u64) {
+        let removed = self.unlinked.iter().map(|(_, file)| file.bytes.len().next_multiple_of(4096));
+        if self.used_bytes() + removed.sum::<usize>() as u64 > most_bytes {
+            self.unlinked.clear();
+        }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.files.is_empty() && self.folders.is_empty()
     }

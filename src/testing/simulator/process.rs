@@ -331,6 +331,9 @@ impl Directory {
             state.trace(format_args!("      fails: it is full"));
             return Err(ErrorKind::StorageFull.into());
         }
+        if let Some(size) = place.size {
+            place.disk.make_room(size.saturating_sub(bytes.len() as u64));
+        }
         let bytes = Arc::new(bytes.to_vec());
         self.note_content(place, path, bytes.clone());
         place.disk.write(path, bytes);

@@ -22,6 +22,8 @@ use crate::testing::model::Operation;
 use crate::testing::passphrase;
 
 const STEPS: usize = 36;
+/// The warnings by which a mount says that it may not show all that is stored.
+const OUTDATED: [&str; 2] = ["a newer state may exist", "to give their key"];
 /// A volume draws the kind of each node from one of these.
 const MIXES: [&[NodeKind]; 7] = {
     use NodeKind::{Disk, DiskThatOverwrites, Gateway, Store};
@@ -298,8 +300,7 @@ impl Run {
         for warning in &store.warnings {
             if warning.contains("was dropped") {
                 self.world.count("an unfinished commit is dropped");
-            } else if !self.budget.must_read() && !warning.contains("passphrase is still being set")
-            {
+            } else if !self.budget.must_read() && OUTDATED.iter().any(|it| warning.contains(it)) {
                 self.world.count("a mount warns that it may be outdated");
                 return None;
             }

@@ -297,7 +297,9 @@ fn deleted_files_that_are_back_on_one_node_do_not_cost_it_the_first_commit() {
         let file = Target::Path("file".into());
         run.perform(&Operation::Write { file, offset: 0, len: 300_000, seed: 1 });
         run.sync("commit", Store::sync);
+        run.close();
         run.back_up();
+        run.mount();
         run.perform(&Operation::Unlink("file".into()));
         run.sync("upkeep", Store::settle);
         run.close();
@@ -309,5 +311,24 @@ fn deleted_files_that_are_back_on_one_node_do_not_cost_it_the_first_commit() {
         drop(world);
         run.mount();
         run.end_step();
+    });
+}
+
+#[test]
+fn commits_that_keep_failing_during_a_hold_leave_the_reserve() {
+    play(1, |run, _| {
+        run.shrink_nodes(112 << 10);
+        let store = run.store();
+        let hold = store.hold();
+        let path = "file".into();
+        run.perform(&Operation::Make { path, kind: FileKind::File, permissions: 0, owner: 0 });
+        for place in 0..2 {
+            run.budget.tainted.insert(place);
+            run.world.lock().set_fault(place, Fault::Full);
+        }
+        assert!((0..200).all(|_| store.sync().is_err()));
+        run.end_step();
+        drop(hold);
+        run.heal();
     });
 }
