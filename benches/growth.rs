@@ -75,7 +75,8 @@ fn measure(objects: u64) -> [f64; FIGURES.len()] {
     let filesystem = open(&volume);
     let store = filesystem.store();
     // A mount asks for the status too, for its warnings.
-    let listings = store.status().nodes.iter().map(|node| node.requests.listings).max().unwrap();
+    let listings =
+        store.status().nodes.iter().map(|node| node.counters.requests.listings).max().unwrap();
     let step = |is_idle| assert!(store.upkeep_step(is_idle).unwrap(), "there is work left");
     while store.status().is_listing {
         step(false);

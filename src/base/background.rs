@@ -58,7 +58,7 @@ impl Alarm {
 /// Tasks, each on a thread of its own. Dropping it ends them, and waits for the steps that are
 /// under way.
 pub struct Background {
-    runtime: Arc<dyn Runtime>,
+    pub runtime: Arc<dyn Runtime>,
     is_stopping: Arc<AtomicBool>,
     threads: Vec<(Arc<Alarm>, Option<JoinHandle<()>>)>,
 }

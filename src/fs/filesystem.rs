@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::{ControlFlow, DerefMut};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use parking_lot::{Mutex, RwLock};
 
@@ -70,11 +70,6 @@ impl Filesystem {
     /// The largest read or write that the bound on memory reckons with.
     pub fn request_bytes(&self) -> u32 {
         self.store.piece_bytes() as u32
-    }
-
-    /// The clock of [`Filesystem::background`].
-    pub fn uptime(&self) -> Duration {
-        self.store.env().runtime.now()
     }
 
     /// The time with which a change is stamped.

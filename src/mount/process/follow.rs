@@ -16,13 +16,13 @@ const RETRY: Duration = Duration::from_millis(200);
 /// Ending it does not wait for a look that a node holds up.
 pub fn start(mounted: Arc<Mounted>) -> Result<Background> {
     let mut background = mounted.filesystem.background();
-    let mut lag = Lag::default();
+    let (runtime, mut lag) = (background.runtime.clone(), Lag::default());
     let follow = move |start| {
         let outcome = mounted.filesystem.catch_up();
         for id in mounted.filesystem.take_outdated() {
             mounted.open_files.drop_pages(id, 0, 0);
         }
-        let now = mounted.filesystem.uptime();
+        let now = runtime.now();
         let interval = lag.note(outcome.err().map(|error| error.to_string()), now);
         interval.saturating_sub(now - start).max(RETRY)
     };

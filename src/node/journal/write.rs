@@ -54,12 +54,9 @@ pub fn prepare_for_more(
     let file = JournalFile::of(commit, names::new_copy(node.runtime.random()));
     if node.journal.lock().ask(file, fence) {
         let (owner, guards, fence) = (node.clone(), guards.to_vec(), fence.clone());
+        let make = move || make_file(&owner, &guards, &fence, file, policy.room_bytes);
         // Among the surveys and sweeps, so that none of them meets a file that is half made.
-        node.submit(
-            Work::Survey,
-            move || make_file(&owner, &guards, &fence, file, policy.room_bytes),
-            drop,
-        );
+        node.submit(Work::Survey, make, drop);
     }
 }
 

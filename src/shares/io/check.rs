@@ -2,8 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::ops::Range;
-use std::sync::Arc;
 
 use super::fetch::{Fetch, Trouble};
 use super::sources::Sources;
@@ -47,13 +45,6 @@ pub struct Notes {
 pub(super) struct NoteReading {
     pub found: Option<(u64, NoteBytes)>,
     any_bad: bool,
-}
-
-/// What one node has of some stripes.
-struct ShareReading {
-    good: Vec<u64>,
-    trouble: Option<Trouble>,
-    is_worn: bool,
 }
 
 /// Runs `job` on each of these slots of the layout that does not hang. Of two copies of a node
@@ -157,17 +148,10 @@ pub(super) fn read_note(
     }
 }
 
-/// A fetch of these stripes, for any slot to make its own.
-fn fetch_of(cluster: &Cluster, layout: &Layout, id: ObjectId, stripes: Range<u64>) -> Fetch {
-    let key = Arc::new(layout.object_key(id));
-    Fetch { id, key, slot: 0, stripes, pool: cluster.pool.clone() }
-}
-
 /// Whether any node has a right first share of this object, which proves that we wrote its name.
 pub fn is_genuine(cluster: &Cluster, layout: &Layout, id: ObjectId) -> bool {
-    let fetch = fetch_of(cluster, layout, id, 0..1);
-    let is_right =
-        move |member: &Member, slot| Fetch { slot, ..fetch.clone() }.run(member).is_complete();
+    let fetch = Fetch::new(&cluster.pool, layout, id, 0..1);
+    let is_right = move |member: &Member, slot| fetch.of(slot).run(member).is_complete();
     on_slots(cluster, layout, id, layout.all(), is_right).iter().any(|(_, right)| *right)
 }
 
@@ -192,12 +176,6 @@ pub fn uncache_headers(cluster: &Cluster) {
     });
 }
 
-fn read_shares(member: &Member, fetch: &Fetch) -> ShareReading {
-    let fetched = fetch.check(member);
-    let good = fetch.stripes.clone().filter(|stripe| fetched.share(*stripe).is_some()).collect();
-    ShareReading { good, trouble: fetched.trouble, is_worn: fetched.worn }
-}
-
 /// Reads and checks every share on every present node, and makes the object's flaws say so.
 pub fn inspect(cluster: &Cluster, layout: &Layout, object: &Object) -> Inspection {
     let mut good = vec![Slots::NONE; object.stripes as usize];
@@ -208,16 +186,15 @@ pub fn inspect(cluster: &Cluster, layout: &Layout, object: &Object) -> Inspectio
     let step = Sources::all(cluster.node_map(layout)).batch_stripes(layout);
     for first in (0..object.stripes).step_by(step as usize) {
         let stripes = first..object.stripes.min(first + step);
-        let fetch = fetch_of(cluster, layout, object.id, stripes);
-        let read =
-            move |member: &Member, slot| read_shares(member, &Fetch { slot, ..fetch.clone() });
+        let fetch = Fetch::new(&cluster.pool, layout, object.id, stripes);
+        let read = move |member: &Member, slot| fetch.of(slot).check(member);
         let answers = on_slots(cluster, layout, object.id, answering, read);
         answering = answers.iter().map(|(slot, _)| *slot).collect();
         for (slot, reading) in answers {
-            if reading.is_worn {
+            if reading.worn {
                 worn.insert(slot);
             }
-            for stripe in reading.good {
+            for stripe in reading.stripes.clone().filter(|it| reading.share(*it).is_some()) {
                 good[stripe as usize].insert(slot);
             }
             match reading.trouble {

@@ -114,12 +114,11 @@ impl Destage {
     ) -> io::Result<bool> {
         let id = staged.id;
         let Some(slot) = member.id().and_then(|node| layout.slot_of(node)) else { return Ok(true) };
-        let key = Arc::new(layout.object_key(id));
         let stripes = object::commit_stripes(staged.size / 2);
-        let fetch =
-            Fetch { id, key: key.clone(), slot, stripes: 0..stripes, pool: self.pool.clone() };
+        let fetch = Fetch::new(&self.pool, layout, id, 0..stripes).of(slot);
+        let key = &fetch.key;
         let fetched = fetch.run(member);
-        let Ok(reading) = check::read_note(member, &key, id, slot, false) else { return Ok(false) };
+        let Ok(reading) = check::read_note(member, key, id, slot, false) else { return Ok(false) };
         if matches!(fetched.trouble, Some(Trouble::Error | Trouble::NoNode)) {
             return Ok(false);
         }
@@ -134,7 +133,7 @@ impl Destage {
             }
         }
         match reading.found.filter(|(found, _)| *found == stripes) {
-            Some((_, note)) => put::finish_commit(&key, stripes, slot, &note, &mut bytes),
+            Some((_, note)) => put::finish_commit(key, stripes, slot, &note, &mut bytes),
             None if fetched.lacking().count() as u64 == stripes => return Ok(true),
             None => {}
         }

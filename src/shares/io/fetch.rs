@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::node::{Attempt, CopyLocation, Folder, ObjectId, StoredCopy};
 use crate::shares::buffer::{Buffer, BufferPool};
-use crate::shares::format::{BLOCK_BYTES, ObjectKey, RECORD_BYTES, TagPosition};
+use crate::shares::format::{BLOCK_BYTES, Layout, ObjectKey, RECORD_BYTES, TagPosition};
 use crate::shares::membership::health::Event;
 use crate::shares::membership::listing;
 use crate::shares::membership::member::Member;
@@ -94,6 +94,15 @@ impl Fetched {
 }
 
 impl Fetch {
+    /// For any slot to make its own.
+    pub fn new(pool: &Arc<BufferPool>, layout: &Layout, id: ObjectId, stripes: Range<u64>) -> Self {
+        Self { id, key: Arc::new(layout.object_key(id)), slot: 0, stripes, pool: pool.clone() }
+    }
+
+    pub fn of(&self, slot: usize) -> Self {
+        Self { slot, ..self.clone() }
+    }
+
     fn blank(&self) -> Fetched {
         let count = (self.stripes.end - self.stripes.start) as usize;
         Fetched {

@@ -53,9 +53,8 @@ pub fn delete_all_but_one_copy(cluster: &Cluster, members: &[Arc<Member>], id: O
         let Some(guards) = member.state().guards() else { return };
         let mut copies: Vec<_> = member.state().files().copies(id).collect();
         copies.sort_by_key(|file| Reverse(file.size));
-        if let Err(error) =
-            copies.iter().skip(1).try_for_each(|copy| member.remove_copy(&guards, copy))
-        {
+        let remove = |copy| member.remove_copy(&guards, copy);
+        if let Err(error) = copies.iter().skip(1).try_for_each(remove) {
             member.change_failed(&error);
         }
     });

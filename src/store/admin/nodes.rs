@@ -9,8 +9,8 @@ use crate::store::index::census::{Condition, Group};
 use crate::store::report::{NodeState, NodeStatus, Stray};
 use crate::store::upkeep::plan::healing;
 
-pub fn blank_status(id: NodeId, path: Vec<u8>) -> NodeStatus {
-    NodeStatus { id, path, faults: vec![NodeFault::NotGiven], ..NodeStatus::default() }
+pub fn missing(id: NodeId, path: Vec<u8>, fault: NodeFault) -> NodeStatus {
+    NodeStatus { id, path, faults: vec![fault], ..NodeStatus::default() }
 }
 
 pub fn member_status(id: NodeId, member: &Member) -> NodeStatus {
@@ -83,10 +83,7 @@ pub fn describe(cluster: &Cluster, id: NodeId, held: Holdings) -> NodeStatus {
         None => {
             let there = cluster.members_where(|member| path_bytes(member.path()) == last_path);
             let fault = there.first().map(|it| it.absence().unwrap_or(NodeFault::Displaced));
-            NodeStatus {
-                faults: vec![fault.unwrap_or(NodeFault::NotGiven)],
-                ..blank_status(id, last_path.clone())
-            }
+            missing(id, last_path.clone(), fault.unwrap_or(NodeFault::NotGiven))
         }
     };
     NodeStatus {

@@ -6,8 +6,8 @@ use std::ops::Range;
 use super::nodes::{self, Holdings};
 use crate::node::Site;
 use crate::shares::{
-    BLOCK_BYTES, Cluster, Layout, NodeId, NodeMap, Object, ObjectId, PATIENCE, Slots, Sources,
-    survey, unlock,
+    BLOCK_BYTES, Cluster, Layout, NodeFault, NodeId, NodeMap, Object, ObjectId, PATIENCE, Slots,
+    Sources, survey, unlock,
 };
 use crate::store::commit::retention;
 use crate::store::env::{Env, Options};
@@ -196,7 +196,7 @@ pub fn status_from_headers(env: &Env, sites: &[Site]) -> Result<Status, Error> {
         Some(member) => {
             NodeStatus { state: NodeState::Healthy, ..nodes::member_status(*id, member) }
         }
-        None => nodes::blank_status(*id, Vec::new()),
+        None => nodes::missing(*id, Vec::new(), NodeFault::NotGiven),
     };
     let nodes: Vec<NodeStatus> = descriptor.nodes.iter().map(describe).collect();
     Ok(Status {

@@ -76,7 +76,8 @@ impl Store {
             journal.push(&record);
         }
         drop(state);
-        let image = self.upkeep().expect("it is the writer").lock().source().capture(&mut || ());
+        let image =
+            self.upkeep().expect("it is the writer").lock().checkpointer.source.capture(&mut || ());
         image(&mut |record| {
             journal.push_upper(record);
             Ok(())

@@ -55,7 +55,7 @@ pub struct Upkeep {
 /// replacing objects under it.
 pub struct UpkeepLock<'a> {
     upkeep: &'a Upkeep,
-    checkpointer: RankedGuard<MutexGuard<'a, Checkpointer>>,
+    pub checkpointer: RankedGuard<MutexGuard<'a, Checkpointer>>,
 }
 
 impl Upkeep {
@@ -94,11 +94,6 @@ impl<'a> UpkeepLock<'a> {
 
     pub fn log(&self) -> &'a Log {
         &self.upkeep.writer.log
-    }
-
-    #[cfg(any(test, feature = "internals"))]
-    pub fn source(&self) -> &dyn Source {
-        &*self.checkpointer.source
     }
 
     pub fn has_room_for_checkpoint(&self) -> bool {

@@ -33,7 +33,10 @@ impl Scheduler {
 
     /// Its bell is the cluster's.
     pub fn step(&mut self, start: Duration) -> Next {
-        self.measure_if_full();
+        if self.is_full() && start >= self.last_measured + FULL_RETRY {
+            measure::free_space(&self.log);
+            self.last_measured = self.log.now();
+        }
         let is_idle = start >= self.log.lock().changes.last_edit + IDLE;
         let outcome = step::run(&self.log, &self.role, is_idle);
         if self.reader.take_was_used() || !is_idle || matches!(outcome, Ok(true)) {
@@ -49,7 +52,7 @@ impl Scheduler {
         };
         self.rest_if_unused();
         let outlook = if outcome.is_ok() { self.outlook(start) } else { Outlook::Unfinished };
-        Next { pause, sleep: waking::sleep(outlook).unwrap_or(Duration::MAX) }
+        Next { pause, sleep: waking::sleep(outlook) }
     }
 
     fn rest_if_unused(&mut self) {
@@ -62,14 +65,6 @@ impl Scheduler {
 
     fn is_full(&self) -> bool {
         matches!(self.role, Role::Writer(_)) && self.log.lock().budget.is_full()
-    }
-
-    fn measure_if_full(&mut self) {
-        let log = &*self.log;
-        if self.is_full() && log.now() >= self.last_measured + FULL_RETRY {
-            measure::free_space(log);
-            self.last_measured = log.now();
-        }
     }
 
     /// For a step that began at `start`, and so did not try what was backed off then.

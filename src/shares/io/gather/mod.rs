@@ -8,12 +8,11 @@ mod fetches;
 mod selection;
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::fetch::{Fetch, Fetched, Trouble};
 use super::sources::Sources;
 use crate::shares::cluster::Cluster;
-use crate::shares::format::{Layout, ObjectKey, Plan, Slots, Want};
+use crate::shares::format::{Layout, Plan, Slots, Want};
 use crate::shares::membership::health::Event;
 use crate::shares::object::Object;
 use fetches::Fetches;
@@ -32,7 +31,7 @@ struct Gathering<'a> {
     cluster: &'a Cluster,
     layout: &'a Layout,
     object: &'a Object,
-    key: Arc<ObjectKey>,
+    whole: Fetch,
     want: &'a dyn Fn(u64) -> Want,
     combine: Combine<'a>,
 }
@@ -46,8 +45,8 @@ pub fn stripes<'a>(
     want: &'a dyn Fn(u64) -> Want,
     combine: Combine<'a>,
 ) -> Vec<u64> {
-    let key = Arc::new(layout.object_key(object.id));
-    let mut gathering = Gathering { cluster, layout, object, key, want, combine };
+    let whole = Fetch::new(&cluster.pool, layout, object.id, stripes.clone());
+    let mut gathering = Gathering { cluster, layout, object, whole, want, combine };
     let mut lost = Vec::new();
     while !stripes.is_empty() {
         let sources = Sources::for_object(cluster.node_map(layout), layout, object);
@@ -93,12 +92,11 @@ impl Gathering<'_> {
 
     /// Asks, waits and plans again until each of these stripes is combined or lost.
     fn piece(&mut self, sources: &Sources, stripes: Range<u64>, start: usize) -> Vec<u64> {
-        let (id, key, pool) = (self.object.id, self.key.clone(), self.cluster.pool.clone());
-        let whole = Fetch { id, key, slot: 0, stripes: stripes.clone(), pool };
+        let whole = Fetch { stripes: stripes.clone(), ..self.whole.clone() };
         let mut fetches = Fetches::new(self.cluster, sources, whole);
         let mut standing = fetches.standing();
         standing.avoided = standing.avoided | self.object.flawed_in(&stripes);
-        let mut selection = Selection::new(self.layout, id, stripes, start);
+        let mut selection = Selection::new(self.layout, self.object.id, stripes, start);
         let mut arrived: Vec<Vec<Fetched>> =
             (0..self.layout.code.n()).map(|_| Vec::new()).collect();
         loop {

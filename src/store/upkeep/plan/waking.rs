@@ -26,13 +26,13 @@ pub enum Outlook {
     Settled,
 }
 
-/// How long to sleep after the pause, unless something wakes upkeep. `None` is for ever.
-pub fn sleep(outlook: Outlook) -> Option<Duration> {
+/// How long to sleep after the pause, unless something wakes upkeep.
+pub fn sleep(outlook: Outlook) -> Duration {
     match outlook {
-        Outlook::Unfinished => Some(FIRST_RETRY / 2),
-        Outlook::Full => Some(FULL_RETRY),
-        Outlook::BackedOff(time) => Some(time),
-        Outlook::Settled => None,
+        Outlook::Unfinished => FIRST_RETRY / 2,
+        Outlook::Full => FULL_RETRY,
+        Outlook::BackedOff(time) => time,
+        Outlook::Settled => Duration::MAX,
     }
 }
 
@@ -48,7 +48,7 @@ mod tests {
 
     #[test]
     fn an_absent_node_is_looked_for_on_time_and_a_settled_volume_sleeps() {
-        assert!(sleep(Outlook::Unfinished).is_some_and(|time| time < FIRST_RETRY));
-        assert_eq!(sleep(Outlook::Settled), None);
+        assert!(sleep(Outlook::Unfinished) < FIRST_RETRY);
+        assert_eq!(sleep(Outlook::Settled), Duration::MAX);
     }
 }
