@@ -119,6 +119,13 @@ impl Object {
         self.change().holders.insert(slot);
     }
 
+    /// Has its flaws mended as soon as that can be done, as if a read had met them.
+    pub fn ask_for_healing(&self) {
+        if !(self.flawed() | self.worn()).is_empty() {
+            self.change().wants_healing = true;
+        }
+    }
+
     pub fn wants_healing(&self) -> bool {
         self.condition.lock().wants_healing
     }
@@ -187,11 +194,12 @@ pub struct Handles {
 impl Handles {
     pub fn get(&self, id: ObjectId, stripes: u64) -> Arc<Object> {
         let mut live = self.live.lock();
+        let new = |news| Arc::new(Object { id, stripes, condition: Mutex::default(), news });
         if let Some(object) = live.get(&id).and_then(Weak::upgrade) {
-            return object;
+            // A handle without stripes only keeps files. Whoever reads them gets one beside it.
+            return if object.stripes == 0 && stripes > 0 { new(Arc::default()) } else { object };
         }
-        let news = self.news.clone();
-        let object = Arc::new(Object { id, stripes, condition: Mutex::default(), news });
+        let object = new(self.news.clone());
         live.insert(id, Arc::downgrade(&object));
         object
     }

@@ -30,6 +30,8 @@ pub struct State {
     pub earlier: Earlier,
     pub authority: WriteAuthority,
     pub budget: Budget,
+    /// The commit that this state was read from, if its writer died before all nodes had it.
+    pub unfinished: Option<ObjectId>,
 }
 
 impl State {
@@ -42,6 +44,7 @@ impl State {
             metadata: MetadataSize::default(),
             earlier: Earlier::default(),
             budget: Budget::unknown(layouts.writing()),
+            unfinished: None,
             layouts,
             authority,
         }

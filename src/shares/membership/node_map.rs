@@ -28,8 +28,9 @@ pub struct Presence {
 
 impl Presence {
     /// The nodes that need no new file. Flaws count only if they are to be mended.
-    pub fn in_order(self, object: &Object, mends_flaws: bool) -> Slots {
-        let flawed = if mends_flaws { object.flawed() | object.worn() } else { Slots::NONE };
+    pub fn in_order(self, object: &Object) -> Slots {
+        let flawed =
+            if object.wants_healing() { object.flawed() | object.worn() } else { Slots::NONE };
         self.full - self.surplus - flawed
     }
 }

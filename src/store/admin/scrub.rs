@@ -16,7 +16,7 @@ use crate::store::log::Log;
 use crate::store::reconnect::Retry;
 use crate::store::report::{Findings, Progress};
 use crate::store::upkeep::context::Upkeep;
-use crate::store::upkeep::heal::{self, Flaws, Scope};
+use crate::store::upkeep::heal::{self, Scope};
 use crate::store::upkeep::plan::healing::BATCH;
 use crate::store::writer::authority::Mode;
 
@@ -113,6 +113,8 @@ pub fn repair(
     writer.sync()?;
     writer.release_anchors()?;
     sweep::delete_dropped(cluster);
+    // What was kept for nodes that were behind may have taken the room for some new files.
+    while heal::next_batch(&mut upkeep.lock(), Scope::Everything)? {}
     cluster.remove_replaced();
     Ok(totals.into_findings(log))
 }
@@ -181,16 +183,17 @@ fn mend_objects(
                 return Err(Error::Interrupted);
             }
             check_object(log, *id, totals);
+            let object = log.lock().index.object(*id);
+            object.inspect(|it| it.ask_for_healing());
             done += bytes / 2;
         }
         let ids: Vec<ObjectId> = batch.iter().map(|(id, _)| *id).collect();
         let mut goes_on = true;
-        totals.repaired_bytes +=
-            heal::objects(&mut upkeep.lock(), &ids, Flaws::All, &mut |object| {
-                goes_on = progress(done, total);
-                done += stored_bytes(&log.cluster, object) / 2;
-                goes_on
-            })?;
+        totals.repaired_bytes += heal::objects(&mut upkeep.lock(), &ids, &mut |object| {
+            goes_on = progress(done, total);
+            done += stored_bytes(&log.cluster, object) / 2;
+            goes_on
+        })?;
         if !goes_on {
             return Err(Error::Interrupted);
         }

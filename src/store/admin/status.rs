@@ -179,7 +179,8 @@ fn object_margin(
 fn is_needed(log: &Log, layout: &Layout, id: ObjectId, stripes: &Range<u64>) -> bool {
     let offsets = stripes.start * layout.stripe_bytes()..stripes.end * layout.stripe_bytes();
     let state = log.lock();
-    state.index.is_in_chain(id) || !state.index.live_at(id, &[offsets]).is_empty()
+    let is_metadata = state.index.is_in_chain(id) && state.unfinished != Some(id);
+    is_metadata || !state.index.live_at(id, &[offsets]).is_empty()
 }
 
 /// What the headers alone tell of a volume that cannot be opened.

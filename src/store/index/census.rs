@@ -138,7 +138,7 @@ impl Census {
             flawed,
             lacking,
             spoilt: lacking & object.holders() & presence.listing,
-            to_heal: layout.all() - presence.in_order(object, object.wants_healing()),
+            to_heal: layout.all() - presence.in_order(object),
         };
         let is_wanting = !(condition.lacking | condition.to_heal).is_empty();
         let known = self.groups.get_key_value(&condition).map(|(known, _)| known.clone());

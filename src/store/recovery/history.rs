@@ -26,6 +26,8 @@ pub struct Head {
     pub data: Vec<u8>,
     /// A newer commit was found that had not been acknowledged.
     pub dropped_newer: bool,
+    /// A node that was to get it lacks it. If it no longer decoded, the one before would count.
+    pub is_unfinished: bool,
 }
 
 impl Head {
@@ -117,7 +119,9 @@ fn judge(cluster: &Cluster, layout: &Layout, id: ObjectId) -> Result<Option<Head
     let mut data = vec![0; (stripes * layout.stripe_bytes()) as usize];
     object.set_holders(notes.genuine);
     if get::range(cluster, &object, 0, &mut data).is_ok() {
-        return Ok(Some(Head { object, note, data, dropped_newer: false }));
+        let lacking = note.write_set - notes.genuine - notes.silent;
+        let is_unfinished = !(lacking & witnesses(cluster, layout)).is_empty();
+        return Ok(Some(Head { object, note, data, dropped_newer: false, is_unfinished }));
     }
     let inspection = check::inspect(cluster, layout, &object);
     let lacking = (inspection.heard - inspection.intact) & note.write_set;

@@ -108,6 +108,7 @@ pub fn load(
         index,
         changes: Changes::new(root.last_scrub, bookmark),
         earlier: Earlier::new(id.serial, &trailer),
+        unfinished: head.is_unfinished.then_some(id),
         ..State::empty(Layouts::new(layouts, writing.clone()), authority)
     };
     state.install_commit(head.object.clone(), &root, root.inline.len + root.journal_len);

@@ -20,14 +20,6 @@ pub enum Scope {
     Metadata,
 }
 
-/// Which flawed files are rebuilt, beside the missing ones.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Flaws {
-    /// Those that reads have met. What only a scrub has seen waits for a person to ask.
-    MetByReads,
-    All,
-}
-
 /// An object, and the nodes that are to get it.
 struct Rebuild {
     layout: Arc<Layout>,
@@ -38,10 +30,8 @@ struct Rebuild {
 }
 
 /// The slots that should get a new file of the object, and can take one.
-fn targets(nodes: &NodeMap, object: &Object, features: Features, flaws: Flaws) -> Slots {
-    let mends_flaws = flaws == Flaws::All || object.wants_healing();
-    let lacking =
-        nodes.write_set() - nodes.presence(object, features).in_order(object, mends_flaws);
+fn targets(nodes: &NodeMap, object: &Object, features: Features) -> Slots {
+    let lacking = nodes.write_set() - nodes.presence(object, features).in_order(object);
     lacking & with_room(nodes, object.form(features).total_bytes())
 }
 
@@ -53,7 +43,7 @@ fn with_room(nodes: &NodeMap, bytes: u64) -> Slots {
 /// were any.
 pub fn next_batch(lock: &mut UpkeepLock<'_>, scope: Scope) -> Result<bool, Error> {
     let batch = healing::batch(needy(lock.log(), scope));
-    objects(lock, &batch, Flaws::MetByReads, &mut |_| true)?;
+    objects(lock, &batch, &mut |_| true)?;
     Ok(!batch.is_empty())
 }
 
@@ -84,7 +74,6 @@ fn needy(log: &Log, scope: Scope) -> Vec<Needy<ObjectId>> {
 pub fn objects(
     lock: &mut UpkeepLock<'_>,
     ids: &[ObjectId],
-    flaws: Flaws,
     go_on: &mut dyn FnMut(&Object) -> bool,
 ) -> Result<u64, Error> {
     let log = lock.log();
@@ -92,7 +81,7 @@ pub fn objects(
     let mut written = 0;
     let mut beyond_mending = Vec::new();
     let mut goes_on = true;
-    for Rebuild { layout, object, targets, struck } in prepare(lock.writer(), ids, flaws)? {
+    for Rebuild { layout, object, targets, struck } in prepare(lock.writer(), ids)? {
         goes_on = goes_on && go_on(&object) && !log.is_stopping();
         let targets =
             if goes_on { targets & cluster.node_map(&layout).write_set() } else { Slots::NONE };
@@ -123,7 +112,7 @@ pub fn objects(
 
 /// A crash may leave a new file torn but of full size. So a node that has lost its file is first
 /// struck from the holders, in a commit, or the torn file would pass for the one that it once had.
-fn prepare(writer: &Writer, ids: &[ObjectId], flaws: Flaws) -> Result<Vec<Rebuild>, Error> {
+fn prepare(writer: &Writer, ids: &[ObjectId]) -> Result<Vec<Rebuild>, Error> {
     let log = &*writer.log;
     let mut rebuilds = Vec::new();
     let mut any_struck = false;
@@ -131,7 +120,7 @@ fn prepare(writer: &Writer, ids: &[ObjectId], flaws: Flaws) -> Result<Vec<Rebuil
         let Some(object) = log.lock().index.object(*id) else { continue };
         let layout = log.cluster.layout(id.layout)?;
         let nodes = log.cluster.node_map(&layout);
-        let targets = targets(&nodes, &object, log.cluster.features(), flaws);
+        let targets = targets(&nodes, &object, log.cluster.features());
         let lost = (targets & object.holders()) - nodes.holding(&object);
         if !lost.is_empty() {
             object.set_holders(object.holders() - lost);

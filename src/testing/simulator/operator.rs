@@ -135,11 +135,32 @@ impl Run {
             self.leave_to_the_scheduler(&store);
         }
         self.judge(true, store.settle());
+        self.enlarge_outgrown(&store);
         // What a slow node made unreadable for a moment is tried again only after a while.
         self.world.pass(Duration::from_secs(3600));
         self.judge(true, store.settle());
         ensure!(store.status().migration.is_none(), "a reshape does not finish by itself");
         self.check_healed(&store);
+    }
+
+    /// While the last small nodes were out, the others may have taken more than those can hold.
+    /// `status` then calls them full, and the person gives them larger disks.
+    fn enlarge_outgrown(&mut self, store: &Store) {
+        if !self.has_small_nodes() {
+            return;
+        }
+        let status = &store.status();
+        let mut world = self.world.lock();
+        let mut small = places(status);
+        small.retain(|place| world.places[*place].size.is_some());
+        let is_outgrown = small.len() < status.nodes.len()
+            && small.iter().all(|place| self.budget.tainted.contains(place));
+        if is_outgrown && status.nodes.iter().any(|node| node.state == NodeState::Full) {
+            small.iter().for_each(|place| world.places[*place].size = None);
+            world.count("a node that the others have outgrown gets a larger disk");
+            drop(world);
+            store.space();
+        }
     }
 
     /// Nothing wakes the scheduler but what would on a mount that nobody uses.

@@ -32,7 +32,7 @@ impl Run {
         for offset in runs.flat_map(|run| run.step_by(READ_BYTES)).take(24) {
             let file = Target::Path(path.clone());
             self.perform(&Operation::Read { file, offset, len: READ_BYTES as u32 });
-            while self.dice.one_in(2) && prefetcher.step() == Next::NOW {
+            while self.dice.one_in(2) && self.alone(|| prefetcher.step()) == Next::NOW {
                 let is_billed =
                     self.world.lock().places.iter().all(|it| it.kind.profile().is_billed);
                 self.world.count(if is_billed { "read-ahead from servers" } else { "read-ahead" });
@@ -43,6 +43,14 @@ impl Run {
                 _ => {}
             }
         }
+    }
+
+    /// There is one thread here, so a read in the middle of a read-ahead would wait for ever.
+    fn alone(&self, read_ahead: impl FnOnce() -> Next) -> Next {
+        let meanwhile = self.world.lock().meanwhile.take();
+        let next = read_ahead();
+        self.world.lock().meanwhile = meanwhile;
+        next
     }
 
     /// Another machine follows this one for a while, and also looks in the middle of its commits.

@@ -1,5 +1,6 @@
 //! Sequences that seeds reach too rarely, played on three nodes with the fault at each operation.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::disk::is_header;
@@ -330,5 +331,45 @@ fn commits_that_keep_failing_during_a_hold_leave_the_reserve() {
         run.end_step();
         drop(hold);
         run.heal();
+    });
+}
+
+#[test]
+fn a_commit_that_was_never_finished_does_not_make_the_volume_failed() {
+    play(1, |run, _| {
+        run.store_a_file();
+        run.close();
+        let mut world = run.world.lock();
+        let files = &mut world.places[2].disk.files;
+        let newest = files.keys().filter(|path| path.contains("/c-")).max().unwrap().clone();
+        files.remove(&newest);
+        drop(world);
+        run.options.read_only = true;
+        run.mount();
+        run.budget.tainted.insert(1);
+        run.world.lock().set_fault(1, Fault::Vanished);
+        run.scrub();
+    });
+}
+
+#[test]
+fn what_a_repair_had_no_room_to_mend_is_mended_when_there_is() {
+    play(1, |run, _| {
+        run.store_a_file();
+        let store = run.store();
+        store.checkpoint().unwrap();
+        let mut world = run.world.lock();
+        let place = &mut world.places[2];
+        for (_, file) in place.disk.files.iter_mut().filter(|(path, _)| path.contains("/k-")) {
+            Arc::make_mut(&mut file.bytes)[0] ^= 1;
+        }
+        place.size = Some(place.disk.used_bytes() + (200 << 10));
+        drop(world);
+        let findings = store.repair(&[], &mut |_, _| true).unwrap();
+        assert_eq!(findings.status.margin, 0);
+        run.world.lock().places[2].size = None;
+        store.space();
+        store.settle().unwrap();
+        run.check_healed(&store);
     });
 }
