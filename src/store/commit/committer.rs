@@ -191,6 +191,9 @@ impl CommitLock<'_> {
         state.budget.is_exhausted = false;
         state.authority.acknowledge(id.into());
         state.layouts.announced(layout);
+        if root.layout != id.layout {
+            retention::keep_announcement(&self.log.cluster, &mut state, id);
+        }
         state.earlier.acknowledge(id.serial, retention::keep(&self.log.cluster, &dropped));
         drop(state);
         drop(dropped);

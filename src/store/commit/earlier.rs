@@ -83,6 +83,9 @@ pub struct Earlier {
     given_up: bool,
     /// So many recent states are kept even if they exceed their allowance.
     least: usize,
+    /// The last commit in the layout that is being left, without which an older one could pass
+    /// for the volume's state.
+    pub announcement: Option<Arc<Object>>,
 }
 
 /// Leaves the last few states, and of the others so many that the gaps grow with their age.
@@ -319,6 +322,7 @@ impl Earlier {
         for kept in self.anchored.take().filter(|kept| stays(kept.object.id)) {
             self.anchor(kept);
         }
+        self.announcement = None;
     }
 }
 

@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::earlier::{Kept, Unfound};
-use crate::shares::{BLOCK_BYTES, Cluster, Kind, Layout, NodeId, Object, ObjectId, Slots, survey};
+use crate::shares::{
+    BLOCK_BYTES, Cluster, Kind, Layout, Member, NodeId, Object, ObjectId, Slots, survey,
+};
 use crate::store::format::Trailer;
 use crate::store::log::Log;
 use crate::store::report::EarlierStates;
@@ -64,8 +66,27 @@ pub fn find_earlier_states(log: &Log) -> bool {
             state.earlier.adopt(Kept { object: cluster.object(id, 0), node_bytes });
         }
     }
-    log.lock().earlier.end_search();
+    let mut state = log.lock();
+    if let Some(old) = state.layouts.leaving() {
+        let is_old = |id: &ObjectId| id.kind == Kind::Commit && id.layout == old && *id < head;
+        let last_on = |it: &Arc<Member>| it.state().files().objects().filter(is_old).max();
+        if let Some(last) = cluster.members().iter().filter_map(last_on).max() {
+            keep_announcement(cluster, &mut state, last);
+        }
+    }
+    state.earlier.end_search();
     true
+}
+
+/// Keeps a commit in the layout that is being left, if the nodes that leave with it decode by
+/// themselves. A node that stays shows newer files.
+pub fn keep_announcement(cluster: &Cluster, state: &mut State, commit: ObjectId) {
+    if let [Ok(old), Ok(new)] =
+        [commit.layout, state.layouts.current()].map(|id| cluster.layout(id))
+        && old.decodes(old.all() - old.slots_of(new.nodes().iter().copied()))
+    {
+        state.earlier.announcement = Some(cluster.object(commit, 0));
+    }
 }
 
 /// The nodes that lack something which the others could give them. `objects` has for each the

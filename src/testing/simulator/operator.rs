@@ -144,29 +144,35 @@ impl Run {
     }
 
     /// While the last small nodes were out, the others may have taken more than those can hold.
-    /// `status` then calls them full, and the person gives them larger disks.
-    fn enlarge_outgrown(&mut self, store: &Store) {
+    /// They are then full, or a reshape waits, and the person gives them larger disks.
+    fn enlarge_outgrown(&mut self, store: &Store) -> bool {
         if !self.has_small_nodes() {
-            return;
+            return false;
         }
-        let status = &store.status();
+        let status = store.status();
+        let staying = || status.nodes.iter().filter(|node| !node.leaving);
         let mut world = self.world.lock();
-        let mut small = places(status);
+        let mut small: Vec<usize> = staying().filter_map(|node| place_at(&node.path)).collect();
         small.retain(|place| world.places[*place].size.is_some());
-        let is_outgrown = small.len() < status.nodes.len()
-            && small.iter().all(|place| self.budget.tainted.contains(place));
-        if is_outgrown && status.nodes.iter().any(|node| node.state == NodeState::Full) {
+        let is_outgrown = (1..staying().count()).contains(&small.len())
+            && small.iter().all(|place| self.budget.tainted.contains(place))
+            && (status.migration.is_some() || staying().any(|it| it.state == NodeState::Full));
+        if is_outgrown {
             small.iter().for_each(|place| world.places[*place].size = None);
             world.count("a node that the others have outgrown gets a larger disk");
             drop(world);
             store.space();
         }
+        is_outgrown
     }
 
     /// Nothing wakes the scheduler but what would on a mount that nobody uses.
     fn leave_to_the_scheduler(&mut self, store: &Store) {
         self.world.count("the scheduler alone heals the volume");
         store.keep_up_for(Duration::from_secs(3600));
+        if self.enlarge_outgrown(store) {
+            store.keep_up_for(Duration::from_secs(3600));
+        }
         let status = store.status();
         ensure!(status.migration.is_none(), "the scheduler does not finish a reshape");
         ensure!(status.health == Health::Healthy, "the scheduler leaves it {:?}", status.health);

@@ -373,3 +373,28 @@ fn what_a_repair_had_no_room_to_mend_is_mended_when_there_is() {
         run.check_healed(&store);
     });
 }
+
+#[test]
+fn the_nodes_that_a_reshape_leaves_do_not_show_an_older_state_by_themselves() {
+    play(2, |run, remounts| {
+        run.store_a_file();
+        let (store, old) = (run.store(), run.given.clone());
+        let remove = store.status().nodes.iter().map(|node| node.id).collect();
+        let added: Vec<usize> = old.iter().map(|_| run.new_place()).collect();
+        run.given.extend(&added);
+        let add = run.process.as_ref().unwrap().sites(&added);
+        let design = run.budget.codes[0].clone();
+        store.begin_reshape(&Reshape { design, recipients: None, add, remove }).unwrap();
+        drop(store);
+        for name in 0..12 {
+            if name == 2 && remounts == 1 {
+                run.close();
+                run.mount();
+            }
+            run.perform(&Operation::CreateSnapshot(name.to_string()));
+        }
+        run.close();
+        run.given = old;
+        assert!(run.open(true).1.is_err());
+    });
+}
