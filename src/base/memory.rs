@@ -1,14 +1,15 @@
 //! Giving freed memory back to the system. Only glibc's allocator needs telling.
 
-/// Left alone, it learns from the first large buffer that is freed to keep all later ones, in each
-/// of its many heaps.
-pub fn keep_no_large_blocks() {
+/// Has blocks of `large` bytes given back when they are freed, and a heap's end once `spare` are
+/// free there. Left alone, it learns from the first large buffer that is freed to keep all later
+/// ones, in each of its many heaps, which doubles what a long write takes.
+pub fn keep_no_large_blocks(large: i32, spare: i32, heaps: Option<i32>) {
     #[cfg(target_env = "gnu")]
     // SAFETY: the calls take only numbers, and change how later allocations are made.
     unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 512 << 10);
-        libc::mallopt(libc::M_ARENA_MAX, 8);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, large);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, spare);
+        heaps.map(|most| libc::mallopt(libc::M_ARENA_MAX, most));
     }
 }
 

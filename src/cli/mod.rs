@@ -13,7 +13,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::base::launcher;
+use crate::base::{launcher, memory};
 use crate::mount::process::fork::{self, Forked};
 use crate::mount::process::{helper, logging};
 use crate::volume::Result;
@@ -129,7 +129,7 @@ fn start(mut command: Command, passphrase_file: Option<PathBuf>) -> Result<u8> {
         arguments.take_settings()?;
     }
     fork::forbid_dumps()?;
-    fork::release_large_buffers();
+    memory::keep_no_large_blocks(3 << 19, 8 << 20, None);
     let new_file = if let Command::Passphrase(it) = &command { it.new_file() } else { None };
     typing::read_files(passphrase_file.as_ref(), new_file)?;
     if let Command::Mount(_) = command {

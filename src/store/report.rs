@@ -200,16 +200,12 @@ pub struct Findings {
     pub skipped_bytes: u64,
     /// Bytes written to mend them. A scrub writes none.
     pub repaired_bytes: u64,
-    /// Live data that cannot be read, in address order.
+    /// Live data that cannot be read, in address order. It can be too long to send to a command.
+    #[serde(skip)]
     pub unreadable: Vec<Span>,
+    pub unreadable_bytes: u64,
     /// The volume's state afterwards.
     pub status: Status,
-}
-
-impl Findings {
-    pub fn unreadable_bytes(&self) -> u64 {
-        self.unreadable.iter().map(|span| span.len).sum()
-    }
 }
 
 /// Hears how far a long operation has come: bytes done, then bytes in all.

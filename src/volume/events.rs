@@ -9,7 +9,7 @@ pub fn findings(what: &str, findings: &Findings) -> String {
     let sizes = [
         (findings.skipped_bytes, "checked before an interruption"),
         (findings.repaired_bytes, "rewritten"),
-        (findings.unreadable_bytes(), "unreadable"),
+        (findings.unreadable_bytes, "unreadable"),
     ];
     for (bytes, fate) in sizes.into_iter().filter(|(bytes, _)| *bytes > 0) {
         clauses.push(format!("{} {fate}", size(bytes)));

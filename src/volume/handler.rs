@@ -9,9 +9,7 @@ use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::control::{
-    ControlEvent, ControlRequest, Listener, NewLayout, NewNode, ScrubVerdict, Service,
-};
+use super::control::{ControlEvent, ControlRequest, Listener, NewLayout, NewNode, Service};
 use super::error::{Context, Error, Result};
 use super::mount_point::{self, MountPoint};
 use super::paths::{self, Location};
@@ -284,15 +282,7 @@ impl Handler {
         {
             return Err(Error::interrupted());
         }
-        listener.hear(ControlEvent::Verdict(Box::new(ScrubVerdict {
-            checked_bytes: findings.checked_bytes,
-            repaired_bytes: findings.repaired_bytes,
-            unreadable_bytes: findings.unreadable_bytes(),
-            skipped_bytes: findings.skipped_bytes,
-            bad_shares: findings.bad_shares,
-            unchecked_shares: findings.unchecked_shares,
-            status: findings.status,
-        })));
+        listener.hear(ControlEvent::Verdict(Box::new(findings)));
         Ok(())
     }
 }

@@ -23,7 +23,7 @@ mod state;
 pub mod table;
 
 pub use crate::store::{
-    Assignment, Cost, EarlierStates, EntropySource, Features, Health, Identity, Leftover,
+    Assignment, Cost, EarlierStates, EntropySource, Features, Findings, Health, Identity, Leftover,
     Neighbours, NodeFault, NodeId, NodeState, NodeStatus, Passphrase, PassphraseSource, PublicKeys,
     Recipient, Recipients, Requests, Rewind, ScrubStart, Status, Stray, VolumeId,
 };

@@ -7,14 +7,12 @@ use crate::base::text;
 use crate::cli::flags::EntropyFlag;
 use crate::cli::report::{Naming, warnings};
 use crate::cli::terminal::{ProgressMeter, output, progress, typing};
-use crate::volume::control::{
-    ControlClient, ControlEvent, ControlRequest, Listener, ScrubVerdict, Stage,
-};
+use crate::volume::control::{ControlClient, ControlEvent, ControlRequest, Listener, Stage};
 use crate::volume::files::{Difference, DifferenceTally, Snapshot, SnapshotInfo};
 use crate::volume::options::entropy_name;
 use crate::volume::{
-    Assignment, Error, ErrorKind, Location, Neighbours, OpenVolume, Opening, Result, Sharing,
-    Status, VolumeOptions,
+    Assignment, Error, ErrorKind, Findings, Location, Neighbours, OpenVolume, Opening, Result,
+    Sharing, Status, VolumeOptions,
 };
 
 /// What a command does to a volume that is not mounted.
@@ -192,7 +190,7 @@ impl Volume {
 #[derive(Default)]
 pub struct Answer {
     status: Option<Status>,
-    pub verdict: Option<ScrubVerdict>,
+    pub verdict: Option<Findings>,
     pub unreadable_paths: Vec<Vec<u8>>,
     pub snapshots: Vec<SnapshotInfo>,
     pub expired: Vec<Snapshot>,

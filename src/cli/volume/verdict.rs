@@ -7,8 +7,8 @@ use crate::base::text::{self, size};
 use crate::cli::exit::{self, Exit};
 use crate::cli::report::{Naming, next_step, state_name, summary};
 use crate::cli::terminal::{count, output, page};
-use crate::volume::control::{ControlRequest, ScrubVerdict};
-use crate::volume::{Health, NodeId, NodeState, NodeStatus, Result};
+use crate::volume::control::ControlRequest;
+use crate::volume::{Findings, Health, NodeId, NodeState, NodeStatus, Result};
 
 #[derive(clap::Args)]
 pub struct ReportFlags {
@@ -20,7 +20,7 @@ pub struct ReportFlags {
 }
 
 pub struct ScrubOutcome {
-    pub verdict: ScrubVerdict,
+    pub verdict: Findings,
     unreadable_paths: Vec<String>,
     naming: Naming,
 }
@@ -80,7 +80,7 @@ impl ScrubOutcome {
     }
 
     fn to_text(&self) -> String {
-        let ScrubVerdict { checked_bytes, repaired_bytes, status, .. } = &self.verdict;
+        let Findings { checked_bytes, repaired_bytes, status, .. } = &self.verdict;
         let mut lines = vec![match repaired_bytes {
             0 => format!("Checked {}.", size(*checked_bytes)),
             _ => format!("Checked {} and rewrote {}.", size(*checked_bytes), size(*repaired_bytes)),

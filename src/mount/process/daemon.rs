@@ -45,7 +45,7 @@ impl Daemon {
     /// Returns when the mount is usable. `point` must lie apart from the directories.
     pub fn start(opening: &Opening, point: &Location, options: &MountOptions) -> Result<Self> {
         syscalls::check_support()?;
-        crate::base::memory::keep_no_large_blocks();
+        crate::base::memory::keep_no_large_blocks(256 << 10, 512 << 10, Some(8));
         point::prepare(opening, point)?;
         let lock = opening.lock_alone()?;
         std::env::set_current_dir("/").at("enter", Path::new("/"))?;

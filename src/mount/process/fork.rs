@@ -21,17 +21,6 @@ pub fn forbid_dumps() -> Result<()> {
         .to("turn off core dumps")
 }
 
-/// Has the allocator give large buffers back to the system. glibc would learn to keep them, in
-/// each thread's own heap, which doubles what a long write takes. A daemon lowers these further.
-pub fn release_large_buffers() {
-    #[cfg(target_env = "gnu")]
-    // SAFETY: these calls only set thresholds of the allocator.
-    unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 3 << 19);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 8 << 20);
-    }
-}
-
 /// Closes what the caller left open beyond the standard streams, which a daemon would hold for
 /// its whole life.
 ///

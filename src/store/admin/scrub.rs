@@ -37,6 +37,7 @@ impl ScrubTotals {
             checked_bytes: self.checked_bytes,
             repaired_bytes: self.repaired_bytes,
             skipped_bytes: self.skipped_bytes,
+            unreadable_bytes: self.unreadable.iter().map(|span| span.len).sum(),
             unreadable: self.unreadable,
             unchecked_shares: self.unchecked_shares.into_iter().collect(),
             bad_shares: self.bad_shares.into_iter().collect(),

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::fs::{Difference, DifferenceTally, Snapshot, SnapshotInfo};
-use crate::store::{Assignment, Neighbours, NodeId, Recipients, ScrubStart, Status, VolumeId};
+use crate::store::{
+    Assignment, Findings, Neighbours, NodeId, Recipients, ScrubStart, Status, VolumeId,
+};
 use crate::volume::error::Result;
 use crate::volume::paths::Location;
 use crate::volume::retention::Retention;
@@ -121,18 +123,6 @@ impl ControlRequest {
     }
 }
 
-/// The totals of a scrub or repair.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ScrubVerdict {
-    pub checked_bytes: u64,
-    pub repaired_bytes: u64,
-    pub unreadable_bytes: u64,
-    pub skipped_bytes: u64,
-    pub bad_shares: Vec<(NodeId, u64)>,
-    pub unchecked_shares: Vec<(NodeId, u64)>,
-    pub status: Status,
-}
-
 /// Part of an answer. Lists come item by item, so that no frame grows with the volume.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum ControlEvent {
@@ -141,7 +131,7 @@ pub enum ControlEvent {
         total: u64,
     },
     Status(Box<Status>),
-    Verdict(Box<ScrubVerdict>),
+    Verdict(Box<Findings>),
     UnreadablePath(Vec<u8>),
     Snapshot(SnapshotInfo),
     Expired(Snapshot),

@@ -19,6 +19,5 @@ pub use frame::ControlChannel;
 pub use frame::fuzz;
 pub use host::{Host, LockAttempt, Service, Unmount};
 pub use message::{
-    ControlEvent, ControlReply, ControlRequest, Greeting, Listener, NewLayout, NewNode,
-    ScrubVerdict, Stage,
+    ControlEvent, ControlReply, ControlRequest, Greeting, Listener, NewLayout, NewNode, Stage,
 };
