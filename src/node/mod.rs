@@ -3,7 +3,7 @@
 //! The layers above have a [`Node`]. They put, read, list and delete objects and the small files
 //! beside them, look for fences, and go by its [`Profile`]. They never learn what kind it is.
 //!
-//! Each kind implements [`Backend`] in a folder of its own: `directory`, `s3`, and `sftp`, which
+//! Each kind implements `Backend` in a folder of its own: `directory`, `s3`, and `sftp`, which
 //! also serves rclone.
 //!
 //! Any operation on a node may hang for ever. So callers never make one themselves: they hand
